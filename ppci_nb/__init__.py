@@ -1,0 +1,55 @@
+"""Prediction-powered causal inference: effects and means from few outcomes and many rows.
+
+The names in `__all__` are the public interface. Submodules other than `datasets` are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ppci_nb.errors import InputError, PPCIWarning
+
+if TYPE_CHECKING:
+    from ppci_nb.analysis import estimate
+    from ppci_nb.estimands import AME, APE, ATE, ATT, Functional, Mean, Shift
+    from ppci_nb.report.result import Result
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `import ppci_nb` and `ppci --help` stay instant.
+_HOMES = {
+    "AME": "estimands",
+    "APE": "estimands",
+    "ATE": "estimands",
+    "ATT": "estimands",
+    "Functional": "estimands",
+    "Mean": "estimands",
+    "Result": "report.result",
+    "Shift": "estimands",
+    "estimate": "analysis",
+}
+
+__all__ = [
+    "AME",
+    "APE",
+    "ATE",
+    "ATT",
+    "Functional",
+    "InputError",
+    "Mean",
+    "PPCIWarning",
+    "Result",
+    "Shift",
+    "estimate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "datasets":
+        return import_module("ppci_nb.datasets")
+    if name in _HOMES:
+        return getattr(import_module(f"ppci_nb.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'ppci_nb' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

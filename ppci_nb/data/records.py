@@ -1,0 +1,144 @@
+"""What the rest of the package sees of the data: validated, encoded and immutable."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from ppci_nb.data.layout import Layout
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Index = NDArray[Any] | slice
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What an estimand asks of the tables."""
+
+    treatment: Hashable | None = None
+    kind: Literal["discrete", "continuous", "either"] = "either"
+    treatment_in_unlabeled: bool = False
+    covariates: tuple[Hashable, ...] = ()
+    """Adjusted for whatever `covariates=` says, such as the columns that a policy reads."""
+    carried: tuple[Hashable, ...] = ()
+    """Kept in `Rows.frame` without becoming covariates."""
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The user's column names, by role."""
+
+    outcome: Hashable
+    needs: Needs
+    covariates: tuple[Hashable, ...] | None = None
+    predictions: tuple[Hashable, ...] = ()
+    cluster: Hashable | None = None
+    weights: Hashable | None = None
+    by: Hashable | None = None
+    labeling: Hashable | None = None
+    """A column of known labeling probabilities."""
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Places at which a regression or a representer is evaluated."""
+
+    d: Floats
+    """The arm's code, the standardised dose, or zero with no treatment. NaN where unknown."""
+    z: Floats
+    """Standardised covariates, a column per `Layout.features`. NaN marks a gap until filled."""
+    factor: Floats | None = None
+    """The known factor of the representer here, which carries its sign. None if unknown."""
+
+    def __len__(self) -> int:
+        return len(self.d)
+
+    def take(self, index: Index) -> Points:
+        return Points(self.d[index], self.z[index], _take(self.factor, index))
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Encoded rows of one table. Every array has one entry for each row."""
+
+    frame: pd.DataFrame
+    """The treatment, covariates and carried columns, cleaned, in the user's names and units."""
+    points: Points
+    y: Floats
+    """In the user's units; NaN in unlabeled rows."""
+    weight: Floats
+    """Sampling weights as given, or ones."""
+    position: Integers
+    """Each row's number in its own table, from zero, however that table is partitioned."""
+    group: Integers
+    """Index into `Study.groups`, or zeros."""
+    predictions: Floats
+    """Standardised like covariates; no columns without `predictions=`."""
+    cluster: NDArray[np.uint64] | None = None
+    """A hash of the cluster's id, equal across the tables."""
+    labeling: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def take(self, index: Index) -> Rows:
+        return replace(
+            self,
+            frame=self.frame.iloc[index],
+            points=self.points.take(index),
+            y=self.y[index],
+            weight=self.weight[index],
+            position=self.position[index],
+            group=self.group[index],
+            predictions=self.predictions[index],
+            cluster=_take(self.cluster, index),
+            labeling=_take(self.labeling, index),
+        )
+
+
+class Unlabeled(Protocol):
+    """Rows without outcomes, in memory or not."""
+
+    size: int
+    total_weight: float
+    has_treatment: bool
+    """Whether every row has its treatment; true when the estimand has none."""
+    sample: Rows
+    """All rows, or a bounded random sample that depends on the seed and positions alone."""
+    mean: Floats
+    """Weighted mean of each column of `z` over all rows, gaps left out."""
+    variance: Floats
+
+    def reduce(self, summarise: Callable[[Rows], T], merge: Callable[[T, T], T]) -> T:
+        """One pass over all rows in bounded chunks. Both functions may be sent to workers."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Everything that is known before any model is fitted."""
+
+    roles: Roles
+    """With each name as the labeled table spells it, and the covariates in use."""
+    layout: Layout
+    labeled: Rows
+    unlabeled: Unlabeled | None
+    single_table: bool
+    """Whether the unlabeled rows are the rows of `data` with a missing outcome."""
+    groups: tuple[Hashable, ...] = ()
+    notes: tuple[str, ...] = ()
+    """Sentences for the report on how the data were read, such as which level is which."""
+    doubts: tuple[str, ...] = ()
+    """Sentences that become warnings."""
+
+
+def _take(values: NDArray[Any] | None, index: Index) -> NDArray[Any] | None:
+    return None if values is None else values[index]

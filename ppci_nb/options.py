@@ -1,0 +1,227 @@
+"""The keywords of `estimate`, declared once.
+
+The parser, the help, the completions, the form and docs/options.md all derive from `OPTIONS`.
+Only the standard library is imported, so that help is instant.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, Literal
+
+from ppci_nb.errors import InputError, did_you_mean
+
+Kind = Literal[
+    "table",  # a frame, or the path of a file
+    "column",
+    "columns",
+    "choice",  # one of `choices`
+    "model",  # one of `choices`, or an object
+    "target",  # one of `choices`, or a number
+    "labeling",  # one of `choices`, a classifier, a column or a probability
+    "integer",
+    "number",
+    "pair",
+    "level",  # a value of the treatment
+    "policy",  # a value of the treatment, a column, a function or a density
+    "function",
+    "text",
+    "switch",
+]
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    default: Any
+    kind: Kind
+    help: str
+    choices: tuple[str, ...] = ()
+    advanced: bool = False
+    """Folded away in the form."""
+    required: bool = False
+    keyword: str = ""
+    """The Python keyword, where it cannot be the flag's name."""
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+
+_DECLARED = (
+    Option("unlabeled", None, "table", "A second table, of rows that have no outcome."),
+    Option("outcome", None, "column", "The column that holds the outcome.", required=True),
+    Option(
+        "covariates",
+        None,
+        "columns",
+        "The columns to adjust for. By default, every column that has no other role.",
+    ),
+    Option(
+        "target",
+        "pooled",
+        "target",
+        "The population to estimate for, or the labeled rows' share of it, from 0 to 1.",
+        ("pooled", "unlabeled", "labeled"),
+    ),
+    Option(
+        "method",
+        "ee",
+        "choice",
+        "How the regression is debiased: by the estimating equation, or by targeting.",
+        ("ee", "tmle", "tmle-target-law"),
+        advanced=True,
+    ),
+    Option(
+        "regression",
+        "auto",
+        "model",
+        "The model of the outcome. Also takes a scikit-learn estimator or a ppci.Bayes.",
+        ("auto", "linear", "boosting", "forest", "neural", "bayes"),
+        advanced=True,
+    ),
+    Option(
+        "riesz",
+        "auto",
+        "model",
+        "The model of the balancing weights (the Riesz representer). Also takes a ppci.Riesz.",
+        (
+            "auto",
+            "linear",
+            "polynomial",
+            "spline",
+            "fourier",
+            "nystroem",
+            "forest",
+            "matching",
+            "embedding",
+            "neural",
+        ),
+        advanced=True,
+    ),
+    Option(
+        "loss",
+        "auto",
+        "model",
+        "The loss that the balancing weights minimise. Also takes a generator object.",
+        ("auto", "squared", "ukl", "bkl", "power", "pu"),
+        advanced=True,
+    ),
+    Option(
+        "labeling",
+        "auto",
+        "labeling",
+        "For one table with missing outcomes, how the chance of having an outcome is found. "
+        "Also takes a classifier, a column of known probabilities, or one probability.",
+        ("auto", "direct", "classifier"),
+        advanced=True,
+    ),
+    Option(
+        "predictions",
+        None,
+        "columns",
+        "Columns with a model's predictions of the outcome, in labeled and unlabeled rows.",
+        advanced=True,
+    ),
+    Option(
+        "cluster",
+        None,
+        "column",
+        "The column that groups rows which are not independent, such as a school or a household.",
+        advanced=True,
+    ),
+    Option("weights", None, "column", "The column of sampling weights.", advanced=True),
+    Option("by", None, "column", "Estimate within each group of this column too.", advanced=True),
+    Option(
+        "bounds",
+        None,
+        "pair",
+        "The lowest and highest possible outcome. TMLE keeps its predictions between them.",
+        advanced=True,
+    ),
+    Option(
+        "folds", 5, "integer", "Cross-fitting folds. With 1, rows are not split.", advanced=True
+    ),
+    Option("repeats", 1, "integer", "How many times the folds are drawn.", advanced=True),
+    Option("level", 0.95, "number", "The confidence level of the interval.", advanced=True),
+    Option("seed", 0, "integer", "The seed of the folds and of every learner.", advanced=True),
+)
+OPTIONS = {option.name: option for option in _DECLARED}
+
+
+def check_options(**keywords: Any) -> None:
+    """Refuse a value that is wrong whatever the data. Objects are left to those who use them."""
+    for name, value in keywords.items():
+        if name not in OPTIONS:
+            raise InputError(f"There is no option {name!r}.{did_you_mean(name, OPTIONS)}")
+        option = OPTIONS[name]
+        if isinstance(value, str) and option.kind in ("choice", "model", "target"):
+            _check_choice(option, value)
+        elif name in _RULES and not _RULES[name][0](value):
+            raise InputError(f"{name} must be {_RULES[name][1]}, not {_brief(value)}.")
+        elif option.kind == "choice" or (option.kind == "model" and _is_plain(value)):
+            _check_choice(option, value)
+
+
+def _check_choice(option: Option, value: Any) -> None:
+    if isinstance(value, str) and value in option.choices:
+        return
+    others = {"model": ", or an object", "target": ", or a number from 0 to 1"}
+    raise InputError(
+        f"{option.name} cannot be {_brief(value)}.{did_you_mean(value, option.choices)} "
+        f"It takes {', '.join(option.choices)}{others.get(option.kind, '')}."
+    )
+
+
+def _brief(value: Any) -> str:
+    if _is_plain(value) or isinstance(value, tuple | list):
+        return (str(value) if isinstance(value, Real) else repr(value))[:60]
+    return f"a {type(value).__name__}"
+
+
+def _is_plain(value: Any) -> bool:
+    return value is None or isinstance(value, str | Real)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _are_bounds(value: Any) -> bool:
+    try:
+        low, high = value
+    except (TypeError, ValueError):
+        return value is None
+    return _is_number(low) and _is_number(high) and low < high
+
+
+def _is_labeling(value: Any) -> bool:
+    if value is None or isinstance(value, bool):
+        return False
+    # A whole number may be the name of a column, which only the table can tell.
+    return _is_whole(value) or not isinstance(value, Real) or 0 < float(value) <= 1
+
+
+_RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
+    "target": (
+        lambda kappa: _is_number(kappa) and 0 <= kappa <= 1,
+        "'pooled', 'unlabeled', 'labeled' or kappa, a number from 0 to 1",
+    ),
+    "labeling": (
+        _is_labeling,
+        "'auto', 'direct', 'classifier', a classifier, a column or a probability in (0, 1]",
+    ),
+    "bounds": (_are_bounds, "two finite numbers, the lower first, such as (0, 100)"),
+    "folds": (lambda folds: _is_whole(folds) and folds >= 1, "a whole number of at least 1"),
+    "repeats": (lambda count: _is_whole(count) and count >= 1, "a whole number of at least 1"),
+    "level": (lambda level: _is_number(level) and 0 < level < 1, "between 0 and 1, such as 0.95"),
+    "seed": (
+        lambda seed: _is_whole(seed) and 0 <= seed < 2**32,
+        "a whole number from 0 to 4294967295",
+    ),
+}

@@ -1,0 +1,59 @@
+"""Run independent jobs on threads, within the cores that BLAS would have used."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import TypeVar
+
+from joblib import Parallel, cpu_count, delayed
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_budget: ContextVar[int | None] = ContextVar("ppci_threads", default=None)
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    # The controller sees only the libraries that are loaded when it is made.
+    import sklearn  # noqa: F401
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[int]:
+    """Hold BLAS to one thread, and yield how many threads are ours to use in its place.
+
+    A joblib worker or `OMP_NUM_THREADS=1` lowers that number, so nothing is oversubscribed.
+    """
+    if (threads := _budget.get()) is not None:
+        yield threads
+        return
+    blas = _pools().select(user_api="blas")
+    threads = min([cpu_count(), *(pool["num_threads"] for pool in blas.info())])
+    token = _budget.set(threads)
+    try:
+        with blas.limit(limits=1):
+            yield threads
+    finally:
+        _budget.reset(token)
+
+
+def thread_map(job: Callable[[T], R], items: Iterable[T], serial: bool = False) -> Iterator[R]:
+    """The results of `job` in order, with only a few items taken ahead of them."""
+    with single_threaded_blas() as threads:
+        if serial or threads == 1:
+            yield from map(job, items)
+            return
+
+        def alone(item: T) -> R:
+            _budget.set(1)
+            # OpenMP's limit belongs to the thread that sets it.
+            with _pools().select(user_api="openmp").limit(limits=1):
+                return job(item)
+
+        pool = Parallel(threads, backend="threading", return_as="generator", batch_size=1)
+        yield from pool(delayed(alone)(item) for item in items)

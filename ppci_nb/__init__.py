@@ -11,6 +11,7 @@ from ppci_nb.errors import InputError, PPCIWarning
 if TYPE_CHECKING:
     from ppci_nb.analysis import estimate
     from ppci_nb.estimands import AME, APE, ATE, ATT, Functional, Mean, Shift
+    from ppci_nb.notebook import form
     from ppci_nb.report.result import Result
 
 __version__ = "0.1.0"
@@ -26,6 +27,7 @@ _HOMES = {
     "Result": "report.result",
     "Shift": "estimands",
     "estimate": "analysis",
+    "form": "notebook",
 }
 
 __all__ = [
@@ -40,7 +42,15 @@ __all__ = [
     "Result",
     "Shift",
     "estimate",
+    "form",
 ]
+
+
+def load_ipython_extension(shell: Any) -> None:
+    """Called by `%load_ext ppci_nb`."""
+    from ppci_nb.notebook.magic import register
+
+    register(shell)
 
 
 def __getattr__(name: str) -> Any:

@@ -22,6 +22,7 @@ Kind = Literal[
     "labeling",  # one of `choices`, a classifier, a column or a probability
     "integer",
     "number",
+    "numbers",
     "pair",
     "level",  # a value of the treatment
     "policy",  # a value of the treatment, a column, a function or a density

@@ -1,0 +1,29 @@
+"""Run by IPython at start-up: makes %ppci known without importing ppci_nb. Never raises."""
+
+
+def _announce_ppci():
+    from IPython import get_ipython
+
+    shell = get_ipython()
+    shell.magics_manager.register_lazy("ppci", "ppci_nb")
+
+    # Tab works before the magic's first use. Loading the extension replaces this matcher.
+    def matcher(context):
+        if "%ppci" not in context.full_text:
+            return {"completions": []}
+        from ppci_nb.notebook.magic import match
+
+        return match(shell, context)
+
+    matcher.matcher_api_version = 2
+    matcher.matcher_identifier = "ppci_nb"
+    matcher.matcher_priority = 10
+    shell.Completer.custom_matchers.append(matcher)
+
+
+try:
+    _announce_ppci()
+except Exception:
+    pass  # `%load_ext ppci_nb` still works, and says what is wrong.
+finally:
+    del _announce_ppci

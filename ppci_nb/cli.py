@@ -1,0 +1,69 @@
+"""The `ppci` shell command. Exit status: 0 done, 2 bad input, 130 interrupted, 1 anything else."""
+
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import redirect_stdout
+
+from ppci_nb import __version__
+from ppci_nb.errors import InputError, PPCIWarning
+from ppci_nb.grammar.binding import bind
+from ppci_nb.grammar.execution import as_json, collected_warnings, execute, one_line
+from ppci_nb.grammar.help import SHELL, help_text
+from ppci_nb.grammar.parser import parse, wants_help
+from ppci_nb.grammar.scope import ScriptScope
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        _print(_answer(words))
+    except InputError as error:
+        print(f"ppci: error: {one_line(error)}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("ppci: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        if os.environ.get("PPCI_TRACEBACK"):
+            raise
+        print(f"ppci: error: {one_line(error)} (PPCI_TRACEBACK=1 shows where)", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _answer(words: list[str]) -> str:
+    if not words or wants_help(words):
+        return help_text(SHELL, words).rstrip()
+    if words == ["--version"]:
+        return f"ppci {__version__}"
+    command = parse(words)
+    if command.subcommand.name == "form" or "into" in command.flags:
+        raise InputError("The form and --into need a notebook. Use %ppci in JupyterLab.")
+    # Whatever a learner prints must not end up in the JSON.
+    with collected_warnings() as caught, redirect_stdout(sys.stderr):
+        result = execute(command, bind(command, ScriptScope()))
+    # The text report lists its own warnings. Nobody reads JSON, so there they go to stderr too.
+    answer = as_json(result) if "json" in command.flags else str(result)
+    reported = () if "json" in command.flags else getattr(result, "warnings", ())
+    unreported = [
+        " ".join(str(warning.message).split())
+        for warning in caught
+        if not (warning.category is PPCIWarning and str(warning.message) in reported)
+    ]
+    for message in dict.fromkeys(unreported):
+        print(f"ppci: warning: {message}", file=sys.stderr)
+    return answer
+
+
+def _print(text: str) -> None:
+    """Print in whatever encoding the terminal has, which may lack Greek letters."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "replace").decode(encoding), flush=True)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

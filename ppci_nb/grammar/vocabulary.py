@@ -1,0 +1,146 @@
+"""The subcommands, and the flags that they add to the keywords of `estimate`."""
+
+from dataclasses import dataclass, replace
+
+from ppci_nb.options import OPTIONS, Option
+
+_TREATMENT = Option("treatment", None, "column", "The column of the treatment.", required=True)
+_ARMS = (
+    Option("treated", None, "level", "The treatment's value in the treated arm."),
+    Option("control", None, "level", "The treatment's value in the control arm."),
+)
+
+FILE_OPTIONS = (
+    Option("separator", None, "text", "What separates the fields of a text file."),
+    Option("decimal", None, "text", "The decimal mark of a text file."),
+    Option("thousands", None, "text", "The thousands separator of a text file."),
+    Option("encoding", None, "text", "The encoding of a text file, such as cp1252."),
+    Option("sheet", None, "text", "The sheet of an Excel workbook."),
+)
+UNLABELED_FILE_OPTIONS = tuple(
+    replace(option, name=f"unlabeled_{option.name}", keyword=option.name) for option in FILE_OPTIONS
+)
+JSON = Option("json", False, "switch", "Print one JSON object in place of the report.")
+OUTPUT_OPTIONS = (
+    JSON,
+    Option("html", None, "text", "Write the report to this file, as one self-contained page."),
+    Option("save", None, "text", "Write the result to this file, which ppci.load reads."),
+)
+INTO = Option("into", None, "text", "Store the result in this variable. Notebooks only.")
+
+
+@dataclass(frozen=True)
+class Subcommand:
+    name: str
+    title: str
+    help: str
+    own: tuple[Option, ...] = ()
+    estimand: str = ""
+    """The class that its own flags build. Empty for a subcommand that fits nothing."""
+    subject: str = "DATA"
+    example: str = ""
+
+    @property
+    def options(self) -> dict[str, Option]:
+        """Every flag that it takes, by name."""
+        shared: tuple[Option, ...] = ()
+        if self.estimand:
+            shared = (*OPTIONS.values(), *FILE_OPTIONS, *UNLABELED_FILE_OPTIONS, *OUTPUT_OPTIONS)
+            shared += (INTO,)
+        elif self.subject == "RESULT":
+            shared = (JSON, INTO)
+        return {option.name: option for option in (*self.own, *shared)}
+
+
+_DECLARED = (
+    Subcommand(
+        "ate",
+        "Average treatment effect",
+        "How the mean outcome would differ if everyone were treated rather than no one.",
+        (_TREATMENT, *_ARMS),
+        "ATE",
+        example="--outcome earnings --treatment trained",
+    ),
+    Subcommand(
+        "att",
+        "Effect on the treated",
+        "The average effect among those who were treated.",
+        (_TREATMENT, *_ARMS),
+        "ATT",
+        example="--outcome earnings --treatment trained",
+    ),
+    Subcommand(
+        "ame",
+        "Average marginal effect",
+        "The average change in the outcome for each extra unit of a continuous treatment.",
+        (
+            _TREATMENT,
+            Option(
+                "step",
+                None,
+                "number",
+                "The step of a central difference, to use in place of the derivative.",
+                advanced=True,
+            ),
+        ),
+        "AME",
+        example="--outcome earnings --treatment hours",
+    ),
+    Subcommand(
+        "ape",
+        "Average policy effect",
+        "How the mean outcome would differ under one rule for who is treated rather than another.",
+        (
+            _TREATMENT,
+            Option(
+                "policy",
+                None,
+                "policy",
+                "Who is treated: a treatment value, a column, a function or a ppci.Density.",
+                required=True,
+            ),
+            Option(
+                "baseline", None, "policy", "The policy to compare with. By default, the control."
+            ),
+        ),
+        "APE",
+        example="--outcome earnings --treatment trained --policy eligible",
+    ),
+    Subcommand(
+        "shift",
+        "Effect of shifting a dose",
+        "How the mean outcome would differ if every dose moved by the same amount.",
+        (
+            _TREATMENT,
+            Option(
+                "shift",
+                None,
+                "number",
+                "The amount added to every dose, in the treatment's units.",
+                required=True,
+                keyword="by",
+            ),
+        ),
+        "Shift",
+        example="--outcome earnings --treatment hours --shift -2.5",
+    ),
+    Subcommand(
+        "mean",
+        "Mean of the outcome",
+        "The outcome's mean or share in the target population. There is no treatment.",
+        (),
+        "Mean",
+        example="--outcome earnings --predictions predicted",
+    ),
+    Subcommand(
+        "functional",
+        "A functional of your own",
+        "The mean of m(rows, gamma), for any function m that is linear in the regression gamma.",
+        (Option("m", None, "function", "The function m(rows, gamma).", required=True),),
+        "Functional",
+        example="--outcome earnings --m {code}contrast",
+    ),
+    Subcommand("form", "The form", "Open the form, on a table if one is named. Notebooks only."),
+)
+SUBCOMMANDS = {subcommand.name: subcommand for subcommand in _DECLARED}
+ESTIMANDS = {name: subcommand for name, subcommand in SUBCOMMANDS.items() if subcommand.estimand}

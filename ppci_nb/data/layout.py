@@ -2,52 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ppci_nb.data.records import Floats, Integers, Points
+from ppci_nb.data.covariates import MISSING, Covariate, Feature
+from ppci_nb.data.kinds import spell_out
+from ppci_nb.data.origin import Origin, show
+from ppci_nb.data.records import Floats, Points
+from ppci_nb.data.treatment import Treatment
+from ppci_nb.errors import InputError
 
+__all__ = ["Feature", "Layout", "Treatment", "standardise"]
 
-@dataclass(frozen=True)
-class Feature:
-    """One column of `Points.z`, equal to (value - center) / scale.
-
-    Both come from the labeled covariates. A number has unit variance there. A column with two
-    values is an indicator, whose scale is half their distance, so a rare one is not inflated.
-    """
-
-    label: str
-    """For the report, such as `age`, `region = north` or `income (missing)`."""
-    column: Hashable
-    kind: Literal["number", "indicator"]
-    center: float
-    scale: float
-
-
-@dataclass(frozen=True)
-class Treatment:
-    """A discrete treatment is coded by its index in `levels`; a dose is standardised."""
-
-    name: Hashable
-    levels: tuple[Any, ...] = ()
-    """The user's own values; empty for a dose."""
-    control_is_first: bool = True
-    """False when the values do not tell which level is the control, as with 'a' and 'b'."""
-    center: float = 0.0
-    scale: float = 1.0
-
-    def codes(self, values: Any, source: str) -> Integers:
-        """The codes of a sequence of levels in any spelling; `source` is named in the error."""
-        raise NotImplementedError
+_ALTERED = Origin("the rows at which the regression is evaluated")
 
 
 @dataclass(frozen=True)
 class Layout:
     features: tuple[Feature, ...]
     treatment: Treatment | None = None
+    covariates: tuple[Covariate, ...] = ()
+    """The columns that `features` come from, in the same order."""
 
     @property
     def continuous(self) -> bool:
@@ -60,11 +39,87 @@ class Layout:
 
     def encode(self, frame: pd.DataFrame) -> Points:
         """The points of a frame like `Rows.frame`, whose values may have been altered."""
-        raise NotImplementedError
+        for covariate in self.covariates:
+            if covariate.name not in frame.columns:
+                raise InputError(
+                    f"The covariate {show(covariate.name)} is absent from {_ALTERED.table}. "
+                    "Keep every column, as rows.assign(...) does."
+                )
+        cleaned = {c.name: c.kind.clean(frame[c.name], _ALTERED) for c in self.covariates}
+        if self.treatment is None:
+            d = np.zeros(len(frame))
+        elif self.treatment.name in frame.columns:
+            d = self.treatment.read(frame[self.treatment.name], _ALTERED)[1]
+        else:
+            d = np.full(len(frame), np.nan)
+        return Points(d, standardise(self.covariates, cleaned, len(frame)))
 
     def decode(self, d: Floats, z: Floats, text: bool = False) -> pd.DataFrame:
         """A frame for a user's learner: the treatment, then the covariates, in the user's units.
 
         Names are strings. Categories are 0/1 columns, or with `text` one column of their levels.
         """
-        raise NotImplementedError
+        columns = self._decode_treatment(d, text)
+        categories = {c.name: c for c in self.covariates if text and c.slots is not None}
+        for place, feature in enumerate(self.features):
+            category = categories.get(feature.column)
+            if category is None:
+                columns.append((feature.label, _restore(z[:, place], feature)))
+            elif feature is category.features[0]:
+                block = z[:, place : place + len(category.features)]
+                columns.append((str(category.name), _levels(block, category)))
+        named: dict[str, Any] = {}
+        for label, values in columns:
+            while label in named:
+                label += "_"
+            named[label] = values
+        return pd.DataFrame(named, index=pd.RangeIndex(len(d)))
+
+    def _decode_treatment(self, d: Floats, text: bool) -> list[tuple[str, Any]]:
+        if self.treatment is None:
+            return []
+        name, levels = str(self.treatment.name), self.treatment.levels
+        if not levels:
+            return [(name, _restore(d, self.treatment))]
+        codes = np.where(np.isnan(d), -1, d).astype(np.int64)
+        if all(isinstance(level, int | float) for level in levels):
+            return [(name, np.array([*levels, np.nan], dtype=np.float64)[codes])]
+        if text:
+            return [(name, spell_out(list(levels), codes))]
+        if len(levels) == 2:
+            return [(name, d)]
+        return [(f"{name} = {levels[arm]}", (d == arm) + 0 * d) for arm in range(1, len(levels))]
+
+
+def standardise(
+    covariates: Sequence[Covariate], cleaned: Mapping[Hashable, Any], rows: int
+) -> Floats:
+    """The features of cleaned columns, as one C-contiguous matrix."""
+    transposed = np.empty((sum(len(covariate.features) for covariate in covariates), rows))
+    start = 0
+    for covariate in covariates:
+        stop = start + len(covariate.features)
+        covariate.write(cleaned[covariate.name], transposed[start:stop])
+        start = stop
+    return np.ascontiguousarray(transposed.T)
+
+
+def _restore(standardised: Floats, units: Feature | Treatment) -> Floats:
+    values = standardised * units.scale + units.center
+    whole = np.rint(values) + 0.0
+    rounding = 4 * np.finfo(float).eps * (abs(units.center) + np.abs(values))
+    return np.where(np.abs(values - whole) <= rounding, whole, values)
+
+
+def _levels(block: Floats, category: Covariate) -> Any:
+    """The likeliest level of each row, which for a filled-in row is the commonest."""
+    shares = np.nan_to_num(block / 2 + [feature.center for feature in category.features])
+    own = shares[:, : len(category.shown) - 1]
+    codes = np.column_stack([1 - own.sum(axis=1), own]).argmax(axis=1)
+    levels = list(category.shown)
+    if category.has_gaps:
+        codes[shares[:, -1] > 0.5] = len(levels)
+        levels.append(MISSING)
+    if len({isinstance(level, str) for level in levels}) > 1:
+        levels = [str(level) for level in levels]  # encoders refuse a mix of numbers and text
+    return spell_out(levels, codes)

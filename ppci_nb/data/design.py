@@ -1,0 +1,91 @@
+"""The columns that describe how rows were sampled: clusters, weights, groups and labeling."""
+
+from __future__ import annotations
+
+from hashlib import blake2b
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ppci_nb.data.hashing import mix
+from ppci_nb.data.kinds import GAP, UNSEEN, Category, numbers
+from ppci_nb.data.origin import Origin, listed, show
+from ppci_nb.data.records import Floats, Integers
+from ppci_nb.data.spelling import distinct, in_order, loosely
+from ppci_nb.errors import InputError
+
+MOST_GROUPS = 50
+
+
+def complete_numbers(column: pd.Series, origin: Origin, role: str) -> Floats:
+    values = np.array(numbers(column, origin))
+    refuse_gaps(column, np.isnan(values), origin, role)
+    return values
+
+
+def refuse_gaps(column: pd.Series, gaps: NDArray[np.bool_], origin: Origin, role: str) -> None:
+    if gaps.any():
+        remedy = "Fill them in, or drop those rows."
+        raise origin.refuse(column, gaps, f"holds {role}, and has missing values", remedy)
+
+
+def read_weights(column: pd.Series, origin: Origin) -> Floats:
+    weights = complete_numbers(column, origin, "the weights")
+    if (weights < 0).any():
+        remedy = "Sampling weights are zero or more."
+        raise origin.refuse(column, weights < 0, "has negative weights", remedy)
+    return weights
+
+
+def read_labeling(column: pd.Series, origin: Origin) -> Floats:
+    chances = complete_numbers(column, origin, "the labeling probabilities")
+    outside = (chances <= 0) | (chances > 1)
+    if outside.any():
+        problem = "has labeling probabilities outside (0, 1]"
+        remedy = "Give each row's chance of being labeled, and drop rows that had none."
+        raise origin.refuse(column, outside, problem, remedy)
+    return chances
+
+
+def read_clusters(column: pd.Series, origin: Origin) -> NDArray[np.uint64]:
+    """A hash of each id, which is the same for 7, 7.0 and '7'."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
+        return mix(column.to_numpy(), 0)
+    codes, ids = distinct(column)
+    refuse_gaps(column, codes == GAP, origin, "the clusters")
+    return mix(np.array([_word(value) for value in ids], dtype=np.uint64), 0)[codes]
+
+
+def _word(value: Any) -> int:
+    key = loosely(value)
+    if isinstance(key, int) and -(2**63) <= key < 2**64:
+        return key % 2**64
+    # Letter case matters in ids: 'aB3' and 'Ab3' are two accounts.
+    text = value if isinstance(value, str) and isinstance(key, str) else str(key)
+    return int.from_bytes(blake2b(text.encode(errors="replace"), digest_size=8).digest())
+
+
+def sorted_groups(column: pd.Series, kind: Category, origin: Origin) -> Category:
+    """The groups of `by`: in the order of an ordered categorical, and otherwise ascending."""
+    if len(kind.levels) > MOST_GROUPS:
+        raise InputError(
+            f"by={show(column.name)} has {len(kind.levels):,} different values in {origin.table}, "
+            f"and at most {MOST_GROUPS} groups are allowed. Bin it first, as pandas.qcut does."
+        )
+    levels = in_order(kind.levels)
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
+        places = dict.fromkeys(kind.codes(column.cat.categories).tolist())
+        levels = [kind.levels[place] for place in places if place >= 0]
+    return Category(tuple(levels))
+
+
+def read_groups(column: pd.Series, groups: Category, origin: Origin) -> Integers:
+    codes = groups.codes(column)
+    refuse_gaps(column, codes == GAP, origin, "the groups")
+    if (codes == UNSEEN).any():
+        problem = "has groups with no labeled rows, and so no overlap"
+        remedy = f"Drop those rows, or merge them into the groups {listed(groups.levels)}."
+        raise origin.refuse(column, codes == UNSEEN, problem, remedy)
+    return codes

@@ -1,0 +1,91 @@
+"""From any stretch of a raw table to `Rows`, by rules that the labeled rows settled."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.data import design
+from ppci_nb.data.kinds import Category, Kind
+from ppci_nb.data.layout import Layout, standardise
+from ppci_nb.data.origin import Origin
+from ppci_nb.data.records import Floats, Points, Roles, Rows
+
+Columns = Mapping[Hashable, pd.Series]
+"""Raw columns under the labeled table's names. Each keeps its own name and index for messages."""
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    roles: Roles
+    layout: Layout
+    kinds: Mapping[Hashable, Kind]
+    """The columns of `Rows.frame` other than the treatment."""
+    prediction_units: tuple[tuple[float, float], ...]
+    """The center and scale of each column of predictions."""
+    groups: Category | None
+
+    def unlabeled_rows(self, columns: Columns, start: int, size: int, origin: Origin) -> Rows:
+        cleaned = {name: kind.clean(columns[name], origin) for name, kind in self.kinds.items()}
+        z = standardise(self.layout.covariates, cleaned, size)
+        return self.rows(columns, cleaned, z, np.full(size, np.nan), start, origin)
+
+    def rows(
+        self,
+        columns: Columns,
+        cleaned: Mapping[Hashable, Any],
+        z: Floats,
+        y: Floats,
+        start: int,
+        origin: Origin,
+    ) -> Rows:
+        """Complete the rows whose covariates are already cleaned and standardised."""
+        roles, size = self.roles, len(y)
+        shown: dict[Hashable, Any] = {}
+        treatment = self.layout.treatment
+        d = np.zeros(size) if treatment is None else np.full(size, np.nan)
+        if treatment is not None and treatment.name in columns:
+            column = columns[treatment.name]
+            shown[treatment.name], d = treatment.read(column, origin)
+            required = needs_treatment_everywhere(roles) | ~np.isnan(y)
+            design.refuse_gaps(column, np.isnan(d) & required, origin, "the treatment")
+        shown.update((name, cleaned[name]) for name in self.kinds)
+        predictions = np.empty((size, len(roles.predictions)))
+        for place, (center, scale) in enumerate(self.prediction_units):
+            column = columns[roles.predictions[place]]
+            values = design.complete_numbers(column, origin, "predictions")
+            predictions[:, place] = (values - center) / scale
+
+        def optional(name: Hashable | None, read: Any, default: Any = None) -> Any:
+            return read(columns[name], origin) if name is not None and name in columns else default
+
+        return Rows(
+            frame=frame_of(shown, size),
+            points=Points(d, z),
+            y=y,
+            weight=optional(roles.weights, design.read_weights, np.ones(size)),
+            position=np.arange(start, start + size, dtype=np.int64),
+            group=(
+                np.zeros(size, dtype=np.int64)
+                if self.groups is None
+                else design.read_groups(columns[roles.by], self.groups, origin)
+            ),
+            predictions=predictions,
+            cluster=optional(roles.cluster, design.read_clusters),
+            labeling=optional(roles.labeling, design.read_labeling),
+        )
+
+
+def needs_treatment_everywhere(roles: Roles) -> bool:
+    return roles.needs.treatment_in_unlabeled or bool(roles.predictions)
+
+
+def frame_of(columns: Mapping[Hashable, Any], size: int) -> pd.DataFrame:
+    """A frame that owns its memory, so that nothing done to it reaches the caller's data."""
+    frame = pd.DataFrame(dict(enumerate(columns.values())), index=pd.RangeIndex(size), copy=True)
+    frame.columns = pd.Index(list(columns), dtype=object, tupleize_cols=False)
+    return frame

@@ -1,0 +1,188 @@
+"""The kinds of column. The labeled rows settle a column's kind; all other rows are held to it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ppci_nb.data import dates
+from ppci_nb.data.origin import Origin
+from ppci_nb.data.records import Floats, Integers
+from ppci_nb.data.spelling import as_number, distinct, is_gap, loosely, truth
+
+GAP, UNSEEN = -1, -2
+_LARGEST = 1e150  # its square is still finite
+_FEW_LEVELS = 12
+_DRESSED_NUMBER = re.compile(r"[-+(<>~]?[$€£¥]? ?-?\d[\d.,' \xa0\u202f]*(?: ?[%$€£¥)]| \w{1,3})?")
+
+
+@dataclass(frozen=True)
+class Number:
+    boolean: bool = False
+    """Stays True or False in a cleaned frame, where `~rows.flag` must work."""
+
+    def clean(self, column: pd.Series, origin: Origin) -> NDArray[Any]:
+        values = numbers(column, origin)
+        if self.boolean and ((values == 0) | (values == 1)).all():
+            return values.astype(bool)
+        return values
+
+
+@dataclass(frozen=True)
+class Date:
+    order: str | None = None
+
+    def clean(self, column: pd.Series, origin: Origin) -> NDArray[Any]:
+        if column.dtype.kind == "M":
+            return dates.as_times(column)
+        codes, values = distinct(column)
+        times = dates.parse(values, self.order)
+        unread = np.isnat(times) & ~np.array([is_gap(value) for value in values], dtype=bool)
+        if unread.any():
+            bad = np.append(unread, False)[codes]
+            if self.order is None and dates.needs_order(values[int(unread.argmax())]):
+                problem = "has dates that could have the day or the month first"
+                raise origin.refuse(column, bad, problem, dates.REMEDY)
+            remedy = "Write them as 2024-02-01, or leave them empty."
+            raise origin.refuse(column, bad, "holds dates, but some values are not", remedy)
+        return np.append(times, np.datetime64("NaT", "us"))[codes]
+
+
+@dataclass(frozen=True)
+class Category:
+    levels: tuple[Any, ...]
+    """Those of the labeled rows, in order of appearance; but no comes before yes."""
+
+    def clean(self, column: pd.Series, origin: Origin) -> Any:
+        """Each level in the labeled rows' spelling. Other values stay as they are."""
+        codes, values = distinct(column)
+        places = [self.place(value) for value in values]
+        spelled = [
+            value if place == UNSEEN else None if place == GAP else self.levels[place]
+            for value, place in zip(values, places, strict=True)
+        ]
+        return spell_out(spelled, codes)
+
+    def codes(self, values: Any) -> Integers:
+        """Indices into `levels`, or GAP, or UNSEEN."""
+        codes, found = distinct(pd.Series(values, copy=False))
+        return np.array([*map(self.place, found), GAP], dtype=np.int64)[codes]
+
+    def place(self, value: Any) -> int:
+        if value in self._exact:
+            return self._exact[value]
+        if self.is_yes_or_no:
+            answer = truth(value)
+            return answer if answer is not None else GAP if is_gap(value) else UNSEEN
+        return self._loose.get(loosely(value), UNSEEN)
+
+    @cached_property
+    def is_yes_or_no(self) -> bool:
+        return len(self.levels) == 2 and [truth(level) for level in self.levels] == [0, 1]
+
+    @cached_property
+    def _exact(self) -> dict[Any, int]:
+        return {level: place for place, level in enumerate(self.levels)}
+
+    @cached_property
+    def _loose(self) -> dict[Hashable, int]:
+        places: dict[Hashable, int] = {}
+        for place, key in enumerate(map(loosely, self.levels)):
+            places[key] = UNSEEN if key in places else place  # 'AA' and 'Aa' are two genotypes
+        return places
+
+
+Kind = Number | Date | Category
+
+
+def infer_kind(column: pd.Series) -> Kind:
+    """What a column holds. Numbers with some stray text are numbers, which `clean` refuses."""
+    if column.dtype.kind in "biufmc":
+        return Number(boolean=column.dtype.kind == "b")
+    if column.dtype.kind == "M":
+        return Date()
+    codes, values = distinct(column)
+    counts = np.bincount(codes[codes >= 0], minlength=len(values))
+    present = {value: int(n) for value, n in zip(values, counts, strict=True) if not is_gap(value)}
+    half = sum(present.values()) / 2
+    numeric = {value: as_number(value) for value in present if as_number(value) is not None}
+    if len(numeric) == len(present):
+        declared = isinstance(column.dtype, pd.CategoricalDtype) and len(present) > 2
+        if declared and all(isinstance(loosely(value), int) for value in numeric):
+            return Category(tuple(values))
+        return Number(boolean=bool(present) and all(isinstance(v, bool) for v in present))
+    answers = {truth(value): value for value in reversed(present)}
+    if set(answers) == {0, 1}:
+        if all(loosely(value) in ("true", "false") for value in present):
+            return Number(boolean=True)
+        return Category((answers[0], answers[1]))
+    if isinstance(column.dtype, pd.CategoricalDtype) and len(numeric) <= _FEW_LEVELS:
+        return Category(tuple(values))
+    if sum(n for value, n in present.items() if dates.looks_like_date(value)) > half:
+        return Date(dates.order_of(values))
+    if sum(present[value] for value in numeric) > half and not _is_top_coded(present, numeric):
+        return Number()
+    dressed = sum(n for value, n in present.items() if _DRESSED_NUMBER.fullmatch(str(value)))
+    if len(present) > _FEW_LEVELS and dressed > half:
+        return Number()
+    return Category(tuple(values))
+
+
+def _is_top_coded(counts: dict[Any, int], numeric: dict[Any, Any]) -> bool:
+    """Whether these are a few levels such as 0, 1, 2 and '3+'."""
+    words = [str(value) for value in counts if value not in numeric]
+    bracket = r"\d+ ?(\+|or more|[-–] ?\d+)|[<>≤≥]=? ?\d+"
+    return len(counts) <= _FEW_LEVELS and all(re.fullmatch(bracket, word) for word in words)
+
+
+def numbers(column: pd.Series, origin: Origin) -> Floats:
+    """Finite floats, with NaN for gaps. May share memory with the column."""
+    kind = column.dtype.kind
+    if kind in "biuf" and isinstance(column.dtype, np.dtype):
+        values = np.ascontiguousarray(column.to_numpy(), dtype=np.float64)
+    elif kind in "biuf":
+        values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    elif kind == "m":
+        values = column.astype("timedelta64[us]").to_numpy() / np.timedelta64(1, "D")
+    else:
+        values = _parse_numbers(column, origin)
+    if kind not in "biu" and len(values):
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+        if low < -_LARGEST or high > _LARGEST:
+            problem = "has infinite values" if np.isinf(values).any() else "has values beyond 1e150"
+            remedy = "Correct them, or leave them empty if they are unknown."
+            raise origin.refuse(column, np.abs(values) > _LARGEST, problem, remedy)
+    return values
+
+
+def _parse_numbers(column: pd.Series, origin: Origin) -> Floats:
+    codes, values = distinct(column)
+    parsed = [np.nan if is_gap(value) else as_number(value) for value in values]
+    if None in parsed and all(is_gap(value) or truth(value) is not None for value in values):
+        parsed = [np.nan if is_gap(value) else truth(value) for value in values]
+    if None in parsed:
+        stray = np.array([*(number is None for number in parsed), False])[codes]
+        remedy = "Write plain numbers, and leave unknown ones empty. "
+        if origin.in_file:
+            remedy += (
+                "For other number formats, pass ppci.File(path, decimal=',', thousands='.') or "
+                "--decimal , --thousands . with the file's own marks."
+            )
+        else:
+            remedy += "If the column is a category, convert it with .astype('category')."
+        raise origin.refuse(column, stray, "should hold numbers, but has other values", remedy)
+    return np.array([*parsed, np.nan], dtype=np.float64)[codes]
+
+
+def spell_out(values: list[Any], codes: Integers) -> Any:
+    """`values[code]` for each code, with a gap for -1, as an array of the fitting dtype."""
+    pool = pd.Series(values, dtype=None if values else object)
+    source = pool.to_numpy() if isinstance(pool.dtype, np.dtype) else pool.array
+    return pd.api.extensions.take(source, codes, allow_fill=True)

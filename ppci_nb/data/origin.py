@@ -1,0 +1,106 @@
+"""Where values came from, for messages that name the table, the column and example rows."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ppci_nb.errors import InputError, did_you_mean
+
+FILE_NAME = "ppci_file"
+"""The key in `DataFrame.attrs` of the name of the file that a frame was read from."""
+
+
+@dataclass(frozen=True)
+class Origin:
+    table: str
+    """As it stands in a sentence, such as "the unlabeled table (survey.csv)"."""
+    in_file: bool = False
+    """A file's rows are counted from one; a frame's go by its index."""
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, table: str) -> Origin:
+        name = frame.attrs.get(FILE_NAME)
+        return cls(f"{table} ({name})", True) if name else cls(table)
+
+    def refuse(self, column: pd.Series, bad: NDArray[Any], problem: str, remedy: str) -> InputError:
+        """The error for the rows of `column` that the mask `bad` marks."""
+        places = np.flatnonzero(bad)
+        examples = ", ".join(
+            f"{show(column.iloc[place])} {self._at(column.index[place])}" for place in places[:3]
+        )
+        more = f", and {len(places) - 3:,} more" if len(places) > 3 else ""
+        return InputError(
+            f"Column {show(column.name)} of {self.table} {problem}: {examples}{more}. {remedy}"
+        )
+
+    def _at(self, label: Any) -> str:
+        if self.in_file and isinstance(label, int | np.integer):
+            return f"in data row {label + 1}"
+        return f"in row {show(label)}"
+
+
+class Header:
+    """A table's column names, found whatever their letter case, outer spaces or type."""
+
+    def __init__(self, names: Iterable[Hashable], origin: Origin) -> None:
+        self.names = list(names)
+        self.origin = origin
+        self._alike: dict[str, list[Hashable]] = {}
+        for name in self.names:
+            self._alike.setdefault(_loosely(name), []).append(name)
+
+    def find(self, name: Hashable) -> Hashable | None:
+        """The table's own spelling of `name`, if it has such a column."""
+        if not isinstance(name, Hashable):
+            raise InputError(f"A column is given by its name, not by a {type(name).__name__}.")
+        alike = self._alike.get(_loosely(name), [])
+        matches = [other for other in alike if other == name] or alike
+        if len(matches) > 1:
+            raise InputError(
+                f"The name {show(name)} is duplicated in {self.origin.table}: it fits "
+                f"{len(matches)} columns ({listed(matches)}). Rename or drop all but one."
+            )
+        return matches[0] if matches else None
+
+    def require(self, name: Hashable, role: str, remedy: str = "") -> Hashable:
+        found = self.find(name)
+        if found is None:
+            hint = did_you_mean(name, self.names) or f" Its columns are {listed(self.names, 12)}."
+            raise InputError(
+                f"There is no column {show(name)} ({role}) in {self.origin.table}.{hint} "
+                f"{remedy}".rstrip()
+            )
+        return found
+
+
+def show(value: Any) -> str:
+    """A value or a name as the user would type it, on one short line."""
+    if isinstance(value, str):
+        return repr(str(value) if len(value) <= 60 else value[:57] + "...")
+    if value is None or value is pd.NA or (isinstance(value, float) and np.isnan(value)):
+        return "a gap"
+    if isinstance(value, float | np.floating):
+        return f"{value:.12g}"
+    return " ".join(str(value).split())[:60]
+
+
+def listed(values: Iterable[Any], most: int = 6) -> str:
+    items = list(values)
+    words = [show(value) for value in items[:most]]
+    if len(items) > most:
+        words.append(f"{len(items) - most:,} more")
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "none"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _loosely(name: Hashable) -> str:
+    return " ".join(str(name).split()).casefold()

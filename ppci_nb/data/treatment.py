@@ -1,0 +1,173 @@
+"""The treatment and the outcome: which values they take, and which of them is which."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.data.covariates import center_and_scale
+from ppci_nb.data.kinds import GAP, UNSEEN, Number, infer_kind, numbers, spell_out
+from ppci_nb.data.origin import Origin, listed, show
+from ppci_nb.data.records import Floats, Integers
+from ppci_nb.data.spelling import (
+    as_number,
+    control_among,
+    distinct,
+    in_order,
+    is_gap,
+    loosely,
+    side,
+)
+from ppci_nb.errors import InputError
+
+MOST_ARMS = 10
+
+
+@dataclass(frozen=True)
+class Treatment:
+    """A discrete treatment is coded by its index in `levels`; a dose is standardised."""
+
+    name: Hashable
+    levels: tuple[Any, ...] = ()
+    """The user's own values; empty for a dose."""
+    control_is_first: bool = True
+    """False when the values do not tell which level is the control, as with 'a' and 'b'."""
+    center: float = 0.0
+    scale: float = 1.0
+
+    def codes(self, values: Any, source: str) -> Integers:
+        """The codes of a sequence of levels in any spelling; `source` is named in the error."""
+        column = pd.Series(values, dtype=object if isinstance(values, list | tuple) else None)
+        codes = self._places(column)
+        if (codes < 0).any():
+            raise InputError(
+                f"{source[:1].upper()}{source[1:]} has {listed(column[codes < 0].unique(), 3)}, "
+                f"but the levels of the treatment {show(self.name)} are "
+                f"{listed(self.levels, MOST_ARMS)}. Use one of those."
+            )
+        return codes
+
+    def read(self, column: pd.Series, origin: Origin) -> tuple[Any, Floats]:
+        """The cleaned column and `Points.d`."""
+        if not self.levels:
+            dose = numbers(column, origin)
+            return dose, (dose - self.center) / self.scale
+        codes = self._places(column)
+        if (codes == UNSEEN).any():
+            problem = "is the treatment, and has values that no labeled row has"
+            remedy = f"Use its levels {listed(self.levels, MOST_ARMS)}, or drop those rows."
+            raise origin.refuse(column, codes == UNSEEN, problem, remedy)
+        return spell_out(list(self.levels), codes), np.where(codes == GAP, np.nan, codes)
+
+    def _places(self, column: pd.Series) -> Integers:
+        codes, values = distinct(column)
+        known = {loosely(level): place for place, level in enumerate(self.levels)}
+        places = [known.get(loosely(value), self._synonym(value)) for value in values]
+        return np.array([*places, GAP], dtype=np.int64)[codes]
+
+    def _synonym(self, value: Any) -> int:
+        if is_gap(value):
+            return GAP
+        number = loosely(value)
+        if not isinstance(number, str) and not isinstance(loosely(self.levels[0]), str):
+            # Numbers match only numbers, lest 0/1 be laid over 1/2; 0.1 may be single precision.
+            close = [np.isclose(number, as_number(v) or 0, rtol=1e-7, atol=0) for v in self.levels]
+            return close.index(True) if any(close) else UNSEEN
+        answer = side(value) if len(self.levels) == 2 and self.control_is_first else None
+        return UNSEEN if answer is None else answer
+
+
+def infer_treatment(column: pd.Series, kind: str, origin: Origin) -> Treatment:
+    """The treatment whose labeled values are `column`; `kind` is that of `Needs`."""
+    subject = f"The treatment {show(column.name)} in {origin.table}"
+    held = infer_kind(column)
+    numeric = isinstance(held, Number) and not held.boolean
+    if numeric:
+        values = numbers(column, origin)
+        values = values[~np.isnan(values)]
+        many = len(pd.unique(values[:200])) > MOST_ARMS
+        found = np.sort(pd.unique(values[:200] if many else values))
+        levels, told = [loosely(level) for level in found.tolist()], True
+    else:
+        levels, told = _named_levels(column)
+    if len(levels) < 2:
+        raise InputError(
+            f"{subject} has only one arm ({listed(levels)}) among the rows with an outcome. "
+            "An effect needs outcomes under at least two values of the treatment."
+        )
+    if kind == "continuous" and (not numeric or len(levels) == 2):
+        raise InputError(
+            f"{subject} is {'binary' if len(levels) == 2 else 'not numeric'} ({listed(levels)}), "
+            "but this estimand needs a continuous treatment. Use ATE, ATT or APE."
+        )
+    if kind != "continuous" and len(levels) <= MOST_ARMS:
+        return Treatment(column.name, tuple(levels), told)
+    if kind == "discrete" or not numeric:
+        looks, use = (
+            (" looks continuous: it", "Use AME or Shift, or group") if numeric else ("", "Group")
+        )
+        raise InputError(
+            f"{subject}{looks} has {column.nunique():,} different values, such as "
+            f"{listed(levels[:3])}, and this estimand compares at most {MOST_ARMS} levels. "
+            f"{use} the values into a few levels."
+        )
+    center, scale = center_and_scale(values)
+    return Treatment(column.name, (), True, center, scale)
+
+
+def read_outcome(column: pd.Series, origin: Origin) -> tuple[Floats, list[str]]:
+    """The outcome as numbers, NaN where it is missing, and notes on how it was read."""
+    name = show(column.name)
+    kind = infer_kind(column)
+    numeric = isinstance(kind, Number) and not kind.boolean
+    if numeric or all(is_gap(v) or not isinstance(loosely(v), str) for v in distinct(column)[1]):
+        y = np.array(numbers(column, origin))
+        seen = y[~np.isnan(y)]
+        if len(seen) and seen.min() == 1 and seen.max() == 2 and np.isin(seen, (1, 2)).all():
+            return y, [
+                f"The outcome {name} takes the values 1 and 2, which are kept: an effect is a "
+                "change in the share of 2, and a mean is 1 plus that share."
+            ]
+        return y, ["The outcome is a duration, counted in days."] * (column.dtype.kind == "m")
+    levels, told = _named_levels(column)
+    if len(levels) == 1 and side(levels[0]) is not None:
+        raise InputError(
+            f"The outcome {name} is {show(levels[0])} in every labeled row of {origin.table}, so "
+            "its uncertainty cannot be estimated. Label more rows."
+        )
+    if len(levels) != 2 or not told:
+        problem = "does not tell which value counts as 1" if len(levels) == 2 else "is not numeric"
+        raise InputError(
+            f"The outcome {name} in {origin.table} {problem}: it has {listed(levels)}. "
+            "Recode it as numbers, such as 0 and 1, or as no and yes."
+        )
+    y = Treatment(column.name, tuple(levels)).read(column, origin)[1]
+    return y, [f"In the outcome {name}, {show(levels[1])} counts as 1 and {show(levels[0])} as 0."]
+
+
+def _named_levels(column: pd.Series) -> tuple[list[Any], bool]:
+    """A spelling of each level, with the control first; and whether the values tell it."""
+    values = distinct(column)[1]
+    answers = {side(value) for value in values if not is_gap(value)}
+    words = {loosely(value): value for value in reversed(values)}
+    if answers == {0, 1}:
+        words = {key: value for key, value in words.items() if not is_gap(value)}
+        # Y, yes and 1 are one answer, but 'placebo' and 'control' are two arms.
+        answers_only = infer_kind(pd.Series(list(words.values()), dtype=object))
+        if getattr(answers_only, "boolean", False) or getattr(answers_only, "is_yes_or_no", False):
+            words = {side(value): value for value in words.values()}
+    levels = in_order(words.values())
+    if not any(isinstance(loosely(level), str) for level in levels):
+        return [loosely(level) for level in levels], True
+    ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
+    if ordered:
+        ranks = [loosely(str(level).strip()) for level in column.cat.categories]
+        levels.sort(key=lambda level: ranks.index(loosely(level)))
+    control = control_among(levels) if len(levels) <= MOST_ARMS else None
+    if control is not None:
+        levels.insert(0, levels.pop(control))
+    return levels, bool(ordered) or control is not None

@@ -1,0 +1,101 @@
+"""Unlabeled rows of any number: a census, a sample, and passes over all of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from ppci_nb.data.census import CensusTaker
+from ppci_nb.data.covariates import Covariate
+from ppci_nb.data.encoder import Encoder
+from ppci_nb.data.limits import chunk_rows
+from ppci_nb.data.origin import show
+from ppci_nb.data.records import Rows, T
+from ppci_nb.data.sources import Chunk, FrameSource, Pass, Source
+from ppci_nb.errors import InputError
+
+SAMPLE_ROWS = 50_000
+_SAMPLE_CELLS = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class _Reader:
+    encoder: Encoder
+    names: Mapping[Hashable, Hashable]
+
+    def __call__(self, summarise: Callable[[Rows], T], chunk: Chunk) -> T:
+        columns = {name: chunk.frame[theirs] for name, theirs in self.names.items()}
+        size = len(chunk.frame)
+        return summarise(self.encoder.unlabeled_rows(columns, chunk.start, size, chunk.origin))
+
+
+class UnlabeledRows:
+    """`records.Unlabeled` for any source. Making it costs one pass, and each `reduce` another."""
+
+    def __init__(
+        self,
+        source: Source,
+        encoder: Encoder,
+        names: Mapping[Hashable, Hashable],
+        covariates: Sequence[Covariate],
+        labeled_rows: int,
+        seed: int,
+    ) -> None:
+        width = max(len(encoder.layout.features), len(names), 1)
+        self._source, self._read = source, _Reader(encoder, names)
+        self._chunk_rows = chunk_rows(width)
+        sample_size = max(min(SAMPLE_ROWS, _SAMPLE_CELLS // width), 2 * labeled_rows)
+        taker = CensusTaker(covariates, sample_size, seed, source.size or 0)
+        census = self._run("Reading unlabeled rows", taker.count, taker.merge)
+        if census is None:
+            raise InputError(
+                f"There are no rows in {source.origin.table}. Leave out unlabeled to use the "
+                "labeled rows alone."
+            )
+        if census.total_weight == 0:
+            raise InputError(
+                f"The weights {show(encoder.roles.weights)} are zero in every unlabeled row of "
+                f"{source.origin.table}. Give some a positive weight, or leave those rows out."
+            )
+        self.size, self.total_weight = census.size, census.total_weight
+        self.has_treatment = census.has_treatment
+        self.mean, self.variance = census.moments.mean, census.moments.variance
+        self.gaps, self.unfamiliar = census.moments.gaps, census.unfamiliar
+        self.sample = taker.sample(census.candidates)
+
+    def reduce(self, summarise: Callable[[Rows], T], merge: Callable[[T, T], T]) -> T:
+        """One pass over all rows in bounded chunks. Both functions may be sent to workers."""
+        label = "Scoring unlabeled rows"
+        if len(self.sample) == self.size:
+
+            def encoded(chunk: Chunk) -> T:
+                stretch = slice(chunk.start, chunk.start + len(chunk.frame))
+                return summarise(self.sample.take(stretch))
+
+            held = FrameSource(self.sample.frame, self._source.origin)
+            return held.run(Pass(label, (), self._chunk_rows, encoded, merge))  # type: ignore[return-value]
+        counted = self._run(label, partial(_counted, summarise), partial(_merge_counted, merge))
+        if counted is None or counted[1] != self.size:
+            raise InputError(
+                f"The number of rows in {self._source.origin.table} changed while it was being "
+                "read. Run again on a copy that nothing else writes to."
+            )
+        return counted[0]
+
+    def _run(
+        self, label: str, summarise: Callable[[Rows], T], merge: Callable[[T, T], T]
+    ) -> T | None:
+        columns = list(self._read.names.values())
+        read: Callable[[Chunk], T] = partial(self._read, summarise)
+        return self._source.run(Pass(label, columns, self._chunk_rows, read, merge))
+
+
+def _counted(summarise: Callable[[Rows], T], rows: Rows) -> tuple[T, int]:
+    return summarise(rows), len(rows)
+
+
+def _merge_counted(
+    merge: Callable[[T, T], T], left: tuple[T, int], right: tuple[T, int]
+) -> tuple[T, int]:
+    return merge(left[0], right[0]), left[1] + right[1]

@@ -10,6 +10,7 @@ from ppci_nb.errors import InputError, PPCIWarning
 
 if TYPE_CHECKING:
     from ppci_nb.analysis import estimate
+    from ppci_nb.data.files import File
     from ppci_nb.estimands import AME, APE, ATE, ATT, Functional, Mean, Shift
     from ppci_nb.notebook import form
     from ppci_nb.report.result import Result
@@ -22,6 +23,7 @@ _HOMES = {
     "APE": "estimands",
     "ATE": "estimands",
     "ATT": "estimands",
+    "File": "data.files",
     "Functional": "estimands",
     "Mean": "estimands",
     "Result": "report.result",
@@ -35,6 +37,7 @@ __all__ = [
     "APE",
     "ATE",
     "ATT",
+    "File",
     "Functional",
     "InputError",
     "Mean",

@@ -70,17 +70,17 @@ class _Binder:
         return bind_tables(self.command, self.scope)
 
     @cached_property
-    def columns(self) -> dict[str, Hashable]:
-        """The labeled table's columns by spelling. A file is read only if a word is in doubt."""
+    def columns(self) -> set[str]:
+        """The labeled table's columns. A file is read only if a word is in doubt."""
         if not self.command.subcommand.estimand:
-            return {}
+            return set()
         table = self.tables["data"].value
         if not is_frame(table):
             from ppci_nb.data import read_table
 
             with blaming("data"):
                 table = read_table(table)
-        return {spelling(column): column for column in column_names(table)}
+        return {spelling(column).casefold() for column in column_names(table)}
 
     def _argument(self, option: Option) -> Argument:
         words = self.command.flags[option.name]
@@ -115,8 +115,6 @@ class _Binder:
         value = self.scope.find(word)
         if isinstance(value, str) and not self._is_column(word):
             return Argument(value, word)
-        if self.command.subcommand.estimand and is_frame(self.tables["data"].value):
-            return Argument.literal(self.columns.get(word, word))
         return Argument.literal(word)
 
     def _columns(self, option: Option, word: str) -> Argument:
@@ -132,7 +130,7 @@ class _Binder:
         return Argument([c.value for c in columns], ", ".join(c.source for c in columns))
 
     def _is_column(self, word: str) -> bool:
-        return word.casefold() in {name.casefold() for name in self.columns}
+        return spelling(word).casefold() in self.columns
 
     def _number(self, option: Option, word: str) -> Argument:
         for convert in (int,) if option.kind == "integer" else (int, float):
@@ -185,14 +183,14 @@ class _Binder:
     def _object_or_column(self, option: Option, word: str, is_object: bool) -> Argument:
         if not is_object:
             return self._column(option, word)
-        if word in self.columns:
+        if self._is_column(word):
             raise _ambiguous(option, word, "a column")
         return Argument(self.scope.find(word), word)
 
 
 def spelling(column: Hashable) -> str:
-    """A column's name as one line of text."""
-    return " ".join(str(column).splitlines())
+    """A column's name as one line of text, by which `estimate` still finds it."""
+    return " ".join(str(column).split())
 
 
 def _ambiguous(option: Option, word: str, other: str) -> InputError:

@@ -49,12 +49,10 @@ class Call:
 
 
 def _plain(value: Any) -> Any:
-    """Without the marks of quoted words, or the NumPy types of column names."""
+    """Without the marks of quoted words."""
     if isinstance(value, list):
         return [_plain(item) for item in value]
-    if isinstance(value, str):
-        return str(value)
-    return value.item() if type(value).__module__ == "numpy" else value
+    return str(value) if isinstance(value, str) else value
 
 
 def _source(value: Any) -> str:

@@ -40,7 +40,9 @@ def find_table(word: str, scope: Scope) -> Argument:
     if word and exists(path):
         return Argument.literal(str(path))
     if value is not MISSING:
-        raise InputError(f"{word} is a {type(value).__name__}, not a table. Name a data frame.")
+        raise InputError(
+            f"{word} is of type {type(value).__name__}, not a table. Name a data frame."
+        )
     nearby = path.parent.glob("*") if exists(path.parent) else ()
     known = [*scope.names(is_frame), *map(str, nearby)]
     what = "table or file" if scope.variables else "file"

@@ -11,11 +11,13 @@ _ARMS = (
 )
 
 FILE_OPTIONS = (
-    Option("separator", None, "text", "What separates the fields of a text file."),
-    Option("decimal", None, "text", "The decimal mark of a text file."),
-    Option("thousands", None, "text", "The thousands separator of a text file."),
+    Option("separator", None, "text", "What separates the fields: a character, tab or space."),
+    Option("decimal", None, "text", "The decimal mark: a point or a comma."),
+    Option("thousands", None, "text", "The thousands separator, or none."),
     Option("encoding", None, "text", "The encoding of a text file, such as cp1252."),
     Option("sheet", None, "text", "The sheet of an Excel workbook."),
+    Option("dates", None, "text", "How to read 01/02/2020: day-first or month-first."),
+    Option("header", None, "integer", "The line with the column names, from 1; 0 if none has."),
 )
 UNLABELED_FILE_OPTIONS = tuple(
     replace(option, name=f"unlabeled_{option.name}", keyword=option.name) for option in FILE_OPTIONS

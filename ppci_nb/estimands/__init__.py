@@ -1,0 +1,24 @@
+"""What is estimated: the map m(x, f) and the known factor of its representer."""
+
+from ppci_nb.estimands.base import Estimand, Question
+from ppci_nb.estimands.contrast import Contrast, Function, Term
+from ppci_nb.estimands.dose import AME, Shift
+from ppci_nb.estimands.functional import Functional
+from ppci_nb.estimands.mean import Mean
+from ppci_nb.estimands.policy import APE
+from ppci_nb.estimands.treatment import ATE, ATT
+
+__all__ = [
+    "AME",
+    "APE",
+    "ATE",
+    "ATT",
+    "Contrast",
+    "Estimand",
+    "Function",
+    "Functional",
+    "Mean",
+    "Question",
+    "Shift",
+    "Term",
+]

@@ -1,0 +1,115 @@
+"""The form that every estimand takes: evaluate f at altered rows, with given coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from ppci_nb.data.records import Floats, Index, Points
+
+
+class Function(Protocol):
+    """Gives a value, or a row of values, for each point."""
+
+    def __call__(self, points: Points) -> Floats: ...
+
+    def slope(self, points: Points) -> Floats:
+        """The derivative in the standardised dose."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """For each row, `coefficient` times the value, or the slope, of f at one altered point."""
+
+    points: Points
+    coefficient: Floats
+    is_slope: bool = False
+    component: int = 0
+    """Which of the question's components this term adds to."""
+
+    def values(self, function: Function) -> Floats:
+        return function.slope(self.points) if self.is_slope else function(self.points)
+
+    def take(self, index: Index) -> Term:
+        return replace(self, points=self.points.take(index), coefficient=self.coefficient[index])
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """m(x, f) for some rows, as a sum of terms. The estimand is L(m) / L(denominator)."""
+
+    points: Points
+    """The rows as observed."""
+    terms: tuple[Term, ...]
+    denominator: Floats
+
+    @classmethod
+    def of(cls, points: Points, *terms: Term) -> Contrast:
+        return cls(points, terms, np.ones(len(points)))
+
+    def __call__(self, function: Function) -> Floats:
+        return np.sum([term.coefficient * term.values(function) for term in self.terms], axis=0)
+
+    def take(self, index: Index) -> Contrast:
+        return _rebuild([self], lambda arrays: arrays[0][index])
+
+    def with_covariates(self, change: Callable[[Floats], Floats]) -> Contrast:
+        return _rebuild([self], lambda arrays: arrays[0], lambda arrays: change(arrays[0]))
+
+    @staticmethod
+    def concatenate(contrasts: Sequence[Contrast]) -> Contrast:
+        return contrasts[0] if len(contrasts) == 1 else _rebuild(contrasts, np.concatenate)
+
+
+def arm_contrast(
+    points: Points, coefficients: Floats, arms: Sequence[int], known: bool
+) -> Contrast:
+    """The sum over `arms` of coefficients[:, arm] * f(arm, z).
+
+    When the coefficients depend on the covariates alone (`known`), the representer is the
+    observed arm's coefficient over its propensity, so that coefficient is its known factor.
+    """
+    size = len(points)
+    terms = []
+    for arm in arms:
+        coefficient = np.ascontiguousarray(coefficients[:, arm])
+        altered = Points(np.full(size, float(arm)), points.z, coefficient if known else None)
+        terms.append(Term(altered, coefficient))
+    observed = np.nan_to_num(points.d).astype(int)
+    factor = np.where(np.isnan(points.d), np.nan, coefficients[np.arange(size), observed])
+    return Contrast.of(Points(points.d, points.z, factor if known else None), *terms)
+
+
+_Join = Callable[[list[Floats]], Floats]
+
+
+def _rebuild(contrasts: Sequence[Contrast], join: _Join, join_z: _Join | None = None) -> Contrast:
+    # Terms mostly share one covariate matrix, which must not be copied for each of them.
+    shared: dict[tuple[int, ...], Floats] = {}
+
+    def rebuild(parts: list[Points]) -> Points:
+        key = tuple(id(part.z) for part in parts)
+        if key not in shared:
+            shared[key] = (join_z or join)([part.z for part in parts])
+        factors = [part.factor for part in parts if part.factor is not None]
+        return Points(
+            join([part.d for part in parts]), shared[key], join(factors) if factors else None
+        )
+
+    terms = tuple(
+        replace(
+            alike[0],
+            points=rebuild([term.points for term in alike]),
+            coefficient=join([term.coefficient for term in alike]),
+        )
+        for alike in zip(*(contrast.terms for contrast in contrasts), strict=True)
+    )
+    return Contrast(
+        rebuild([contrast.points for contrast in contrasts]),
+        terms,
+        join([contrast.denominator for contrast in contrasts]),
+    )

@@ -1,0 +1,1 @@
+"""What both kinds of learner share: training rows, basis functions and fitted functions."""

@@ -1,0 +1,151 @@
+"""The rows that a learner may use, in blocks that serve as its tuning folds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppci_nb.data.layout import Layout
+from ppci_nb.data.records import Floats, Index, Integers, Points, Rows
+from ppci_nb.estimands.contrast import Contrast, Term
+
+T = TypeVar("T")
+_TUNING_FOLDS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Rows with their contrast. The other fields are those of `Rows`."""
+
+    contrast: Contrast
+    y: Floats
+    weight: Floats
+    group: Integers
+    predictions: Floats
+    cluster: NDArray[np.uint64] | None = None
+    labeling: Floats | None = None
+
+    @classmethod
+    def of(cls, rows: Rows, contrast: Contrast) -> Sample:
+        return cls(contrast, *(getattr(rows, name) for name in _COLUMNS))
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def points(self) -> Points:
+        return self.contrast.points
+
+    @property
+    def extended_points(self) -> Points:
+        """The observed points, with any predictions as further covariates."""
+        if self.predictions.shape[1] == 0:
+            return self.points
+        return Points(self.points.d, np.hstack([self.points.z, self.predictions]))
+
+    def take(self, index: Index) -> Sample:
+        columns = (getattr(self, name) for name in _COLUMNS)
+        taken: list[Any] = [None if column is None else column[index] for column in columns]
+        return Sample(self.contrast.take(index), *taken)
+
+    @staticmethod
+    def concatenate(samples: Sequence[Sample]) -> Sample:
+        columns = ([getattr(sample, name) for sample in samples] for name in _COLUMNS)
+        joined: list[Any] = [
+            None if any(part is None for part in parts) else np.concatenate(parts)
+            for parts in columns
+        ]
+        return Sample(Contrast.concatenate([sample.contrast for sample in samples]), *joined)
+
+
+_COLUMNS = ("y", "weight", "group", "predictions", "cluster", "labeling")
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A random share of both samples, with whole clusters and every arm in proportion."""
+
+    labeled: Sample
+    unlabeled: Sample | None = None
+    _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Keep a summary of this block, such as a Gram matrix, for every fit that trains on it."""
+        if key not in self._memo:
+            self._memo[key] = compute()
+        return self._memo[key]
+
+    def map(self, change: Callable[[Sample], Sample]) -> Block:
+        unlabeled = None if self.unlabeled is None else change(self.unlabeled)
+        return Block(change(self.labeled), unlabeled)
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """Blocks of rows with no gaps, and the functional L over them."""
+
+    blocks: tuple[Block, ...]
+    layout: Layout
+    kappa: float = 1.0
+    bounds: tuple[float, float] | None = None
+    """The range of a binary or bounded outcome."""
+
+    @cached_property
+    def labeled(self) -> Sample:
+        """The labeled rows of all the blocks, in their order."""
+        return Sample.concatenate([block.labeled for block in self.blocks])
+
+    @cached_property
+    def labeled_weight(self) -> float:
+        return float(sum(block.labeled.weight.sum() for block in self.blocks))
+
+    @cached_property
+    def shares(self) -> tuple[float, float]:
+        """What a labeled and an unlabeled row of unit weight each count for in L."""
+        unlabeled = sum(b.unlabeled.weight.sum() for b in self.blocks if b.unlabeled is not None)
+        if unlabeled == 0:
+            return 1 / self.labeled_weight, 0.0
+        return self.kappa / self.labeled_weight, (1 - self.kappa) / float(unlabeled)
+
+    @property
+    def signed(self) -> bool:
+        """Whether the representer's sign is known, through `Points.factor`."""
+        return self.blocks[0].labeled.points.factor is not None
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """L(f) is the sum of coefficient * values(f) over all the rows of these terms."""
+        target = self.pooled(self.shares).labeled
+        return tuple(
+            replace(term, coefficient=term.coefficient * target.weight)
+            for term in target.contrast.terms
+        )
+
+    def tuning_folds(self) -> Iterator[tuple[list[int], list[int]]]:
+        """Indices of the blocks to fit on and to validate on."""
+        usable = [i for i, block in enumerate(self.blocks) if block.labeled.weight.sum() > 0]
+        count = min(_TUNING_FOLDS, len(usable))
+        for fold in range(count if count > 1 else 0):
+            held = usable[fold::count]
+            yield [i for i in range(len(self.blocks)) if i not in held], held
+
+    def only(self, indices: Sequence[int]) -> Training:
+        return replace(self, blocks=tuple(self.blocks[i] for i in indices))
+
+    def map(self, change: Callable[[Sample], Sample]) -> Training:
+        return replace(self, blocks=tuple(block.map(change) for block in self.blocks))
+
+    def pooled(self, shares: tuple[float, float]) -> Training:
+        """Both samples as one, each row's weight multiplied by its sample's share."""
+
+        def joined(block: Block) -> Block:
+            both = zip((block.labeled, block.unlabeled), shares, strict=True)
+            weighted = [replace(s, weight=share * s.weight) for s, share in both if s is not None]
+            return Block(Sample.concatenate(weighted))
+
+        return replace(self, blocks=tuple(map(joined, self.blocks)), kappa=1.0)

@@ -1,0 +1,1 @@
+"""From learners to estimates and intervals: folds, scores, targeting and variance."""

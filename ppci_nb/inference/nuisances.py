@@ -1,0 +1,132 @@
+"""Fit the regression and the representer for each fold, on the other folds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ppci_nb import progress
+from ppci_nb.data.layout import Feature
+from ppci_nb.data.records import Floats
+from ppci_nb.estimands.mean import mean_contrast
+from ppci_nb.features.fitted import Fitted
+from ppci_nb.features.training import Block, Sample, Training
+from ppci_nb.inference.design import Design
+from ppci_nb.inference.folds import Split
+from ppci_nb.inference.labeling import Labeling, fit_labeling
+from ppci_nb.parallel import thread_map
+from ppci_nb.regression import Regression
+
+
+@dataclass(frozen=True, eq=False)
+class Nuisances:
+    """One fold's fits. A labeled row's residual is weighted by representer × labeling."""
+
+    regression: Regression
+    representer: Fitted
+    labeling: Labeling | None = None
+    """Carries the labeled rows to the whole target, when the representer does not itself."""
+    surrogate: Regression | None = None
+    """E[Y | X, Ŷ], to be called on `Sample.extended_points`."""
+    fill: Floats | float = 0.0
+    """What stands in for each covariate's gaps."""
+
+    def filled(self, sample: Sample) -> Sample:
+        return _filled(sample, self.fill)
+
+    @property
+    def fits(self) -> dict[str, Fitted | Labeling]:
+        named: dict[str, Fitted | Labeling | None] = {
+            "regression": self.regression,
+            "riesz": self.representer,
+            "labeling": self.labeling,
+            "surrogate": self.surrogate,
+        }
+        return {name: fit for name, fit in named.items() if fit is not None}
+
+
+def fit_folds(
+    design: Design, split: Split, blocks: tuple[Block, ...], rng: np.random.Generator
+) -> list[Nuisances]:
+    whole = Training(blocks, design.study.layout, design.kappa, design.bounds)
+    seeds = rng.integers(2**31, size=split.folds).tolist()
+    has_gaps = any(_has_gaps(s) for s in (design.labeled, design.unlabeled) if s is not None)
+
+    def fit(fold: int) -> Nuisances:
+        training = whole.only(split.training_blocks(fold))
+        fill = _medians(training) if has_gaps else 0.0
+        if has_gaps:
+            training = training.map(lambda sample: _filled(sample, fill))
+        return replace(_fit_one(design, training, whole.shares, seeds[fold]), fill=fill)
+
+    learners = (design.regression, design.riesz)
+    serial = not all(learner.thread_safe for learner in learners) or hasattr(design.labeling, "fit")
+    fits = []
+    with progress.stage("Fitting folds", split.folds) as advance:
+        for fitted in thread_map(fit, range(split.folds), serial):
+            fits.append(fitted)
+            advance(1)
+    return fits
+
+
+def _fit_one(
+    design: Design, training: Training, shares: tuple[float, float], seed: int
+) -> Nuisances:
+    if design.has_surrogates:
+        return _fit_with_surrogates(design, training, shares, seed)
+    regression = design.regression.fit(training, seed)
+    if design.labeling is None:
+        return Nuisances(regression, design.riesz.fit(training, regression, seed))
+    labeling = fit_labeling(design, training, regression, seed)
+    if design.study.unlabeled is not None and design.study.unlabeled.has_treatment:
+        rows = training.pooled(shares)
+    else:  # Only labeled rows have the treatment, so they are weighted up to the whole table.
+        labeled = (
+            replace(b.labeled, weight=b.labeled.weight * labeling(b.labeled))
+            for b in training.blocks
+        )
+        rows = replace(training, blocks=tuple(map(Block, labeled)), kappa=1.0)
+    return Nuisances(regression, design.riesz.fit(rows, regression, seed), labeling)
+
+
+def _fit_with_surrogates(
+    design: Design, training: Training, shares: tuple[float, float], seed: int
+) -> Nuisances:
+    """Predictions may respond to the treatment, so they enter μ and π, but never γ or α."""
+    layout = training.layout
+    extra = (
+        Feature(str(name), name, "number", 0.0, 1.0) for name in design.study.roles.predictions
+    )
+    extended = replace(
+        training.map(
+            lambda sample: replace(
+                sample,
+                contrast=mean_contrast(sample.extended_points),
+                predictions=sample.predictions[:, :0],
+            )
+        ),
+        layout=replace(layout, features=(*layout.features, *extra)),
+    )
+    surrogate = design.regression.fit(extended, seed)
+    labeling = fit_labeling(design, extended, surrogate, seed)
+    rows = training.pooled(shares).map(lambda s: replace(s, y=surrogate(s.extended_points)))
+    if rows.bounds is not None:
+        rows = rows.map(lambda s, bounds=rows.bounds: replace(s, y=s.y.clip(*bounds)))  # type: ignore[misc]
+    regression = design.regression.for_fractions().fit(rows, seed)
+    return Nuisances(regression, design.riesz.fit(rows, regression, seed), labeling, surrogate)
+
+
+def _medians(training: Training) -> Floats:
+    return np.ma.median(np.ma.masked_invalid(training.labeled.points.z), axis=0).filled(0.0)
+
+
+def _has_gaps(sample: Sample) -> bool:
+    return bool(np.isnan(sample.points.z.sum()))
+
+
+def _filled(sample: Sample, fill: Floats | float) -> Sample:
+    if not _has_gaps(sample):
+        return sample
+    filled = sample.contrast.with_covariates(lambda z: np.where(np.isnan(z), fill, z))
+    return replace(sample, contrast=filled)

@@ -1,0 +1,63 @@
+"""What a regression learner is."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+import numpy as np
+
+from ppci_nb.data.records import Floats
+from ppci_nb.estimands.contrast import Function
+from ppci_nb.features.bases import Basis
+from ppci_nb.features.fitted import Fitted
+from ppci_nb.features.training import Training
+
+
+class Linearisation(Function, Protocol):
+    """How a fit answers to its training outcomes.
+
+    As a function, it gives the derivative of the prediction in each of the fit's coefficients.
+    """
+
+    def propagate(self, gradients: Floats) -> tuple[Floats, Floats]:
+        """Errors in quantities with these gradients (a row each) in the coefficients.
+
+        Returns the weight of each training row's noise in each quantity (rows × quantities), and
+        the covariance of the part of their errors that comes from shrinkage.
+        """
+        ...
+
+
+class Regression(Fitted):
+    """An estimate of E[Y | X], in the outcome's own units."""
+
+    linearisation: Linearisation | None = None
+    discoveries: tuple[Basis, ...] = ()
+    """Features of the covariates that were found to predict the outcome."""
+
+
+class RegressionLearner(ABC):
+    smooth: bool = False
+    """Whether its fits have exact slopes in the dose."""
+    thread_safe: bool = True
+
+    @abstractmethod
+    def fit(self, training: Training, seed: int) -> Regression:
+        """Uses the labeled rows of `training` alone."""
+
+    def for_fractions(self) -> RegressionLearner:
+        """The learner to use when the outcomes are another model's fitted means."""
+        return self
+
+
+def outcome_scale(y: Floats, weight: Floats) -> tuple[float, float]:
+    """The weighted mean and standard deviation, the latter one for a constant outcome."""
+    center = float(np.average(y, weights=weight))
+    spread = float(np.sqrt(np.average((y - center) ** 2, weights=weight)))
+    return center, spread if spread > 1e-14 * abs(center) else 1.0
+
+
+def information_weights(weight: Floats) -> Floats:
+    """Sampling weights scaled to sum to the effective sample size, for use in a likelihood."""
+    return weight * (weight.sum() / (weight @ weight))

@@ -1,0 +1,212 @@
+"""Terms that might improve a smoother, proposed from its residuals."""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from math import log
+
+import numpy as np
+from sklearn.tree import DecisionTreeRegressor
+
+from ppci_nb.data.records import Floats
+from ppci_nb.features.bases import DOSE, Affine, Basis, Box, Columns, Product, numeric_inputs
+from ppci_nb.features.smooth import Spline, Tamed, nystroem
+from ppci_nb.regression.smoother import Effect, Smoother
+from ppci_nb.regression.trees import rounded
+
+_SHORTLIST = 12
+_MOST_SURFACE_INPUTS = 5
+_MOST_TREE_INPUTS = 20
+
+
+@dataclass(frozen=True)
+class Candidate:
+    effect: Effect
+    hurdle: float
+    """The log Bayes factor that it must reach: higher, the more terms it was picked from."""
+
+
+class Proposer:
+    """Remembers what it has built, so that later rounds cost little."""
+
+    def __init__(self, smoother: Smoother, inputs: tuple[int, ...], seed: int) -> None:
+        self.smoother, self.points, self.inputs = smoother, smoother.points, inputs
+        self.seed, self.rng = seed, np.random.default_rng(seed)
+        self.tamed = Tamed.fit(Columns(inputs), self.points)
+        self.u = self.tamed(self.points)
+        numeric = set(numeric_inputs(smoother.layout))
+        self.numeric = [place for place, j in enumerate(inputs) if j in numeric]
+        self.knots = int(np.clip(2.2 * len(self.u) ** 0.2, 5, 16))
+        self.built: dict[Hashable, Effect] = {}
+        self.boxes: dict[Box, None] = {}
+        self.indices: list[Candidate] = []
+
+    def propose(self, turn: int) -> list[Candidate]:
+        found = [*self._lines(), *self._curves(), *self._products(), *self._indices(turn)]
+        if turn > 0:
+            found += [*self._surfaces(), *self._boxes(turn)]
+        present = {id(effect) for effect in self.smoother.effects}
+        return [c for c in found if id(c.effect) not in present and c.effect.values.size]
+
+    def _effect(
+        self, kind: str, key: Hashable, inputs: tuple[int, ...], build: Callable[[], Basis]
+    ) -> Effect:
+        if (kind, key) not in self.built:
+            basis = build()
+            self.built[kind, key] = Effect(basis, basis(self.points), inputs, kind)
+        return self.built[kind, key]
+
+    def _lines(self) -> Iterator[Candidate]:
+        strength = self._association(self.u)
+        for place in {*_best(strength, _SHORTLIST), *self._active()}:
+            j = self.inputs[place]
+            effect = self._effect("line", j, (j,), lambda j=j: Columns((j,)))  # type: ignore[misc]
+            yield Candidate(effect, log(len(self.inputs)))
+
+    def _curves(self) -> Iterator[Candidate]:
+        u = self.u[:, self.numeric]
+        shapes = (u * u, np.sin(2 * u), np.cos(2.5 * u))
+        strength = np.max([self._association(shape) for shape in shapes], axis=0)
+        shortlist = {self.numeric[i] for i in _best(strength, _SHORTLIST // 2)}
+        active = set(self._active()) & set(self.numeric)
+        for place in sorted(shortlist | active):
+            j = self.inputs[place]
+            build = lambda j=j: Spline.fit(Columns((j,)), self.points, self.knots)  # noqa: E731
+            hurdle = 1 + (0 if place in active else log(len(self.numeric)))
+            yield Candidate(self._effect("curve", j, (j,), build), hurdle)
+
+    def _products(self) -> Iterator[Candidate]:
+        u, strength = self.u, np.zeros((len(self.inputs),) * 2)
+        for score in self._scores().T:
+            spread = (u * u * (score * score)[:, None]).T @ (u * u)
+            strength = np.maximum(strength, ((u * score[:, None]).T @ u) ** 2 / (spread + 1e-12))
+        allowed = np.triu(np.ones_like(strength), 1)
+        allowed[self.numeric, self.numeric] = 1
+        active = self._active()
+        for flat in _best((strength * allowed).ravel(), min(_SHORTLIST, int(allowed.sum()))):
+            pair = divmod(flat, len(self.inputs))
+            columns = tuple(self.inputs[place] for place in pair)
+
+            def build(columns: tuple[int, ...] = columns) -> Basis:
+                left, right = (Tamed.fit(Columns((j,)), self.points) for j in columns)
+                return Affine.standardising(Product(left, right), self.points)
+
+            choices = (len(active) if place in active else len(self.inputs) for place in set(pair))
+            hurdle = 0.5 + sum(0.75 * log(count) for count in choices)
+            yield Candidate(self._effect("product", columns, columns, build), hurdle)
+
+    def _indices(self, turn: int) -> list[Candidate]:
+        """Curves in each arm's first linear fit, which catch a link that is not the identity."""
+        smoother = self.smoother
+        if turn == 0 and len(smoother.effects[0].inputs) > 1:
+            dense = smoother.effects[0]
+            slopes = smoother.coefficients[:, smoother.owner == 0]
+            for direction in slopes[0] + slopes[1:] if smoother.layout.arms > 1 else slopes[:1]:
+                spread = np.std(dense.values @ direction)
+                if spread > 1e-3:
+                    index = Affine(dense.basis, 0.0, direction[:, None] / spread)
+                    curve = Spline.fit(index, self.points, self.knots)
+                    self.indices.append(
+                        Candidate(Effect(curve, curve(self.points), (), "index"), 2)
+                    )
+            # The sum of the arms' order would otherwise depend on which arm is called the first.
+            self.indices.sort(
+                key=lambda candidate: float(candidate.effect.values[0] @ candidate.effect.values[0])
+            )
+        return self.indices
+
+    def _surfaces(self) -> Iterator[Candidate]:
+        active = self._active()
+        for count in {2, 3, _MOST_SURFACE_INPUTS}:
+            columns = tuple(sorted(self.inputs[place] for place in active[:count]))
+            if len(columns) < 2 or not set(active[:count]) & set(self.numeric):
+                continue
+
+            def build(columns: tuple[int, ...] = columns) -> Basis:
+                inner = Tamed.fit(Columns(columns), self.points)
+                size = min(20 * len(columns), len(self.u) // 4)
+                bumps = nystroem(inner, self.points, size, 0.9 * len(columns) ** 0.5, self.rng)
+                return _principal(bumps, bumps(self.points), size * 2 // 3)
+
+            yield Candidate(self._effect("surface", columns, columns, build), 3.0)
+
+    def _boxes(self, turn: int) -> Iterator[Candidate]:
+        """Regions cut out by small trees: first grown on the outcome, later on what is left."""
+        smoother = self.smoother
+        ranked = [*self._active(), *_best(self._association(np.abs(self.u)), len(self.inputs))]
+        columns = [j for j in dict.fromkeys(self.inputs[place] for place in ranked) if j != DOSE]
+        columns = sorted(columns[:_MOST_TREE_INPUTS])
+        d = self.points.d
+        treatment = (
+            d
+            if smoother.layout.continuous
+            else d[:, None] == d[np.sort(np.unique(d, return_index=True)[1])][1:]
+        )
+        x = np.column_stack([self.points.z[:, columns], treatment]).astype(np.float32)
+        left = smoother.y - (0 if turn == 1 else smoother.link.mean(smoother.eta))
+        for _ in range((4 if turn == 1 else 1) * bool(columns)):
+            tree = DecisionTreeRegressor(max_depth=3, min_samples_leaf=10, random_state=self.seed)
+            tree.fit(x, rounded(left), smoother.weight, check_input=False)
+            left = left - 0.8 * tree.predict(x, check_input=False)
+            self.boxes.update(dict.fromkeys(_regions(tree.tree_, columns)))
+        numeric = {self.inputs[place] for place in self.numeric}
+        for box in self.boxes:
+            used = tuple(j for j, _, _ in box.conditions)
+            hurdle = 1 + sum(0.75 * log(len(self.inputs)) + 2.0 * (j in numeric) for j in used)
+            yield Candidate(self._effect("region", box, used, lambda box=box: box), hurdle)  # type: ignore[misc]
+
+    def _scores(self) -> Floats:
+        return self.smoother.modifiers * self.smoother.score[:, None]
+
+    def _association(self, features: Floats) -> Floats:
+        """For each feature, its largest squared t-statistic with the residuals, over modifiers."""
+        scores, centred = self._scores(), features - features.mean(axis=0)
+        return np.max((scores.T @ centred) ** 2 / ((scores**2).T @ centred**2 + 1e-12), axis=0)
+
+    def _active(self) -> list[int]:
+        """The places of the inputs that the fit clearly uses, the most important first."""
+        smoother = self.smoother
+        importance = dict.fromkeys(self.inputs, 0.0)
+        by_modifier = np.mean(smoother.modifiers**2, axis=0)
+        energy = (by_modifier @ smoother.coefficients**2) * smoother.features.var(axis=0)
+        for number, effect in enumerate(smoother.effects):
+            own = energy[smoother.owner == number]
+            for place, j in enumerate(effect.inputs):
+                importance[j] += own[place] if effect.kind == "linear" else own.sum()
+        values = np.array(list(importance.values()))
+        values[np.equal(self.inputs, DOSE)] = np.inf
+        detectable = 6 * smoother.noise / smoother.precision.sum()
+        return [place for place in _best(values, _SHORTLIST) if values[place] > detectable]
+
+
+def _best(strength: Floats, count: int) -> list[int]:
+    return np.argsort(-strength, kind="stable")[:count].tolist()
+
+
+def _principal(bumps: Affine, values: Floats, count: int) -> Affine:
+    """The leading uncorrelated combinations of the features, centred."""
+    centred = values - values.mean(axis=0)
+    variances, directions = np.linalg.eigh(centred.T @ centred / len(values))
+    mixing = directions[:, ::-1][:, :count] / np.sqrt(max(variances.sum(), 1e-12))
+    combined = Affine(bumps.inner, 0.0, bumps.scale @ mixing)
+    return Affine(combined, values.mean(axis=0) @ mixing, np.ones(mixing.shape[1]))
+
+
+def _regions(tree: object, columns: list[int]) -> Iterator[Box]:
+    """The region of each node, and each split alone. Splits on the treatment are passed over."""
+    feature, threshold = tree.feature, tree.threshold  # type: ignore[attr-defined]
+    children = tree.children_left, tree.children_right  # type: ignore[attr-defined]
+    waiting: list[tuple[int, tuple[tuple[int, float, bool], ...]]] = [(0, ())]
+    while waiting:
+        node, path = waiting.pop()
+        if feature[node] < 0:
+            continue
+        for above, child in zip((False, True), children, strict=True):
+            longer = path
+            if feature[node] < len(columns):
+                condition = (columns[feature[node]], float(threshold[node]), above)
+                longer = (*path, condition)
+                if above:
+                    yield Box((condition,))
+                if path:
+                    yield Box(tuple(sorted(longer)))
+            waiting.append((child[node], longer))

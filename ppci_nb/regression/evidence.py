@@ -1,0 +1,88 @@
+"""Ridge regression whose groups of coefficients each learn their own penalty.
+
+The penalties maximise the marginal likelihood, by MacKay's fixed-point updates.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ppci_nb.data.records import Floats, Integers
+
+FREE = 0
+"""The group of unpenalised coefficients."""
+
+_FREE_VARIANCE = 1e4
+_LEAST_VARIANCE = 1e-14
+_LEAST_NOISE = 1e-10
+# Groups may be collinear. This bound on prior over noise keeps the system factorisable.
+_MOST_SIGNAL = 1e11
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Weighted cross-products of the features X and a standardised response y."""
+
+    xx: Floats
+    xy: Floats
+    yy: float
+    size: float
+
+
+@dataclass(frozen=True)
+class Posterior:
+    coefficients: Floats
+    covariance: Floats
+    precisions: Floats
+    """The prior precision of each coefficient."""
+    variances: Floats
+    """The prior variance of each group."""
+    freedom: Floats
+    """The effective number of coefficients in each group."""
+    noise: float
+
+
+def maximise_evidence(
+    moments: Moments,
+    groups: Integers,
+    variances: Floats,
+    noise: float,
+    learn_noise: bool = True,
+    iterations: int = 30,
+) -> Posterior:
+    """Start from `variances` (one for each group) and `noise`; `groups` maps columns to groups."""
+    variances = variances.copy()
+    variances[FREE] = _FREE_VARIANCE
+    diagonal = np.diag(moments.xx) + 1e-300
+    previous = np.full(len(variances), np.inf)
+    for _ in range(iterations):
+        prior = np.minimum(variances[groups], _MOST_SIGNAL * noise / diagonal)
+        root = np.sqrt(prior)
+        inverse = _inverse(moments.xx * np.outer(root, root / noise))
+        coefficients = root * (inverse @ (root * moments.xy)) / noise
+        freedom = np.bincount(groups, 1 - np.diag(inverse), len(variances))
+        used, used_noise = variances, noise
+        energy = np.bincount(groups, coefficients**2, len(variances))
+        variances = np.maximum(energy / np.maximum(freedom, 1e-9), _LEAST_VARIANCE)
+        variances[FREE] = _FREE_VARIANCE
+        if learn_noise:
+            unexplained = moments.yy - coefficients @ (2 * moments.xy - moments.xx @ coefficients)
+            noise = max(unexplained / max(moments.size - freedom.sum(), 1.0), _LEAST_NOISE)
+        if np.abs(freedom - previous).max() < 0.05 and abs(noise / used_noise - 1) < 0.02:
+            break
+        previous = freedom
+    covariance = inverse * np.outer(root, root)
+    return Posterior(coefficients, covariance, 1 / prior, used, freedom, used_noise)
+
+
+def _inverse(signal: Floats) -> Floats:
+    """(I + signal)⁻¹, overwriting `signal`."""
+    signal.flat[:: len(signal) + 1] += 1
+    factor, failed = lapack.dpotrf(signal.T, lower=True, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("the regression's features are not finite")
+    half, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
+    return half.T @ half

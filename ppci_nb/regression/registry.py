@@ -1,0 +1,29 @@
+"""From the `regression=` option to a learner."""
+
+from importlib import import_module
+from typing import Any
+
+from ppci_nb.errors import InputError
+from ppci_nb.regression.base import RegressionLearner
+
+# Named by module, so that only the learner in use is imported.
+_NAMED = {
+    "auto": ("adaptive", "Adaptive"),
+    "linear": ("linear", "Linear"),
+    "boosting": ("trees", "Boosting"),
+    "forest": ("trees", "Forest"),
+}
+
+
+def regression_learner(choice: Any) -> RegressionLearner:
+    if isinstance(choice, RegressionLearner):
+        return choice
+    if isinstance(choice, str):
+        module, name = _NAMED[choice]
+        return getattr(import_module(f"ppci_nb.regression.{module}"), name)()
+    if isinstance(choice, type) or not (hasattr(choice, "fit") and hasattr(choice, "predict")):
+        raise InputError(
+            f"regression= must be one of {', '.join(_NAMED)}, or an estimator with fit and "
+            f"predict such as Ridge(), not {choice!r}."
+        )
+    return import_module("ppci_nb.regression.estimator").Estimator(choice)

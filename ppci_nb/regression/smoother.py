@@ -1,0 +1,211 @@
+"""A sum of penalised terms, each shared between the arms as far as the data say."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import expit, logit
+
+from ppci_nb.data.layout import Layout
+from ppci_nb.data.records import Floats, Integers, Points
+from ppci_nb.features.bases import Basis, Stack
+from ppci_nb.features.training import Training
+from ppci_nb.regression.base import Regression, information_weights, outcome_scale
+from ppci_nb.regression.evidence import FREE, Moments, Posterior, maximise_evidence
+
+_MOST_LOGIT = 12.0
+
+
+@dataclass(eq=False)
+class Effect:
+    """A term of the model. Its features share a prior variance under each modifier."""
+
+    basis: Basis
+    values: Floats
+    """The features at the training rows."""
+    inputs: tuple[int, ...]
+    kind: str
+    variances: Floats | None = None
+
+
+def modifiers(layout: Layout, d: Floats) -> Floats:
+    """What each effect is multiplied by: one, and then each arm's indicator or the dose."""
+    if layout.continuous:
+        return np.column_stack([np.ones(len(d)), d])
+    if layout.arms == 1:
+        return np.ones((len(d), 1))
+    return np.column_stack([np.ones(len(d)), d[:, None] == np.arange(layout.arms)])
+
+
+@dataclass(frozen=True)
+class Link:
+    """Between the outcome and the linear predictor: a logit on `bounds`, or a change of units."""
+
+    origin: float
+    unit: float
+    is_logit: bool
+
+    @classmethod
+    def of(cls, training: Training) -> Link:
+        if training.bounds is not None:
+            return cls(training.bounds[0], training.bounds[1] - training.bounds[0], True)
+        return cls(*outcome_scale(training.labeled.y, training.labeled.weight), False)
+
+    def mean(self, eta: Floats) -> Floats:
+        return expit(np.clip(eta, -_MOST_LOGIT, _MOST_LOGIT)) if self.is_logit else eta
+
+    def rate(self, eta: Floats) -> Floats:
+        return (mean := self.mean(eta)) * (1 - mean) if self.is_logit else np.ones(len(eta))
+
+    def bend(self, eta: Floats) -> Floats:
+        return self.rate(eta) * (1 - 2 * self.mean(eta)) if self.is_logit else np.zeros(len(eta))
+
+
+class Smoother:
+    """The state of a fit while effects are added to it and dropped from it."""
+
+    def __init__(self, training: Training) -> None:
+        sample = training.labeled
+        self.layout, self.points, self.link = training.layout, sample.points, Link.of(training)
+        self.y = (sample.y - self.link.origin) / self.link.unit
+        self.weight = information_weights(sample.weight)
+        self.modifiers = modifiers(self.layout, sample.points.d)
+        start = (self.weight @ self.y + 0.5) / (self.weight.sum() + 1)
+        self.eta = np.full(len(self.y), logit(start) if self.link.is_logit else 0.0)
+        self.noise = 1.0 if self.link.is_logit else 0.5
+        self.learn_noise = not self.link.is_logit or len(np.unique(self.y)) > 2
+        self.effects: list[Effect] = []
+
+    def refit(self, effects: Sequence[Effect]) -> None:
+        self.effects = list(effects)
+        count = self.modifiers.shape[1]
+        widths = [effect.values.shape[1] for effect in effects]
+        self.features = np.hstack([np.ones((len(self.y), 1)), *(e.values for e in effects)])
+        self.owner = np.repeat(np.arange(-1, len(effects)), [1, *widths])
+        groups = 1 + self.owner * count + np.arange(count)[:, None]
+        groups[:, 0] = FREE
+        variances = np.concatenate([[1.0], *(self._start(effect) for effect in effects)])
+        # A group that has shrunk to nothing is left out, which keeps the system small.
+        self.kept = np.flatnonzero(variances[groups.ravel()] > 0)
+        self.design = expand(self.features, self.modifiers, self.kept)
+        for _ in range(6 if self.link.is_logit else 1):
+            before = self.eta
+            self.posterior = self._step(groups.ravel()[self.kept], variances)
+            variances, self.noise = self.posterior.variances, self.posterior.noise
+            self.eta = self.design @ self.posterior.coefficients
+            if np.average((self.eta - before) ** 2, weights=self.precision) < 1e-3:
+                break
+        self.freedom = self.posterior.freedom[1:].reshape(-1, count)
+        for effect, own in zip(effects, variances[1:].reshape(-1, count), strict=True):
+            effect.variances = own
+
+    def _start(self, effect: Effect) -> Floats:
+        fresh = 0.3 * self.noise / max(effect.values.var(axis=0).sum(), 1e-3)
+        if effect.variances is None:
+            return np.full(self.modifiers.shape[1], fresh)
+        # A variance near zero cannot climb back in a few steps if new effects make it useful.
+        return np.maximum(effect.variances, 3 * fresh / len(self.y))
+
+    def _step(self, groups: Integers, variances: Floats) -> Posterior:
+        rate = self.link.rate(self.eta)
+        self.precision = self.weight * rate
+        root = np.sqrt(self.precision)
+        response = root * (self.eta + (self.y - self.link.mean(self.eta)) / rate)
+        x = self.design * root[:, None]
+        moments = Moments(x.T @ x, x.T @ response, float(response @ response), self.weight.sum())
+        steps = 5 if self.link.is_logit else 20
+        return maximise_evidence(moments, groups, variances, self.noise, self.learn_noise, steps)
+
+    @property
+    def score(self) -> Floats:
+        """Each row's weighted residual."""
+        return self.weight * (self.y - self.link.mean(self.eta))
+
+    @property
+    def coefficients(self) -> Floats:
+        """A row for each modifier and a column for each feature."""
+        full = np.zeros(self.modifiers.shape[1] * self.features.shape[1])
+        full[self.kept] = self.posterior.coefficients
+        return full.reshape(self.modifiers.shape[1], -1)
+
+    def frozen(self) -> SmoothFit:
+        basis = Stack(tuple(effect.basis for effect in self.effects))
+        fit = SmoothFit(self.layout, basis, self.coefficients, self.link)
+        fit.linearisation = _Tangent(fit, self.kept, self.posterior, self.points, self.weight)
+        return fit
+
+
+def expand(features: Floats, by: Floats, kept: Integers | slice = slice(None)) -> Floats:
+    """Every feature times every modifier, with the modifiers varying slowest."""
+    return (by[:, :, None] * features[:, None, :]).reshape(len(by), -1)[:, kept]
+
+
+@dataclass(eq=False)
+class SmoothFit(Regression):
+    layout: Layout
+    basis: Basis
+    coefficients: Floats
+    link: Link
+    _last: tuple[Floats, Floats] | None = field(default=None, init=False, repr=False)
+
+    def __call__(self, points: Points) -> Floats:
+        return self.link.origin + self.link.unit * self.link.mean(self.eta(points))
+
+    def slope(self, points: Points) -> Floats:
+        return self.link.unit * self.link.rate(self.eta(points)) * self.eta_slope(points)
+
+    def features(self, points: Points) -> Floats:
+        return np.column_stack([np.ones(len(points)), self.basis(points)])
+
+    def feature_slopes(self, points: Points) -> Floats:
+        return np.column_stack([np.zeros(len(points)), self.basis.slope(points)])
+
+    def eta(self, points: Points) -> Floats:
+        return np.sum(self._by_modifier(points) * modifiers(self.layout, points.d), axis=1)
+
+    def eta_slope(self, points: Points) -> Floats:
+        moving = self.feature_slopes(points) @ self.coefficients.T
+        return moving[:, 0] + points.d * moving[:, 1] + self._by_modifier(points)[:, 1]
+
+    def _by_modifier(self, points: Points) -> Floats:
+        # The arms of a contrast share their covariates, and so their features.
+        last = self._last
+        if last is not None and last[0] is points.z and not self.layout.continuous:
+            return last[1]
+        values = self.basis(points) @ self.coefficients[:, 1:].T + self.coefficients[:, 0]
+        self._last = (points.z, values)
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class _Tangent:
+    fit: SmoothFit
+    kept: Integers
+    posterior: Posterior
+    training_points: Points
+    training_weight: Floats
+
+    def __call__(self, points: Points) -> Floats:
+        fit = self.fit
+        scale = fit.link.unit * fit.link.rate(fit.eta(points))
+        return expand(
+            fit.features(points), modifiers(fit.layout, points.d) * scale[:, None], self.kept
+        )
+
+    def slope(self, points: Points) -> Floats:
+        fit = self.fit
+        eta, by = fit.eta(points), modifiers(fit.layout, points.d)
+        rate = fit.link.unit * fit.link.rate(eta)[:, None]
+        bend = fit.link.unit * (fit.link.bend(eta) * fit.eta_slope(points))[:, None]
+        outer = expand(fit.features(points), by * bend + [0.0, 1.0] * rate, self.kept)
+        return outer + expand(fit.feature_slopes(points), by * rate, self.kept)
+
+    def propagate(self, gradients: Floats) -> tuple[Floats, Floats]:
+        fit, points = self.fit, self.training_points
+        moved = self.posterior.covariance @ gradients.T
+        design = expand(fit.features(points), modifiers(fit.layout, points.d), self.kept)
+        per_row = self.training_weight / (self.posterior.noise * fit.link.unit)
+        shrinkage = moved.T @ (self.posterior.precisions[:, None] * moved)
+        return per_row[:, None] * (design @ moved), shrinkage

@@ -1,0 +1,108 @@
+"""Boosted trees and random forests, with settings that adapt to the data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
+
+from ppci_nb.data.layout import Layout
+from ppci_nb.data.records import Floats, Points
+from ppci_nb.features.training import Training
+from ppci_nb.regression.base import Regression, RegressionLearner, outcome_scale
+
+_MOST_TREES = 1000
+
+
+class Boosting(RegressionLearner):
+    """Gradient boosting, with as many trees as held-out rows call for."""
+
+    def fit(self, training: Training, seed: int) -> Regression:
+        return boost(training, training.labeled.y, tree_inputs(training), seed)
+
+
+class Forest(RegressionLearner):
+    def fit(self, training: Training, seed: int) -> Regression:
+        sample, matrix = training.labeled, tree_inputs(training)
+        center, spread = outcome_scale(sample.y, sample.weight)
+        leaf = max(2, min(round(len(sample) ** 0.25), len(sample) // 20))
+        model = RandomForestRegressor(
+            100, min_samples_leaf=leaf, max_features=0.7, random_state=seed
+        )
+        model.fit(matrix(sample.points), rounded((sample.y - center) / spread), _weights(training))
+        fit = Trees(model, matrix, center, spread)
+        fit.description = f"random forest, leaves of {leaf} or more rows"
+        return fit
+
+
+@dataclass(eq=False)
+class Trees(Regression):
+    model: Any
+    matrix: Callable[[Points], Floats]
+    center: float
+    spread: float
+    gain: float = 0.0
+    """For boosting, the t-statistic of its improvement on a constant, on held-out rows."""
+
+    def __call__(self, points: Points) -> Floats:
+        if len(points) == 0:
+            return np.empty(0)
+        return self.center + self.spread * self.model.predict(self.matrix(points))
+
+
+def tree_inputs(training: Training) -> Callable[[Points], Floats]:
+    """The treatment and the covariates as a matrix that does not depend on how arms are named."""
+    layout: Layout = training.layout
+    d = training.labeled.points.d
+    arms = d[np.sort(np.unique(d, return_index=True)[1])][1:] if layout.arms > 1 else None
+    return lambda points: rounded(
+        np.column_stack([points.d if arms is None else points.d[:, None] == arms, points.z])
+    )
+
+
+def rounded(values: Floats) -> Floats:
+    """Without the last digits, in which a change of units shows and on which ties are broken."""
+    return values.astype(np.float32).astype(float)
+
+
+def boost(training: Training, y: Floats, matrix: Callable[[Points], Floats], seed: int) -> Trees:
+    """Boost on `y`, stopping where a held-out block says to; then refit on all the rows."""
+    x, weight = matrix(training.labeled.points), _weights(training)
+    center, spread = outcome_scale(y, training.labeled.weight)
+    target = rounded((y - center) / spread)
+    model = HistGradientBoostingRegressor(
+        learning_rate=0.1,
+        max_iter=100,
+        max_leaf_nodes=8 if len(y) < 5000 else 24,
+        min_samples_leaf=max(2, min(10, len(y) // 20)),
+        l2_regularization=1.0,
+        early_stopping=False,
+        random_state=seed,
+    )
+    gain = 0.0
+    if folds := list(training.tuning_folds()):
+        sizes = [len(block.labeled) for block in training.blocks]
+        held = np.isin(np.repeat(np.arange(len(sizes)), sizes), folds[0][1])
+        model.set_params(early_stopping=True, max_iter=_MOST_TREES, n_iter_no_change=10)
+        model.fit(
+            x[~held],
+            target[~held],
+            None if weight is None else weight[~held],
+            X_val=x[held],
+            y_val=target[held],
+            sample_weight_val=None if weight is None else weight[held],
+        )
+        saved = target[held] ** 2 - (target[held] - model.predict(x[held])) ** 2
+        saved *= training.labeled.weight[held]
+        gain = float(saved.sum() / (np.linalg.norm(saved) or 1.0))
+        best = int(np.argmax(model.validation_score_))
+        model.set_params(early_stopping=False, max_iter=max(1, round(1.2 * best)))
+    fit = Trees(model.fit(x, target, weight), matrix, center, spread, gain)
+    fit.description = "gradient boosting, stopped early"
+    return fit
+
+
+def _weights(training: Training) -> Floats | None:
+    weight = training.labeled.weight
+    return weight / weight.mean() if np.ptp(weight) > 0 else None

@@ -1,0 +1,1 @@
+"""The result: diagnostics, text, HTML, plots and storage."""

@@ -48,7 +48,7 @@ def order_of(values: Sequence[Any]) -> str | None:
 
 def parse(values: Sequence[Any], order: str | None) -> NDArray[np.datetime64]:
     """Times in UTC; NaT for what is not a date, or is one only in an order that was not given."""
-    cells = pd.Series([_year_first(value, order) for value in values], dtype=object)
+    cells = pd.Series([year_first(value, order) for value in values], dtype=object)
     times = as_times(pd.to_datetime(cells, errors="coerce", utc=True, format="ISO8601")).copy()
     others = np.isnat(times) & cells.notna().to_numpy()
     if others.any():
@@ -63,7 +63,8 @@ def as_times(column: pd.Series) -> NDArray[np.datetime64]:
     return times.to_numpy(dtype="datetime64[us]")
 
 
-def _year_first(value: Any, order: str | None) -> Any:
+def year_first(value: Any, order: str | None) -> Any:
+    """A date that reads in only one way, or None."""
     if not looks_like_date(value):
         return None
     part = _EITHER_ORDER.fullmatch(value) if isinstance(value, str) else None

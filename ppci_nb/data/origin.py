@@ -14,6 +14,8 @@ from ppci_nb.errors import InputError, did_you_mean
 
 FILE_NAME = "ppci_file"
 """The key in `DataFrame.attrs` of the name of the file that a frame was read from."""
+FILE_NOTES = "ppci_notes"
+"""The key of notes on how it was read, each with the column that it concerns, or None."""
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from ppci_nb.data.origin import Header, Origin, counted, show
 from ppci_nb.data.records import Floats, Roles, Rows, Study
 from ppci_nb.data.roles import match_unlabeled, resolve
 from ppci_nb.data.selection import Selection
-from ppci_nb.data.sources import FrameSource
+from ppci_nb.data.streams.sources import FrameSource
 from ppci_nb.data.tables import open_source
 from ppci_nb.data.treatment import infer_treatment, read_outcome
 from ppci_nb.data.unlabeled import UnlabeledRows

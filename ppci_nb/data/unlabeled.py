@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 from ppci_nb.data.census import CensusTaker
 from ppci_nb.data.covariates import Covariate
@@ -12,7 +13,8 @@ from ppci_nb.data.encoder import Encoder
 from ppci_nb.data.limits import chunk_rows
 from ppci_nb.data.origin import show
 from ppci_nb.data.records import Rows, T
-from ppci_nb.data.sources import Chunk, FrameSource, Pass, Source
+from ppci_nb.data.streams.passes import Chunk, Pass, Tally
+from ppci_nb.data.streams.sources import FrameSource, Source
 from ppci_nb.errors import InputError
 
 SAMPLE_ROWS = 50_000
@@ -46,8 +48,8 @@ class UnlabeledRows:
         self._source, self._read = source, _Reader(encoder, names)
         self._chunk_rows = chunk_rows(width)
         sample_size = max(min(SAMPLE_ROWS, _SAMPLE_CELLS // width), 2 * labeled_rows)
-        taker = CensusTaker(covariates, sample_size, seed, source.size or 0)
-        census = self._run("Reading unlabeled rows", taker.count, taker.merge)
+        taker = CensusTaker(covariates, sample_size, seed, source.count(list(names.values())) or 0)
+        census = self._run("Reading unlabeled rows", taker.count, taker.merge)[0]
         if census is None:
             raise InputError(
                 f"There are no rows in {source.origin.table}. Leave out unlabeled to use the "
@@ -67,35 +69,25 @@ class UnlabeledRows:
     def reduce(self, summarise: Callable[[Rows], T], merge: Callable[[T, T], T]) -> T:
         """One pass over all rows in bounded chunks. Both functions may be sent to workers."""
         label = "Scoring unlabeled rows"
+
+        def from_sample(chunk: Chunk) -> T:
+            return summarise(self.sample.take(slice(chunk.start, chunk.start + len(chunk.frame))))
+
         if len(self.sample) == self.size:
-
-            def encoded(chunk: Chunk) -> T:
-                stretch = slice(chunk.start, chunk.start + len(chunk.frame))
-                return summarise(self.sample.take(stretch))
-
             held = FrameSource(self.sample.frame, self._source.origin)
-            return held.run(Pass(label, (), self._chunk_rows, encoded, merge))  # type: ignore[return-value]
-        counted = self._run(label, partial(_counted, summarise), partial(_merge_counted, merge))
-        if counted is None or counted[1] != self.size:
+            summary, size = held.run(Pass(label, (), self._chunk_rows, from_sample, merge))
+        else:
+            summary, size = self._run(label, summarise, merge)
+        if size != self.size:
             raise InputError(
                 f"The number of rows in {self._source.origin.table} changed while it was being "
                 "read. Run again on a copy that nothing else writes to."
             )
-        return counted[0]
+        return cast(T, summary)
 
     def _run(
         self, label: str, summarise: Callable[[Rows], T], merge: Callable[[T, T], T]
-    ) -> T | None:
+    ) -> Tally[T]:
         columns = list(self._read.names.values())
         read: Callable[[Chunk], T] = partial(self._read, summarise)
         return self._source.run(Pass(label, columns, self._chunk_rows, read, merge))
-
-
-def _counted(summarise: Callable[[Rows], T], rows: Rows) -> tuple[T, int]:
-    return summarise(rows), len(rows)
-
-
-def _merge_counted(
-    merge: Callable[[T, T], T], left: tuple[T, int], right: tuple[T, int]
-) -> tuple[T, int]:
-    return merge(left[0], right[0]), left[1] + right[1]

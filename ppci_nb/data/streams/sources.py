@@ -1,0 +1,103 @@
+"""The places that unlabeled rows come from: memory, a text file, or Parquet."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any, Protocol
+
+import pandas as pd
+
+from ppci_nb.data.files import File
+from ppci_nb.data.files.delimited import Delimited
+from ppci_nb.data.files.parquet import Piece, find_pieces
+from ppci_nb.data.origin import FILE_NOTES, Origin
+from ppci_nb.data.records import T
+from ppci_nb.data.streams.passes import Chunk, Pass, Tally
+
+UNLABELED = "the unlabeled table"
+
+
+class Source(Protocol):
+    origin: Origin
+    names: Sequence[Hashable]
+    notes: Sequence[tuple[Hashable, str]]
+    """On how it is read, each with the column that it concerns, or None."""
+
+    def count(self, columns: Sequence[Hashable]) -> int | None:
+        """The number of rows, unless only a whole pass would tell."""
+        ...
+
+    def run(self, work: Pass[T]) -> Tally[T]: ...
+
+
+class FrameSource:
+    """A table in memory. It stays in this process: sending it would cost more than it saves."""
+
+    def __init__(self, frame: pd.DataFrame, origin: Origin) -> None:
+        self.frame, self.origin = frame, origin
+        self.names: Sequence[Hashable] = list(frame.columns)
+        self.notes: Sequence[tuple[Hashable, str]] = frame.attrs.get(FILE_NOTES, ())
+
+    def count(self, columns: Sequence[Hashable]) -> int:
+        return len(self.frame)
+
+    def run(self, work: Pass[T]) -> Tally[T]:
+        return work.here([Chunk(self.frame, 0, self.origin)], len(self.frame))
+
+
+class TextSource:
+    """A text file is parsed here, since only reading from the start tells where a row begins."""
+
+    def __init__(self, file: File) -> None:
+        self._text = Delimited(file)
+        self._size: int | None = None
+        self.origin = Origin(f"{UNLABELED} ({file.name})", in_file=True)
+        self.names: Sequence[Hashable] = self._text.names
+        self.notes: Sequence[tuple[Hashable, str]] = list(self._text.notes.items())
+
+    def count(self, columns: Sequence[Hashable]) -> int | None:
+        return self._size
+
+    def run(self, work: Pass[T]) -> Tally[T]:
+        frames = self._text.frames(work.columns)
+        blocks = (Chunk(frame, int(frame.index[0]), self.origin) for frame in frames)
+        tally = work.anywhere(blocks, self._size)
+        self._size = tally[1]
+        return tally
+
+
+@dataclass(frozen=True)
+class _PlacedPiece:
+    piece: Piece
+    start: int
+
+    def chunks(self, work: Pass[Any]) -> Iterator[Chunk]:
+        origin = Origin(f"{UNLABELED} ({self.piece.label})", in_file=True)
+        for frame in self.piece.frames(work.columns, work.rows, origin):
+            yield Chunk(frame, self.start + int(frame.index[0]) - self.piece.first_row, origin)
+
+
+class ParquetSource:
+    """Workers read their own pieces, so they must see the files under the same path."""
+
+    def __init__(self, file: File) -> None:
+        found = find_pieces(file.location)
+        pieces = [piece for piece in found if piece.rows]
+        *starts, self._size = accumulate((piece.rows for piece in pieces), initial=0)
+        self._parts = list(map(_PlacedPiece, pieces, starts))
+        self.origin = Origin(f"{UNLABELED} ({file.name})", in_file=True)
+        self.notes: Sequence[tuple[Hashable, str]] = ()
+        # A column that only some files have is still a column: the others are then refused.
+        names = list((pieces or found)[0].names)
+        for others in dict.fromkeys(piece.names for piece in pieces):
+            known = {name.strip().casefold() for name in names}
+            names += [name for name in others if name.strip().casefold() not in known]
+        self.names: Sequence[Hashable] = names
+
+    def count(self, columns: Sequence[Hashable]) -> int:
+        return self._size
+
+    def run(self, work: Pass[T]) -> Tally[T]:
+        return work.anywhere(self._parts, self._size)

@@ -1,0 +1,1 @@
+"""Monte Carlo studies and timings. Run each as `python -m benchmarks.NAME`."""

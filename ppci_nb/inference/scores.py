@@ -72,10 +72,15 @@ class Scores:
         return self.nuisances.representer(self.sample.points)
 
     @cached_property
+    def carry(self) -> Floats:
+        """The factor from labeled rows to the whole target; one if the representer includes it."""
+        labeling = self.nuisances.labeling
+        return np.ones(len(self.sample)) if labeling is None else labeling(self.sample)
+
+    @cached_property
     def alpha(self) -> Floats:
         """The weight on each labeled row's residual."""
-        labeling = self.nuisances.labeling
-        return self.direction if labeling is None else self.direction * labeling(self.sample)
+        return self.direction * self.carry
 
     @cached_property
     def _regression(self) -> Floats:

@@ -2,23 +2,166 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+import math
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
+from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.inference.findings import Findings
+from ppci_nb.report import overview, text, topics
+from ppci_nb.report.files import PathLike, replacing
+from ppci_nb.report.topic import Records, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True)
 class Result:
-    estimate: float
-    se: float
-    ci: tuple[float, float]
-    warnings: list[str]
+    """An estimate with its interval, its warnings and its report. Made by `ppci.estimate`.
+
+    Attributes:
+        estimate, se, ci, p_value: the answer; `ci` is at `level`, and `p_value` tests zero.
+        n_labeled, n_unlabeled: the numbers of rows with and without an outcome.
+        kappa: the labeled rows' share of the target population.
+        warnings: each reason to doubt the answer, in words.
+        diagnostics: the figures behind the report's checks, by name.
+        groups: estimates by group or by pair of arms; None if there is only one estimate.
+        options: the keywords of the call, with objects described in words.
+    """
+
+    def __init__(self, records: Records) -> None:
+        self._records = records
+        record = records["overview"]
+        self.estimate: float = record["estimate"]
+        self.se: float = record["se"]
+        self.ci: tuple[float, float] = (record["ci"][0], record["ci"][1])
+        self.p_value: float = record["p_value"]
+        self.level: float = record["level"]
+        self.n_labeled: int = record["n_labeled"]
+        self.n_unlabeled: int = record["n_unlabeled"]
+        self.kappa: float = record["kappa"]
+        self.warnings: list[str] = topics.doubts(records)
+        self.diagnostics: Mapping[str, Any] = _Diagnostics(records)
+        self.options: dict[str, Any] = plain(records["provenance"]["options"])
 
     @classmethod
     def of(cls, findings: Findings, options: Mapping[str, Any]) -> Result:
-        estimates = findings.estimates
-        low, high = estimates.intervals(findings.design.level)[0].tolist()
-        estimate, se = float(estimates.values[0]), float(estimates.se[0])
-        return cls(estimate, se, (low, high), list(findings.doubts))
+        records = {topic.name: topic.distil(findings) for topic in topics.TOPICS}
+        records["provenance"] = overview.provenance(options)
+        return cls({name: plain(record) for name, record in records.items() if record is not None})
+
+    @property
+    def groups(self) -> pd.DataFrame | None:
+        return None
+
+    def summary(self) -> pd.DataFrame:
+        """One row with the estimate, its standard error, its interval and its p-value."""
+        names = ["estimate", "se", "low", "high", "p_value", "n_labeled", "n_unlabeled"]
+        row = [self.estimate, self.se, *self.ci, self.p_value, self.n_labeled, self.n_unlabeled]
+        return pd.DataFrame([row], [self._records["overview"]["estimand"]], names)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The answer as strict JSON values; a number that is not finite becomes None."""
+        record = self._records["overview"]
+        answer = {name: record[name] for name in _IN_JSON}
+        answer["warnings"] = self.warnings
+        answer["checks"] = [
+            {"title": section.title, "verdict": section.verdict, "finding": section.finding}
+            for section in topics.sections(self._records)
+            if section.verdict
+        ]
+        return _strict(answer | self._records["provenance"])
+
+    def plot(self, kind: str = "estimate") -> Figure:
+        """A Matplotlib figure. An unknown `kind` lists those that this result has."""
+        plots = {k: v for topic in topics.present(self._records) for k, v in topic.plots.items()}
+        if not isinstance(kind, str) or kind not in plots:
+            raise InputError(
+                f"This result has no plot {kind!r}.{did_you_mean(kind, plots)} "
+                f"It has {', '.join(plots)}."
+            )
+        return plots[kind](self._records)
+
+    def to_html(self, path: PathLike | None = None) -> str:
+        """The report as one self-contained page, which is also written to `path` if given."""
+        from ppci_nb.report import html
+
+        page = html.page(self._records, self._fragment)
+        if path is not None:
+            with replacing(path) as temporary:
+                temporary.write_text(page, encoding="utf-8", errors="replace")
+        return page
+
+    @cached_property
+    def _fragment(self) -> str:
+        from ppci_nb.report import html
+
+        return html.fragment(self._records)
+
+    def __repr__(self) -> str:
+        return text.render(self._records)
+
+    def _repr_html_(self) -> str:
+        return self._fragment
+
+    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> dict[str, str]:
+        # A terminal asks for text alone, and should not wait for the plots.
+        makers = {"text/plain": self.__repr__, "text/html": self._repr_html_}
+        wanted = set(include or makers) - set(exclude or ())
+        return {kind: make() for kind, make in makers.items() if kind in wanted}
+
+    def __reduce__(self) -> tuple[type[Result], tuple[Records]]:
+        return type(self), (self._records,)
+
+
+_IN_JSON = (
+    *("estimand", "meaning", "estimate", "se", "ci", "p_value", "level"),
+    *("n_labeled", "n_unlabeled", "kappa", "method", "assumptions", "notes", "models"),
+)
+
+
+class _Diagnostics(Mapping[str, Any]):
+    """Each entry is computed when it is first read."""
+
+    def __init__(self, records: Records) -> None:
+        self._records = records
+        self._makers: dict[str, Callable[[Records], Any]] = {}
+        for topic in topics.present(records):
+            self._makers |= topic.diagnostics
+        self._made: dict[str, Any] = {}
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._made:
+            self._made[name] = self._makers[name](self._records)
+        return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._makers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)
+
+    def __reduce__(self) -> tuple[type[_Diagnostics], tuple[Records]]:
+        return type(self), (self._records,)
+
+    def __repr__(self) -> str:
+        def brief(value: Any) -> str:
+            return (
+                f"<frame of {len(value)} rows>" if isinstance(value, pd.DataFrame) else repr(value)
+            )
+
+        return "{" + ",\n ".join(f"{name!r}: {brief(self[name])}" for name in self) + "}"
+
+
+def _strict(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,155 @@
+"""The answer: the estimate, what it means, what it rests on, and how it was made."""
+
+import os
+import platform
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+import ppci_nb
+from ppci_nb.inference.design import Design
+from ppci_nb.inference.findings import Findings
+from ppci_nb.report import wording
+from ppci_nb.report.topic import Record, Topic
+
+_PACKAGES = ("numpy", "scipy", "pandas", "sklearn", "jax", "numpyro")
+_METHODS = {
+    "ee": "estimating equation",
+    "tmle": "targeted maximum likelihood (TMLE)",
+    "tmle-target-law": "TMLE with the target-law denominator",
+}
+_MODELS = {
+    "regression": "Regression",
+    "riesz": "Weights",
+    "labeling": "Labeling",
+    "surrogate": "Use of predictions",
+}
+
+
+def distil(findings: Findings) -> Record:
+    design, estimates = findings.design, findings.estimates
+    study, question = design.study, design.question
+    return {
+        "estimand": question.name,
+        "outcome": str(study.roles.outcome),
+        "estimate": estimates.values[0],
+        "se": estimates.se[0],
+        "ci": estimates.intervals(design.level)[0].tolist(),
+        "interval": "confidence interval",
+        "p_value": estimates.p_values[0],
+        "level": design.level,
+        "n_labeled": len(study.labeled),
+        "n_unlabeled": study.unlabeled.size if study.unlabeled else 0,
+        "kappa": design.kappa,
+        "method": design.method,
+        "folds": design.folds,
+        "repeats": design.repeats,
+        "seed": design.seed,
+        "meaning": f"This is {question.phrase}, {_population(design)}.",
+        "assumptions": [*question.assumptions, *_sampling_assumptions(design)],
+        "covariates": [str(covariate.name) for covariate in study.layout.covariates],
+        "models": findings.models,
+        "notes": findings.notes,
+        "doubts": findings.doubts,
+    }
+
+
+def provenance(options: Mapping[str, Any]) -> Record:
+    """The options, with objects described in words, and the versions that did the fitting."""
+    versions = {"ppci_nb": ppci_nb.__version__, "python": platform.python_version()}
+    for name in _PACKAGES:
+        if version := getattr(sys.modules.get(name), "__version__", None):
+            versions[name] = str(version)
+    return {"options": {k: _described(v) for k, v in options.items()}, "versions": versions}
+
+
+def _described(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, list | tuple | range) or getattr(value, "ndim", None) == 1:
+        return [_described(item) for item in value]
+    # The repr of a table would put its rows in the file.
+    if isinstance(value, Mapping) or hasattr(type(value), "shape"):
+        return f"a {type(value).__name__}"
+    return wording.shortened(repr(value), 300)
+
+
+def _population(design: Design) -> str:
+    study, kappa = design.study, design.kappa
+    labeled = wording.count(len(study.labeled), "labeled row")
+    if study.unlabeled is None:
+        whole = f"the population behind the {wording.count(len(study.labeled), 'row')}"
+    elif design.one_sample:
+        size = len(study.labeled) + study.unlabeled.size
+        whole = f"the population behind all {size:,} rows, with or without an outcome"
+    elif kappa == 1:
+        whole = f"the population behind the {labeled}"
+    elif kappa == 0:
+        whole = f"the population behind the {wording.count(study.unlabeled.size, 'unlabeled row')}"
+    else:
+        whole = (
+            f"a population made up of the labeled ({wording.percent(kappa)}) and the unlabeled "
+            f"({wording.percent(1 - kappa)}) samples"
+        )
+    if study.roles.weights is not None:
+        whole += f", weighted by {study.roles.weights}"
+    among = design.question.among
+    return f"among {among} in {whole}" if among else f"in {whole}"
+
+
+def _sampling_assumptions(design: Design) -> list[str]:
+    study = design.study
+    roles, assumptions = study.roles, []
+    if design.unlabeled is not None:
+        known = ["the covariates"] * bool(study.layout.covariates)
+        known += [] if study.layout.treatment is None else [str(study.layout.treatment.name)]
+        known += ["the predictions"] * design.has_surrogates
+        given = f"given {wording.listed(known)}, " if known else ""
+        if study.single_table:
+            assumptions.append(
+                f"Missing at random: {given}whether {roles.outcome} is recorded does not depend "
+                "on its value."
+            )
+        else:
+            assumptions.append(
+                f"One outcome model: {given}{roles.outcome} has the same mean in the unlabeled "
+                "rows as in the labeled ones."
+            )
+    units = "Rows are" if roles.cluster is None else f"The clusters in {roles.cluster} are"
+    return [*assumptions, f"{units} sampled independently."]
+
+
+def headline(record: Record) -> dict[str, str]:
+    """The formatted figures at the top of a report."""
+    se = record["se"]
+    return {
+        "estimand": record["estimand"],
+        "estimate": wording.number(record["estimate"], se),
+        "interval_name": f"{wording.level(record['level'])} {record['interval']}",
+        "interval": wording.interval(*record["ci"], se),
+        "se": wording.number(se),
+        "p_value": wording.p_value(record["p_value"]),
+    }
+
+
+def fitting(record: Record) -> dict[str, str]:
+    """How the estimate was made, by subject."""
+    folds, repeats, names = record["folds"], record["repeats"], record["covariates"]
+    split = "no cross-fitting" if folds == 1 else f"{folds} folds"
+    split += f" drawn {repeats} times" * (repeats > 1)
+    shown = [wording.shortened(name) for name in names[:30]]
+    return {
+        "Method": f"{_METHODS[record['method']]}, {split}, seed {record['seed']}",
+        **{_MODELS.get(name, name.capitalize()): text for name, text in record["models"].items()},
+        "Covariates": wording.listed(shown + [f"{len(names) - 30:,} more"] * (len(names) > 30))
+        or "none",
+    }
+
+
+TOPIC = Topic("overview", distil)

@@ -1,0 +1,69 @@
+"""The report for a terminal."""
+
+import textwrap
+from collections.abc import Iterable
+
+from ppci_nb.report import overview, topics
+from ppci_nb.report.topic import Records, Section, Table
+
+_WIDTH = 88
+
+
+def render(records: Records) -> str:
+    record, sections = records["overview"], topics.sections(records)
+    top = overview.headline(record)
+    blocks = [
+        [
+            f"{top['estimand']} = {top['estimate']}",
+            f"{top['interval_name']} {top['interval']}, standard error {top['se']}, "
+            f"{top['p_value']}",
+        ],
+        _wrapped(record["meaning"]),
+        _block("Warnings", (_wrapped(doubt, "  ! ") for doubt in topics.doubts(records))),
+        *(_part(section) for section in sections if section.verdict is None),
+        _block("Assumptions", (_wrapped(text, "  - ") for text in record["assumptions"])),
+        _block("Checks", (_check(section) for section in sections if section.verdict)),
+        _block("Notes", (_wrapped(note, "  - ") for note in record["notes"])),
+        _block(
+            "How it was fitted",
+            (_wrapped(text, f"  {name}: ") for name, text in overview.fitting(record).items()),
+        ),
+    ]
+    return "\n\n".join("\n".join(lines) for lines in blocks if lines)
+
+
+def table(cells: Table) -> list[str]:
+    rows = [[_printable(cell) for cell in row] for row in (cells.header, *cells.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in rows
+    ]
+
+
+def _part(section: Section) -> list[str]:
+    return _block(section.title, [_wrapped(section.finding, "  "), *map(table, section.tables)])
+
+
+def _check(section: Section) -> list[str]:
+    return _wrapped(f"{section.title}. {section.finding}", f"  {section.verdict:<8}")
+
+
+def _block(title: str, items: Iterable[list[str]]) -> list[str]:
+    lines = [line for item in items for line in item]
+    return [_printable(title), *lines] if lines else []
+
+
+def _wrapped(text: str, first: str = "") -> list[str]:
+    return textwrap.wrap(
+        _printable(text),
+        _WIDTH,
+        initial_indent=first,
+        subsequent_indent=" " * len(first),
+        break_on_hyphens=False,
+    )
+
+
+def _printable(text: str) -> str:
+    """A column's name must not send control codes to the terminal."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)

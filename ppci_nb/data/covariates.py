@@ -52,6 +52,11 @@ class Covariate:
     pooled: int = 0
     """How many rare levels count as one."""
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether no labeled row has a value, so that even its kind is unknown."""
+        return self.constant is not None and bool(np.isnan(self.constant))
+
     def write(self, cleaned: Any, out: Floats) -> None:
         """Fill `out`, which has a row for each feature."""
         if self.slots is None:

@@ -30,7 +30,7 @@ _EITHER_ORDER = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(?:\d{{4}}|\d\d){_TIME}")
 def looks_like_date(value: Any) -> bool:
     if isinstance(value, str):
         return bool(_PLAIN.fullmatch(value) or _EITHER_ORDER.fullmatch(value))
-    return isinstance(value, datetime.date | np.datetime64)
+    return isinstance(value, datetime.date | np.datetime64 | pd.Period)
 
 
 def needs_order(value: Any) -> bool:
@@ -67,6 +67,8 @@ def year_first(value: Any, order: str | None) -> Any:
     """A date that reads in only one way, or None."""
     if not looks_like_date(value):
         return None
+    if isinstance(value, pd.Period):
+        return value.start_time
     part = _EITHER_ORDER.fullmatch(value) if isinstance(value, str) else None
     if part is None:
         return value

@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ppci_nb.data.hashing import mix
-from ppci_nb.data.kinds import GAP, UNSEEN, Category, numbers
+from ppci_nb.data.kinds import GAP, UNSEEN, Category, Number, infer_kind, numbers
 from ppci_nb.data.origin import Origin, listed, show
 from ppci_nb.data.records import Floats, Integers
-from ppci_nb.data.spelling import distinct, in_order, loosely
+from ppci_nb.data.spelling import distinct, in_order, is_gap, loosely, truth
 from ppci_nb.errors import InputError
 
 MOST_GROUPS = 50
@@ -65,6 +65,18 @@ def _word(value: Any) -> int:
     # Letter case matters in ids: 'aB3' and 'Ab3' are two accounts.
     text = value if isinstance(value, str) and isinstance(key, str) else str(key)
     return int.from_bytes(blake2b(text.encode(errors="replace"), digest_size=8).digest())
+
+
+def group_kind(column: pd.Series) -> Category:
+    """A category, whatever the column holds, encoded as it would be if it were not `by`."""
+    kind = infer_kind(column)
+    if isinstance(kind, Category):
+        return kind
+    found = {loosely(value): value for value in distinct(column)[1] if not is_gap(value)}
+    if kind == Number(boolean=True):
+        return Category(tuple(sorted({bool(truth(value)) for value in found.values()})))
+    levels = [value if isinstance(key, str) else key for key, value in found.items()]
+    return Category(tuple(in_order(levels) if len(levels) == 2 else levels))
 
 
 def sorted_groups(column: pd.Series, kind: Category, origin: Origin) -> Category:

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from ppci_nb.data import design
-from ppci_nb.data.kinds import Category, Kind
+from ppci_nb.data.covariates import center_and_scale
+from ppci_nb.data.kinds import Category, Kind, infer_kind
 from ppci_nb.data.layout import Layout, standardise
 from ppci_nb.data.origin import Origin
 from ppci_nb.data.records import Floats, Points, Roles, Rows
+from ppci_nb.data.selection import Selection
+from ppci_nb.data.treatment import Treatment
 
 Columns = Mapping[Hashable, pd.Series]
 """Raw columns under the labeled table's names. Each keeps its own name and index for messages."""
@@ -28,6 +31,36 @@ class Encoder:
     prediction_units: tuple[tuple[float, float], ...]
     """The center and scale of each column of predictions."""
     groups: Category | None
+
+    @classmethod
+    def of(
+        cls,
+        roles: Roles,
+        treatment: Treatment | None,
+        selection: Selection,
+        labeled: Columns,
+        origin: Origin,
+    ) -> Encoder:
+        active = tuple(selection.active())
+        layout = Layout(tuple(f for c in active for f in c.features), treatment, active)
+        kinds = {
+            name: covariate.kind
+            for name, covariate in selection.covariates.items()
+            if not covariate.is_empty or name in roles.needs.covariates
+        }
+        for name in roles.needs.carried:
+            if name not in kinds and name != roles.needs.treatment:
+                kinds[name] = infer_kind(labeled[name])
+        units = tuple(
+            center_and_scale(design.complete_numbers(labeled[name], origin, "predictions"))
+            for name in roles.predictions
+        )
+        groups = None
+        if roles.by is not None:
+            groups = design.sorted_groups(
+                labeled[roles.by], cast(Category, kinds[roles.by]), origin
+            )
+        return cls(roles, layout, kinds, units, groups)
 
     def unlabeled_rows(self, columns: Columns, start: int, size: int, origin: Origin) -> Rows:
         cleaned = {name: kind.clean(columns[name], origin) for name, kind in self.kinds.items()}
@@ -49,11 +82,12 @@ class Encoder:
         treatment = self.layout.treatment
         d = np.zeros(size) if treatment is None else np.full(size, np.nan)
         if treatment is not None and treatment.name in columns:
-            column = columns[treatment.name]
-            shown[treatment.name], d = treatment.read(column, origin)
-            required = needs_treatment_everywhere(roles) | ~np.isnan(y)
-            design.refuse_gaps(column, np.isnan(d) & required, origin, "the treatment")
-        shown.update((name, cleaned[name]) for name in self.kinds)
+            required = needs_treatment_everywhere(roles) or not np.isnan(y[0])
+            shown[treatment.name], d = read_treatment(
+                treatment, columns[treatment.name], required, origin
+            )
+        for name, kind in self.kinds.items():
+            shown[name] = cleaned[name] if name in cleaned else kind.clean(columns[name], origin)
         predictions = np.empty((size, len(roles.predictions)))
         for place, (center, scale) in enumerate(self.prediction_units):
             column = columns[roles.predictions[place]]
@@ -78,6 +112,15 @@ class Encoder:
             cluster=optional(roles.cluster, design.read_clusters),
             labeling=optional(roles.labeling, design.read_labeling),
         )
+
+
+def read_treatment(
+    treatment: Treatment, column: pd.Series, required: bool, origin: Origin
+) -> tuple[Any, Floats]:
+    cleaned, d = treatment.read(column, origin)
+    if required:
+        design.refuse_gaps(column, np.isnan(d), origin, "the treatment")
+    return cleaned, d
 
 
 def needs_treatment_everywhere(roles: Roles) -> bool:

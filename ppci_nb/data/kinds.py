@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from ppci_nb.data import dates
@@ -108,6 +110,8 @@ def infer_kind(column: pd.Series) -> Kind:
         return Number(boolean=column.dtype.kind == "b")
     if column.dtype.kind == "M":
         return Date()
+    if _plain_numbers(column) is not None:
+        return Number()
     codes, values = distinct(column)
     counts = np.bincount(codes[codes >= 0], minlength=len(values))
     present = {value: int(n) for value, n in zip(values, counts, strict=True) if not is_gap(value)}
@@ -162,7 +166,20 @@ def numbers(column: pd.Series, origin: Origin) -> Floats:
     return values
 
 
+def _plain_numbers(column: pd.Series) -> Floats | None:
+    """The values of a column of objects or text, quickly, if all are plainly numbers."""
+    held = pd.api.types.infer_dtype(column)
+    with suppress(pa.ArrowException, OverflowError, UnicodeError):
+        if held in ("string", "floating", "integer", "mixed-integer-float"):
+            cells = pa.array(column, from_pandas=True)
+            cells[:20].cast(pa.float64(), safe=False)  # a long cast is slow to fail
+            return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    return None
+
+
 def _parse_numbers(column: pd.Series, origin: Origin) -> Floats:
+    if (plain := _plain_numbers(column)) is not None:
+        return plain
     codes, values = distinct(column)
     parsed = [np.nan if is_gap(value) else as_number(value) for value in values]
     if None in parsed and all(is_gap(value) or truth(value) is not None for value in values):
@@ -177,6 +194,7 @@ def _parse_numbers(column: pd.Series, origin: Origin) -> Floats:
             )
         else:
             remedy += "If the column is a category, convert it with .astype('category')."
+        remedy += " Or leave the column out."
         raise origin.refuse(column, stray, "should hold numbers, but has other values", remedy)
     return np.array([*parsed, np.nan], dtype=np.float64)[codes]
 

@@ -50,19 +50,28 @@ class Origin:
 class Header:
     """A table's column names, found whatever their letter case, outer spaces or type."""
 
-    def __init__(self, names: Iterable[Hashable], origin: Origin) -> None:
-        self.names = list(names)
+    def __init__(
+        self, names: Iterable[Hashable], origin: Origin, index: Iterable[Hashable] = ()
+    ) -> None:
+        self.names, self._index = list(names), list(index)
         self.origin = origin
         self._alike: dict[str, list[Hashable]] = {}
         for name in self.names:
             self._alike.setdefault(_loosely(name), []).append(name)
 
-    def find(self, name: Hashable) -> Hashable | None:
-        """The table's own spelling of `name`, if it has such a column."""
+    def spellings(self, name: Hashable) -> list[Hashable]:
+        """The columns that `name` fits; only the exact matches, if there are any."""
         if not isinstance(name, Hashable):
             raise InputError(f"A column is given by its name, not by a {type(name).__name__}.")
         alike = self._alike.get(_loosely(name), [])
-        matches = [other for other in alike if other == name] or alike
+        return [other for other in alike if other == name] or alike
+
+    def has(self, name: Hashable) -> bool:
+        return bool(self.spellings(name))
+
+    def find(self, name: Hashable) -> Hashable | None:
+        """The table's own spelling of `name`, if it has such a column."""
+        matches = self.spellings(name)
         if len(matches) > 1:
             raise InputError(
                 f"The name {show(name)} is duplicated in {self.origin.table}: it fits "
@@ -74,6 +83,8 @@ class Header:
         found = self.find(name)
         if found is None:
             hint = did_you_mean(name, self.names) or f" Its columns are {listed(self.names, 12)}."
+            if name in self._index:
+                hint = " It is in the index: make it a column with .reset_index()."
             raise InputError(
                 f"There is no column {show(name)} ({role}) in {self.origin.table}.{hint} "
                 f"{remedy}".rstrip()

@@ -1,68 +1,80 @@
-"""Decide which of the candidate columns are adjusted for, and encode them."""
+"""The labeled values of the columns that may be adjusted for."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ppci_nb.data.covariates import Covariate, describe
-from ppci_nb.data.kinds import Category, Kind, infer_kind
+from ppci_nb.data.design import group_kind
+from ppci_nb.data.kinds import infer_kind
 from ppci_nb.data.layout import standardise
 from ppci_nb.data.limits import check_size
 from ppci_nb.data.origin import Origin
-from ppci_nb.data.records import Floats
-from ppci_nb.data.spelling import distinct, loosely
+from ppci_nb.data.records import Floats, Roles
 
 _PROBE_ROWS = 1024
 
 
-@dataclass
 class Selection:
-    """The candidates' labeled values. Columns are dropped from it as reasons are found."""
+    """Columns are dropped from it as reasons are found."""
 
-    rows: int
-    covariates: dict[Hashable, Covariate] = field(default_factory=dict)
-    cleaned: dict[Hashable, Any] = field(default_factory=dict)
-    twins: dict[Hashable, Hashable] = field(default_factory=dict)
-    """Each column that repeats an earlier one, with that one."""
+    def __init__(
+        self, covariates: Sequence[Covariate], cleaned: dict[Hashable, Any], rows: int
+    ) -> None:
+        self.covariates = {covariate.name: covariate for covariate in covariates}
+        self.cleaned, self.rows = cleaned, rows
+        self.twins: dict[Hashable, Hashable] = {}
+        """Each column that repeats an earlier one, with that one."""
+        _check_width(rows, covariates)
+        # A few rows spread over the table, on which searches cost the same for any size.
+        self.probe_rows = np.linspace(0, rows - 1, min(rows, _PROBE_ROWS)).astype(np.int64)
+        probed = {name: values[self.probe_rows] for name, values in cleaned.items()}
+        self._probe = standardise(covariates, probed, len(self.probe_rows))
+        stops = np.cumsum([len(covariate.features) for covariate in covariates], dtype=np.int64)
+        self._spans = {
+            covariate.name: range(stop - len(covariate.features), stop)
+            for covariate, stop in zip(covariates, stops.tolist(), strict=True)
+        }
+        self._find_twins()
 
-    def add(self, column: pd.Series, origin: Origin, is_groups: bool = False) -> None:
-        kind = group_kind(column) if is_groups else infer_kind(column)
-        values = self.cleaned[column.name] = kind.clean(column, origin)
-        self.covariates[column.name] = describe(column.name, kind, values, pool=not is_groups)
+    @classmethod
+    def of(
+        cls, columns: Mapping[Hashable, pd.Series], roles: Roles, rows: int, origin: Origin
+    ) -> Selection:
+        names = roles.covariates or ()
+        check_size(rows, len(names), "Encoding the covariates", "List fewer covariates.")
+        covariates, cleaned = [], {}
+        for name in names:
+            is_groups = name == roles.by
+            kind = group_kind(columns[name]) if is_groups else infer_kind(columns[name])
+            cleaned[name] = kind.clean(columns[name], origin)
+            covariates.append(describe(name, kind, cleaned[name], pool=not is_groups))
+        return cls(covariates, cleaned, rows)
 
     def drop(self, name: Hashable) -> None:
         del self.covariates[name]
+        self.twins = {twin: of for twin, of in self.twins.items() if name not in (twin, of)}
 
     def active(self) -> list[Covariate]:
         """The covariates that have columns in `z`."""
         return [c for c in self.covariates.values() if c.features and c.name not in self.twins]
 
-    def matrix(self, covariates: list[Covariate], index: Any = None) -> Floats:
-        """The features of `covariates`, in all rows or in those that `index` lists."""
-        rows = self.rows if index is None else len(index)
-        width = sum(len(covariate.features) for covariate in covariates)
-        check_size(rows, width, "Encoding the covariates", "List fewer covariates.")
-        if index is None:
-            return standardise(covariates, self.cleaned, rows)
-        return standardise(
-            covariates, {c.name: self.cleaned[c.name][index] for c in covariates}, rows
-        )
+    def matrix(self, covariates: Sequence[Covariate]) -> Floats:
+        return standardise(covariates, self.cleaned, self.rows)
 
-    def probe(self) -> Any:
-        """A bounded number of rows, spread over the table."""
-        return np.linspace(0, self.rows - 1, min(self.rows, _PROBE_ROWS)).astype(np.int64)
+    def probe(self, covariates: Sequence[Covariate]) -> Floats:
+        """`matrix` at `probe_rows`."""
+        return self._probe[:, [place for c in covariates for place in self._spans[c.name]]]
 
-    def find_twins(self) -> None:
+    def _find_twins(self) -> None:
         """Find the columns that repeat an earlier one, in whatever units or spelling."""
-        covariates, index = self.active(), self.probe()
-        starts = np.cumsum([0, *(len(covariate.features) for covariate in covariates)])[:-1]
-        first = np.nan_to_num(self.matrix(covariates, index)[:, starts])
-        prints = np.abs(np.sin(np.arange(1, len(index) + 1) ** 1.5) @ first)
+        covariates = self.active()
+        first = np.nan_to_num(self._probe[:, [self._spans[c.name][0] for c in covariates]])
+        prints = np.abs(np.sin(np.arange(1, len(first) + 1) ** 1.5) @ first)
         for later, covariate in enumerate(covariates):
             for earlier in np.flatnonzero(np.abs(prints[:later] - prints[later]) < 1e-6):
                 original = covariates[earlier]
@@ -81,13 +93,7 @@ def agree(left: Floats, right: Floats, tolerance: float = 1e-9) -> bool:
     return bool((np.minimum(*apart) <= tolerance).all())
 
 
-def group_kind(column: pd.Series) -> Kind:
-    """A category, whatever the column holds."""
-    kind = infer_kind(column)
-    if isinstance(kind, Category):
-        return kind
-    levels = {loosely(value): value for value in distinct(column)[1]}
-    if getattr(kind, "boolean", False):
-        return Category((False, True) if len(levels) > 1 else tuple(levels.values()))
-    named = [value if isinstance(key, str) else key for key, value in levels.items()]
-    return Category(tuple(sorted(named, key=str) if len(named) == 2 else named))
+def _check_width(rows: int, covariates: Sequence[Covariate]) -> None:
+    width = sum(len(covariate.features) for covariate in covariates)
+    remedy = "List fewer covariates, or merge the levels of categories."
+    check_size(rows, width, "Encoding the covariates", remedy)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -76,7 +76,7 @@ def as_number(value: Any) -> float | int | None:
     return float(value) if isinstance(value, Real) else None
 
 
-def loosely(value: Any) -> Hashable:
+def loosely(value: Any) -> str | float:
     """What all spellings of a tidy value share: 1, 1.0 and '1'; or True, 'true' and 'TRUE'."""
     number = None if isinstance(value, bool) else as_number(value)
     if number is None:

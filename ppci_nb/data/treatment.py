@@ -134,11 +134,8 @@ def read_outcome(column: pd.Series, origin: Origin) -> tuple[Floats, list[str]]:
             ]
         return y, ["The outcome is a duration, counted in days."] * (column.dtype.kind == "m")
     levels, told = _named_levels(column)
-    if len(levels) == 1 and side(levels[0]) is not None:
-        raise InputError(
-            f"The outcome {name} is {show(levels[0])} in every labeled row of {origin.table}, so "
-            "its uncertainty cannot be estimated. Label more rows."
-        )
+    if len(levels) == 1:  # refused later, with constant numbers
+        return np.where(distinct(column)[0] == GAP, np.nan, 0.0), []
     if len(levels) != 2 or not told:
         problem = "does not tell which value counts as 1" if len(levels) == 2 else "is not numeric"
         raise InputError(

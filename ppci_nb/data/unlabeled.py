@@ -46,19 +46,20 @@ class UnlabeledRows:
     ) -> None:
         width = max(len(encoder.layout.features), len(names), 1)
         self._source, self._read = source, _Reader(encoder, names)
+        self.origin = source.header.origin
         self._chunk_rows = chunk_rows(width)
         sample_size = max(min(SAMPLE_ROWS, _SAMPLE_CELLS // width), 2 * labeled_rows)
         taker = CensusTaker(covariates, sample_size, seed, source.count(list(names.values())) or 0)
         census = self._run("Reading unlabeled rows", taker.count, taker.merge)[0]
         if census is None:
             raise InputError(
-                f"There are no rows in {source.origin.table}. Leave out unlabeled to use the "
+                f"There are no rows in {self.origin.table}. Leave out unlabeled to use the "
                 "labeled rows alone."
             )
         if census.total_weight == 0:
             raise InputError(
                 f"The weights {show(encoder.roles.weights)} are zero in every unlabeled row of "
-                f"{source.origin.table}. Give some a positive weight, or leave those rows out."
+                f"{self.origin.table}. Give some a positive weight, or leave those rows out."
             )
         self.size, self.total_weight = census.size, census.total_weight
         self.has_treatment = census.has_treatment
@@ -74,13 +75,14 @@ class UnlabeledRows:
             return summarise(self.sample.take(slice(chunk.start, chunk.start + len(chunk.frame))))
 
         if len(self.sample) == self.size:
-            held = FrameSource(self.sample.frame, self._source.origin)
-            summary, size = held.run(Pass(label, (), self._chunk_rows, from_sample, merge))
+            held = FrameSource(self.sample.frame, self.origin)
+            work = Pass(label, (), self._chunk_rows, from_sample, merge)
+            summary, size = held.run(work)
         else:
             summary, size = self._run(label, summarise, merge)
         if size != self.size:
             raise InputError(
-                f"The number of rows in {self._source.origin.table} changed while it was being "
+                f"The number of rows in {self.origin.table} changed while it was being "
                 "read. Run again on a copy that nothing else writes to."
             )
         return cast(T, summary)

@@ -12,28 +12,26 @@ from threadpoolctl import threadpool_limits
 
 from ppci_nb import progress
 from ppci_nb.data.files.text import unreadable
-from ppci_nb.data.origin import Origin
+from ppci_nb.data.origin import Header, Origin
 from ppci_nb.data.records import T
 from ppci_nb.data.streams.passes import Chunk, Pass, Tally, active_client, results_in_order
-from ppci_nb.data.streams.sources import UNLABELED
+from ppci_nb.data.streams.sources import UNLABELED, Source
 from ppci_nb.errors import InputError
 from ppci_nb.parallel import single_threaded_blas
 
 
-class DaskSource:
+class DaskSource(Source):
     """Positions need the partitions' lengths, so this source takes one pass more than others."""
 
     def __init__(self, frame: Any) -> None:
         self._frame = frame
         self._partitions: list[Any] = []
         self._sizes: list[int] = []
-        self.origin = Origin(UNLABELED)
-        self.names: Sequence[Hashable] = list(frame.columns)
-        self.notes: Sequence[tuple[Hashable, str]] = ()
+        self.header = Header(frame.columns, Origin(UNLABELED))
 
     def count(self, columns: Sequence[Hashable]) -> int:
         try:
-            self._partitions = self._frame[list(columns or self.names[:1])].to_delayed()
+            self._partitions = self._frame[list(columns or self.header.names[:1])].to_delayed()
         except Exception as error:
             raise unreadable(UNLABELED, error) from error
         lengths = [dask.delayed(_length)(partition) for partition in self._partitions]

@@ -12,7 +12,7 @@ import pandas as pd
 from ppci_nb.data.files import File
 from ppci_nb.data.files.delimited import Delimited
 from ppci_nb.data.files.parquet import Piece, find_pieces
-from ppci_nb.data.origin import FILE_NOTES, Origin
+from ppci_nb.data.origin import FILE_NOTES, Header, Origin
 from ppci_nb.data.records import T
 from ppci_nb.data.streams.passes import Chunk, Pass, Tally
 
@@ -20,49 +20,54 @@ UNLABELED = "the unlabeled table"
 
 
 class Source(Protocol):
-    origin: Origin
-    names: Sequence[Hashable]
-    notes: Sequence[tuple[Hashable, str]]
+    header: Header
+    notes: Sequence[tuple[Hashable, str]] = ()
     """On how it is read, each with the column that it concerns, or None."""
 
     def count(self, columns: Sequence[Hashable]) -> int | None:
         """The number of rows, unless only a whole pass would tell."""
         ...
 
+    def is_empty(self, name: Hashable) -> bool:
+        """Whether a column is known to have no values. Only a table in memory is looked at."""
+        return False
+
     def run(self, work: Pass[T]) -> Tally[T]: ...
 
 
-class FrameSource:
+class FrameSource(Source):
     """A table in memory. It stays in this process: sending it would cost more than it saves."""
 
     def __init__(self, frame: pd.DataFrame, origin: Origin) -> None:
-        self.frame, self.origin = frame, origin
-        self.names: Sequence[Hashable] = list(frame.columns)
-        self.notes: Sequence[tuple[Hashable, str]] = frame.attrs.get(FILE_NOTES, ())
+        self.frame = frame
+        self.header = Header(frame.columns, origin, frame.index.names)
+        self.notes = frame.attrs.get(FILE_NOTES, ())
 
     def count(self, columns: Sequence[Hashable]) -> int:
         return len(self.frame)
 
+    def is_empty(self, name: Hashable) -> bool:
+        return bool(self.frame[name].isna().to_numpy().all())
+
     def run(self, work: Pass[T]) -> Tally[T]:
-        return work.here([Chunk(self.frame, 0, self.origin)], len(self.frame))
+        return work.here([Chunk(self.frame, 0, self.header.origin)], len(self.frame))
 
 
-class TextSource:
+class TextSource(Source):
     """A text file is parsed here, since only reading from the start tells where a row begins."""
 
     def __init__(self, file: File) -> None:
         self._text = Delimited(file)
         self._size: int | None = None
-        self.origin = Origin(f"{UNLABELED} ({file.name})", in_file=True)
-        self.names: Sequence[Hashable] = self._text.names
-        self.notes: Sequence[tuple[Hashable, str]] = list(self._text.notes.items())
+        self.header = Header(self._text.names, _origin(file.name))
+        self.notes = list(self._text.notes.items())
 
     def count(self, columns: Sequence[Hashable]) -> int | None:
         return self._size
 
     def run(self, work: Pass[T]) -> Tally[T]:
         frames = self._text.frames(work.columns)
-        blocks = (Chunk(frame, int(frame.index[0]), self.origin) for frame in frames)
+        blocks = (Chunk(frame, int(frame.index[0]), self.header.origin) for frame in frames)
         tally = work.anywhere(blocks, self._size)
         self._size = tally[1]
         return tally
@@ -74,12 +79,12 @@ class _PlacedPiece:
     start: int
 
     def chunks(self, work: Pass[Any]) -> Iterator[Chunk]:
-        origin = Origin(f"{UNLABELED} ({self.piece.label})", in_file=True)
+        origin = _origin(self.piece.label)
         for frame in self.piece.frames(work.columns, work.rows, origin):
             yield Chunk(frame, self.start + int(frame.index[0]) - self.piece.first_row, origin)
 
 
-class ParquetSource:
+class ParquetSource(Source):
     """Workers read their own pieces, so they must see the files under the same path."""
 
     def __init__(self, file: File) -> None:
@@ -87,17 +92,19 @@ class ParquetSource:
         pieces = [piece for piece in found if piece.rows]
         *starts, self._size = accumulate((piece.rows for piece in pieces), initial=0)
         self._parts = list(map(_PlacedPiece, pieces, starts))
-        self.origin = Origin(f"{UNLABELED} ({file.name})", in_file=True)
-        self.notes: Sequence[tuple[Hashable, str]] = ()
         # A column that only some files have is still a column: the others are then refused.
         names = list((pieces or found)[0].names)
         for others in dict.fromkeys(piece.names for piece in pieces):
             known = {name.strip().casefold() for name in names}
             names += [name for name in others if name.strip().casefold() not in known]
-        self.names: Sequence[Hashable] = names
+        self.header = Header(names, _origin(file.name))
 
     def count(self, columns: Sequence[Hashable]) -> int:
         return self._size
 
     def run(self, work: Pass[T]) -> Tally[T]:
         return work.anywhere(self._parts, self._size)
+
+
+def _origin(name: str) -> Origin:
+    return Origin(f"{UNLABELED} ({name})", in_file=True)

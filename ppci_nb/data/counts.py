@@ -1,0 +1,62 @@
+"""Refuse data with too little in them to estimate anything."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.data.encoder import Encoder
+from ppci_nb.data.origin import Origin, counted, show
+from ppci_nb.data.records import Floats, Rows
+from ppci_nb.errors import InputError
+
+FEWEST_ROWS = 5
+"""Of labeled rows: in all, in each arm, and in each arm of each group."""
+
+
+def check_outcome(column: pd.Series, y: Floats, two_tables: bool, origin: Origin) -> None:
+    missing = np.isnan(y)
+    labeled = len(y) - int(missing.sum())
+    if labeled < FEWEST_ROWS:
+        raise InputError(
+            f"Too few rows: the outcome {show(column.name)} has {counted(labeled, 'value')} in "
+            f"{origin.table}, and at least {FEWEST_ROWS} are needed. Label more rows."
+        )
+    if two_tables and missing.any():
+        problem = "has missing outcomes, though there is also an unlabeled table"
+        remedy = "Move those rows to the unlabeled table, or stack both tables and pass that one."
+        raise origin.refuse(column, missing, problem, remedy)
+    if np.fmin.reduce(y) == np.fmax.reduce(y):
+        raise InputError(
+            f"The outcome {show(column.name)} is constant in {origin.table}: every labeled row "
+            f"has {show(column.iloc[missing.argmin()])}, so the uncertainty cannot be estimated. "
+            "Check the column, or label more rows."
+        )
+
+
+def check_arms(labeled: Rows, encoder: Encoder, origin: Origin) -> None:
+    """Refuse arms and groups with too few labeled rows. Rows of zero weight do not count."""
+    weighty = labeled.weight > 0
+    if weighty.sum() < FEWEST_ROWS:
+        raise InputError(
+            f"The weights {show(encoder.roles.weights)} are positive in "
+            f"{counted(int(weighty.sum()), 'labeled row')} of {origin.table} and zero in the rest. "
+            f"At least {FEWEST_ROWS} need a positive weight."
+        )
+    treatment, arms = encoder.layout.treatment, encoder.layout.arms
+    groups = encoder.groups.levels if encoder.groups else (None,)
+    cell = labeled.group * arms + (labeled.points.d.astype(np.int64) if arms > 1 else 0)
+    counts = np.bincount(cell[weighty], minlength=len(groups) * arms)
+    if counts.min() >= FEWEST_ROWS:
+        return
+    group, arm = divmod(int(counts.argmin()), arms)
+    where = []
+    if treatment is not None and arms > 1:
+        where.append(f"arm {show(treatment.levels[arm])} of {show(treatment.name)}")
+    if encoder.groups:
+        where.append(f"group {show(groups[group])} of {show(encoder.roles.by)}")
+    raise InputError(
+        f"Too few rows: {' in '.join(where)} has {counted(int(counts.min()), 'labeled row')}"
+        f"{'' if weighty.all() else ' of positive weight'} in {origin.table}, and at least "
+        f"{FEWEST_ROWS} are needed. Label more rows, or merge or drop that level."
+    )

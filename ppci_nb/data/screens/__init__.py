@@ -1,0 +1,45 @@
+"""Find the columns that should not be adjusted for, among those that the default sweeps in."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable
+
+from ppci_nb.data.origin import listed
+from ppci_nb.data.screens.evidence import Evidence, Suspicion
+from ppci_nb.data.screens.identifiers import find_identifiers
+from ppci_nb.data.screens.outcome_leaks import find_outcome_leaks
+from ppci_nb.data.screens.treatment_leaks import find_treatment_leaks
+
+__all__ = ["Evidence", "screen"]
+
+
+def screen(evidence: Evidence, named: Collection[Hashable]) -> list[str]:
+    """Drop columns from the selection, and return the warnings. `named` columns always stay."""
+    doubts = []
+    for find in (find_identifiers, find_treatment_leaks, find_outcome_leaks):
+        for suspicion in list(find(evidence)):
+            if not all(name in evidence.selection.covariates for name in suspicion.columns):
+                continue
+            if not any(name in named for name in suspicion.columns):
+                doubts.append(_settle(suspicion, evidence, named))
+            elif find is find_treatment_leaks or (find is find_outcome_leaks and suspicion.certain):
+                doubts.append(f"{suspicion.finding}. It is adjusted for, since you named it.")
+    return doubts
+
+
+def _settle(suspicion: Suspicion, evidence: Evidence, named: Collection[Hashable]) -> str:
+    selection, several = evidence.selection, len(suspicion.columns) > 1
+    if not suspicion.certain:
+        verdict = f"{'They are' if several else 'It is'} kept among the covariates."
+        remedy = f"To leave {'one' if several else 'it'} out, list the others in covariates."
+    else:
+        twins = [twin for twin, name in selection.twins.items() if name in suspicion.columns]
+        twins = [twin for twin in twins if twin not in named]
+        for name in (*suspicion.columns, *twins):
+            selection.drop(name)
+        verdict = f"{'They are' if several else 'It is'} left out of the covariates"
+        verdict += f", with the duplicate {listed(twins)}." if twins else "."
+        remedy = (
+            f"To adjust for {'them' if several else 'it'} anyway, list the covariates yourself."
+        )
+    return " ".join(filter(None, [f"{suspicion.finding}.", verdict, suspicion.advice, remedy]))

@@ -1,0 +1,61 @@
+"""Columns that name or number the rows instead of describing them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from ppci_nb.data.covariates import MANY_LEVELS, Covariate
+from ppci_nb.data.kinds import Category, Number
+from ppci_nb.data.origin import show
+from ppci_nb.data.records import Floats
+from ppci_nb.data.screens.evidence import Evidence, Suspicion
+
+_FEWEST_ROWS = 20
+_ID_NAME = re.compile(
+    r"(?i:(.*[_. ])?(id|uuid|guid|identifier)|id[_. ].*|unnamed: \d+|seqn|index|idx|key|row|obs"
+    r"|(hh|p|case|user|patient|subject|resp|record|row|person|customer)[_. ]?(id|no|nr|number))"
+    r"|.*[a-z0-9]I[dD]"
+)
+
+
+def find_identifiers(evidence: Evidence) -> Iterator[Suspicion]:
+    rows = evidence.selection.rows
+    if rows < _FEWEST_ROWS:
+        return
+    for name, covariate in evidence.selection.covariates.items():
+        if isinstance(covariate.kind, Category):
+            seen = int((covariate.kind.codes(evidence.selection.cleaned[name]) >= 0).sum())
+            if len(covariate.kind.levels) >= max(0.9 * seen, _FEWEST_ROWS):
+                finding = f"{show(name)} looks like an id: nearly every row has its own value"
+                yield Suspicion((name,), finding, certain=True)
+        elif isinstance(covariate.kind, Number) and covariate.features:
+            yield from _whole_numbers(covariate, evidence)
+
+
+def _whole_numbers(covariate: Covariate, evidence: Evidence) -> Iterator[Suspicion]:
+    name, values = covariate.name, evidence.selection.cleaned[covariate.name]
+    if covariate.features[0].kind != "number" or (values[:8] % 1 > 0).any():
+        return
+    named = _ID_NAME.fullmatch(str(name).strip()) is not None
+    rising = bool((values[1:] > values[:-1]).all())
+    if not (named or rising) or (values % 1 > 0).any():
+        return
+    distinct = len(np.unique(values))
+    if distinct >= 0.9 * len(values):
+        counter = np.ptp(values) <= 3 * np.ptp(evidence.places)
+        # A counter that predicts the outcome may be time, in a table sorted by it.
+        certain = named or bool(counter and not _predicts(values, evidence))
+        pattern = "rise down the table" if rising else "do not repeat"
+        finding = f"{show(name)} looks like an id: its values are whole numbers that {pattern}"
+        yield Suspicion((name,), finding, certain)
+    elif distinct > MANY_LEVELS:
+        finding = f"{show(name)} is named like an id, but its {distinct:,} values count as amounts"
+        yield Suspicion((name,), finding, False, "If it groups the rows, pass it as cluster.")
+
+
+def _predicts(values: Floats, evidence: Evidence) -> bool:
+    correlation = np.corrcoef(values, evidence.y / np.ptp(evidence.y))[0, 1]
+    return bool(abs(correlation) * len(values) ** 0.5 > 4)

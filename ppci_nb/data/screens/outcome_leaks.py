@@ -1,0 +1,142 @@
+"""Columns from which the outcome can be computed.
+
+Predicting the outcome well proves nothing, as simulated outcomes may have no noise. A leak leaves
+no part to the treatment, and even then a column is left out only on a second sign.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+from scipy.special import fdtrc
+
+from ppci_nb.data.covariates import Covariate, as_floats
+from ppci_nb.data.origin import listed, show
+from ppci_nb.data.records import Floats
+from ppci_nb.data.screens.evidence import Evidence, Suspicion, moves_one_way, recodes
+
+_FEWEST_ROWS = 20
+_MOST_FEATURES = 300
+_UNEXPLAINED_BY_ONE = 1e-2
+_UNEXPLAINED_BY_SEVERAL = 1e-3
+_ROUNDING = 1e-12
+_SIGNIFICANT = 1e-4
+_ADVICE = "If it was measured after the treatment, it hides the effect."
+
+
+def find_outcome_leaks(evidence: Evidence) -> Iterator[Suspicion]:
+    rows, z, owners = evidence.probe()
+    y = evidence.y[rows]
+    if len(rows) < _FEWEST_ROWS or np.ptp(y) == 0 or not owners:
+        return
+    fits = _Fits(evidence, (y - y.mean()) / np.ptp(y), evidence.d[rows], z)
+    found = set()
+    for j in np.flatnonzero(moves_one_way(z, y)).tolist():
+        covariate, place = owners[j]
+        feature = evidence.feature(covariate, place)
+        if how := recodes(feature, evidence.y):
+            found.add(j)
+            others = [k for k in fits.usable if k not in found and not fits.reproduces(k)]
+            is_copy = _is_copy(covariate, place, evidence)
+            certain = is_copy or (
+                bool(evidence.treatment) and (how == "cut" or fits.matter(others))
+            )
+            verb = "gives away" if is_copy else "is a recoding of"
+            yield from _suspect([covariate.name], verb, certain, evidence)
+    usable = [j for j in fits.usable if j not in found]
+    for j in [j for j in usable if fits.reproduces(j)]:
+        if not fits.needs_treatment([j]):
+            usable.remove(j)
+            yield from _suspect([owners[j][0].name], "almost reproduces", False, evidence)
+    if len(usable) <= min(len(rows) // 3, _MOST_FEATURES):
+        slopes = fits.identity(usable)
+        if len(slopes) > 1 and not fits.needs_treatment(list(slopes)):
+            yield from _joint(slopes, owners, np.ptp(y), z, evidence)
+
+
+class _Fits:
+    """Least squares of the outcome on features of the probe that have no gaps."""
+
+    def __init__(self, evidence: Evidence, y: Floats, d: Floats, z: Floats) -> None:
+        arms = len(evidence.treatment.levels) if evidence.treatment else 1
+        doses = np.column_stack([d == arm for arm in range(arms)][1:] or [d, d**2]).astype(float)
+        self._y, self._doses = y / y.std(), doses - doses.mean(axis=0)
+        self._z = z - z.mean(axis=0)
+        squares = np.einsum("ij,ij->j", self._z, self._z)
+        self.usable = np.flatnonzero(squares > 0).tolist()
+        self._explained = (self._y @ self._z) ** 2 / np.where(squares > 0, squares, 1) / len(y)
+
+    def reproduces(self, feature: int) -> bool:
+        return bool(1 - self._explained[feature] < _UNEXPLAINED_BY_ONE)
+
+    def identity(self, features: list[int]) -> dict[int, float]:
+        """The slopes, per range of the outcome, of the features that add up to it."""
+        slopes, unexplained = self._solve(self._z[:, features])
+        if unexplained > _UNEXPLAINED_BY_SEVERAL:
+            return {}
+        spread = 1 / np.ptp(self._y)
+        return {j: b * spread for j, b in zip(features, slopes, strict=True) if abs(b) > 0.02}
+
+    def needs_treatment(self, features: list[int]) -> bool:
+        return self._improves(self._z[:, features], self._doses)
+
+    def matter(self, features: list[int]) -> bool:
+        """Whether these features predict the outcome, which its one true cause would not allow."""
+        most = min(len(self._y) // 3, _MOST_FEATURES)
+        return self._improves(self._doses, self._z[:, features[:most]])
+
+    def _improves(self, base: Floats, extra: Floats) -> bool:
+        before, after = self._solve(base)[1], self._solve(np.column_stack([base, extra]))[1]
+        added, spare = extra.shape[1], len(self._y) - base.shape[1] - extra.shape[1] - 1
+        if before < _ROUNDING or not added or spare < 1:
+            return False
+        ratio = max(before - after, 0) / added / (max(after, _ROUNDING**2) / spare)
+        return bool(fdtrc(added, spare, ratio) < _SIGNIFICANT)
+
+    def _solve(self, x: Floats) -> tuple[Floats, float]:
+        slopes = np.linalg.lstsq(x.T @ x, x.T @ self._y, rcond=1e-12)[0]
+        return slopes, float(np.mean((self._y - x @ slopes) ** 2))
+
+
+def _joint(
+    slopes: dict[int, float],
+    owners: list[tuple[Covariate, int]],
+    outcome_range: float,
+    z: Floats,
+    evidence: Evidence,
+) -> Iterator[Suspicion]:
+    names = list(dict.fromkeys(owners[j][0].name for j in slopes))
+    leaks = [name for name in names if evidence.lacks(name)]
+    if not leaks and len(slopes) == len(names) == 2 and evidence.treatment:
+        # A change score: the later of two related columns, less the earlier.
+        scales = [owners[j][0].features[owners[j][1]].scale for j in slopes]
+        in_units = np.array(list(slopes.values())) * outcome_range / scales
+        related = np.corrcoef(*z[:, list(slopes)].T).min() > 0.3
+        leaks = names[1:] if related and np.allclose(in_units, [-1, 1], atol=0.01) else []
+    if leaks and len(leaks) < len(names):
+        partners = listed(name for name in names if name not in leaks)
+        yield from _suspect(leaks, f"with {partners} adds up to", True, evidence)
+    else:
+        yield from _suspect(names, "add up to" if len(names) > 1 else "reproduces", False, evidence)
+
+
+def _suspect(
+    names: list[Hashable], verb: str, certain: bool, evidence: Evidence
+) -> Iterator[Suspicion]:
+    finding = f"{listed(names)} {verb} the outcome {show(evidence.outcome)}"
+    if all(map(evidence.lacks, names)):
+        yield Suspicion(tuple(names), f"{finding} and is missing wherever that is: a leak", True)
+    elif certain:
+        yield Suspicion(tuple(names), f"{finding}: a leak", True)
+    elif evidence.treatment:  # for a mean, no predictor can be too good
+        finding += ", leaving nothing to the treatment: this may be a leak"
+        yield Suspicion(tuple(names), finding, False, _ADVICE)
+
+
+def _is_copy(covariate: Covariate, place: int, evidence: Evidence) -> bool:
+    """Of a recoding: whether it has the same numbers, or is a level or a gap of a binary outcome."""
+    if covariate.slots is not None or place > 0:
+        return len(np.unique(evidence.y)) == 2
+    values = as_floats(evidence.selection.cleaned[covariate.name])
+    return bool(np.nanmax(np.abs(values - evidence.y)) <= 1e-6 * np.ptp(evidence.y))

@@ -44,7 +44,7 @@ def boosted_classifier(seed: int, rows: int) -> Any:
     from lightgbm import LGBMClassifier
 
     return LGBMClassifier(
-        n_estimators=60,
+        n_estimators=100,
         learning_rate=0.05,
         num_leaves=4,
         min_child_samples=30 if rows >= 500 else 20,
@@ -81,9 +81,10 @@ def fit_doubleml(sample: Sample, seed: int) -> Interval:
     np.random.seed(seed)  # noqa: NPY002 (DoubleML draws its folds from the global state)
     if not seen.all():
         data = dml.DoubleMLSSMData.from_arrays(z, np.nan_to_num(y), d, s=seen.astype(int))
-        model = dml.DoubleMLSSM(data, outcome, chance, chance, FOLDS, normalize_ipw=True)
+        # Here normalize_ipw=True gives about half the oracle's standard error, so it stays off.
+        model = dml.DoubleMLSSM(data, outcome, chance, chance, FOLDS)
     elif sample.estimand == "ame":
-        dose = boosted_regressor(seed, rows).set_params(n_estimators=60, num_leaves=4)
+        dose = boosted_regressor(seed, rows).set_params(n_estimators=100, num_leaves=4)
         model = dml.DoubleMLPLR(dml.DoubleMLData.from_arrays(z, y, d), outcome, dose, n_folds=FOLDS)
     else:
         data = dml.DoubleMLData.from_arrays(z, y, d)
@@ -101,7 +102,7 @@ def fit_econml(sample: Sample, seed: int) -> Interval:
     binary = _is_binary(y)
     outcome = boosted_regressor(seed, len(y), binary)
     if sample.estimand == "ame":
-        dose = boosted_regressor(seed, len(y)).set_params(n_estimators=60, num_leaves=4)
+        dose = boosted_regressor(seed, len(y)).set_params(n_estimators=100, num_leaves=4)
         model = LinearDML(model_y=outcome, model_t=dose, cv=FOLDS, random_state=seed)
     else:
         model = LinearDRLearner(
@@ -113,7 +114,7 @@ def fit_econml(sample: Sample, seed: int) -> Interval:
             random_state=seed,
         )
     model.fit(y, d, W=z)
-    estimate, low, high = np.ravel([model.ate(), *model.ate_interval()])
+    estimate, low, high = (np.ravel(x)[0] for x in (model.ate(), *model.ate_interval()))
     return estimate, low, high
 
 

@@ -1,0 +1,49 @@
+"""What every simulator and loader returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Integral
+
+import pandas as pd
+
+from ppci_nb.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Example:
+    """Tables, the roles of their columns, and the question that they suit."""
+
+    data: pd.DataFrame
+    unlabeled: pd.DataFrame | None = None
+    outcome: str
+    treatment: str | None
+    covariates: list[str]
+    description: str
+    estimand: str = "ate"
+    """The question, by its name in `%ppci`: "ate", "att", "ame", "ape" or "mean"."""
+    options: Mapping[str, str] = field(default_factory=dict)
+    """Any further keywords of `estimate` that the study calls for, such as `cluster`."""
+    truth: float | None = None
+    """The estimand's true value in a simulation; None for real data."""
+
+    def __repr__(self) -> str:
+        facts = {
+            "data": f"{len(self.data):,} rows",
+            "unlabeled": None if self.unlabeled is None else f"{len(self.unlabeled):,} rows",
+            "estimand": self.estimand,
+            "outcome": self.outcome,
+            "treatment": self.treatment,
+            "covariates": ", ".join(self.covariates),
+            "options": ", ".join(f"{name}={value!r}" for name, value in self.options.items()),
+            "truth": None if self.truth is None else f"{self.truth:.4g}",
+        }
+        lines = [f"{name:<11} {value}" for name, value in facts.items() if value]
+        return "\n".join([self.description, "", *lines])
+
+
+def require_whole(name: str, value: int, least: int, most: int | None = None) -> None:
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if is_whole and least <= value and (most is None or value <= most):
+        return
+    span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+    raise InputError(f"{name} must be a whole number {span}, not {value!r}.")

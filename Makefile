@@ -1,0 +1,51 @@
+# Each target creates .venv if it has to, and installs only the extra that it needs.
+
+RECENT_ENOUGH = -c 'import sys; sys.exit(sys.version_info < (3, 11))'
+PYTHON ?= $(shell for python in python3 python python3.13 python3.12 python3.11; do \
+	$$python $(RECENT_ENOUGH) 2>/dev/null && echo $$python && break; done)
+VENV ?= .venv
+BIN = $(VENV)/bin
+ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+NOTEBOOKS = $(wildcard tutorials/*.ipynb)
+
+.PHONY: help demo lab test lint tutorials
+.PRECIOUS: $(VENV)/.with-%
+
+help:
+	@echo "make demo       run a real analysis and write demo-report.html"
+	@echo "make lab        open JupyterLab on the tutorials"
+	@echo "make test       run the tests; ARGS=... goes to pytest"
+	@echo "make lint       check style, types and the order of imports"
+	@echo "make tutorials  execute the tutorials into build/tutorials"
+
+demo: $(VENV)/.with-lab
+	$(BIN)/python tutorials/demo.py demo-report.html
+
+# Containers often have no user but root, as whom Jupyter does not start unless told to.
+lab: $(VENV)/.with-lab
+	$(BIN)/jupyter lab --allow-root $(ARGS) tutorials
+
+test: $(VENV)/.with-test
+	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+
+lint: $(VENV)/.with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# On a copy, since a tutorial may write files beside itself.
+tutorials: $(VENV)/.with-test
+	$(if $(NOTEBOOKS),,$(error There are no notebooks in tutorials/))
+	rm -rf build/tutorials && mkdir -p build && cp -R tutorials build/tutorials
+	$(BIN)/jupyter nbconvert --to notebook --execute --inplace \
+		--ExecutePreprocessor.timeout=600 $(addprefix build/,$(NOTEBOOKS))
+
+$(VENV)/.with-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --disable-pip-version-check --quiet --editable ".[$*]"
+	@touch $@
+
+$(BIN)/pip:
+	$(if $(PYTHON),,$(error Python 3.11 or later is needed. Name it with PYTHON=/path/to/python))
+	@echo "Setting up $(VENV). The first install takes a few minutes."
+	$(PYTHON) -m venv $(VENV)

@@ -14,12 +14,12 @@ from ppci_nb.inference.heldout import HeldOut
 from ppci_nb.inference.scores import Scores
 
 
-def carryover(held: HeldOut) -> tuple[Floats, Floats]:
-    """Each labeled residual's further weight in every total, and the covariance from shrinkage."""
+def carryover(held: HeldOut, residual: Floats) -> tuple[Floats, Floats]:
+    """Each labeled row's further contribution to every total, and a term for their covariance."""
     design, labeled = held.design, held.labeled
     shape = (design.groups, design.question.components + 1)
-    weights = np.zeros((len(labeled.sample), shape[0] * shape[1]))
-    shrinkage = np.zeros((weights.shape[1],) * 2)
+    further = np.zeros((len(labeled.sample), shape[0] * shape[1]))
+    shrinkage, by_fold = np.zeros((2, further.shape[1], further.shape[1]))
     for fold, nuisances in enumerate(held.nuisances):
         tangent = nuisances.regression.linearisation
         if tangent is None or design.has_surrogates:
@@ -39,9 +39,14 @@ def carryover(held: HeldOut) -> tuple[Floats, Floats]:
         )
         trained = np.concatenate([labeled.rows[b] for b in held.split.training_blocks(fold)])
         per_row, covariance = tangent.propagate(np.asarray(imbalance))
-        weights[trained] += per_row
+        per_row *= residual[trained, None]
+        further[trained] += per_row
+        by_fold += per_row.T @ per_row
         shrinkage += covariance
-    return weights, shrinkage
+    # Chance imbalance, which differs from fold to fold, already shows in the held-out residuals.
+    uses = held.split.folds - 1
+    chance = (uses * by_fold - further.T @ further) / (uses - 1) if uses > 1 else 0.0
+    return further, shrinkage - chance
 
 
 def _imbalance(

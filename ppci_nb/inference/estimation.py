@@ -35,16 +35,16 @@ def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replic
 
     # In a single table, which rows are labeled is random too, so both sides share one centre.
     centres = (plug_in + share @ corrections,) * 2 if design.one_sample else means
-    further, shrinkage = carryover(held)
-    noise = share[:, None] * corrections + further * residual[:, None]
+    further, adjustment = carryover(held, residual)
+    noise = share[:, None] * corrections + further
     noise -= 0.0 if design.one_sample else np.outer(share, noise.sum(axis=0))
     averaging = kappa * share[:, None] * (values - centres[0])
     beyond = (
-        Contributions(0 * shrinkage) if sums is None else sums.contributions(centres[1], 1 - kappa)
+        Contributions(0 * adjustment) if sums is None else sums.contributions(centres[1], 1 - kappa)
     )
     covariance = (
         Contributions.of(noise + averaging, sample.cluster) + beyond
-    ).covariance + shrinkage
+    ).covariance + adjustment
     if not np.isfinite(covariance).all():
         raise InputError(
             "No overlap: the weights or the regression overflow at some rows of the target. Look "
@@ -58,14 +58,14 @@ def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replic
 
     headline = first[: design.question.components]
     to_headline = np.tile([*headline, 0.0], design.groups)
-    shrunk = float(first @ shrinkage @ first)
+    adjusted = float(first @ adjustment @ first)
     alone = noise @ first + share * ((values - means[0]) @ first)
     parts = VarianceParts(
-        variance(noise @ first) + shrunk,
+        variance(noise @ first) + adjusted,
         variance(averaging @ first),
         float(first @ beyond.covariance @ first),
         variance(_without_surrogates(held, headline, first) if design.has_surrogates else alone)
-        + shrunk,
+        + adjusted,
     )
     alpha = weights @ to_headline
     return Replicate(

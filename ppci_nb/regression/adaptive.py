@@ -10,6 +10,7 @@ from ppci_nb.features.bases import DOSE, Columns, inputs
 from ppci_nb.features.training import Training
 from ppci_nb.regression.base import Regression, RegressionLearner
 from ppci_nb.regression.candidates import Candidate, Proposer
+from ppci_nb.regression.refinement import recut
 from ppci_nb.regression.smoother import Effect, Smoother, SmoothFit, expand
 from ppci_nb.regression.trees import Trees, boost, rounded, tree_inputs
 
@@ -20,6 +21,8 @@ _ROUNDS = 6
 _ADDED_IN_A_ROUND = 6
 _LEAST_FREEDOM = 0.4
 _LEAST_ROWS_TO_BOOST = 2_500
+# Shrinkage biases the estimate wherever the weights are imperfect too; noise averages out.
+_UNDERSMOOTHING = 3.0
 _SIGNAL_GRID = 4.0 ** np.arange(-1, 9)
 
 
@@ -38,6 +41,7 @@ class Adaptive(RegressionLearner):
             effects, points = smoother.effects, training.labeled.points
             smoother = Smoother(training)
             smoother.refit([replace(effect, values=effect.basis(points)) for effect in effects])
+        smoother.loosen(_UNDERSMOOTHING)
         fit: Regression = (smooth := smoother.frozen())
         kinds = Counter(effect.kind for effect in smoother.effects[1:])
         parts = ["penalised " + ("logistic" if smoother.link.is_logit else "linear")]
@@ -47,13 +51,18 @@ class Adaptive(RegressionLearner):
             parts += ["boosted trees"] * (fit is not smooth)
         fit.description = " + ".join(parts)
         fit.linearisation = smooth.linearisation
-        fit.discoveries = tuple(effect.basis for effect in smoother.effects[1:])
+        fit.discoveries = tuple(
+            effect.basis
+            for effect in smoother.effects[1:]
+            if effect.kind not in ("index", "family", "surface")
+        )
         return fit
 
 
 _PLURALS = {
     "curve": "splines",
     "product": "interactions",
+    "family": "quadratic terms",
     "index": "a curved link",
     "surface": "a kernel surface",
     "region": "thresholds",
@@ -69,19 +78,26 @@ def _search(training: Training, seed: int) -> Smoother:
     if not ranked:
         return smoother
     proposer = Proposer(smoother, tuple(sorted({*dense, *ranked[:_MOST_INPUTS]})), seed)
-    dropped: set[int] = set()
+    tried: set[Effect] = set()
     for turn in range(_ROUNDS):
-        candidates = [c for c in proposer.propose(turn) if id(c.effect) not in dropped]
-        added = _choose(smoother, candidates)
-        if not added:
-            if turn > 0:
-                break
-            continue
-        idle = smoother.freedom.sum(axis=1) < _LEAST_FREEDOM
-        idle[0] = False
-        dropped |= {id(effect) for effect, out in zip(smoother.effects, idle, strict=True) if out}
-        smoother.refit([e for e in smoother.effects if id(e) not in dropped] + added)
+        added = _choose(smoother, [c for c in proposer.propose(turn) if c.effect not in tried])
+        if not added and turn > 0:
+            break
+        if added:
+            tried.update(added)
+            smoother.refit(_useful(smoother) + added)
+        if any(effect.kind == "region" for effect in added):
+            smoother.refit(_useful(smoother))
     return smoother
+
+
+def _useful(smoother: Smoother) -> list[Effect]:
+    """The effects that have not shrunk to nothing, with their thresholds brought up to date."""
+    return [
+        recut(smoother, number) if effect.kind == "region" else effect
+        for number, effect in enumerate(smoother.effects)
+        if number == 0 or smoother.freedom[number].sum() >= _LEAST_FREEDOM
+    ]
 
 
 def _ranked_inputs(smoother: Smoother) -> list[int]:

@@ -2,19 +2,31 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
+from itertools import combinations
 from math import log
 
 import numpy as np
 from sklearn.tree import DecisionTreeRegressor
 
 from ppci_nb.data.records import Floats
-from ppci_nb.features.bases import DOSE, Affine, Basis, Box, Columns, Product, numeric_inputs
-from ppci_nb.features.smooth import Spline, Tamed, nystroem
+from ppci_nb.features.bases import (
+    DOSE,
+    Affine,
+    Basis,
+    Box,
+    Columns,
+    Monomials,
+    Product,
+    numeric_inputs,
+)
+from ppci_nb.features.smooth import Capped, Spline, Tamed, nystroem
+from ppci_nb.regression.refinement import LEAST_REGION_ROWS, pursue
 from ppci_nb.regression.smoother import Effect, Smoother
 from ppci_nb.regression.trees import rounded
 
 _SHORTLIST = 12
 _MOST_SURFACE_INPUTS = 5
+_MOST_FAMILY_INPUTS = 8
 _MOST_TREE_INPUTS = 20
 
 
@@ -38,14 +50,14 @@ class Proposer:
         self.knots = int(np.clip(2.2 * len(self.u) ** 0.2, 5, 16))
         self.built: dict[Hashable, Effect] = {}
         self.boxes: dict[Box, None] = {}
-        self.indices: list[Candidate] = []
+        self.families: list[Candidate] = []
+        self.indices = list(self._indices())
 
     def propose(self, turn: int) -> list[Candidate]:
-        found = [*self._lines(), *self._curves(), *self._products(), *self._indices(turn)]
+        found = [*self._lines(), *self._curves(), *self._products(), *self.indices]
         if turn > 0:
-            found += [*self._surfaces(), *self._boxes(turn)]
-        present = {id(effect) for effect in self.smoother.effects}
-        return [c for c in found if id(c.effect) not in present and c.effect.values.size]
+            found += [*self._quadratics(), *self._surfaces(), *self._boxes(turn)]
+        return [candidate for candidate in found if candidate.effect.values.size]
 
     def _effect(
         self, kind: str, key: Hashable, inputs: tuple[int, ...], build: Callable[[], Basis]
@@ -94,25 +106,42 @@ class Proposer:
             hurdle = 0.5 + sum(0.75 * log(count) for count in choices)
             yield Candidate(self._effect("product", columns, columns, build), hurdle)
 
-    def _indices(self, turn: int) -> list[Candidate]:
-        """Curves in each arm's first linear fit, which catch a link that is not the identity."""
-        smoother = self.smoother
-        if turn == 0 and len(smoother.effects[0].inputs) > 1:
-            dense = smoother.effects[0]
-            slopes = smoother.coefficients[:, smoother.owner == 0]
-            for direction in slopes[0] + slopes[1:] if smoother.layout.arms > 1 else slopes[:1]:
-                spread = np.std(dense.values @ direction)
-                if spread > 1e-3:
-                    index = Affine(dense.basis, 0.0, direction[:, None] / spread)
-                    curve = Spline.fit(index, self.points, self.knots)
-                    self.indices.append(
-                        Candidate(Effect(curve, curve(self.points), (), "index"), 2)
-                    )
-            # The sum of the arms' order would otherwise depend on which arm is called the first.
-            self.indices.sort(
-                key=lambda candidate: float(candidate.effect.values[0] @ candidate.effect.values[0])
+    def _quadratics(self) -> Iterator[Candidate]:
+        """Many squares, or many products, under one penalty: for when no single one stands out."""
+        if not self.families:
+            ranked = [*self._active(), *_best(self._association(self.u), _MOST_FAMILY_INPUTS)]
+            chosen = sorted(list(dict.fromkeys(ranked))[:_MOST_FAMILY_INPUTS])
+            inner = Capped(
+                Tamed.fit(Columns(tuple(self.inputs[j] for j in chosen)), self.points), 5.0
             )
-        return self.indices
+            squares = [(i, i) for i, place in enumerate(chosen) if place in self.numeric]
+            for factors in (squares, list(combinations(range(len(chosen)), 2))):
+                basis = Affine.standardising(Monomials(inner, factors), self.points)
+                self.families.append(
+                    Candidate(Effect(basis, basis(self.points), (), "family"), 1.0)
+                )
+        yield from self.families
+
+    def _indices(self) -> Iterator[Candidate]:
+        """Curves along each arm's first linear fit, which catch an outcome such as exp(xᵀβ)."""
+        smoother = self.smoother
+        dense, slopes = smoother.effects[0], smoother.coefficients[:, smoother.owner == 0]
+        if len(dense.inputs) < 2:
+            return
+        arms = range(1, len(slopes)) if smoother.layout.arms > 1 else [0]
+        for arm in arms:
+            direction, rows = slopes[0] + slopes[arm] * (arm > 0), smoother.modifiers[:, arm] > 0
+            x = dense.values[rows]
+            if np.std(x @ direction) < 1e-3:
+                continue
+            if not smoother.link.is_logit and len(x) > 5 * x.shape[1]:
+                y, weight = smoother.y[rows], smoother.weight[rows]
+                direction = pursue(x, y, weight, direction, self.knots)
+            curve = Spline.fit(
+                Affine(dense.basis, 0.0, direction[:, None]), self.points, self.knots
+            )
+            # The direction was fitted to these outcomes, which flatters the curve.
+            yield Candidate(Effect(curve, curve(self.points), (), "index"), 3 + log(x.shape[1]))
 
     def _surfaces(self) -> Iterator[Candidate]:
         active = self._active()
@@ -144,7 +173,9 @@ class Proposer:
         x = np.column_stack([self.points.z[:, columns], treatment]).astype(np.float32)
         left = smoother.y - (0 if turn == 1 else smoother.link.mean(smoother.eta))
         for _ in range((4 if turn == 1 else 1) * bool(columns)):
-            tree = DecisionTreeRegressor(max_depth=3, min_samples_leaf=10, random_state=self.seed)
+            tree = DecisionTreeRegressor(
+                max_depth=3, min_samples_leaf=LEAST_REGION_ROWS, random_state=self.seed
+            )
             tree.fit(x, rounded(left), smoother.weight, check_input=False)
             left = left - 0.8 * tree.predict(x, check_input=False)
             self.boxes.update(dict.fromkeys(_regions(tree.tree_, columns)))

@@ -71,7 +71,8 @@ def maximise_evidence(
         if learn_noise:
             unexplained = moments.yy - coefficients @ (2 * moments.xy - moments.xx @ coefficients)
             noise = max(unexplained / max(moments.size - freedom.sum(), 1.0), _LEAST_NOISE)
-        if np.abs(freedom - previous).max() < 0.05 and abs(noise / used_noise - 1) < 0.02:
+        settled = np.all(np.abs(freedom - previous) < 0.1 + 0.03 * freedom)
+        if settled and abs(noise / used_noise - 1) < 0.02:
             break
         previous = freedom
     covariance = inverse * np.outer(root, root)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.records import Floats, Integers, Points
+from ppci_nb.data.records import Floats, Points
 from ppci_nb.features.bases import Basis, Stack
 from ppci_nb.features.training import Training
 from ppci_nb.regression.base import Regression, information_weights, outcome_scale
@@ -87,12 +87,11 @@ class Smoother:
         groups = 1 + self.owner * count + np.arange(count)[:, None]
         groups[:, 0] = FREE
         variances = np.concatenate([[1.0], *(self._start(effect) for effect in effects)])
-        # A group that has shrunk to nothing is left out, which keeps the system small.
-        self.kept = np.flatnonzero(variances[groups.ravel()] > 0)
-        self.design = expand(self.features, self.modifiers, self.kept)
+        self.groups = groups.ravel()
+        self.design = expand(self.features, self.modifiers)
         for _ in range(6 if self.link.is_logit else 1):
             before = self.eta
-            self.posterior = self._step(groups.ravel()[self.kept], variances)
+            self.posterior = self._step(variances, 4 if self.link.is_logit else 12)
             variances, self.noise = self.posterior.variances, self.posterior.noise
             self.eta = self.design @ self.posterior.coefficients
             if np.average((self.eta - before) ** 2, weights=self.precision) < 1e-3:
@@ -106,17 +105,23 @@ class Smoother:
         if effect.variances is None:
             return np.full(self.modifiers.shape[1], fresh)
         # A variance near zero cannot climb back in a few steps if new effects make it useful.
-        return np.maximum(effect.variances, 3 * fresh / len(self.y))
+        return np.maximum(effect.variances, fresh / len(self.y))
 
-    def _step(self, groups: Integers, variances: Floats) -> Posterior:
+    def _step(self, variances: Floats, steps: int) -> Posterior:
         rate = self.link.rate(self.eta)
         self.precision = self.weight * rate
         root = np.sqrt(self.precision)
         response = root * (self.eta + (self.y - self.link.mean(self.eta)) / rate)
         x = self.design * root[:, None]
         moments = Moments(x.T @ x, x.T @ response, float(response @ response), self.weight.sum())
-        steps = 5 if self.link.is_logit else 20
-        return maximise_evidence(moments, groups, variances, self.noise, self.learn_noise, steps)
+        return maximise_evidence(
+            moments, self.groups, variances, self.noise, self.learn_noise, steps
+        )
+
+    def log_likelihood(self, eta: Floats) -> Floats:
+        """Each row's, up to a constant, if its linear predictor were `eta`."""
+        fit = self.y * eta - (np.logaddexp(0, eta) if self.link.is_logit else eta**2 / 2)
+        return self.weight * fit / self.noise
 
     @property
     def score(self) -> Floats:
@@ -126,20 +131,23 @@ class Smoother:
     @property
     def coefficients(self) -> Floats:
         """A row for each modifier and a column for each feature."""
-        full = np.zeros(self.modifiers.shape[1] * self.features.shape[1])
-        full[self.kept] = self.posterior.coefficients
-        return full.reshape(self.modifiers.shape[1], -1)
+        return self.posterior.coefficients.reshape(self.modifiers.shape[1], -1)
+
+    def loosen(self, factor: float) -> None:
+        """Refit with every prior variance multiplied by `factor`."""
+        self.posterior = self._step(self.posterior.variances * factor, 1)
+        self.eta = self.design @ self.posterior.coefficients
 
     def frozen(self) -> SmoothFit:
         basis = Stack(tuple(effect.basis for effect in self.effects))
         fit = SmoothFit(self.layout, basis, self.coefficients, self.link)
-        fit.linearisation = _Tangent(fit, self.kept, self.posterior, self.points, self.weight)
+        fit.linearisation = _Tangent(fit, self.posterior, self.points, self.weight)
         return fit
 
 
-def expand(features: Floats, by: Floats, kept: Integers | slice = slice(None)) -> Floats:
+def expand(features: Floats, by: Floats) -> Floats:
     """Every feature times every modifier, with the modifiers varying slowest."""
-    return (by[:, :, None] * features[:, None, :]).reshape(len(by), -1)[:, kept]
+    return (by[:, :, None] * features[:, None, :]).reshape(len(by), -1)
 
 
 @dataclass(eq=False)
@@ -182,7 +190,6 @@ class SmoothFit(Regression):
 @dataclass(frozen=True, eq=False)
 class _Tangent:
     fit: SmoothFit
-    kept: Integers
     posterior: Posterior
     training_points: Points
     training_weight: Floats
@@ -190,22 +197,20 @@ class _Tangent:
     def __call__(self, points: Points) -> Floats:
         fit = self.fit
         scale = fit.link.unit * fit.link.rate(fit.eta(points))
-        return expand(
-            fit.features(points), modifiers(fit.layout, points.d) * scale[:, None], self.kept
-        )
+        return expand(fit.features(points), modifiers(fit.layout, points.d) * scale[:, None])
 
     def slope(self, points: Points) -> Floats:
         fit = self.fit
         eta, by = fit.eta(points), modifiers(fit.layout, points.d)
         rate = fit.link.unit * fit.link.rate(eta)[:, None]
         bend = fit.link.unit * (fit.link.bend(eta) * fit.eta_slope(points))[:, None]
-        outer = expand(fit.features(points), by * bend + [0.0, 1.0] * rate, self.kept)
-        return outer + expand(fit.feature_slopes(points), by * rate, self.kept)
+        outer = expand(fit.features(points), by * bend + [0.0, 1.0] * rate)
+        return outer + expand(fit.feature_slopes(points), by * rate)
 
     def propagate(self, gradients: Floats) -> tuple[Floats, Floats]:
         fit, points = self.fit, self.training_points
         moved = self.posterior.covariance @ gradients.T
-        design = expand(fit.features(points), modifiers(fit.layout, points.d), self.kept)
+        design = expand(fit.features(points), modifiers(fit.layout, points.d))
         per_row = self.training_weight / (self.posterior.noise * fit.link.unit)
         shrinkage = moved.T @ (self.posterior.precisions[:, None] * moved)
         return per_row[:, None] * (design @ moved), shrinkage

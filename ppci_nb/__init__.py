@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ppci_nb.data.files import File
     from ppci_nb.estimands import AME, APE, ATE, ATT, Functional, Mean, Shift
     from ppci_nb.notebook import form
-    from ppci_nb.report.result import Result
+    from ppci_nb.report.result import Result, load
 
 __version__ = "0.1.0"
 
@@ -30,6 +30,7 @@ _HOMES = {
     "Shift": "estimands",
     "estimate": "analysis",
     "form": "notebook",
+    "load": "report.result",
 }
 
 __all__ = [
@@ -46,6 +47,7 @@ __all__ = [
     "Shift",
     "estimate",
     "form",
+    "load",
 ]
 
 

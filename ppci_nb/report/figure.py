@@ -5,6 +5,7 @@ Importing this module imports Matplotlib, so drawing functions import it when th
 
 import base64
 import io
+from collections.abc import Sequence
 from typing import Any
 
 from markupsafe import Markup
@@ -13,6 +14,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from PIL import Image
+
+from ppci_nb.report.wording import shortened
 
 # From ArviZ's documentation style. They differ in lightness too, for colour-blind readers.
 BLUE, ORANGE, GREY, INK, FAINT = "#107591", "#e8862e", "#8a8f94", "#24292e", "#dfe2e5"
@@ -49,6 +52,27 @@ def canvas(
         axes.tick_params(color=GREY, labelcolor=INK, labelsize=_FONT_SIZE - 0.5, length=3)
         axes.locator_params(nbins=6 if columns == 1 else 4)
     return figure, panels
+
+
+def message(text: str) -> Plot:
+    """In place of a plot that has nothing to show."""
+    figure, (axes,) = canvas(0.6)
+    axes.set_axis_off()
+    axes.text(0.5, 0.5, text, ha="center", va="center", color=INK, fontsize=_FONT_SIZE)
+    return finished(figure, text)
+
+
+def name_rows(axes: Axes, names: Sequence[str], longest: int = 30) -> None:
+    """Label the positions 0, 1, ... from the top down."""
+    axes.set_yticks(range(len(names)), [shortened(name, longest) for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+
+
+def without_y_axis(axes: Axes) -> None:
+    axes.set_yticks([])
+    axes.spines["left"].set_visible(False)
 
 
 def legend(figure: Figure, axes: Axes) -> None:

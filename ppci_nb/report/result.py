@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.inference.design import Design
 from ppci_nb.inference.findings import Findings
-from ppci_nb.report import overview, text, topics
+from ppci_nb.inference.planning import Outlook
+from ppci_nb.inference.sensitivity import Exposure
+from ppci_nb.report import groups, overview, retained, text, topics
 from ppci_nb.report.files import PathLike, replacing
+from ppci_nb.report.planning import Plan
+from ppci_nb.report.sensitivity import Sensitivity
 from ppci_nb.report.topic import Records, plain
 
 if TYPE_CHECKING:
@@ -32,8 +37,9 @@ class Result:
         options: the keywords of the call, with objects described in words.
     """
 
-    def __init__(self, records: Records) -> None:
+    def __init__(self, records: Records, design: Design | None = None) -> None:
         self._records = records
+        self._design = design  # For refits. It is neither saved nor pickled.
         record = records["overview"]
         self.estimate: float = record["estimate"]
         self.se: float = record["se"]
@@ -51,11 +57,13 @@ class Result:
     def of(cls, findings: Findings, options: Mapping[str, Any]) -> Result:
         records = {topic.name: topic.distil(findings) for topic in topics.TOPICS}
         records["provenance"] = overview.provenance(options)
-        return cls({name: plain(record) for name, record in records.items() if record is not None})
+        records |= retained.records(findings, records["samples"])
+        kept = {name: plain(record) for name, record in records.items() if record is not None}
+        return cls(kept, retained.for_refits(findings.design))
 
     @property
     def groups(self) -> pd.DataFrame | None:
-        return None
+        return groups.frame(self._records) if "groups" in self._records else None
 
     def summary(self) -> pd.DataFrame:
         """One row with the estimate, its standard error, its interval and its p-value."""
@@ -68,6 +76,10 @@ class Result:
         record = self._records["overview"]
         answer = {name: record[name] for name in _IN_JSON}
         answer["warnings"] = self.warnings
+        answer["variance_parts"] = self.diagnostics["variance_parts"]
+        answer["gain"] = self.diagnostics["gain"]
+        if "groups" in self._records:
+            answer["groups"] = groups.listing(self._records)
         answer["checks"] = [
             {"title": section.title, "verdict": section.verdict, "finding": section.finding}
             for section in topics.sections(self._records)
@@ -85,6 +97,60 @@ class Result:
             )
         return plots[kind](self._records)
 
+    def sensitivity(
+        self,
+        cf_y: float = 0.03,
+        cf_d: float = 0.03,
+        *,
+        rho: float = 1.0,
+        null: float = 0.0,
+        level: float | None = None,
+        benchmark: Any = None,
+    ) -> Sensitivity:
+        """Bounds on the estimate under a hidden confounder, and how strong one would have to be.
+
+        `cf_y` and `cf_d` are the shares of the outcome's residual variance and of the weights'
+        variance that it explains, and `rho` is how closely the two align. `benchmark` names
+        covariates whose own strength is found by refitting, which a loaded result cannot do.
+        """
+        exposure = Exposure(**self._records["exposure"])
+        return Sensitivity.of(
+            exposure, self._design, cf_y, cf_d, rho=rho, null=null, level=level, benchmark=benchmark
+        )
+
+    def plan(
+        self,
+        n_labeled: int | Sequence[int] | None = None,
+        n_unlabeled: int | Sequence[int] | None = None,
+        *,
+        effect: float | None = None,
+        power: float = 0.8,
+        width: float | None = None,
+        budget: float | None = None,
+        cost_labeled: float | None = None,
+        cost_unlabeled: float | None = None,
+        extend: bool = False,
+        level: float | None = None,
+    ) -> Plan:
+        """The interval's width, and the power to find `effect`, at other numbers of rows.
+
+        It also finds the labels needed for `power` or `width`, and the best split of `budget`
+        given the cost of a row of each kind. With `extend`, the budget adds to the rows in hand.
+        """
+        return Plan.of(
+            Outlook(**self._records["outlook"]),
+            n_labeled,
+            n_unlabeled,
+            effect=effect,
+            power=power,
+            width=width,
+            budget=budget,
+            cost_labeled=cost_labeled,
+            cost_unlabeled=cost_unlabeled,
+            extend=extend,
+            level=level,
+        )
+
     def to_html(self, path: PathLike | None = None) -> str:
         """The report as one self-contained page, which is also written to `path` if given."""
         from ppci_nb.report import html
@@ -94,6 +160,12 @@ class Result:
             with replacing(path) as temporary:
                 temporary.write_text(page, encoding="utf-8", errors="replace")
         return page
+
+    def save(self, path: PathLike) -> None:
+        """Write one netCDF file, which `ppci.load` turns back into this result."""
+        from ppci_nb.report import storage
+
+        storage.write(self._records, path)
 
     @cached_property
     def _fragment(self) -> str:
@@ -115,6 +187,13 @@ class Result:
 
     def __reduce__(self) -> tuple[type[Result], tuple[Records]]:
         return type(self), (self._records,)
+
+
+def load(path: PathLike) -> Result:
+    """The result that `Result.save` wrote to `path`. Nothing in the file is run."""
+    from ppci_nb.report import storage
+
+    return Result(storage.read(path))
 
 
 _IN_JSON = (

@@ -32,6 +32,13 @@ def render(records: Records) -> str:
     return "\n\n".join("\n".join(lines) for lines in blocks if lines)
 
 
+def section_text(section: Section) -> str:
+    """One section alone."""
+    paragraphs = filter(None, [section.advice, *section.explanation])
+    blocks = [_part(section), *(_wrapped(text, "  ") for text in paragraphs)]
+    return "\n\n".join("\n".join(lines) for lines in blocks)
+
+
 def table(cells: Table) -> list[str]:
     rows = [[_printable(cell) for cell in row] for row in (cells.header, *cells.rows)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

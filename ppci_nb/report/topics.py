@@ -1,11 +1,34 @@
 """Every topic, in the order of the report."""
 
-from ppci_nb.report import overview
+from ppci_nb.report import groups, overview, variance
+from ppci_nb.report.checks import (
+    balance,
+    estimators,
+    influence,
+    overlap,
+    regression,
+    samples,
+    size,
+    stability,
+    weights,
+)
 from ppci_nb.report.topic import Records, Section, Topic
 
 TOPICS: tuple[Topic, ...] = (
     overview.TOPIC,
-)  # fmt: skip
+    groups.TOPIC,
+    variance.GAIN,
+    overlap.TOPIC,
+    weights.TOPIC,
+    balance.TOPIC,
+    samples.TOPIC,
+    size.TOPIC,
+    regression.TOPIC,
+    stability.TOPIC,
+    influence.TOPIC,
+    estimators.TOPIC,
+    variance.PARTS,
+)
 
 
 def present(records: Records) -> list[Topic]:

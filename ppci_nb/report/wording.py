@@ -8,10 +8,11 @@ def number(value: float, precision: float | None = None) -> str:
     """To the third digit of `precision`, such as a standard error, or else of the value."""
     if not math.isfinite(value):
         return "n/a" if math.isnan(value) else f"{value}"
-    unit = abs(precision) if precision and math.isfinite(precision) else abs(value)
+    usable = precision is not None and 1e-12 * abs(value) < precision < math.inf
+    unit = precision if usable and precision else abs(value)
     if unit == 0:
         return "0"
-    place = math.floor(math.log10(max(unit, abs(value) * 1e-9))) - 2
+    place = math.floor(math.log10(unit)) - 2
     size = math.floor(math.log10(max(abs(value), unit)))
     if size < -4 or size > 11:
         return f"{value:.{size - place}e}"

@@ -1,0 +1,59 @@
+"""Bounded samples and summaries that several checks use."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ppci_nb.data.records import Floats, Integers
+from ppci_nb.inference.design import Design
+from ppci_nb.inference.heldout import HeldOut
+from ppci_nb.report import wording
+
+IN_SAMPLE = (
+    "With folds=1 no row is held out, so this is measured on the rows that were fitted and looks "
+    "better than it is."
+)
+
+
+def some_of(size: int, most: int) -> Integers:
+    """At most `most` of `size` rows, in random order. The same call gives the same rows."""
+    return np.random.default_rng(size).choice(size, min(size, most), replace=False)
+
+
+def filled(held: HeldOut, z: Floats) -> Floats:
+    return np.where(np.isnan(z), held.nuisances[0].fill, z) if np.isnan(z.sum()) else z
+
+
+def effective_size(weights: Floats) -> float:
+    """Kish's: the number of equally weighted rows that would be as precise."""
+    scaled = weights / (weights.max(initial=0.0) or 1.0)
+    return float(scaled.sum() ** 2 / (scaled @ scaled or 1.0))
+
+
+def arm_names(design: Design) -> list[str]:
+    """Such as `trained = 1`; one empty name if the treatment is a dose or there is none."""
+    treatment = design.study.layout.treatment
+    if treatment is None or not treatment.levels:
+        return [""]
+    return [f"{treatment.name} = {level}" for level in treatment.levels]
+
+
+def arm_of(design: Design, d: Floats) -> Integers:
+    """The index into `arm_names` of each point."""
+    return d.astype(np.int64) if design.study.layout.arms > 1 else np.zeros(len(d), np.int64)
+
+
+def rows_in(arm: str, noun: str = "labeled rows") -> str:
+    return f"{noun} with {arm}" if arm else noun
+
+
+def panel_title(arm: str) -> str:
+    return wording.shortened(arm, 30)
+
+
+def histogram(values: Floats, edges: Floats, weights: Floats | None = None) -> Floats:
+    """The share in each of some equal bins. The outer bins take whatever lies beyond them."""
+    bins = len(edges) - 1
+    place = (values - edges[0]) * (bins / (edges[-1] - edges[0]))
+    counts = np.bincount(place.clip(0, bins - 1).astype(np.int64), weights, bins)
+    return counts / (counts.sum() or 1.0)

@@ -1,0 +1,104 @@
+"""EE, TMLE, the plug-in and weighting, side by side from the same fits."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ppci_nb.inference.findings import Findings
+from ppci_nb.report import wording
+from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_DISAGREEMENT = 1.0
+_LARGE_CORRECTION = 2.0
+_NAMES = {
+    "ee": "Estimating equation",
+    "tmle": "TMLE",
+    "plug-in": "Regression alone (plug-in)",
+    "weighting": "Weighting alone",
+}
+_REMEDY = "Check the overlap and the weights, and compare with another regression= or riesz=."
+
+
+def distil(findings: Findings) -> Record:
+    replicates, se = findings.replicates, findings.estimates.se[0]
+    values = {name: np.mean([r.alternatives[name] for r in replicates]) for name in _NAMES}
+    ratios = [r.calibration for r in replicates if r.calibration is not None]
+    rounding = 1e-4 * np.ptp(findings.design.study.labeled.y) * (se == 0) + 1e-9 * abs(values["ee"])
+    doubts = []
+    if abs(values["ee"] - values["tmle"]) > _MOST_DISAGREEMENT * se + rounding:
+        doubts.append(
+            f"The estimating equation gives {wording.number(values['ee'], se)} and TMLE "
+            f"{wording.number(values['tmle'], se)} from the same fits. They should agree to well "
+            f"within a standard error, so neither interval can be relied on. {_REMEDY}"
+        )
+    return {"values": values, "calibration": np.mean(ratios) if ratios else None, "doubts": doubts}
+
+
+def section(records: Records) -> Section:
+    record, overview = records["estimators"], records["overview"]
+    values, se, ratio = record["values"], overview["se"], record["calibration"]
+    shown = {name: wording.number(value, se) for name, value in values.items()}
+    finding = (
+        f"The estimating equation gives {shown['ee']} and TMLE {shown['tmle']}; the regression "
+        f"alone gives {shown['plug-in']} and weighting alone {shown['weighting']}."
+    )
+    explanation = [
+        "The first two correct the regression with the weights, and should agree closely. The "
+        "other two rely on one model each, and have no valid interval."
+    ]
+    if ratio is not None:
+        finding += f" The calibration ratio L/D is {ratio:.2f}."
+        explanation.append(
+            "tmle-target-law removes the regression's bias only if the calibration ratio is near "
+            "1, which fails when the samples differ. method='tmle' does not need it."
+        )
+    leaning = abs(values["ee"] - values["plug-in"]) > _LARGE_CORRECTION * se > 0
+    advice = (
+        "The correction is over two standard errors, so the answer leans on the weights. A more "
+        "flexible regression= would make it safer."
+    )
+    rows = [[_NAMES[name], text] for name, text in shown.items()]
+    return Section(
+        "Other estimators",
+        finding,
+        verdict(record, leaning or (ratio is not None and not 0.8 <= ratio <= 1.25)),
+        _REMEDY if record["doubts"] else advice if leaning else "",
+        explanation,
+        [Table(["Estimator", "Estimate"], rows)],
+        ["estimate"],
+    )
+
+
+def draw(records: Records) -> Figure:
+    from ppci_nb.report import figure as style
+
+    overview, values = records["overview"], records["estimators"]["values"]
+    figure, (axes,) = style.canvas(1.8)
+    axes.axvspan(*overview["ci"], color=style.FAINT, alpha=0.6, linewidth=0)
+    axes.hlines(0, *overview["ci"], color=style.BLUE, linewidth=2.5)
+    axes.plot(overview["estimate"], 0, "o", color=style.BLUE, mfc="white", ms=7, mew=1.8)
+    axes.plot(list(values.values()), np.arange(len(values)) + 1, "o", color=style.INK, ms=4.5)
+    style.name_rows(axes, ["Reported", *(_NAMES[name] for name in values)])
+    name = f"{wording.level(overview['level'])} {overview['interval']}"
+    axes.set_xlabel(f"{overview['estimand']}, with its {name}")
+    alt = (
+        f"The {name}, {wording.interval(*overview['ci'], overview['se'])}, beside four estimators. "
+    )
+    return style.finished(figure, alt + section(records).finding)
+
+
+TOPIC = Topic(
+    "estimators",
+    distil,
+    section,
+    {"estimate": draw},
+    {
+        "estimators": lambda records: dict(records["estimators"]["values"]),
+        "calibration_ratio": lambda records: records["estimators"]["calibration"],
+    },
+)

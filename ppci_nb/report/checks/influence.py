@@ -1,0 +1,153 @@
+"""Whether a few rows, or clusters, carry the estimate."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.data.records import Floats, Integers
+from ppci_nb.inference.findings import Findings, Replicate
+from ppci_nb.inference.scores import Update
+from ppci_nb.report import wording
+from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_SHARE, _NOTABLE_SHARE = 0.35, 0.1
+_FEW, _MOST_SHARE_OF_FEW = 5, 0.6
+_MOST_KEPT, _MOST_LISTED = 20, 5
+_REMEDY = (
+    "Check these rows for errors. If they are right, report the estimate with and without them, "
+    "or use a less skewed outcome."
+)
+
+
+def distil(findings: Findings) -> Record | None:
+    replicate, study = findings.replicates[0], findings.design.study
+    rows, variance = study.labeled, float(replicate.estimates.covariance[0, 0])
+    if variance <= 0:
+        return None
+    pull, first, unit = replicate.influence, np.arange(len(rows)), "row"
+    if rows.cluster is not None:
+        _, first, cluster = np.unique(rows.cluster, return_index=True, return_inverse=True)
+        pull, unit = np.bincount(cluster, pull), "cluster"
+    top = _largest(pull)
+    entries = [
+        {"table": "data", "row": position, "outcome": y, "pull": own}
+        for position, y, own in zip(
+            rows.position[first[top]].tolist(),
+            rows.y[first[top]].tolist(),
+            pull[top].tolist(),
+            strict=True,
+        )
+    ]
+    if rows.cluster is None:
+        entries = sorted(entries + _unlabeled(replicate), key=lambda entry: -abs(entry["pull"]))
+    entries = entries[:_MOST_KEPT]
+    # Clusters shared with the unlabeled rows can cancel, and leave less than their own squares.
+    variance = max(variance, float(pull @ pull))
+    for entry in entries:
+        entry["share"] = min(entry["pull"] ** 2 / variance, 1.0)
+    record: Record = {"unit": unit, "entries": entries}
+    few = sum(entry["share"] for entry in entries[:_FEW])
+    # Among few units, the largest has a large share by chance.
+    dominated = entries[0]["share"] > max(_MOST_SHARE, 20 / len(pull))
+    dominated |= few > max(_MOST_SHARE_OF_FEW, 80 / len(pull))
+    doubt = (
+        f"A few {unit}s dominate the result. {_describe(record, np.sqrt(variance))} The interval "
+        f"may be too narrow. {_REMEDY}"
+    )
+    return record | {"doubts": [doubt] if dominated else []}
+
+
+def _largest(pull: Floats) -> Integers:
+    size = -np.abs(pull)
+    top = np.argpartition(size, min(_MOST_KEPT, len(size) - 1))[:_MOST_KEPT]
+    return top[np.argsort(size[top])]
+
+
+def _unlabeled(replicate: Replicate) -> list[Record]:
+    """Among the unlabeled rows in memory, where an extreme covariate can sway the regression."""
+    design, side = replicate.held.design, replicate.held.unlabeled
+    source = design.study.unlabeled
+    if side is None or source is None:
+        return []
+    effect = side.gather(lambda scores, fold: scores.effects(Update()) @ replicate.headline)
+    inside = side.sample.contrast.denominator
+    effect -= inside * (side.share @ effect) / (side.share @ inside or 1.0)
+    pull = (1 - design.kappa) / source.total_weight * side.sample.weight * effect
+    table = "data" if design.study.single_table else "unlabeled"
+    return [
+        {"table": table, "row": source.sample.position[row], "outcome": np.nan, "pull": pull[row]}
+        for row in _largest(pull)
+    ]
+
+
+def _name(record: Record, entry: Record) -> str:
+    row = f"row {entry['row']}" + (" of unlabeled" if entry["table"] == "unlabeled" else "")
+    return row if record["unit"] == "row" else f"the cluster of {row}"
+
+
+def _describe(record: Record, se: float) -> str:
+    entries = record["entries"]
+    few = sum(entry["share"] for entry in entries[:_FEW])
+    return (
+        f"The most influential, {_name(record, entries[0])}, moves the estimate by "
+        f"{wording.number(abs(entries[0]['pull']), se)} and makes up "
+        f"{wording.percent(entries[0]['share'])} of its variance; the top {len(entries[:_FEW])} "
+        f"make up {wording.percent(min(few, 1.0))}."
+    )
+
+
+def section(records: Records) -> Section:
+    record, overview = records["influence"], records["overview"]
+    se, entries, by_row = overview["se"], record["entries"], record["unit"] == "row"
+    rows = [
+        [
+            _name(record, entry).capitalize(),
+            *["none" if np.isnan(entry["outcome"]) else f"{entry['outcome']:,.6g}"] * by_row,
+            wording.number(overview["estimate"] - entry["pull"], se),
+            wording.percent(entry["share"]),
+        ]
+        for entry in entries[:_MOST_LISTED]
+    ]
+    header = [record["unit"].capitalize(), *[wording.shortened(overview["outcome"])] * by_row]
+    notable = entries[0]["share"] > _NOTABLE_SHARE
+    return Section(
+        f"Influential {record['unit']}s",
+        _describe(record, se),
+        verdict(record, notable and by_row),
+        _REMEDY if record["doubts"] or (notable and by_row) else "",
+        ["Rows are counted from 0, as by .iloc. The estimate without one is a first-order guess."],
+        [Table([*header, "Estimate without it", "Share of variance"], rows)],
+        ["influence"],
+    )
+
+
+def draw(records: Records) -> Figure:
+    from ppci_nb.report import figure as style
+
+    record, se = records["influence"], records["overview"]["se"]
+    pull = np.array([entry["pull"] for entry in record["entries"]]) / (se or 1.0)
+    figure, (axes,) = style.canvas(1.9)
+    ranks = np.arange(1, len(pull) + 1)
+    axes.axhline(0, color=style.GREY, linewidth=0.8)
+    axes.vlines(ranks, 0, pull, color=style.BLUE, linewidth=1.2)
+    axes.plot(ranks, pull, "o", color=style.BLUE, ms=4.5)
+    reach = max(0.6, 1.1 * np.abs(pull).max())
+    axes.set(xticks=ranks, ylim=(-reach, reach), ylabel="pull, in standard errors")
+    axes.set_xlabel(f"the most influential {record['unit']}s, in order")
+    alt = f"How far each of the most influential {record['unit']}s moves the estimate. "
+    return style.finished(figure, alt + section(records).finding)
+
+
+TOPIC = Topic(
+    "influence",
+    distil,
+    section,
+    {"influence": draw},
+    {"influential_rows": lambda records: pd.DataFrame(records["influence"]["entries"])},
+)

@@ -1,0 +1,221 @@
+"""Overlap: are there labeled rows like every part of the target?"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.data.layout import Layout
+from ppci_nb.data.records import Floats
+from ppci_nb.inference.findings import Findings
+from ppci_nb.report import wording
+from ppci_nb.report.checks import support
+from ppci_nb.report.checks.common import arm_names, histogram, panel_title, rows_in
+from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_OUTSIDE = 0.08
+_MOST_AT_EDGE = 0.17
+_LEAST_FREE_DOSE = 0.03
+_MOST_REACH = 3.0
+_BINS = 28
+_REMEDY = (
+    "Restrict the data to where the rows overlap, choose a target closer to the labeled rows, "
+    "or leave out a covariate that is no confounder."
+)
+
+
+def distil(findings: Findings) -> Record:
+    held, layout = findings.replicates[0].held, findings.design.study.layout
+    names = arm_names(findings.design)
+    arms = [_arm(names[arm], cloud, layout) for arm, cloud in support.clouds(held).items()]
+    arms = sorted(filter(None, arms), key=_severity, reverse=True)
+    record: Record = {"arms": arms, "reach": np.mean([r.reach for r in findings.replicates])}
+    if layout.continuous and layout.treatment is not None:
+        share, column = support.free_dose(held)
+        by = "the covariates" if column is None else layout.features[column].label
+        record["dose"] = {"name": str(layout.treatment.name), "free": share, "by": by}
+    doubt = _doubt(record)
+    return record | {"doubts": [f"{doubt} {_REMEDY}"] if doubt else [], "trouble": doubt}
+
+
+def _arm(name: str, cloud: support.Cloud, layout: Layout) -> Record:
+    axes = support.axes(cloud)
+    if not axes:
+        return {}
+    edges = [support.at_edge(axis, cloud) for axis in axes[:2]]
+    edge, edge_rows = max(edges)
+    # A column is easier to read than a score, so it is preferred when it shows nearly as much.
+    outside = max(axis.outside for axis in axes)
+    column = max(axes[2:], key=lambda axis: axis.outside)
+    if len(axes) == 3 or (column.outside > 0 and column.outside >= 0.7 * outside):
+        shown = column
+    else:
+        worse = max(axes[1].outside - axes[0].outside, edges[1][0] - edges[0][0]) > 0.05
+        shown = axes[worse]
+    units = [*layout.features, layout.treatment]
+    labels = [feature.label for feature in layout.features]
+    labels += [] if layout.treatment is None else [str(layout.treatment.name)]
+    labeled, seen = shown.labeled[~np.isnan(shown.labeled)], ~np.isnan(shown.target)
+    bins = _bins(labeled, np.sort(shown.target[seen]))
+    unit = units[shown.columns[0]] if shown is column else None
+    return {
+        "name": name,
+        "rows": cloud.size,
+        "outside": outside,
+        "edge": edge,
+        "edge_rows": edge_rows,
+        "edge_chance": edge_rows / (cloud.size + 1),
+        "along": [labels[place] for place in shown.columns],
+        "is_column": shown is column,
+        "bins": bins if unit is None else unit.center + unit.scale * bins,
+        "labeled": histogram(labeled, bins),
+        "target": histogram(shown.target[seen], bins, cloud.weight[seen]),
+    }
+
+
+def _bins(*ordered: Floats) -> Floats:
+    """They span each of the sorted samples but for its last half percent."""
+    ends = [
+        values[[len(values) // 200, -1 - len(values) // 200]] for values in ordered if len(values)
+    ]
+    return np.linspace(np.min(ends or 0.0) - 1e-3, np.max(ends or 0.0) + 1e-3, _BINS + 1)
+
+
+def _severity(arm: Record) -> float:
+    """Above one the overlap is poor. In a small arm more of the target is at the edge by chance."""
+    allowed = _MOST_AT_EDGE + 6 / arm["rows"]
+    return float(max(arm["outside"] / _MOST_OUTSIDE, arm["edge"] / allowed))
+
+
+def _doubt(record: Record) -> str:
+    dose = record.get("dose")
+    if dose and dose["free"] < _LEAST_FREE_DOSE:
+        return (
+            f"Poor overlap: {wording.percent(1 - dose['free'])} of the variance of {dose['name']} "
+            f"is determined by {dose['by']}, so their effects can hardly be told apart."
+        )
+    if record["arms"] and _severity(arm := record["arms"][0]) > 1:
+        if arm["outside"] > _MOST_OUTSIDE:
+            where = f"{wording.percent(arm['outside'])} of the target lies where there are no"
+        else:
+            where = f"{wording.percent(arm['edge'])} of the target lies beyond all but "
+            where += f"{arm['edge_rows']:,} of the {arm['rows']:,}"
+        return (
+            f"Poor overlap: {where} {rows_in(arm['name'])}, judging by {_along(arm)}. There the "
+            "estimate rests on extrapolation, which the interval may not allow for."
+        )
+    if not record["reach"] <= _MOST_REACH:
+        return (
+            "Poor overlap: the weights grow much larger at the target than at any labeled rows "
+            f"(reach {wording.number(record['reach'])}, where 1 is ideal), so the interval may "
+            "be too narrow."
+        )
+    return ""
+
+
+def _along(arm: Record) -> str:
+    names = [wording.shortened(name) for name in arm["along"]]
+    if arm["is_column"]:
+        return names[0]
+    return "the covariates together" + (f", chiefly {wording.listed(names)}" if names else "")
+
+
+def section(records: Records) -> Section:
+    record = records["overlap"]
+    arms, dose = record["arms"], record.get("dose")
+    if record["trouble"]:
+        finding = record["trouble"].removeprefix("Poor overlap: ")
+        finding = finding[0].upper() + finding[1:].partition(" There the estimate")[0]
+    elif not arms:
+        finding = "There are no covariates on which the rows could differ."
+    elif arms[0]["outside"] > 0:
+        finding = (
+            f"About {wording.percent(arms[0]['outside'])} of the target lies where there are no "
+            f"{rows_in(arms[0]['name'])}, judging by {_along(arms[0])}."
+        )
+    else:
+        each = " in each arm" if len(arms) > 1 else ""
+        finding = f"No sizeable part of the target was found without labeled rows like it{each}."
+    rows = [
+        [
+            wording.shortened(arm["name"]) or "All",
+            f"{arm['rows']:,}",
+            *(wording.percent(arm[name]) for name in ("outside", "edge", "edge_chance")),
+        ]
+        for arm in arms
+    ]
+    header = ["Arm", "Labeled rows", "Target outside", "Target at the edge", "Labeled at the edge"]
+    explanation = [
+        "Outside: in gaps between labeled rows, along any covariate or score, that are too wide to "
+        "be chance. At the edge: beyond the last few labeled rows on the score that best separates "
+        "them from the target. Neither depends on the fitted models."
+    ] * bool(arms)
+    if dose:
+        explanation.append(
+            f"The covariates leave {wording.percent(dose['free'])} of the variance of "
+            f"{dose['name']} unexplained."
+        )
+    explanation.append(
+        f"The weights' reach is {record['reach']:.2f}. It compares their size at the target with "
+        "their size at the labeled rows, and is near 1 when they are right."
+    )
+    return Section(
+        "Overlap",
+        finding,
+        verdict(record, any(arm["outside"] > 0 for arm in arms)),
+        _REMEDY if record["trouble"] else "",
+        explanation,
+        [Table(header, rows)] if arms else [],
+        ["overlap"] if arms else [],
+    )
+
+
+def draw(records: Records) -> Figure:
+    from ppci_nb.report import figure as style
+
+    arms = sorted(records["overlap"]["arms"][:3], key=lambda arm: arm["name"])
+    if not arms:
+        return style.message("There are no covariates on which the rows could differ.")
+    figure, panels = style.canvas(2.3, len(arms))
+    for axes, arm in zip(panels, arms, strict=True):
+        axes.stairs(
+            arm["labeled"],
+            arm["bins"],
+            fill=True,
+            color=style.BLUE,
+            alpha=0.55,
+            label="labeled rows",
+        )
+        axes.stairs(arm["target"], arm["bins"], color=style.ORANGE, linewidth=1.6, label="target")
+        name = wording.shortened(arm["along"][0], 30) if arm["is_column"] else "separating score"
+        axes.set(xlabel=name, title=panel_title(arm["name"]))
+        style.without_y_axis(axes)
+    style.legend(figure, panels[0])
+    alt = "Histograms of the labeled rows and of the target, where they differ most. "
+    return style.finished(figure, alt + section(records).finding)
+
+
+def _frame(records: Records) -> pd.DataFrame:
+    columns = ["name", "rows", "outside", "edge"]
+    frame = pd.DataFrame(records["overlap"]["arms"], columns=columns)
+    return frame.set_index("name").rename_axis("arm").sort_index()
+
+
+TOPIC = Topic(
+    "overlap",
+    distil,
+    section,
+    {"overlap": draw},
+    {
+        "overlap": _frame,
+        "outside_support": lambda records: max(
+            (arm["outside"] for arm in records["overlap"]["arms"]), default=0.0
+        ),
+        "reach": lambda records: records["overlap"]["reach"],
+    },
+)

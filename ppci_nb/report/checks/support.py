@@ -1,0 +1,169 @@
+"""Whether the target has labeled rows like it, judged without any learner.
+
+A shrunken representer has harmless weights even with no overlap at all, so the weights cannot be
+trusted to tell. Here each arm's labeled rows are laid beside the points at which the estimand
+evaluates the regression: along every column, and along the scores that best separate the two.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppci_nb.data.records import Floats
+from ppci_nb.inference.heldout import HeldOut
+from ppci_nb.report.checks.common import arm_of, effective_size, filled, some_of
+
+_MOST_LABELED, _MOST_TARGET = 2000, 1000
+_MOST_LINEAR, _MOST_QUADRATIC = 60, 12
+_RIDGE = 0.01
+_BEYOND_CHANCE = 2.5
+_WIDEST_CHANCE_GAP = 0.4
+_EDGE_ROWS, _EDGE_SHARE = 10, 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """An arm's labeled rows and weighted target points. A dose is last, and gaps are NaN."""
+
+    labeled: Floats
+    target: Floats
+    weight: Floats
+    size: int
+    """How many labeled rows the arm has in all."""
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """The labeled rows and the target along one column or score."""
+
+    labeled: Floats
+    target: Floats
+    outside: float
+    """The target's share in gaps between labeled rows that are too wide to be chance."""
+    columns: tuple[int, ...]
+    """The columns that matter most to it."""
+
+
+def clouds(held: HeldOut) -> dict[int, Cloud]:
+    """For each arm that the estimand uses."""
+    design, sample = held.design, held.labeled.sample
+
+    def columns(d: Floats, z: Floats) -> Floats:
+        return np.column_stack([z, d]) if design.study.layout.continuous else z
+
+    pieces: dict[int, list[tuple[Floats, Floats]]] = {}
+    for side, kappa in held.sides:
+        terms = side.sample.contrast.terms
+        # The terms of a policy's integral share the points out among them.
+        most = _MOST_TARGET * min(2, len(terms)) * design.study.layout.arms // len(terms)
+        for term in terms if kappa > 0 else ():
+            used = np.flatnonzero((term.coefficient != 0) & (side.share > 0))
+            rows = used[some_of(len(used), max(round(kappa * min(most, _MOST_TARGET)), 1))]
+            mass = kappa * side.share[rows] * np.abs(term.coefficient[rows])
+            mass *= len(used) / max(len(rows), 1)
+            points = columns(term.points.d[rows], term.points.z[rows])
+            arms = arm_of(design, term.points.d[rows])
+            for arm in np.flatnonzero(np.bincount(arms)).tolist():
+                pieces.setdefault(arm, []).append((points[arms == arm], mass[arms == arm]))
+
+    found, arms = {}, arm_of(design, sample.points.d)
+    for arm, own in sorted(pieces.items()):
+        inside = np.flatnonzero((arms == arm) & (sample.weight > 0))
+        rows = inside[some_of(len(inside), _MOST_LABELED)]
+        target, mass = map(np.concatenate, zip(*own, strict=True))
+        labeled = columns(sample.points.d[rows], sample.points.z[rows])
+        if len(rows) > 1 and len(target) > 1 and mass.sum() > 0:
+            found[arm] = Cloud(labeled, target, mass / mass.sum(), len(inside))
+    return found
+
+
+def axes(cloud: Cloud) -> list[Axis]:
+    """The linear score, the quadratic score, then every column."""
+    width = cloud.labeled.shape[1]
+    if width == 0:
+        return []
+    scores, leading = _separating_scores(cloud)
+    labeled = np.vstack([scores[0], cloud.labeled.T])
+    target = np.vstack([scores[1], cloud.target.T])
+    # Between n rows of the target's own law, the widest gap holds about log(n) / n of it.
+    rows = len(cloud.labeled)
+    chance = np.log(rows * (width + 2)) * (1 / rows + 0.25 / effective_size(cloud.weight))
+    widest = min(_BEYOND_CHANCE * chance, _WIDEST_CHANCE_GAP)
+    about = [leading, (), *((column,) for column in range(width))]
+    return [
+        Axis(own, theirs, _in_wide_gaps(own, theirs, cloud.weight, widest), columns)
+        for own, theirs, columns in zip(np.sort(labeled), target, about, strict=True)
+    ]
+
+
+def at_edge(axis: Axis, cloud: Cloud) -> tuple[float, int]:
+    """The target's share beyond the last few labeled rows on a score, and their number."""
+    rows = len(axis.labeled)
+    last = max(min(_EDGE_ROWS, int(_EDGE_SHARE * rows)), 1)
+    share = cloud.weight[axis.target > axis.labeled[-last] + 1e-9].sum()
+    return float(share), round(last * cloud.size / rows)
+
+
+def free_dose(held: HeldOut) -> tuple[float, int | None]:
+    """The share of a dose's variance that the covariates leave open, and the column to blame."""
+    points = held.labeled.sample.points
+    rows = some_of(len(points), _MOST_LABELED)
+    dose, z = points.d[rows] - points.d[rows].mean(), filled(held, points.z[rows])
+    total, (size, width) = dose @ dose, z.shape
+    if width == 0 or total == 0:
+        return 1.0, None
+    # Neighbours along a column differ only by noise, whatever the shape of the dependence.
+    along = (np.diff(dose[np.argsort(z.T)]) ** 2).sum(axis=1) / (2 * total)
+    found: tuple[float, int | None] = float(along.min()), int(along.argmin())
+    if width < size / 2:
+        z = z - z.mean(axis=0)
+        residual = dose - z @ np.linalg.solve(z.T @ z + 1e-6 * np.eye(width), z.T @ dose)
+        linear = float(residual @ residual / total * size / (size - width))
+        if linear < found[0] / 2 or (linear < found[0] > 0.2):
+            found = linear, None
+    return min(found[0], 1.0), found[1]
+
+
+def _in_wide_gaps(ordered: Floats, target: Floats, weight: Floats, widest: float) -> float:
+    # The tolerance lets a value that went through single precision still tie.
+    gap = np.searchsorted(ordered, target - 1e-6)
+    tied = np.abs(ordered.take(gap, mode="clip") - target) <= 1e-6
+    masses = np.bincount(gap, weight * ~(tied | np.isnan(target)))
+    return float(masses[masses > widest].sum())
+
+
+def _separating_scores(cloud: Cloud) -> tuple[tuple[Floats, Floats], tuple[int, ...]]:
+    """Discriminant scores, high for the target. Each half is scored by the other half's rule."""
+    labeled, target = (
+        np.where(np.isnan(z), 0.0, z.clip(-6, 6)) for z in (cloud.labeled, cloud.target)
+    )
+    scores = np.empty((2, len(labeled))), np.empty((2, len(target)))
+    importance = np.zeros(labeled.shape[1])
+    for fit, other in (
+        (slice(0, None, 2), slice(1, None, 2)),
+        (slice(1, None, 2), slice(0, None, 2)),
+    ):
+        own, theirs = labeled[fit], target[fit]
+        weight = cloud.weight[fit] / (cloud.weight[fit].sum() or 1.0)
+        centre = own.mean(axis=0)
+        step = weight @ theirs - centre
+        kept = np.argsort(-np.abs(step))[: min(_MOST_LINEAR, max(len(own) // 4, 1))]
+        own, theirs = own[:, kept] - centre[kept], theirs[:, kept] - centre[kept]
+        spreads = own.T @ own / len(own), (theirs.T * weight) @ theirs
+        pooled = (spreads[0] + spreads[1]) / 2 + _RIDGE * np.eye(len(kept))
+        direction = np.linalg.solve(pooled, step[kept])
+        direction /= np.sqrt(direction @ pooled @ direction) or 1.0
+        importance[kept] += direction
+        few = slice(_MOST_QUADRATIC)
+        inverse = np.linalg.inv(pooled[few, few])
+        form = inverse @ (spreads[1] - spreads[0])[few, few] @ inverse
+        form /= np.sqrt(np.sum((form @ pooled[few, few]) ** 2)) or 1.0
+        for rows, out in zip((labeled, target), scores, strict=True):
+            centred = rows[other][:, kept] - centre[kept]
+            out[0, other] = centred @ direction
+            out[1, other] = np.einsum("ij,ij->i", centred[:, few] @ form, centred[:, few])
+    order = np.argsort(-np.abs(importance))[:3]
+    leading = order[np.abs(importance[order]) >= 0.4 * np.abs(importance).max()]
+    return scores, tuple(leading.tolist())

@@ -1,0 +1,139 @@
+"""Estimates by group, or by pair of arms."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Hashable
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.inference.findings import Findings
+from ppci_nb.inference.groups import compare_groups
+from ppci_nb.report import wording
+from ppci_nb.report.topic import Record, Records, Section, Table, Topic
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_SHOWN = 40
+
+
+def distil(findings: Findings) -> Record | None:
+    design = findings.design
+    groups = compare_groups(findings.estimates, design.level, design.seed, design.study.roles.by)
+    if groups is None:
+        return None
+    index = groups.frame.index
+    return {
+        "names": [_stored(name) for name in index.names],
+        "labels": [list(map(_stored, index.get_level_values(n))) for n in range(index.nlevels)],
+        "columns": {name: column.to_numpy() for name, column in groups.frame.items()},
+        "equality": None if groups.equality is None else asdict(groups.equality),
+    }
+
+
+def _stored(label: Any) -> Any:
+    """A label as plain data. Times and intervals come back as such, and other objects as text."""
+    if isinstance(label, datetime.datetime):
+        return {"time": label.isoformat()}
+    if isinstance(label, pd.Interval):
+        return {"ends": [_stored(label.left), _stored(label.right)], "closed": label.closed}
+    return label if isinstance(label, str | int | float | np.number | np.bool_) else str(label)
+
+
+def _restored(label: Any) -> Hashable:
+    if not isinstance(label, dict):
+        return label
+    if "time" in label:
+        return pd.Timestamp(label["time"])
+    return pd.Interval(*map(_restored, label["ends"]), closed=label["closed"])
+
+
+def frame(records: Records) -> pd.DataFrame:
+    record = records["groups"]
+    names = list(map(_restored, record["names"]))
+    labels = [pd.Index(list(map(_restored, level))) for level in record["labels"]]
+    if len(labels) == 1:
+        return pd.DataFrame(record["columns"], labels[0].rename(names[0]), copy=True)
+    # Levels stay in order of appearance, so that `.loc` finds the index sorted.
+    codes, levels = zip(*(level.factorize() for level in labels), strict=True)
+    return pd.DataFrame(record["columns"], pd.MultiIndex(levels, codes, names=names), copy=True)
+
+
+def row_names(record: Record) -> list[str]:
+    rows = zip(*record["labels"], strict=True)
+    return [", ".join(str(_restored(label)) for label in row) for row in rows]
+
+
+def listing(records: Records) -> list[Record]:
+    """A plain row for each estimate."""
+    rows = zip(row_names(records["groups"]), frame(records).to_dict("records"), strict=True)
+    return [{"group": name, **row} for name, row in rows]
+
+
+def section(records: Records) -> Section:
+    record, level = records["groups"], wording.level(records["overview"]["level"])
+    names, test = row_names(record), record["equality"]
+    subject = wording.listed([str(_restored(name)) for name in record["names"]])
+    if test is None:
+        finding = "There is only one group."
+    elif test["p_value"] is None:
+        finding = f"There are too few clusters for a test that {test['hypothesis']}."
+    else:
+        finding = f"A test that {test['hypothesis']} gives {wording.p_value(test['p_value'])}."
+    if len(names) > _MOST_SHOWN:
+        finding += f" The first {_MOST_SHOWN} of {len(names)} are shown; result.groups has all."
+    rows = [
+        [
+            wording.shortened(name),
+            wording.number(row.estimate, row.se),
+            wording.number(row.se),
+            wording.interval(row.low, row.high, row.se),
+            wording.interval(row.simultaneous_low, row.simultaneous_high, row.se),
+        ]
+        for name, row in zip(names[:_MOST_SHOWN], frame(records).itertuples(), strict=False)
+    ]
+    header = [wording.shortened(subject), "Estimate", "SE", f"{level} interval", "Simultaneous"]
+    explanation = (
+        f"Each {level} interval is for one row chosen beforehand. The simultaneous intervals cover "
+        "all the rows together, so use them when picking out the rows that stand out."
+    )
+    return Section(
+        f"By {subject}",
+        finding,
+        explanation=[explanation],
+        tables=[Table(header, rows)],
+        plots=["groups"],
+    )
+
+
+def draw(records: Records) -> Figure:
+    from ppci_nb.report import figure as style
+    from ppci_nb.report.plots import forest
+
+    record, overview = records["groups"], records["overview"]
+    shown, names = frame(records).iloc[:_MOST_SHOWN], row_names(record)[:_MOST_SHOWN]
+    figure, (axes,) = style.canvas(1.0 + 0.24 * len(names))
+    wide = shown["simultaneous_low"], shown["simultaneous_high"]
+    axes.hlines(range(len(names)), *wide, color=style.BLUE, linewidth=1, label="simultaneous")
+    label = f"{wording.level(overview['level'])} interval"
+    forest(axes, names, shown[["estimate", "low", "high"]].to_numpy(), label)
+    if record["names"][-1] != "comparison":
+        axes.axvline(overview["estimate"], color=style.ORANGE, lw=1.2, zorder=0, label="everyone")
+    axes.set_xlabel(overview["estimand"])
+    style.legend(figure, axes)
+    about = section(records)
+    alt = f"Forest plot of {len(names)} estimates, b{about.title[1:]}. {about.finding}"
+    return style.finished(figure, alt)
+
+
+TOPIC = Topic(
+    "groups",
+    distil,
+    section,
+    {"groups": draw},
+    {"equal_effects_p_value": lambda records: (records["groups"]["equality"] or {}).get("p_value")},
+)

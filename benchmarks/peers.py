@@ -70,14 +70,15 @@ def _is_binary(y: np.ndarray) -> bool:
     return bool(np.isin(y, (0, 1)).all())
 
 
-def fit_doubleml(sample: Sample, seed: int) -> Interval:
+def fit_doubleml(sample: Sample, seed: int, outcome: Any = None, chance: Any = None) -> Interval:
     """The interactive model; the selection model for missing outcomes; PLR for a dose."""
     import doubleml as dml
 
     z, d, y = _arrays(sample)
     seen = ~np.isnan(y)
     rows = int(seen.sum())
-    outcome, chance = boosted_regressor(seed, rows, _is_binary(y)), boosted_classifier(seed, rows)
+    outcome = outcome or boosted_regressor(seed, rows, _is_binary(y))
+    chance = chance or boosted_classifier(seed, rows)
     np.random.seed(seed)  # noqa: NPY002 (DoubleML draws its folds from the global state)
     if not seen.all():
         data = dml.DoubleMLSSMData.from_arrays(z, np.nan_to_num(y), d, s=seen.astype(int))
@@ -93,21 +94,21 @@ def fit_doubleml(sample: Sample, seed: int) -> Interval:
     return model.coef[0], low, high
 
 
-def fit_econml(sample: Sample, seed: int) -> Interval:
+def fit_econml(sample: Sample, seed: int, outcome: Any = None, chance: Any = None) -> Interval:
     """The doubly robust learner with a constant final stage; LinearDML for a dose."""
     from econml.dml import LinearDML
     from econml.dr import LinearDRLearner
 
     z, d, y = _arrays(sample)
     binary = _is_binary(y)
-    outcome = boosted_regressor(seed, len(y), binary)
+    outcome = outcome or boosted_regressor(seed, len(y), binary)
     if sample.estimand == "ame":
         dose = boosted_regressor(seed, len(y)).set_params(n_estimators=100, num_leaves=4)
         model = LinearDML(model_y=outcome, model_t=dose, cv=FOLDS, random_state=seed)
     else:
         model = LinearDRLearner(
             model_regression=outcome,
-            model_propensity=boosted_classifier(seed, len(y)),
+            model_propensity=chance or boosted_classifier(seed, len(y)),
             discrete_outcome=binary,
             min_propensity=0.01,
             cv=FOLDS,
@@ -118,8 +119,10 @@ def fit_econml(sample: Sample, seed: int) -> Interval:
     return estimate, low, high
 
 
-def fit_genriesz(sample: Sample, seed: int) -> Interval:
-    """The augmented estimator under the squared loss, on polynomials of standardised columns."""
+def fit_genriesz(
+    sample: Sample, seed: int, degree: int = 2, generator: Any = None, penalty: float = 1e-2
+) -> Interval:
+    """The augmented estimator, on polynomials of standardised columns; squared loss by default."""
     import genriesz as grr
 
     z, d, y = _arrays(sample)
@@ -127,15 +130,15 @@ def fit_genriesz(sample: Sample, seed: int) -> Interval:
     # A quadratic only where the smaller arm has some rows to spare for each of its terms.
     rows = len(y) if sample.estimand == "ame" else min(d.sum(), (1 - d).sum())
     terms = (z.shape[1] + 1) * (z.shape[1] + 2) / 2
-    basis = grr.PolynomialBasis(degree=2 if rows > 5 * terms else 1)
+    basis = grr.PolynomialBasis(degree=degree if rows > 5 * terms else 1)
     if sample.estimand == "ate":
         basis = grr.TreatmentInteractionBasis(base_basis=basis)
     fit = (grr.grr_ate if sample.estimand == "ate" else grr.grr_ame)(
         X=x,
         Y=y,
         basis=basis,
-        generator=grr.SquaredGenerator(),
-        riesz_lam=1e-2,
+        generator=generator or grr.SquaredGenerator(),
+        riesz_lam=penalty,
         folds=FOLDS,
         random_state=seed,
         estimators=("arw",),

@@ -1,6 +1,7 @@
 """Prediction-powered causal inference: effects and means from few outcomes and many rows.
 
-The names in `__all__` are the public interface. Submodules other than `datasets` are internal.
+The names in `__all__` are the public interface. So are the submodules `datasets`,
+`dictionaries` and `losses`; the others are internal.
 """
 
 from importlib import import_module
@@ -10,10 +11,12 @@ from ppci_nb.errors import InputError, PPCIWarning
 
 if TYPE_CHECKING:
     from ppci_nb.analysis import estimate
+    from ppci_nb.balancing import RieszRegression
     from ppci_nb.data.files import File
     from ppci_nb.estimands import AME, APE, ATE, ATT, Functional, Mean, Shift
     from ppci_nb.notebook import form
     from ppci_nb.report.result import Result, load
+    from ppci_nb.riesz import Riesz
 
 __version__ = "0.1.0"
 
@@ -27,6 +30,8 @@ _HOMES = {
     "Functional": "estimands",
     "Mean": "estimands",
     "Result": "report.result",
+    "Riesz": "riesz",
+    "RieszRegression": "balancing",
     "Shift": "estimands",
     "estimate": "analysis",
     "form": "notebook",
@@ -44,6 +49,8 @@ __all__ = [
     "Mean",
     "PPCIWarning",
     "Result",
+    "Riesz",
+    "RieszRegression",
     "Shift",
     "estimate",
     "form",
@@ -59,8 +66,8 @@ def load_ipython_extension(shell: Any) -> None:
 
 
 def __getattr__(name: str) -> Any:
-    if name == "datasets":
-        return import_module("ppci_nb.datasets")
+    if name in ("datasets", "dictionaries", "losses"):
+        return import_module(f"ppci_nb.{name}")
     if name in _HOMES:
         return getattr(import_module(f"ppci_nb.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'ppci_nb' has no attribute {name!r}")

@@ -12,6 +12,7 @@ _NAMED = {
     "linear": ("linear", "Linear"),
     "boosting": ("trees", "Boosting"),
     "forest": ("trees", "Forest"),
+    "neural": ("neural", "Neural"),
 }
 
 

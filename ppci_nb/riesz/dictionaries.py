@@ -4,26 +4,43 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from math import comb
-from typing import ClassVar
 
 import numpy as np
 
 from ppci_nb.data.limits import check_size
 from ppci_nb.data.records import Floats
 from ppci_nb.features.bases import Affine, Basis, Columns, Monomials, Stack, inputs, numeric_inputs
-from ppci_nb.features.smooth import Spline, Tamed
+from ppci_nb.features.fitted import Fitted
+from ppci_nb.features.settings import require_whole
+from ppci_nb.features.smooth import Spline as Curve
+from ppci_nb.features.smooth import Tamed
 from ppci_nb.features.training import Training
 from ppci_nb.regression.base import Regression
+from ppci_nb.riesz.dual import default_loss, fit_dual_linear
+from ppci_nb.riesz.losses import Loss
 from ppci_nb.riesz.problem import Problem
+
+
+@dataclass(frozen=True)
+class Aim:
+    """What is minimised. None leaves the loss to the dictionary and the penalty to the data."""
+
+    loss: Loss | None = None
+    penalty: float | None = None
+    q: float = 2.0
 
 
 class Dictionary(ABC):
     """Builds a basis from training rows. The intercept and the blocks for arms are added to it."""
 
-    name: ClassVar[str]
-    smooth: ClassVar[bool] = True
-    shared: ClassVar[bool] = False
+    name: str
+    smooth: bool = True
+    """Whether the basis has exact slopes in the dose."""
+    shared: bool = False
     """Whether the basis is the same in every fold, and hashable by value."""
+    reads_arm: bool = True
+    """Whether the features may differ between the arms of a discrete treatment."""
+    thread_safe: bool = True
 
     @abstractmethod
     def fit(self, training: Training, guide: Regression | None, seed: int) -> Basis: ...
@@ -32,6 +49,16 @@ class Dictionary(ABC):
         """A matrix that recombines the features for one arm, to change what the penalty means."""
         return None
 
+    def learn(self, training: Training, guide: Regression | None, seed: int, aim: Aim) -> Fitted:
+        """The representer: by default, linear in the basis in the dual coordinate."""
+        loss, basis = aim.loss or default_loss(training), self.fit(training, guide, seed)
+        fit = fit_dual_linear(
+            training, basis, loss, aim.penalty, self.shared, self.prior, aim.q, self.reads_arm
+        )
+        kind = "" if aim.q == 2 else ", lasso" if aim.q == 1 else f", q = {aim.q:g}"
+        fit.description = f"{self.name} dictionary, {loss.name} loss{kind}"
+        return fit
+
 
 @dataclass(frozen=True)
 class Linear(Dictionary):
@@ -39,6 +66,7 @@ class Linear(Dictionary):
 
     name = "linear"
     shared = True
+    reads_arm = False
 
     def fit(self, training: Training, guide: Regression | None, seed: int) -> Basis:
         return Columns(inputs(training.layout))
@@ -50,6 +78,10 @@ class Polynomial(Dictionary):
 
     degree: int = 2
     name = "polynomial"
+    reads_arm = False
+
+    def __post_init__(self) -> None:
+        require_whole(self, "degree")
 
     def fit(self, training: Training, guide: Regression | None, seed: int) -> Basis:
         every, points = inputs(training.layout), training.labeled.points
@@ -70,13 +102,20 @@ class Polynomial(Dictionary):
 
 
 @dataclass(frozen=True)
-class Splines(Dictionary):
+class Spline(Dictionary):
     """A natural cubic spline in each numeric column, penalised for roughness."""
 
     knots: int = 7
     name = "spline"
+    reads_arm = False
+
+    def __post_init__(self) -> None:
+        require_whole(self, "knots", least=3)
 
     def fit(self, training: Training, guide: Regression | None, seed: int) -> Basis:
         points, layout = training.labeled.points, training.layout
-        curves = [Spline.fit(Columns((j,)), points, self.knots) for j in numeric_inputs(layout)]
+        width = len(inputs(layout)) + self.knots * len(numeric_inputs(layout))
+        what = f"A spline with {self.knots} knots in each column"
+        check_size(max(len(points), 8 * width), width, what, "Use fewer knots or covariates.")
+        curves = [Curve.fit(Columns((j,)), points, self.knots) for j in numeric_inputs(layout)]
         return Stack((Columns(inputs(layout)), Affine(Stack(tuple(curves)), 0.0, np.array([0.5]))))

@@ -1,20 +1,30 @@
 """Representers that are linear in a basis, in the dual coordinate of a loss."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.records import Floats, Points
-from ppci_nb.errors import InputError
+from ppci_nb.data.records import Floats, Integers, Points
 from ppci_nb.features.bases import Basis
 from ppci_nb.features.fitted import Fitted
 from ppci_nb.features.training import Training
-from ppci_nb.riesz.losses import Loss
-from ppci_nb.riesz.problem import Problem, arm_problems
+from ppci_nb.riesz import verdicts
+from ppci_nb.riesz.losses import UKL, Loss, Squared
+from ppci_nb.riesz.problem import Problem, arm_of, arm_problems, chunks
 from ppci_nb.riesz.solvers import Status, solve
 from ppci_nb.riesz.tuning import Choice, choose_penalty
+
+
+class Learned(Basis):
+    """A basis of which some features were learned from the rows that they are to balance."""
+
+    @property
+    @abstractmethod
+    def blind_to(self) -> Integers:
+        """For each feature, the tuning fold that it was learned without, or −1 if it suits all."""
 
 
 @dataclass(eq=False)
@@ -29,20 +39,38 @@ class DualLinear(Fitted):
     penalties: tuple[float, ...]
 
     def __call__(self, points: Points) -> Floats:
-        arm = self._arm(points)
+        arm = arm_of(self.layout, points)
         weight = self.used[arm] * self.loss.link(self._dual(points, arm))
         return weight if points.factor is None else weight * points.factor
 
     def slope(self, points: Points) -> Floats:
-        moving = self.basis.slope(points) @ self.coefficients[0, 1:]
-        return self.loss.curvature(self._dual(points, self._arm(points))) * moving
+        moving = self._times_slopes(self.basis.slope, points)[:, 0]
+        return self.loss.curvature(self._dual(points, arm_of(self.layout, points))) * moving
 
-    def _arm(self, points: Points) -> Floats:
-        return points.d.astype(int) if self.layout.arms > 1 else np.zeros(len(points), int)
+    def _dual(self, points: Points, arm: Integers) -> Floats:
+        every = self._times_slopes(self.basis, points)
+        return every[np.arange(len(points)), arm] + self.coefficients[arm, 0]
 
-    def _dual(self, points: Points, arm: Floats) -> Floats:
-        every = self.basis(points) @ self.coefficients[:, 1:].T + self.coefficients[:, 0]
-        return every[np.arange(len(points)), arm]
+    def _times_slopes(self, features: Callable[[Points], Floats], points: Points) -> Floats:
+        slopes = np.ascontiguousarray(self.coefficients[:, 1:].T)
+        runs = chunks(len(points), len(slopes))
+        return np.vstack([features(points.take(rows)) @ slopes for rows in runs])
+
+
+def default_loss(training: Training) -> Loss:
+    return UKL() if training.signed else Squared()
+
+
+def settle(problems: Sequence[Problem]) -> tuple[Loss, Floats]:
+    """The loss with its open settings filled in, and ones for the arms that the estimand uses."""
+    objectives = [problem.objective() for problem in problems]
+    used = np.array([np.any(objective.target != 0) for objective in objectives], dtype=float)
+    largest = max((each.mean_weight for each in objectives if each.total_mass > 0), default=0.0)
+    loss = problems[0].loss.settled(largest if largest > 0 else 1.0)
+    for arm in np.flatnonzero(used):
+        where = verdicts.arm_phrase(problems[0].training.layout, int(arm))
+        verdicts.require_solvable(replace(objectives[arm], loss=loss), where)
+    return loss, used
 
 
 def fit_dual_linear(
@@ -52,51 +80,43 @@ def fit_dual_linear(
     penalty: float | None = None,
     shared: bool = False,
     prior: Callable[[Problem], Floats | None] | None = None,
+    q: float = 2.0,
+    reads_arm: bool = True,
 ) -> DualLinear:
     """Solve each arm's problem. `prior` gives a matrix of new features for one to be solved in."""
-    rows, penalties, doubts = [], [], []
-    problems = arm_problems(training, basis, loss, shared)
-    used = np.array([np.any(problem.objective().target != 0) for problem in problems], dtype=float)
-    for arm, problem in enumerate(problems):
-        if not used[arm]:
-            rows.append(np.zeros(len(problem.parts[0].labeled_sum)))
-            continue
-        where = _arm_name(training.layout, arm)
-        if not problem.objective().solvable:
-            raise InputError(
-                f"No overlap: a training fold has no labeled rows{where} that bear on the "
-                "estimand. Use fewer folds, or collect outcomes for such rows."
-            )
+    problems = arm_problems(training, basis, loss, shared, reads_arm)
+    loss, used = settle(problems)
+    rows = np.zeros((len(problems), len(problems[0].parts[0].labeled_sum)))
+    blind_to = basis.blind_to if isinstance(basis, Learned) else None
+    if blind_to is not None and np.all(blind_to < 0):
+        blind_to = None
+    penalties, doubts = [], []
+    for arm in np.flatnonzero(used).tolist():
+        problem = replace(problems[arm], loss=loss)
         matrix = None if prior is None else prior(problem)
         if matrix is not None:
             problem = problem.transformed(matrix)
-        choice = choose_penalty(problem) if penalty is None else Choice(penalty)
-        objective = problem.objective()
-        solution = solve(objective, choice.penalty, objective.start())
-        if solution.status is Status.UNBOUNDED:
-            raise InputError(
-                f"No overlap: no weighting of the labeled rows{where} balances the target, so the "
-                "Riesz objective has no minimum. Use a penalty or a smaller dictionary, or narrow "
-                "the target population."
-            )
-        if solution.status is not Status.CONVERGED:
-            doubts.append(
-                f"The fit of the weights{where} {solution.status.value}. Raise the penalty."
-            )
-        if choice.runaway:
-            doubts.append(
-                f"Poor overlap: part of the target has no labeled rows{where} like it, so no "
-                "weights balance it and the estimate extrapolates. Narrow the target population, "
-                "or drop covariates that are not confounders."
-            )
-        rows.append(solution.coefficients if matrix is None else matrix @ solution.coefficients)
+        choice = choose_penalty(problem, q, blind_to) if penalty is None else Choice(penalty)
+        where = verdicts.arm_phrase(training.layout, arm)
+        coefficients, own = _solve_arm(problem, choice, q, where)
+        rows[arm] = coefficients if matrix is None else matrix @ coefficients
         penalties.append(choice.penalty)
-    fit = DualLinear(training.layout, basis, loss, np.array(rows), used, tuple(penalties))
+        doubts += own
+    fit = DualLinear(training.layout, basis, loss, rows, used, tuple(penalties))
     fit.doubts = tuple(doubts)
     return fit
 
 
-def _arm_name(layout: Layout, arm: int) -> str:
-    if layout.treatment is None or layout.continuous:
-        return ""
-    return f" with {layout.treatment.name} = {layout.treatment.levels[arm]}"
+def _solve_arm(problem: Problem, choice: Choice, q: float, where: str) -> tuple[Floats, list[str]]:
+    objective, loss = problem.objective(), problem.loss
+    solution = solve(objective, choice.penalty, objective.start(), q=q)
+    if solution.status is Status.UNBOUNDED:
+        raise verdicts.unbounded(loss, where, choice.penalty)
+    doubts = [verdicts.runaway(where)] if choice.runaway else []
+    if solution.status is Status.NOT_CONVERGED:
+        doubts.append(verdicts.not_converged(where))
+    if loss not in (Squared(), UKL()):  # These two have no edge that a weight can reach.
+        weights = loss.link(objective.features @ solution.coefficients)
+        owner = f"the {loss.name} loss"
+        doubts += verdicts.at_edges(weights, objective.mass, loss.limits, owner, where)
+    return solution.coefficients, doubts

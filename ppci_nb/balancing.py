@@ -1,0 +1,178 @@
+"""The representer on its own, as an estimator in scikit-learn's style."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from ppci_nb.analysis import prepare
+from ppci_nb.data import clean_head, read_table
+from ppci_nb.data.records import Floats, Rows
+from ppci_nb.errors import InputError, PPCIWarning
+from ppci_nb.estimands import Estimand, Mean
+from ppci_nb.estimands.contrast import Contrast
+from ppci_nb.features.training import Block, Training
+from ppci_nb.inference.design import Design
+from ppci_nb.inference.folds import draw_split
+from ppci_nb.parallel import single_threaded_blas
+from ppci_nb.riesz import Riesz
+
+_NO_OUTCOME = "(no outcome)"
+
+
+class RieszRegression(BaseEstimator):
+    """Balancing weights or a density ratio, with no outcome.
+
+    With the default estimand, `Mean()`, and `target="unlabeled"`, the weights are the density of
+    the unlabeled rows over that of `X`. With `ATE("d")` they are positive for the treated and
+    negative for the controls, so that the mean of weight × outcome estimates the effect.
+
+    `dictionary`, `loss`, `penalty`, `q` and `telescope` are those of `ppci.Riesz`, and the other
+    settings those of `ppci.estimate`. Fitting sets `weights_` for the rows of `X`, `kappa_`,
+    `description_` and `warnings_`. Nothing is cross-fitted.
+    """
+
+    def __init__(
+        self,
+        estimand: Estimand | None = None,
+        *,
+        dictionary: Any = "auto",
+        loss: Any = "auto",
+        penalty: float | None = None,
+        q: float = 2,
+        telescope: int = 1,
+        target: str | float = "pooled",
+        covariates: Sequence[Hashable] | None = None,
+        weights: Hashable | None = None,
+        cluster: Hashable | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.estimand = estimand
+        self.dictionary = dictionary
+        self.loss = loss
+        self.penalty = penalty
+        self.q = q
+        self.telescope = telescope
+        self.target = target
+        self.covariates = covariates
+        self.weights = weights
+        self.cluster = cluster
+        self.seed = seed
+
+    def fit(self, X: Any, y: None = None, *, unlabeled: Any = None) -> RieszRegression:
+        """Find the weights on the rows of `X` that balance the target."""
+        _refuse_outcome(y)
+        with single_threaded_blas():
+            design = self._design(read_table(X), unlabeled)
+            study = design.study
+            self.kappa_, self._question, self._layout = design.kappa, design.question, study.layout
+            self._columns = list(study.labeled.frame.columns)
+            z = np.ma.masked_invalid(study.labeled.points.z)
+            self._fill = np.ma.median(z, axis=0).filled(0.0) if z.size else 0.0
+            training = self._training(design)
+            self._representer = design.riesz.fit(training, None, design.seed)
+            target = training.pooled(training.shares).labeled
+            self._share = float(target.weight @ target.contrast.denominator)
+            self.weights_ = self._alpha(self._filled(design.labeled.contrast))
+        self.description_ = self._representer.description
+        self.warnings_ = [*study.doubts, *design.question.doubts, *self._representer.doubts]
+        for doubt in self.warnings_:
+            warnings.warn(doubt, PPCIWarning, stacklevel=2)
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """The weight of each row, which needs its treatment if the estimand has one."""
+        return self._alpha(self._contrast(read_table(X)))
+
+    def score(self, X: Any, y: None = None, *, unlabeled: Any = None) -> float:
+        """2 L(α) − mean α² on new rows: minus the weights' squared error, up to a constant.
+
+        Without `unlabeled`, which is needed unless kappa is 1, there is no target to score on.
+        """
+        _refuse_outcome(y)
+        frame = read_table(X)
+        squares = self._mean(frame, self.predict(frame) ** 2)
+        if unlabeled is None and self.kappa_ < 1:
+            raise InputError("The target includes unlabeled rows, so score needs unlabeled= too.")
+        reward = 0.0
+        for rows, share in ((frame, self.kappa_), (unlabeled, 1 - self.kappa_)):
+            if share > 0:
+                rows = read_table(rows)
+                reward += share * self._mean(rows, self._contrast(rows)(self._representer))
+        return 2 * reward / self._share**2 - squares
+
+    def _design(self, frame: pd.DataFrame, unlabeled: Any) -> Design:
+        # The loader wants an outcome. This one is never read.
+        frame = frame.assign(**{_NO_OUTCOME: np.cos(np.arange(len(frame)) * 1e3)})
+        return prepare(
+            frame,
+            estimand=Mean() if self.estimand is None else self.estimand,
+            unlabeled=unlabeled,
+            outcome=_NO_OUTCOME,
+            riesz=Riesz(self.dictionary, self.loss, self.penalty, self.q, self.telescope),
+            regression="linear",
+            folds=1,
+            **{name: getattr(self, name) for name in _OPTIONS},
+        )
+
+    def _training(self, design: Design) -> Training:
+        study = design.study
+        split = draw_split(study, 1, np.random.default_rng(design.seed))
+        dealt = [(design.labeled, split.labeled)]
+        if design.unlabeled is not None and study.unlabeled is not None:
+            dealt.append((design.unlabeled, split.unlabeled(study.unlabeled.sample)))
+        filled = [(replace(s, contrast=self._filled(s.contrast)), of) for s, of in dealt]
+        blocks = (Block(*(s.take(of == b) for s, of in filled)) for b in range(split.blocks))
+        return Training(tuple(blocks), study.layout, design.kappa)
+
+    def _contrast(self, frame: pd.DataFrame) -> Contrast:
+        check_is_fitted(self, "weights_")
+        treatment = self._layout.treatment
+        for name in self._columns:
+            if name not in frame.columns and (treatment is None or name != treatment.name):
+                raise InputError(f"These rows lack the column {name!r}, which the fit used.")
+        frame, size = frame[[name for name in self._columns if name in frame.columns]], len(frame)
+        nothing = np.zeros(size, np.int64)
+        rows = Rows(
+            clean_head(frame, size),
+            self._layout.encode(frame),
+            np.full(size, np.nan),
+            np.ones(size),
+            np.arange(size),
+            nothing,
+            np.empty((size, 0)),
+        )
+        return self._filled(self._question.contrast(rows))
+
+    def _filled(self, contrast: Contrast) -> Contrast:
+        return contrast.with_covariates(lambda z: np.where(np.isnan(z), self._fill, z))
+
+    def _alpha(self, contrast: Contrast) -> Floats:
+        if self._layout.treatment is not None and np.isnan(contrast.points.d).any():
+            raise InputError(
+                f"A weight depends on the treatment, and {self._layout.treatment.name!r} is "
+                "missing from some of these rows. Add it."
+            )
+        return self._representer(contrast.points) / self._share
+
+    def _mean(self, frame: pd.DataFrame, values: Floats) -> float:
+        weighted = self.weights is not None and self.weights in frame.columns
+        return float(np.average(values, weights=frame[self.weights] if weighted else None))
+
+
+_OPTIONS = ("target", "covariates", "weights", "cluster", "seed")
+
+
+def _refuse_outcome(y: Any) -> None:
+    if y is not None:
+        raise InputError(
+            "RieszRegression takes no outcome. Give a second table by name: "
+            "fit(X, unlabeled=table)."
+        )

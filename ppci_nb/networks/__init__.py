@@ -1,0 +1,1 @@
+"""Small multilayer perceptrons, trained in JAX and evaluated in NumPy."""

@@ -1,0 +1,77 @@
+"""A density ratio across a wide gap, as the product of ratios between neighbouring samples.
+
+After Rhodes, Xu and Gutmann (2020), "Telescoping density-ratio estimation".
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ppci_nb.data.records import Floats, Points
+from ppci_nb.errors import InputError
+from ppci_nb.estimands.mean import mean_contrast
+from ppci_nb.features.bases import numeric_inputs
+from ppci_nb.features.fitted import Fitted
+from ppci_nb.features.training import Block, Sample, Training
+
+_MOST_ROWS_PER_LABELED = 4
+
+
+@dataclass(eq=False)
+class _Product(Fitted):
+    ratios: list[Fitted]
+    kappa: float
+
+    def __call__(self, points: Points) -> Floats:
+        ratio = np.prod([each(points) for each in self.ratios], axis=0)
+        return self.kappa + (1 - self.kappa) * ratio
+
+
+def telescope(
+    training: Training, steps: int, fit: Callable[[Training, int], Fitted], seed: int
+) -> Fitted:
+    """κ + (1 − κ) × the product of `steps` ratios, each from `fit`."""
+    if training.layout.treatment is not None or not training.signed:
+        raise InputError(
+            "telescope= multiplies density ratios, so it is for Mean() alone. Leave it at 1."
+        )
+    if training.shares[1] == 0:  # The target is the labeled rows, so there is no gap.
+        return fit(training, seed)
+    rng = np.random.default_rng(seed)
+    numeric = np.isin(range(len(training.layout.features)), numeric_inputs(training.layout))
+    chains = [_waymarks(block, steps, numeric, rng) for block in training.blocks]
+    ratios = []
+    for near, far in pairwise(zip(*chains, strict=True)):
+        bridge = replace(training, blocks=tuple(map(Block, near, far)), kappa=0.0)
+        ratios.append(fit(bridge, int(rng.integers(2**31))))
+    product = _Product(ratios, training.kappa)
+    product.description = f"{ratios[0].description}, telescoped in {steps} steps"
+    product.doubts = tuple(dict.fromkeys(doubt for ratio in ratios for doubt in ratio.doubts))
+    return product
+
+
+def _waymarks(block: Block, steps: int, numeric: Floats, rng: np.random.Generator) -> list[Sample]:
+    """The labeled rows, mixtures that lean ever further from them, and the unlabeled rows."""
+    near, far = block.labeled, block.unlabeled
+    assert far is not None
+    size = max(len(near), min(len(far), _MOST_ROWS_PER_LABELED * len(near)))
+    if not (near.weight.any() and far.weight.any()):
+        return [near, *[near.take(slice(0))] * (steps - 1), far]
+    between = []
+    for share in np.arange(1, steps) / steps:
+        start, end = (_resampled(sample, size, rng) for sample in (near, far))
+        # The labeled rows are centred, so this moves the mean evenly and keeps a common variance.
+        blend = np.sqrt(1 - share**2) * start.points.z + share * end.points.z
+        swapped = np.where(rng.random((size, 1)) < share, end.points.z, start.points.z)
+        points = Points(np.zeros(size), np.where(numeric, blend, swapped))
+        between.append(replace(start, contrast=mean_contrast(points), weight=np.ones(size)))
+    return [near, *between, far]
+
+
+def _resampled(sample: Sample, size: int, rng: np.random.Generator) -> Sample:
+    """Systematic resampling, which uses each row very nearly in proportion to its weight."""
+    ends = np.cumsum(sample.weight)
+    rows = np.searchsorted(ends, (rng.random() + np.arange(size)) / size * ends[-1], side="right")
+    return sample.take(rng.permutation(np.minimum(rows, len(ends) - 1)))

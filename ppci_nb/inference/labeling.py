@@ -11,11 +11,12 @@ from ppci_nb.errors import InputError
 from ppci_nb.estimands.mean import mean_contrast
 from ppci_nb.features.training import Sample, Training
 from ppci_nb.inference.design import Design
+from ppci_nb.inference.sums import by_cluster
 from ppci_nb.regression import Regression, RegressionLearner
 from ppci_nb.regression.adaptive import Adaptive
 from ppci_nb.regression.estimator import Estimator
 
-_MOST_SURPRISE = 4.0
+_MOST_STANDARD_ERRORS = 4.0
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Labeling:
 
 
 def fit_labeling(design: Design, training: Training, guide: Regression, seed: int) -> Labeling:
-    choice, kappa = design.labeling, design.kappa
+    choice, column = design.labeling, design.study.roles.labeling
     if choice is None:
         ratio = design.riesz.fit(training, guide, seed)
         return Labeling(
@@ -37,40 +38,47 @@ def fit_labeling(design: Design, training: Training, guide: Regression, seed: in
             f"balanced directly, {ratio.description}",
             ratio.doubts,
         )
-    if design.study.roles.labeling is not None:
-        return Labeling(
-            lambda sample: kappa / np.asarray(sample.labeling),
-            f"known, from column {design.study.roles.labeling}",
-        )
+    if column is not None:
+        return _known(design, lambda sample: np.asarray(sample.labeling), f"column {column!r}")
     if isinstance(choice, Real):
-        return _constant(design, float(choice))
+        chance = float(choice)
+        return _known(design, lambda sample: np.full(len(sample), chance), f"{chance:g}")
     if isinstance(choice, str):
         return _classified(design, training, Adaptive(), seed)
-    if not hasattr(choice, "predict_proba"):
-        raise InputError(f"labeling= must be a classifier with predict_proba, not {choice!r}.")
-    return _classified(design, training, Estimator(choice, "labeling="), seed)
-
-
-def _constant(design: Design, chance: float) -> Labeling:
-    study, kappa = design.study, design.kappa
-    assert study.unlabeled is not None
-    size = len(study.labeled) + study.unlabeled.size
-    share = len(study.labeled) / size
-    doubts: tuple[str, ...] = ()
-    if abs(share - chance) > _MOST_SURPRISE * np.sqrt(chance * (1 - chance) / size):
-        doubts = (
-            f"labeling={chance:g} does not match the data, where {share:.3g} of rows have an "
-            "outcome. Correct it, or leave labeling at 'auto'.",
+    is_model = hasattr(choice, "fit") and not isinstance(choice, type)
+    if not (is_model and (learner := Estimator(choice, "labeling=")).classifies):
+        given = "a class" if isinstance(choice, type) else f"this {type(choice).__name__}"
+        raise InputError(
+            "labeling= must be a classifier with predict_proba such as LogisticRegression(), a "
+            f"probability, or the name of a column of probabilities, not {given}."
         )
-    return Labeling(
-        lambda sample: np.full(len(sample), kappa / chance), f"known, {chance:g}", doubts
-    )
+    return _classified(design, training, learner, seed)
+
+
+def _known(design: Design, chances: Callable[[Sample], Floats], source: str) -> Labeling:
+    """True probabilities weight the labeled rows up to the size of the table, within chance."""
+    labeled, kappa = design.labeled, design.kappa
+    chance = chances(labeled)
+    stands_for = kappa * labeled.weight / labeled.weight.sum() / chance
+    errors = stands_for * np.sqrt(1 - chance)
+    if labeled.cluster is not None:
+        errors = by_cluster(errors, labeled.cluster).to_numpy()
+    doubts: tuple[str, ...] = ()
+    if abs(stands_for.sum() - 1) > _MOST_STANDARD_ERRORS * np.linalg.norm(errors):
+        doubts = (
+            f"labeling= ({source}) does not match the data, where {kappa:.3g} of rows have an "
+            f"outcome: it weights them up to {stands_for.sum():.3g} times the table. Give each "
+            "row's chance of having an outcome, or leave labeling at 'auto'.",
+        )
+    return Labeling(lambda sample: kappa / chances(sample), f"known, {source}", doubts)
 
 
 def _classified(
     design: Design, training: Training, learner: RegressionLearner, seed: int
 ) -> Labeling:
-    sees_treatment = design.study.unlabeled is not None and design.study.unlabeled.has_treatment
+    unlabeled, kappa = design.study.unlabeled, design.kappa
+    assert unlabeled is not None, "labeling probabilities are refused without unlabeled rows"
+    sees_treatment = unlabeled.has_treatment
 
     def visible(sample: Sample) -> Points:
         points = sample.extended_points
@@ -84,8 +92,8 @@ def _classified(
         bounds=(0.0, 1.0),
     )
     classifier = learner.fit(rows, seed)
-    labeled_share, unlabeled_share = training.shares
-    kappa = design.kappa
+    # Of very many unlabeled rows only a sample is classified, which lowers their odds this much.
+    thinning = unlabeled.total_weight / float(unlabeled.sample.weight.sum() or 1.0)
 
     def ratio(sample: Sample) -> Floats:
         chance = classifier(visible(sample))
@@ -94,7 +102,6 @@ def _classified(
                 "No overlap: the labeling classifier gives a labeled row no chance of being "
                 "labeled. Use a smoother classifier, or labeling='direct'."
             )
-        # By the odds, so that it holds when only a sample of the unlabeled rows was classified.
-        return kappa * (1 + unlabeled_share / labeled_share * (1 - chance) / chance)
+        return kappa * (1 + thinning * (1 - chance) / chance)
 
-    return Labeling(ratio, f"classifier, {classifier.description}")
+    return Labeling(ratio, f"classifier, {classifier.description}", classifier.doubts)

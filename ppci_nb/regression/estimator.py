@@ -1,23 +1,31 @@
 """A user's scikit-learn regressor, classifier or pipeline, as a regression learner."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
-from sklearn.base import clone, is_classifier
-from sklearn.compose import ColumnTransformer
+import pandas as pd
+from sklearn.base import clone
+from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
+from sklearn.dummy import DummyRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, TargetEncoder
+from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
 from ppci_nb.data.layout import Layout
+from ppci_nb.data.origin import listed
 from ppci_nb.data.records import Floats, Points
 from ppci_nb.errors import InputError
-from ppci_nb.features.training import Training
+from ppci_nb.features.training import Sample, Training
 from ppci_nb.regression.adaptive import Adaptive
 from ppci_nb.regression.base import Regression, RegressionLearner
 
+T = TypeVar("T")
 _MOST_CLASSES = 20
+_PROBE_ROWS = 20
 _TEXT_READERS = (ColumnTransformer, OneHotEncoder, OrdinalEncoder, TargetEncoder)
 
 
@@ -25,7 +33,7 @@ _TEXT_READERS = (ColumnTransformer, OneHotEncoder, OrdinalEncoder, TargetEncoder
 class Estimator(RegressionLearner):
     """The estimator sees a frame in the user's names and units, with the treatment first.
 
-    Categories arrive as 0/1 columns, unless it is a pipeline that starts by encoding them.
+    Categories arrive as 0/1 columns, unless it is a pipeline that encodes them itself.
     """
 
     model: Any
@@ -33,32 +41,68 @@ class Estimator(RegressionLearner):
     # Nothing is known of a user's code, and it may run threads of its own.
     thread_safe = False
 
+    def __post_init__(self) -> None:
+        kind = _kind(self.model)
+        if kind not in ("classifier", "regressor"):
+            raise InputError(
+                f"{self.option} is a {kind.replace('_', ' ')}, which does not learn from an "
+                "outcome. Use a regressor or a classifier."
+            )
+
+    @property
+    def classifies(self) -> bool:
+        return _kind(self.model) == "classifier"
+
     def fit(self, training: Training, seed: int) -> Regression:
-        sample, model = training.labeled, seeded_clone(self.model, seed)
-        fit = _Predictor(model, training.layout, self.option, reads_text(model))
-        target = sample.y
-        if _is_classifier(model):
-            fit.classes, target = np.unique(sample.y, return_inverse=True)
-            if len(fit.classes) > _MOST_CLASSES or not hasattr(model, "predict_proba"):
-                raise InputError(
-                    f"{self.option} is a classifier, which needs predict_proba and an outcome with "
-                    f"few values; this one has {len(fit.classes)}. Use a regressor."
-                )
-        weights = self._weights(model, sample.weight)
-        fit.guarded(lambda: model.fit(fit.frame(sample.points), target, **weights))
-        fit.description = type(_last_step(model)).__name__
-        return fit
+        sample, layout = training.labeled, training.layout
+        # Estimators refuse a frame with no columns, and classifiers a single class.
+        if (not layout.features and layout.treatment is None) or (
+            self.classifies and np.ptp(sample.y) == 0
+        ):
+            return Estimator(DummyRegressor())._fit(sample, layout, seed, text=False)
+        if not reads_text(self.model):
+            return self._fit(sample, layout, seed, text=False)
+        try:
+            return self._fit(sample, layout, seed, text=True)
+        except InputError as refusal:
+            try:  # It may scale some columns and pass the text through.
+                return self._fit(sample, layout, seed, text=False)
+            except InputError:
+                raise refusal from refusal.__cause__
 
     def for_fractions(self) -> RegressionLearner:
-        return Adaptive() if _is_classifier(self.model) else self
+        return Adaptive() if self.classifies else self
 
-    def _weights(self, model: Any, weight: Floats) -> dict[str, Floats]:
+    def _fit(self, sample: Sample, layout: Layout, seed: int, text: bool) -> Regression:
+        fit = _Predictor(seeded_clone(self.model, seed), layout, self.option, text)
+        target: Any = sample.y.copy()
+        if self.classifies:
+            fit.classes, target = np.unique(sample.y, return_inverse=True)
+            if len(fit.classes) > _MOST_CLASSES:
+                raise InputError(
+                    f"{self.option} is a classifier, but the outcome takes more than "
+                    f"{_MOST_CLASSES} values. Use a regressor."
+                )
+        weights = self._weights(sample.weight)
+        fit.guarded(lambda frame: fit.model.fit(frame, target, **weights), sample.points)
+        if fit.classes is not None and not hasattr(fit.model, "predict_proba"):
+            raise InputError(
+                f"{self.option} is a classifier with no predict_proba, and its labels are not "
+                "means. Wrap it in CalibratedClassifierCV, or choose another."
+            )
+        fit.description = _name(self.model)
+        fit.doubts = fit.doubt_of_treatment(sample.points)
+        return fit
+
+    def _weights(self, weight: Floats) -> dict[str, Floats]:
         if np.ptp(weight) <= 1e-9 * weight.max():
             return {}
-        prefix = ""
-        while isinstance(model, Pipeline):
-            prefix, model = f"{prefix}{model.steps[-1][0]}__", model.steps[-1][1]
-        if not (has_fit_parameter(model, "sample_weight") or hasattr(model, "param_grid")):
+        prefix, model = "", self.model
+        while (inner := _inner(model)) is not None:
+            prefix += f"{model.steps[-1][0]}__" if isinstance(model, Pipeline) else ""
+            model = inner
+        # Stacking and voting hand the weights on to their members, and fail if those refuse.
+        if not (has_fit_parameter(model, "sample_weight") or hasattr(model, "estimators")):
             raise InputError(
                 f"{self.option} ({type(model).__name__}) takes no sample_weight, so it cannot "
                 "honour the rows' weights. Choose a learner that does."
@@ -68,30 +112,52 @@ class Estimator(RegressionLearner):
 
 def seeded_clone(model: Any, seed: int) -> Any:
     """An unfitted copy in which every `random_state` that the user left unset is `seed`."""
-    model = clone(model, safe=False)
-    if hasattr(model, "get_params"):
-        for name, value in model.get_params().items():
-            if name.rpartition("__")[2] == "random_state" and value is None:
-                model.set_params(**{name: seed})
-            elif getattr(value, "shuffle", False) and getattr(value, "random_state", 0) is None:
-                value.random_state = seed  # A splitter has no parameters of its own to set.
+    model = deepcopy(clone(model, safe=False))  # The clone of a frozen estimator is itself.
+    for part in _parts(model):
+        if getattr(part, "random_state", 0) is None:
+            part.random_state = seed
     return model
 
 
 def reads_text(model: Any) -> bool:
-    while isinstance(model, Pipeline) or hasattr(model, "param_grid"):
-        model = model.steps[0][1] if isinstance(model, Pipeline) else model.estimator
-    return isinstance(model, _TEXT_READERS)
+    return any(isinstance(part, _TEXT_READERS) for part in _parts(model))
 
 
-def _is_classifier(model: Any) -> bool:
-    if hasattr(model, "__sklearn_tags__"):
-        return is_classifier(model)
-    return hasattr(model, "predict_proba")
+def _parts(model: Any) -> Iterator[Any]:
+    """The model and all that its parameters hold: steps, members, splitters and candidates."""
+    if isinstance(model, type):
+        return
+    if isinstance(model, list | tuple):
+        held = model
+    elif isinstance(model, Mapping):
+        held = list(model.values())
+    else:
+        yield model
+        held = list(model.get_params(deep=False).values()) if hasattr(model, "get_params") else []
+    for value in held:
+        yield from _parts(value)
 
 
-def _last_step(model: Any) -> Any:
-    return _last_step(model.steps[-1][1]) if isinstance(model, Pipeline) else model
+def _kind(model: Any) -> str:
+    declared = get_tags(model).estimator_type if hasattr(model, "__sklearn_tags__") else None
+    return declared or ("classifier" if hasattr(model, "predict_proba") else "regressor")
+
+
+def _inner(model: Any) -> Any:
+    """What a pipeline, a search or a transformation of the target hands its fit on to."""
+    if isinstance(model, Pipeline):
+        return model.steps[-1][1]
+    if isinstance(model, TransformedTargetRegressor):
+        return model.regressor
+    is_search = hasattr(model, "param_grid") or hasattr(model, "param_distributions")
+    return getattr(model, "estimator", None) if is_search else None
+
+
+def _name(model: Any) -> str:
+    inner = _inner(model)
+    if inner is None:
+        return type(model).__name__
+    return _name(inner) + ("" if isinstance(model, Pipeline) else f" in {type(model).__name__}")
 
 
 @dataclass(eq=False)
@@ -102,23 +168,48 @@ class _Predictor(Regression):
     text: bool
     classes: Floats | None = None
 
-    def frame(self, points: Points) -> Any:
-        return self.layout.decode(points.d, points.z, self.text)
-
-    def guarded(self, action: Any) -> Any:
+    def guarded(self, action: Callable[[pd.DataFrame], T], points: Points) -> T:
+        frame = self.layout.decode(points.d, points.z, self.text)
         try:
-            return action()
-        except (ValueError, TypeError, KeyError) as error:
-            reason = " ".join(str(error).split())
+            return action(frame)
+        except MemoryError:
+            raise
+        except Exception as error:
+            reason = " ".join(str(error).split()).rstrip(".")
+            remedy = (
+                "A rare level can be absent from the training folds: give the encoder "
+                "handle_unknown='ignore'."
+                if "unknown categories" in reason
+                else f"It is given a pandas frame with the columns {listed(frame.columns, 12)}."
+            )
             raise InputError(
-                f"{self.option} failed with {type(error).__name__}: {reason}"
+                f"{self.option} failed with {type(error).__name__}: {reason}. {remedy}"
             ) from error
+
+    def doubt_of_treatment(self, points: Points) -> tuple[str, ...]:
+        """A ColumnTransformer drops what it does not list, and the treatment is easily missed."""
+        model, treatment = getattr(self.model, "best_estimator_", self.model), self.layout.treatment
+        if treatment is None or not isinstance(model, Pipeline) or len(model) < 2:
+            return ()
+        some = points.take(slice(_PROBE_ROWS))
+        values = range(self.layout.arms) if treatment.levels else (points.d.min(), points.d.max())
+        first, *others = (
+            self.guarded(model[:-1].transform, replace(some, d=np.full(len(some), float(value))))
+            for value in values
+        )
+        if any((first != other).sum().sum() for other in others):
+            return ()
+        return (
+            f"{self.option} drops the treatment {treatment.name!r} before its last step, so it "
+            "cannot model the effect. List the treatment in the pipeline, or give its "
+            "ColumnTransformer remainder='passthrough'.",
+        )
 
     def __call__(self, points: Points) -> Floats:
         if len(points) == 0:
             return np.empty(0)
         predict = self.model.predict if self.classes is None else self.model.predict_proba
-        values = self.guarded(lambda: np.asarray(predict(self.frame(points)), dtype=float))
+        values = self.guarded(lambda frame: np.asarray(predict(frame), dtype=float), points)
         width = 1 if self.classes is None else len(self.classes)
         if values.shape != (len(points), width) and (values.shape, width) != ((len(points),), 1):
             raise InputError(

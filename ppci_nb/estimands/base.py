@@ -59,6 +59,11 @@ def treatment_of(study: Study) -> Treatment:
     return study.layout.treatment
 
 
+def frames_of(study: Study) -> list[pd.DataFrame]:
+    """The labeled rows, and the sample of any unlabeled rows."""
+    return [study.labeled.frame, *([study.unlabeled.sample.frame] if study.unlabeled else [])]
+
+
 def causal_assumptions(treatment: Treatment, overlap: str) -> tuple[str, ...]:
     return (
         f"No hidden confounding: given the covariates, {treatment.name} is as good as random.",

@@ -1,6 +1,7 @@
 """Policies on a continuous treatment, given by their densities and integrated numerically."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,17 @@ import pandas as pd
 
 from ppci_nb.data.records import Floats, Points, Rows, Study
 from ppci_nb.errors import InputError
-from ppci_nb.estimands.base import treatment_of
+from ppci_nb.estimands.base import frames_of, treatment_of
 from ppci_nb.estimands.contrast import Contrast, Term
-from ppci_nb.estimands.dose import beyond_range
-from ppci_nb.estimands.probing import call, require_row_wise
+from ppci_nb.estimands.probing import call, require_row_wise, scattered
+from ppci_nb.estimands.support import beyond_range, no_representer
 
 # The regression is evaluated once in each cell, at the policy's centre of mass there. The cheap
 # density is evaluated much more finely, so that one with jumps is still placed accurately.
 _CELLS = 32
 _NODES_PER_CELL = 24
+_BATCHES = (1, 4, _NODES_PER_CELL)
+_MOST_VALUES_A_CALL = 2**21
 _MARGIN = 0.25
 _MASS_TOLERANCE = 0.05
 
@@ -31,27 +34,41 @@ def density_contrast(
     cells = ((edges[1:] + edges[:-1]) / 2).reshape(_CELLS, _NODES_PER_CELL)
     rules = {"policy=": policy, "baseline=": baseline}
 
-    def density(role: str, frame: pd.DataFrame, dose: Floats) -> Floats:
+    def density(role: str, frame: pd.DataFrame, dose: Floats | float) -> Floats:
         altered = frame.copy(deep=False)
         altered[treatment.name] = treatment.center + treatment.scale * dose
-        values = np.asarray(call(rules[role], altered, role), dtype=float)
-        if values.shape != (len(frame),) or not np.all(np.isfinite(values) & (values >= 0)):
+        # The grid runs past the data, where a density such as a log-normal's may be undefined.
+        with np.errstate(all="ignore"):
+            values = np.asarray(call(rules[role], altered, role))
+        if values.shape != (len(frame),) or values.dtype.kind not in "biuf":
             raise _not_a_density(role, treatment.name)
+        if not np.all(np.isfinite(values) & (values >= 0)):
+            problem = " It must be finite and at least zero at any dose, and where there are gaps."
+            raise _not_a_density(role, treatment.name, problem)
         return values * treatment.scale
 
     def masses_and_centres(role: str, frame: pd.DataFrame) -> tuple[Floats, Floats]:
-        masses, moments = np.zeros((2, _CELLS, len(frame)))
+        """The policy's probability of each cell, and its mean there: cells × rows."""
+        size = len(frame)
+        together = max(n for n in _BATCHES if n == 1 or n * frame.size <= _MOST_VALUES_A_CALL)
+        stacked = frame.iloc[np.tile(np.arange(size), together)].reset_index(drop=True)
+        masses, moments = np.zeros((2, _CELLS, size))
         for cell, nodes in enumerate(cells):
-            for node in nodes:
-                mass = density(role, frame, np.full(len(frame), node)) * (edges[1] - edges[0])
-                masses[cell] += mass
-                moments[cell] += mass * node
-        total = masses.sum(axis=0)
-        if np.any(total == 0) or np.mean(np.abs(total - 1)) > _MASS_TOLERANCE:
-            raise _not_a_density(role, treatment.name, float(total.mean()))
+            for some in nodes.reshape(-1, together):
+                mass = density(role, stacked, np.repeat(some, size)).reshape(together, size)
+                masses[cell] += mass.sum(axis=0)
+                moments[cell] += some @ mass
         middles = np.broadcast_to(cells.mean(axis=1)[:, None], masses.shape)
         centres = np.divide(moments, masses, out=middles.copy(), where=masses > 1e-200)
-        return masses / total, centres
+        return masses * (edges[1] - edges[0]), centres
+
+    def terms(role: str, rows: Rows, sign: float) -> list[Term]:
+        masses, centres = masses_and_centres(role, rows.frame)
+        total = masses.sum(axis=0)
+        if np.any(total == 0):
+            raise _not_a_density(role, treatment.name, " For some rows it is zero throughout.")
+        cell_by_cell = zip(masses / total, centres, strict=True)
+        return [Term(at(rows, centre), sign * mass) for mass, centre in cell_by_cell]
 
     def at(rows: Rows, dose: Floats) -> Points:
         known = np.nan_to_num(dose)
@@ -59,29 +76,31 @@ def density_contrast(
         return Points(dose, rows.points.z, factor)
 
     def contrast(rows: Rows) -> Contrast:
-        terms = [
-            Term(at(rows, centre), sign * mass)
-            for role, sign in zip(rules, (1.0, -1.0), strict=True)
-            for mass, centre in zip(*masses_and_centres(role, rows.frame), strict=True)
-        ]
-        return Contrast.of(at(rows, rows.points.d), *terms)
+        both = terms("policy=", rows, 1.0) + terms("baseline=", rows, -1.0)
+        return Contrast.of(at(rows, rows.points.d), *both)
 
-    outside, head = 0.0, study.labeled.frame.iloc[:400]
+    def share_outside(role: str, frame: pd.DataFrame) -> float:
+        some = frame.iloc[scattered(len(frame))]
+        require_row_wise(partial(density, role, dose=float(np.median(seen))), some, role)
+        masses, centres = masses_and_centres(role, some)
+        total = masses.sum(axis=0)
+        if np.mean(np.abs(total - 1)) > _MASS_TOLERANCE:
+            problem = f" It integrates to {total.mean():.3g} around the observed doses."
+            raise _not_a_density(role, treatment.name, problem)
+        beyond = (centres < seen.min()) | (centres > seen.max())
+        return float(np.mean(np.sum(masses * beyond, axis=0) + (1 - total).clip(min=0)))
+
     for role, rule in rules.items():
         if not callable(rule):
             raise _not_a_density(role, treatment.name)
-        masses, centres = masses_and_centres(role, head)
-        require_row_wise(lambda frame, rule=rule: rule(frame.copy()), head, role)  # type: ignore[misc]
-        beyond = (centres < seen.min()) | (centres > seen.max())
-        outside = max(outside, float(np.sum(masses * beyond) / len(head)))
+    outside = max(share_outside(role, frame) for role in rules for frame in frames_of(study))
+    if not np.any(at(study.labeled, seen).factor):
+        raise InputError("policy= and baseline= agree in every row, so the effect is zero.")
     return contrast, beyond_range(outside, treatment.name)
 
 
-def _not_a_density(role: str, name: object, mass: float | None = None) -> InputError:
-    found = "" if mass is None else f" It integrates to {mass:.3g} around the observed doses."
+def _not_a_density(role: str, name: object, problem: str = "") -> InputError:
     return InputError(
         f"{name!r} is continuous, so {role} must be a function that gives a probability density "
-        f"at rows[{name!r}], in overlap with the data.{found} A deterministic policy on a "
-        f"continuous treatment has no Riesz representer; for a change in everyone's dose use "
-        f"Shift({name!r}, by=...)."
+        f"at rows[{name!r}], in overlap with the data.{problem} {no_representer(name)}"
     )

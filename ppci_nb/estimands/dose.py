@@ -8,13 +8,13 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.records import Needs, Points, Rows, Study
+from ppci_nb.data.records import Floats, Needs, Points, Rows, Study
 from ppci_nb.errors import InputError
+from ppci_nb.estimands import support
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, treatment_of
 from ppci_nb.estimands.contrast import Contrast, Term
 
 _STEP_IN_STANDARD_DEVIATIONS = 0.2
-_MOST_OUTSIDE_RANGE = 0.05
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,8 @@ class AME(Estimand):
     """The average marginal effect: the mean slope of the outcome in a continuous `treatment`.
 
     Smooth learners give exact slopes. With others, or when `step` is given, the slope is the
-    central difference over `treatment` ± `step`, by default a fifth of its standard deviation.
+    central difference over `treatment` ± `step`, by default a fifth of its standard deviation,
+    in whole steps if the doses lie on a grid.
     """
 
     treatment: Hashable
@@ -39,7 +40,8 @@ class AME(Estimand):
 
     def bind(self, study: Study, smooth: bool) -> Question:
         treatment = treatment_of(study)
-        scale = treatment.scale
+        scale, seen = treatment.scale, _doses(study)
+        doubts = support.piled_at_an_end(seen, treatment.name)
         phrase = f"the average change in {study.roles.outcome} per unit of {treatment.name}"
         assumptions = causal_assumptions(
             treatment, f"{treatment.name} varies smoothly among rows with the same covariates"
@@ -50,8 +52,12 @@ class AME(Estimand):
             return Contrast.of(rows.points, Term(rows.points, per_unit, is_slope=True))
 
         if smooth and self.step is None:
-            return Question("AME", phrase, slope, assumptions)
-        step = self.step or _STEP_IN_STANDARD_DEVIATIONS * scale
+            return Question("AME", phrase, slope, assumptions, doubts=doubts)
+        step = _STEP_IN_STANDARD_DEVIATIONS * scale
+        if spacing := support.grid_spacing(seen):
+            # Trees split halfway between doses, and a shorter step would never cross a split.
+            step = spacing * max(round(step / spacing), 1)
+        step = float(self.step or step)
         note = (
             f"The slope is a central difference with a step of ±{step:.4g} in {treatment.name}, "
             "the same for the regression and the weights."
@@ -62,6 +68,7 @@ class AME(Estimand):
             lambda rows: _difference(rows.points, step / scale, -step / scale, 0.5 / step),
             assumptions,
             notes=(note,),
+            doubts=doubts + support.step_too_small(step, seen, treatment.name, smooth),
         )
 
 
@@ -83,26 +90,20 @@ class Shift(Estimand):
 
     def bind(self, study: Study, smooth: bool) -> Question:
         treatment = treatment_of(study)
-        shift, seen = self.by / treatment.scale, study.labeled.points.d
-        outside = np.mean((seen + shift < seen.min()) | (seen + shift > seen.max()))
+        by, seen = float(self.by), _doses(study)
+        shift = by / treatment.scale
+        doubts = support.beyond_range(support.share_outside(seen, seen + by), treatment.name)
         return Question(
             "Shift",
-            f"the average effect on {study.roles.outcome} of adding {self.by:g} "
-            f"to {treatment.name}",
+            f"the average effect on {study.roles.outcome} of adding {by:g} to {treatment.name}",
             lambda rows: _difference(rows.points, shift, 0.0, 1.0),
             causal_assumptions(treatment, "each shifted dose is seen in similar labeled rows"),
-            doubts=beyond_range(float(outside), treatment.name),
+            doubts=doubts + support.step_too_small(by, seen, treatment.name, smooth),
         )
 
 
-def beyond_range(share: float, name: Hashable) -> tuple[str, ...]:
-    """A doubt if a policy moves a sizeable share of the doses to where there are no outcomes."""
-    if share <= _MOST_OUTSIDE_RANGE:
-        return ()
-    return (
-        f"Poor overlap: the policy puts {share:.0%} of doses outside the range of {name} in the "
-        "labeled rows, where the regression extrapolates. Keep the policy closer to the data.",
-    )
+def _doses(study: Study) -> Floats:
+    return study.labeled.frame[treatment_of(study).name].to_numpy(dtype=float)
 
 
 def _difference(points: Points, high: float, low: float, coefficient: float) -> Contrast:
@@ -115,4 +116,4 @@ def _difference(points: Points, high: float, low: float, coefficient: float) -> 
 
 
 def _is_finite(value: object) -> bool:
-    return isinstance(value, Real) and isfinite(value)
+    return isinstance(value, Real) and not isinstance(value, bool) and isfinite(value)

@@ -1,23 +1,23 @@
-"""A user's own linear functional, traced into terms."""
+"""A user's own linear functional."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data import clean_head
 from ppci_nb.data.layout import Layout
+from ppci_nb.data.origin import show
 from ppci_nb.data.records import Floats, Needs, Points, Rows, Study
+from ppci_nb.data.treatment import MOST_ARMS
 from ppci_nb.errors import InputError
+from ppci_nb.estimands import support
 from ppci_nb.estimands.base import Estimand, Question
 from ppci_nb.estimands.contrast import Contrast, Term, arm_contrast
-from ppci_nb.estimands.probing import call, columns_read, require_row_wise
-
-Gamma = Callable[[pd.DataFrame], Floats]
-_ROLE = "The functional m"
-_MOST_LEVELS = 10
+from ppci_nb.estimands.probing import Preview, columns_read, require_row_wise
+from ppci_nb.estimands.tracing import ROLE, Map, Trace, linear_trace, trace
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,10 @@ class Functional(Estimand):
 
     `rows` is a pandas frame, and `gamma` takes a frame like it and returns an array:
     `lambda rows, gamma: gamma(rows.assign(d=1)) - gamma(rows.assign(d=0))`.
-    If `m` alters just one column, that column is modelled as the treatment.
+    The column that `m` alters is modelled as the treatment; of several, the first.
     """
 
-    m: Callable[[pd.DataFrame, Gamma], Any]
+    m: Map
 
     def __post_init__(self) -> None:
         if not callable(self.m):
@@ -38,107 +38,145 @@ class Functional(Estimand):
     def needs(
         self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None
     ) -> Needs:
-        head = clean_head(frame).drop(columns=outcome, errors="ignore")
-        asked, _ = self._trace(head)
-        altered = [
-            name
-            for name in head.columns
-            if any(name in rows and not _equal(rows[name], head[name]) for rows in asked)
-        ]
+        preview = Preview(frame, outcome)
+        rows = preview.rows.drop(columns=[preview.outcome])
+        traced = linear_trace(self.m, rows)
+        altered = traced.altered()
+        name, kind = _treatment(preview, traced, altered)
+        if name is not None and name in map(preview.header.find, covariates or ()):
+            raise InputError(
+                f"{ROLE} alters {show(name)}, which is therefore the treatment, and always in the "
+                "regression. Leave it out of covariates."
+            )
 
         def behaviour(rows: pd.DataFrame) -> Any:
-            frames, coefficients = self._trace(rows)
-            return np.array([*coefficients, *(f[name] for f in frames for name in altered)], object)
+            again = trace(self.m, rows)
+            values = (asked[name] for asked in again.asked for name in altered)
+            return np.array([*again.coefficients, *values], dtype=object)
 
-        read = columns_read(behaviour, head, _ROLE)
-        if len(altered) != 1:
-            return Needs(covariates=tuple(altered), carried=read)
-        name = altered[0]
-        levels = set(head[name].dropna())
-        discrete = len(levels) <= _MOST_LEVELS and all(set(rows[name]) <= levels for rows in asked)
-        carried = tuple(other for other in read if other != name)
-        return Needs(name, "discrete" if discrete else "either", name in read, carried=carried)
+        read = columns_read(behaviour, rows, ROLE, name)
+        # Being read, as a weight is, does not stop a column from being adjusted for by default.
+        adjusted = (*altered, *(read if covariates is None else ()))
+        return Needs(
+            name,
+            kind,
+            name in read,
+            covariates=tuple(other for other in dict.fromkeys(adjusted) if other != name),
+            carried=tuple(other for other in read if other != name and other not in adjusted),
+        )
 
     def bind(self, study: Study, smooth: bool) -> Question:
-        layout, needs = study.layout, study.roles.needs
-        self._require_linear(study.labeled.frame.iloc[:400], layout)
-        by_covariates = set(needs.carried) <= set(study.roles.covariates or ())
-        by_arm = layout.arms > 1 and not needs.treatment_in_unlabeled and by_covariates
+        m, layout, needs = self.m, study.layout, study.roles.needs
+        traced = linear_trace(m, study.labeled.frame)
+        terms = _terms(traced, study.labeled.points, layout)
+        require_row_wise(lambda rows: _on_a_wave(trace(m, rows), layout), traced.rows, ROLE)
+        _require_modelled(traced, layout)
+        if not np.any(_on_a_wave(traced, layout)):
+            raise InputError(f"{ROLE} is zero in every labeled row, whatever the regression.")
+        # Then the representer's sign is known, which every loss but the squared needs.
+        by_arm = (
+            not (layout.continuous or needs.treatment_in_unlabeled)
+            and set(needs.carried) <= set(study.roles.covariates or ())
+            and all(term.points.z is study.labeled.points.z for term in terms)
+        )
+        calls = len(terms)
 
         def contrast(rows: Rows) -> Contrast:
-            terms = self._terms(rows.frame, layout)
-            if not by_arm:
-                return Contrast.of(rows.points, *terms)
-            coefficients = np.zeros((len(rows), layout.arms))
-            for term in terms:
-                coefficients[np.arange(len(rows)), term.points.d.astype(int)] += term.coefficient
-            return arm_contrast(rows.points, coefficients, range(layout.arms), known=True)
+            terms = _terms(linear_trace(m, rows.frame), rows.points, layout)
+            if by_arm and all(term.points.z is rows.points.z for term in terms):
+                coefficients, every = np.zeros((len(rows), layout.arms)), np.arange(len(rows))
+                for term in terms:
+                    coefficients[every, term.points.d.astype(int)] += term.coefficient
+                return arm_contrast(rows.points, coefficients, range(layout.arms), known=True)
+            if by_arm or len(terms) != calls:
+                raise InputError(
+                    f"{ROLE} uses gamma differently in the labeled and the unlabeled rows. It must "
+                    "make the same calls, and alter the same columns, in any table."
+                )
+            return Contrast.of(rows.points, *terms)
 
         return Question(
             "Functional",
             f"the mean of a custom functional of the regression of {study.roles.outcome}",
             contrast,
             ("Overlap: labeled rows resemble every row at which the functional calls gamma.",),
+            doubts=tuple(d for name in traced.altered() for d in _doubts(traced, name, smooth)),
         )
 
-    def _apply(self, frame: pd.DataFrame, gamma: Gamma) -> Floats:
-        values = call(lambda rows: np.asarray(self.m(rows, gamma), dtype=float), frame, _ROLE)
-        if values.shape != (len(frame),):
-            raise InputError(f"{_ROLE} must return one number for each row, not {values.shape}.")
-        return values
 
-    def _trace(self, frame: pd.DataFrame) -> tuple[list[pd.DataFrame], list[Floats]]:
-        """The frames that m hands to gamma, and the coefficient of each answer."""
-        asked: list[pd.DataFrame] = []
-
-        def with_only(chosen: int) -> Floats:
-            asked.clear()
-
-            def gamma(rows: pd.DataFrame) -> Floats:
-                if not isinstance(rows, pd.DataFrame) or len(rows) != len(frame):
-                    raise InputError(
-                        f"{_ROLE} must call gamma with a frame of all the rows. To leave some "
-                        "out, multiply by a 0/1 column."
-                    )
-                asked.append(rows.copy())
-                return np.full(len(frame), float(len(asked) - 1 == chosen))
-
-            with np.errstate(all="ignore"):
-                return self._apply(frame, gamma)
-
-        with_only(-1)
-        if not asked:
-            raise InputError(f"{_ROLE} never calls gamma.")
-        return asked, [with_only(chosen) for chosen in range(len(asked))]
-
-    def _terms(self, frame: pd.DataFrame, layout: Layout) -> list[Term]:
-        asked, coefficients = self._trace(frame)
-        if not np.all(np.isfinite(coefficients)):
-            raise InputError(f"{_ROLE} is not finite in every row, or not linear in gamma.")
-        return [Term(layout.encode(rows), c) for rows, c in zip(asked, coefficients, strict=True)]
-
-    def _require_linear(self, frame: pd.DataFrame, layout: Layout) -> None:
-        """Check that the traced terms reproduce m on functions that they were not traced with."""
-        terms = self._terms(frame, layout)
-        direction = np.cos(np.arange(len(layout.features)))
-
-        def wave(points: Points) -> Floats:
-            return np.sin(0.7 + 1.3 * points.d + np.nan_to_num(points.z) @ direction)
-
-        def on_wave(rows: pd.DataFrame, size: float = 1.0) -> Floats:
-            with np.errstate(all="ignore"):
-                return self._apply(rows, lambda altered: size * wave(layout.encode(altered)))
-
-        traced = sum(term.coefficient * wave(term.points) for term in terms)
-        noise = 1e-8 * max(np.abs(term.coefficient).max() for term in terms)
-        for size in (1.0, -1e3, 1e9):
-            if not np.allclose(on_wave(frame, size) / size, traced, rtol=0, atol=noise):
-                raise InputError(
-                    f"{_ROLE} is not linear in gamma: for each row it must be a weighted sum of "
-                    "gamma's values for that row, with no constant, product, ratio or threshold."
-                )
-        require_row_wise(on_wave, frame, _ROLE)
+def _treatment(preview: Preview, traced: Trace, altered: list[Hashable]) -> tuple[Hashable, Any]:
+    """The altered column to model as the treatment, if any can be, and its kind."""
+    for name in altered:
+        treatment = preview.as_treatment(name)
+        if treatment is None or (len(altered) > 1 and traced.rows[name].isna().any()):
+            continue
+        if not treatment.levels:
+            return name, "continuous"
+        with suppress(InputError):
+            for asked in traced.asked:
+                treatment.codes(asked.get(name, []), ROLE)
+            return name, "discrete"
+        # Between or beyond a few numeric levels, they are doses.
+        is_dose = len(treatment.levels) > 2 and traced.rows[name].dtype.kind == "f"
+        return name, "continuous" if is_dose else "discrete"
+    return None, "either"
 
 
-def _equal(left: pd.Series, right: pd.Series) -> bool:
-    return left.reset_index(drop=True).equals(right.reset_index(drop=True))
+def _terms(traced: Trace, observed: Points, layout: Layout) -> list[Term]:
+    terms = []
+    for asked, coefficient in zip(traced.asked, traced.coefficients, strict=True):
+        points = layout.encode(asked)
+        unknown = np.isnan(points.z) & ~np.isnan(observed.z)
+        if unknown.any() or np.isnan(points.d).any():
+            features = (
+                f.column for f, bad in zip(layout.features, unknown.T, strict=True) if any(bad)
+            )
+            name = next(features, layout.treatment and layout.treatment.name)
+            raise InputError(
+                f"{ROLE} sets {show(name)} to a gap, or to a level that no labeled row has. Use "
+                "values that the labeled rows have."
+            )
+        if np.array_equal(points.z, observed.z, equal_nan=True):
+            points = Points(points.d, observed.z)  # One matrix serves all the terms.
+        terms.append(Term(points, coefficient))
+    return terms
+
+
+def _on_a_wave(traced: Trace, layout: Layout) -> Floats:
+    """The functional of a function that answers to every column, with rounding error removed."""
+    direction = np.cos(np.arange(len(layout.features)))
+    waves = [
+        np.sin(0.7 + 1.3 * points.d + np.nan_to_num(points.z) @ direction)
+        for points in map(layout.encode, traced.asked)
+    ]
+    values = np.sum(traced.coefficients * waves, axis=0)
+    return np.where(np.abs(values) > 1e-14 * np.abs(traced.coefficients).sum(axis=0), values, 0.0)
+
+
+def _require_modelled(traced: Trace, layout: Layout) -> None:
+    modelled = {covariate.name for covariate in layout.covariates}
+    for name in traced.altered():
+        if name not in modelled and not (layout.treatment and layout.treatment.name == name):
+            raise InputError(
+                f"{ROLE} alters {show(name)}, which the regression leaves out: in the labeled "
+                "rows it is constant, a copy of another column, or not among the covariates."
+            )
+
+
+def _doubts(traced: Trace, name: Hashable, smooth: bool) -> tuple[str, ...]:
+    column = traced.rows[name]
+    if column.dtype.kind not in "fi":
+        return ()
+    known = column.notna().to_numpy()
+    seen = column.to_numpy(dtype=float)[known]
+    used = (traced.coefficients != 0)[:, known]
+    moved = [
+        np.where(counts, pd.to_numeric(asked[name]).to_numpy(dtype=float)[known], seen)
+        for asked, counts in zip(traced.asked, used, strict=True)
+    ]
+    sizes = np.abs(traced.coefficients).sum(axis=1)
+    outside = [support.share_outside(seen, doses) for doses in moved]
+    # A few far nodes of a quadrature count for little.
+    doubts = support.beyond_range(min(max(outside), float(sizes @ outside / sizes.max())), name)
+    doubts += support.step_too_small(max(np.abs(d - seen).max() for d in moved), seen, name, smooth)
+    return doubts + (support.set_doses(seen, moved, name) if column.nunique() > MOST_ARMS else ())

@@ -1,20 +1,21 @@
 """The effect of one rule for assigning treatment against another."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data import clean_head
 from ppci_nb.data.layout import Treatment
+from ppci_nb.data.origin import listed
 from ppci_nb.data.records import Floats, Needs, Rows, Study
-from ppci_nb.errors import InputError
-from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, treatment_of
+from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, frames_of, treatment_of
 from ppci_nb.estimands.contrast import Contrast, arm_contrast
 from ppci_nb.estimands.density import density_contrast
-from ppci_nb.estimands.probing import OfRows, call, columns_read, require_row_wise
+from ppci_nb.estimands.probing import OfRows, Preview, call, columns_read, require_row_wise
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,8 @@ class APE(Estimand):
 
     For a discrete treatment each is a level, a probability of treating, a column of either, or a
     function of a pandas frame that returns either; with more than two levels, probabilities come
-    as a column for each level. `baseline` defaults to the control level, and the treatment's own
-    name means current practice.
+    as a dict or a frame with an entry for each level. `baseline` defaults to the control level, and
+    the treatment's own name means current practice.
 
     For a continuous treatment each is a function that returns the policy's density at the
     frame's dose, such as `lambda rows: norm.pdf(rows["dose"], loc=rows["age"] / 10)`.
@@ -34,29 +35,40 @@ class APE(Estimand):
     policy: Any
     baseline: Any = None
 
+    def __post_init__(self) -> None:
+        for role, rule in self._rules():
+            if not (callable(rule) or np.isscalar(rule) or isinstance(rule, Mapping)):
+                raise InputError(
+                    f"{role} must be a treatment value, a probability, a column's name or a "
+                    f"function of the rows, not {'None' if rule is None else type(rule).__name__}. "
+                    "Put values in a column of each table, and call a model from a function."
+                )
+
     def needs(
         self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None
     ) -> Needs:
-        head = clean_head(frame)
-        read = [name for role, rule in self._rules() for name in self._reads(rule, head, role)]
-        if any(_alike(name, outcome) for name in read):
-            raise InputError(f"A policy cannot depend on the outcome {outcome!r}.")
-        others = tuple(dict.fromkeys(name for name in read if not _alike(name, self.treatment)))
-        reads_treatment = any(_alike(name, self.treatment) for name in read)
-        is_density = reads_treatment and all(
-            head[name].nunique() > 10 for name in read if _alike(name, self.treatment)
-        )
+        preview = Preview(frame, outcome)
+        name = preview.header.require(self.treatment, "the treatment")
+        treatment = preview.as_treatment(name)
+        if treatment is None:  # Reading the data will say what is wrong with it.
+            return Needs(name)
+        read = [c for role, rule in self._rules() for c in _reads(rule, preview, treatment, role)]
+        if preview.outcome in read:
+            raise InputError(
+                f"A policy cannot depend on the outcome {outcome!r}. Have it name the columns that "
+                "it uses, such as rows[['age', 'income']]."
+            )
         # The regression must condition on whatever decides who is treated under the policy.
-        return Needs(self.treatment, "either", reads_treatment and not is_density, others)
+        others = tuple(dict.fromkeys(column for column in read if column != name))
+        return Needs(name, "either", name in read and bool(treatment.levels), others)
 
     def bind(self, study: Study, smooth: bool) -> Question:
         treatment = treatment_of(study)
-        default = "" if self.baseline is not None else self._default_baseline(treatment)
-        baseline = default if self.baseline is None else self.baseline
+        baseline = _default_baseline(treatment) if self.baseline is None else self.baseline
         phrase = (
             f"the average effect on {study.roles.outcome} of assigning {treatment.name} by "
-            f"{_describe(self.policy, 'the policy')} in place of "
-            f"{_describe(baseline, 'the baseline')}"
+            f"{_describe(self.policy, study, 'the policy')} in place of "
+            f"{_describe(baseline, study, 'the baseline')}"
         )
         assumptions = causal_assumptions(
             treatment, "whatever either policy assigns is seen in similar labeled rows"
@@ -67,7 +79,7 @@ class APE(Estimand):
         new = _probabilities(self.policy, study, "policy=")
         old = _probabilities(baseline, study, "baseline=")
         known = not study.roles.needs.treatment_in_unlabeled
-        if not any(np.any(new(frame) != old(frame)) for frame in _frames(study)):
+        if not any(np.any(new(frame) != old(frame)) for frame in frames_of(study)):
             raise InputError("policy= and baseline= agree in every row, so the effect is zero.")
 
         def difference(rows: Rows) -> Contrast:
@@ -76,77 +88,102 @@ class APE(Estimand):
 
         return Question("APE", phrase, difference, assumptions)
 
-    def _rules(self) -> tuple[tuple[str, Any], ...]:
-        return ("policy=", self.policy), ("baseline=", self.baseline)
-
-    def _reads(self, rule: Any, head: pd.DataFrame, role: str) -> tuple[Hashable, ...]:
-        if callable(rule):
-            return columns_read(lambda frame: _plain(rule(frame)), head, role)
-        own = [name for name in head.columns if _alike(name, self.treatment)]
-        column = _column(rule, head, head[own[0]].unique() if own else ())
-        return () if column is None else (column,)
-
-    @staticmethod
-    def _default_baseline(treatment: Treatment) -> Any:
-        if not treatment.levels:
-            return None
-        if not treatment.control_is_first:
-            raise InputError(
-                f"The levels of {treatment.name!r} do not tell which is the control. "
-                "Say what the policy is compared with by baseline= (--baseline)."
-            )
-        return treatment.levels[0]
+    def _rules(self) -> list[tuple[str, Any]]:
+        return [
+            ("policy=", self.policy),
+            *[("baseline=", self.baseline)] * (self.baseline is not None),
+        ]
 
 
-def _alike(left: object, right: object) -> bool:
-    return str(left).strip().casefold() == str(right).strip().casefold()
-
-
-def _column(rule: Any, frame: pd.DataFrame, levels: Sequence[Any]) -> Hashable | None:
-    """The column that a rule names. A text that is also a level means the level."""
-    if not isinstance(rule, str) or any(_alike(rule, level) for level in levels):
+def _default_baseline(treatment: Treatment) -> Any:
+    if not treatment.levels:
         return None
-    if rule in frame.columns:
-        return rule
-    names = (name for name in frame.columns if isinstance(name, str) and _alike(name, rule))
-    return next(names, None)
+    if not treatment.control_is_first:
+        raise InputError(
+            f"The levels of {treatment.name!r} do not tell which is the control. "
+            "Say what the policy is compared with by baseline= (--baseline)."
+        )
+    return treatment.levels[0]
 
 
-def _describe(rule: Any, fallback: str) -> str:
+def _reads(rule: Any, preview: Preview, treatment: Treatment, role: str) -> tuple[Hashable, ...]:
+    rows = preview.rows
+    if callable(rule):
+        return columns_read(
+            lambda some: _per_row(rule(some), len(some)), rows, role, treatment.name
+        )
+    column = _column(rule, rows, treatment)
+    if column is None and isinstance(rule, str) and not _is_level(rule, treatment):
+        raise InputError(
+            f"{role} is {rule!r}, which is neither a column nor a level of {treatment.name!r}."
+            f"{did_you_mean(rule, [*treatment.levels, *rows.columns])}"
+        )
+    return () if column is None else (column,)
+
+
+def _is_level(rule: Any, treatment: Treatment) -> bool:
+    with suppress(InputError):
+        return bool(treatment.levels and len(treatment.codes([rule], "")))
+    return False
+
+
+def _column(rule: Any, frame: pd.DataFrame, treatment: Treatment) -> Hashable | None:
+    """The column that a rule names. A level's own spelling means the level."""
+    if not isinstance(rule, str):
+        return None
+    spelling = rule.strip().casefold()
+    if spelling in (str(level).casefold() for level in treatment.levels):
+        return None
+    names = [
+        name for name in frame if isinstance(name, str) and name.strip().casefold() == spelling
+    ]
+    return rule if rule in names else next(iter(names), None)
+
+
+def _describe(rule: Any, study: Study, fallback: str) -> str:
+    treatment = treatment_of(study)
     if callable(rule):
         name = getattr(rule, "__name__", "<lambda>")
         return fallback if name == "<lambda>" else f"{name}()"
-    return repr(rule) if isinstance(rule, str) else str(rule)
+    if (column := _column(rule, study.labeled.frame, treatment)) is not None:
+        return "current practice" if column == treatment.name else f"the column {column}"
+    if isinstance(rule, Mapping):
+        return "the chances " + ", ".join(f"{level}: {chance}" for level, chance in rule.items())
+    if treatment.levels and _is_level(rule, treatment):
+        return f"giving everyone {treatment.levels[treatment.codes([rule], '')[0]]}"
+    return f"a chance of {rule}"
 
 
-def _plain(answer: Any) -> Any:
-    return pd.DataFrame(answer) if isinstance(answer, Mapping) else answer
-
-
-def _frames(study: Study) -> list[pd.DataFrame]:
-    return [study.labeled.frame, *([study.unlabeled.sample.frame] if study.unlabeled else [])]
+def _per_row(answer: Any, size: int) -> Any:
+    """A vector, or a table with a column for each level."""
+    if isinstance(answer, Mapping):
+        return pd.DataFrame({level: _per_row(value, size) for level, value in answer.items()})
+    if isinstance(answer, pd.DataFrame) and answer.shape[1] > 1:
+        return answer
+    values = np.asarray(answer)
+    if values.ndim == 0:
+        return np.full(size, answer)
+    return values[:, 0] if values.shape[1:] == (1,) else values
 
 
 def _probabilities(rule: Any, study: Study, role: str) -> OfRows:
     """A function from rows to each row's probability of each arm."""
     treatment = treatment_of(study)
-    column = _column(rule, study.labeled.frame, treatment.levels)
-    if not callable(rule) and np.ndim(rule) > 0:
-        raise InputError(f"{role} must be a treatment value, a column's name or a function.")
+    column = _column(rule, study.labeled.frame, treatment)
 
     def answer(frame: pd.DataFrame) -> Any:
-        if callable(rule):
-            given = _plain(call(rule, frame, role))
-        else:
-            given = rule if column is None else frame[column]
-        if np.ndim(given) == 0:
-            return np.full(len(frame), given)
+        given = (
+            call(rule, frame, role) if callable(rule) else rule if column is None else frame[column]
+        )
+        given = _per_row(given, len(frame))
         if len(given) != len(frame):
             raise InputError(f"{role} gave {len(given)} answers for {len(frame)} rows.")
+        if np.any(pd.isna(given)):
+            raise InputError(f"{role} gave no answer for some rows. Fill the gaps that it reads.")
         return given
 
     # Decided once: in a single chunk, a probability of 1 looks like the level 1.
-    chances = any(_has_fractions(answer(frame), treatment) for frame in _frames(study))
+    chances = any(_has_fractions(answer(frame), treatment) for frame in frames_of(study))
 
     def probabilities(frame: pd.DataFrame) -> Floats:
         return _as_matrix(answer(frame), treatment, chances, role)
@@ -176,12 +213,14 @@ def _as_matrix(answer: Any, treatment: Treatment, chances: bool, role: str) -> F
         raise InputError(f"{role} mixes probabilities with other values.") from error
     if isinstance(answer, pd.DataFrame):
         matrix = matrix @ np.eye(arms)[treatment.codes(list(answer.columns), role)]
+    elif matrix.ndim == 2 and not _in_sorted_order(treatment):
+        matrix = matrix[:, :0]  # Its columns could be in either order.
     elif matrix.ndim == 1 and arms == 2 and treatment.control_is_first:
         matrix = np.column_stack([1 - matrix, matrix])
     if matrix.shape[1:] != (arms,):
         raise InputError(
             f"{role} must give a probability for each level of {treatment.name!r} "
-            f"({', '.join(map(repr, treatment.levels))}): return a frame with those columns."
+            f"({listed(treatment.levels, 10)}): return a dict or a frame with those names."
         )
     valid = (matrix >= 0).all(axis=1) & (np.abs(matrix.sum(axis=1) - 1) < 1e-6)
     if not valid.all():
@@ -190,3 +229,9 @@ def _as_matrix(answer: Any, treatment: Treatment, chances: bool, role: str) -> F
             f"but gave {matrix[~valid][0].round(4).tolist()} for a row."
         )
     return matrix
+
+
+def _in_sorted_order(treatment: Treatment) -> bool:
+    """Whether the levels stand as the columns of a classifier's `predict_proba` do."""
+    alike = len({isinstance(level, str) for level in treatment.levels}) == 1
+    return alike and list(treatment.levels) == sorted(treatment.levels)

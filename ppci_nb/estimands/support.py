@@ -1,0 +1,92 @@
+"""Whether the labeled doses can speak for the doses that an estimand asks about."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from ppci_nb.data.records import Floats
+from ppci_nb.errors import InputError
+
+_MOST_OUTSIDE_RANGE = 0.05
+_MOST_ON_ONE_DOSE = 0.05
+_MOST_AT_AN_END = 0.25
+_LEAST_STEP_IN_STANDARD_DEVIATIONS = 0.02
+_ROWS_PER_GRID_VALUE = 3
+_FEWEST_QUADRATURE_NODES = 8
+
+
+def grid_spacing(doses: Floats) -> float:
+    """The usual distance between doses that repeat, such as whole years; otherwise zero."""
+    values = np.unique(doses)
+    repeats = 1 < len(values) <= len(doses) / _ROWS_PER_GRID_VALUE
+    return float(np.sort(np.diff(values))[len(values) // 2 - 1]) if repeats else 0.0
+
+
+def beyond_range(share: float, name: Hashable) -> tuple[str, ...]:
+    """A doubt if a policy moves a sizeable share of the doses to where there are no outcomes."""
+    if share <= _MOST_OUTSIDE_RANGE:
+        return ()
+    return (
+        f"Poor overlap: the policy puts {share:.0%} of doses outside the range of {name} in the "
+        "labeled rows, where the regression extrapolates. Keep the policy closer to the data.",
+    )
+
+
+def share_outside(seen: Floats, moved: Floats) -> float:
+    # The slack lets a tiny finite difference step off the end.
+    slack = _LEAST_STEP_IN_STANDARD_DEVIATIONS * seen.std()
+    return float(np.mean((moved < seen.min() - slack) | (moved > seen.max() + slack)))
+
+
+def step_too_small(step: float, seen: Floats, name: Hashable, smooth: bool) -> tuple[str, ...]:
+    """A doubt if trees would not notice a move of `step`, in the units of `seen`."""
+    least = max(_LEAST_STEP_IN_STANDARD_DEVIATIONS * seen.std(), 0.99 * grid_spacing(seen))
+    if smooth or not 0 < abs(step) < least:
+        return ()
+    return (
+        f"A step of {abs(step):.3g} in {name} is too small for learners that are step functions, "
+        f"as trees are: they see no change. Use a step of {least / 0.99:.3g} or more, or the "
+        "default learners.",
+    )
+
+
+def piled_at_an_end(seen: Floats, name: Hashable) -> tuple[str, ...]:
+    """A doubt if many slopes are taken where the doses stop, so that no weights can check them."""
+    end = max(seen.min(), seen.max(), key=lambda dose: np.sum(seen == dose))
+    share = np.mean(seen == end)
+    if share <= _MOST_AT_AN_END:
+        return ()
+    return (
+        f"Poor overlap: {share:.0%} of labeled rows have {name} = {end:.6g}, an end of its range, "
+        "and the slope there rests on the regression's form alone. Compare a few levels with ATE, "
+        "or leave those rows out.",
+    )
+
+
+def set_doses(seen: Floats, moved: Sequence[Floats], name: Hashable) -> tuple[str, ...]:
+    """Refuse to give everyone one dose that no one has, and doubt a cap or a floor."""
+    piles: dict[float, float] = {}
+    for doses in moved:
+        values, counts = np.unique(doses[doses != seen], return_counts=True)
+        if len(values) and counts.max() > _MOST_ON_ONE_DOSE * len(seen):
+            commonest = float(values[counts.argmax()])
+            if np.ptp(seen[doses == commonest]) > 0:  # A shift moves a pile, and makes none.
+                piles[commonest] = counts.max() / len(seen)
+    if not piles or len(piles) >= _FEWEST_QUADRATURE_NODES:
+        return ()
+    dose = max(piles, key=lambda value: piles[value])
+    if piles[dose] > 0.5 and not grid_spacing(seen):
+        raise InputError(
+            f"{name!r} is continuous, and is set to {dose:.6g}. {no_representer(name)}"
+        )
+    return (
+        f"Poor overlap: {piles[dose]:.0%} of rows are moved to {name} = {dose:.6g}. The outcome at "
+        "a single dose rests on the regression's form, so the interval may be too narrow.",
+    )
+
+
+def no_representer(name: Hashable) -> str:
+    return (
+        "A deterministic policy on a continuous treatment has no Riesz representer; for a change "
+        f"in everyone's dose use Shift({name!r}, by=...)."
+    )

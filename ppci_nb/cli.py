@@ -7,8 +7,7 @@ from contextlib import redirect_stdout
 
 from ppci_nb import __version__
 from ppci_nb.errors import InputError, PPCIWarning
-from ppci_nb.grammar.binding import bind
-from ppci_nb.grammar.execution import as_json, collected_warnings, execute, one_line
+from ppci_nb.grammar.execution import collected_warnings, execute, one_line
 from ppci_nb.grammar.help import SHELL, help_text
 from ppci_nb.grammar.parser import parse, wants_help
 from ppci_nb.grammar.scope import ScriptScope
@@ -45,10 +44,9 @@ def _answer(words: list[str]) -> str:
         raise InputError("The form and --into need a notebook. Use %ppci in JupyterLab.")
     # Whatever a learner prints must not end up in the JSON.
     with collected_warnings() as caught, redirect_stdout(sys.stderr):
-        result = execute(command, bind(command, ScriptScope()))
+        answer = execute(command, ScriptScope())
     # The text report lists its own warnings. Nobody reads JSON, so there they go to stderr too.
-    answer = as_json(result) if "json" in command.flags else str(result)
-    reported = () if "json" in command.flags else getattr(result, "warnings", ())
+    reported = () if "json" in command.flags else getattr(answer.result, "warnings", ())
     unreported = [
         " ".join(str(warning.message).split())
         for warning in caught
@@ -56,7 +54,7 @@ def _answer(words: list[str]) -> str:
     ]
     for message in dict.fromkeys(unreported):
         print(f"ppci: warning: {message}", file=sys.stderr)
-    return answer
+    return answer.json() if "json" in command.flags else answer.text()
 
 
 def _print(text: str) -> None:

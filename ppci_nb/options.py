@@ -46,6 +46,11 @@ class Option:
     """The Python keyword, where it cannot be the flag's name."""
 
     @property
+    def brief(self) -> str:
+        """The help without its last sentence on objects, for places that take none."""
+        return self.help.partition(" Also takes")[0]
+
+    @property
     def flag(self) -> str:
         return "--" + self.name.replace("_", "-")
 

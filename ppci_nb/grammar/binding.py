@@ -1,6 +1,6 @@
 """What a command's words refer to: tables, columns, numbers and the user's own objects."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
@@ -12,6 +12,7 @@ from ppci_nb.grammar.calls import Argument, Call
 from ppci_nb.grammar.parser import Command, blaming
 from ppci_nb.grammar.scope import MISSING, SUITS, Scope, column_names, is_frame
 from ppci_nb.grammar.tables import bind_tables, exists
+from ppci_nb.grammar.vocabulary import FOLLOW_UP_FLAGS
 from ppci_nb.grammar.words import Quoted
 from ppci_nb.options import OPTIONS, Option, check_options
 
@@ -22,6 +23,16 @@ def bind(command: Command, scope: Scope, defaults: Mapping[str, Any] | None = No
     if not command.subcommand.estimand:
         return binder.follow_up()
     return binder.estimate(defaults or {})
+
+
+def bind_follow_ups(command: Command, scope: Scope) -> dict[str, dict[str, Any]]:
+    """The keywords of each method that a fitting command asks to have called on its result."""
+    asked = {}
+    for method, options in FOLLOW_UP_FLAGS.items() if command.subcommand.estimand else ():
+        keywords = _Binder(command, scope).keywords(options)
+        if keywords or method in command.flags:
+            asked[method] = {name: argument.value for name, argument in keywords.items()}
+    return asked
 
 
 class _Binder:
@@ -53,16 +64,18 @@ class _Binder:
                 f"{word!r} is neither a result nor a file written by --save.{hint} "
                 f"Fit first, then give the result to {method}."
             )
-        return Call(getattr(result.value, method), f"{result.source}.{method}", (), self._own())
+        keywords = self.keywords(self.command.subcommand.own)
+        return Call(getattr(result.value, method), f"{result.source}.{method}", (), keywords)
 
-    def _own(self) -> dict[str, Argument]:
-        given = [opt for opt in self.command.subcommand.own if opt.name in self.command.flags]
+    def keywords(self, options: Iterable[Option]) -> dict[str, Argument]:
+        given = [option for option in options if option.name in self.command.flags]
         return {option.keyword or option.name: self._argument(option) for option in given}
 
     def _estimand(self) -> Argument:
-        name, keywords = self.command.subcommand.estimand, self._own()
+        name, own = self.command.subcommand.estimand, self.command.subcommand.own
+        keywords = self.keywords(own)
         first = tuple(keywords.pop(key) for key in ("treatment", "m") if key in keywords)
-        with blaming(next(reversed(self.command.subcommand.own), OPTIONS["outcome"]).name):
+        with blaming(own[-1].name if own else "outcome"):
             return Call(getattr(ppci_nb, name), f"ppci.{name}", first, keywords).as_argument()
 
     @cached_property
@@ -152,9 +165,7 @@ class _Binder:
     def _model(self, option: Option, word: str) -> Argument:
         value = self.scope.find(word)
         suits = SUITS.get(option.name, lambda value: False)
-        if word in option.choices:
-            if suits(value):
-                raise _ambiguous(option, word, "a built-in choice")
+        if word in option.choices and not suits(value):
             return Argument.literal(word)
         if value is not MISSING:
             return Argument(value, word)
@@ -169,35 +180,21 @@ class _Binder:
         if word in option.choices:
             return self._model(option, word)
         value = self.scope.find(word)
-        if isinstance(value, Real) and not self._is_column(word):
+        if hasattr(type(value), "fit") or (isinstance(value, Real) and not self._is_column(word)):
             return Argument(value, word)
-        return self._object_or_column(option, word, hasattr(value, "fit"))
+        return self._column(option, word)
 
     def _policy(self, option: Option, word: str) -> Argument:
         value = self.scope.find(word)
-        if callable(value) or SUITS["policy"](value):
-            return self._object_or_column(option, word, True)
+        if SUITS["policy"](value) or (callable(value) and not self._is_column(word)):
+            return Argument(value, word)
         # Not through `_column`: a value of the treatment must not be taken for a variable.
         return Argument.literal(word)
-
-    def _object_or_column(self, option: Option, word: str, is_object: bool) -> Argument:
-        if not is_object:
-            return self._column(option, word)
-        if self._is_column(word):
-            raise _ambiguous(option, word, "a column")
-        return Argument(self.scope.find(word), word)
 
 
 def spelling(column: Hashable) -> str:
     """A column's name as one line of text, by which `estimate` still finds it."""
     return " ".join(str(column).split())
-
-
-def _ambiguous(option: Option, word: str, other: str) -> InputError:
-    return InputError(
-        f"{option.flag} {word} could be {other} or your variable {word}. "
-        f'Write "{word}" in quotes for the first, or rename the variable for the second.'
-    )
 
 
 def _joined(lists: list[Argument]) -> Argument:

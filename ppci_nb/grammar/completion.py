@@ -12,7 +12,7 @@ from ppci_nb.grammar.vocabulary import SUBCOMMANDS
 from ppci_nb.grammar.words import Quoted, quote, scan
 from ppci_nb.options import Option
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet", ".pq", ".dta")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet", ".feather", ".dta")
 _TAKE_COLUMNS = ("column", "columns", "labeling", "policy")
 
 

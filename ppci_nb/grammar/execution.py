@@ -3,29 +3,52 @@
 import json
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ppci_nb.errors import InputError, PPCIWarning
-from ppci_nb.grammar.calls import Call
+from ppci_nb.grammar.binding import bind, bind_follow_ups
 from ppci_nb.grammar.parser import Command
+from ppci_nb.grammar.scope import Scope
 
 _WRITERS = {"html": "to_html", "save": "save"}
 
 
-def execute(command: Command, call: Call) -> Any:
-    """Run the call and write its files, whose paths are checked before any time is spent."""
+@dataclass(frozen=True)
+class Answer:
+    result: Any
+    follow_ups: Mapping[str, Any]
+
+    def text(self) -> str:
+        return "\n\n".join(map(str, (self.result, *self.follow_ups.values())))
+
+    def json(self) -> str:
+        further = {name: answer.to_dict() for name, answer in self.follow_ups.items()}
+        return json.dumps(self.result.to_dict() | further, indent=2, allow_nan=False)
+
+
+def execute(
+    command: Command,
+    scope: Scope,
+    defaults: Mapping[str, Any] | None = None,
+    keep: Callable[[Any], None] = lambda result: None,
+) -> Answer:
+    """Check all that can be checked, then run. `keep` gets the result as soon as it exists."""
+    call, follow_ups = bind(command, scope, defaults), bind_follow_ups(command, scope)
     paths = {name: Path(command.flags[name][0]) for name in _WRITERS if name in command.flags}
     taken = [Path(word) for word in (command.subject, command.word("unlabeled")) if word]
     for name, path in paths.items():
         _check_writable(f"--{name}", path.expanduser(), taken)
         taken.append(path)
     result = call.run()
+    keep(result)
     for name, path in paths.items():
         getattr(result, _WRITERS[name])(path.expanduser())
-    return result
+    answers = {name: getattr(result, name)(**keywords) for name, keywords in follow_ups.items()}
+    return Answer(result, answers)
 
 
 def _check_writable(flag: str, path: Path, taken: list[Path]) -> None:
@@ -45,10 +68,6 @@ def collected_warnings() -> Iterator[list[warnings.WarningMessage]]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PPCIWarning)
         yield caught
-
-
-def as_json(result: Any) -> str:
-    return json.dumps(result.to_dict(), indent=2, allow_nan=False)
 
 
 def one_line(error: BaseException) -> str:

@@ -25,6 +25,7 @@ _EXAMPLES = {
 fit = %ppci ate trial --outcome earnings --treatment trained --unlabeled survey
 %ppci ame trial.csv --outcome "weekly pay ($)" --treatment hours --covariates age educ
 %ppci ape trial --outcome earnings --treatment trained --policy rule --regression model
+%ppci plan fit
 %ppci form trial
 
 %%ppci ate trial --into fit
@@ -36,16 +37,18 @@ ppci ate trial.csv --outcome earnings --treatment trained --json --html report.h
 ppci ape trial.csv --outcome earnings --treatment trained --policy rules.py:young""",
 }
 _WORDS = {
-    MAGIC: "DATA is a variable or the path of a file. Learners, policies and functions are given "
-    "by the names of variables. Set defaults with %config PPCIMagics.folds = 10. "
+    MAGIC: "DATA, or a RESULT, is a variable or a file's path. Learners, policies and functions "
+    "are given by the names of variables. Set defaults with %config PPCIMagics.folds = 10. "
     "%ppci alone opens the form.",
-    SHELL: "DATA is a CSV, Excel, Parquet or Stata file. Learners, policies and functions are "
+    SHELL: "DATA is a CSV, Excel, Parquet or Stata file, and a RESULT is a file from --save. "
+    "Learners, policies and functions are "
     "given as FILE.py:NAME, which runs that file.",
 }
 _SHARED = (
     ("Analysis", [option for option in OPTIONS.values() if not option.advanced]),
     ("Advanced", [option for option in OPTIONS.values() if option.advanced]),
     ("Files", vocabulary.FILE_OPTIONS),
+    ("After the fit", vocabulary.FOLLOW_UP_SWITCHES),
     ("Output", (*vocabulary.OUTPUT_OPTIONS, vocabulary.INTO)),
 )
 _FILES = (
@@ -112,14 +115,18 @@ def _usage(option: Option) -> str:
 def _rows(options: Iterable[Option], program: str) -> list[tuple[str, str]]:
     rows = []
     for option in options:
-        text = option.help
-        if option.choices:
-            text += f" Choices: {', '.join(option.choices)}."
+        text = _meaning(option, "{}")
         if _default(option):
             text += f" [{_default(option)}]"
         if program == MAGIC or option is not vocabulary.INTO:
             rows.append((_usage(option), text))
     return rows
+
+
+def _meaning(option: Option, style: str) -> str:
+    choices = ", ".join(map(style.format, option.choices))
+    listed = f" Choices: {choices}." if choices else ""
+    return option.brief + listed + option.help.removeprefix(option.brief)
 
 
 def _default(option: Option) -> str:
@@ -167,8 +174,7 @@ def options_page() -> str:
 def _table(options: Iterable[Option]) -> str:
     lines = ["| Flag | Default | Meaning |", "|---|---|---|"]
     for option in options:
-        choices = ", ".join(f"`{choice}`" for choice in option.choices)
-        meaning = option.help + (f" Choices: {choices}." if choices else "")
+        meaning = _meaning(option, "`{}`")
         lines.append(f"| `{_usage(option)}` | {_default(option)} | {meaning} |")
     return "\n".join(lines)
 

@@ -111,8 +111,8 @@ SUITS: dict[str, Callable[[Any], bool]] = {
     "riesz": lambda value: _is_a(value, "Riesz"),
     "loss": lambda value: _is_a(value, "Loss"),
     "labeling": lambda value: is_learner(value) and hasattr(value, "predict_proba"),
-    "policy": lambda value: is_function(value) or _is_a(value, "Density"),
-    "baseline": lambda value: is_function(value) or _is_a(value, "Density"),
+    "policy": is_function,
+    "baseline": is_function,
     "m": is_function,
     "result": lambda value: _is_a(value, "Result"),
 }
@@ -126,3 +126,9 @@ def column_names(table: Any) -> list[Any]:
     if hasattr(type(table), "collect_schema"):
         return list(table.collect_schema())
     return list(table.column_names if hasattr(type(table), "column_names") else table.columns)
+
+
+def row_count(table: Any) -> int | None:
+    """Only where it is known without computing, which it is not for a Dask frame."""
+    rows = table.shape[0] if is_frame(table) and hasattr(type(table), "shape") else None
+    return rows if isinstance(rows, int) else None

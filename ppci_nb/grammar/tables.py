@@ -1,6 +1,6 @@
 """The tables that a command names: variables, or files with the flags that say how to read them.
 
-No file is opened here, since the unlabeled one may be larger than memory.
+No file is read here beyond its first bytes as the unlabeled one may be larger than memory.
 """
 
 from collections.abc import Mapping
@@ -13,9 +13,6 @@ from ppci_nb.grammar.calls import Argument, Call
 from ppci_nb.grammar.parser import Command, OptionError, blaming
 from ppci_nb.grammar.scope import MISSING, Scope, is_frame, is_table
 from ppci_nb.grammar.vocabulary import FILE_OPTIONS
-
-_WORKBOOKS = (".xlsx", ".xlsm", ".xls")
-_NOT_TEXT = (*_WORKBOOKS, ".parquet", ".pq", ".dta")
 
 
 def bind_tables(command: Command, scope: Scope) -> dict[str, Argument]:
@@ -54,6 +51,8 @@ def _file_settings(
 ) -> dict[str, dict[str, Argument]]:
     settings: dict[str, dict[str, Argument]] = {}
     for shared in FILE_OPTIONS:
+        if not {shared.name, f"unlabeled_{shared.name}"} & set(command.flags):
+            continue
         takers = [name for name, table in tables.items() if takes(table.value, shared.name)]
         for prefix, names in (("", takers), ("unlabeled_", {"unlabeled"} & set(takers))):
             word = command.word(prefix + shared.name)
@@ -75,10 +74,12 @@ def takes(table: object, setting: str) -> bool:
     """Whether this is the path of a file to which the setting applies."""
     if not isinstance(table, str | PathLike):
         return False
-    path = Path(table)
-    if setting == "sheet":
-        return path.suffix.lower() in _WORKBOOKS
-    return path.suffix.lower() not in _NOT_TEXT and not path.is_dir()
+    from ppci_nb.data.files import _APPLICABLE, File, find_format
+
+    try:
+        return setting in _APPLICABLE.get(find_format(File(table)), ())
+    except InputError:
+        return True  # Reading the file will say what is wrong with it.
 
 
 def exists(path: Path) -> bool:

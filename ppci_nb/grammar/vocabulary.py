@@ -30,6 +30,31 @@ OUTPUT_OPTIONS = (
 )
 INTO = Option("into", None, "text", "Store the result in this variable. Notebooks only.")
 
+_LEVEL = Option("level", None, "number", "The confidence level. By default, the fit's.")
+_SENSITIVITY = (
+    Option("cf_y", 0.03, "number", "The share of unexplained outcome variance that it explains."),
+    Option("cf_d", 0.03, "number", "The share of the ideal weights' variance that it explains."),
+    Option("rho", 1.0, "number", "How closely its two influences align; 1 is the worst case."),
+    Option("null", 0.0, "number", "The value that the confounder would have to make plausible."),
+    Option("benchmark", None, "columns", "Covariates to compare it with. Each takes a refit."),
+)
+_PLAN = (
+    Option("n_labeled", None, "numbers", "The numbers of labeled rows to plan for."),
+    Option("n_unlabeled", None, "numbers", "The numbers of unlabeled rows to plan for."),
+    Option("effect", None, "number", "The effect to detect. By default, the estimate."),
+    Option("power", 0.8, "number", "The wanted chance of detecting it."),
+    Option("width", None, "number", "The wanted width of the interval."),
+    Option("budget", None, "number", "An amount to split between the two kinds of row."),
+    Option("cost_labeled", None, "number", "The cost of one labeled row."),
+    Option("cost_unlabeled", None, "number", "The cost of one unlabeled row."),
+    Option("extend", False, "switch", "Spend the budget on top of the rows in hand."),
+)
+FOLLOW_UP_FLAGS = {"sensitivity": _SENSITIVITY, "plan": _PLAN}
+FOLLOW_UP_SWITCHES = tuple(
+    Option(name, False, "switch", f"Then run {name} on the result. Any of its flags does so too.")
+    for name in FOLLOW_UP_FLAGS
+)
+
 
 @dataclass(frozen=True)
 class Subcommand:
@@ -45,13 +70,15 @@ class Subcommand:
     @property
     def options(self) -> dict[str, Option]:
         """Every flag that it takes, by name."""
+        first: tuple[Option, ...] = ()
         shared: tuple[Option, ...] = ()
         if self.estimand:
+            first = (OPTIONS["outcome"],)
             shared = (*OPTIONS.values(), *FILE_OPTIONS, *UNLABELED_FILE_OPTIONS, *OUTPUT_OPTIONS)
-            shared += (INTO,)
+            shared += (INTO, *FOLLOW_UP_SWITCHES, *_SENSITIVITY, *_PLAN)
         elif self.subject == "RESULT":
             shared = (JSON, INTO)
-        return {option.name: option for option in (*self.own, *shared)}
+        return {option.name: option for option in (*first, *self.own, *shared)}
 
 
 _DECLARED = (
@@ -98,7 +125,7 @@ _DECLARED = (
                 "policy",
                 None,
                 "policy",
-                "Who is treated: a treatment value, a column, a function or a ppci.Density.",
+                "Who is treated: a treatment value, a column, or a function of the rows.",
                 required=True,
             ),
             Option(
@@ -141,6 +168,22 @@ _DECLARED = (
         (Option("m", None, "function", "The function m(rows, gamma).", required=True),),
         "Functional",
         example="--outcome earnings --m {code}contrast",
+    ),
+    Subcommand(
+        "sensitivity",
+        "Hidden confounding",
+        "How far a confounder that was not measured could move a result.",
+        (*_SENSITIVITY, _LEVEL),
+        subject="RESULT",
+        example="--cf-y 0.05 --cf-d 0.05",
+    ),
+    Subcommand(
+        "plan",
+        "Planning a study",
+        "The width and power that a result would have with other numbers of rows.",
+        (*_PLAN, _LEVEL),
+        subject="RESULT",
+        example="--n-labeled 500 2000 --effect 0.2",
     ),
     Subcommand("form", "The form", "Open the form, on a table if one is named. Notebooks only."),
 )

@@ -15,13 +15,13 @@ from IPython.core.magic import (
     needs_local_scope,
     no_var_expand,
 )
-from traitlets import TraitError, Union, validate
-from traitlets import traitlets as traits
+from IPython.display import display
+from traitlets import Float, Int, TraitError, Unicode, Union, validate
 
 from ppci_nb.errors import InputError
 from ppci_nb.grammar.binding import bind
 from ppci_nb.grammar.completion import complete
-from ppci_nb.grammar.execution import as_json, collected_warnings, execute, one_line
+from ppci_nb.grammar.execution import collected_warnings, execute, one_line
 from ppci_nb.grammar.help import MAGIC, help_text
 from ppci_nb.grammar.parser import Command, parse, wants_help
 from ppci_nb.grammar.scope import Scope
@@ -38,9 +38,9 @@ _Defaults: Any = type(
     (Magics,),
     {
         name: Union(
-            [traits.Int(), traits.Float(), traits.Unicode()],
+            [Int(), Float(), Unicode()],
             default_value=option.default,
-            help=option.help.partition(" Also takes")[0],
+            help=option.brief,
         ).tag(config=True)
         for name, option in _CONFIGURABLE.items()
     },
@@ -77,24 +77,37 @@ class PPCIMagics(_Defaults):
 
     def _run(self, command: Command, scope: Scope) -> Any:
         if command.subcommand.name == "form":
-            from ppci_nb.notebook.panel import open_form
+            from ppci_nb.notebook.opening import open_form
 
             return open_form(self.shell, command.subject, scope)
         name = command.word("into")
         if name is not None:
             check_variable_name(name)
-        call = bind(command, scope, configured_defaults(self.shell))
+
+        def keep(result: Any) -> None:
+            if name is not None:
+                self.shell.user_ns[str(name)] = result
+
         with collected_warnings() as caught:
-            result = execute(command, call)
-        if name is not None:
-            self.shell.user_ns[str(name)] = result
+            answer = execute(command, scope, configured_defaults(self.shell), keep)
         # Given again as the magic's own, in place of a line of this package's source.
         for warning in caught:
             warnings.warn_explicit(warning.message, warning.category, MAGIC, 1)
         if "json" in command.flags:
-            print(as_json(result))
+            print(answer.json())
             return None
-        return result
+        display(*answer.follow_ups.values())
+        if command.subcommand.name == "plan" and has_widgets(self.shell):
+            _show_sliders(bind(command, scope))
+        return answer.result
+
+
+def _show_sliders(plan: Any) -> None:
+    from ppci_nb.notebook.fields import frame, show_widget
+    from ppci_nb.notebook.followups import Sliders
+
+    sliders = Sliders(plan.function.__self__, plan.arguments()[1])
+    show_widget(frame([sliders.box]), "Sliders for planning. Run this cell to use them.")
 
 
 def configured_defaults(shell: Any) -> dict[str, Any]:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ppci_nb.data.files import File
     from ppci_nb.estimands import AME, APE, ATE, ATT, Functional, Mean, Shift
     from ppci_nb.notebook import form
+    from ppci_nb.regression.bayes import Bayes
     from ppci_nb.report.result import Result, load
     from ppci_nb.riesz import Riesz
 
@@ -26,6 +27,7 @@ _HOMES = {
     "APE": "estimands",
     "ATE": "estimands",
     "ATT": "estimands",
+    "Bayes": "regression.bayes",
     "File": "data.files",
     "Functional": "estimands",
     "Mean": "estimands",
@@ -43,6 +45,7 @@ __all__ = [
     "APE",
     "ATE",
     "ATT",
+    "Bayes",
     "File",
     "Functional",
     "InputError",

@@ -12,6 +12,7 @@ from ppci_nb.inference.design import Design, labeling_column, make_design
 from ppci_nb.inference.estimation import combine, solve
 from ppci_nb.inference.findings import Findings
 from ppci_nb.inference.heldout import cross_fit
+from ppci_nb.inference.posterior import sample_regression, with_posterior
 from ppci_nb.inference.totals import unlabeled_sums
 from ppci_nb.options import OPTIONS, check_options
 from ppci_nb.parallel import single_threaded_blas
@@ -88,10 +89,12 @@ def prepare(data: Any, *, estimand: Estimand, **options: Any) -> Design:
 
 
 def infer(design: Design) -> Findings:
+    sampled = sample_regression(design)
     held_out = [cross_fit(design, repeat) for repeat in range(design.repeats)]
     updates = [targeting.updates(held, design.method) for held in held_out]
     sums = unlabeled_sums(held_out, updates)
-    return combine(design, list(map(solve, held_out, updates, sums)))
+    findings = combine(design, list(map(solve, held_out, updates, sums)))
+    return findings if sampled is None else with_posterior(findings, sampled, updates, sums)
 
 
 def _with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:

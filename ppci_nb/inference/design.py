@@ -14,6 +14,7 @@ from ppci_nb.errors import InputError
 from ppci_nb.estimands import Estimand, Question
 from ppci_nb.features.training import Sample
 from ppci_nb.regression import RegressionLearner, regression_learner
+from ppci_nb.regression.bayes import Bayes
 from ppci_nb.riesz import RieszLearner, riesz_learner
 
 
@@ -147,6 +148,11 @@ def _check_combinations(design: Design) -> None:
     if design.folds == 1 and design.repeats > 1:
         raise InputError("repeats= redraws the folds, and folds=1 has none. Set one of them back.")
     if design.method == "tmle-target-law":
+        if isinstance(design.regression, Bayes):
+            raise InputError(
+                "tmle-target-law steps fold by fold, and a posterior has no folds; nor does it "
+                "remove the bias under shift. Use method='tmle' with a Bayesian regression."
+            )
         if design.has_surrogates:
             raise InputError("tmle-target-law has no form for predictions=. Use method='tmle'.")
         if design.kappa < 1 and study.unlabeled and not study.unlabeled.has_treatment:

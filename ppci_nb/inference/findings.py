@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
@@ -11,6 +12,9 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from ppci_nb.data.records import Floats, Integers
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.heldout import HeldOut
+
+if TYPE_CHECKING:
+    from ppci_nb.inference.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,3 +99,5 @@ class Findings:
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
     """From the data, the estimand and the solvers. The report adds those of its own checks."""
+    posterior: Posterior | None = None
+    """With it, `estimates` come from its draws; `parts` and `replicates` describe the guide."""

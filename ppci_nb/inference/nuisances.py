@@ -33,7 +33,7 @@ class Nuisances:
     """What stands in for each covariate's gaps."""
 
     def filled(self, sample: Sample) -> Sample:
-        return _filled(sample, self.fill)
+        return filled(sample, self.fill)
 
     @property
     def fits(self) -> dict[str, Fitted | Labeling]:
@@ -55,9 +55,9 @@ def fit_folds(
 
     def fit(fold: int) -> Nuisances:
         training = whole.only(split.training_blocks(fold))
-        fill = _medians(training) if has_gaps else 0.0
+        fill = medians(training) if has_gaps else 0.0
         if has_gaps:
-            training = training.map(lambda sample: _filled(sample, fill))
+            training = training.map(lambda sample: filled(sample, fill))
         return replace(_fit_one(design, training, whole.shares, seeds[fold]), fill=fill)
 
     learners = (design.regression, design.riesz)
@@ -90,15 +90,13 @@ def _fit_one(
     return Nuisances(regression, design.riesz.fit(rows, regression, seed), labeling)
 
 
-def _fit_with_surrogates(
-    design: Design, training: Training, shares: tuple[float, float], seed: int
-) -> Nuisances:
-    """Predictions may respond to the treatment, so they enter μ and π, but never γ or α."""
+def with_predictions(design: Design, training: Training) -> Training:
+    """The same rows, with the predictions as further covariates."""
     layout = training.layout
     extra = (
         Feature(str(name), name, "number", 0.0, 1.0) for name in design.study.roles.predictions
     )
-    extended = replace(
+    return replace(
         training.map(
             lambda sample: replace(
                 sample,
@@ -108,6 +106,13 @@ def _fit_with_surrogates(
         ),
         layout=replace(layout, features=(*layout.features, *extra)),
     )
+
+
+def _fit_with_surrogates(
+    design: Design, training: Training, shares: tuple[float, float], seed: int
+) -> Nuisances:
+    """Predictions may respond to the treatment, so they enter μ and π, but never γ or α."""
+    extended = with_predictions(design, training)
     surrogate = design.regression.fit(extended, seed)
     labeling = fit_labeling(design, extended, surrogate, seed)
     rows = training.pooled(shares).map(lambda s: replace(s, y=surrogate(s.extended_points)))
@@ -117,7 +122,7 @@ def _fit_with_surrogates(
     return Nuisances(regression, design.riesz.fit(rows, regression, seed), labeling, surrogate)
 
 
-def _medians(training: Training) -> Floats:
+def medians(training: Training) -> Floats:
     return np.ma.median(np.ma.masked_invalid(training.labeled.points.z), axis=0).filled(0.0)
 
 
@@ -125,7 +130,7 @@ def _has_gaps(sample: Sample) -> bool:
     return bool(np.isnan(sample.points.z.sum()))
 
 
-def _filled(sample: Sample, fill: Floats | float) -> Sample:
+def filled(sample: Sample, fill: Floats | float) -> Sample:
     if not _has_gaps(sample):
         return sample
     filled = sample.contrast.with_covariates(lambda z: np.where(np.isnan(z), fill, z))

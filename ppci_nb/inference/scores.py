@@ -96,7 +96,7 @@ class Scores:
         return [term.values(self.nuisances.regression) for term in self.terms]
 
     @cached_property
-    def _representer_terms(self) -> list[Floats]:
+    def representer_terms(self) -> list[Floats]:
         return [term.values(self.nuisances.representer) for term in self.terms]
 
     def regression(self, update: Update) -> Floats:
@@ -126,7 +126,7 @@ class Scores:
 
     def of_representer(self) -> Floats:
         """m(x, α), a column for each component."""
-        return self._combine(self._representer_terms)
+        return self._combine(self.representer_terms)
 
     def _moved(self, values: Floats, moving: Fluctuation | None) -> Floats:
         if moving is None:
@@ -136,7 +136,7 @@ class Scores:
     def _moved_term(self, number: int, moving: Fluctuation) -> Floats:
         term, values = self.terms[number], self._regression_terms[number]
         step = moving.steps[self.sample.group, term.component]
-        push = step * self._representer_terms[number]
+        push = step * self.representer_terms[number]
         if not term.is_slope:
             return moving.move(values, push)
         return moving.move_slope(self._regression, step * self.direction, values, push)

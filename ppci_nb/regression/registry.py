@@ -13,6 +13,7 @@ _NAMED = {
     "boosting": ("trees", "Boosting"),
     "forest": ("trees", "Forest"),
     "neural": ("neural", "Neural"),
+    "bayes": ("bayes", "Bayes"),
 }
 
 

@@ -27,7 +27,6 @@ from benchmarks import peers
 from benchmarks.designs import DESIGNS, normal
 from benchmarks.simulation import Sample
 from benchmarks.tables import markdown
-from ppci_nb.analysis import infer, prepare
 
 Rows = list[dict[str, str]]
 COLUMNS = 20
@@ -125,15 +124,15 @@ def ukl(args: argparse.Namespace) -> Rows:
     import genriesz as grr
 
     sample = wide(args.n)
-    riesz = ppci.Riesz(dictionary="linear", loss="ukl", penalty=PENALTY)
+    settings = {"dictionary": "linear", "loss": "ukl", "penalty": PENALTY}
     generator = grr.UKLGenerator(C=0.0, branch_fn=lambda row: int(row[0] == 1))
     jobs = {
-        "ppci_nb": ours(sample, regression="linear", riesz=riesz),
+        "ppci_nb": ours(sample, regression="linear", riesz=ppci.Riesz(**settings)),
         "genriesz": partial(peers.fit_genriesz, sample, 0, 1, generator, PENALTY),
     }
     rows = race(jobs, args.turns)
 
-    unsplit = prepare(sample.data, **sample.arguments, regression="linear", riesz=riesz, folds=1)
+    balancer = ppci.RieszRegression(ppci.ATE("d"), **settings).fit(sample.data.drop(columns="y"))
     x = np.column_stack([sample.data["d"], dictionary(sample.data)[:, 1:]])
     model = grr.GRRGLM(
         basis=grr.TreatmentInteractionBasis(base_basis=grr.PolynomialBasis(degree=1)),
@@ -142,7 +141,7 @@ def ukl(args: argparse.Namespace) -> Rows:
         lam=PENALTY,
     )
     model.fit(x)
-    weights = infer(unsplit).replicates[0].alpha, model.predict_alpha(x)
+    weights = np.asarray(balancer.weights_), model.predict_alpha(x)
     for row, alpha in zip(rows, weights, strict=True):
         row["objective"] = f"{ukl_objective(sample.data, alpha):.10f}"
     return rows

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ppci_nb.data.kinds import GAP, UNSEEN, Category, Kind
+from ppci_nb.data.kinds import GAP, UNSEEN, Category, Kind, Number
 from ppci_nb.data.records import Floats, Integers
 
 MANY_LEVELS = 12
@@ -97,6 +97,8 @@ def describe(name: Hashable, kind: Kind, cleaned: Any, pool: bool = True) -> Cov
         return Covariate(name, kind, (), False, constant=np.nan)
     gap = _gap_feature(name, 1 - len(seen) / len(values))
     low, high = float(seen.min()), float(seen.max())
+    if isinstance(kind, Number) and {low, high} <= {0, 1}:
+        kind = replace(kind, binary=True)
     if high - low <= 4 * np.spacing(max(abs(low), abs(high))):
         return Covariate(name, kind, gap, bool(gap), constant=low)
     if all(((part == low) | (part == high)).all() for part in (seen[:16], seen)):

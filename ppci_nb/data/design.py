@@ -19,8 +19,12 @@ from ppci_nb.errors import InputError
 MOST_GROUPS = 50
 
 
-def complete_numbers(column: pd.Series, origin: Origin, role: str) -> Floats:
-    values = np.array(numbers(column, origin))
+def read_predictions(column: pd.Series, origin: Origin) -> Floats:
+    return _complete(column, origin, "predictions", answers=True)
+
+
+def _complete(column: pd.Series, origin: Origin, role: str, answers: bool = False) -> Floats:
+    values = np.array(numbers(column, origin, answers))
     refuse_gaps(column, np.isnan(values), origin, role)
     return values
 
@@ -32,7 +36,7 @@ def refuse_gaps(column: pd.Series, gaps: NDArray[np.bool_], origin: Origin, role
 
 
 def read_weights(column: pd.Series, origin: Origin) -> Floats:
-    weights = complete_numbers(column, origin, "the weights")
+    weights = _complete(column, origin, "the weights")
     if (weights < 0).any():
         remedy = "Sampling weights are zero or more."
         raise origin.refuse(column, weights < 0, "has negative weights", remedy)
@@ -40,7 +44,7 @@ def read_weights(column: pd.Series, origin: Origin) -> Floats:
 
 
 def read_labeling(column: pd.Series, origin: Origin) -> Floats:
-    chances = complete_numbers(column, origin, "the labeling probabilities")
+    chances = _complete(column, origin, "the labeling probabilities")
     outside = (chances <= 0) | (chances > 1)
     if outside.any():
         problem = "has labeling probabilities outside (0, 1]"

@@ -52,7 +52,7 @@ class Encoder:
             if name not in kinds and name != roles.needs.treatment:
                 kinds[name] = infer_kind(labeled[name])
         units = tuple(
-            center_and_scale(design.complete_numbers(labeled[name], origin, "predictions"))
+            center_and_scale(design.read_predictions(labeled[name], origin))
             for name in roles.predictions
         )
         groups = None
@@ -91,7 +91,7 @@ class Encoder:
         predictions = np.empty((size, len(roles.predictions)))
         for place, (center, scale) in enumerate(self.prediction_units):
             column = columns[roles.predictions[place]]
-            values = design.complete_numbers(column, origin, "predictions")
+            values = design.read_predictions(column, origin)
             predictions[:, place] = (values - center) / scale
 
         def optional(name: Hashable | None, read: Any, default: Any = None) -> Any:

@@ -29,9 +29,11 @@ _DRESSED_NUMBER = re.compile(r"[-+(<>~]?[$€£¥]? ?-?\d[\d.,' \xa0\u202f]*(?: 
 class Number:
     boolean: bool = False
     """Stays True or False in a cleaned frame, where `~rows.flag` must work."""
+    binary: bool = False
+    """Holds 0 and 1, which another table may spell as no and yes."""
 
     def clean(self, column: pd.Series, origin: Origin) -> NDArray[Any]:
-        values = numbers(column, origin)
+        values = numbers(column, origin, answers=self.boolean or self.binary)
         if self.boolean and ((values == 0) | (values == 1)).all():
             return values.astype(bool)
         return values
@@ -146,8 +148,8 @@ def _is_top_coded(counts: dict[Any, int], numeric: dict[Any, Any]) -> bool:
     return len(counts) <= _FEW_LEVELS and all(re.fullmatch(bracket, word) for word in words)
 
 
-def numbers(column: pd.Series, origin: Origin) -> Floats:
-    """Finite floats, with NaN for gaps. May share memory with the column."""
+def numbers(column: pd.Series, origin: Origin, answers: bool = False) -> Floats:
+    """Finite floats or NaN, perhaps in the column's own memory. `answers` admits no and yes."""
     kind = column.dtype.kind
     if kind in "biuf" and isinstance(column.dtype, np.dtype):
         values = np.ascontiguousarray(column.to_numpy(), dtype=np.float64)
@@ -156,7 +158,7 @@ def numbers(column: pd.Series, origin: Origin) -> Floats:
     elif kind == "m":
         values = column.astype("timedelta64[us]").to_numpy() / np.timedelta64(1, "D")
     else:
-        values = _parse_numbers(column, origin)
+        values = _parse_numbers(column, origin, answers)
     if kind not in "biu" and len(values):
         low, high = np.fmin.reduce(values), np.fmax.reduce(values)
         if low < -_LARGEST or high > _LARGEST:
@@ -177,13 +179,13 @@ def _plain_numbers(column: pd.Series) -> Floats | None:
     return None
 
 
-def _parse_numbers(column: pd.Series, origin: Origin) -> Floats:
+def _parse_numbers(column: pd.Series, origin: Origin, answers: bool) -> Floats:
     if (plain := _plain_numbers(column)) is not None:
         return plain
     codes, values = distinct(column)
     parsed = [np.nan if is_gap(value) else as_number(value) for value in values]
-    if None in parsed and all(is_gap(value) or truth(value) is not None for value in values):
-        parsed = [np.nan if is_gap(value) else truth(value) for value in values]
+    if answers:
+        parsed = [truth(v) if n is None else n for v, n in zip(values, parsed, strict=True)]
     if None in parsed:
         stray = np.array([*(number is None for number in parsed), False])[codes]
         remedy = "Write plain numbers, and leave unknown ones empty. "

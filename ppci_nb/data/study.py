@@ -29,7 +29,7 @@ from ppci_nb.errors import InputError
 def load_study(frame: pd.DataFrame, unlabeled: Any, roles: Roles, *, seed: int) -> Study:
     """Validate and encode the data. `frame` comes from `read_table`; `unlabeled` is as given."""
     origin = Origin.of(frame, "the data" if unlabeled is None else "the labeled table")
-    header = Header(frame.columns, origin, frame.index.names)
+    header = Header(frame.columns.tolist(), origin, frame.index.names)
     second = None if unlabeled is None else open_source(unlabeled)
     listed_by_user = roles.covariates is not None
     roles, notes = resolve(roles, header, None if second is None else second.header)
@@ -103,12 +103,12 @@ def _split(
     """The labeled rows of the columns in use, and the rows whose outcome is missing."""
     used = {roles.needs.treatment, roles.cluster, roles.weights, roles.labeling} - {None}
     used |= {*(roles.covariates or ()), *roles.predictions, *roles.needs.carried}
-    places = [place for place, name in enumerate(frame.columns) if name in used]
+    places = {name: place for place, name in enumerate(frame.columns.tolist()) if name in used}
     rest = None
     if len(labeled) < len(y):
-        rest = FrameSource(frame.iloc[np.flatnonzero(np.isnan(y)), places], origin)
+        rest = FrameSource(frame.iloc[np.flatnonzero(np.isnan(y)), list(places.values())], origin)
         frame = frame.iloc[labeled]
-    return {name: frame[name] for name in frame.columns[places]}, rest
+    return {name: frame[name] for name in places}, rest
 
 
 def _lacks(source: Source | None, name: Hashable) -> bool:

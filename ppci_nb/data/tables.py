@@ -47,7 +47,7 @@ def read_table(source: Any) -> pd.DataFrame:
         ) from error
     raise InputError(
         "A table is a pandas, Polars or Arrow table, a NumPy array or the path of a file, not "
-        f"{'None' if source is None else 'a ' + type(source).__name__}."
+        f"a value of type {type(source).__name__}."
     )
 
 

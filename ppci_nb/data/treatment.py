@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -66,16 +67,16 @@ class Treatment:
     def _places(self, column: pd.Series) -> Integers:
         codes, values = distinct(column)
         known = {loosely(level): place for place, level in enumerate(self.levels)}
-        places = [known.get(loosely(value), self._synonym(value)) for value in values]
+        keys = map(loosely, values)
+        places = [known[key] if key in known else self._synonym(key) for key in keys]
         return np.array([*places, GAP], dtype=np.int64)[codes]
 
-    def _synonym(self, value: Any) -> int:
+    def _synonym(self, value: str | float) -> int:
         if is_gap(value):
             return GAP
-        number = loosely(value)
-        if not isinstance(number, str) and not isinstance(loosely(self.levels[0]), str):
+        if not isinstance(value, str) and not isinstance(loosely(self.levels[0]), str):
             # Numbers match only numbers, lest 0/1 be laid over 1/2; 0.1 may be single precision.
-            close = [np.isclose(number, as_number(v) or 0, rtol=1e-7, atol=0) for v in self.levels]
+            close = [math.isclose(value, as_number(v) or 0, rel_tol=1e-7) for v in self.levels]
             return close.index(True) if any(close) else UNSEEN
         answer = side(value) if len(self.levels) == 2 and self.control_is_first else None
         return UNSEEN if answer is None else answer
@@ -156,7 +157,7 @@ def _named_levels(column: pd.Series) -> tuple[list[Any], bool]:
         # Y, yes and 1 are one answer, but 'placebo' and 'control' are two arms.
         answers_only = infer_kind(pd.Series(list(words.values()), dtype=object))
         if getattr(answers_only, "boolean", False) or getattr(answers_only, "is_yes_or_no", False):
-            words = {side(value): value for value in words.values()}
+            words = {str(side(value)): value for value in words.values()}
     levels = in_order(words.values())
     if not any(isinstance(loosely(level), str) for level in levels):
         return [loosely(level) for level in levels], True

@@ -193,6 +193,10 @@ def _separator(head: Sequence[str]) -> str:
         fits = width > 1 and share >= 0.5
         return fits, fits and named, min(share, 0.9) * fits
 
+    rows = [line.strip() for line in head if line.strip()]
+    one_name = len(rows) > 1 and not any(separator in rows[0] for separator in _SEPARATORS)
+    if one_name and all(re.fullmatch(r"-?\d+(,\d+)?", row) for row in rows[1:]):
+        return "\t"  # one column, with decimal commas if any
     best = max(_SEPARATORS, key=merit)
     if merit(best)[0]:
         return best

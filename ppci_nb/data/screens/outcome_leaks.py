@@ -135,7 +135,7 @@ def _suspect(
 
 
 def _is_copy(covariate: Covariate, place: int, evidence: Evidence) -> bool:
-    """Of a recoding: whether it has the same numbers, or is a level or a gap of a binary outcome."""
+    """Whether a recoding has the same numbers, or is a binary outcome as a level or a gap."""
     if covariate.slots is not None or place > 0:
         return len(np.unique(evidence.y)) == 2
     values = as_floats(evidence.selection.cleaned[covariate.name])

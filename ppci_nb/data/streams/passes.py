@@ -33,6 +33,9 @@ class Chunk:
     origin: Origin
 
     def chunks(self, work: Pass[Any]) -> Iterator[Chunk]:
+        if 0 < len(self.frame) <= work.rows:
+            yield self
+            return
         for start in range(0, len(self.frame), work.rows):
             yield Chunk(self.frame.iloc[start : start + work.rows], self.start + start, self.origin)
 

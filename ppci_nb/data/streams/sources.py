@@ -40,7 +40,7 @@ class FrameSource(Source):
 
     def __init__(self, frame: pd.DataFrame, origin: Origin) -> None:
         self.frame = frame
-        self.header = Header(frame.columns, origin, frame.index.names)
+        self.header = Header(frame.columns.tolist(), origin, frame.index.names)
         self.notes = frame.attrs.get(FILE_NOTES, ())
 
     def count(self, columns: Sequence[Hashable]) -> int:

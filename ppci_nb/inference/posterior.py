@@ -89,7 +89,7 @@ def with_posterior(
     updates: Sequence[Sequence[Update]],
     sums: Sequence[Sums | None],
 ) -> Findings:
-    """The findings with their estimates taken from draws of θ. The draws take the repeats in turn."""
+    """The findings with estimates from draws of θ, which take the repeats in turn."""
     design, regression, found = findings.design, sampled.draws, findings.estimates
     count = regression.count
     rng = np.random.default_rng([design.seed, 0, 2])

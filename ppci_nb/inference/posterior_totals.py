@@ -104,7 +104,7 @@ def _in_own_total(piece: Piece, shape: tuple[int, int]) -> Floats:
 
 
 def _targeted(held: HeldOut, rows: Callable[[], Iterator[Piece]]) -> Fluctuation:
-    """For each draw, the ε at which the sum of mass × α (Y − γ*) is zero, by guarded Newton steps."""
+    """Each draw's ε, at which the sum of mass × α (Y − γ*) is zero, by guarded Newton steps."""
     design, bounds = held.design, held.design.bounds
     shape = (design.groups, design.question.components)
     steps = np.zeros((shape[0] * shape[1], len(next(rows()).drawn.keys)))

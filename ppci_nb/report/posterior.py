@@ -1,0 +1,120 @@
+"""The corrected posterior of the effect beside the plug-in posterior."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from ppci_nb.data.records import Floats
+from ppci_nb.inference.findings import Findings
+from ppci_nb.report import wording
+from ppci_nb.report.topic import Record, Records, Section, Table, Topic
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FEWEST_IN_A_TAIL = 5
+_LARGE_CORRECTION = 2.0
+
+
+def distil(findings: Findings) -> Record | None:
+    if (posterior := findings.posterior) is None:
+        return None
+    regression, level = posterior.regression, findings.design.level
+    shape = (*regression.run.positions.shape[:2], -1)
+    needed = int(np.ceil(2 * _FEWEST_IN_A_TAIL / (1 - level) - 1e-6))
+    doubts = [
+        f"{wording.count(regression.count, 'draw')} cannot place the ends of a "
+        f"{wording.level(level)} interval. Raise ppci.Bayes(draws=) to "
+        f"{-(-needed // shape[0]):,} or more."
+    ] * (regression.count < needed)
+    return {
+        "sampler": regression.run.sampler,
+        "theta": posterior.theta.reshape(shape),
+        "plug_in": posterior.plug_in.reshape(shape),
+        "estimates": [
+            ", ".join(str(part) for part in label if part is not None and part != "") or "(all)"
+            for label in findings.estimates.labels
+        ],
+        "parameters": regression.parameters,
+        "axes": {name: axis for name, axis in regression.axes.items() if len(axis[1])},
+        "doubts": doubts,
+    }
+
+
+def section(records: Records) -> Section:
+    record, overview = records["posterior"], records["overview"]
+    theta, plug_in, se = record["theta"][..., 0], record["plug_in"][..., 0], overview["se"]
+    tails = [(1 - overview["level"]) / 2, (1 + overview["level"]) / 2]
+    moved = overview["estimate"] - plug_in.mean()
+    kind = "approximate (SVI) draws" if record["sampler"] == "svi" else "draws"
+    finding = (
+        f"From {theta.size:,} {kind} of the regression, each corrected with the weights. The "
+        f"correction moves the mean by {wording.number(moved, se)}."
+    )
+    advice = (
+        "That is over two standard deviations, so the model misses something that matters and the "
+        "answer leans on the weights. A more flexible model would make it safer."
+    )
+    rows = [
+        [name, *(wording.number(value, se) for value in values), wording.interval(*ends, se)]
+        for name, values, ends in (
+            ("Corrected (reported)", (overview["estimate"], se), overview["ci"]),
+            ("Plug-in", (plug_in.mean(), plug_in.std()), np.quantile(plug_in, tails)),
+        )
+    ]
+    explanation = (
+        "The plug-in posterior trusts the model, and holds the covariates fixed. The corrected one "
+        "allows for the model being wrong and for the sampling of the rows."
+    )
+    header = ["Posterior", "Mean", "SD", f"{wording.level(overview['level'])} interval"]
+    return Section(
+        "Posterior",
+        finding,
+        advice=advice if abs(moved) > _LARGE_CORRECTION * se > 0 else "",
+        explanation=[explanation],
+        tables=[Table(header, rows)],
+        plots=["posterior"],
+    )
+
+
+def smoothed(values: Floats, low: float, high: float) -> tuple[Floats, Floats]:
+    """A kernel density estimate on a grid from `low` to `high`, by Silverman's rule."""
+    counts, edges = np.histogram(values, np.linspace(low, high, 401))
+    step, quartiles = edges[1] - edges[0], np.quantile(values, [0.25, 0.75])
+    width = (
+        0.9 * (min(values.std(), np.ptp(quartiles) / 1.34) or values.std()) * len(values) ** -0.2
+    )
+    heights = gaussian_filter1d(counts / len(values) / step, np.clip(width / step, 1, 100))
+    return edges[:-1] + step / 2, heights
+
+
+def draw(records: Records) -> Figure:
+    from ppci_nb.report import figure as style
+
+    record, overview = records["posterior"], records["overview"]
+    theta, plug_in = record["theta"][..., 0].ravel(), record["plug_in"][..., 0].ravel()
+    ends = np.quantile([theta, plug_in], [0.002, 0.998], axis=1)
+    margin = 0.15 * np.ptp(ends)
+    if margin <= 1e-11 * np.abs(ends).max():
+        return style.message("Every draw has the same value.")
+    span = ends.min() - margin, ends.max() + margin
+    figure, (axes,) = style.canvas(2.3)
+    x, corrected = smoothed(theta, *span)
+    axes.plot(x, corrected, color=style.BLUE, linewidth=2, label="corrected")
+    inside = (x >= overview["ci"][0]) & (x <= overview["ci"][1])
+    name = f"{wording.level(overview['level'])} {overview['interval']}"
+    axes.fill_between(x, corrected, where=inside, color=style.BLUE, alpha=0.2, lw=0, label=name)
+    x, plain = smoothed(plug_in, *span)
+    axes.plot(x, plain, "--", color=style.ORANGE, linewidth=1.6, label="plug-in")
+    top = min(max(plain.max(), corrected.max()), 3 * corrected.max())
+    axes.set(xlabel=overview["estimand"], xlim=span, ylim=(0, 1.05 * top))
+    style.without_y_axis(axes)
+    style.legend(figure, axes)
+    alt = f"The corrected and the plug-in posterior. {section(records).finding}"
+    return style.finished(figure, alt)
+
+
+TOPIC = Topic("posterior", distil, section, {"posterior": draw})

@@ -74,10 +74,10 @@ def takes(table: object, setting: str) -> bool:
     """Whether this is the path of a file to which the setting applies."""
     if not isinstance(table, str | PathLike):
         return False
-    from ppci_nb.data.files import _APPLICABLE, File, find_format
+    from ppci_nb.data.files import APPLICABLE, File, find_format
 
     try:
-        return setting in _APPLICABLE.get(find_format(File(table)), ())
+        return setting in APPLICABLE.get(find_format(File(table)), ())
     except InputError:
         return True  # Reading the file will say what is wrong with it.
 

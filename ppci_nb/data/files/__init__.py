@@ -28,7 +28,7 @@ TOO_LARGE = (
     "Keep the rows with an outcome here, and pass the others as unlabeled, which is streamed."
 )
 
-_APPLICABLE = {
+APPLICABLE = {
     "text": {"separator", "decimal", "thousands", "encoding", "dates", "header"},
     "Excel": {"decimal", "thousands", "sheet", "dates", "header"},
 }
@@ -140,7 +140,7 @@ def find_format(file: File) -> Format:
         )
     kind = "Parquet" if path.is_dir() else _sniff(file)
     for option in fields(file)[1:]:
-        if getattr(file, option.name) is not None and option.name not in _APPLICABLE.get(kind, ()):
+        if getattr(file, option.name) is not None and option.name not in APPLICABLE.get(kind, ()):
             raise InputError(
                 f"The option {option.name} has no meaning for {file.name}, which is in {kind} "
                 "format. Leave it out."

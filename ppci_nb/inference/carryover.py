@@ -10,66 +10,61 @@ import numpy as np
 
 from ppci_nb.data.records import Floats
 from ppci_nb.estimands import Function
-from ppci_nb.inference.heldout import HeldOut
-from ppci_nb.inference.scores import Scores
+from ppci_nb.inference.heldout import HeldOut, Side
+from ppci_nb.inference.sums import by_cluster
 
 
-def carryover(held: HeldOut, residual: Floats) -> tuple[Floats, Floats]:
-    """Each labeled row's further contribution to every total, and a term for their covariance."""
-    design, labeled = held.design, held.labeled
-    shape = (design.groups, design.question.components + 1)
-    further = np.zeros((len(labeled.sample), shape[0] * shape[1]))
-    shrinkage, by_fold = np.zeros((2, further.shape[1], further.shape[1]))
+def carryover(held: HeldOut, residual: Floats, noise: Floats, gradients: Floats) -> Floats:
+    """What to add to each estimate's variance; never less than zero.
+
+    `noise` has each labeled row's contribution to the estimates through its own residual, and
+    `gradients` leads from the totals to the estimates.
+    """
+    labeled, split = held.labeled, held.split
+    further, shrinkage, by_fold = np.zeros_like(noise), *np.zeros((2, len(gradients)))
+
+    def variance(rows: Floats) -> Floats:
+        cluster = labeled.sample.cluster
+        return np.sum(np.square(rows if cluster is None else by_cluster(rows, cluster).values), 0)
+
     for fold, nuisances in enumerate(held.nuisances):
         tangent = nuisances.regression.linearisation
-        if tangent is None or design.has_surrogates:
+        if tangent is None or held.design.has_surrogates:
             continue
         imbalance = sum(
-            _imbalance(
-                side.scores[block],
-                side.share[side.rows[block]],
-                kappa,
-                side is labeled,
-                tangent,
-                shape,
-            )
+            _imbalance(held, side, block, kappa, tangent)
             for side, kappa in held.sides
-            for block in range(fold, held.split.blocks, held.split.folds)
+            for block in range(fold, split.blocks, split.folds)
             if len(side.rows[block])
         )
-        trained = np.concatenate([labeled.rows[b] for b in held.split.training_blocks(fold)])
-        per_row, covariance = tangent.propagate(np.asarray(imbalance))
-        per_row *= residual[trained, None]
-        further[trained] += per_row
-        by_fold += per_row.T @ per_row
-        shrinkage += covariance
+        weights, shrunk = tangent.propagate(gradients @ imbalance)
+        trained = np.concatenate([labeled.rows[block] for block in split.training_blocks(fold)])
+        own = np.zeros_like(noise)
+        own[trained] = weights * residual[trained, None]
+        further, by_fold, shrinkage = further + own, by_fold + variance(own), shrinkage + shrunk
+    if not further.any():
+        return shrinkage
     # Chance imbalance, which differs from fold to fold, already shows in the held-out residuals.
-    uses = held.split.folds - 1
-    chance = (uses * by_fold - further.T @ further) / (uses - 1) if uses > 1 else 0.0
-    return further, shrinkage - chance
+    uses = split.folds - 1
+    chance = (uses * by_fold - variance(further)) / (uses - 1) if uses > 1 else 0.0
+    return np.maximum(variance(noise + further) - variance(noise) - chance + shrinkage, 0.0)
 
 
-def _imbalance(
-    scores: Scores,
-    share: Floats,
-    kappa: float,
-    corrects: bool,
-    tangent: Function,
-    shape: tuple[int, int],
-) -> Floats:
-    """These rows' part of L(φ) − mean α φ, with a row for each total."""
+def _imbalance(held: HeldOut, side: Side, block: int, kappa: float, tangent: Function) -> Floats:
+    """One block's part of L(φ) − mean α φ, with a row for each total."""
+    scores, share = side.scores[block], side.share[side.rows[block]]
     sample, rows = scores.sample, np.arange(len(share))
 
     def total(weight: Floats, component: Floats | int, features: Floats) -> Floats:
-        by_total = np.zeros((*shape, len(share)))
+        by_total = np.zeros((held.design.groups, held.design.question.components + 1, len(rows)))
         by_total[sample.group, component, rows] = share * weight
-        return by_total.reshape(-1, len(share)) @ features
+        return by_total.reshape(-1, len(rows)) @ features
 
     parts = [
         total(kappa * term.coefficient, term.component, term.values(tangent))
         for term in scores.terms
         if kappa > 0
     ]
-    if corrects:
+    if side is held.labeled:
         parts.append(total(-scores.alpha, scores.component, tangent(sample.points)))
     return np.sum(parts, axis=0)

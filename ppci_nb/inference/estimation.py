@@ -35,16 +35,14 @@ def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replic
 
     # In a single table, which rows are labeled is random too, so both sides share one centre.
     centres = (plug_in + share @ corrections,) * 2 if design.one_sample else means
-    further, adjustment = carryover(held, residual)
-    noise = share[:, None] * corrections + further
+    noise = share[:, None] * corrections
     noise -= 0.0 if design.one_sample else np.outer(share, noise.sum(axis=0))
     averaging = kappa * share[:, None] * (values - centres[0])
-    beyond = (
-        Contributions(0 * adjustment) if sums is None else sums.contributions(centres[1], 1 - kappa)
-    )
-    covariance = (
-        Contributions.of(noise + averaging, sample.cluster) + beyond
-    ).covariance + adjustment
+    nothing = Contributions(np.zeros((len(totals),) * 2))
+    beyond = nothing if sums is None else sums.contributions(centres[1], 1 - kappa)
+    contributions = Contributions.of(noise + averaging, sample.cluster) + beyond
+    extra = carryover(held, residual, noise @ gradients.T, gradients)
+    covariance = _inflated(gradients @ contributions.covariance @ gradients.T, extra)
     if not np.isfinite(covariance).all():
         raise InputError(
             "No overlap: the weights or the regression overflow at some rows of the target. Look "
@@ -58,7 +56,7 @@ def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replic
 
     headline = first[: design.question.components]
     to_headline = np.tile([*headline, 0.0], design.groups)
-    adjusted = float(first @ adjustment @ first)
+    adjusted = float(extra[0])
     alone = noise @ first + share * ((values - means[0]) @ first)
     parts = VarianceParts(
         variance(noise @ first) + adjusted,
@@ -73,7 +71,7 @@ def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replic
         Estimates(
             reported(design),
             estimates,
-            gradients @ covariance @ gradients.T,
+            covariance,
             _freedom(held, weights, gradients),
         ),
         parts,
@@ -85,6 +83,13 @@ def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replic
         *_alternatives(held, headline, alpha, float(estimates[0])),
         targeting.calibration_ratio(held) if design.method == "tmle-target-law" else None,
     )
+
+
+def _inflated(covariance: Floats, extra: Floats) -> Floats:
+    """With `extra` added to the variances, and the correlations kept."""
+    variances = np.diag(covariance)
+    stretch = np.sqrt(1 + np.divide(extra, variances, out=0 * extra, where=variances > 0))
+    return covariance * np.outer(stretch, stretch)
 
 
 def _in_own_total(held: HeldOut, values: Floats) -> Floats:

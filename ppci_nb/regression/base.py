@@ -24,7 +24,7 @@ class Linearisation(Function, Protocol):
         """Errors in quantities with these gradients (a row each) in the coefficients.
 
         Returns the weight of each training row's noise in each quantity (rows × quantities), and
-        the covariance of the part of their errors that comes from shrinkage.
+        the variance of the part of each one's error that comes from shrinkage.
         """
         ...
 

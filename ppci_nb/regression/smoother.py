@@ -212,5 +212,5 @@ class _Tangent:
         moved = self.posterior.covariance @ gradients.T
         design = expand(fit.features(points), modifiers(fit.layout, points.d))
         per_row = self.training_weight / (self.posterior.noise * fit.link.unit)
-        shrinkage = moved.T @ (self.posterior.precisions[:, None] * moved)
+        shrinkage = self.posterior.precisions @ moved**2
         return per_row[:, None] * (design @ moved), shrinkage

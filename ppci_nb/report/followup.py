@@ -1,0 +1,62 @@
+"""What the answers of `Result.sensitivity` and `Result.plan` have in common."""
+
+from __future__ import annotations
+
+import json
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ppci_nb.errors import InputError
+from ppci_nb.report import text
+from ppci_nb.report.topic import Section
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class FollowUp(ABC):
+    """Shows itself as one section in the report's style."""
+
+    @abstractmethod
+    def summary(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def plot(self) -> Figure: ...
+
+    @abstractmethod
+    def _fields(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _section(self) -> Section: ...
+
+    def to_dict(self) -> dict[str, Any]:
+        """The answer as strict JSON values; a number that is not finite becomes None."""
+        return json.loads(json.dumps(self._fields()), parse_constant=lambda name: None)
+
+    def __repr__(self) -> str:
+        return text.section_text(self._section())
+
+    def _repr_html_(self) -> str:
+        from ppci_nb.report.html import section_html
+
+        return section_html(self._section(), lambda kind: self.plot())
+
+
+def checked(name: str, value: Any, wanted: str, holds: Callable[[float], bool]) -> float:
+    """`value` as a float, if it is a finite number of which `holds` is true."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and holds(number):
+            return number
+    raise InputError(f"{name}= must be {wanted}, not {value!r}.")
+
+
+def checked_level(level: Any, default: float) -> float:
+    if level is None:
+        return default
+    return checked("level", level, "between 0 and 1, such as 0.95", lambda share: 0 < share < 1)

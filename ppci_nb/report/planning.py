@@ -1,0 +1,331 @@
+"""The answer of `Result.plan`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.errors import InputError
+from ppci_nb.inference.planning import MOST_ROWS, Outlook
+from ppci_nb.report import wording
+from ppci_nb.report.followup import FollowUp, checked, checked_level
+from ppci_nb.report.topic import Section, Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_CURVES = 4
+_MOST_SHOWN = 30
+_TIED = (
+    "Labeled and unlabeled rows share clusters, so a plan can only add or remove whole clusters, "
+    "with both kinds of row in their present ratio. Give n_labeled alone."
+)
+
+
+@dataclass(frozen=True)
+class Purchase:
+    """The best study within a budget. The counts include any rows already in hand."""
+
+    budget: float
+    extend: bool
+    n_labeled: int
+    n_unlabeled: int
+    width: float
+
+
+@dataclass(frozen=True, repr=False)
+class Plan(FollowUp):
+    """The interval's width and the power at other numbers of rows.
+
+    Attributes:
+        labels_worth: the further labels that would have matched the unlabeled rows, or None.
+        labels_for_power, labels_for_width: the fewest labels that reach `power` or `width`, with
+            the most unlabeled rows asked about; None if not asked, or if no number does.
+        best: the best split of `budget`, with `n_labeled`, `n_unlabeled` and `width`; or None.
+    """
+
+    outlook: Outlook
+    sizes: tuple[tuple[int, int], ...]
+    effect: float | None
+    effect_given: bool
+    power: float
+    width: float | None
+    level: float
+    pool: int | None
+    """The unlabeled rows at which labels are counted; None for those that come along."""
+    best: Purchase | None
+
+    @classmethod
+    def of(
+        cls,
+        outlook: Outlook,
+        n_labeled: Any = None,
+        n_unlabeled: Any = None,
+        *,
+        effect: float | None = None,
+        power: float = 0.8,
+        width: float | None = None,
+        budget: float | None = None,
+        cost_labeled: float | None = None,
+        cost_unlabeled: float | None = None,
+        extend: bool = False,
+        level: float | None = None,
+    ) -> Plan:
+        if outlook.se(outlook.n_labeled, outlook.n_unlabeled) == 0:
+            raise InputError("This result's standard error is zero, so there is nothing to plan.")
+        if outlook.tied and (n_unlabeled is not None or budget is not None):
+            raise InputError(_TIED)
+        level, given = checked_level(level, outlook.level), effect is not None
+        if given:
+            effect = checked("effect", effect, "a number other than 0", lambda size: size != 0)
+        elif outlook.is_effect and outlook.estimate != 0:
+            effect = outlook.estimate
+        wanted = f"a chance above {1 - level:.3g} and below 1, such as 0.8"
+        power = checked("power", power, wanted, lambda chance: 1 - level < chance < 1)
+        if width is not None:
+            width = _positive("width", width)
+        sizes = _sizes(outlook, n_labeled, n_unlabeled)
+        pool = None if n_unlabeled is None else max(m for _, m in sizes)
+        best = _purchase(outlook, budget, cost_labeled, cost_unlabeled, extend, level)
+        return cls(outlook, sizes, effect, given, power, width, level, pool, best)
+
+    @property
+    def labels_worth(self) -> float | None:
+        return self.outlook.labels_worth
+
+    @property
+    def labels_for_power(self) -> int | None:
+        effect, outlook = self.effect, self.outlook
+        if effect is None:
+            return None
+        return outlook.labels_needed(
+            lambda n: outlook.power(n, self._pool(n), self.level, effect) >= self.power
+        )
+
+    @property
+    def labels_for_width(self) -> int | None:
+        width, outlook = self.width, self.outlook
+        if width is None:
+            return None
+        return outlook.labels_needed(lambda n: outlook.width(n, self._pool(n), self.level) <= width)
+
+    def _pool(self, n: Any) -> Any:
+        return self.outlook.alongside(n) if self.pool is None else self.pool
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each pair of sizes. `detectable` is the least effect found with `power`."""
+        outlook, (n, m) = self.outlook, np.array(self.sizes).T
+        power = np.nan if self.effect is None else outlook.power(n, m, self.level, self.effect)
+        return pd.DataFrame(
+            {
+                "n_labeled": n,
+                "n_unlabeled": m,
+                "se": outlook.se(n, m),
+                "width": outlook.width(n, m, self.level),
+                "power": power,
+                "detectable": outlook.detectable(n, m, self.level, self.power),
+            }
+        )
+
+    def _fields(self) -> dict[str, Any]:
+        settings = ("level", "effect", "power", "width")
+        answers = ("labels_worth", "labels_for_power", "labels_for_width")
+        return {
+            **{name: getattr(self, name) for name in (*settings, *answers)},
+            "best": None if self.best is None else asdict(self.best),
+            "sizes": self.summary().to_dict("records"),
+            "finding": self._finding(),
+            "assumptions": self._assumptions(),
+        }
+
+    def _finding(self) -> str:
+        outlook, worth = self.outlook, self.labels_worth
+        now = float(outlook.width(outlook.n_labeled, outlook.n_unlabeled, self.level))
+        said = [
+            f"With {_rows(outlook.n_labeled, outlook.n_unlabeled)}, the "
+            f"{wording.level(self.level)} interval is {wording.number(now)} wide."
+        ]
+        if worth is not None and worth >= max(0.01 * outlook.n_labeled, 1):
+            said.append(f"The unlabeled rows were worth {wording.count(worth, 'more label')}.")
+        elif worth is not None:
+            said.append("The unlabeled rows did not narrow it.")
+        if self.effect is not None:
+            aim = f"{wording.level(self.power)} power for {self._sought()}"
+            said.append(self._reaching(aim, self.labels_for_power))
+        if self.width is not None:
+            said.append(self._reaching(f"a width of {self.width:g}", self.labels_for_width))
+        if best := self.best:
+            spent = "spent on growing the study to" if best.extend else "spent on a new study of"
+            said.append(
+                f"A budget of {best.budget:,.10g} is best {spent} "
+                f"{_rows(best.n_labeled, best.n_unlabeled)}, for a width of "
+                f"{wording.number(best.width)}."
+            )
+        return " ".join(said)
+
+    def _sought(self) -> str:
+        noun = "an effect" if self.outlook.is_effect else "a difference"
+        return f"{noun} of {wording.number(self.effect or 0.0)}"
+
+    def _reaching(self, aim: str, labels: int | None) -> str:
+        if labels is None:
+            pool = wording.count(int(self._pool(self.outlook.n_labeled)), "unlabeled row")
+            return f"With {pool}, no number of labels gives {aim}."
+        enough = "even" if labels == self.outlook.fewest_labeled else "you need"
+        rows = _rows(labels, int(self._pool(labels)))
+        return f"For {aim}, {enough} {rows}{' would do' * (enough == 'even')}."
+
+    def _assumptions(self) -> list[str]:
+        outlook = self.outlook
+        said = [
+            "New rows are taken to be like those in hand, and the models to fit as well as they do "
+            "now. Far fewer labels would do worse than shown, and far more may do better."
+        ]
+        if self.effect is not None and not self.effect_given:
+            said.append("Power is for the estimate itself; give effect= for one that matters.")
+        if outlook.n_unlabeled == 0:
+            said.append("Unlabeled rows would come from the same population as the labeled ones.")
+        elif outlook.single_table and outlook.shifted:
+            said.append(
+                "Labeled rows differ from the rest, so there is no gain over them alone to quote. "
+                "Every row's chance of a label is scaled alike, which fails as chances near 1."
+            )
+        elif not outlook.pooling:
+            differ = "The samples differ, so labels alone would estimate something else. "
+            said.append(
+                f"{differ * outlook.shifted}The target population is held fixed, as with "
+                f"target={outlook.kappa:.3g}."
+            )
+        if np.isfinite(outlook.freedom):
+            said.append("Rows come in whole new clusters, of the present sizes.")
+        return said
+
+    def _section(self) -> Section:
+        frame, now = self.summary(), (self.outlook.n_labeled, self.outlook.n_unlabeled)
+        narrowest, has_power = float(frame.width.min()), self.effect is not None
+        header = ["", "Labeled", "Unlabeled", "Width", *["Power"] * has_power]
+        rows = [
+            [
+                "now" if (n, m) == now else "",
+                f"{n:,}",
+                f"{m:,}",
+                wording.number(width, narrowest),
+                *([wording.percent(power) if power < 0.9995 else ">99.9%"] if has_power else []),
+                wording.number(detectable, narrowest),
+            ]
+            for n, m, _, width, power, detectable in frame[:_MOST_SHOWN].itertuples(index=False)
+        ]
+        header.append(f"Detectable at {wording.level(self.power)}")
+        more = [f"summary() has all {len(frame):,} rows."] * (len(frame) > _MOST_SHOWN)
+        return Section(
+            "Planning a study",
+            self._finding(),
+            explanation=[*more, " ".join(self._assumptions())],
+            tables=[Table(header, rows)],
+            plots=["plan"],
+        )
+
+    def plot(self) -> Figure:
+        """The width, and the power, against the number of labels."""
+        from matplotlib.ticker import LogLocator, NullFormatter
+
+        from ppci_nb.report import figure as style
+
+        outlook, level = self.outlook, self.level
+        marks = [("now", "o", [(outlook.n_labeled, outlook.n_unlabeled)])]
+        marks += [("planned", "s", list(self.sizes))] * (len(self.sizes) == 1)
+        if self.best is not None:
+            marks.append(
+                ("best for the budget", "*", [(self.best.n_labeled, self.best.n_unlabeled)])
+            )
+        counts = [n for n, _ in self.sizes] + [points[0][0] for _, _, points in marks]
+        n = np.geomspace(max(min(counts) / 2, outlook.fewest_labeled), 2 * max(counts), 80)
+        pools = sorted({m for _, m in self.sizes})
+        spaced = np.unique(np.rint(np.linspace(0, len(pools) - 1, _MOST_CURVES)).astype(int))
+        curves: dict[str, Any] = {f"{pools[i]:,} unlabeled": pools[i] for i in spaced}
+        if outlook.tied:
+            curves = {"unlabeled rows in proportion": outlook.alongside(n)}
+
+        def measures(n: Any, m: Any) -> list[Any]:
+            power = [] if self.effect is None else [outlook.power(n, m, level, self.effect)]
+            return [outlook.width(n, m, level), *power]
+
+        figure, panels = style.canvas(3.0, columns=1 + (self.effect is not None))
+        for (label, m), dashes in zip(curves.items(), ["-", "--", "-.", ":"], strict=False):
+            for axes, values in zip(panels, measures(n, m), strict=True):
+                axes.plot(n, values, dashes, label=label, linewidth=1.6)
+        for label, marker, points in marks:
+            at = np.array(points).T
+            for axes, values in zip(panels, measures(*at), strict=True):
+                size = 9 if marker == "*" else 5
+                axes.plot(at[0], values, marker, color=style.INK, markersize=size, label=label)
+        for axes, aim in zip(panels, (self.width, self.power), strict=False):
+            if aim is not None:
+                axes.axhline(aim, color=style.FAINT, linewidth=1.2, zorder=0)
+            axes.set(xscale="log", xlabel="labeled rows", ylim=(0, None))
+            steps = (1.0, 3.0) if n[-1] < 300 * n[0] else (1.0,)
+            axes.xaxis.set_major_locator(LogLocator(subs=steps, numticks=6))
+            axes.xaxis.set_major_formatter("{x:,.0f}")
+            axes.xaxis.set_minor_formatter(NullFormatter())
+        panels[0].set_ylabel(f"width of the {wording.level(level)} interval")
+        for axes in panels[1:]:
+            axes.set(ylabel=f"power for {self._sought()}", ylim=(0, 1.03))
+            axes.yaxis.set_major_formatter("{x:.0%}")
+        style.legend(figure, panels[0])
+        return style.finished(figure, f"Precision against the number of labels. {self._finding()}")
+
+
+def _rows(n: int, m: int) -> str:
+    return f"{n:,} labeled and {m:,} unlabeled rows" if m else f"{n:,} labeled rows"
+
+
+def _positive(name: str, value: Any) -> float:
+    return checked(name, value, "a positive number", lambda number: number > 0)
+
+
+def _counts(name: str, given: Any, fewest: int, why: str = "") -> list[int]:
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    wanted = f"a whole number of rows from {fewest:,}{why}, or a list of them"
+    return [
+        int(checked(name, count, wanted, lambda c: fewest <= c <= MOST_ROWS and c == int(c)))
+        for count in ((list(given) or [[]]) if several else [given])
+    ]
+
+
+def _sizes(outlook: Outlook, n_labeled: Any, n_unlabeled: Any) -> tuple[tuple[int, int], ...]:
+    n, m = outlook.n_labeled, outlook.n_unlabeled
+    if n_labeled is not None:
+        labels = _counts("n_labeled", n_labeled, outlook.fewest_labeled)
+    else:
+        labels = [n] if n_unlabeled is not None else [n, 2 * n, 4 * n]
+    if n_unlabeled is not None:
+        why = " (the target population consists of them)" * (outlook.fewest_unlabeled > 0)
+        pools = _counts("n_unlabeled", n_unlabeled, outlook.fewest_unlabeled, why)
+    elif n_labeled is not None or outlook.tied or (outlook.kappa == 1 and not outlook.pooling):
+        return tuple((count, int(outlook.alongside(count))) for count in labels)
+    elif m == 0:
+        pools = [0, 10 * n]
+    else:
+        pools = [*[0] * (outlook.pooling and not outlook.shifted), m, 4 * m]
+    return tuple(product(labels, pools))
+
+
+def _purchase(
+    outlook: Outlook, budget: Any, labeled: Any, unlabeled: Any, extend: Any, level: float
+) -> Purchase | None:
+    if not isinstance(extend, bool | np.bool_):
+        raise InputError(f"extend= must be True or False, not {extend!r}.")
+    given = {"budget": budget, "cost_labeled": labeled, "cost_unlabeled": unlabeled}
+    missing = [f"{name}=" for name, value in given.items() if value is None]
+    if len(missing) == len(given) and not extend:
+        return None
+    if missing:
+        raise InputError(f"Splitting a budget also needs {wording.listed(missing)}.")
+    money, *costs = (_positive(name, value) for name, value in given.items())
+    n, m = outlook.best_split(money, (costs[0], costs[1]), bool(extend), level)
+    return Purchase(money, bool(extend), n, m, float(outlook.width(n, m, level)))

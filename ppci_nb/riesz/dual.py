@@ -82,8 +82,12 @@ def fit_dual_linear(
     prior: Callable[[Problem], Floats | None] | None = None,
     q: float = 2.0,
     reads_arm: bool = True,
+    adjust: Callable[[Problem, float], float] | None = None,
 ) -> DualLinear:
-    """Solve each arm's problem. `prior` gives a matrix of new features for one to be solved in."""
+    """Solve each arm's problem. `prior` gives a matrix of new features for one to be solved in.
+
+    `adjust` has the last word on a penalty that was chosen from the data.
+    """
     problems = arm_problems(training, basis, loss, shared, reads_arm)
     loss, used = settle(problems)
     rows = np.zeros((len(problems), len(problems[0].parts[0].labeled_sum)))
@@ -97,6 +101,8 @@ def fit_dual_linear(
         if matrix is not None:
             problem = problem.transformed(matrix)
         choice = choose_penalty(problem, q, blind_to) if penalty is None else Choice(penalty)
+        if penalty is None and adjust is not None:
+            choice = replace(choice, penalty=adjust(problem, choice.penalty))
         where = verdicts.arm_phrase(training.layout, arm)
         coefficients, own = _solve_arm(problem, choice, q, where)
         rows[arm] = coefficients if matrix is None else matrix @ coefficients

@@ -133,7 +133,7 @@ class Power(Loss):
     def _power(self, u: Floats, exponent: float) -> Floats:
         inside = self.omega * u > -1
         logarithm = exponent * np.log1p(np.where(inside, self.omega * u, 0.0))
-        return inside * np.exp(np.minimum(logarithm, 3 * _MOST_EXPONENT))
+        return np.where(inside, np.exp(np.minimum(logarithm, 3 * _MOST_EXPONENT)), 0.0)
 
 
 @dataclass(frozen=True)

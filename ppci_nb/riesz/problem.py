@@ -131,7 +131,7 @@ class Position:
     def _labeled_part(self) -> float:
         loss = self.objective.loss
         self._rows = [(x, mass, x @ self.coefficients) for x, mass in self.objective.pieces]
-        return sum(mass @ loss.conjugate(u) for _, mass, u in self._rows)
+        return sum(float(mass @ loss.conjugate(u)) for _, mass, u in self._rows)
 
     def gradient(self) -> Floats:
         """Each feature's imbalance."""

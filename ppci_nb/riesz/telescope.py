@@ -6,6 +6,7 @@ After Rhodes, Xu and Gutmann (2020), "Telescoping density-ratio estimation".
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def telescope(
     return product
 
 
-def _waymarks(block: Block, steps: int, numeric: Floats, rng: np.random.Generator) -> list[Sample]:
+def _waymarks(block: Block, steps: int, numeric: Any, rng: np.random.Generator) -> list[Sample]:
     """The labeled rows, mixtures that lean ever further from them, and the unlabeled rows."""
     near, far = block.labeled, block.unlabeled
     assert far is not None

@@ -25,7 +25,7 @@ _MOST_FORCED_IMBALANCE = 0.5
 class Choice:
     penalty: float
     runaway: bool = False
-    """Held-out loss kept falling as the penalty vanished, as it does without overlap."""
+    """Whether there are signs that, but for the penalty, the objective has no minimum."""
 
 
 def choose_penalty(problem: Problem, q: float = 2.0, blind_to: Integers | None = None) -> Choice:
@@ -46,11 +46,13 @@ def choose_penalty(problem: Problem, q: float = 2.0, blind_to: Integers | None =
     if not folds:
         return Choice(strength(1.0))
     constant_size = whole.target[0] ** 2 / (gram[0, 0] * curvature)
-    paths = [(_path(fitted, q), held) for fitted, held in folds]
+    paths = [_path(fitted, q) for fitted, _ in folds]
+    solutions: list[list[Floats | None]] = []
     losses: list[float] = []
     for relative in _PATH:
         penalty = strength(relative)
-        losses.append(float(np.mean([_loss(held, path(penalty)) for path, held in paths])))
+        solutions.append([path(penalty) for path in paths])
+        losses.append(float(np.mean(list(map(_loss, folds, solutions[-1])))))
         best = int(np.argmin(losses))
         if np.isinf(losses[-1]) and q == 1:  # The lasso has no minimum from here on.
             reached = strength(_PATH[max(len(losses) - 2, 0)])
@@ -63,11 +65,27 @@ def choose_penalty(problem: Problem, q: float = 2.0, blind_to: Integers | None =
     else:
         if losses[-2] - losses[-1] > 0.02 * size:
             return Choice(strength(_FALLBACK), runaway=True)
-    return Choice(strength(_PATH[best] * _UNDERSMOOTHING))
+    apart = problem.training.signed and all(map(_separates, folds, solutions[best]))
+    return Choice(strength(_PATH[best] * _UNDERSMOOTHING), apart)
 
 
-def _loss(held: Objective, coefficients: Floats | None) -> float:
-    return np.inf if coefficients is None else held.value(coefficients)
+def _loss(fold: tuple[Objective, Objective], coefficients: Floats | None) -> float:
+    return np.inf if coefficients is None else fold[1].value(coefficients)
+
+
+def _separates(fold: tuple[Objective, Objective], coefficients: Floats | None) -> bool:
+    """Whether the held-out target's mean of f lies above f at every labeled row.
+
+    No positive weights can then balance f. As f did not see that target, chance will not do this.
+    """
+    fitted, held = fold
+    if coefficients is None or held.target[0] <= 0:
+        return False
+    mean = held.target @ coefficients / held.target[0]
+    below = mean - 1e-6 * (abs(mean) + fitted.size / fitted.curvature)
+    return all(
+        np.all(part.features @ coefficients < below) for part in (*held.parts, *fitted.parts)
+    )
 
 
 def _strengths(objectives: list[Objective], unit: float, q: float) -> Callable[[float], float]:

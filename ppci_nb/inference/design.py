@@ -106,7 +106,8 @@ def _kappa(study: Study, target: Any) -> float:
 def _labeling(study: Study, options: Mapping[str, Any]) -> Any:
     labeling = options["labeling"]
     whole_table = study.single_table and options["target"] == "pooled"
-    if labeling == "auto":
+    word = labeling if isinstance(labeling, str) else None
+    if word == "auto":
         as_printed = whole_table and options["method"] == "tmle-target-law"
         return "classifier" if as_printed else None
     if not study.single_table:
@@ -114,7 +115,7 @@ def _labeling(study: Study, options: Mapping[str, Any]) -> Any:
             "labeling= describes one table in which some outcomes are missing, and none is missing "
             "in data. Leave labeling at 'auto'."
         )
-    if labeling == "direct":
+    if word == "direct":
         return None
     if not whole_table:
         raise InputError(

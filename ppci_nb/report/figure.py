@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from PIL import Image
 
+from ppci_nb.report import fonts
 from ppci_nb.report.wording import shortened
 
 # From ArviZ's documentation style. They differ in lightness too, for colour-blind readers.
@@ -64,7 +65,7 @@ def message(text: str) -> Plot:
 
 def name_rows(axes: Axes, names: Sequence[str], longest: int = 30) -> None:
     """Label the positions 0, 1, ... from the top down."""
-    axes.set_yticks(range(len(names)), [shortened(name, longest) for name in names])
+    axes.set_yticks(range(len(names)), [fonts.drawable(shortened(name, longest)) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
@@ -101,6 +102,9 @@ def finished(figure: Plot, alt: str) -> Plot:
             text.set(color=INK, fontsize=_FONT_SIZE)
     for text in figure.findobj(Text):
         text.set_usetex(False)
+        if not (text.get_text().isascii() and text.get_text().isprintable()):
+            text.set_text(fonts.drawable(text.get_text()))
+            text.set_fontfamily([*text.get_fontfamily(), *fonts.families(text.get_text())])
         if "$" in text.get_text() and not text.get_text().startswith(r"$\mathdefault{"):
             text.set_parse_math(False)
     return figure

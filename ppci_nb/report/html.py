@@ -25,7 +25,7 @@ def _environment() -> jinja2.Environment:
 def fragment(records: Records) -> str:
     """The report for a notebook's output."""
     record, sections = records["overview"], topics.sections(records)
-    plots = {kind: draw for topic in topics.present(records) for kind, draw in topic.plots.items()}
+    plots = topics.plots(records)
     template = _environment().get_template("report.html")
     return template.render(
         overview=record,

@@ -37,7 +37,7 @@ def distil(findings: Findings) -> Record:
         "estimate": estimates.values[0],
         "se": estimates.se[0],
         "ci": estimates.intervals(design.level)[0].tolist(),
-        "interval": "confidence interval",
+        "interval": _kind_of_interval(findings),
         "p_value": estimates.p_values[0],
         "level": design.level,
         "n_labeled": len(study.labeled),
@@ -80,6 +80,14 @@ def _described(value: Any) -> Any:
     return wording.shortened(repr(value), 300)
 
 
+def _kind_of_interval(findings: Findings) -> str:
+    if findings.posterior is None:
+        return "confidence interval"
+    return (
+        "approximate " * (findings.posterior.regression.run.sampler == "svi") + "credible interval"
+    )
+
+
 def _population(design: Design) -> str:
     study, kappa = design.study, design.kappa
     labeled = wording.count(len(study.labeled), "labeled row")
@@ -93,10 +101,12 @@ def _population(design: Design) -> str:
     elif kappa == 0:
         whole = f"the population behind the {wording.count(study.unlabeled.size, 'unlabeled row')}"
     else:
-        whole = (
-            f"a population made up of the labeled ({wording.percent(kappa)}) and the unlabeled "
-            f"({wording.percent(1 - kappa)}) samples"
-        )
+        unlabeled = wording.count(study.unlabeled.size, "unlabeled row")
+        whole = f"the population behind the {labeled} and the {unlabeled}"
+        if kappa == len(study.labeled) / (len(study.labeled) + study.unlabeled.size):
+            whole += " together"
+        else:
+            whole += f", mixed {wording.percent(kappa)} to {wording.percent(1 - kappa)}"
     if study.roles.weights is not None:
         whole += f", weighted by {study.roles.weights}"
     among = design.question.among
@@ -127,12 +137,13 @@ def _sampling_assumptions(design: Design) -> list[str]:
 
 def headline(record: Record) -> dict[str, str]:
     """The formatted figures at the top of a report."""
-    se = record["se"]
+    se, (low, high) = record["se"], record["ci"]
     return {
         "estimand": record["estimand"],
         "estimate": wording.number(record["estimate"], se),
         "interval_name": f"{wording.level(record['level'])} {record['interval']}",
-        "interval": wording.interval(*record["ci"], se),
+        "interval": wording.interval(low, high, se),
+        "se_name": "posterior SD" if "credible" in record["interval"] else "standard error",
         "se": wording.number(se),
         "p_value": wording.p_value(record["p_value"]),
     }

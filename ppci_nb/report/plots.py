@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _MOST_DESCRIBED = 12
 
 
-def forest(axes: Axes, names: Sequence[str], values: Floats, label: str | None = None) -> None:
+def forest(axes: Axes, names: Sequence[str], values: Floats, label: str = "") -> None:
     """`values` has a row (estimate, low, high) for each name. Zero is marked if it is near."""
     rows = np.arange(len(names))
     axes.hlines(rows, values[:, 1], values[:, 2], color=style.BLUE, linewidth=2.8, label=label)
@@ -39,7 +39,7 @@ def compare_figure(results: Mapping[str, Result]) -> Figure:
     values = np.array([[result.estimate, *result.ci] for result in every])
     forest(axes, [str(name) for name in results], values)
     if doubted := [row for row, result in enumerate(every) if result.warnings]:
-        marks = {"color": style.ORANGE, "mec": style.INK, "mew": 0.7, "ms": 7}
+        marks: dict[str, Any] = {"color": style.ORANGE, "mec": style.INK, "mew": 0.7, "ms": 7}
         axes.plot(values[doubted, 0], doubted, "D", label="has warnings", **marks)
         figure.set_figheight(figure.get_figheight() + 0.3)
         style.legend(figure, axes)

@@ -14,7 +14,7 @@ from ppci_nb.inference.design import Design
 from ppci_nb.inference.findings import Findings
 from ppci_nb.inference.planning import Outlook
 from ppci_nb.inference.sensitivity import Exposure
-from ppci_nb.report import groups, overview, retained, text, topics
+from ppci_nb.report import groups, overview, posterior_export, retained, text, topics
 from ppci_nb.report.files import PathLike, replacing
 from ppci_nb.report.planning import Plan
 from ppci_nb.report.sensitivity import Sensitivity
@@ -89,7 +89,7 @@ class Result:
 
     def plot(self, kind: str = "estimate") -> Figure:
         """A Matplotlib figure. An unknown `kind` lists those that this result has."""
-        plots = {k: v for topic in topics.present(self._records) for k, v in topic.plots.items()}
+        plots = topics.plots(self._records)
         if not isinstance(kind, str) or kind not in plots:
             raise InputError(
                 f"This result has no plot {kind!r}.{did_you_mean(kind, plots)} "
@@ -160,6 +160,13 @@ class Result:
             with replacing(path) as temporary:
                 temporary.write_text(page, encoding="utf-8", errors="replace")
         return page
+
+    def to_arviz(self) -> Any:
+        """The installed ArviZ's own container, whose posterior holds `theta`.
+
+        Without `regression="bayes"` the draws are a Bayesian bootstrap, and are labelled as such.
+        """
+        return posterior_export.to_arviz(self._records)
 
     def save(self, path: PathLike) -> None:
         """Write one netCDF file, which `ppci.load` turns back into this result."""

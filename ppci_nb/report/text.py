@@ -15,7 +15,7 @@ def render(records: Records) -> str:
     blocks = [
         [
             f"{top['estimand']} = {top['estimate']}",
-            f"{top['interval_name']} {top['interval']}, standard error {top['se']}, "
+            f"{top['interval_name']} {top['interval']}, {top['se_name']} {top['se']}, "
             f"{top['p_value']}",
         ],
         _wrapped(record["meaning"]),

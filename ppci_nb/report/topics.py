@@ -1,6 +1,20 @@
 """Every topic, in the order of the report."""
 
-from ppci_nb.report import groups, overview, variance
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from ppci_nb.report import (
+    groups,
+    overview,
+    posterior,
+    posterior_export,
+    posterior_predictive,
+    posterior_sampling,
+    variance,
+)
 from ppci_nb.report.checks import (
     balance,
     estimators,
@@ -14,10 +28,16 @@ from ppci_nb.report.checks import (
 )
 from ppci_nb.report.topic import Records, Section, Topic
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 TOPICS: tuple[Topic, ...] = (
     overview.TOPIC,
+    posterior.TOPIC,
     groups.TOPIC,
     variance.GAIN,
+    posterior_sampling.TOPIC,
+    posterior_predictive.TOPIC,
     overlap.TOPIC,
     weights.TOPIC,
     balance.TOPIC,
@@ -28,7 +48,11 @@ TOPICS: tuple[Topic, ...] = (
     influence.TOPIC,
     estimators.TOPIC,
     variance.PARTS,
+    posterior_export.TOPIC,
 )
+_SYMPTOMS_OF_POOR_OVERLAP = ("weights", "balance", "influence", "estimators")
+_OF_THE_GUIDE = ("regression", "stability", "estimators", "variance")
+_GUIDE = "(For the cross-fitted guide, not the Bayesian model.)"
 
 
 def present(records: Records) -> list[Topic]:
@@ -37,10 +61,22 @@ def present(records: Records) -> list[Topic]:
 
 
 def sections(records: Records) -> list[Section]:
-    made = (topic.section(records) for topic in present(records))
+    made = []
+    for topic in present(records):
+        section = topic.section(records)
+        if section is not None and "posterior" in records and topic.name in _OF_THE_GUIDE:
+            section = replace(section, finding=f"{section.finding} {_GUIDE}")
+        made.append(section)
     return [section for section in made if section is not None]
 
 
+def plots(records: Records) -> dict[str, Callable[[Records], Figure]]:
+    return {kind: draw for topic in present(records) for kind, draw in topic.plots.items()}
+
+
 def doubts(records: Records) -> list[str]:
-    every = (doubt for record in records.values() for doubt in record.get("doubts", ()))
+    """The warnings. Poor overlap speaks for its symptoms, which keep their own verdicts."""
+    implied = _SYMPTOMS_OF_POOR_OVERLAP if records["overlap"]["doubts"] else ()
+    kept = (record for name, record in records.items() if name not in implied)
+    every = (doubt for record in kept for doubt in record.get("doubts", ()))
     return list(dict.fromkeys(every))

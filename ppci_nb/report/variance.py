@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _NEGLIGIBLE = 0.03
+_SHORT_OF_UNLABELED = 0.25
 _PARTS = {
     "outcome_noise": "Noise in the outcomes",
     "labeled_averaging": "Averaging over labeled rows",
@@ -88,20 +89,25 @@ def _bought(records: Records) -> str:
 
 
 def _shares(records: Records) -> list[float]:
-    parts = [records["variance"][name] for name in _PARTS]
+    parts = [max(records["variance"][name], 0.0) for name in _PARTS]
     return [part / (sum(parts) or 1.0) for part in parts]
 
 
 def _section(records: Records) -> Section:
     shares, se = _shares(records), records["overview"]["se"]
     rows = [
-        [title, wording.number(math.sqrt(records["variance"][name]), se), wording.percent(share)]
+        [
+            title,
+            wording.number(math.sqrt(max(records["variance"][name], 0.0)), se),
+            wording.percent(share),
+        ]
         for (name, title), share in zip(_PARTS.items(), shares, strict=True)
     ]
     finding = (
         f"Noise in the outcomes makes up {wording.percent(shares[0])} of the variance, and "
         f"averaging over the target's rows {wording.percent(shares[1] + shares[2])}."
     )
+    short = shares[2] > _SHORT_OF_UNLABELED
     explanation = (
         "Unlabeled rows shrink only the averaging. The noise takes more labels, better covariates "
         "or a model's predictions of the outcome. result.plan() gives the width at other sizes."
@@ -109,8 +115,9 @@ def _section(records: Records) -> Section:
     return Section(
         "Variance",
         finding,
-        "ok",
-        explanation=[explanation],
+        "note" if short else "ok",
+        "More unlabeled rows would narrow the interval noticeably." if short else "",
+        [explanation],
         tables=[Table(["Part", "Standard error from it alone", "Share of variance"], rows)],
         plots=["variance"],
     )

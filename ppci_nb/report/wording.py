@@ -42,6 +42,10 @@ def count(size: float, noun: str) -> str:
     return f"{size:,.0f} {noun}{'' if round(size) == 1 else 's'}"
 
 
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
 def listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 

@@ -143,7 +143,7 @@ def section(records: Records) -> Section:
         f"{after.max():.2f} after ({wording.shortened(labels[after.argmax()])}), on "
         f"{'held-out rows' if held_out else 'the fitted rows, as folds=1 holds none out'}."
     )
-    limit = np.maximum(_USUAL_LIMIT, record["chance"] / 2)[:, None]
+    limit = np.clip(record["chance"] / 2, _USUAL_LIMIT, _MOST_IMBALANCE)[:, None]
     noteworthy = bool(np.any(np.abs(record["after"]) > limit))
     rows = [
         [wording.shortened(labels[column]), f"{before[column]:.2f}", f"{after[column]:.2f}"]

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _MOST_DISAGREEMENT = 1.0
 _LARGE_CORRECTION = 2.0
+_FARTHEST_SHOWN = 12
 _NAMES = {
     "ee": "Estimating equation",
     "tmle": "TMLE",
@@ -26,7 +27,9 @@ _REMEDY = "Check the overlap and the weights, and compare with another regressio
 
 def distil(findings: Findings) -> Record:
     replicates, se = findings.replicates, findings.estimates.se[0]
-    values = {name: np.mean([r.alternatives[name] for r in replicates]) for name in _NAMES}
+    values = {
+        name: sum(r.alternatives[name] for r in replicates) / len(replicates) for name in _NAMES
+    }
     ratios = [r.calibration for r in replicates if r.calibration is not None]
     rounding = 1e-4 * np.ptp(findings.design.study.labeled.y) * (se == 0) + 1e-9 * abs(values["ee"])
     doubts = []
@@ -78,17 +81,22 @@ def draw(records: Records) -> Figure:
     from ppci_nb.report import figure as style
 
     overview, values = records["overview"], records["estimators"]["values"]
+    low, high = overview["ci"]
     figure, (axes,) = style.canvas(1.8)
-    axes.axvspan(*overview["ci"], color=style.FAINT, alpha=0.6, linewidth=0)
-    axes.hlines(0, *overview["ci"], color=style.BLUE, linewidth=2.5)
+    axes.axvspan(low, high, color=style.FAINT, alpha=0.6, linewidth=0)
+    axes.hlines(0, low, high, color=style.BLUE, linewidth=2.5)
     axes.plot(overview["estimate"], 0, "o", color=style.BLUE, mfc="white", ms=7, mew=1.8)
-    axes.plot(list(values.values()), np.arange(len(values)) + 1, "o", color=style.INK, ms=4.5)
+    # An estimate that is far off would squash the interval, so it is marked at the edge.
+    reach = _FARTHEST_SHOWN * overview["se"] or np.inf
+    for row, value in enumerate(values.values(), 1):
+        gap = value - overview["estimate"]
+        mark = "<" if gap < -reach else ">" if gap > reach else "o"
+        place = overview["estimate"] + np.clip(gap, -reach, reach)
+        axes.plot(place, row, mark, color=style.INK, ms=4.5)
     style.name_rows(axes, ["Reported", *(_NAMES[name] for name in values)])
     name = f"{wording.level(overview['level'])} {overview['interval']}"
     axes.set_xlabel(f"{overview['estimand']}, with its {name}")
-    alt = (
-        f"The {name}, {wording.interval(*overview['ci'], overview['se'])}, beside four estimators. "
-    )
+    alt = f"The {name}, {wording.interval(low, high, overview['se'])}, beside four estimators. "
     return style.finished(figure, alt + section(records).finding)
 
 

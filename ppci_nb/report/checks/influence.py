@@ -16,8 +16,8 @@ from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_SHARE, _NOTABLE_SHARE = 0.35, 0.1
-_FEW, _MOST_SHARE_OF_FEW = 5, 0.6
+_MOST_SHARE, _NOTABLE_SHARE = 0.5, 0.2
+_FEW, _MOST_SHARE_OF_FEW = 5, 0.7
 _MOST_KEPT, _MOST_LISTED = 20, 5
 _REMEDY = (
     "Check these rows for errors. If they are right, report the estimate with and without them, "
@@ -33,7 +33,7 @@ def distil(findings: Findings) -> Record | None:
     pull, first, unit = replicate.influence, np.arange(len(rows)), "row"
     if rows.cluster is not None:
         _, first, cluster = np.unique(rows.cluster, return_index=True, return_inverse=True)
-        pull, unit = np.bincount(cluster, pull), "cluster"
+        pull, unit = np.bincount(cluster, pull).astype(np.float64), "cluster"
     top = _largest(pull)
     entries = [
         {"table": "data", "row": position, "outcome": y, "pull": own}

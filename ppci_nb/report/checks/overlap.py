@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.layout import Layout
+from ppci_nb.data.layout import Feature
 from ppci_nb.data.records import Floats
 from ppci_nb.inference.findings import Findings
+from ppci_nb.inference.heldout import HeldOut
 from ppci_nb.report import wording
 from ppci_nb.report.checks import support
 from ppci_nb.report.checks.common import arm_names, histogram, panel_title, rows_in
@@ -18,10 +20,11 @@ from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_OUTSIDE = 0.08
-_MOST_AT_EDGE = 0.17
+_MOST_OUTSIDE, _MOST_OUTSIDE_OF_MANY = 0.1, 0.03
+_MOST_AT_EDGE = 0.15
 _LEAST_FREE_DOSE = 0.03
 _MOST_REACH = 3.0
+_NOTEWORTHY = 0.7
 _BINS = 28
 _REMEDY = (
     "Restrict the data to where the rows overlap, choose a target closer to the labeled rows, "
@@ -31,19 +34,32 @@ _REMEDY = (
 
 def distil(findings: Findings) -> Record:
     held, layout = findings.replicates[0].held, findings.design.study.layout
-    names = arm_names(findings.design)
-    arms = [_arm(names[arm], cloud, layout) for arm, cloud in support.clouds(held).items()]
-    arms = sorted(filter(None, arms), key=_severity, reverse=True)
+    arms = _arms(held, support.FIRST_LOOK)
+    # A gap in a subsample need not be one in all the rows.
+    if any(arm["rows"] > support.FIRST_LOOK and _severity(arm) > 0.5 for arm in arms):
+        arms = _arms(held, support.CLOSER_LOOK)
     record: Record = {"arms": arms, "reach": np.mean([r.reach for r in findings.replicates])}
     if layout.continuous and layout.treatment is not None:
         share, column = support.free_dose(held)
         by = "the covariates" if column is None else layout.features[column].label
         record["dose"] = {"name": str(layout.treatment.name), "free": share, "by": by}
-    doubt = _doubt(record)
-    return record | {"doubts": [f"{doubt} {_REMEDY}"] if doubt else [], "trouble": doubt}
+    trouble = _trouble(record)
+    doubt = (
+        f"Poor overlap: {trouble} The estimate rests partly on extrapolation, which the interval "
+        f"may not allow for. {_REMEDY}"
+    )
+    return record | {"trouble": trouble, "doubts": [doubt] if trouble else []}
 
 
-def _arm(name: str, cloud: support.Cloud, layout: Layout) -> Record:
+def _arms(held: HeldOut, most_labeled: int) -> list[Record]:
+    """The worst first."""
+    names, columns = arm_names(held.design), support.columns(held.design.study)
+    clouds = support.clouds(held, most_labeled)
+    arms = (_arm(names[arm], cloud, columns) for arm, cloud in clouds.items())
+    return sorted(filter(None, arms), key=_severity, reverse=True)
+
+
+def _arm(name: str, cloud: support.Cloud, columns: Sequence[Feature]) -> Record:
     axes = support.axes(cloud)
     if not axes:
         return {}
@@ -57,12 +73,9 @@ def _arm(name: str, cloud: support.Cloud, layout: Layout) -> Record:
     else:
         worse = max(axes[1].outside - axes[0].outside, edges[1][0] - edges[0][0]) > 0.05
         shown = axes[worse]
-    units = [*layout.features, layout.treatment]
-    labels = [feature.label for feature in layout.features]
-    labels += [] if layout.treatment is None else [str(layout.treatment.name)]
     labeled, seen = shown.labeled[~np.isnan(shown.labeled)], ~np.isnan(shown.target)
     bins = _bins(labeled, np.sort(shown.target[seen]))
-    unit = units[shown.columns[0]] if shown is column else None
+    unit = columns[shown.columns[0]] if shown is column else None
     return {
         "name": name,
         "rows": cloud.size,
@@ -70,7 +83,7 @@ def _arm(name: str, cloud: support.Cloud, layout: Layout) -> Record:
         "edge": edge,
         "edge_rows": edge_rows,
         "edge_chance": edge_rows / (cloud.size + 1),
-        "along": [labels[place] for place in shown.columns],
+        "along": [columns[place].label for place in shown.columns],
         "is_column": shown is column,
         "bins": bins if unit is None else unit.center + unit.scale * bins,
         "labeled": histogram(labeled, bins),
@@ -86,34 +99,42 @@ def _bins(*ordered: Floats) -> Floats:
     return np.linspace(np.min(ends or 0.0) - 1e-3, np.max(ends or 0.0) + 1e-3, _BINS + 1)
 
 
+def _severities(arm: Record) -> tuple[float, float]:
+    """Of the shares outside and at the edge; over one is poor. Chance gives a small arm more."""
+    outside = min(_MOST_OUTSIDE, _MOST_OUTSIDE_OF_MANY + 35 / arm["rows"])
+    return arm["outside"] / outside, arm["edge"] / (_MOST_AT_EDGE + 5 / arm["rows"])
+
+
 def _severity(arm: Record) -> float:
-    """Above one the overlap is poor. In a small arm more of the target is at the edge by chance."""
-    allowed = _MOST_AT_EDGE + 6 / arm["rows"]
-    return float(max(arm["outside"] / _MOST_OUTSIDE, arm["edge"] / allowed))
+    return max(_severities(arm))
 
 
-def _doubt(record: Record) -> str:
+def _outside(arm: Record) -> str:
+    return (
+        f"{wording.percent(arm['outside'])} of the target lies where there are no "
+        f"{rows_in(arm['name'])}, judging by {_along(arm)}."
+    )
+
+
+def _trouble(record: Record) -> str:
     dose = record.get("dose")
     if dose and dose["free"] < _LEAST_FREE_DOSE:
         return (
-            f"Poor overlap: {wording.percent(1 - dose['free'])} of the variance of {dose['name']} "
-            f"is determined by {dose['by']}, so their effects can hardly be told apart."
+            f"{wording.percent(1 - dose['free'])} of the variance of {dose['name']} is determined "
+            f"by {dose['by']}, so their effects can hardly be told apart."
         )
     if record["arms"] and _severity(arm := record["arms"][0]) > 1:
-        if arm["outside"] > _MOST_OUTSIDE:
-            where = f"{wording.percent(arm['outside'])} of the target lies where there are no"
-        else:
-            where = f"{wording.percent(arm['edge'])} of the target lies beyond all but "
-            where += f"{arm['edge_rows']:,} of the {arm['rows']:,}"
+        if _severities(arm)[0] > 1:
+            return _outside(arm)
         return (
-            f"Poor overlap: {where} {rows_in(arm['name'])}, judging by {_along(arm)}. There the "
-            "estimate rests on extrapolation, which the interval may not allow for."
+            f"{wording.percent(arm['edge'])} of the target lies beyond all but "
+            f"{arm['edge_rows']:,} of the {arm['rows']:,} {rows_in(arm['name'])}, judging by "
+            f"{_along(arm)}."
         )
     if not record["reach"] <= _MOST_REACH:
         return (
-            "Poor overlap: the weights grow much larger at the target than at any labeled rows "
-            f"(reach {wording.number(record['reach'])}, where 1 is ideal), so the interval may "
-            "be too narrow."
+            "the weights grow much larger in the target than in any labeled rows (their reach is "
+            f"{wording.number(record['reach'])}, and should be near 1)."
         )
     return ""
 
@@ -128,19 +149,16 @@ def _along(arm: Record) -> str:
 def section(records: Records) -> Section:
     record = records["overlap"]
     arms, dose = record["arms"], record.get("dose")
+    strained = bool(arms) and _severity(arms[0]) > _NOTEWORTHY
     if record["trouble"]:
-        finding = record["trouble"].removeprefix("Poor overlap: ")
-        finding = finding[0].upper() + finding[1:].partition(" There the estimate")[0]
+        finding = wording.sentence(record["trouble"])
     elif not arms:
         finding = "There are no covariates on which the rows could differ."
     elif arms[0]["outside"] > 0:
-        finding = (
-            f"About {wording.percent(arms[0]['outside'])} of the target lies where there are no "
-            f"{rows_in(arms[0]['name'])}, judging by {_along(arms[0])}."
-        )
+        finding = f"About {_outside(arms[0])}"
     else:
-        each = " in each arm" if len(arms) > 1 else ""
-        finding = f"No sizeable part of the target was found without labeled rows like it{each}."
+        finding = f"Labeled rows{' of each arm' * (len(arms) > 1)} span the target"
+        finding += ", though they are sparse at its edge." if strained else "."
     rows = [
         [
             wording.shortened(arm["name"]) or "All",
@@ -161,14 +179,14 @@ def section(records: Records) -> Section:
             f"{dose['name']} unexplained."
         )
     explanation.append(
-        f"The weights' reach is {record['reach']:.2f}. It compares their size at the target with "
-        "their size at the labeled rows, and is near 1 when they are right."
+        f"The weights' reach is {wording.number(record['reach'])}. It compares their size in the "
+        "target with their size in the labeled rows, and is near 1 when they are right."
     )
     return Section(
         "Overlap",
         finding,
-        verdict(record, any(arm["outside"] > 0 for arm in arms)),
-        _REMEDY if record["trouble"] else "",
+        verdict(record, strained),
+        _REMEDY if record["trouble"] or strained else "",
         explanation,
         [Table(header, rows)] if arms else [],
         ["overlap"] if arms else [],

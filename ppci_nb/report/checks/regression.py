@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _LEAST_R2 = -0.5
 _MOST_POINTS, _MOST_BINNED, _BINS = 600, 10_000, 12
-_REMEDY = "Try the default regression=, and look for extreme values in the covariates and outcome."
+_REMEDY = "Look for extreme values in the covariates and outcome, and try another regression=."
 
 
 def distil(findings: Findings) -> Record:
@@ -28,7 +28,7 @@ def distil(findings: Findings) -> Record:
         fitted = labeled.gather(lambda scores, fold: scores.fitted(Update()))
     residual = y - fitted
     error, total = share @ residual**2, share @ (y - share @ y) ** 2
-    r2 = 1 - error / total if np.ptp(y) > 0 and total > 0 else np.nan
+    r2 = float(1 - error / total) if np.ptp(y) > 0 and total > 0 else np.nan
 
     rows = some_of(len(y), _MOST_BINNED)
     shown = rows[:_MOST_POINTS]

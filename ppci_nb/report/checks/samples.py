@@ -13,7 +13,7 @@ from ppci_nb.inference.sums import by_cluster
 from ppci_nb.inference.tails import share_below
 from ppci_nb.report import wording
 from ppci_nb.report.checks.common import arm_names, effective_size, some_of
-from ppci_nb.report.topic import Record, Records, Section, Table, Topic
+from ppci_nb.report.topic import Record, Records, Section, Table, Topic, Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -137,7 +137,7 @@ def _ranked(record: Record, most: int) -> list[int]:
 def section(records: Records) -> Section:
     record, title = records["samples"], "The two samples"
     labels = record["columns"]
-    who = "Rows with and without an outcome" if record["single_table"] else "The two samples"
+    who = "Rows with and without an outcome" if record["single_table"] else "They"
     if not labels:
         return Section(title, "There is nothing on which to compare them.", "ok")
     first = _ranked(record, 1)[0]
@@ -170,7 +170,7 @@ def section(records: Records) -> Section:
         f"{_SIGNIFICANCE:.0%} level for all together, allowing for any weights and clusters."
     )
     header = ["Column", "Labeled mean (sd)", "Unlabeled mean (sd)", "Standardised difference"]
-    judged = "note" if record["differ"] else "ok"
+    judged: Verdict = "note" if record["differ"] else "ok"
     return Section(
         title, finding, judged, advice, [explanation], [Table(header, rows)], ["samples"]
     )

@@ -1,82 +1,117 @@
 """Whether there are enough rows, events and clusters for a large-sample interval."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 
 from ppci_nb.inference.findings import Findings
 from ppci_nb.report import wording
-from ppci_nb.report.checks.common import arm_names, arm_of, rows_in
-from ppci_nb.report.topic import Record, Records, Section, Topic, verdict
+from ppci_nb.report.checks.common import arm_names, arm_of, effective_size, rows_in
+from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
 
-_LEAST_ROWS, _LEAST_IN_GROUP = 40, 20
+_LEAST_ROWS, _LEAST_IN_RARE_ARM, _LEAST_IN_GROUP = 50, 100, 20
+_RARE_ARM = 1 / 8
 _LEAST_EVENTS = 15
 _LEAST_CLUSTERS, _LEAST_CLUSTERS_IN_ARM = 15, 6
 _REMEDY = "Treat the interval as rough, or collect more outcomes."
 
+_Count = tuple[str, int, int]
+"""What is counted, how many there are, and how many are wanted."""
+
 
 def distil(findings: Findings) -> Record:
-    design, held = findings.design, findings.replicates[0].held
-    study, sample, names = design.study, held.labeled.sample, arm_names(design)
-    used = (held.alpha != 0) & (sample.weight > 0)
-    used = used if used.any() else sample.weight > 0
-    arm, y = arm_of(design, sample.points.d)[used], sample.y[used]
-    rows = np.bincount(arm, minlength=len(names))
-    arms = np.flatnonzero(rows)
-    smallest = arms[rows[arms].argmin()]
-    facts = [f"{rows[smallest]:,} {rows_in(names[smallest])}"]
-    scarce = facts[:] if rows[smallest] < _LEAST_ROWS else []
+    cells = _Cells(findings)
+    counts = [*cells.rows(), *cells.events(), *cells.groups(), *cells.clusters()]
+    scarce = [f"{found:,} {what}" for what, found, wanted in counts if found < wanted]
+    doubt = (
+        f"Small sample: there are only {'; '.join(scarce)}. The interval is a large-sample "
+        f"approximation and may be too narrow. {_REMEDY}"
+    )
+    return {"counts": counts, "doubts": [doubt] if scarce else []}
 
-    # An outcome that nearly always takes one value, binary or not, is learned from the exceptions.
-    common = np.sort(y[:: max(len(y) // 1000, 1)])
-    exceptions = np.bincount(arm, y != common[len(common) // 2], len(names))
-    low, high = sample.y.min(), sample.y.max()
-    binary = low < high and bool(np.all((sample.y == low) | (sample.y == high)))
-    events = np.minimum(exceptions, rows - exceptions) if binary else exceptions
-    rarest = arms[events[arms].argmin()]
-    if binary or events[rarest] < rows[rarest] / 2:
-        kind = "with the rarer value of" if binary else "off the usual value of"
-        facts.append(
-            f"{wording.count(events[rarest], 'labeled row')} {kind} {study.roles.outcome}"
-            + (f" among those with {names[rarest]}" if names[rarest] else "")
-        )
-        scarce += facts[-1:] if events[rarest] < _LEAST_EVENTS else []
 
-    if study.groups:
-        cell = sample.group[used] * len(names) + arm
-        cells = np.bincount(cell, minlength=len(study.groups) * len(names))
-        place = min(np.flatnonzero(cells), key=lambda place: cells[place])
-        group, code = divmod(place, len(names))
-        both = filter(None, [f"{study.roles.by} = {study.groups[group]}", names[code]])
-        facts.append(f"{cells[place]:,} {rows_in(' and '.join(both))}")
-        scarce += facts[-1:] if cells[place] < _LEAST_IN_GROUP else []
+@dataclass
+class _Cells:
+    """The labeled rows that have any weight. Each method gives its scarcest count."""
 
-    if sample.cluster is not None:
-        clusters, effective = sample.cluster[used], findings.estimates.freedom[0] + 1
-        facts.append(f"{len(np.unique(clusters)):,} clusters, which count as {effective:,.0f}")
-        scarce += facts[-1:] if effective < _LEAST_CLUSTERS else []
-        fewest, code = min((len(np.unique(clusters[arm == code])), code) for code in arms)
-        if fewest < _LEAST_CLUSTERS_IN_ARM and names[code]:
-            scarce.append(f"{fewest} {rows_in(names[code], 'clusters')}")
+    findings: Findings
 
-    doubt = f"Small sample: there are only {', and '.join(scarce)}. The interval is a large-sample "
-    doubt += f"approximation and may be too narrow. {_REMEDY}"
-    return {"facts": facts, "scarce": scarce, "doubts": [doubt] if scarce else []}
+    def __post_init__(self) -> None:
+        design, held = self.findings.design, self.findings.replicates[0].held
+        self.study, self.sample, self.names = design.study, held.labeled.sample, arm_names(design)
+        self.weight = np.abs(held.alpha) * held.labeled.share
+        self.weight = self.weight if self.weight.any() else held.labeled.share
+        self.used = self.weight > 0
+        self.arm = arm_of(design, self.sample.points.d)[self.used]
+        self.sizes = np.bincount(self.arm, minlength=len(self.names))
+        self.arms = np.flatnonzero(self.sizes)
+
+    def rows(self) -> Iterator[_Count]:
+        arm = self.arms[self.sizes[self.arms].argmin()]
+        effective = round(effective_size(self.weight[self.used].compress(self.arm == arm)))
+        # A rare arm's few rows stand for many others, so errors in their weights count for more.
+        rare = self.sizes[arm] < _RARE_ARM * self.sizes.max()
+        wanted = _LEAST_IN_RARE_ARM if rare else _LEAST_ROWS
+        if self.sizes[arm] < wanted:
+            yield rows_in(self.names[arm]), self.sizes[arm], wanted
+        else:
+            yield rows_in(self.names[arm], "effective labeled rows"), effective, wanted
+
+    def events(self) -> Iterator[_Count]:
+        """An outcome that mostly takes one value, binary or not, is learned from the exceptions."""
+        every, y = self.sample.y, self.sample.y[self.used]
+        low, high = every.min(), every.max()
+        binary = low < high and bool(np.all((every == low) | (every == high)))
+        some = np.sort(y[:: max(len(y) // 1000, 1)])
+        events = np.bincount(self.arm, y != some[len(some) // 2], len(self.names))
+        events = np.minimum(events, self.sizes - events) if binary else events
+        arm = self.arms[events[self.arms].argmin()]
+        if binary or events[arm] < self.sizes[arm] / 2:
+            value = "the rarer value" if binary else "other than the usual value"
+            both = filter(None, [self.names[arm], f"{value} of {self.study.roles.outcome}"])
+            yield rows_in(" and ".join(both)), int(events[arm]), _LEAST_EVENTS
+
+    def groups(self) -> Iterator[_Count]:
+        if self.study.groups:
+            cells = np.bincount(self.sample.group[self.used] * len(self.names) + self.arm)
+            place = min(np.flatnonzero(cells), key=lambda place: cells[place])
+            group, arm = divmod(place, len(self.names))
+            both = [f"{self.study.roles.by} = {self.study.groups[group]}", self.names[arm]]
+            yield rows_in(" and ".join(filter(None, both))), cells[place], _LEAST_IN_GROUP
+
+    def clusters(self) -> Iterator[_Count]:
+        if self.sample.cluster is None:
+            return
+        yield "effective clusters", round(self.findings.estimates.freedom[0] + 1), _LEAST_CLUSTERS
+        if len(self.names) > 1:
+            clusters = self.sample.cluster[self.used]
+            found, arm = min((len(np.unique(clusters[self.arm == arm])), arm) for arm in self.arms)
+            yield rows_in(self.names[arm], "clusters"), found, _LEAST_CLUSTERS_IN_ARM
 
 
 def section(records: Records) -> Section:
     record = records["size"]
-    facts = record["scarce"] or record["facts"]
+    what, found, _ = min(record["counts"], key=lambda count: count[1] / count[2])
+    if record["doubts"]:
+        finding = f"There are only {found:,} {what}."
+    else:
+        finding = f"Large enough; the tightest count is {found:,} {what}."
+    rows = [
+        [wording.sentence(what), f"{found:,}", f"{least}"]
+        for what, found, least in record["counts"]
+    ]
     explanation = (
-        f"The interval is a large-sample approximation. It is doubted with under {_LEAST_ROWS} "
-        f"labeled rows in an arm ({_LEAST_IN_GROUP} within a group), under {_LEAST_EVENTS} events "
-        f"in an arm, or under {_LEAST_CLUSTERS} effective clusters. Rows with no weight are not "
-        "counted."
+        "The interval is a large-sample approximation, and tends to be too narrow below these "
+        "rules of thumb. An effective count allows for uneven weights."
     )
     return Section(
         "Sample size",
-        f"There are {'only ' if record['scarce'] else ''}{', and '.join(facts)}.",
+        finding,
         verdict(record),
-        _REMEDY if record["scarce"] else "",
+        _REMEDY if record["doubts"] else "",
         [explanation],
+        [Table(["Count", "Found", "Wanted"], rows)],
     )
 
 

@@ -11,11 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ppci_nb.data.records import Floats
+from ppci_nb.data.layout import Feature
+from ppci_nb.data.records import Floats, Integers, Points, Study
+from ppci_nb.features.training import Sample
 from ppci_nb.inference.heldout import HeldOut
 from ppci_nb.report.checks.common import arm_of, effective_size, filled, some_of
 
-_MOST_LABELED, _MOST_TARGET = 2000, 1000
+FIRST_LOOK, CLOSER_LOOK = 2000, 50_000
+_MOST_TARGET = 1000
 _MOST_LINEAR, _MOST_QUADRATIC = 60, 12
 _RIDGE = 0.01
 _BEYOND_CHANCE = 2.5
@@ -25,7 +28,7 @@ _EDGE_ROWS, _EDGE_SHARE = 10, 0.02
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """An arm's labeled rows and weighted target points. A dose is last, and gaps are NaN."""
+    """An arm's labeled rows and weighted target points, in `columns`. Gaps are NaN."""
 
     labeled: Floats
     target: Floats
@@ -46,12 +49,26 @@ class Axis:
     """The columns that matter most to it."""
 
 
-def clouds(held: HeldOut) -> dict[int, Cloud]:
+def columns(study: Study) -> list[Feature]:
+    """The covariates, then any dose. Predictions count only without a treatment to respond to."""
+    found, dose = list(study.layout.features), study.layout.treatment
+    if dose is None:
+        names = study.roles.predictions
+        return found + [Feature(f"{name} (standardised)", name, "number", 0, 1) for name in names]
+    if study.layout.continuous:
+        found.append(Feature(str(dose.name), dose.name, "number", dose.center, dose.scale))
+    return found
+
+
+def clouds(held: HeldOut, most_labeled: int) -> dict[int, Cloud]:
     """For each arm that the estimand uses."""
     design, sample = held.design, held.labeled.sample
 
-    def columns(d: Floats, z: Floats) -> Floats:
-        return np.column_stack([z, d]) if design.study.layout.continuous else z
+    def values(of: Sample, points: Points, rows: Integers) -> Floats:
+        if design.study.layout.treatment is None:
+            return np.hstack([points.z[rows], of.predictions[rows]])
+        dose = [points.d[rows]] if design.study.layout.continuous else []
+        return np.column_stack([points.z[rows], *dose])
 
     pieces: dict[int, list[tuple[Floats, Floats]]] = {}
     for side, kappa in held.sides:
@@ -63,7 +80,7 @@ def clouds(held: HeldOut) -> dict[int, Cloud]:
             rows = used[some_of(len(used), max(round(kappa * min(most, _MOST_TARGET)), 1))]
             mass = kappa * side.share[rows] * np.abs(term.coefficient[rows])
             mass *= len(used) / max(len(rows), 1)
-            points = columns(term.points.d[rows], term.points.z[rows])
+            points = values(side.sample, term.points, rows)
             arms = arm_of(design, term.points.d[rows])
             for arm in np.flatnonzero(np.bincount(arms)).tolist():
                 pieces.setdefault(arm, []).append((points[arms == arm], mass[arms == arm]))
@@ -71,9 +88,9 @@ def clouds(held: HeldOut) -> dict[int, Cloud]:
     found, arms = {}, arm_of(design, sample.points.d)
     for arm, own in sorted(pieces.items()):
         inside = np.flatnonzero((arms == arm) & (sample.weight > 0))
-        rows = inside[some_of(len(inside), _MOST_LABELED)]
+        rows = inside[some_of(len(inside), most_labeled)]
         target, mass = map(np.concatenate, zip(*own, strict=True))
-        labeled = columns(sample.points.d[rows], sample.points.z[rows])
+        labeled = values(sample, sample.points, rows)
         if len(rows) > 1 and len(target) > 1 and mass.sum() > 0:
             found[arm] = Cloud(labeled, target, mass / mass.sum(), len(inside))
     return found
@@ -93,8 +110,8 @@ def axes(cloud: Cloud) -> list[Axis]:
     widest = min(_BEYOND_CHANCE * chance, _WIDEST_CHANCE_GAP)
     about = [leading, (), *((column,) for column in range(width))]
     return [
-        Axis(own, theirs, _in_wide_gaps(own, theirs, cloud.weight, widest), columns)
-        for own, theirs, columns in zip(np.sort(labeled), target, about, strict=True)
+        Axis(own, theirs, _in_wide_gaps(own, theirs, cloud.weight, widest), main)
+        for own, theirs, main in zip(np.sort(labeled), target, about, strict=True)
     ]
 
 
@@ -109,7 +126,7 @@ def at_edge(axis: Axis, cloud: Cloud) -> tuple[float, int]:
 def free_dose(held: HeldOut) -> tuple[float, int | None]:
     """The share of a dose's variance that the covariates leave open, and the column to blame."""
     points = held.labeled.sample.points
-    rows = some_of(len(points), _MOST_LABELED)
+    rows = some_of(len(points), FIRST_LOOK)
     dose, z = points.d[rows] - points.d[rows].mean(), filled(held, points.z[rows])
     total, (size, width) = dose @ dose, z.shape
     if width == 0 or total == 0:

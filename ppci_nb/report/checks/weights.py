@@ -24,7 +24,7 @@ from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LEAST_EFFECTIVE, _UNEVEN = 40, 0.3
+_LEAST_EFFECTIVE, _UNEVEN = 60, 0.3
 _MOST_SHARE, _OUTSIZED = 0.1, 10
 _HEAVY_TAIL = 0.7
 _BINS = 30
@@ -42,7 +42,7 @@ def distil(findings: Findings) -> Record:
     arms = [
         _arm(name, own)
         for code, name in enumerate(arm_names(design))
-        if len(own := size[(arm == code) & (size > 0)])
+        if len(own := size.compress((arm == code) & (size > 0)))
     ]
     # The largest weights are all that Pareto k depends on.
     used = size[size > 0]
@@ -120,7 +120,6 @@ def section(records: Records) -> Section:
     if not arms:
         return Section("Weights", "Every weight is zero.", "warning", _REMEDY)
     worst = min(arms, key=lambda arm: arm["effective"])
-    finding = _describe(worst)
     rows = [
         [
             wording.shortened(arm["name"]) or "All",
@@ -142,7 +141,7 @@ def section(records: Records) -> Section:
     uneven = any(arm["effective"] < _UNEVEN * arm["rows"] for arm in arms)
     return Section(
         "Weights",
-        finding[0].upper() + finding[1:],
+        wording.sentence(_describe(worst)),
         verdict(record, uneven),
         _REMEDY if record["doubts"] or uneven else "",
         explanation,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -116,4 +117,4 @@ def counted(number: int, noun: str) -> str:
 
 
 def _loosely(name: Hashable) -> str:
-    return " ".join(str(name).split()).casefold()
+    return normalize("NFC", " ".join(str(name).split())).casefold()

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -19,9 +20,9 @@ GAPS = frozenset(
 NUMERIC_GAPS = GAPS | {"none", "nil", "missing", "-nan", "-", "--", "–", "—", "?", ".."}
 """Among numbers these can only be gaps. Among words they may be levels, as 'none' is of a dose."""
 
-NUMBER = r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[iI]nf(?:inity)?)"
-_NUMBER = re.compile(NUMBER)
-_WHOLE = re.compile(r"[+-]?[0-9]{1,30}")
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[iI]nf(inity)?)")
+_PADDING = " \0\ufeff\u200b"  # invisible, and left by fixed-width exports and by pasting
+_WHOLE = re.compile(r"[+-]?\d{1,30}")
 _NEGATION = re.compile(r"(?:not|non|no|un|in|without)[ _-]?")
 
 _NO = frozenset({"false", "f", "no", "n", "off", "falsch", "faux", "falso", "nein", "non"})
@@ -55,7 +56,7 @@ def tidy(value: Any) -> Any:
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     if isinstance(value, str):
-        value = value.strip()
+        value = normalize("NFC", value.strip(_PADDING).strip())
         return None if value.casefold() in GAPS else value
     if isinstance(value, np.number | np.bool_):
         value = value.item()

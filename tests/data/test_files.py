@@ -146,6 +146,7 @@ def test_headers(read):
         ("t.csv", "a,b\n1,2\n4,5,6\n7,8\n", "Line 3 of t.csv has 3 fields"),
         ("t.csv", 'a,b\n1,x\n2,x\n4,"y\n7,z\n8,z\n', "quote .* never closed"),
         ("t.csv", "k,b\nx,2\ny,5\nTotal,7\n", "sum up the others"),
+        ("t.csv", text(TABLE).encode().replace("ü".encode(), b"\xfc", 1), "mixes UTF-8.*rich"),
         ("t.json", '[{"a": 1, "b": 2}]', "JSON"),
         ("t.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not a table"),
         ("t.csv.gz", gzip.compress(text(TABLE).encode())[:-40], "cut short"),

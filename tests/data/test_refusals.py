@@ -128,7 +128,7 @@ def test_a_request_beyond_memory_is_refused(monkeypatch):
 def test_a_huge_polynomial_is_refused():
     wide = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 200))).join(TABLE[["d", "y"]])
     with pytest.raises(InputError, match="memory"):
-        fit(wide, riesz=ppci.Riesz("polynomial", degree=5))
+        fit(wide, riesz=ppci.Riesz(ppci.dictionaries.Polynomial(degree=5)))
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ Line = tuple[int, list[str]]
 
 _NUMERIC = re.compile(r"[-+−$€£]*[.,]?\d[\d.,' \xa0\u202f]*(?:[eE][-+]?\d+)?%?")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt", re.IGNORECASE)
+_RULE = re.compile(r"[-=–—]*")  # a line under the names, or a row of units with none
 UNNAMED = "Unnamed: "
 
 
@@ -31,7 +32,7 @@ def is_comment(cells: Sequence[str]) -> bool:
 
 
 def find_header(lines: Sequence[Line], file: Options) -> tuple[int, list[str]]:
-    """The header's line number (0 if the user says there is none), and the column names."""
+    """The header's last line (0 if the user says there is none), and the column names."""
     lines = [line for line in lines if any(line[1])]
     if not lines:
         raise InputError(f"{file.name} is empty. It needs a row of names, then rows of data.")
@@ -44,6 +45,9 @@ def find_header(lines: Sequence[Line], file: Options) -> tuple[int, list[str]]:
         number, cells = file.header, dict(lines).get(file.header, [])
         if not cells:
             raise InputError(f"header={number}, but {file.name} has no names on line {number}.")
+    below = dict(lines).get(number + 1, [])
+    if len(below) > 1 and all(_RULE.fullmatch(cell) for cell in below):
+        number += 1
     cells = [cells[0].removeprefix("# "), *cells[1:]]  # as numpy.savetxt writes a header
     return number, [name or f"{UNNAMED}{place}" for place, name in enumerate(cells)]
 

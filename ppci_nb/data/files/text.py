@@ -19,6 +19,7 @@ from ppci_nb.data.origin import listed
 from ppci_nb.errors import InputError
 
 _BLOCK = 1 << 20
+_CONTROLS = bytes([*range(9), *range(14, 26)])
 _MARKS = (  # UTF-32's mark begins with UTF-16's, so it comes first
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -93,21 +94,36 @@ def find_encoding(file: Options, blocks: int) -> tuple[str, bool]:
         even, odd = block[:2000:2].count(0), block[1:2000:2].count(0)
         if max(even, odd) > len(block[:2000]) / 8 > 4 * min(even, odd):
             return "utf-16-le" if odd > even else "utf-16-be", False
-        if b"\0" in block:
+        if len(block.translate(None, _CONTROLS)) < 0.99 * len(block):
             raise InputError(
                 f"{file.name} is not a table in a known format. Save it as CSV, Parquet, "
                 "Feather, Excel (.xlsx) or Stata."
             )
         decoder = codecs.getincrementaldecoder("utf-8")()
+        has_utf8 = False
         for _ in range(blocks):
             try:
-                decoder.decode(block, final=not block)
-            except UnicodeDecodeError:
+                has_utf8 |= not decoder.decode(block, final=not block).isascii()
+            except UnicodeDecodeError as error:
+                _refuse_mixture(block, error, has_utf8, file)
                 return _code_page(block + stream.readline(_BLOCK)), True
             if not block:
                 break
             block = stream.read(_BLOCK)
     return "utf-8", False
+
+
+def _refuse_mixture(block: bytes, error: UnicodeError, has_utf8: bool, file: Options) -> None:
+    """Refuse a file that is UTF-8 but for a few bytes: any one reading would split its levels."""
+    text = block.decode(errors="replace")
+    invalid = text.count("\ufffd")
+    valid = len(text) - len(text.encode("ascii", "ignore")) - invalid
+    if has_utf8 or valid > 2 * invalid:
+        cell = re.findall("[^\n\r,;\t]{0,30}\ufffd[^\n\r,;\t]{0,30}", text)[:1]
+        raise InputError(
+            f"{file.name} mixes UTF-8 with another encoding, as in {listed(cell)}. Correct that "
+            f"text, or choose one with {how_to_set('encoding', 'cp1252')}."
+        ) from error
 
 
 def _code_page(block: bytes) -> str:

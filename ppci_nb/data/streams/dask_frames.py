@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
+from functools import partial
 from itertools import accumulate
 from typing import Any
 
@@ -14,7 +15,8 @@ from ppci_nb import progress
 from ppci_nb.data.files.text import unreadable
 from ppci_nb.data.origin import Header, Origin
 from ppci_nb.data.records import T
-from ppci_nb.data.streams.passes import Chunk, Pass, Tally, active_client, results_in_order
+from ppci_nb.data.streams.cluster import active_client, results_in_order
+from ppci_nb.data.streams.passes import Chunk, Pass, Tally
 from ppci_nb.data.streams.sources import UNLABELED, Source
 from ppci_nb.errors import InputError
 from ppci_nb.parallel import single_threaded_blas
@@ -57,7 +59,8 @@ class DaskSource(Source):
         try:
             if client is None:
                 return _on_threads(work, tasks, size)
-            return work.gather(results_in_order(_handed_over(client.compute(tasks)), client), size)
+            futures = _handed_over(client.compute(tasks))
+            return work.gather(partial(results_in_order, futures, client), size)
         except InputError:
             raise
         except Exception as error:

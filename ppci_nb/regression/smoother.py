@@ -14,6 +14,7 @@ from ppci_nb.features.bases import Basis, Stack
 from ppci_nb.features.training import Training
 from ppci_nb.regression.base import Regression, information_weights, outcome_scale
 from ppci_nb.regression.evidence import FREE, Moments, Posterior, maximise_evidence
+from ppci_nb.regression.noise import noise_precisions
 
 _MOST_LOGIT = 12.0
 
@@ -70,7 +71,8 @@ class Smoother:
         sample = training.labeled
         self.layout, self.points, self.link = training.layout, sample.points, Link.of(training)
         self.y = (sample.y - self.link.origin) / self.link.unit
-        self.weight = information_weights(sample.weight)
+        self.weight = self.sampling_weight = information_weights(sample.weight)
+        self.cluster = sample.cluster
         self.modifiers = modifiers(self.layout, sample.points.d)
         start = (self.weight @ self.y + 0.5) / (self.weight.sum() + 1)
         self.eta = np.full(len(self.y), logit(start) if self.link.is_logit else 0.0)
@@ -100,6 +102,20 @@ class Smoother:
         for effect, own in zip(effects, variances[1:].reshape(-1, count), strict=True):
             effect.variances = own
 
+    def reweigh(self) -> bool:
+        """Weight the rows by their precision if the noise clearly varies; say if anything changed."""
+        if self.link.is_logit:
+            return False
+        clues = np.column_stack([self.effects[0].values, self.modifiers[:, 1:], self.eta])
+        before, precisions = (
+            self.weight,
+            noise_precisions(self.y - self.eta, clues, self.sampling_weight),
+        )
+        self.weight = (
+            self.sampling_weight if precisions is None else self.sampling_weight * precisions
+        )
+        return self.weight is not before
+
     def _start(self, effect: Effect) -> Floats:
         fresh = 0.3 * self.noise / max(effect.values.var(axis=0).sum(), 1e-3)
         if effect.variances is None:
@@ -113,7 +129,9 @@ class Smoother:
         root = np.sqrt(self.precision)
         response = root * (self.eta + (self.y - self.link.mean(self.eta)) / rate)
         x = self.design * root[:, None]
-        moments = Moments(x.T @ x, x.T @ response, float(response @ response), self.weight.sum())
+        moments = Moments(
+            x.T @ x, x.T @ response, float(response @ response), self.sampling_weight.sum()
+        )
         return maximise_evidence(
             moments, self.groups, variances, self.noise, self.learn_noise, steps
         )

@@ -1,6 +1,12 @@
-"""The default dictionary: the covariates, and whatever the regression found to matter."""
+"""The default dictionary: the covariates, their curvature, and the shapes the regression found.
+
+The fitted regression itself is never a feature. Its error would line up with the representer's,
+and the product of the two errors is the estimate's bias.
+"""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations
 
 import numpy as np
 
@@ -15,31 +21,130 @@ from ppci_nb.features.bases import (
     Stack,
     numeric_inputs,
 )
+from ppci_nb.features.fitted import Fitted
 from ppci_nb.features.smooth import Capped, Spline, Tamed
 from ppci_nb.features.training import Training
 from ppci_nb.regression.adaptive import Adaptive
 from ppci_nb.regression.base import Regression
-from ppci_nb.riesz.dictionaries import Dictionary
+from ppci_nb.riesz.dictionaries import Aim, Dictionary
+from ppci_nb.riesz.dual import default_loss, fit_dual_linear
+from ppci_nb.riesz.losses import Squared
+from ppci_nb.riesz.problem import Problem
+
+_LIMIT = 3.5
+_MOST_COVARIATES = 400
+_MOST_SQUARES = 50
+_MOST_INTERACTING = 10
+_CURVED_SIZE = 0.4
+_RESTRAINT = 2.0
+_MOST_EFFECT = 0.5
 
 
 @dataclass(frozen=True)
 class Guided(Dictionary):
     name = "adaptive"
+    reads_arm = False
 
     def fit(self, training: Training, guide: Regression | None, seed: int) -> Basis:
         points, layout = training.labeled.points, training.layout
-        covariates = Capped(Tamed.fit(Columns(tuple(range(len(layout.features)))), points), 4.0)
-        squares = Monomials(covariates, [(j, j) for j in numeric_inputs(layout) if j != DOSE])
-        parts: list[Basis] = [covariates, Affine.standardising(squares, points, 0.4)]
+        chosen = _least_balanced(training)
+        numeric = set(numeric_inputs(layout)) - {DOSE}
+        covariates = Capped(Tamed.fit(Columns(chosen), points), _LIMIT)
+        curved = [(i, i) for i, j in enumerate(chosen) if j in numeric][:_MOST_SQUARES]
+        sizes = [_CURVED_SIZE] * len(curved)
+        if not _is_backed(guide) and len(chosen) <= _MOST_INTERACTING:
+            curved += combinations(range(len(chosen)), 2)
+            sizes += [_CURVED_SIZE / 2] * (len(curved) - len(sizes))
+        parts: list[Basis] = [
+            covariates,
+            Affine.standardising(Monomials(covariates, curved), points, np.array(sizes)),
+        ]
         if layout.continuous:
-            surprise = _surprise(training, seed)
-            parts = [
-                Affine(surprise, 0.0, np.array([5.0])),
-                Affine(Spline.fit(surprise, points, 7), 0.0, np.array([0.5])),
-                Product(surprise, Stack(tuple(parts))),
-                Affine(covariates, 0.0, np.array([0.5])),
-            ]
+            parts = _around_dose(training, seed, parts)
+        for found in () if guide is None else guide.discoveries:
+            spread = np.sqrt(found(points).var(axis=0).sum()) or 1.0
+            unit = Affine(found, found(points).mean(axis=0), np.array([1 / spread]))
+            parts.append(Affine(Capped(unit, _LIMIT), 0.0, np.array([_CURVED_SIZE])))
         return Stack(tuple(parts))
+
+    def prior(self, problem: Problem) -> Floats | None:
+        """Penalise less the features that are more out of balance than chance would leave any."""
+        whole = problem.objective()
+        if len(whole.target) == 1 or whole.target[0] == 0:
+            return None
+        gram = whole.gram / whole.gram[0, 0]
+        gap = whole.target[1:] / whole.target[0] - gram[0, 1:]
+        variance = np.diag(gram)[1:] - gram[0, 1:] ** 2 + gap**2
+        excess = _rows(problem) * gap**2 / (variance + 1e-12) - 2 * np.log(len(gap)) - 1
+        return np.diag(np.sqrt([1.0, *(1 + excess.clip(0, 2 * len(gap)) / 2)]))
+
+    def learn(self, training: Training, guide: Regression | None, seed: int, aim: Aim) -> Fitted:
+        backed = _is_backed(guide)
+        loss = aim.loss or (Squared() if backed else default_loss(training))
+        fit = fit_dual_linear(
+            training,
+            self.fit(training, guide, seed),
+            loss,
+            aim.penalty,
+            prior=self.prior,
+            q=aim.q,
+            reads_arm=self.reads_arm,
+            adjust=partial(_restrained, _RESTRAINT if backed else 1.0) if aim.q == 2 else None,
+        )
+        fit.description = f"{self.name} dictionary, {loss.name} loss"
+        return fit
+
+
+def _is_backed(guide: Regression | None) -> bool:
+    """Whether the variance will count what the weights leave to the regression.
+
+    If so, steady weights serve best: the squared loss gives the least variable ones for a given
+    balance. If not, they must be as close to the truth as they can be.
+    """
+    return guide is not None and guide.linearisation is not None
+
+
+def _restrained(factor: float, problem: Problem, penalty: float) -> float:
+    """Held-out loss alone asks for no penalty if some rare level is absent from an arm."""
+    if problem.training.layout.continuous:
+        return factor * penalty
+    least = problem.objective().curvature / (_rows(problem) * _MOST_EFFECT**2)
+    return max(factor * penalty, least)
+
+
+def _rows(problem: Problem) -> float:
+    mass = problem.objective().mass
+    return float(mass.sum() ** 2 / (mass @ mass))
+
+
+def _least_balanced(training: Training) -> tuple[int, ...]:
+    """All the covariates, or of very many those that most tell the arms or the samples apart."""
+    layout, sample = training.layout, training.labeled
+    if len(layout.features) <= _MOST_COVARIATES:
+        return tuple(range(len(layout.features)))
+    d, z = sample.points.d, sample.points.z
+    target = training.pooled(training.shares).labeled
+    centred = z - np.average(target.points.z, axis=0, weights=target.weight)
+    sides = [d == arm for arm in range(layout.arms)] if layout.arms > 1 else [1 + 0 * d, d]
+    gaps = np.max([np.abs(side @ centred) / (np.linalg.norm(side) or 1) for side in sides], axis=0)
+    return tuple(sorted(np.argsort(-gaps, kind="stable")[:_MOST_COVARIATES].tolist()))
+
+
+def _around_dose(training: Training, seed: int, covariates: list[Basis]) -> list[Basis]:
+    """If the dose is normal given the covariates, a slope's representer is its residual.
+
+    Curves in the residual allow other shapes; products with it, a varying spread or a shift.
+    """
+    blocks = training.map(lambda sample: replace(sample, y=sample.points.d)).blocks
+    expected = Adaptive().fit(Training(blocks, replace(training.layout, treatment=None)), seed)
+    points = training.labeled.points
+    residual = Affine.standardising(_Residual(expected), points)
+    return [
+        Affine(residual, 0.0, np.array([5.0])),
+        Affine(Spline.fit(residual, points, 7), 0.0, np.array([1.0])),
+        Product(residual, Stack(tuple(covariates))),
+        Affine(covariates[0], 0.0, np.array([_CURVED_SIZE])),
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +156,3 @@ class _Residual(Basis):
 
     def slope(self, points: Points) -> Floats:
         return np.ones((len(points), 1))
-
-
-def _surprise(training: Training, seed: int) -> Basis:
-    """The dose less its expectation given the covariates, standardised."""
-    blocks = tuple(
-        block.map(lambda sample: replace(sample, y=sample.points.d)) for block in training.blocks
-    )
-    doses = Training(blocks, replace(training.layout, treatment=None))
-    return Affine.standardising(_Residual(Adaptive().fit(doses, seed)), training.labeled.points)

@@ -1,0 +1,37 @@
+"""How the size of the noise varies from row to row.
+
+Without this, outcomes such as wealth or spending are fitted to their few wildest values.
+"""
+
+import numpy as np
+
+from ppci_nb.data.records import Floats
+from ppci_nb.regression.evidence import FREE, Moments, maximise_evidence
+
+_LEAST_EVIDENCE = 15.0
+# Bounds on the weights, so that no part of the data is ignored or trusted blindly.
+_MOST_RATIO = 5.0
+
+
+def noise_precisions(residual: Floats, clues: Floats, weight: Floats) -> Floats | None:
+    """Each row's inverse variance, relative to the typical row's; None if they seem alike."""
+    typical = np.median(np.abs(residual))
+    if typical < 1e-9:
+        return None
+    size = np.log(np.abs(residual) + 0.2 * typical)
+    size -= np.average(size, weights=weight)
+    spread = np.sqrt(np.average(size**2, weights=weight)) or 1.0
+    clues = clues - np.average(clues, axis=0, weights=weight)
+    clues = np.arcsinh(clues / (clues.std(axis=0) + 1e-9))
+    x = np.column_stack([np.ones(len(size)), clues])
+    weighted, total = x * weight[:, None], float(weight.sum())
+    moments = Moments(weighted.T @ x, weighted.T @ size / spread, total, total)
+    groups = np.array([FREE, *[1] * (x.shape[1] - 2), 2])
+    posterior = maximise_evidence(moments, groups, np.full(3, 1 / total), 1.0, iterations=6)
+    fitted = x @ posterior.coefficients
+    if weight @ fitted**2 < _LEAST_EVIDENCE + posterior.freedom.sum():
+        return None
+    precisions = np.exp(
+        -2 * np.clip(spread * fitted, -np.log(_MOST_RATIO) / 2, np.log(_MOST_RATIO))
+    )
+    return precisions / np.average(precisions, weights=weight)

@@ -56,29 +56,42 @@ def fit_labeling(design: Design, training: Training, guide: Regression, seed: in
 
 
 def _known(design: Design, chances: Callable[[Sample], Floats], source: str) -> Labeling:
-    """True probabilities weight the labeled rows up to the size of the table, within chance."""
-    labeled, kappa = design.labeled, design.kappa
-    chance = chances(labeled)
-    stands_for = kappa * labeled.weight / labeled.weight.sum() / chance
-    errors = stands_for * np.sqrt(1 - chance)
-    if labeled.cluster is not None:
-        errors = by_cluster(errors, labeled.cluster).to_numpy()
+    kappa = design.kappa
     doubts: tuple[str, ...] = ()
-    if abs(stands_for.sum() - 1) > _MOST_STANDARD_ERRORS * np.linalg.norm(errors):
+    if _contradicted(design, chances):
         doubts = (
             f"labeling= ({source}) does not match the data, where {kappa:.3g} of rows have an "
-            f"outcome: it weights them up to {stands_for.sum():.3g} times the table. Give each "
-            "row's chance of having an outcome, or leave labeling at 'auto'.",
+            "outcome. Give each row's chance of having one, or leave labeling at 'auto'.",
         )
     return Labeling(lambda sample: kappa / chances(sample), f"known, {source}", doubts)
+
+
+def _contradicted(design: Design, chances: Callable[[Sample], Floats]) -> bool:
+    """Whether S − π strays from zero beyond chance, on average or along π."""
+    sides = [side for side in (design.labeled, design.unlabeled) if side is not None]
+    chance = np.concatenate([chances(side) for side in sides])
+    seen = np.arange(len(chance)) < len(design.labeled)
+    weight = np.concatenate([side.weight for side in sides]) * np.where(seen, 1, _thinning(design))
+    along = chance - np.average(chance, weights=weight)
+    errors = (weight * (seen - chance))[:, None] * np.column_stack([np.ones(len(seen)), along])
+    if clusters := [side.cluster for side in sides if side.cluster is not None]:
+        errors = by_cluster(errors, np.concatenate(clusters)).to_numpy()
+    limit = _MOST_STANDARD_ERRORS * np.linalg.norm(errors, axis=0)
+    return bool(np.any(np.abs(errors.sum(axis=0)) > limit))
+
+
+def _thinning(design: Design) -> float:
+    """How many unlabeled rows each one in their sample stands for; one unless they are many."""
+    unlabeled = design.study.unlabeled
+    assert unlabeled is not None, "labeling probabilities are refused without unlabeled rows"
+    return unlabeled.total_weight / float(unlabeled.sample.weight.sum() or 1.0)
 
 
 def _classified(
     design: Design, training: Training, learner: RegressionLearner, seed: int
 ) -> Labeling:
-    unlabeled, kappa = design.study.unlabeled, design.kappa
-    assert unlabeled is not None, "labeling probabilities are refused without unlabeled rows"
-    sees_treatment = unlabeled.has_treatment
+    unlabeled, kappa, thinning = design.study.unlabeled, design.kappa, _thinning(design)
+    sees_treatment = unlabeled is not None and unlabeled.has_treatment
 
     def visible(sample: Sample) -> Points:
         points = sample.extended_points
@@ -92,8 +105,6 @@ def _classified(
         bounds=(0.0, 1.0),
     )
     classifier = learner.fit(rows, seed)
-    # Of very many unlabeled rows only a sample is classified, which lowers their odds this much.
-    thinning = unlabeled.total_weight / float(unlabeled.sample.weight.sum() or 1.0)
 
     def ratio(sample: Sample) -> Floats:
         chance = classifier(visible(sample))

@@ -127,7 +127,7 @@ def two_samples(labeled, unlabeled, m, kappa, method, folds, bounds=None):
         for k in range(folds):
             own, other = _inside(labeled, k), _inside(unlabeled, k)
             above = fmean(weight(row) * (row["y"] - gamma[k](row)) for row in own)
-            below = target_mean(own, other, lambda row: weight(row) ** 2)
+            below = target_mean(own, other, lambda r: weight(r) ** 2)
             gamma[k] = moved(gamma[k], alpha[k], above / below, None)
 
     def effect(row):

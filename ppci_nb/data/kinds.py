@@ -118,7 +118,7 @@ def infer_kind(column: pd.Series) -> Kind:
     counts = np.bincount(codes[codes >= 0], minlength=len(values))
     present = {value: int(n) for value, n in zip(values, counts, strict=True) if not is_gap(value)}
     half = sum(present.values()) / 2
-    numeric = {value: as_number(value) for value in present if as_number(value) is not None}
+    numeric = {value for value in present if as_number(value) is not None}
     if len(numeric) == len(present):
         declared = isinstance(column.dtype, pd.CategoricalDtype) and len(present) > 2
         if declared and all(isinstance(loosely(value), int) for value in numeric):
@@ -129,10 +129,10 @@ def infer_kind(column: pd.Series) -> Kind:
         if all(loosely(value) in ("true", "false") for value in present):
             return Number(boolean=True)
         return Category((answers[0], answers[1]))
-    if isinstance(column.dtype, pd.CategoricalDtype) and len(numeric) <= _FEW_LEVELS:
-        return Category(tuple(values))
     if sum(n for value, n in present.items() if dates.looks_like_date(value)) > half:
         return Date(dates.order_of(values))
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return Category(tuple(values))
     if sum(present[value] for value in numeric) > half and not _is_top_coded(present, numeric):
         return Number()
     dressed = sum(n for value, n in present.items() if _DRESSED_NUMBER.fullmatch(str(value)))
@@ -141,7 +141,15 @@ def infer_kind(column: pd.Series) -> Kind:
     return Category(tuple(values))
 
 
-def _is_top_coded(counts: dict[Any, int], numeric: dict[Any, Any]) -> bool:
+def holds_amounts(column: pd.Series) -> bool:
+    """Whether an outcome or a treatment is numbers, even if it is declared a category."""
+    kind = infer_kind(column)
+    if isinstance(kind, Category):
+        return not any(isinstance(loosely(v), str) and not is_gap(v) for v in kind.levels)
+    return isinstance(kind, Number) and not kind.boolean
+
+
+def _is_top_coded(counts: dict[Any, int], numeric: set[Any]) -> bool:
     """Whether these are a few levels such as 0, 1, 2 and '3+'."""
     words = [str(value) for value in counts if value not in numeric]
     bracket = r"\d+ ?(\+|or more|[-–] ?\d+)|[<>≤≥]=? ?\d+"
@@ -173,9 +181,16 @@ def _plain_numbers(column: pd.Series) -> Floats | None:
     held = pd.api.types.infer_dtype(column)
     with suppress(pa.ArrowException, OverflowError, UnicodeError):
         if held in ("string", "floating", "integer", "mixed-integer-float"):
-            cells = pa.array(column, from_pandas=True)
-            cells[:20].cast(pa.float64(), safe=False)  # a long cast is slow to fail
-            return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            values = cast_text(pa.array(column, from_pandas=True), pa.float64())
+            return None if values is None else values.to_numpy(zero_copy_only=False)
+    return None
+
+
+def cast_text(cells: pa.Array, kind: pa.DataType) -> pa.Array | None:
+    """The cells as numbers, unless one is not."""
+    with suppress(pa.ArrowInvalid):
+        cells[:50].cast(kind)  # a long cast is slow to fail
+        return cells.cast(kind)
     return None
 
 

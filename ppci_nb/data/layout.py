@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.data.covariates import MISSING, Covariate, Feature
-from ppci_nb.data.kinds import spell_out
-from ppci_nb.data.origin import Origin, show
+from ppci_nb.data.kinds import UNSEEN, Category, spell_out
+from ppci_nb.data.origin import Origin, listed, show
 from ppci_nb.data.records import Floats, Points
 from ppci_nb.data.treatment import Treatment
 from ppci_nb.errors import InputError
@@ -27,6 +27,8 @@ class Layout:
     treatment: Treatment | None = None
     covariates: tuple[Covariate, ...] = ()
     """The columns that `features` come from, in the same order."""
+    open_ended: frozenset[Hashable] = frozenset()
+    """The categories in which unlabeled rows have levels of their own."""
 
     @property
     def continuous(self) -> bool:
@@ -46,6 +48,12 @@ class Layout:
                     "Keep every column, as rows.assign(...) does."
                 )
         cleaned = {c.name: c.kind.clean(frame[c.name], _ALTERED) for c in self.covariates}
+        for covariate in self.covariates:
+            if isinstance(covariate.kind, Category) and covariate.name not in self.open_ended:
+                unseen = covariate.kind.codes(cleaned[covariate.name]) == UNSEEN
+                if unseen.any():
+                    problem, remedy = "has unknown levels", f"Use {listed(covariate.kind.levels)}."
+                    raise _ALTERED.refuse(frame[covariate.name], unseen, problem, remedy)
         if self.treatment is None:
             d = np.zeros(len(frame))
         elif self.treatment.name in frame.columns:

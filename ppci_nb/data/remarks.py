@@ -58,7 +58,7 @@ def _level_notes(covariate: Covariate) -> Iterator[str]:
     name, levels = show(covariate.name), covariate.kind.levels
     if covariate.pooled:
         yield f"{name} has {len(levels):,} levels; the {covariate.pooled:,} rarest are pooled."
-    elif len(levels) > MANY_LEVELS:
+    elif len(levels) > MANY_LEVELS or (len(levels) > 2 and isinstance(levels[0], int | float)):
         yield f"{name} is a category with {len(levels)} levels."
     spellings: dict[str, object] = {}
     for level in levels:

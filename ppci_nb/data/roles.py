@@ -46,6 +46,8 @@ def resolve(roles: Roles, header: Header, other: Header | None) -> tuple[Roles, 
     needed.pop(treatment, None)
     notes = []
     if roles.covariates is None:
+        if None in header.names:
+            raise InputError(f"A column of {header.origin.table} has no name. Name it or drop it.")
         taken = {found.outcome, treatment, found.cluster, weights, found.labeling}
         taken |= {*found.predictions, *found.needs.carried}
         chosen = {header.require(name, "a covariate") for name in header.names if name not in taken}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
@@ -73,7 +74,7 @@ def as_number(value: Any) -> float | int | None:
             return int(text)
         return float(text) if _NUMBER.fullmatch(text) else None
     if isinstance(value, int):
-        return int(value)
+        return int(value) if abs(value) < 10**300 else math.inf
     return float(value) if isinstance(value, Real) else None
 
 

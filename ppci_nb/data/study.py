@@ -75,7 +75,7 @@ def load_study(frame: pd.DataFrame, unlabeled: Any, roles: Roles, *, seed: int) 
         notes += [note for name, note in second.notes if name is None or name in names.values()]
     return Study(
         roles=replace(roles, covariates=tuple(c.name for c in encoder.layout.covariates)),
-        layout=encoder.layout,
+        layout=replace(encoder.layout, open_ended=frozenset(rows.unfamiliar if rows else ())),
         labeled=labeled,
         unlabeled=rows,
         single_table=rest is not None,

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.data.covariates import center_and_scale
-from ppci_nb.data.kinds import GAP, UNSEEN, Number, infer_kind, numbers, spell_out
+from ppci_nb.data.kinds import GAP, UNSEEN, holds_amounts, numbers, spell_out
 from ppci_nb.data.origin import Origin, listed, show
 from ppci_nb.data.records import Floats, Integers
 from ppci_nb.data.spelling import (
@@ -22,6 +22,8 @@ from ppci_nb.data.spelling import (
     is_gap,
     loosely,
     side,
+    tidy,
+    truth,
 )
 from ppci_nb.errors import InputError
 
@@ -85,8 +87,7 @@ class Treatment:
 def infer_treatment(column: pd.Series, kind: str, origin: Origin) -> Treatment:
     """The treatment whose labeled values are `column`; `kind` is that of `Needs`."""
     subject = f"The treatment {show(column.name)} in {origin.table}"
-    held = infer_kind(column)
-    numeric = isinstance(held, Number) and not held.boolean
+    numeric = holds_amounts(column)
     if numeric:
         values = numbers(column, origin)
         values = values[~np.isnan(values)]
@@ -123,9 +124,7 @@ def infer_treatment(column: pd.Series, kind: str, origin: Origin) -> Treatment:
 def read_outcome(column: pd.Series, origin: Origin) -> tuple[Floats, list[str]]:
     """The outcome as numbers, NaN where it is missing, and notes on how it was read."""
     name = show(column.name)
-    kind = infer_kind(column)
-    numeric = isinstance(kind, Number) and not kind.boolean
-    if numeric or all(is_gap(v) or not isinstance(loosely(v), str) for v in distinct(column)[1]):
+    if holds_amounts(column):
         y = np.array(numbers(column, origin))
         seen = y[~np.isnan(y)]
         if len(seen) and seen.min() == 1 and seen.max() == 2 and np.isin(seen, (1, 2)).all():
@@ -137,11 +136,16 @@ def read_outcome(column: pd.Series, origin: Origin) -> tuple[Floats, list[str]]:
     levels, told = _named_levels(column)
     if len(levels) == 1:  # refused later, with constant numbers
         return np.where(distinct(column)[0] == GAP, np.nan, 0.0), []
-    if len(levels) != 2 or not told:
-        problem = "does not tell which value counts as 1" if len(levels) == 2 else "is not numeric"
+    remedy = "Recode it as numbers, such as 0 and 1, or as no and yes."
+    if len(levels) > 2:
+        codes, values = distinct(column)
+        other = np.array([*(side(value) is None for value in values), False])[codes]
+        problem = "is the outcome, and is neither numeric nor binary"
+        raise origin.refuse(column, other if other.any() else codes >= 0, problem, remedy)
+    if not told:
         raise InputError(
-            f"The outcome {name} in {origin.table} {problem}: it has {listed(levels)}. "
-            "Recode it as numbers, such as 0 and 1, or as no and yes."
+            f"The outcome {name} in {origin.table} does not tell which value counts as 1: it has "
+            f"{listed(levels)}. {remedy}"
         )
     y = Treatment(column.name, tuple(levels)).read(column, origin)[1]
     return y, [f"In the outcome {name}, {show(levels[1])} counts as 1 and {show(levels[0])} as 0."]
@@ -155,15 +159,12 @@ def _named_levels(column: pd.Series) -> tuple[list[Any], bool]:
     if answers == {0, 1}:
         words = {key: value for key, value in words.items() if not is_gap(value)}
         # Y, yes and 1 are one answer, but 'placebo' and 'control' are two arms.
-        answers_only = infer_kind(pd.Series(list(words.values()), dtype=object))
-        if getattr(answers_only, "boolean", False) or getattr(answers_only, "is_yes_or_no", False):
+        if all(truth(value) is not None for value in words.values()):
             words = {str(side(value)): value for value in words.values()}
     levels = in_order(words.values())
-    if not any(isinstance(loosely(level), str) for level in levels):
-        return [loosely(level) for level in levels], True
     ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered
     if ordered:
-        ranks = [loosely(str(level).strip()) for level in column.cat.categories]
+        ranks = [loosely(tidy(level)) for level in column.cat.categories]
         levels.sort(key=lambda level: ranks.index(loosely(level)))
     control = control_among(levels) if len(levels) <= MOST_ARMS else None
     if control is not None:

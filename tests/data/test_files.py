@@ -101,7 +101,13 @@ def test_other_columns_settle_an_ambiguous_one(read):
         read("a,b\n1.234,0.5\n2.500,2\n987,3\n")
 
 
-def test_a_single_column_of_decimal_commas_is_not_split(read):
+def test_a_column_with_both_marks_is_not_settled_by_others(read):
+    with pytest.raises(InputError, match="ambiguous"):
+        read("a;b\n1,5;0,5\n2.5;2\n3,25;1\n1.250;2\n")
+
+
+def test_a_single_column_is_not_split(read):
+    assert list(read("my answer\nvery good\nvery bad\n")) == ["my answer"]
     assert read("y\n1,5\n2,25\n3\n0,5\n").y.tolist() == [1.5, 2.25, 3, 0.5]
 
 
@@ -111,7 +117,8 @@ def test_percentages_are_shares_with_a_note(tmp_path):
     assert says(found.notes, "percentages in 'age'")
 
 
-def test_long_ids_stay_distinct(read):
+def test_ids_stay_as_written(read):
+    assert read("c,y\n0x10,1\n5,3\n6,3\n").c[0] == "0x10"
     assert read("id,y\n100000000000000000001,1\n100000000000000000002,2\n").id.nunique() == 2
 
 
@@ -126,6 +133,7 @@ def test_the_order_of_day_and_month_is_asked_for(tmp_path):
 
 
 def test_headers(read):
+    assert list(read("# a b\n1.0e+00 2.0e+00\n3.0e+00 4.0e+00\n")) == ["a", "b"]
     assert list(read("0,1,2\n0.5,1,7\n0.25,0,8\n")) == ["0", "1", "2"]
     assert list(read("y,2019,2020\n0.5,1,7\n0.25,0,8\n")) == ["y", "2019", "2020"]
     assert read('"a","b"\n"1",5,6\n"2",7,8\n').b.tolist() == [6, 8]

@@ -171,6 +171,7 @@ def test_several_arms_and_doses():
     assert study(TABLE.assign(d=np.resize([20, 5, 10], 200)), needs=Needs("d")).layout.arms == 3
     found = study(TABLE.drop(columns="d"), needs=Needs("income"))
     assert found.layout.continuous
+    assert study(TABLE.astype({"age": "category"}), needs=Needs("age")).layout.continuous
     assert found.labeled.points.d.std() == pytest.approx(1)
 
 
@@ -210,6 +211,7 @@ def test_gaps_stay_and_get_an_indicator():
     "spell",
     [
         lambda days: days.dt.date,
+        lambda days: days.astype("category"),
         lambda days: days.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo"),
         lambda days: days.dt.to_period("D"),
         lambda days: days - days[0],

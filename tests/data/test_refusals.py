@@ -49,6 +49,18 @@ CASES = {
     "dressed numbers": ({"data": TABLE.assign(income=TABLE.income.map("${:,}".format))}, "numbers"),
     "complex numbers": ({"data": TABLE.assign(age=TABLE.age + 1j)}, "should hold numbers"),
     "stray date": ({"data": spoil(TABLE.assign(t="2020-01-05"), "t", "soon")}, "dates.*'soon'"),
+    "nameless column": (
+        {"data": TABLE.set_axis(pd.Index([None, *TABLE.columns[1:]], dtype=object), axis=1)},
+        "has no name",
+    ),
+    "endless integer": (
+        {"data": TABLE.assign(k=pd.Series([10**400] * 200, dtype=object))},
+        "infinite",
+    ),
+    "stray answer": (
+        {"data": spoil(TABLE.assign(y=np.resize(["no", "yes"], 200)), "y", "maybe")},
+        "'maybe' in row 7",
+    ),
     "one arm": ({"data": TABLE.assign(d=1)}, "only one arm"),
     "one labeled arm": ({"data": TABLE.assign(y=TABLE.y.where(TABLE.d == 1))}, "only one arm"),
     "small arm": ({"data": TABLE.assign(d=TABLE.index < 3)}, "arm True of 'd' has 3 labeled rows"),
@@ -115,6 +127,14 @@ def test_a_bad_column_that_is_not_used_does_no_harm():
 def test_zero_and_one_are_not_laid_over_one_and_two():
     with pytest.raises(InputError, match="The policy has 0, but the levels"):
         study(TABLE.assign(d=TABLE.d + 1)).layout.treatment.codes([0, 1], "the policy")
+
+
+def test_a_misspelled_level_in_altered_rows_is_not_imputed():
+    found = study(TABLE)
+    with pytest.raises(InputError, match="unknown levels: 'nrth'"):
+        found.layout.encode(found.labeled.frame.assign(region="nrth"))
+    found = study(TABLE, spoil(POOL, "region", "east"))
+    assert np.isnan(found.layout.encode(found.unlabeled.sample.frame).z[7]).any()
 
 
 def test_a_request_beyond_memory_is_refused(monkeypatch):

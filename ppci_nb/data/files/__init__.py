@@ -123,7 +123,7 @@ class File(Options):
 def find_format(file: File) -> Format:
     """The file's format. An option that has no meaning for it is refused."""
     path = file.location
-    if not os.path.exists(path):
+    if not (os.fspath(file.path) and os.path.exists(path)):
         if "://" in os.fspath(file.path):
             raise InputError(f"{file.path} is not a local file. Download it, or pass a Dask frame.")
         near = (

@@ -200,7 +200,11 @@ def _separator(head: Sequence[str]) -> str:
     best = max(_SEPARATORS, key=merit)
     if merit(best)[0]:
         return best
-    return " " if merit(" ")[1] else max(_SEPARATORS, key="".join(head).count)
+    return (
+        " "
+        if merit(" ")[1] and re.search(r"\d", rows[-1])
+        else max(_SEPARATORS, key="".join(head).count)
+    )
 
 
 def _has_row_names(body: Sequence[list[str]], names: int, line: str) -> bool:

@@ -48,7 +48,9 @@ def find_header(lines: Sequence[Line], file: Options) -> tuple[int, list[str]]:
     below = dict(lines).get(number + 1, [])
     if len(below) > 1 and all(_RULE.fullmatch(cell) for cell in below):
         number += 1
-    cells = [cells[0].removeprefix("# "), *cells[1:]]  # as numpy.savetxt writes a header
+    # numpy.savetxt writes its header as a comment.
+    cells = cells[1:] if cells[0] == "#" and len(cells) > width else cells
+    cells = [cells[0].removeprefix("# "), *cells[1:]]
     return number, [name or f"{UNNAMED}{place}" for place, name in enumerate(cells)]
 
 

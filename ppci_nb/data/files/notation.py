@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
@@ -13,6 +12,7 @@ import pyarrow.compute as pc
 
 from ppci_nb.data import dates
 from ppci_nb.data.files.options import Options, how_to_set
+from ppci_nb.data.kinds import cast_text
 from ppci_nb.data.origin import show
 from ppci_nb.data.spelling import GAPS, NUMERIC_GAPS
 from ppci_nb.errors import InputError
@@ -77,6 +77,8 @@ class _Evidence:
     ambiguous: str | None = None
     """A value such as 1,234."""
     looks_grouped: bool = False
+    unsettled: bool = False
+    """Whether the column uses both marks, so that other columns prove nothing about it."""
 
 
 def find_notations(
@@ -94,7 +96,7 @@ def find_notations(
             mark = "," if "," in each.ambiguous else "."
             if file.thousands is not None:
                 decimal = mark
-            elif not (each.looks_grouped and (shared or ".") == mark):
+            elif not (each.unsettled or (each.looks_grouped and (shared or ".") == mark)):
                 usual = mark == "." and separator != ";" and not marks
                 decimal = "." if usual else shared
             if decimal is None:
@@ -143,6 +145,8 @@ def _examine(column: pa.Array, file: Options) -> _Evidence:
     looks_grouped = any(cell.endswith("0") for cell in ambiguous) and any(
         cell.isdecimal() and cell != "0" for cell in numbers
     )
+    if len(votes) > 1 and ambiguous:
+        return _Evidence(notation, None, ambiguous[0], unsettled=True)
     decimal = max(votes, key=votes.__getitem__, default=None)
     return _Evidence(notation, decimal, next(iter(ambiguous), None), looks_grouped)
 
@@ -153,13 +157,12 @@ def _without(cells: pa.Array, gaps: frozenset[str]) -> pa.Array:
 
 
 def _cast(cells: pa.Array) -> pa.Array | None:
-    # A cast that fails is slow, so the first cells are tried alone.
-    for kind in (pa.int64(), pa.float64()):
-        with suppress(pa.ArrowInvalid):
-            cells[:50].cast(kind)
-            values = cells.cast(kind)
-            is_long = kind == pa.float64() and (pc.max(pc.abs(values)).as_py() or 0) > 2**53
-            if is_long and pc.all(pc.utf8_is_digit(cells)).as_py():
-                return None  # ids, which floats would merge
-            return values
-    return None
+    floats = cast_text(cells, pa.float64())
+    if floats is None:
+        return None
+    whole = cast_text(cells, pa.int64())  # second, as it alone would take 0x1F for a number
+    if whole is not None:
+        return whole
+    is_long = (pc.max(pc.abs(floats)).as_py() or 0) > 2**53
+    # Floats would merge long ids.
+    return None if is_long and pc.all(pc.utf8_is_digit(cells)).as_py() else floats

@@ -61,9 +61,11 @@ def train(
     held_out = [rows(training.only(held)).whole() for _, held in folds]
     states = [steps.begin(initial_weights(sizes, layout.arms, rng)) for _ in fitting]
     rates = float(network.learning_rate), float(network.weight_decay)
+    # With too few clusters to hold any out, nothing would stop it, so it trains briefly.
+    epochs = network.epochs if folds or network.patience is None else min(network.epochs, 2)
     best, least, waited = None, np.inf, 0
     with progress.stage("Training a network", None) as report:
-        for _ in range(network.epochs):
+        for _ in range(epochs):
             for _ in range(max(len(training.labeled) // (STEPS * BATCH), 1)):
                 states = [
                     steps.advance(state, own.draw(rng), constants, *rates, loss, activation)

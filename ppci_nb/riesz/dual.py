@@ -37,10 +37,20 @@ class DualLinear(Fitted):
     used: Floats
     """Zero for an arm that the estimand ignores."""
     penalties: tuple[float, ...]
+    reach: Floats | None = None
+    """For each arm, the f beyond which the link continues along its tangent."""
 
     def __call__(self, points: Points) -> Floats:
         arm = arm_of(self.layout, points)
-        weight = self.used[arm] * self.loss.link(self._dual(points, arm))
+        f = self._dual(points, arm)
+        if self.reach is None:
+            weight = self.used[arm] * self.loss.link(f)
+        else:
+            seen = np.minimum(f, self.reach[arm])
+            weight = self.used[arm] * (
+                self.loss.link(seen) + self.loss.curvature(seen) * (f - seen)
+            )
+            weight = np.minimum(weight, self.loss.limits[1])
         return weight if points.factor is None else weight * points.factor
 
     def slope(self, points: Points) -> Floats:
@@ -94,13 +104,16 @@ def fit_dual_linear(
     blind_to = basis.blind_to if isinstance(basis, Learned) else None
     if blind_to is not None and np.all(blind_to < 0):
         blind_to = None
+    floored = training.signed and adjust is None
     penalties, doubts = [], []
     for arm in np.flatnonzero(used).tolist():
         problem = replace(problems[arm], loss=loss)
         matrix = None if prior is None else prior(problem)
         if matrix is not None:
             problem = problem.transformed(matrix)
-        choice = choose_penalty(problem, q, blind_to) if penalty is None else Choice(penalty)
+        choice = (
+            choose_penalty(problem, q, blind_to, floored) if penalty is None else Choice(penalty)
+        )
         if penalty is None and adjust is not None:
             choice = replace(choice, penalty=adjust(problem, choice.penalty))
         where = verdicts.arm_phrase(training.layout, arm)
@@ -110,7 +123,15 @@ def fit_dual_linear(
         doubts += own
     fit = DualLinear(training.layout, basis, loss, rows, used, tuple(penalties))
     fit.doubts = tuple(doubts)
+    # An arm may have few rows, and beyond them an exponential link would give a new row any weight.
+    if penalty is None and len(problems) > 1 and not loss.quadratic:
+        fit.reach = np.array(list(map(_largest_dual, problems, rows)))
     return fit
+
+
+def _largest_dual(problem: Problem, coefficients: Floats) -> float:
+    duals = np.concatenate([part.features @ coefficients for part in problem.parts])
+    return float(duals.max()) if len(duals) else 0.0
 
 
 def _solve_arm(problem: Problem, choice: Choice, q: float, where: str) -> tuple[Floats, list[str]]:

@@ -33,15 +33,17 @@ class Dual(NamedTuple):
     series: Array
     correction: Array
     """1 / R for the non-negative correction, or zero."""
+    worth: Array
+    """Brings the loss to the order of one, whatever the estimand's units."""
 
     @classmethod
-    def of(cls, loss: Loss, correction: Floats, *arms: Floats) -> Dual:
+    def of(cls, loss: Loss, correction: Floats, worth: float, *arms: Floats) -> Dual:
         """`arms` are the centres, the units, and the lowest and highest values of f."""
         knots = np.linspace(arms[2].min(), arms[3].max(), _KNOTS)
         values = loss.conjugate(knots)
         # The correction needs g* ≥ 0, and a constant changes nothing else.
         series = [values - min(values.min(), 0), loss.link(knots), loss.curvature(knots) / 2]
-        parts = (*arms, knots, np.column_stack(series), correction)
+        parts = (*arms, knots, np.column_stack(series), correction, np.array(worth))
         return cls(*(part.astype(np.float32) for part in parts))
 
     def clipped(self, xp: Any, outputs: Array) -> Array:
@@ -84,7 +86,7 @@ def dual_loss(net: Net, batch: Batch, dual: Dual) -> Array:
     if xp is not np:
         least = xp.sum(batch.on_value * dual.conjugate(xp, at_target), axis=0) * dual.correction
         cost = xp.maximum(cost, least)
-    return xp.sum(cost) - reward
+    return (xp.sum(cost) - reward) * dual.worth
 
 
 class DualRows(Rows):

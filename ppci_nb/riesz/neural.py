@@ -180,4 +180,5 @@ class Neural(Network, Dictionary):
         centre, *ends = (np.array([loss.inverse(w) for w in ws]) for ws in (mean, lowest, highest))
         unit = typical / np.maximum(loss.curvature(centre), 1e-6)
         corrected = training.signed and self.nonnegative is not False
-        return loss, used, Dual.of(loss, corrected / highest, centre, unit, *ends)
+        worth = 1 / float(np.max(unit * typical * [each.total_mass for each in objectives]))
+        return loss, used, Dual.of(loss, corrected / highest, worth, centre, unit, *ends)

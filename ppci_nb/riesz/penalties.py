@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -121,12 +123,21 @@ class _Lasso(Penalty):
                 break
             shrinking = np.flatnonzero(signs * (x + move) < 0)
             reach = -x[shrinking] / move[shrinking]
-            x += reach.min(initial=1.0) * move
             stationary = len(shrinking) == 0
-            if not stationary:
-                x[shrinking[reach == reach.min()]] = 0.0
+            if stationary:
+                x = x + move
+                if _is_flat(move, hessian):  # The model falls for ever this way.
+                    break
+            else:
+                # Going on past the first change of sign drops many features at once, if it pays.
+                lengths = reach.min(), float(np.median(reach)), 1.0
+                ends = [_stopped(x, move, length, shrinking, reach) for length in lengths]
+                x = min(ends, key=partial(self._model, x, slope, hessian))
             signs = np.sign(x)
         return x
+
+    def _model(self, origin: Floats, slope: Floats, hessian: Floats, x: Floats) -> float:
+        return float((x - origin) @ (slope + hessian @ (x - origin) / 2)) + self.value(x)
 
     def _move(self, x: Floats, signs: Floats, slope: Floats, hessian: Floats) -> Floats:
         """The move with these signs, less any newcomer that would start the wrong way."""
@@ -140,6 +151,17 @@ class _Lasso(Penalty):
             if not wrong.any():
                 return move
             signs[wrong] = 0.0
+
+
+def _stopped(x: Floats, move: Floats, length: float, shrinking: Any, reach: Floats) -> Floats:
+    """A share of the move, in which each shrinking coefficient stops once it reaches zero."""
+    moved = x + length * move
+    moved[shrinking[reach <= length]] = 0.0
+    return moved
+
+
+def _is_flat(move: Floats, hessian: Floats) -> bool:
+    return bool(move @ hessian @ move < 1e-11 * (np.diag(hessian) @ move**2))
 
 
 def solve_definite(matrix: Floats, vector: Floats) -> Floats:

@@ -38,20 +38,22 @@ def solve(
     With q > 1 any penalty guarantees one. Otherwise there is one just if some weights that the
     loss allows leave no feature further out of balance than the penalty.
     """
-    solution = descend(objective, Penalty.of(penalty, q), start, tolerance)
+    solution = descend(objective, Penalty.of(penalty, q), start, tolerance, _MOST_ITERATIONS)
     if solution.status is Status.CONVERGED or (penalty > 0 and q > 1):
         return solution
     unbounded = least_imbalance(objective) > penalty + 1e-7 * np.abs(objective.target).max()
     return Solution(solution.coefficients, Status.UNBOUNDED) if unbounded else solution
 
 
-def descend(objective: Objective, penalty: Penalty, start: Floats, tolerance: float) -> Solution:
+def descend(
+    objective: Objective, penalty: Penalty, start: Floats, tolerance: float, iterations: int
+) -> Solution:
     """Damped Newton steps, until no imbalance differs from its due by `tolerance`, relatively."""
     enough, unit = tolerance * objective.size, objective.size / objective.curvature
     here = objective.at(start)
     value = here.value + penalty.value(start)
     with np.errstate(over="ignore", invalid="ignore"):
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(iterations):
             coefficients, gradient = here.coefficients, here.gradient()
             if np.abs(gradient + penalty.slope(coefficients, gradient)).max() <= enough:
                 return Solution(coefficients, Status.CONVERGED)

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import takewhile
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -17,6 +19,8 @@ _FALLBACK = 0.03
 # Held-out loss favours weights that are too flat for honest intervals.
 _UNDERSMOOTHING = 0.5
 _ROUGH_TOLERANCE = 1e-3
+_MOST_WARM_ITERATIONS = 30
+_CLEARLY_WORSE = 0.05
 # A lasso that cannot bring every feature within this many standard deviations lacks overlap.
 _MOST_FORCED_IMBALANCE = 0.5
 
@@ -28,10 +32,13 @@ class Choice:
     """Whether there are signs that, but for the penalty, the objective has no minimum."""
 
 
-def choose_penalty(problem: Problem, q: float = 2.0, blind_to: Integers | None = None) -> Choice:
+def choose_penalty(
+    problem: Problem, q: float = 2.0, blind_to: Integers | None = None, floored: bool = False
+) -> Choice:
     """`blind_to` gives, for each feature, the one tuning fold that it was learned without.
 
     Other folds would flatter such a feature, so they leave it out. −1 marks one that suits all.
+    A `floored` penalty counts for at least one labeled row, as held-out loss is erratic with few.
     """
     whole = problem.objective()
     if len(whole.target) == 1:
@@ -43,43 +50,48 @@ def choose_penalty(problem: Problem, q: float = 2.0, blind_to: Integers | None =
     unit = curvature * max(float(variances.max()), 1e-6 * gram[0, 0])
     folds = _folds(problem, q, blind_to)
     strength = _strengths([whole, *(fitted for fitted, _ in folds)], unit, q)
+    least = floored and whole.curvature / unit * (whole.mass @ whole.mass) / whole.total_mass**2
+
+    def choice(relative: float, runaway: bool = False) -> Choice:
+        return Choice(strength(max(relative, least)), runaway)
+
     if not folds:
-        return Choice(strength(1.0))
+        return choice(1.0)
     constant_size = whole.target[0] ** 2 / (gram[0, 0] * curvature)
     paths = [_path(fitted, q) for fitted, _ in folds]
-    solutions: list[list[Floats | None]] = []
+    solutions: list[list[Floats]] = []
     losses: list[float] = []
-    for relative in _PATH:
-        penalty = strength(relative)
-        solutions.append([path(penalty) for path in paths])
-        losses.append(float(np.mean(list(map(_loss, folds, solutions[-1])))))
-        best = int(np.argmin(losses))
-        if np.isinf(losses[-1]) and q == 1:  # The lasso has no minimum from here on.
-            reached = strength(_PATH[max(len(losses) - 2, 0)])
+    best = 0
+    for step, relative in enumerate(_PATH):
+        attempts = (path(strength(relative)) for path in paths)
+        found = list(takewhile(lambda solution: solution is not None, attempts))
+        if len(found) < len(folds):  # The lasso has no minimum from here on.
             spread = abs(whole.target[0]) * np.sqrt(unit / whole.curvature) or np.inf
-            forced = best >= len(losses) - 2 and penalty > _MOST_FORCED_IMBALANCE * spread
-            return Choice(max(strength(_PATH[best] * _UNDERSMOOTHING), reached), forced)
+            forced = best >= step - 1 and strength(relative) > _MOST_FORCED_IMBALANCE * spread
+            return choice(max(_PATH[best] * _UNDERSMOOTHING, _PATH[max(step - 1, 0)]), forced)
+        solutions.append(found)
+        losses.append(float(np.mean([h.value(c) for (_, h), c in zip(folds, found, strict=True)])))
+        best = int(np.argmin(losses))
         size = constant_size + losses[0] - losses[best]
         if relative < 0.2 and (len(losses) - best > 2 or losses[-2] - losses[-1] < 1e-4 * size):
             break
+        # Past its best, a lasso only gathers features, and each step costs more than the last.
+        if q < 2 and constant_size and losses[-1] - losses[best] > _CLEARLY_WORSE * size:
+            break
     else:
         if losses[-2] - losses[-1] > 0.02 * size:
-            return Choice(strength(_FALLBACK), runaway=True)
+            return choice(_FALLBACK, runaway=True)
     apart = problem.training.signed and all(map(_separates, folds, solutions[best]))
-    return Choice(strength(_PATH[best] * _UNDERSMOOTHING), apart)
+    return choice(_PATH[best] * _UNDERSMOOTHING, apart)
 
 
-def _loss(fold: tuple[Objective, Objective], coefficients: Floats | None) -> float:
-    return np.inf if coefficients is None else fold[1].value(coefficients)
-
-
-def _separates(fold: tuple[Objective, Objective], coefficients: Floats | None) -> bool:
+def _separates(fold: tuple[Objective, Objective], coefficients: Floats) -> bool:
     """Whether the held-out target's mean of f lies above f at every labeled row.
 
     No positive weights can then balance f. As f did not see that target, chance will not do this.
     """
     fitted, held = fold
-    if coefficients is None or held.target[0] <= 0:
+    if held.target[0] <= 0:
         return False
     mean = held.target @ coefficients / held.target[0]
     below = mean - 1e-6 * (abs(mean) + fitted.size / fitted.curvature)
@@ -103,7 +115,7 @@ def _strengths(objectives: list[Objective], unit: float, q: float) -> Callable[[
     return strength
 
 
-def _path(objective: Objective, q: float) -> Callable[[float], Floats | None]:
+def _path(objective: Objective, q: float) -> Callable[[float], Any]:
     """Solutions at falling penalties, each begun at the last. None where a lasso finds none."""
     if objective.loss.quadratic and q == 2:
         return ridge_path(objective)
@@ -111,7 +123,9 @@ def _path(objective: Objective, q: float) -> Callable[[float], Floats | None]:
 
     def solution(penalty: float) -> Floats | None:
         nonlocal last
-        found = descend(objective, Penalty.of(penalty, q), last, _ROUGH_TOLERANCE)
+        found = descend(
+            objective, Penalty.of(penalty, q), last, _ROUGH_TOLERANCE, _MOST_WARM_ITERATIONS
+        )
         last = found.coefficients
         return None if q == 1 and found.status is not Status.CONVERGED else last
 

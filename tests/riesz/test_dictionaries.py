@@ -132,3 +132,16 @@ def test_one_table_with_missing_outcomes(name, scenario):
     options = {"covariates": cases.COVARIATES, "regression": "linear", "folds": 2, **extra}
     result = ppci.estimate(rows, outcome="y", estimand=ppci.ATE("d"), riesz=name, **options)
     assert abs(result.estimate - 1) < 3 * result.se < 0.7
+
+
+@pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
+@pytest.mark.parametrize("q", [1, 1.3, 2])
+@pytest.mark.parametrize("name", ["linear", "fourier", "forest"])
+@pytest.mark.parametrize("controls", [1, 3, 20])
+def test_an_arm_with_few_rows_gives_no_new_row_a_wild_weight(name, q, controls):
+    rows, new = cases.treated(200), cases.treated(2000, seed=1)
+    chosen = rows.x1 > 0
+    rows = rows[~chosen | (rows.d == 1) | ((chosen & (rows.d == 0)).cumsum() <= controls)]
+    policy = ppci.APE("d", policy=lambda rows: 1 * (rows.x1 > 0), baseline=0)
+    weights = cases.weights_for(rows, policy, dictionary=name, q=q).predict(new)
+    assert np.abs(weights).max() < 20 * len(rows) / controls

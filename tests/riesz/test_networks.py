@@ -8,6 +8,7 @@ from ppci_nb import progress
 from ppci_nb.analysis import prepare
 from ppci_nb.dictionaries import Neural
 from ppci_nb.features.training import Block, Training
+from ppci_nb.inference.heldout import cross_fit
 from ppci_nb.networks import steps
 from tests.riesz import cases
 
@@ -109,3 +110,19 @@ def test_the_neural_regression_recovers_a_surface_and_its_slope(binary):
     assert np.std(fitted - mean) < 0.3 * np.std(mean)
     assert design.labeled.contrast(fit).mean() == pytest.approx(slope.mean(), rel=0.15)
     assert not binary or 0 < fitted.min() < fitted.max() < 1
+
+
+def test_the_doses_units_do_not_matter():
+    rows = cases.dosed(300)
+    plain, rescaled = (
+        cases.weights_for(rows.assign(d=rows.d * unit), ppci.AME("d"), dictionary="neural").weights_
+        for unit in (1, 1e6)
+    )
+    np.testing.assert_allclose(rescaled * 1e6, plain, atol=1e-3)
+
+
+def test_with_no_rows_to_hold_out_a_network_does_not_overfit():
+    rows = cases.with_outcome(cases.treated(300)).assign(c=np.arange(300) % 3)
+    options = {"cluster": "c", "folds": 2, "regression": "linear", "riesz": "neural"}
+    held = cross_fit(prepare(rows, outcome="y", estimand=ppci.ATE("d"), **options), 0)
+    assert cases.relative_error(held.alpha, cases.inverse_propensity(rows)) < 0.6

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.records import Floats
+from ppci_nb.data.records import Floats, Points
 from ppci_nb.inference.findings import Findings
 from ppci_nb.inference.heldout import HeldOut
 from ppci_nb.report import wording
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _USUAL_LIMIT, _MOST_IMBALANCE = 0.1, 0.25
 _MOST_PLOTTED, _MOST_LISTED = 15, 8
+_SLOPES_OF_G = np.array([[0.0], [1.0]])
 _REMEDY = (
     "The regression alone must adjust for what is left. Compare with another regression= or a "
     "richer riesz=, and check the overlap."
@@ -61,13 +62,15 @@ def _imbalance(held: HeldOut) -> tuple[list[str], Floats, Floats]:
     else:
         names = arm_names(design)
 
-    def g(d: Floats) -> Floats:
+    def g(at: Points) -> Floats:
         if layout.continuous:
-            return np.vstack([np.ones_like(d), d])
-        return (d == np.arange(layout.arms)[:, None]).astype(np.float64)
+            return np.vstack([np.ones_like(at.d), at.d])
+        # With the weights' sign, so that a policy's gains and losses do not cancel.
+        sign = 1.0 if at.factor is None else np.sign(at.factor)
+        return (at.d == np.arange(layout.arms)[:, None]) * sign
 
     signed, absolute = _target_moments(held, g)
-    tests = g(points.d)
+    tests = g(points)
     if layout.continuous:
         # Before: the weights that would be right for a normal dose that ignores the covariates.
         gram = (tests * labeled.share) @ tests.T
@@ -76,8 +79,9 @@ def _imbalance(held: HeldOut) -> tuple[list[str], Floats, Floats]:
     else:
         factor = np.sign(signed[:, 0]) @ tests if points.factor is None else points.factor
         mass = absolute[:, 0]
-        seen = tests @ (labeled.share * np.abs(factor))
-        naive = factor * (np.divide(mass, seen, out=0 * mass, where=seen > 0) @ tests)
+        inside = np.abs(tests)
+        seen = inside @ (labeled.share * np.abs(factor))
+        naive = factor * (np.divide(mass, seen, out=0 * mass, where=seen > 0) @ inside)
     weights = np.vstack([tests * (labeled.share * alpha) for alpha in (naive, held.alpha)])
     gaps = _moments(held, weights, points.z).reshape(2, len(names), -1) - signed
     used = mass > 0
@@ -90,19 +94,19 @@ def _imbalance(held: HeldOut) -> tuple[list[str], Floats, Floats]:
     return kept, side * gaps / mass[used, None], noise
 
 
-def _target_moments(held: HeldOut, g: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+def _target_moments(held: HeldOut, g: Callable[[Points], Floats]) -> tuple[Floats, Floats]:
     """L(g × (1, z)), and the same with each coefficient made positive and g left out for a dose."""
     continuous, total = held.design.study.layout.continuous, []
     for side, kappa in held.sides:
         # Terms mostly share one covariate matrix, which is then read once.
         by_matrix: dict[int, tuple[Floats, Floats]] = {}
         for term in side.sample.contrast.terms if kappa > 0 else ():
-            mass, d, z = kappa * side.share * term.coefficient, term.points.d, term.points.z
-            tests = g(d)
-            signed = (g(d + 1) - tests if term.is_slope else tests) * mass
-            both = np.vstack(
-                [signed, (np.ones_like(tests) if continuous else tests) * np.abs(mass)]
-            )
+            mass, z = kappa * side.share * term.coefficient, term.points.z
+            tests = g(term.points)
+            both = np.empty((2 * len(tests), len(mass)))
+            signed, absolute = np.split(both, 2)
+            np.multiply(_SLOPES_OF_G if term.is_slope else tests, mass, out=signed)
+            np.abs(mass if continuous else signed, out=absolute)
             if id(z) in by_matrix:
                 both += by_matrix[id(z)][0]
             by_matrix[id(z)] = both, z

@@ -21,7 +21,7 @@ FIRST_LOOK, CLOSER_LOOK = 2000, 50_000
 _MOST_TARGET = 1000
 _MOST_LINEAR, _MOST_QUADRATIC = 60, 12
 _RIDGE = 0.01
-_BEYOND_CHANCE = 2.5
+_BEYOND_CHANCE, _BEYOND_NEIGHBOURS, _NEIGHBOURS = 2.5, 12, 15
 _WIDEST_CHANCE_GAP = 0.4
 _EDGE_ROWS, _EDGE_SHARE = 10, 0.02
 
@@ -147,8 +147,16 @@ def _in_wide_gaps(ordered: Floats, target: Floats, weight: Floats, widest: float
     # The tolerance lets a value that went through single precision still tie.
     gap = np.searchsorted(ordered, target - 1e-6)
     tied = np.abs(ordered.take(gap, mode="clip") - target) <= 1e-6
-    masses = np.bincount(gap, weight * ~(tied | np.isnan(target)))
-    return float(masses[masses > widest].sum())
+    masses = np.bincount(gap, weight * ~(tied | np.isnan(target)), len(ordered) + 1)
+    wide = np.flatnonzero(masses > widest)
+    return float(sum(masses[place] for place in wide if _stands_out(masses, place)))
+
+
+def _stands_out(masses: Floats, place: int) -> bool:
+    """Where labeled rows are sparse but still plenty, the gaps next to a wide one are wide too."""
+    sides = masses[:place][-_NEIGHBOURS:], masses[place + 1 :][:_NEIGHBOURS]
+    usual = max((np.median(side) for side in sides if len(side) > 2), default=0.0)
+    return bool(masses[place] > _BEYOND_NEIGHBOURS * usual)
 
 
 def _separating_scores(cloud: Cloud) -> tuple[tuple[Floats, Floats], tuple[int, ...]]:

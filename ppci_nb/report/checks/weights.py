@@ -163,7 +163,7 @@ def draw(records: Records) -> Figure:
         # A single heavy row is too low a bar to see, so rare weights are marked.
         rare = (arm["counts"] > 0) & (arm["counts"] < arm["counts"].max() / 40)
         middles = (arm["bins"][1:] + arm["bins"][:-1])[rare] / 2
-        axes.plot(middles, 0 * middles, "|", color=style.ORANGE, ms=9, mew=1.5, clip_on=False)
+        axes.vlines(middles, 0, arm["counts"].max() / 16, color=style.ORANGE, linewidth=1.6)
         axes.set(xlabel="weight, as a multiple of the average", title=panel_title(arm["name"]))
     panels[0].set_ylabel("rows")
     return style.finished(figure, f"Histograms of the weights. {section(records).finding}")

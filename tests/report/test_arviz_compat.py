@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+import ppci_nb as ppci
+from ppci_nb import arviz_compat
+from ppci_nb.options import OPTIONS
+from tests.report.studies import findings, fit, observed
+
+pytestmark = pytest.mark.arviz
+
+
+@pytest.mark.parametrize("shape", [0.2, 0.9])
+def test_pareto_k_recovers_a_known_tail(shape):
+    weights = np.random.default_rng(0).pareto(1 / shape, 100_000) + 1
+    assert arviz_compat.pareto_k(weights) == pytest.approx(shape, abs=0.12)
+
+
+@pytest.mark.parametrize(
+    "weights", [[], [1.0], np.arange(12), np.ones(500), np.tile([1.9, 2.1, 0.0], 300)]
+)
+def test_tied_or_few_weights_have_no_pareto_k(weights):
+    assert arviz_compat.pareto_k(weights) is None
+
+
+def test_a_trial_has_no_pareto_k():
+    trial = observed(treated=lambda rows, u: u < 0.4)[["d", "y"]]
+    assert fit(trial).diagnostics["pareto_k"] is None
+
+
+def test_the_stored_tail_gives_the_k_of_all_the_weights():
+    found = findings(observed(3000))
+    result = ppci.Result.of(found, {name: option.default for name, option in OPTIONS.items()})
+    every = arviz_compat.pareto_k(np.abs(found.replicates[0].alpha))
+    assert result.diagnostics["pareto_k"] == pytest.approx(every)
+
+
+def test_a_built_container_works_with_arviz_and_netcdf(tmp_path):
+    draws = np.random.default_rng(0).normal(size=(4, 100, 2))
+    built = arviz_compat.build(
+        {"posterior": {"beta": draws}, "observed_data": {"y": np.arange(3.0)}, "sample_stats": {}},
+        {"column": ["a", "b"]},
+        {"beta": ["column"]},
+        {"approximate": True},
+    )
+    assert built.posterior["beta"].dims == ("chain", "draw", "column")
+    assert arviz_compat.arviz().summary(built).index.tolist() == ["beta[a]", "beta[b]"]
+    built.to_netcdf(str(tmp_path / "draws.nc"))
+    assert (
+        arviz_compat.arviz().from_netcdf(str(tmp_path / "draws.nc")).posterior.attrs["approximate"]
+    )

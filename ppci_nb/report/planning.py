@@ -232,8 +232,6 @@ class Plan(FollowUp):
 
     def plot(self) -> Figure:
         """The width, and the power, against the number of labels."""
-        from matplotlib.ticker import LogLocator, NullFormatter
-
         from ppci_nb.report import figure as style
 
         outlook, level = self.outlook, self.level
@@ -245,7 +243,7 @@ class Plan(FollowUp):
             )
         counts = [n for n, _ in self.sizes] + [points[0][0] for _, _, points in marks]
         n = np.geomspace(max(min(counts) / 2, outlook.fewest_labeled), 2 * max(counts), 80)
-        pools = sorted({m for _, m in self.sizes})
+        pools, ticks = sorted({m for _, m in self.sizes}), _round_counts(n[0], n[-1])
         spaced = np.unique(np.rint(np.linspace(0, len(pools) - 1, _MOST_CURVES)).astype(int))
         curves: dict[str, Any] = {f"{pools[i]:,} unlabeled": pools[i] for i in spaced}
         if outlook.tied:
@@ -268,10 +266,8 @@ class Plan(FollowUp):
             if aim is not None:
                 axes.axhline(aim, color=style.FAINT, linewidth=1.2, zorder=0)
             axes.set(xscale="log", xlabel="labeled rows", ylim=(0, None))
-            steps = (1.0, 3.0) if n[-1] < 300 * n[0] else (1.0,)
-            axes.xaxis.set_major_locator(LogLocator(subs=steps, numticks=6))
-            axes.xaxis.set_major_formatter("{x:,.0f}")
-            axes.xaxis.set_minor_formatter(NullFormatter())
+            axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+            axes.set_xticks([], minor=True)
         panels[0].set_ylabel(f"width of the {wording.level(level)} interval")
         for axes in panels[1:]:
             axes.set(ylabel=f"power for {self._sought()}", ylim=(0, 1.03))
@@ -282,6 +278,17 @@ class Plan(FollowUp):
 
 def _rows(n: int, m: int) -> str:
     return f"{n:,} labeled and {m:,} unlabeled rows" if m else f"{n:,} labeled rows"
+
+
+def _round_counts(low: float, high: float) -> list[int]:
+    """Up to five ticks for a logarithmic axis."""
+    for steps in ((1, 2, 5), (1, 3), (1,)):
+        ticks = [
+            s * 10**power for power in range(13) for s in steps if low <= s * 10**power <= high
+        ]
+        if len(ticks) <= 5:
+            return ticks
+    return ticks[:: len(ticks) // 3]
 
 
 def _positive(name: str, value: Any) -> float:

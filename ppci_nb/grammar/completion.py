@@ -2,8 +2,10 @@
 
 import glob
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 
+import ppci_nb
 from ppci_nb.errors import InputError
 from ppci_nb.grammar.binding import spelling
 from ppci_nb.grammar.parser import is_flag, most_words, sort_words
@@ -77,8 +79,16 @@ def _values(option: Option, table: str, typed: str, scope: Scope) -> list[str]:
     if option.name in SUITS:
         values += scope.names(SUITS[option.name])
     if option.kind in _TAKE_COLUMNS:
-        values += map(spelling, column_names(scope.find(table)))
+        values += map(spelling, _columns(table, scope))
     return values
+
+
+def _columns(word: str, scope: Scope) -> list[object]:
+    table = scope.find(word)
+    if not is_frame(table) and os.path.exists(word):
+        with suppress(InputError):
+            table = ppci_nb.File(word).read(rows=1)
+    return column_names(table)
 
 
 def _tables(typed: str, scope: Scope) -> list[str]:

@@ -40,7 +40,11 @@ _HINTS = {
     "Use only what was known before the treatment.",
     "target": "The population that the answer describes.",
     "policy": "Who is treated: one value for all, as a column says, or by your own function.",
-    "into": "",
+    "outcome": "What was measured, such as earnings or recovery.",
+    "treatment": "What might have changed it. Only columns that fit the estimand are listed.",
+    "treated": "Needed only where the values do not tell, as with A and B.",
+    "control": "",
+    "into": "The variable in which later cells find it.",
 }
 _EMPTY = {"level": "detect", "policy": "the control"}
 _A_NUMBER = "a number…"
@@ -145,7 +149,7 @@ class ManyPicker(Field):
     def __init__(self, option: Option, default: Any, changed: Callable[[], object]) -> None:
         super().__init__(option, default, changed)
         self._words: dict[str, str] = {}
-        self._clear = styled(widgets.Button(description="Clear selection"), "ppci-link")
+        self._clear = styled(widgets.Button(), "ppci-link")
         self._clear.on_click(lambda button: self.set())
         self.box.children = (self.control, self._clear, *self.box.children[1:])
 
@@ -154,6 +158,7 @@ class ManyPicker(Field):
 
     def words(self) -> tuple[str, ...]:
         show(self._clear, bool(self.control.value))
+        self._clear.description = f"Clear the {len(self.control.value):,} selected"
         return tuple(self._words[label] for label in self.control.value)
 
     def set(self, *words: str) -> None:
@@ -161,7 +166,7 @@ class ManyPicker(Field):
 
     def offer(self, choices: Sequence[Choice]) -> None:
         self._words, chosen = dict(choices), self.control.value
-        self.control.rows = min(max(len(choices), 2), 4 if self.option.advanced else 6)
+        self.control.rows = min(max(len(choices), 3), 4 if self.option.advanced else 5)
         if tuple(self._words) != self.control.options:
             with self.control.hold_sync():
                 self.control.options = tuple(self._words)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from threading import RLock
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 
 from ppci_nb.data import read_table
 from ppci_nb.grammar.parser import Command, OptionError, blaming
-from ppci_nb.grammar.scope import Scope, column_names, is_frame, row_count
+from ppci_nb.grammar.scope import MISSING, Scope, column_names, row_count
 from ppci_nb.grammar.tables import bind_tables, takes
 from ppci_nb.grammar.vocabulary import ESTIMANDS, FILE_OPTIONS, UNLABELED_FILE_OPTIONS, Subcommand
 from ppci_nb.notebook.columns import Choice, Column, Offers, describe_columns
@@ -137,12 +136,13 @@ class Inputs:
         for table, settings in SETTINGS.items():
             for option in settings:
                 if option.name == name:
-                    return takes(self._path(table), option.keyword or name)
+                    return takes(self._source(table), option.keyword or name)
         return name in self.fields and name in self.subcommand.options
 
-    def _path(self, table: str) -> Path | None:
+    def _source(self, table: str) -> Any:
         word = self.word(table)
-        return None if word is None or is_frame(self.scope.find(word)) else Path(word)
+        value = None if word is None else self.scope.find(word)
+        return word if value is MISSING else value
 
     def has_settings(self, table: str) -> bool:
         return any(self._applies(option.name) for option in SETTINGS[table])

@@ -1,6 +1,7 @@
 """The form. It spells a command, and runs it just as the magic would."""
 
 from dataclasses import replace
+from html import escape
 from typing import Any
 
 import ipywidgets as widgets
@@ -21,7 +22,6 @@ from ppci_nb.notebook.fields import (
     fold,
     frame,
     grid,
-    note,
     show,
     show_widget,
     styled,
@@ -29,12 +29,12 @@ from ppci_nb.notebook.fields import (
 from ppci_nb.notebook.followups import FollowUpPanel
 from ppci_nb.notebook.inputs import OWN_OPTIONS, SETTINGS, Inputs
 from ppci_nb.notebook.magic import check_variable_name, configured_defaults
-from ppci_nb.notebook.runs import Run, Runs, code_html
+from ppci_nb.notebook.runs import Run, Runs, code_html, headline
 from ppci_nb.notebook.sources import free_name
 from ppci_nb.notebook.worker import Worker
 from ppci_nb.options import OPTIONS
 
-_MAIN_FIELDS = ("estimand", "outcome", "treatment", "covariates", "target")
+_MAIN_FIELDS = ("estimand", "target", "outcome", "covariates", "treatment")
 
 
 class Form:
@@ -47,18 +47,19 @@ class Form:
         self._into = Field(INTO, free_name("fit", shell.user_ns), self._review)
         self._fields = self._inputs.fields | {"into": self._into}
         self._worker = Worker(self._run)
-        self._runs = Runs(shell)
+        self._runs = Runs()
         self._loaders: dict[str, str] = {}
         """The line that makes each variable which holds an example."""
         self._just_shown = False
         self._examples = widgets.Dropdown(
-            options=[("(choose…)", None), *((name, name) for name in ppci_nb.datasets.EXAMPLES)],
-            description="Or try an example",
+            options=[("(choose…)", ""), *((name, name) for name in ppci_nb.datasets.EXAMPLES)],
+            description="Try an example",
         )
         self._examples.observe(lambda change: self._load_example(change["new"]), "value")
-        self._about_example = note("")
+        self._about_example = styled(widgets.HTML(), "ppci-about")
         self._problem = widgets.HTML()
-        self._code = styled(widgets.HTML(), "ppci-code")
+        self._magic, self._python = styled(widgets.HTML(), "ppci-code"), widgets.HTML()
+        self._code = widgets.VBox([self._magic, fold("The same in Python", self._python)])
         self._forget = styled(widgets.Button(description="Forget earlier runs"), "ppci-link")
         self._forget.on_click(lambda button: self._forget_earlier())
         self._folds: dict[str, Any] = {}
@@ -98,7 +99,7 @@ class Form:
         ]
         options = OWN_OPTIONS | OPTIONS
         own = [name for name, option in OWN_OPTIONS.items() if not option.advanced]
-        main = dict.fromkeys([*_MAIN_FIELDS[:4], *own, *_MAIN_FIELDS[4:]])
+        main = dict.fromkeys([*_MAIN_FIELDS, *own])
         advanced = [name for name in options if name not in main and name != "unlabeled"]
         title = widgets.HTML('<div class="ppci-title">Estimate an effect</div>')
         sections = [
@@ -130,9 +131,9 @@ class Form:
         if self._inputs.refresh():
             self._review()
 
-    def _load_example(self, name: str | None) -> None:
+    def _load_example(self, name: str) -> None:
         self._about_example.value = ""
-        if name is None:
+        if not name:
             return
         try:
             example = ppci_nb.datasets.EXAMPLES[name]()
@@ -143,14 +144,15 @@ class Form:
         earlier = [variable for variable, line in self._loaders.items() if line == loader]
         variable = earlier[0] if earlier else free_name(f"example_{name}", self._shell.user_ns)
         self._shell.user_ns[variable], self._loaders[variable] = example, loader
-        self._about_example.value = note(example.description).value
+        self._about_example.value = escape(example.description)
         self._inputs.set_example(variable, example)
 
     def _review(self, running: bool = False) -> tuple[Command, Call] | None:
         """Show each problem beside its field, and return what to run if there is none."""
         for field in self._fields.values():
             field.complain()
-        self._problem.value = self._code.value = ""
+        self._problem.value = ""
+        show(self._code, False)
         for table, settings in SETTINGS.items():
             show(self._folds[settings[0].name], self._inputs.has_settings(table))
         defaults = configured_defaults(self._shell)
@@ -162,7 +164,10 @@ class Form:
                 return None
             self._check_name()
             call = bind(command, self._scope)
-            self._code.value = code_html(self._equivalents(command, call))
+            magic, python = self._equivalents(command, call).values()
+            self._magic.value = code_html({"The same as one line": magic})
+            self._python.value = code_html({"": python})
+            show(self._code, True)
             doubts = check_before_run(call, self._inputs.frame)
         except Exception as error:  # the user's own policy or functional may raise anything
             self._complain(error, command)
@@ -239,7 +244,7 @@ class Form:
             for panel in self._follow_ups:
                 panel.follow(result, covariates)
             show(self._after_run, True)
-            return f"Done. The report is below, and later cells can use {name}."
+            return f"Done: {headline(result)}. The report is below, and the result is in {name}."
 
         fit = replace(call, function=analyse).run
         self._worker.start(fit, done, lambda error: self._complain(error, command))

@@ -1,5 +1,6 @@
 """The form's finished runs, shown in ordinary outputs, which a saved notebook keeps."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
@@ -10,6 +11,7 @@ from IPython.display import display, update_display
 
 from ppci_nb.grammar.parser import Command
 from ppci_nb.grammar.vocabulary import FOLLOW_UP_FLAGS
+from ppci_nb.report import wording
 from ppci_nb.report.topic import Section
 
 Bundle = dict[str, Any]
@@ -27,9 +29,8 @@ class Run:
 
 
 class Runs:
-    def __init__(self, shell: Any) -> None:
+    def __init__(self) -> None:
         self.all: list[Run] = []
-        self._shell = shell
         self._id = uuid4().hex
         self._shown = dict.fromkeys([*FOLLOW_UP_FLAGS, "comparison", "report", "code"], _NOTHING)
 
@@ -39,7 +40,9 @@ class Runs:
 
     def add(self, run: Run) -> None:
         self.all.append(run)
-        self._update("report", self._shell.display_formatter.format(run.result)[0])
+        self._update(
+            "report", {"text/html": run.result._repr_html_(), "text/plain": str(run.result)}
+        )
         text = "\n\n".join(run.code.values())
         self._update("code", {"text/html": _folded(run.code), "text/plain": text})
         for name in FOLLOW_UP_FLAGS:
@@ -69,9 +72,19 @@ class Runs:
 
 def code_html(code: Mapping[str, str]) -> str:
     return "".join(
-        f'<div class="ppci-hint">{heading}</div><pre>{escape(source)}</pre>'
+        f'<div class="ppci-hint">{heading}</div><pre>{_unbroken_flags(escape(source))}</pre>'
         for heading, source in code.items()
     )
+
+
+def _unbroken_flags(html: str) -> str:
+    return re.sub(r"--[a-z-]+", r'<span style="white-space: nowrap">\g<0></span>', html)
+
+
+def headline(result: Any) -> str:
+    estimate, ends = wording.number(result.estimate, result.se), (*result.ci, result.se)
+    doubts = f", with {wording.count(len(result.warnings), 'warning')}" * bool(result.warnings)
+    return f"{estimate} ({wording.interval(*ends)}){doubts}"
 
 
 def _folded(code: Mapping[str, str]) -> str:

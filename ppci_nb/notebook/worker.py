@@ -77,6 +77,7 @@ class Worker:
                     outcome = work()
                     self._advance("Drawing the report", 0, None)
                 self.cancel_button.disabled = True
+                status = "The run finished, but its answer could not be shown."
                 status = done(outcome)
             finally:
                 _FITTING.release()

@@ -1,0 +1,274 @@
+"""The form in real JupyterLab, in Chromium. One server, page and kernel serve all these tests.
+
+With PPCI_SCREENSHOTS set to a folder, the pictures of the manual are written there.
+"""
+
+import json
+import os
+import secrets
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import nbformat
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import ppci_nb as ppci
+
+BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
+OFFLINE = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+PATIENCE = 120_000
+MARKUP, MATH = "<img src=x onerror=window.injected=1>", "$x_{$"
+SETUP = """\
+import time, pandas as pd, sklearn.linear_model
+trial, survey = pd.read_parquet("trial.parquet"), pd.read_parquet("survey.parquet")
+class Slow(sklearn.linear_model.LinearRegression):
+    def fit(self, X, y):
+        time.sleep(0.3)
+        return super().fit(X, y)
+slow = Slow()"""
+ASK_KERNEL = """async expression => {
+    const kernel = jupyterapp.shell.currentWidget.sessionContext.session.kernel;
+    const reply = await kernel.requestExecute({code: "", user_expressions: {expression}}).done;
+    return reply.content.user_expressions.expression.data["text/plain"];
+}"""
+
+
+class Lab:
+    def __init__(self, page, folder):
+        self.page, self.folder = page, folder
+        self.form = page.locator(".ppci-form")
+        self.outputs = page.locator(".jp-OutputArea-output")
+
+    def command(self, name, **arguments):
+        script = "async ([name, args]) => { await jupyterapp.commands.execute(name, args); }"
+        self.page.evaluate(script, [name, arguments])
+
+    def ask(self, expression):
+        return json.loads(self.page.evaluate(ASK_KERNEL, expression))
+
+    def field(self, label):
+        own_label = self.page.locator("label").get_by_text(label, exact=True)
+        return self.form.locator(".ppci-field").filter(has=own_label)
+
+    def choose(self, label, choice):
+        picker = self.field(label).locator("select")
+        option = picker.locator("option").get_by_text(choice, exact=True)
+        option.wait_for(state="attached")
+        picker.select_option(option.get_attribute("value"))
+
+    def type(self, label, text):
+        box = self.field(label).locator("input")
+        box.fill(text)
+        box.press("Enter")
+
+    def fold(self, title):
+        self.form.get_by_text(title, exact=True).click()
+
+    def click(self, name):
+        self.form.get_by_role("button", name=name).click()
+
+    def expect_status(self, text):
+        expect(self.form.get_by_role("status")).to_contain_text(text, timeout=PATIENCE)
+
+    def expect_line(self, text):
+        expect(self.form.locator("pre").first).to_contain_text(text)
+
+    def fill_in(self, table="trial", outcome="earnings", model="linear", repeats="1"):
+        self.choose("Table with outcomes", table)
+        self.choose("Outcome", outcome)
+        self.choose("Treatment", "trained")
+        self.fold("Advanced options")
+        self.choose("Outcome model", model)
+        self.choose("Weights model", "linear")
+        self.type("Repeats", repeats)
+        self.expect_line("--riesz linear" + f" --repeats {repeats}" * (repeats != "1"))
+
+    def run(self):
+        self.expect_status("Ready")
+        self.click("Run")
+        self.expect_status("Done")
+
+    def photograph(self, locator, name):
+        folder = os.environ.get("PPCI_SCREENSHOTS")
+        for theme in ("Dark", "Light") if folder else ():
+            self.command("apputils:change-theme", theme=f"JupyterLab {theme}")
+            self.page.locator(f"body[data-jp-theme-name$={theme}]").wait_for(state="attached")
+            self.page.locator("#jupyterlab-splash").wait_for(state="detached")
+            locator.screenshot(path=Path(folder, f"{name}-{theme.lower()}.png"))
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    path = next(filter(None, map(shutil.which, BROWSERS)), None)
+    if path is None:
+        stop = pytest.fail if os.environ.get("PPCI_REQUIRE_BROWSER") == "1" else pytest.skip
+        stop(f"no browser: none of {', '.join(BROWSERS)} is on PATH")
+    return path
+
+
+@pytest.fixture(scope="module")
+def address(chromium, jupyter_home):
+    folder, environment = jupyter_home
+    cells = [nbformat.v4.new_code_cell(code) for code in (SETUP, "%ppci")]
+    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=kernel), folder / "form.ipynb")
+    settings = Path(environment["JUPYTERLAB_SETTINGS_DIR"], "@jupyterlab", "apputils-extension")
+    settings.mkdir(parents=True)
+    (settings / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
+    token = secrets.token_hex()
+    flags = [
+        *("--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0"),
+        f"--IdentityProvider.token={token}",
+        "--LabApp.expose_app_in_browser=True",
+        "--LabApp.extension_manager=readonly",
+        "--LabApp.news_url=None",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+        "--LanguageServerManager.autodetect=False",
+    ]
+    log = folder.parent / "jupyterlab.log"
+    with log.open("w") as output:
+        command = [sys.executable, "-m", "jupyterlab", *flags]
+        server = subprocess.Popen(
+            command, cwd=folder, env=environment, stdout=output, stderr=output
+        )
+    try:
+        record = Path(environment["JUPYTER_RUNTIME_DIR"], f"jpserver-{server.pid}.json")
+        deadline = time.monotonic() + PATIENCE / 1000
+        while not (record.exists() and record.stat().st_size):
+            assert server.poll() is None and time.monotonic() < deadline, log.read_text()
+            time.sleep(0.1)
+        yield f"http://127.0.0.1:{json.loads(record.read_text())['port']}/lab?token={token}"
+    finally:
+        server.terminate()
+        server.wait(60)
+
+
+@pytest.fixture(scope="module")
+def notebook(chromium, address, jupyter_home):
+    expect.set_options(timeout=30_000)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
+        page = browser.new_page(viewport={"width": 1300, "height": 2600})
+        page.set_default_timeout(PATIENCE / 2)
+        page.goto(address)
+        page.wait_for_function("window.jupyterapp")
+        page.evaluate("jupyterapp.restored.then(() => null)")
+        lab = Lab(page, jupyter_home[0])
+        lab.command("docmanager:open", path="form.ipynb")
+        yield lab
+        browser.close()
+
+
+@pytest.fixture
+def lab(notebook):
+    """The notebook with a new, empty form."""
+    context = "jupyterapp.shell.currentWidget?.sessionContext"
+    notebook.page.wait_for_function(f"{context}?.session?.kernel?.status === 'idle'")
+    notebook.ask("int(globals().pop('fit', None) is None)")
+    notebook.command("notebook:run-all-cells")
+    notebook.expect_status("Table with outcomes")
+    return notebook
+
+
+def expected(data, unlabeled=None):
+    question = {"outcome": "earnings", "estimand": ppci.ATE("trained")}
+    result = ppci.estimate(data, unlabeled, regression="linear", riesz="linear", **question)
+    return pytest.approx([result.estimate, result.se])
+
+
+def test_fill_in_run_and_compare(lab, trial, survey):
+    expect(lab.field("Folds")).to_be_hidden()
+    lab.fill_in()
+    lab.run()
+    assert lab.ask("[float(fit.estimate), float(fit.se)]") == expected(trial)
+    lab.choose("Table without outcomes", "survey")
+    lab.run()
+    assert lab.ask("[float(fit.estimate), float(fit.se)]") == expected(trial, survey)
+    lab.expect_line(
+        "fit = %ppci ate trial --outcome earnings --treatment trained --unlabeled survey"
+    )
+    expect(lab.outputs.get_by_alt_text("2. unlabeled survey")).to_be_visible()
+    lab.fold("Advanced options")
+    lab.fold("Planning a study")
+    lab.form.get_by_role("slider").first.press("ArrowRight")
+    lab.click("Show below")
+    expect(lab.outputs.filter(has_text="%ppci plan fit --n-labeled 400")).to_have_count(1)
+
+
+def test_an_example_is_ready_to_run(lab):
+    lab.form.get_by_label("Try an example").select_option(label="pension")
+    lab.expect_status("Ready")
+    lab.expect_line("%ppci ate example_pension.data")
+    lab.photograph(lab.form, "form")
+
+
+def test_bad_input_shows_beside_its_field(lab):
+    lab.click("Run")
+    expect(lab.field("Table with outcomes").get_by_role("alert")).to_contain_text("needed")
+    lab.fill_in()
+    lab.type("Confidence level", "95")
+    problem = lab.field("Confidence level").get_by_role("alert")
+    expect(problem).to_contain_text("such as 0.95")
+    lab.type("Confidence level", "0.9")
+    expect(problem).to_have_count(0)
+    lab.expect_status("Ready")
+
+
+def test_the_kernel_stays_free_during_a_fit_and_cancel_stops_it(lab):
+    lab.fill_in(model="variable slow", repeats="500")
+    lab.click("Run")
+    lab.expect_status(" of ")
+    expect(lab.form.locator(".progress")).to_be_visible()
+    assert lab.ask("6 * 7") == 42
+    lab.click("Cancel")
+    lab.expect_status("Cancelled")
+    assert lab.ask("int('fit' in globals())") == 0
+    expect(lab.form.get_by_role("button", name="Run")).to_be_enabled()
+
+
+def test_upload_with_names_that_must_stay_text(lab, trial, tmp_path):
+    path = tmp_path / "hostile.csv"
+    trial.rename(columns={"earnings": MARKUP, "age": MATH}).to_csv(path, index=False)
+    with lab.page.expect_file_chooser() as chooser:
+        lab.field("Table with outcomes").get_by_role("button", name="Upload").click()
+    chooser.value.set_files(path)
+    expect(lab.field("Table with outcomes")).to_contain_text("300 rows")
+    lab.fill_in("uploads/hostile.csv", MARKUP)
+    lab.run()
+    assert lab.ask("[float(fit.estimate), float(fit.se)]") == expected(trial)
+    lab.choose("Covariates", MATH)
+    lab.run()
+    lab.expect_line(f'--outcome "{MARKUP}" --treatment trained --covariates "{MATH}"')
+    expect(lab.page.locator(".ppci-report").last).to_contain_text(MARKUP)
+    expect(lab.outputs.get_by_alt_text(f"covariates {MATH}")).to_be_visible()
+    expect(lab.page.locator(".jp-Notebook").locator("img[src=x], mjx-container")).to_have_count(0)
+    assert lab.page.evaluate("window.injected") is None
+
+
+def test_the_result_survives_saving_and_reopening_with_no_kernel(lab):
+    lab.fill_in()
+    lab.run()
+    shown = lab.page.locator(".ppci-report").text_content()
+    lab.command("docmanager:save")
+    shutil.copy(lab.folder / "form.ipynb", lab.folder / "reopened.ipynb")
+    no_kernel = {"shouldStart": False, "canStart": False}
+    lab.command("docmanager:open", path="reopened.ipynb", kernelPreference=no_kernel)
+    current = "jupyterapp.shell.currentWidget"
+    lab.page.wait_for_function(f"{current}.context.path === 'reopened.ipynb'")
+    reopened = lab.page.locator("#" + lab.page.evaluate(f"{current}.id"))
+    expect(reopened.locator(".ppci-report")).to_be_visible()
+    assert reopened.locator(".ppci-report").text_content() == shown
+    expect(reopened).to_contain_text("fit = %ppci ate trial")
+    assert lab.page.evaluate(f"!{current}.sessionContext.session?.kernel")
+    lab.command("docmanager:open", path="form.ipynb")

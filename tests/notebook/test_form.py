@@ -1,0 +1,283 @@
+"""The form's logic, through its widgets, with no browser."""
+
+import html
+import re
+import sys
+import threading
+import time
+from datetime import datetime
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from IPython.core.interactiveshell import InteractiveShell
+from sklearn.linear_model import LinearRegression
+from traitlets.config import Config
+
+import ppci_nb as ppci
+from ppci_nb.grammar.parser import parse
+from ppci_nb.grammar.vocabulary import ESTIMANDS
+from ppci_nb.notebook.runs import run_labels
+from ppci_nb.notebook.sources import keep_upload
+from ppci_nb.report import wording
+
+QUICK = {"regression": "linear", "riesz": "linear"}
+ATE = {"data": "trial", "outcome": "earnings", "treatment": "trained", **QUICK}
+
+
+@pytest.fixture
+def shell(trial, survey, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / ".ipython"))
+    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])  # IPython replaces it
+    shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
+    # Drawing reports is slow, and the browser's tests look at them.
+    monkeypatch.setattr(ppci.Result, "_repr_html_", lambda result: "")
+    shell.kernel = SimpleNamespace()
+    shell.user_ns.update(trial=trial, survey=survey)
+    ppci.load_ipython_extension(shell)
+    yield shell
+    InteractiveShell.clear_instance()
+
+
+def fill(form, **labels):
+    """Choose by the labels that a user sees."""
+    for name, label in labels.items():
+        form._fields[name].control.value = label
+    return form
+
+
+def run(form):
+    form._worker.run_button.click()
+    return form.result
+
+
+def upload(form, name, content):
+    file = {"name": name, "type": "", "size": len(content), "content": memoryview(content)}
+    form._inputs.tables["data"].upload.value = (file | {"last_modified": datetime(2020, 1, 1)},)
+
+
+def problems(form):
+    return {name: field.problem for name, field in form._fields.items() if field.problem}
+
+
+def offered(form, name):
+    return [label for label in form._fields[name].control.options if label[0] != "("]
+
+
+def visible(form, name):
+    return form._fields[name].box.layout.display != "none"
+
+
+def estimand(name):
+    return f"{ESTIMANDS[name].title} ({name})"
+
+
+def shown_code(widget):
+    return html.unescape(re.sub("<.*?>", "", widget.value.partition("<pre>")[2]))
+
+
+def assert_the_code_reproduces(form, shell):
+    result = run(form)
+    assert result is not None, (problems(form), form._problem.value)
+    assert shell.user_ns["fit"] is result
+    for code in (shown_code(form._magic), shown_code(form._python)):
+        del shell.user_ns["fit"]
+        shell.run_cell(code).raise_error()
+        assert (shell.user_ns["fit"].estimate, shell.user_ns["fit"].ci) == (
+            result.estimate,
+            result.ci,
+        )
+    return result
+
+
+def test_pickers_fit_the_estimand(shell, trial):
+    trial["region"] = np.resize(["north", "south", "east"], len(trial))
+    form = fill(ppci.form(trial), outcome="earnings")
+    assert offered(form, "outcome") == ["earnings", "trained", "age", "educ"]
+    assert offered(form, "treatment") == ["trained", "region"]
+    fill(form, treatment="region")
+    assert offered(form, "treated") == ["east", "north", "south"]
+    assert offered(form, "covariates") == ["trained", "age", "educ"]
+    fill(form, estimand=estimand("shift"))
+    assert offered(form, "treatment") == ["age", "educ"]
+    assert (visible(form, "shift"), visible(form, "treated")) == (True, False)
+    fill(form, estimand=estimand("mean"))
+    assert not visible(form, "treatment")
+
+
+@pytest.mark.parametrize(
+    "choices",
+    [
+        {"unlabeled": "survey", "target": "The unlabeled rows", "seed": "7"},
+        {"treated": "0", "control": "1", "covariates": ("age",), "method": "tmle (targeted)"},
+        {"estimand": estimand("shift"), "treatment": "age", "shift": "-0.2", "by": "trained"},
+        {"estimand": estimand("ape"), "policy": "variable young", "regression": "variable forest"},
+        {"estimand": estimand("mean"), "cluster": "school", "weights": "weight"},
+    ],
+    ids=["target", "arms", "shift", "policy", "design"],
+)
+@pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
+def test_the_line_and_the_call_reproduce_the_result_exactly(shell, trial, choices):
+    if "cluster" in choices:
+        trial["school"], trial["weight"] = np.arange(300) // 5, np.linspace(1, 2, 300)
+    # These variables share their names with a column and with a choice.
+    shell.user_ns.update(forest=LinearRegression(), linear=LinearRegression(), earnings="age")
+    shell.run_cell("def young(rows): return rows['age'] < 0")
+    assert_the_code_reproduces(fill(fill(ppci.form(), **ATE), **choices), shell)
+
+
+def test_configured_defaults_fill_the_form_and_are_spelled_out(shell):
+    shell.run_line_magic("config", "PPCIMagics.folds = 2")
+    shell.run_line_magic("config", "PPCIMagics.target = 0.25")
+    form = fill(ppci.form(), **ATE, unlabeled="survey")
+    assert "--target 0.25" in shown_code(form._magic)
+    assert "--folds 2" in shown_code(form._magic)
+    assert assert_the_code_reproduces(fill(form, folds="5"), shell).kappa == 0.25
+
+
+@pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
+def test_each_example_fills_the_form_with_its_own_question(shell):
+    form = ppci.form()
+    for name in ppci.datasets.EXAMPLES:
+        form._examples.value = name
+        example, command = shell.user_ns[f"example_{name}"], form._inputs.command({})
+        assert "Ready" in form._worker.status.value, (name, problems(form))
+        assert command.subcommand.name == example.estimand
+        assert command.flags["covariates"] == tuple(example.covariates)
+        usual = {"outcome", "treatment", "covariates", "unlabeled"}
+        assert {name: command.word(name) for name in set(command.flags) - usual} == example.options
+    assert_the_code_reproduces(fill(form, **QUICK), shell)
+
+
+@pytest.mark.parametrize(
+    ("change", "choices", "field", "words"),
+    [
+        ("", {"folds": "many"}, "folds", "whole number"),
+        ("", {"level": "95"}, "level", "such as 0.95"),
+        ("", {"into": "trial"}, "into", "holds something else"),
+        ("", {"weights": "age"}, "weights", "'age'"),
+        ("trial.loc[3, 'earnings'] = float('inf')", {}, "outcome", "row 3"),
+        ("trial.loc[3, 'educ'] = float('inf')", {}, "covariates", "'educ'"),
+        ("trial.loc[3, 'trained'] = None", {}, "treatment", "'trained'"),
+        ("del survey['educ']", {"unlabeled": "survey"}, "unlabeled", "'educ'"),
+    ],
+)
+def test_a_problem_shows_beside_its_field_and_stops_the_run(shell, change, choices, field, words):
+    shell.run_cell(change)
+    form = fill(ppci.form(), **ATE | choices)
+    assert list(problems(form)) == [field]
+    assert words in problems(form)[field]
+    assert run(form) is None
+    assert form._worker._thread is None
+
+
+def test_an_empty_field_is_marked_only_once_run_is_pressed(shell):
+    form = ppci.form(shell.user_ns["trial"])
+    assert problems(form) == {}
+    run(form)
+    assert list(problems(form)) == ["outcome"]
+
+
+def test_the_form_follows_the_notebooks_variables(shell):
+    form = fill(ppci.form(), **ATE)
+    shell.run_cell("trial['extra'] = trial['age'] ** 2\nlater = trial.head(100)")
+    assert "later" in offered(form, "data")
+    assert "extra" in offered(form, "covariates")
+    assert run(form).n_labeled == 300
+    shell.run_cell("del trial")
+    assert offered(form, "outcome") == []
+
+
+def test_cancel_stops_the_fit_and_a_failure_leaves_the_form_usable(shell):
+    started, fits = threading.Event(), []
+
+    class Slow(LinearRegression):
+        def fit(self, X, y):
+            fits.append(started.set())
+            time.sleep(0.1)
+            return super().fit(X, y)
+
+    class Broken(LinearRegression):
+        def fit(self, X, y):
+            raise RuntimeError("<b>no luck</b>")
+
+    shell.user_ns.update(slow=Slow(), broken=Broken())
+    form = fill(ppci.form(), **ATE | {"regression": "variable slow", "repeats": "40"})
+    form._worker.run_button.click()
+    assert started.wait(60)
+    form._worker.cancel_button.click()
+    assert form.result is None
+    assert len(fits) < 40
+    assert "Cancelled" in form._worker.status.value
+    assert run(fill(form, regression="variable broken", repeats="1")) is None
+    shown = form._problem.value + form._fields["regression"]._problem.value
+    assert "&lt;b&gt;no luck" in shown
+    assert "fit" not in shell.user_ns
+    assert run(fill(form, regression="linear")) is shell.user_ns["fit"]
+
+
+def test_an_upload_is_kept_as_a_file_and_read_with_its_settings(shell, trial):
+    form = ppci.form()
+    content = trial.to_csv(index=False, sep=";", decimal=",").encode()
+    upload(form, "my trial.csv", content)
+    fill(form, separator=";", decimal=",", **{**ATE, "data": "uploads/my trial.csv"})
+    result = assert_the_code_reproduces(form, shell)
+    same = ppci.estimate(trial, outcome="earnings", estimand=ppci.ATE("trained"), **QUICK)
+    assert result.estimate == pytest.approx(same.estimate)
+
+
+def test_an_unreadable_upload_is_a_problem_of_its_field(shell):
+    form = ppci.form()
+    upload(form, "a.parquet", b"\0\1\2")
+    assert list(problems(form)) == ["data"]
+
+
+def test_an_upload_overwrites_nothing_and_stays_in_its_folder(shell):
+    paths = [keep_upload("../a.csv.gz", content) for content in (b"1", b"2", b"1")]
+    assert paths == [Path("uploads", name) for name in ("a.csv.gz", "a-2.csv.gz", "a.csv.gz")]
+    assert paths[0].read_bytes() == b"1"
+
+
+def test_the_sliders_and_the_follow_ups_answer_as_the_result_does(shell, capsys):
+    form = fill(ppci.form(), **ATE, unlabeled="survey")
+    result = run(form)
+    sensitivity, plan = form._follow_ups
+    plan.sliders.sliders["n_labeled"].value = 1200
+    width = result.plan(1200, 600).summary().width[0]
+    assert f"<b>{wording.number(width)}</b>" in plan.sliders.readout.value
+    plan.fields["effect"].set("0.2")
+    sensitivity.fields["benchmark"].set("educ")
+    answers = {
+        plan: result.plan(1200, 600, effect=0.2),
+        sensitivity: result.sensitivity(benchmark=["educ"]),
+    }
+    for panel, answer in answers.items():
+        panel.button.click()
+        form._worker.wait()
+        assert str(answer) in capsys.readouterr().out
+    sensitivity.fields["cf_y"].set("2")
+    sensitivity.button.click()
+    form._worker.wait()
+    assert "cf_y" in sensitivity.fields["cf_y"].problem
+
+
+def test_a_report_that_cannot_be_drawn_is_said_and_the_result_kept(shell, monkeypatch):
+    monkeypatch.setattr(ppci.Result, "_repr_html_", lambda result: 1 / 0)
+    form = fill(ppci.form(), **ATE)
+    assert run(form) is shell.user_ns["fit"]
+    assert "could not be shown" in form._worker.status.value
+    assert "ZeroDivisionError" in form._problem.value
+
+
+def test_runs_are_named_by_what_sets_them_apart():
+    line = "ate t --outcome y --treatment d"
+    lines = [line, f"{line} --method tmle", f"{line} --method tmle --unlabeled pool"]
+    labels = run_labels([parse(each.split()) for each in lines])
+    assert labels == ["1. defaults", "2. method tmle", "3. method tmle, unlabeled pool"]
+
+
+def test_outside_a_notebook_the_form_says_so():
+    with pytest.raises(ppci.InputError, match="needs a Jupyter notebook"):
+        ppci.form()

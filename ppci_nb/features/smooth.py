@@ -38,13 +38,15 @@ class Tamed(Basis):
         two_valued = np.all((x == x.min(axis=0)) | (x == x.max(axis=0)), axis=0)
         skewed = np.abs(skewness) > _LONG_TAIL_SKEWNESS
         long_tailed = np.flatnonzero((skewed | (kurtosis > _LONG_TAIL_KURTOSIS)) & ~two_valued)
-        tails = x[:, long_tailed]
-        low, middle, high = np.quantile(tails, [0.05, 0.5, 0.95], axis=0)
-        short_end = np.where(skewness[long_tailed] > 0, low, high)
-        origin = np.where(skewed[long_tailed], short_end, middle)
-        unit = np.median(np.abs(tails - origin), axis=0) + 0.05 * spread[long_tailed]
-        tamed = x.copy()
-        tamed[:, long_tailed] = np.arcsinh((tails - origin) / unit)
+        origin = unit = np.empty(0)
+        tamed = x
+        if len(long_tailed):
+            tails, tamed = x[:, long_tailed], x.copy()
+            low, middle, high = np.quantile(tails, [0.05, 0.5, 0.95], axis=0)
+            short_end = np.where(skewness[long_tailed] > 0, low, high)
+            origin = np.where(skewed[long_tailed], short_end, middle)
+            unit = np.median(np.abs(tails - origin), axis=0) + 0.05 * spread[long_tailed]
+            tamed[:, long_tailed] = np.arcsinh((tails - origin) / unit)
         scale = np.where(two_valued, np.ptp(x, axis=0) / 2, tamed.std(axis=0))
         scale = np.where(scale > 1e-12, scale, 1.0)
         return cls(inner, long_tailed, origin, unit, tamed.mean(axis=0), scale)
@@ -58,8 +60,9 @@ class Tamed(Basis):
 
     def slope(self, points: Points) -> Floats:
         slopes = self.inner.slope(points) / self.spread
-        distance = self.inner(points)[:, self.long_tailed] - self.origin
-        slopes[:, self.long_tailed] /= np.hypot(self.unit, distance)
+        if len(self.long_tailed):
+            distance = self.inner(points)[:, self.long_tailed] - self.origin
+            slopes[:, self.long_tailed] /= np.hypot(self.unit, distance)
         return slopes
 
 

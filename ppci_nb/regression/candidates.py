@@ -43,8 +43,7 @@ class Proposer:
     def __init__(self, smoother: Smoother, inputs: tuple[int, ...], seed: int) -> None:
         self.smoother, self.points, self.inputs = smoother, smoother.points, inputs
         self.seed, self.rng = seed, np.random.default_rng(seed)
-        self.tamed = Tamed.fit(Columns(inputs), self.points)
-        self.u = self.tamed(self.points)
+        self.u = Tamed.fit(Columns(inputs), self.points)(self.points)
         numeric = set(numeric_inputs(smoother.layout))
         self.numeric = [place for place, j in enumerate(inputs) if j in numeric]
         self.knots = int(np.clip(2.2 * len(self.u) ** 0.2, 5, 16))
@@ -66,6 +65,9 @@ class Proposer:
             basis = build()
             self.built[kind, key] = Effect(basis, basis(self.points), inputs, kind)
         return self.built[kind, key]
+
+    def _tamed(self, j: int) -> Basis:
+        return self._effect("tamed", j, (j,), lambda: Tamed.fit(Columns((j,)), self.points)).basis
 
     def _lines(self) -> Iterator[Candidate]:
         strength = self._association(self.u)
@@ -99,8 +101,7 @@ class Proposer:
             columns = tuple(self.inputs[place] for place in pair)
 
             def build(columns: tuple[int, ...] = columns) -> Basis:
-                left, right = (Tamed.fit(Columns((j,)), self.points) for j in columns)
-                return Affine.standardising(Product(left, right), self.points)
+                return Affine.standardising(Product(*map(self._tamed, columns)), self.points)
 
             choices = (len(active) if place in active else len(self.inputs) for place in set(pair))
             hurdle = 0.5 + sum(0.75 * log(count) for count in choices)
@@ -172,7 +173,7 @@ class Proposer:
         )
         x = np.column_stack([self.points.z[:, columns], treatment]).astype(np.float32)
         left = smoother.y - (0 if turn == 1 else smoother.link.mean(smoother.eta))
-        for _ in range((4 if turn == 1 else 1) * bool(columns)):
+        for _ in range((3 if turn == 1 else 1) * bool(columns)):
             tree = DecisionTreeRegressor(
                 max_depth=3, min_samples_leaf=LEAST_REGION_ROWS, random_state=self.seed
             )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import expit, logit
@@ -153,7 +153,9 @@ class Smoother:
 
     def loosen(self, factor: float) -> None:
         """Refit with every prior variance multiplied by `factor`."""
-        self.posterior = self._step(self.posterior.variances * factor, 1)
+        loose = self._step(self.posterior.variances * factor, 1)
+        # The bias from shrinkage is (precision × coefficient)², and the coefficients are no larger.
+        self.posterior = replace(loose, precisions=loose.precisions / factor)
         self.eta = self.design @ self.posterior.coefficients
 
     def frozen(self) -> SmoothFit:

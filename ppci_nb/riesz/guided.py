@@ -30,6 +30,7 @@ from ppci_nb.riesz.dictionaries import Aim, Dictionary
 from ppci_nb.riesz.dual import default_loss, fit_dual_linear
 from ppci_nb.riesz.losses import Squared
 from ppci_nb.riesz.problem import Problem
+from ppci_nb.riesz.verdicts import arm_phrase, runaway
 
 _LIMIT = 3.5
 _MOST_COVARIATES = 400
@@ -38,6 +39,7 @@ _MOST_INTERACTING = 10
 _CURVED_SIZE = 0.4
 _RESTRAINT = 2.0
 _MOST_EFFECT = 0.5
+_MOST_REACH = 1.3
 
 
 @dataclass(frozen=True)
@@ -67,32 +69,46 @@ class Guided(Dictionary):
             parts.append(Affine(Capped(unit, _LIMIT), 0.0, np.array([_CURVED_SIZE])))
         return Stack(tuple(parts))
 
-    def prior(self, problem: Problem) -> Floats | None:
-        """Penalise less the features that are more out of balance than chance would leave any."""
-        whole = problem.objective()
-        if len(whole.target) == 1 or whole.target[0] == 0:
-            return None
-        gram = whole.gram / whole.gram[0, 0]
-        gap = whole.target[1:] / whole.target[0] - gram[0, 1:]
-        variance = np.diag(gram)[1:] - gram[0, 1:] ** 2 + gap**2
-        excess = _rows(problem) * gap**2 / (variance + 1e-12) - 2 * np.log(len(gap)) - 1
-        return np.diag(np.sqrt([1.0, *(1 + excess.clip(0, 2 * len(gap)) / 2)]))
-
     def learn(self, training: Training, guide: Regression | None, seed: int, aim: Aim) -> Fitted:
-        backed = _is_backed(guide)
+        backed, basis = _is_backed(guide), self.fit(training, guide, seed)
         loss = aim.loss or (Squared() if backed else default_loss(training))
+        variances = basis(training.labeled.points).var(axis=0)
         fit = fit_dual_linear(
             training,
-            self.fit(training, guide, seed),
+            basis,
             loss,
             aim.penalty,
-            prior=self.prior,
+            prior=partial(_favour_imbalanced, variances),
             q=aim.q,
             reads_arm=self.reads_arm,
             adjust=partial(_restrained, _RESTRAINT if backed else 1.0) if aim.q == 2 else None,
         )
         fit.description = f"{self.name} dictionary, {loss.name} loss"
+        # So rich a dictionary often has a direction that only a few outlying rows of the target
+        # lie along. Held-out loss falls for ever there, which matters only if the weights show it.
+        if fit.doubts and _reach(fit, training) < _MOST_REACH:
+            arms = (arm_phrase(training.layout, arm) for arm in range(training.layout.arms))
+            harmless = set(map(runaway, arms))
+            fit.doubts = tuple(doubt for doubt in fit.doubts if doubt not in harmless)
         return fit
+
+
+def _reach(representer: Fitted, training: Training) -> float:
+    """L(α) over the labeled rows' mean of α², which is one when the target is balanced."""
+    sample = training.labeled
+    functional = sum(term.coefficient @ term.values(representer) for term in training.terms)
+    return functional / np.average(representer(sample.points) ** 2, weights=sample.weight)
+
+
+def _favour_imbalanced(variances: Floats, problem: Problem) -> Floats | None:
+    """Penalise most the features that are no further out of balance than chance leaves some."""
+    whole = problem.objective()
+    if len(whole.target) == 1 or whole.target[0] == 0:
+        return None
+    gap = whole.target[1:] / whole.target[0] - whole.gram[0, 1:] / whole.gram[0, 0]
+    excess = _rows(problem) * gap**2 / (variances + 1e-12) - 2 * np.log(len(gap)) - 1
+    favour = 1 + excess.clip(0, 2 * len(gap)) / 2
+    return np.diag(np.sqrt([1.0, *(favour / favour.max())]))
 
 
 def _is_backed(guide: Regression | None) -> bool:

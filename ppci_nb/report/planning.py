@@ -153,12 +153,12 @@ class Plan(FollowUp):
         if worth is not None and worth >= max(0.01 * outlook.n_labeled, 1):
             said.append(f"The unlabeled rows were worth {wording.count(worth, 'more label')}.")
         elif worth is not None:
-            said.append("The unlabeled rows did not narrow it.")
+            said.append("The unlabeled rows were worth next to nothing.")
         if self.effect is not None:
             aim = f"{wording.level(self.power)} power for {self._sought()}"
             said.append(self._reaching(aim, self.labels_for_power))
         if self.width is not None:
-            said.append(self._reaching(f"a width of {self.width:g}", self.labels_for_width))
+            said.append(self._reaching(f"a width of {self.width:,.6g}", self.labels_for_width))
         if best := self.best:
             spent = "spent on growing the study to" if best.extend else "spent on a new study of"
             said.append(
@@ -176,9 +176,9 @@ class Plan(FollowUp):
         if labels is None:
             pool = wording.count(int(self._pool(self.outlook.n_labeled)), "unlabeled row")
             return f"With {pool}, no number of labels gives {aim}."
-        enough = "even" if labels == self.outlook.fewest_labeled else "you need"
-        rows = _rows(labels, int(self._pool(labels)))
-        return f"For {aim}, {enough} {rows}{' would do' * (enough == 'even')}."
+        if labels == self.outlook.fewest_labeled:
+            return f"Even the smallest study gives {aim}."
+        return f"For {aim}, you need {_rows(labels, int(self._pool(labels)))}."
 
     def _assumptions(self) -> list[str]:
         outlook = self.outlook
@@ -263,9 +263,9 @@ class Plan(FollowUp):
                 size = 9 if marker == "*" else 5
                 axes.plot(at[0], values, marker, color=style.INK, markersize=size, label=label)
         for axes, aim in zip(panels, (self.width, self.power), strict=False):
+            axes.set(xscale="log", xlabel="labeled rows", ylim=(0, None))
             if aim is not None:
                 axes.axhline(aim, color=style.FAINT, linewidth=1.2, zorder=0)
-            axes.set(xscale="log", xlabel="labeled rows", ylim=(0, None))
             axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
             axes.set_xticks([], minor=True)
         panels[0].set_ylabel(f"width of the {wording.level(level)} interval")

@@ -174,12 +174,12 @@ class Sensitivity(FollowUp):
         ]
         if self.benchmarks:
             moves = (
-                f"{_name(b)} by {wording.number(b.change, se)} (rho = {b.rho:.2f})"
+                f"{wording.number(b.change, se)} for {_name(b)} (rho = {b.rho:.2f})"
                 for b in self.benchmarks
             )
             explanation.append(
-                "Each benchmark is a refit without those covariates. The estimate moved, without "
-                f"{'; without '.join(moves)}."
+                "Each benchmark comes from a refit without it, which moved the estimate by "
+                f"{wording.listed(list(moves))}."
             )
         return Section(
             "Sensitivity to hidden confounding",
@@ -248,21 +248,27 @@ class Sensitivity(FollowUp):
         from ppci_nb.report.figure import GREY, INK
 
         ticks = np.asarray(MaxNLocator(7).tick_values(bound.min(), bound.max()))
-        step, diagonal = ticks[1] - ticks[0], np.diagonal(bound)
-        inside = (ticks > bound.min()) & (ticks < bound.max())
-        values = ticks[inside & (np.abs(ticks - self.null) > step / 4)]
+        step, reach = ticks[1] - ticks[0], np.array([cf_d.max(), cf_y.max()])
+        apart = np.abs(ticks[:, None] - [self.null, bound.min(), bound.max()]).min(axis=1)
+        values = ticks[(ticks > bound.min()) & (ticks < bound.max()) & (apart > step / 4)]
         lines = axes.contour(
             cf_d, cf_y, bound, values, colors=GREY, linewidths=0.8, linestyles="solid"
         )
-        # Labels go along the diagonal, where the contours lie furthest apart.
-        nearest = [int(np.argmin(np.abs(diagonal - value))) for value in values]
+        marked = self.summary()[["cf_d", "cf_y"]].to_numpy() / reach
         axes.clabel(
             lines,
             fmt=lambda value: f"{round(value / step) * step:,.10g}",
-            manual=[(cf_d[i, i], cf_y[i, i]) for i in nearest],
+            manual=[reach * _clearing(np.vstack(line) / reach, marked) for line in lines.allsegs],
             colors=INK,
             fontsize=8,
         )
+
+
+def _clearing(line: Any, marked: Any) -> Any:
+    """The point of a line in the unit square that is most clear of the marks and the edges."""
+    from_marks = np.linalg.norm(line[:, None] - marked, axis=2).min(axis=1)
+    room = np.minimum(from_marks, 3 * np.minimum(line, 1 - line).min(axis=1)).clip(max=0.25)
+    return line[np.argmax(room - 0.01 * np.abs(line[:, 0] - line[:, 1]))]
 
 
 def _as_list(names: Any) -> list[Hashable]:

@@ -151,3 +151,16 @@ def test_it_shows_itself_with_users_names_as_text():
     assert "<img src=x" not in found._repr_html_()
     assert json.loads(json.dumps(found.to_dict(), allow_nan=False))["benchmarks"][0]["low"] is None
     assert found.plot().get_label().startswith("Contours of the upper bound")
+
+
+def test_doubleml_given_the_same_nuisances(result):
+    """Recorded from DoubleML 0.11.4's IRM model, with the cells' means as external predictions.
+
+    Its scores have the opposite sign to the estimate's influence function, which exchanges the
+    standard errors of the two bounds. The first test in this file settles which is which.
+    """
+    found = result.sensitivity(0.1, 0.2, rho=0.7)
+    assert found.bounds == pytest.approx((1.71886846, 2.14834983))
+    assert found.robustness_value == pytest.approx(0.7341192, abs=1e-5)
+    errors = np.abs(np.subtract(found.ci, found.bounds)) / stats.norm.ppf(0.975)
+    assert errors[::-1] == pytest.approx((0.11390517, 0.11340021))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,7 @@ from ppci_nb.regression.base import information_weights
 from ppci_nb.regression.bayes.density import Arrays, Density, shown
 from ppci_nb.regression.bayes.draws import RegressionDraws, Run
 from ppci_nb.regression.bayes.geometry import Problem, approximate, uncorrelating
-from ppci_nb.regression.bayes.likelihoods import Likelihood
+from ppci_nb.regression.bayes.likelihoods import IDENTITY, Likelihood
 from ppci_nb.regression.bayes.nuts import run_nuts
 from ppci_nb.regression.bayes.runtime import session
 from ppci_nb.regression.bayes.svi import run_svi
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _MOST_NUTS_ROWS = 20_000
 _MOST_CLUSTER_EFFECTS = 200
 _FREE_SCALE = 2.5
+_EXPECTED_SIGNALS = 5
 _WARMUP, _SPARSE_WARMUP = 150, 400
 _NAMES = {"smooth": "splines and interactions", "linear": "linear", "sparse": "sparse linear"}
 
@@ -52,13 +53,13 @@ def set_up(spec: Bayes, training: Training, seed: int) -> Setup:
     weight, size = information_weights(rows.weight), likelihood.link.prior_scale
     # A group as a whole is expected to move η by about `size`, however many columns it has.
     totals = np.bincount(group + 1, np.mean(design**2, axis=0), len(groups) + 1)[1:]
-    prior_scale, global_scale = size / np.sqrt(np.maximum(totals, 1.0)), 1.0
+    prior_scale = size / np.sqrt(np.maximum(totals, 1.0))
     if spec.model == "sparse":
         groups = [label for label, g in zip(terms.labels, group, strict=True) if g >= 0]
         group = np.where(group < 0, -1, np.cumsum(group >= 0) - 1)
-        expected = min(5, len(groups) / 2)
+        expected = min(_EXPECTED_SIGNALS, len(groups) / 2)
         global_scale = size * expected / max(len(groups) - expected, 0.5) / np.sqrt(weight.sum())
-        prior_scale = np.full(len(groups), size / np.sqrt(max(len(groups), 1)))
+        prior_scale = np.full(len(groups), global_scale)
     in_horseshoe = np.full(len(groups), spec.model == "sparse")
     if (clusters := _cluster_columns(training)) is not None:
         design = np.hstack([design, clusters])
@@ -69,14 +70,9 @@ def set_up(spec: Bayes, training: Training, seed: int) -> Setup:
     rotation = uncorrelating(design, weight, group)
     y = (rows.y - likelihood.origin) / likelihood.unit
     offset = float(likelihood.link.start(np.average(y, weights=weight)))
-    problem = Problem(
-        design @ rotation, y, weight, likelihood, offset, group, prior_scale, _FREE_SCALE * size
-    )
-    geometry = approximate(problem)
-    geometry = replace(  # The horseshoe's local scales are relative to its global scale.
-        geometry, unit=geometry.unit / np.where(in_horseshoe, global_scale, 1.0)
-    )
-    arrays = Arrays.of(problem, geometry, in_horseshoe, global_scale)
+    priors = (group, prior_scale, in_horseshoe, _FREE_SCALE * size)
+    problem = Problem(design @ rotation, y, weight, likelihood, offset, *priors)
+    arrays = Arrays.of(problem, approximate(problem))
     density = Density(likelihood.family, likelihood.link)
     return Setup(terms, problem, rotation, groups, density, arrays)
 
@@ -137,6 +133,9 @@ class _Draws(RegressionDraws):
         factor, shift = likelihood.link.averaged(scale[:, -1] ** 2) if effects.size else (1.0, 0.0)
         self._coefficients = terms.mixing @ beta.T * factor
         self._coefficients[0] += shift
+        if likelihood.link is IDENTITY:  # In the outcome's units, which saves two passes.
+            self._coefficients *= likelihood.unit
+            self._coefficients[0] += likelihood.origin
 
         named = self._own | {"coefficient": beta, "scale": scale, "cluster_effect": effects}
         if "sigma" in named:
@@ -149,16 +148,17 @@ class _Draws(RegressionDraws):
         self.axes = {"coefficient": ("column", terms.labels), "scale": ("term", setup.groups)}
 
     def __call__(self, points: Points) -> Floats:
-        values = self._likelihood.link.mean(self._eta(points))
-        values *= self._likelihood.unit
-        values += self._likelihood.origin
-        return values
+        likelihood, eta = self._likelihood, self._eta(points)
+        if likelihood.link is IDENTITY:
+            return eta
+        return likelihood.origin + likelihood.unit * likelihood.link.mean(eta)
 
     def slope(self, points: Points) -> Floats:
-        slopes = self._likelihood.unit * self._setup.terms.basis.slope(points) @ self._coefficients
-        if self._likelihood.is_quadratic:
-            return slopes
-        return slopes * self._likelihood.link.rate(self._eta(points))
+        likelihood, slopes = self._likelihood, self._setup.terms.basis.slope(points)
+        if likelihood.link is IDENTITY:
+            return slopes @ self._coefficients
+        rate = likelihood.unit * likelihood.link.rate(self._eta(points))
+        return slopes @ self._coefficients * rate
 
     def observe(self, rows: Integers, rng: np.random.Generator) -> tuple[Floats, Floats]:
         problem = self._setup.problem

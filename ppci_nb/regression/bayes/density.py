@@ -12,7 +12,6 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.infer.util import log_density
 
-from ppci_nb.data.records import Floats
 from ppci_nb.regression.bayes.geometry import LEAST_NOISE, SCALE_FREEDOM, Geometry, Problem
 from ppci_nb.regression.bayes.likelihoods import Family, Link
 
@@ -59,9 +58,11 @@ class Arrays(NamedTuple):
     log_spread: dict[str, Any]
 
     @classmethod
-    def of(
-        cls, problem: Problem, geometry: Geometry, in_horseshoe: Floats, global_scale: float
-    ) -> Arrays:
+    def of(cls, problem: Problem, geometry: Geometry) -> Arrays:
+        in_horseshoe = problem.in_horseshoe
+        global_scale = problem.prior_scale[in_horseshoe].max() if in_horseshoe.any() else 1.0
+        # The horseshoe's local scales are relative to its global scale.
+        relative = np.where(in_horseshoe, global_scale, 1.0)
         width, groups = _rounded_up(len(problem.group)), _rounded_up(len(problem.prior_scale))
         x, weight = _padded(problem.design, width), problem.weight
         if problem.likelihood.is_quadratic:
@@ -86,14 +87,14 @@ class Arrays(NamedTuple):
         return cls(
             rows,
             _padded(problem.group, width, -1),
-            _padded(problem.prior_scale, groups, 1.0),
+            _padded(problem.prior_scale / relative, groups, 1.0),
             np.float64(problem.free_scale),
             _padded(in_horseshoe, groups),
             np.float64(global_scale),
             _padded(geometry.information, width),
             _padded(geometry.pull, width),
             root,
-            _padded(geometry.unit, groups, 1.0),
+            _padded(geometry.unit / relative, groups, 1.0),
             _padded(geometry.centre, groups),
             _padded(geometry.spread, groups, 0.8),
             {name: np.float64(centre) for name, (centre, _) in logs.items()},
@@ -122,8 +123,7 @@ class Density:
         }
         own = {name: numpyro.sample(name, priors[name]()) for name in data.log_centre}
         freedom = jnp.where(data.in_horseshoe, 1.0, SCALE_FREEDOM)
-        prior_scale = jnp.where(data.in_horseshoe, 1.0, data.prior_scale)
-        own["scale"] = numpyro.sample("scale", _half_t(prior_scale, freedom))
+        own["scale"] = numpyro.sample("scale", _half_t(data.prior_scale, freedom))
         beta = numpyro.sample("coefficient", dist.Normal(0.0, _prior_sd(own, data, size)))
         if isinstance(rows := data.rows, Gram):
             squares = rows.rr + _quadratic(beta - rows.origin, rows)

@@ -7,6 +7,7 @@ look like independent standard normals, so that trajectories are short.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import softmax
 
@@ -18,6 +19,7 @@ LEAST_NOISE = 1e-10
 SCALE_FREEDOM = 3.0
 """Of the half-Student-t priors on scales."""
 _ROUNDS = 12
+_LARGEST_SCALE = 30.0
 _GRID = np.linspace(0.0025, 0.9975, 200)
 
 
@@ -33,6 +35,8 @@ class Problem:
     group: Integers
     prior_scale: Floats
     """The scale of each group's prior on its own scale."""
+    in_horseshoe: NDArray[np.bool_]
+    """For these groups that prior is half-Cauchy, and `prior_scale` guesses the global scale."""
     free_scale: float
 
 
@@ -67,7 +71,7 @@ def approximate(problem: Problem) -> Geometry:
     """Alternate reweighted least squares with the posterior of each scale given the others."""
     x, y, weight, group = problem.design, problem.y, problem.weight, problem.group
     family, link = problem.likelihood.family, problem.likelihood.link
-    variances = problem.prior_scale**2
+    variances = np.maximum(problem.prior_scale**2, 1 / len(group))
     eta, noise, gram = link.start(y), float(np.var(y)) + LEAST_NOISE, None
     for _ in range(_ROUNDS):
         rate = np.maximum(link.rate(eta), 1e-6)
@@ -102,12 +106,13 @@ def _scales(problem: Problem, information: Floats, pull: Floats) -> tuple[Floats
     members = problem.group == np.arange(len(prior_scale))[:, None]
     best = np.max(members * information, axis=1, initial=0.0)[:, None]
     unit = 1 / np.sqrt(best + 1 / prior_scale**2)
-    v = _GRID * np.arcsinh(30 * prior_scale / unit)
+    v = _GRID * np.arcsinh(_LARGEST_SCALE / unit)
     variance = (unit * np.sinh(v)) ** 2
     own = members.T @ variance
     signal = own * information[:, None]
     evidence = 0.5 * members @ (pull[:, None] ** 2 * own / (1 + signal) - np.log1p(signal))
-    prior = -(SCALE_FREEDOM + 1) / 2 * np.log1p(variance / prior_scale**2 / SCALE_FREEDOM)
+    freedom = np.where(problem.in_horseshoe, 1.0, SCALE_FREEDOM)[:, None]
+    prior = -(freedom + 1) / 2 * np.log1p(variance / prior_scale**2 / freedom)
     chance = softmax(evidence + prior + np.log(np.cosh(v)), axis=1)
     centre = np.sum(chance * v, axis=1)
     spread = np.sqrt(np.sum(chance * (v - centre[:, None]) ** 2, axis=1))

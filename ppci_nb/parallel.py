@@ -1,12 +1,15 @@
 """Run independent jobs on threads, within the cores that BLAS would have used."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from itertools import islice
 from typing import TypeVar
 
-from joblib import Parallel, cpu_count, delayed
+from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
@@ -55,5 +58,12 @@ def thread_map(job: Callable[[T], R], items: Iterable[T], serial: bool = False) 
             with _pools().select(user_api="openmp").limit(limits=1):
                 return job(item)
 
-        pool = Parallel(threads, backend="threading", return_as="generator", batch_size=1)
-        yield from pool(delayed(alone)(item) for item in items)
+        # joblib's generator runs ahead of its reader without limit, and warns when left early.
+        pool, waiting = ThreadPoolExecutor(threads), iter(items)
+        try:
+            running = deque(pool.submit(alone, item) for item in islice(waiting, 2 * threads))
+            while running:
+                yield running.popleft().result()
+                running.extend(pool.submit(alone, item) for item in islice(waiting, 1))
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)

@@ -28,8 +28,8 @@ def carryover(held: HeldOut, residual: Floats, noise: Floats, gradients: Floats)
         return np.sum(np.square(rows if cluster is None else by_cluster(rows, cluster).values), 0)
 
     for fold, nuisances in enumerate(held.nuisances):
-        tangent = nuisances.regression.linearisation
-        if tangent is None or held.design.has_surrogates:
+        tangent = (nuisances.surrogate or nuisances.regression).linearisation
+        if tangent is None:
             continue
         imbalance = sum(
             _imbalance(held, side, block, kappa, tangent)
@@ -63,6 +63,9 @@ def _imbalance(held: HeldOut, side: Side, block: int, kappa: float, tangent: Fun
         by_total[sample.group, component, rows] = share * weight
         return by_total.reshape(-1, len(rows)) @ features
 
+    if held.design.has_surrogates:  # The estimate depends on μ as the target's mean of α μ.
+        weight = kappa * scores.direction - (scores.alpha if side is held.labeled else 0.0)
+        return total(weight, scores.component, tangent(sample.extended_points))
     parts = [
         total(kappa * term.coefficient, term.component, term.values(tangent))
         for term in scores.terms

@@ -9,13 +9,13 @@ import numpy as np
 from ppci_nb import progress
 from ppci_nb.data.layout import Feature
 from ppci_nb.data.records import Floats
+from ppci_nb.data.streams.cluster import cluster_map
 from ppci_nb.estimands.mean import mean_contrast
 from ppci_nb.features.fitted import Fitted
 from ppci_nb.features.training import Block, Sample, Training
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.folds import Split
 from ppci_nb.inference.labeling import Labeling, fit_labeling
-from ppci_nb.parallel import thread_map
 from ppci_nb.regression import Regression
 
 
@@ -64,7 +64,8 @@ def fit_folds(
     serial = not all(learner.thread_safe for learner in learners) or hasattr(design.labeling, "fit")
     fits = []
     with progress.stage("Fitting folds", split.folds) as advance:
-        for fitted in thread_map(fit, range(split.folds), serial):
+        folds = range(split.folds)
+        for fitted in map(fit, folds) if serial else cluster_map(fit, folds, lambda: advance(0)):
             fits.append(fitted)
             advance(1)
     return fits
@@ -119,6 +120,8 @@ def _fit_with_surrogates(
     if rows.bounds is not None:
         rows = rows.map(lambda s, bounds=rows.bounds: replace(s, y=s.y.clip(*bounds)))  # type: ignore[misc]
     regression = design.regression.for_fractions().fit(rows, seed)
+    # No outcome's noise reaches γ except through μ, so the variance follows μ alone.
+    regression.linearisation = None
     return Nuisances(regression, design.riesz.fit(rows, regression, seed), labeling, surrogate)
 
 

@@ -56,7 +56,7 @@ def maximise_evidence(
     """Start from `variances` (one for each group) and `noise`; `groups` maps columns to groups."""
     variances = variances.copy()
     variances[FREE] = _FREE_VARIANCE
-    diagonal = np.diag(moments.xx) + 1e-300
+    diagonal = np.diag(moments.xx) + 1e-100
     previous = np.full(len(variances), np.inf)
     for _ in range(iterations):
         prior = np.minimum(variances[groups], _MOST_SIGNAL * noise / diagonal)

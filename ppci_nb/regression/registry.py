@@ -23,7 +23,10 @@ def regression_learner(choice: Any) -> RegressionLearner:
     if isinstance(choice, str):
         module, name = _NAMED[choice]
         return getattr(import_module(f"ppci_nb.regression.{module}"), name)()
-    if isinstance(choice, type) or not (hasattr(choice, "fit") and hasattr(choice, "predict")):
+    # Some meta-estimators hide `predict` until they are fitted.
+    if isinstance(choice, type) or not {"fit", "predict"} <= set(dir(type(choice))) | set(
+        dir(choice)
+    ):
         raise InputError(
             f"regression= must be one of {', '.join(_NAMED)}, or an estimator with fit and "
             f"predict such as Ridge(), not {choice!r}."

@@ -105,4 +105,4 @@ def boost(training: Training, y: Floats, matrix: Callable[[Points], Floats], see
 
 def _weights(training: Training) -> Floats | None:
     weight = training.labeled.weight
-    return weight / weight.mean() if np.ptp(weight) > 0 else None
+    return weight / weight.mean() if np.ptp(weight) > 1e-9 * weight.max() else None

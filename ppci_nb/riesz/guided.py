@@ -21,6 +21,7 @@ from ppci_nb.features.bases import (
     Stack,
     numeric_inputs,
 )
+from ppci_nb.features.clustering import design_effects
 from ppci_nb.features.fitted import Fitted
 from ppci_nb.features.smooth import Capped, Spline, Tamed
 from ppci_nb.features.training import Training
@@ -37,7 +38,9 @@ _MOST_COVARIATES = 400
 _MOST_SQUARES = 50
 _MOST_INTERACTING = 10
 _CURVED_SIZE = 0.4
-_RESTRAINT = 2.0
+# Times the penalty that suits the weights alone, when the regression shares their work.
+_RESTRAINT = 8.0
+# The largest prior standard deviation of a feature's effect on the log weight.
 _MOST_EFFECT = 0.5
 _MOST_REACH = 1.3
 
@@ -72,13 +75,14 @@ class Guided(Dictionary):
     def learn(self, training: Training, guide: Regression | None, seed: int, aim: Aim) -> Fitted:
         backed, basis = _is_backed(guide), self.fit(training, guide, seed)
         loss = aim.loss or (Squared() if backed else default_loss(training))
-        variances = basis(training.labeled.points).var(axis=0)
+        features = basis(training.labeled.points)
+        clustering = design_effects(training.labeled, features)
         fit = fit_dual_linear(
             training,
             basis,
             loss,
             aim.penalty,
-            prior=partial(_favour_imbalanced, variances),
+            prior=partial(_favour_imbalanced, features.var(axis=0), clustering),
             q=aim.q,
             reads_arm=self.reads_arm,
             adjust=partial(_restrained, _RESTRAINT if backed else 1.0) if aim.q == 2 else None,
@@ -100,15 +104,15 @@ def _reach(representer: Fitted, training: Training) -> float:
     return functional / np.average(representer(sample.points) ** 2, weights=sample.weight)
 
 
-def _favour_imbalanced(variances: Floats, problem: Problem) -> Floats | None:
+def _favour_imbalanced(variances: Floats, clustering: Floats, problem: Problem) -> Floats | None:
     """Penalise most the features that are no further out of balance than chance leaves some."""
     whole = problem.objective()
     if len(whole.target) == 1 or whole.target[0] == 0:
         return None
     gap = whole.target[1:] / whole.target[0] - whole.gram[0, 1:] / whole.gram[0, 0]
-    excess = _rows(problem) * gap**2 / (variances + 1e-12) - 2 * np.log(len(gap)) - 1
+    excess = _rows(problem) * gap**2 / (clustering * variances + 1e-12) - 2 * np.log(len(gap)) - 1
     favour = 1 + excess.clip(0, 2 * len(gap)) / 2
-    return np.diag(np.sqrt([1.0, *(favour / favour.max())]))
+    return np.diag(np.sqrt([1.0, *(favour / favour.max() / clustering)]))
 
 
 def _is_backed(guide: Regression | None) -> bool:

@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -212,3 +213,11 @@ def test_every_example_in_the_help_parses(program, words):
     assert examples
     for example in examples:
         assert parse(split(example)).subcommand.name == example.split()[0]
+
+
+def test_every_line_in_the_manual_parses():
+    page = (Path(__file__).parents[2] / "docs" / "notebook.md").read_text(encoding="utf-8")
+    lines = re.findall(r"^(?:fit = %|%%?|\$ )ppci (.*(?:\n--.*)*)", page, re.MULTILINE)
+    assert len(lines) >= 6
+    for line in lines:
+        assert parse(split(line)).subcommand.name == line.split()[0]

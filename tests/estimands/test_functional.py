@@ -156,7 +156,7 @@ def test_each_kind_of_non_linearity_is_refused(m):
         (lambda r, g: g(r.assign(d=2)), "no labeled row has"),
         (lambda r, g: g(r.assign(d=np.nan)), "to a gap"),
         (lambda r, g: g(r.assign(region="east")), "no labeled row has"),
-        (lambda r, g: g(r.assign(region="east", x=r.x + 1)), "'region' to a gap, or to a level"),
+        (lambda r, g: g(r.assign(region="east", x=r.x + 1)), "'region'.*unknown levels"),
         (lambda r, g: g(r.assign(site=2)) - g(r), "'site', which the regression leaves out"),
         (lambda r, g: r.age / r.age.mean() * g(r), "other rows"),
         (lambda r, g: g(r.assign(x=r.x - r.x.mean())), "other rows"),

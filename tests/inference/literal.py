@@ -114,7 +114,7 @@ def two_samples(labeled, unlabeled, m, kappa, method, folds, bounds=None):
         alpha.append(
             fit_representer(
                 [(1.0, row) for row in own],
-                lambda f, own=own, other=other: target_mean(own, other, lambda row: m(row, f)),
+                lambda f, own=own, other=other: target_mean(own, other, lambda r: m(r, f)),
             )
         )
 

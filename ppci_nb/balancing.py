@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,13 +17,15 @@ from ppci_nb.data.records import Floats, Rows
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand, Mean
 from ppci_nb.estimands.contrast import Contrast
-from ppci_nb.features.training import Block, Training
+from ppci_nb.features.training import Block, Sample, Training
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.folds import draw_split
+from ppci_nb.inference.nuisances import filled, medians
 from ppci_nb.parallel import single_threaded_blas
 from ppci_nb.riesz import Riesz
 
 _NO_OUTCOME = "(no outcome)"
+_OPTIONS = ("target", "covariates", "weights", "cluster", "seed")
 
 
 class RieszRegression(BaseEstimator):
@@ -74,13 +75,13 @@ class RieszRegression(BaseEstimator):
             study = design.study
             self.kappa_, self._question, self._layout = design.kappa, design.question, study.layout
             self._columns = list(study.labeled.frame.columns)
-            z = np.ma.masked_invalid(study.labeled.points.z)
-            self._fill = np.ma.median(z, axis=0).filled(0.0) if z.size else 0.0
-            training = self._training(design)
+            training = _training(design)
+            self._fill = medians(training)
+            training = training.map(lambda sample: filled(sample, self._fill))
             self._representer = design.riesz.fit(training, None, design.seed)
             target = training.pooled(training.shares).labeled
             self._share = float(target.weight @ target.contrast.denominator)
-            self.weights_ = self._alpha(self._filled(design.labeled.contrast))
+            self.weights_ = self._alpha(filled(design.labeled, self._fill).contrast)
         self.description_ = self._representer.description
         self.warnings_ = [*study.doubts, *design.question.doubts, *self._representer.doubts]
         for doubt in self.warnings_:
@@ -94,7 +95,7 @@ class RieszRegression(BaseEstimator):
     def score(self, X: Any, y: None = None, *, unlabeled: Any = None) -> float:
         """2 L(α) − mean α² on new rows: minus the weights' squared error, up to a constant.
 
-        Without `unlabeled`, which is needed unless kappa is 1, there is no target to score on.
+        New `unlabeled` rows are needed too, unless the target is the labeled rows.
         """
         _refuse_outcome(y)
         frame = read_table(X)
@@ -122,16 +123,6 @@ class RieszRegression(BaseEstimator):
             **{name: getattr(self, name) for name in _OPTIONS},
         )
 
-    def _training(self, design: Design) -> Training:
-        study = design.study
-        split = draw_split(study, 1, np.random.default_rng(design.seed))
-        dealt = [(design.labeled, split.labeled)]
-        if design.unlabeled is not None and study.unlabeled is not None:
-            dealt.append((design.unlabeled, split.unlabeled(study.unlabeled.sample)))
-        filled = [(replace(s, contrast=self._filled(s.contrast)), of) for s, of in dealt]
-        blocks = (Block(*(s.take(of == b) for s, of in filled)) for b in range(split.blocks))
-        return Training(tuple(blocks), study.layout, design.kappa)
-
     def _contrast(self, frame: pd.DataFrame) -> Contrast:
         check_is_fitted(self, "weights_")
         treatment = self._layout.treatment
@@ -149,10 +140,7 @@ class RieszRegression(BaseEstimator):
             nothing,
             np.empty((size, 0)),
         )
-        return self._filled(self._question.contrast(rows))
-
-    def _filled(self, contrast: Contrast) -> Contrast:
-        return contrast.with_covariates(lambda z: np.where(np.isnan(z), self._fill, z))
+        return filled(Sample.of(rows, self._question.contrast(rows)), self._fill).contrast
 
     def _alpha(self, contrast: Contrast) -> Floats:
         if self._layout.treatment is not None and np.isnan(contrast.points.d).any():
@@ -167,7 +155,15 @@ class RieszRegression(BaseEstimator):
         return float(np.average(values, weights=frame[self.weights] if weighted else None))
 
 
-_OPTIONS = ("target", "covariates", "weights", "cluster", "seed")
+def _training(design: Design) -> Training:
+    """All the rows, in blocks for tuning."""
+    study = design.study
+    split = draw_split(study, 1, np.random.default_rng(design.seed))
+    dealt = [(design.labeled, split.labeled)]
+    if design.unlabeled is not None and study.unlabeled is not None:
+        dealt.append((design.unlabeled, split.unlabeled(study.unlabeled.sample)))
+    blocks = (Block(*(rows.take(of == b) for rows, of in dealt)) for b in range(split.blocks))
+    return Training(tuple(blocks), study.layout, design.kappa)
 
 
 def _refuse_outcome(y: Any) -> None:

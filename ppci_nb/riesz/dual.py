@@ -123,8 +123,8 @@ def fit_dual_linear(
         doubts += own
     fit = DualLinear(training.layout, basis, loss, rows, used, tuple(penalties))
     fit.doubts = tuple(doubts)
-    # An arm may have few rows, and beyond them an exponential link would give a new row any weight.
-    if penalty is None and len(problems) > 1 and not loss.quadratic:
+    # Beyond the labeled rows, an exponential link would give one outlying new row any weight.
+    if penalty is None and training.signed and not loss.quadratic:
         fit.reach = np.array(list(map(_largest_dual, problems, rows)))
     return fit
 

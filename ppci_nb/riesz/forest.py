@@ -45,6 +45,8 @@ class Forest(Dictionary):
         folds = [rest for rest, _ in training.tuning_folds()][: self.trees]
         tasks = [_weights_task(training.only(rest), columns, rng) for rest in folds]
         tasks = tasks or [_weights_task(training, columns, rng)]
+        if not all(len(x) for x, _, _ in tasks):  # Hardly any rows bear on the estimand.
+            return Stack(())
         guided = 0 if guide is None else self.trees // 3
         blind_to = [tree % len(tasks) for tree in range(self.trees - guided)] + [-1] * guided
         if guide is not None:

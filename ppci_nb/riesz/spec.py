@@ -10,6 +10,7 @@ from ppci_nb.features.training import Training
 from ppci_nb.regression.base import Regression
 from ppci_nb.riesz.base import RieszLearner
 from ppci_nb.riesz.dictionaries import Aim, Dictionary
+from ppci_nb.riesz.losses import UKL
 from ppci_nb.riesz.registry import dictionary_of, loss_of
 from ppci_nb.riesz.telescope import telescope
 
@@ -71,11 +72,14 @@ class Riesz(RieszLearner):
                 "estimand's weights is unknown. Use loss='squared'."
             )
 
-        def learn(rows: Training, seed: int) -> Fitted:
-            return self._dictionary.learn(rows, guide, seed, self._aim)
-
         if self.telescope == 1:
-            return learn(training, seed)
+            return self._dictionary.learn(training, guide, seed, self._aim)
+        # Ratios that are to be multiplied should be positive.
+        aim = replace(self._aim, loss=loss or UKL())
+
+        def learn(rows: Training, seed: int) -> Fitted:
+            return self._dictionary.learn(rows, guide, seed, aim)
+
         return telescope(training, self.telescope, learn, seed)
 
 

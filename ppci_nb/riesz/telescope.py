@@ -16,6 +16,7 @@ from ppci_nb.estimands.mean import mean_contrast
 from ppci_nb.features.bases import numeric_inputs
 from ppci_nb.features.fitted import Fitted
 from ppci_nb.features.training import Block, Sample, Training
+from ppci_nb.riesz.dual import DualLinear
 
 _MOST_ROWS_PER_LABELED = 4
 
@@ -46,7 +47,10 @@ def telescope(
     ratios = []
     for near, far in pairwise(zip(*chains, strict=True)):
         bridge = replace(training, blocks=tuple(map(Block, near, far)), kappa=0.0)
-        ratios.append(fit(bridge, int(rng.integers(2**31))))
+        ratio = fit(bridge, int(rng.integers(2**31)))
+        if isinstance(ratio, DualLinear):
+            ratio.reach = None  # Every ratio is needed across the whole gap, far from its own rows.
+        ratios.append(ratio)
     product = _Product(ratios, training.kappa)
     product.description = f"{ratios[0].description}, telescoped in {steps} steps"
     product.doubts = tuple(dict.fromkeys(doubt for ratio in ratios for doubt in ratio.doubts))

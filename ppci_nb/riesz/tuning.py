@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ppci_nb.data.records import Floats, Integers
+from ppci_nb.features.clustering import design_effects
 from ppci_nb.riesz.penalties import Penalty
 from ppci_nb.riesz.problem import Objective, Problem
 from ppci_nb.riesz.solvers import Status, descend, ridge_path
@@ -50,7 +51,7 @@ def choose_penalty(
     unit = curvature * max(float(variances.max()), 1e-6 * gram[0, 0])
     folds = _folds(problem, q, blind_to)
     strength = _strengths([whole, *(fitted for fitted, _ in folds)], unit, q)
-    least = floored and whole.curvature / unit * (whole.mass @ whole.mass) / whole.total_mass**2
+    least = whole.curvature / unit / _independent_rows(problem, whole) if floored else 0.0
 
     def choice(relative: float, runaway: bool = False) -> Choice:
         return Choice(strength(max(relative, least)), runaway)
@@ -83,6 +84,15 @@ def choose_penalty(
             return choice(_FALLBACK, runaway=True)
     apart = problem.training.signed and all(map(_separates, folds, solutions[best]))
     return choice(_PATH[best] * _UNDERSMOOTHING, apart)
+
+
+def _independent_rows(problem: Problem, whole: Objective) -> float:
+    """How many rows the arm is worth, given its weights and its most clustered covariate."""
+    rows = whole.total_mass**2 / float(whole.mass @ whole.mass)
+    if problem.training.blocks[0].labeled.cluster is None:
+        return rows
+    sample = problem.training.labeled
+    return max(rows / design_effects(sample, sample.points.z).max(initial=1.0), 1.0)
 
 
 def _separates(fold: tuple[Objective, Objective], coefficients: Floats) -> bool:

@@ -145,3 +145,20 @@ def test_an_arm_with_few_rows_gives_no_new_row_a_wild_weight(name, q, controls):
     policy = ppci.APE("d", policy=lambda rows: 1 * (rows.x1 > 0), baseline=0)
     weights = cases.weights_for(rows, policy, dictionary=name, q=q).predict(new)
     assert np.abs(weights).max() < 20 * len(rows) / controls
+
+
+def test_past_the_labeled_rows_tuned_weights_grow_only_linearly():
+    near, far = cases.covariates(500), cases.covariates(500, seed=1, moved=0.6)
+    fit = cases.weights_for(near, None, far, target="unlabeled", dictionary="linear")
+    low, middle, high = fit.predict(near[:3].assign(x1=[10, 20, 30], x2=0, x3=0))
+    assert high - middle == pytest.approx(middle - low) and low > fit.weights_.max()
+
+
+def test_a_covariate_of_few_clusters_is_not_balanced_as_if_by_many_rows():
+    site = np.repeat(np.arange(12), 100)
+    level = np.random.default_rng(0).standard_normal(12)[site]
+    rows = pd.DataFrame({"site": site, "level": level})
+    far = rows.assign(level=level + 0.4, site=site + 12)
+    settings = {"target": "unlabeled", "dictionary": "linear", "cluster": "site"}
+    fit = cases.weights_for(rows, None, far, **settings)
+    assert fit._representer.penalties[0] >= 1 / 13

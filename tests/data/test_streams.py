@@ -97,6 +97,18 @@ def test_streaming_gives_the_result_from_memory(source, tmp_path):
     assert_same_result(fit(TABLE, source(tmp_path), **options), fit(TABLE, POOL, **options))
 
 
+def test_growing_summaries_are_not_merged_in_quadratic_time(monkeypatch):
+    monkeypatch.setattr(limits, "_CHUNK_ROWS", 100)
+    copied = []
+
+    def merge(left, right):
+        copied.append(len(left + right))
+        return left + right
+
+    assert len(study(TABLE, POOL).unlabeled.reduce(lambda rows: [0], merge)) == 30
+    assert sum(copied) <= 30 * 6
+
+
 def test_folders_named_after_a_column_supply_it(tmp_path):
     others = POOL.sort_values(["married", "region"], kind="stable")
     others.to_parquet(tmp_path / "pool", partition_cols=["married", "region"])

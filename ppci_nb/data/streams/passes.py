@@ -80,12 +80,16 @@ class Pass(Generic[T]):
 
     def gather(self, start: Callable[[Waiting], Any], size: int | None) -> Tally[T]:
         """Merge a generator's tallies in order, so that rounding is the same in every run."""
-        total: Tally[T] = (None, 0)
+        # Merged as a binary counter carries: summaries that grow, as sums by cluster do, would
+        # take quadratic time if each were added to one running total.
+        stack: list[Tally[T]] = []
         with (
             progress.stage(self.label, size) as advance,
             closing(start(partial(advance, 0))) as tallies,
         ):
-            for tally in tallies:
-                total = self.join(total, tally)
+            for count, tally in enumerate(tallies, 1):
+                stack.append(tally)
+                for _ in range((count & -count).bit_length() - 1):
+                    stack[-2:] = [self.join(*stack[-2:])]
                 advance(tally[1])
-        return total
+        return reduce(self.join, stack) if stack else (None, 0)

@@ -1,6 +1,5 @@
 """The default regression: a penalised linear model that grows the terms the data call for."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from ppci_nb.features.bases import DOSE, Columns, inputs
 from ppci_nb.features.training import Training
 from ppci_nb.regression.base import Regression, RegressionLearner
 from ppci_nb.regression.candidates import Proposer
-from ppci_nb.regression.refinement import recut
+from ppci_nb.regression.regions import recut
 from ppci_nb.regression.selection import choose
 from ppci_nb.regression.smoother import Effect, Smoother, SmoothFit
 from ppci_nb.regression.trees import Trees, boost, rounded, tree_inputs
@@ -44,18 +43,19 @@ class Adaptive(RegressionLearner):
                 smoother.refit(smoother.effects)
         smoother.loosen(_UNDERSMOOTHING)
         fit: Regression = (smooth := smoother.frozen())
-        kinds = Counter(effect.kind for effect in smoother.effects[1:])
+        kinds = {effect.kind for effect in smoother.effects}
         parts = ["penalised " + ("logistic" if smoother.link.is_logit else "linear")]
-        parts += [f"{_PLURALS[kind]}" for kind in _PLURALS if kind in kinds]
+        parts += [words for kind, words in _PLURALS.items() if kind in kinds]
         if len(training.labeled) >= _LEAST_ROWS_TO_BOOST and training.layout.features:
             fit = _with_trees(smooth, training, seed)
             parts += ["boosted trees"] * (fit is not smooth)
         fit.description = " + ".join(parts)
         fit.linearisation = smooth.linearisation
+        # Only plain shapes, whose features owe next to nothing to the noise in the outcomes.
         fit.discoveries = tuple(
             effect.basis
-            for effect in smoother.effects[1:]
-            if effect.kind not in ("index", "family", "surface")
+            for effect in smoother.effects
+            if effect.kind in ("line", "curve", "product", "region")
         )
         return fit
 
@@ -126,7 +126,8 @@ def _at_most(training: Training, rows: int) -> Training:
 def _with_trees(smooth: SmoothFit, training: Training, seed: int) -> Regression:
     sample = training.labeled
     # Trees see no dose, so the fit keeps an exact slope in it.
-    matrix = _covariates if training.layout.continuous else tree_inputs(training)
+    layout = training.layout
+    matrix = _covariates if layout.continuous else tree_inputs(layout, sample.points.d)
     trees = boost(training, sample.y - smooth(sample.points), matrix, seed)
     return _Boosted(smooth, trees) if trees.gain > 1 else smooth
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from itertools import combinations
 from math import log
+from typing import TypeVar
 
 import numpy as np
-from sklearn.tree import DecisionTreeRegressor
 
 from ppci_nb.data.records import Floats
 from ppci_nb.features.bases import (
@@ -20,9 +20,11 @@ from ppci_nb.features.bases import (
     numeric_inputs,
 )
 from ppci_nb.features.smooth import Capped, Spline, Tamed, nystroem
-from ppci_nb.regression.refinement import LEAST_REGION_ROWS, pursue
+from ppci_nb.regression.pursuit import pursue
+from ppci_nb.regression.regions import grow_regions
 from ppci_nb.regression.smoother import Effect, Smoother
-from ppci_nb.regression.trees import rounded
+
+T = TypeVar("T", bound=Hashable)
 
 _SHORTLIST = 12
 _MOST_SURFACE_INPUTS = 5
@@ -59,22 +61,33 @@ class Proposer:
         return [candidate for candidate in found if candidate.effect.values.size]
 
     def _effect(
-        self, kind: str, key: Hashable, inputs: tuple[int, ...], build: Callable[[], Basis]
+        self, kind: str, inputs: tuple[int, ...], build: Callable[[T], Basis], key: T
     ) -> Effect:
         if (kind, key) not in self.built:
-            basis = build()
+            basis = build(key)
             self.built[kind, key] = Effect(basis, basis(self.points), inputs, kind)
         return self.built[kind, key]
 
-    def _tamed(self, j: int) -> Basis:
-        return self._effect("tamed", j, (j,), lambda: Tamed.fit(Columns((j,)), self.points)).basis
+    def _tamed(self, columns: tuple[int, ...]) -> Basis:
+        return Tamed.fit(Columns(columns), self.points)
+
+    def _spline(self, j: int) -> Basis:
+        return Spline.fit(Columns((j,)), self.points, self.knots)
+
+    def _product(self, pair: tuple[int, ...]) -> Basis:
+        left, right = (self._effect("tamed", (j,), self._tamed, (j,)).basis for j in pair)
+        return Affine.standardising(Product(left, right), self.points)
+
+    def _surface(self, columns: tuple[int, ...]) -> Basis:
+        size, width = min(20 * len(columns), len(self.u) // 4 + 2), 0.9 * len(columns) ** 0.5
+        bumps = nystroem(self._tamed(columns), self.points, size, width, self.rng)
+        return _principal(bumps, bumps(self.points), size * 2 // 3)
 
     def _lines(self) -> Iterator[Candidate]:
         strength = self._association(self.u)
         for place in {*_best(strength, _SHORTLIST), *self._active()}:
             j = self.inputs[place]
-            effect = self._effect("line", j, (j,), lambda j=j: Columns((j,)))  # type: ignore[misc]
-            yield Candidate(effect, log(len(self.inputs)))
+            yield Candidate(self._effect("line", (j,), Columns, (j,)), log(len(self.inputs)))
 
     def _curves(self) -> Iterator[Candidate]:
         u = self.u[:, self.numeric]
@@ -84,9 +97,8 @@ class Proposer:
         active = set(self._active()) & set(self.numeric)
         for place in sorted(shortlist | active):
             j = self.inputs[place]
-            build = lambda j=j: Spline.fit(Columns((j,)), self.points, self.knots)  # noqa: E731
             hurdle = 1 + (0 if place in active else log(len(self.numeric)))
-            yield Candidate(self._effect("curve", j, (j,), build), hurdle)
+            yield Candidate(self._effect("curve", (j,), self._spline, j), hurdle)
 
     def _products(self) -> Iterator[Candidate]:
         u, strength = self.u, np.zeros((len(self.inputs),) * 2)
@@ -99,22 +111,16 @@ class Proposer:
         for flat in _best((strength * allowed).ravel(), min(_SHORTLIST, int(allowed.sum()))):
             pair = divmod(flat, len(self.inputs))
             columns = tuple(self.inputs[place] for place in pair)
-
-            def build(columns: tuple[int, ...] = columns) -> Basis:
-                return Affine.standardising(Product(*map(self._tamed, columns)), self.points)
-
             choices = (len(active) if place in active else len(self.inputs) for place in set(pair))
             hurdle = 0.5 + sum(0.75 * log(count) for count in choices)
-            yield Candidate(self._effect("product", columns, columns, build), hurdle)
+            yield Candidate(self._effect("product", columns, self._product, columns), hurdle)
 
     def _quadratics(self) -> Iterator[Candidate]:
         """Many squares, or many products, under one penalty: for when no single one stands out."""
         if not self.families:
             ranked = [*self._active(), *_best(self._association(self.u), _MOST_FAMILY_INPUTS)]
             chosen = sorted(list(dict.fromkeys(ranked))[:_MOST_FAMILY_INPUTS])
-            inner = Capped(
-                Tamed.fit(Columns(tuple(self.inputs[j] for j in chosen)), self.points), 5.0
-            )
+            inner = Capped(self._tamed(tuple(self.inputs[j] for j in chosen)), 5.0)
             squares = [(i, i) for i, place in enumerate(chosen) if place in self.numeric]
             for factors in (squares, list(combinations(range(len(chosen)), 2))):
                 basis = Affine.standardising(Monomials(inner, factors), self.points)
@@ -150,14 +156,7 @@ class Proposer:
             columns = tuple(sorted(self.inputs[place] for place in active[:count]))
             if len(columns) < 2 or not set(active[:count]) & set(self.numeric):
                 continue
-
-            def build(columns: tuple[int, ...] = columns) -> Basis:
-                inner = Tamed.fit(Columns(columns), self.points)
-                size = min(20 * len(columns), len(self.u) // 4)
-                bumps = nystroem(inner, self.points, size, 0.9 * len(columns) ** 0.5, self.rng)
-                return _principal(bumps, bumps(self.points), size * 2 // 3)
-
-            yield Candidate(self._effect("surface", columns, columns, build), 3.0)
+            yield Candidate(self._effect("surface", columns, self._surface, columns), 3.0)
 
     def _boxes(self, turn: int) -> Iterator[Candidate]:
         """Regions cut out by small trees: first grown on the outcome, later on what is left."""
@@ -165,26 +164,15 @@ class Proposer:
         ranked = [*self._active(), *_best(self._association(np.abs(self.u)), len(self.inputs))]
         columns = [j for j in dict.fromkeys(self.inputs[place] for place in ranked) if j != DOSE]
         columns = sorted(columns[:_MOST_TREE_INPUTS])
-        d = self.points.d
-        treatment = (
-            d
-            if smoother.layout.continuous
-            else d[:, None] == d[np.sort(np.unique(d, return_index=True)[1])][1:]
-        )
-        x = np.column_stack([self.points.z[:, columns], treatment]).astype(np.float32)
-        left = smoother.y - (0 if turn == 1 else smoother.link.mean(smoother.eta))
-        for _ in range((3 if turn == 1 else 1) * bool(columns)):
-            tree = DecisionTreeRegressor(
-                max_depth=3, min_samples_leaf=LEAST_REGION_ROWS, random_state=self.seed
-            )
-            tree.fit(x, rounded(left), smoother.weight, check_input=False)
-            left = left - 0.8 * tree.predict(x, check_input=False)
-            self.boxes.update(dict.fromkeys(_regions(tree.tree_, columns)))
+        if columns:
+            y = smoother.y - (0 if turn == 1 else smoother.link.mean(smoother.eta))
+            grown = grow_regions(smoother, y, columns, 3 if turn == 1 else 1, self.seed)
+            self.boxes.update(dict.fromkeys(grown))
         numeric = {self.inputs[place] for place in self.numeric}
         for box in self.boxes:
             used = tuple(j for j, _, _ in box.conditions)
             hurdle = 1 + sum(0.75 * log(len(self.inputs)) + 2.0 * (j in numeric) for j in used)
-            yield Candidate(self._effect("region", box, used, lambda box=box: box), hurdle)  # type: ignore[misc]
+            yield Candidate(self._effect("region", used, lambda own: own, box), hurdle)
 
     def _scores(self) -> Floats:
         return self.smoother.modifiers * self.smoother.score[:, None]
@@ -221,24 +209,3 @@ def _principal(bumps: Affine, values: Floats, count: int) -> Affine:
     mixing = directions[:, ::-1][:, :count] / np.sqrt(max(variances.sum(), 1e-12))
     combined = Affine(bumps.inner, 0.0, bumps.scale @ mixing)
     return Affine(combined, values.mean(axis=0) @ mixing, np.ones(mixing.shape[1]))
-
-
-def _regions(tree: object, columns: list[int]) -> Iterator[Box]:
-    """The region of each node, and each split alone. Splits on the treatment are passed over."""
-    feature, threshold = tree.feature, tree.threshold  # type: ignore[attr-defined]
-    children = tree.children_left, tree.children_right  # type: ignore[attr-defined]
-    waiting: list[tuple[int, tuple[tuple[int, float, bool], ...]]] = [(0, ())]
-    while waiting:
-        node, path = waiting.pop()
-        if feature[node] < 0:
-            continue
-        for above, child in zip((False, True), children, strict=True):
-            longer = path
-            if feature[node] < len(columns):
-                condition = (columns[feature[node]], float(threshold[node]), above)
-                longer = (*path, condition)
-                if above:
-                    yield Box((condition,))
-                if path:
-                    yield Box(tuple(sorted(longer)))
-            waiting.append((child[node], longer))

@@ -1,6 +1,7 @@
 """Least squares with slopes that vary with the treatment, from each block's cross-products."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -24,8 +25,7 @@ class Linear(RegressionLearner):
         width = (len(layout.features) + 1) * (1 + layout.continuous)
         check_size(width, 8 * width, "The linear regression", "Choose fewer covariates.")
         summaries = [
-            block.remember(Linear, lambda block=block: _summarise(block, layout))  # type: ignore[misc]
-            for block in training.blocks
+            block.remember(Linear, partial(_summarise, block, layout)) for block in training.blocks
         ]
         free = [0, len(layout.features) + 1] if layout.continuous else [0]
         arms = [_solve([summary[arm] for summary in summaries], free) for arm in range(layout.arms)]

@@ -29,6 +29,8 @@ class Effect:
     inputs: tuple[int, ...]
     kind: str
     variances: Floats | None = None
+    coefficients: Floats | None = None
+    """From the last fit, as are the variances; a row for each modifier."""
 
 
 def modifiers(layout: Layout, d: Floats) -> Floats:
@@ -75,7 +77,8 @@ class Smoother:
         self.cluster = sample.cluster
         self.modifiers = modifiers(self.layout, sample.points.d)
         start = (self.weight @ self.y + 0.5) / (self.weight.sum() + 1)
-        self.eta = np.full(len(self.y), logit(start) if self.link.is_logit else 0.0)
+        self.intercepts = np.zeros((self.modifiers.shape[1], 1))
+        self.intercepts[0] = logit(start) if self.link.is_logit else 0.0
         self.noise = 1.0 if self.link.is_logit else 0.5
         self.learn_noise = not self.link.is_logit or len(np.unique(self.y)) > 2
         self.effects: list[Effect] = []
@@ -91,29 +94,32 @@ class Smoother:
         variances = np.concatenate([[1.0], *(self._start(effect) for effect in effects)])
         self.groups = groups.ravel()
         self.design = expand(self.features, self.modifiers)
-        for _ in range(6 if self.link.is_logit else 1):
+        last = (
+            np.zeros((count, width)) if effect.coefficients is None else effect.coefficients
+            for effect, width in zip(effects, widths, strict=True)
+        )
+        coefficients = np.hstack([self.intercepts, *last]).ravel()
+        self.eta = self.design @ coefficients
+        for _ in range(8 if self.link.is_logit else 1):
             before = self.eta
-            self.posterior = self._step(variances, 4 if self.link.is_logit else 12)
-            variances, self.noise = self.posterior.variances, self.posterior.noise
-            self.eta = self.design @ self.posterior.coefficients
+            self.posterior = self._step(coefficients, variances, 4 if self.link.is_logit else 12)
+            coefficients, variances = self.posterior.coefficients, self.posterior.variances
             if np.average((self.eta - before) ** 2, weights=self.precision) < 1e-3:
                 break
         self.freedom = self.posterior.freedom[1:].reshape(-1, count)
-        for effect, own in zip(effects, variances[1:].reshape(-1, count), strict=True):
-            effect.variances = own
+        self.intercepts = self.coefficients[:, :1]
+        for number, own in enumerate(variances[1:].reshape(-1, count)):
+            effects[number].variances = own
+            effects[number].coefficients = self.coefficients[:, self.owner == number]
 
     def reweigh(self) -> bool:
-        """Weight the rows by their precision if the noise clearly varies; say if anything changed."""
+        """Weight the rows by their precision, if that clearly varies. True if weights changed."""
         if self.link.is_logit:
             return False
         clues = np.column_stack([self.effects[0].values, self.modifiers[:, 1:], self.eta])
-        before, precisions = (
-            self.weight,
-            noise_precisions(self.y - self.eta, clues, self.sampling_weight),
-        )
-        self.weight = (
-            self.sampling_weight if precisions is None else self.sampling_weight * precisions
-        )
+        before, plain = self.weight, self.sampling_weight
+        precisions = noise_precisions(self.y - self.eta, clues, plain)
+        self.weight = plain if precisions is None else plain * precisions
         return self.weight is not before
 
     def _start(self, effect: Effect) -> Floats:
@@ -123,7 +129,8 @@ class Smoother:
         # A variance near zero cannot climb back in a few steps if new effects make it useful.
         return np.maximum(effect.variances, fresh / len(self.y))
 
-    def _step(self, variances: Floats, steps: int) -> Posterior:
+    def _step(self, start: Floats, variances: Floats, steps: int) -> Posterior:
+        """One Newton step from `start`, with `steps` updates of the variances; moves `eta`."""
         rate = self.link.rate(self.eta)
         self.precision = self.weight * rate
         root = np.sqrt(self.precision)
@@ -132,9 +139,23 @@ class Smoother:
         moments = Moments(
             x.T @ x, x.T @ response, float(response @ response), self.sampling_weight.sum()
         )
-        return maximise_evidence(
+        found = maximise_evidence(
             moments, self.groups, variances, self.noise, self.learn_noise, steps
         )
+        self.noise = found.noise
+
+        def height(coefficients: Floats) -> float:
+            likelihood = self.log_likelihood(self.design @ coefficients).sum()
+            return float(likelihood - found.precisions @ coefficients**2 / 2)
+
+        # Where the chances are near 0 or 1, a whole step can overshoot and never come back.
+        step, least = found.coefficients - start, height(start) - 1e-6
+        for _ in range(20 * self.link.is_logit):
+            if height(start + step) >= least:
+                break
+            step /= 2
+        self.eta = self.design @ (start + step)
+        return replace(found, coefficients=start + step)
 
     def log_likelihood(self, eta: Floats) -> Floats:
         """Each row's, up to a constant, if its linear predictor were `eta`."""
@@ -153,10 +174,9 @@ class Smoother:
 
     def loosen(self, factor: float) -> None:
         """Refit with every prior variance multiplied by `factor`."""
-        loose = self._step(self.posterior.variances * factor, 1)
+        loose = self._step(self.posterior.coefficients, self.posterior.variances * factor, 1)
         # The bias from shrinkage is (precision × coefficient)², and the coefficients are no larger.
         self.posterior = replace(loose, precisions=loose.precisions / factor)
-        self.eta = self.design @ self.posterior.coefficients
 
     def frozen(self) -> SmoothFit:
         basis = Stack(tuple(effect.basis for effect in self.effects))

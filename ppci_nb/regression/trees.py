@@ -19,12 +19,14 @@ class Boosting(RegressionLearner):
     """Gradient boosting, with as many trees as held-out rows call for."""
 
     def fit(self, training: Training, seed: int) -> Regression:
-        return boost(training, training.labeled.y, tree_inputs(training), seed)
+        sample = training.labeled
+        return boost(training, sample.y, tree_inputs(training.layout, sample.points.d), seed)
 
 
 class Forest(RegressionLearner):
     def fit(self, training: Training, seed: int) -> Regression:
-        sample, matrix = training.labeled, tree_inputs(training)
+        sample = training.labeled
+        matrix = tree_inputs(training.layout, sample.points.d)
         center, spread = outcome_scale(sample.y, sample.weight)
         leaf = max(2, min(round(len(sample) ** 0.25), len(sample) // 20))
         model = RandomForestRegressor(
@@ -51,13 +53,11 @@ class Trees(Regression):
         return self.center + self.spread * self.model.predict(self.matrix(points))
 
 
-def tree_inputs(training: Training) -> Callable[[Points], Floats]:
-    """The treatment and the covariates as a matrix that does not depend on how arms are named."""
-    layout: Layout = training.layout
-    d = training.labeled.points.d
-    arms = d[np.sort(np.unique(d, return_index=True)[1])][1:] if layout.arms > 1 else None
+def tree_inputs(layout: Layout, seen: Floats) -> Callable[[Points], Floats]:
+    """The covariates and then the treatment, with arms in the order `seen` and not by name."""
+    arms = seen[np.sort(np.unique(seen, return_index=True)[1])][1:] if layout.arms > 1 else None
     return lambda points: rounded(
-        np.column_stack([points.d if arms is None else points.d[:, None] == arms, points.z])
+        np.column_stack([points.z, points.d if arms is None else points.d[:, None] == arms])
     )
 
 

@@ -1,16 +1,12 @@
-"""Fit the parameters that a smoother's terms are not linear in: directions and thresholds."""
-
-from dataclasses import replace
+"""Projection pursuit: the one direction along which an outcome is curved."""
 
 import numpy as np
 
 from ppci_nb.data.records import Floats, Points
-from ppci_nb.features.bases import DOSE, Box, Columns
+from ppci_nb.features.bases import DOSE, Columns
 from ppci_nb.features.smooth import Spline
 from ppci_nb.regression.evidence import FREE, Moments, maximise_evidence
-from ppci_nb.regression.smoother import Effect, Smoother
 
-LEAST_REGION_ROWS = 12
 _LEAST_CURVATURE = 20.0
 _PURSUIT_STEPS = 5
 
@@ -45,27 +41,3 @@ def pursue(x: Floats, y: Floats, weight: Floats, direction: Floats, knots: int) 
             break
         direction = moved
     return direction
-
-
-def recut(smoother: Smoother, number: int) -> Effect:
-    """A region with each threshold moved to its posterior mean, given the rest of the fit."""
-    effect = smoother.effects[number]
-    assert isinstance(effect.basis, Box)
-    points, conditions = smoother.points, list(effect.basis.conditions)
-    height = smoother.modifiers @ smoother.coefficients[:, smoother.owner == number][:, 0]
-    without = smoother.eta - height * effect.values[:, 0]
-    gain = smoother.log_likelihood(without + height) - smoother.log_likelihood(without)
-    for place, (j, _, above) in enumerate(conditions):
-        others = Box((*conditions[:place], *conditions[place + 1 :], (j, -np.inf, True)))
-        rows = np.flatnonzero(others(points)[:, 0])
-        rows = rows[np.argsort(points.z[rows, j])]
-        z, below = points.z[rows, j], np.cumsum(gain[rows])[:-1]
-        gaps = np.flatnonzero(np.diff(z) > 0)
-        gaps = gaps[(len(z) - 1 - gaps if above else gaps + 1) >= LEAST_REGION_ROWS]
-        if len(gaps):
-            fits = -below[gaps] if above else below[gaps]
-            chances = np.exp(fits - fits.max())
-            cut = np.average((z[gaps] + z[gaps + 1]) / 2, weights=chances)
-            conditions[place] = (j, float(cut), above)
-    box = Box(tuple(conditions))
-    return replace(effect, basis=box, values=box(points))

@@ -51,7 +51,7 @@ TOPICS: tuple[Topic, ...] = (
     posterior_export.TOPIC,
 )
 _SYMPTOMS_OF_POOR_OVERLAP = ("weights", "balance", "influence", "estimators")
-_OF_THE_GUIDE = ("regression", "stability", "estimators", "variance")
+_OF_THE_GUIDE = ("regression", "estimators")
 _GUIDE = "(For the cross-fitted guide, not the Bayesian model.)"
 
 

@@ -108,6 +108,7 @@ def _section(records: Records) -> Section:
         f"averaging over the target's rows {wording.percent(shares[1] + shares[2])}."
     )
     short = shares[2] > _SHORT_OF_UNLABELED
+    finding += " Much of that is for want of unlabeled rows." * short
     explanation = (
         "Unlabeled rows shrink only the averaging. The noise takes more labels, better covariates "
         "or a model's predictions of the outcome. result.plan() gives the width at other sizes."

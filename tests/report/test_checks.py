@@ -69,6 +69,14 @@ def test_a_dose_starts_out_of_balance_by_its_correlation(estimand):
     assert balance.after.abs().max() < 0.05
 
 
+def test_weights_of_the_wrong_sign_lower_the_effective_size():
+    exact = ppci.Riesz("linear", "squared", penalty=0.0)
+    options = {"estimand": ppci.Mean(), "covariates": ["a"], "target": "unlabeled", "folds": 1}
+    result = fit(observed(), people(5000, shift=1.5), riesz=exact, **options)
+    # The weights are 1 + 1.5 a, whose mean square is 1 + 1.5².
+    assert result.diagnostics["effective_sample_size"] == pytest.approx(600 / 3.25, rel=0.15)
+
+
 def test_the_share_outside_the_support_is_the_true_one():
     data = observed(4000, treated=lambda rows, u: (u < 0.5) & (rows.b < 0.6745))
     outside = fit(data, loss="squared").diagnostics["overlap"].outside

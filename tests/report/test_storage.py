@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from pathlib import Path
 
 import h5netcdf
@@ -22,6 +23,34 @@ FIXTURES = Path(__file__).parent / "saved"
 def saved(tmp_path):
     typical().save(tmp_path / "fit.nc")
     return tmp_path / "fit.nc"
+
+
+@pytest.mark.parametrize("name", ["groups", "bayes"])
+def test_version_1_files_still_open(name):
+    """These files must never be written again: every later release has to open them."""
+    result = ppci.load(FIXTURES / f"version-1-{name}.nc")
+    expected = json.loads((FIXTURES / "version-1.json").read_text())[name]
+    assert [result.estimate, result.se, *result.ci] == expected["answer"]
+    assert result.groups.estimate.to_dict() == expected["groups"]
+    assert result.warnings == expected["warnings"]
+    assert result.to_html().count("<img") >= expected["plots"]
+    assert set(expected["diagnostics"]) <= set(dict(result.diagnostics))
+    draws = result.to_arviz().posterior["theta"]
+    assert float(draws.mean()) == pytest.approx(result.estimate, abs=0.1 * result.se)
+    assert result.plan(1200).summary().se.iloc[-1] < result.se
+    assert result.sensitivity().bounds[0] < result.estimate
+
+
+def test_the_examples_of_the_manual_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for page in ("diagnostics.md", "saved-results.md"):
+        text = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
+        for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+            exec(block, names)
+    assert names["again"].estimate == names["result"].estimate == names["answer"]
+    manual = (Path(__file__).parents[2] / "docs" / "diagnostics.md").read_text(encoding="utf-8")
+    assert all(f"`{name}`" in manual for name in typical().diagnostics)
 
 
 def test_a_loaded_result_reports_and_plots_as_before(saved):

@@ -43,7 +43,7 @@ def distil(findings: Findings) -> Record | None:
     # Held-out rows are out of balance by chance too, the more so the more columns are looked at.
     chance = noise * np.sqrt(2 * np.log(2 * gaps[1].size))
     record = {"covariates": labels, "against": names, "before": gaps[0], "after": gaps[1]}
-    excess = np.abs(gaps[1]) / np.maximum(_MOST_IMBALANCE, chance[:, None])
+    excess = np.abs(gaps[1]) / np.maximum(_MOST_IMBALANCE, _USUAL_LIMIT + chance[:, None])
     part, column = np.unravel_index(np.argmax(excess), excess.shape)
     doubt = (
         f"The weights leave {labels[column]} out of balance by {abs(gaps[1][part, column]):.2f} "

@@ -26,7 +26,7 @@ def filled(held: HeldOut, z: Floats) -> Floats:
 
 def effective_size(weights: Floats) -> float:
     """Kish's: the number of equally weighted rows that would be as precise."""
-    scaled = weights / (weights.max(initial=0.0) or 1.0)
+    scaled = weights / (np.abs(weights).max(initial=0.0) or 1.0)
     return float(scaled.sum() ** 2 / (scaled @ scaled or 1.0))
 
 

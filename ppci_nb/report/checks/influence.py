@@ -138,8 +138,8 @@ def draw(records: Records) -> Figure:
     axes.vlines(ranks, 0, pull, color=style.BLUE, linewidth=1.2)
     axes.plot(ranks, pull, "o", color=style.BLUE, ms=4.5)
     reach = max(0.6, 1.1 * np.abs(pull).max())
-    axes.set(xticks=ranks, ylim=(-reach, reach), ylabel="pull, in standard errors")
-    axes.set_xlabel(f"the most influential {record['unit']}s, in order")
+    axes.set(xticks=ranks, ylim=(-reach, reach), ylabel="standard errors")
+    axes.set_xlabel(f"how far each of the most influential {record['unit']}s moves the estimate")
     alt = f"How far each of the most influential {record['unit']}s moves the estimate. "
     return style.finished(figure, alt + section(records).finding)
 

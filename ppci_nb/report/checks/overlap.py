@@ -68,7 +68,7 @@ def _arm(name: str, cloud: support.Cloud, columns: Sequence[Feature]) -> Record:
     # A column is easier to read than a score, so it is preferred when it shows nearly as much.
     outside = max(axis.outside for axis in axes)
     column = max(axes[2:], key=lambda axis: axis.outside)
-    if len(axes) == 3 or (column.outside > 0 and column.outside >= 0.7 * outside):
+    if len(axes) == 3 or (column.outside > 0 and column.outside >= 0.6 * outside):
         shown = column
     else:
         worse = max(axes[1].outside - axes[0].outside, edges[1][0] - edges[0][0]) > 0.05
@@ -165,7 +165,7 @@ def section(records: Records) -> Section:
             f"{arm['rows']:,}",
             *(wording.percent(arm[name]) for name in ("outside", "edge", "edge_chance")),
         ]
-        for arm in arms
+        for arm in sorted(arms, key=lambda arm: arm["name"])
     ]
     header = ["Arm", "Labeled rows", "Target outside", "Target at the edge", "Labeled at the edge"]
     explanation = [

@@ -180,7 +180,7 @@ def _separating_scores(cloud: Cloud) -> tuple[tuple[Floats, Floats], tuple[int, 
         pooled = (spreads[0] + spreads[1]) / 2 + _RIDGE * np.eye(len(kept))
         direction = np.linalg.solve(pooled, step[kept])
         direction /= np.sqrt(direction @ pooled @ direction) or 1.0
-        importance[kept] += direction
+        importance[kept] += direction * step[kept]
         few = slice(_MOST_QUADRATIC)
         inverse = np.linalg.inv(pooled[few, few])
         form = inverse @ (spreads[1] - spreads[0])[few, few] @ inverse
@@ -189,6 +189,6 @@ def _separating_scores(cloud: Cloud) -> tuple[tuple[Floats, Floats], tuple[int, 
             centred = rows[other][:, kept] - centre[kept]
             out[0, other] = centred @ direction
             out[1, other] = np.einsum("ij,ij->i", centred[:, few] @ form, centred[:, few])
-    order = np.argsort(-np.abs(importance))[:3]
-    leading = order[np.abs(importance[order]) >= 0.4 * np.abs(importance).max()]
+    order = np.argsort(-importance)[:3]
+    leading = order[importance[order] >= 0.3 * importance.max()]
     return scores, tuple(leading.tolist())

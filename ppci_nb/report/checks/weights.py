@@ -37,33 +37,33 @@ _REMEDY = (
 def distil(findings: Findings) -> Record:
     held, design = findings.replicates[0].held, findings.design
     sample = held.labeled.sample
-    signed = held.labeled.share * held.alpha
+    signed, factor = held.labeled.share * held.alpha, sample.points.factor
     size, arm = np.abs(signed), arm_of(design, sample.points.d)
+    # A weight of the wrong sign adds noise and takes away mass, so it is kept negative.
+    aligned = size if factor is None else signed * np.sign(factor)
     arms = [
         _arm(name, own)
         for code, name in enumerate(arm_names(design))
-        if len(own := size.compress((arm == code) & (size > 0)))
+        if len(own := aligned.compress((arm == code) & (aligned != 0)))
     ]
     # The largest weights are all that Pareto k depends on.
     used = size[size > 0]
     rest = len(used) - arviz_compat.pareto_tail_length(len(used))
-    factor = sample.points.factor
-    reversed_ = 0.0 if factor is None else size @ (signed * factor < 0) / (size.sum() or 1.0)
     return {
         "arms": arms,
-        "effective": effective_size(used),
+        "effective": effective_size(aligned),
         "largest": max((own["largest"] for own in arms), default=0.0),
         "count": len(used),
         "tail": np.partition(used, rest)[rest:] if len(used) else used,
-        "reversed": reversed_,
+        "reversed": size @ (aligned < 0) / (size.sum() or 1.0),
         "doubts": _doubts(arms),
     }
 
 
 def _arm(name: str, weights: Floats) -> Record:
-    relative = weights / weights.mean()
-    top = float(relative.max())
-    bins = np.linspace(0, max(top * 1.02, 2.0), _BINS + 1)
+    relative = weights / np.abs(weights).mean()
+    top = float(np.abs(relative).max())
+    bins = np.linspace(min(relative.min(), 0.0), max(relative.max() * 1.02, 2.0), _BINS + 1)
     return {
         "name": name,
         "rows": len(weights),

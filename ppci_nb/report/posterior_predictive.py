@@ -57,10 +57,14 @@ def _replicas(record: Record, most: int) -> Floats:
 
 def _compared(y: Floats, replicas: Floats) -> dict[str, list[float]]:
     """Each statistic as observed, and the range of 99% of its simulated values."""
-    names = list(_STATISTICS)[: 1 if len(np.unique(y)) <= 2 else None]
+    order, tenth = np.argsort(replicas.mean(axis=0)), -(-len(y) // 10)
+    statistics = dict(list(_STATISTICS.items())[: 1 if len(np.unique(y)) <= 2 else None])
+    # An intercept alone matches a share of events, so only these can fault a binary model.
+    statistics["mean where lowest predicted"] = lambda y: y[..., order[:tenth]].mean(axis=-1)
+    statistics["mean where highest predicted"] = lambda y: y[..., order[-tenth:]].mean(axis=-1)
     return {
-        name: [_STATISTICS[name](y), *np.quantile(_STATISTICS[name](replicas), [0.005, 0.995])]
-        for name in names
+        name: [statistic(y), *np.quantile(statistic(replicas), [0.005, 0.995])]
+        for name, statistic in statistics.items()
     }
 
 
@@ -70,9 +74,7 @@ def section(records: Records) -> Section:
     missed = [name for name, (seen, low, high) in statistics.items() if not low <= seen <= high]
     finding = f"Outcomes simulated from the model resemble the observed {outcome}."
     if missed:
-        finding = (
-            f"Outcomes simulated from the model miss the {wording.listed(missed)} of {outcome}."
-        )
+        finding = f"Outcomes simulated from the model differ from {outcome} in the {wording.listed(missed)}."
     advice = (
         "The corrected interval does not rely on the likelihood's shape. A better likelihood= may "
         "still narrow it, and matters for az.loo and az.compare."

@@ -89,7 +89,7 @@ def test_too_few_draws_for_the_level_warn():
 def test_predictive_check_notices_the_wrong_likelihood():
     rows = table(400, 3)
     assert "resemble the observed" in fit(rows).plot("predictive").get_label()
-    assert "miss the" in fit(rows.assign(y=np.exp(rows.y))).plot("predictive").get_label()
+    assert "differ from y" in fit(rows.assign(y=np.exp(rows.y))).plot("predictive").get_label()
 
 
 def test_deterministic_fit_offers_the_bayesian_bootstrap():

@@ -29,7 +29,7 @@ _MOST_NUTS_ROWS = 20_000
 _MOST_CLUSTER_EFFECTS = 200
 _FREE_SCALE = 2.5
 _EXPECTED_SIGNALS = 5
-_WARMUP, _SPARSE_WARMUP = 150, 400
+WARMUP, _SPARSE_WARMUP = 150, 400
 _NAMES = {"smooth": "splines and interactions", "linear": "linear", "sparse": "sparse linear"}
 
 
@@ -90,7 +90,7 @@ def sample(spec: Bayes, training: Training, seed: int) -> RegressionDraws:
             arrays,
             rng.uniform(-2, 2, (spec.chains, arrays.dimension)),
             draws=spec.draws,
-            warmup=spec.warmup or (_SPARSE_WARMUP if sparse else _WARMUP),
+            warmup=spec.warmup or (_SPARSE_WARMUP if sparse else WARMUP),
             target_accept=spec.target_accept,
             adapt_mass=sparse,
             rng=rng,

@@ -167,7 +167,7 @@ def _assemble(training: Training, terms: list[_Term]) -> Terms:
             blocks.append(block)
             if anchors.shape[1] + width <= max(len(points) / _ROWS_PER_ANCHOR, len(by.labels)):
                 anchors = np.hstack([anchors, block])
-            names = term.labels or [f"{term.name} [{k + 1}]" for k in range(width)]
+            names = term.labels or [f"{term.name} #{k + 1}" for k in range(width)]
             labels += [_times(name, modifier) for name in names]
             group += [len(groups) if term.name else -1] * width
             groups += [_times(term.name, modifier)] * bool(term.name)

@@ -37,6 +37,8 @@ _LIMIT = 3.5
 _MOST_COVARIATES = 400
 _MOST_SQUARES = 50
 _MOST_INTERACTING = 10
+_MOST_SPLINES = 15
+_MANY_ROWS = 2_000
 _CURVED_SIZE = 0.4
 # Times the penalty that suits the weights alone, when the regression shares their work.
 _RESTRAINT = 8.0
@@ -57,13 +59,17 @@ class Guided(Dictionary):
         covariates = Capped(Tamed.fit(Columns(chosen), points), _LIMIT)
         curved = [(i, i) for i, j in enumerate(chosen) if j in numeric][:_MOST_SQUARES]
         sizes = [_CURVED_SIZE] * len(curved)
-        if not _is_backed(guide) and len(chosen) <= _MOST_INTERACTING:
+        rich = not _is_backed(guide) or len(points) >= _MANY_ROWS
+        if rich and len(chosen) <= _MOST_INTERACTING:
             curved += combinations(range(len(chosen)), 2)
             sizes += [_CURVED_SIZE / 2] * (len(curved) - len(sizes))
         parts: list[Basis] = [
             covariates,
             Affine.standardising(Monomials(covariates, curved), points, np.array(sizes)),
         ]
+        if rich and len(numeric) <= _MOST_SPLINES and not layout.continuous:
+            splines = Stack(tuple(Spline.fit(Columns((j,)), points, 7) for j in sorted(numeric)))
+            parts.append(Affine(Capped(splines, _LIMIT), 0.0, np.array([_CURVED_SIZE])))
         if layout.continuous:
             parts = _around_dose(training, seed, parts)
         for found in () if guide is None else guide.discoveries:

@@ -49,7 +49,7 @@ def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replic
             "for extreme covariate values, or use the default riesz= and regression=."
         )
 
-    first = gradients[0]
+    first, outside = gradients[0], np.diag(gradients @ beyond.covariance @ gradients.T)
 
     def variance(rows: Floats) -> float:
         return float(Contributions.of(rows[:, None], sample.cluster).covariance[0, 0])
@@ -61,7 +61,7 @@ def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replic
     parts = VarianceParts(
         variance(noise @ first) + adjusted,
         variance(averaging @ first),
-        float(first @ beyond.covariance @ first),
+        float(outside[0]),
         variance(_without_surrogates(held, headline, first) if design.has_surrogates else alone)
         + adjusted,
     )
@@ -72,7 +72,7 @@ def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replic
             reported(design),
             estimates,
             covariance,
-            _freedom(held, weights, gradients),
+            _with_unlabeled(_freedom(held, weights, gradients), sums, outside, covariance),
         ),
         parts,
         headline,
@@ -124,6 +124,18 @@ def _freedom(held: HeldOut, weights: Floats, gradients: Floats) -> Floats:
         by_cluster(leverage**2, cluster).to_numpy()
     )
     return np.maximum(size.sum(axis=0) ** 2 / (np.sum(size**2, axis=0) + 1e-300) - 1, 1.0)
+
+
+def _with_unlabeled(
+    freedom: Floats, sums: Sums | None, outside: Floats, covariance: Floats
+) -> Floats:
+    """Satterthwaite's rule, where the variance `outside` rests on few unlabeled clusters."""
+    if sums is None or sums.clusters is None:
+        return freedom
+    sizes, total = sums.clusters.to_numpy()[:, -1], np.diag(covariance)
+    own = max(sizes.sum() ** 2 / (sizes @ sizes) - 1, 1.0)
+    share = np.divide(outside, total, out=np.zeros(len(total)), where=total > 0).clip(0, 1)
+    return np.minimum(freedom, 1 / ((1 - share) ** 2 / freedom + share**2 / own))
 
 
 def _alternatives(

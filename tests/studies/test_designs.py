@@ -1,7 +1,9 @@
 """Predictions, clusters, weights, groups, the ATT and several arms, against stratified means."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 from sklearn.dummy import DummyRegressor
 
 import ppci_nb as ppci
@@ -136,3 +138,21 @@ def test_design_effects_tell_shared_features_from_independent_ones():
     found = design_effects(sample, np.column_stack([shared, sample.points.z[:, 0], 0 * shared]))
     assert found[0] == pytest.approx(expected)
     assert 1 <= found[1] < 2
+
+
+def test_few_unlabeled_clusters_limit_the_degrees_of_freedom():
+    """With next to no outcome noise, this is a mean of five equal clusters: Student's case."""
+    rng = np.random.default_rng(0)
+    labeled = pd.DataFrame({"x": rng.normal(size=200), "site": np.arange(200)})
+    pool = pd.DataFrame({"x": rng.normal(size=5), "site": np.arange(200, 205)})
+    result = analyse(
+        labeled.assign(y=2 * labeled.x + 1e-5 * rng.normal(size=200)),
+        unlabeled=pool.loc[pool.index.repeat(30)],
+        outcome="y",
+        estimand=ppci.Mean(),
+        target="unlabeled",
+        cluster="site",
+        covariates=["x"],
+        **LINEAR,
+    )
+    assert (result.ci[1] - result.estimate) / result.se == pytest.approx(stats.t.ppf(0.975, 4))

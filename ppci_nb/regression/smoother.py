@@ -173,10 +173,16 @@ class Smoother:
         return self.posterior.coefficients.reshape(self.modifiers.shape[1], -1)
 
     def loosen(self, factor: float) -> None:
-        """Refit with every prior variance multiplied by `factor`."""
-        loose = self._step(self.posterior.coefficients, self.posterior.variances * factor, 1)
-        # The bias from shrinkage is (precision × coefficient)², and the coefficients are no larger.
-        self.posterior = replace(loose, precisions=loose.precisions / factor)
+        """Refit with the prior variances multiplied by `factor`.
+
+        Those of single arms stay as they are, since a small arm's curves would swing freely.
+        """
+        factors = np.full(len(self.posterior.variances), factor)
+        if self.layout.arms > 1:
+            factors[1:].reshape(self.freedom.shape)[:, 1:] = 1.0
+        loose = self._step(self.posterior.coefficients, self.posterior.variances * factors, 1)
+        # The bias from shrinkage is precision × coefficient, and the coefficients are no larger.
+        self.posterior = replace(loose, precisions=loose.precisions / factors[self.groups])
 
     def frozen(self) -> SmoothFit:
         basis = Stack(tuple(effect.basis for effect in self.effects))

@@ -186,12 +186,6 @@ class Result:
     def _repr_html_(self) -> str:
         return self._fragment
 
-    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> dict[str, str]:
-        # A terminal asks for text alone, and should not wait for the plots.
-        makers = {"text/plain": self.__repr__, "text/html": self._repr_html_}
-        wanted = set(include or makers) - set(exclude or ())
-        return {kind: make() for kind, make in makers.items() if kind in wanted}
-
     def __reduce__(self) -> tuple[type[Result], tuple[Records]]:
         return type(self), (self._records,)
 

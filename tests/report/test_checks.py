@@ -75,6 +75,8 @@ def test_weights_of_the_wrong_sign_lower_the_effective_size():
     result = fit(observed(), people(5000, shift=1.5), riesz=exact, **options)
     # The weights are 1 + 1.5 a, whose mean square is 1 + 1.5².
     assert result.diagnostics["effective_sample_size"] == pytest.approx(600 / 3.25, rel=0.15)
+    effective = result.diagnostics["effective_sample_size"]
+    assert f"{effective:.0f} effective" in checks(result)["Sample size"]["finding"]
 
 
 def test_the_share_outside_the_support_is_the_true_one():

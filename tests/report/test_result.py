@@ -165,7 +165,7 @@ def test_an_unknown_plot_lists_the_known():
 def test_a_fit_and_its_text_import_nothing_heavy():
     code = (
         "import sys; from tests.report.studies import typical; r = typical(); r.to_dict();"
-        "r._repr_mimebundle_(include=['text/plain']); 'pareto_k' in r.diagnostics;"
+        "repr(r); 'pareto_k' in r.diagnostics;"
         "print(*{'arviz', 'matplotlib', 'jinja2', 'jax', 'h5py'} & set(sys.modules))"
     )
     root = __file__.rpartition("tests")[0]

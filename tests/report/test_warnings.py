@@ -63,6 +63,16 @@ def test_a_determined_dose_warns(dose):
     assert warns(result, "of the variance of d is determined by")
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_doses_of_a_policy_s_integral_are_not_taken_for_gaps(seed):
+    def density(mean):
+        return lambda rows: np.exp(-((rows.d - mean - 0.6 * rows.a) ** 2) / 1.28) / 2.0053
+
+    estimand = ppci.APE("d", policy=density(0.4), baseline=density(0.0))
+    result = fit(dosed(seed=seed), estimand=estimand, riesz=SHRUNKEN)
+    assert result.diagnostics["outside_support"] == 0
+
+
 def test_rows_sorted_by_dose_do_not_look_determined():
     data = dosed().assign(flag=np.arange(600) % 2).sort_values("d")
     assert not fit(data, estimand=ppci.AME("d"), loss="squared").warnings
@@ -143,7 +153,7 @@ def test_scarce_rows_events_and_clusters_warn(what):
 def test_one_wild_outcome_is_named():
     data = observed()
     data.loc[123, "y"] = 400
-    assert warns(fit(data), "The most influential, row 123,")
+    assert warns(fit(data), "The most influential, row 123 ")
 
 
 def test_one_wild_unlabeled_row_is_named():

@@ -30,6 +30,12 @@ def effective_size(weights: Floats) -> float:
     return float(scaled.sum() ** 2 / (scaled @ scaled or 1.0))
 
 
+def aligned_weights(held: HeldOut) -> Floats:
+    """Each labeled row's weight, negative if its sign is known to be wrong."""
+    signed, factor = held.labeled.share * held.alpha, held.labeled.sample.points.factor
+    return np.abs(signed) if factor is None else signed * np.sign(factor)
+
+
 def arm_names(design: Design) -> list[str]:
     """Such as `trained = 1`; one empty name if the treatment is a dose or there is none."""
     treatment = design.study.layout.treatment

@@ -95,8 +95,8 @@ def _describe(record: Record, se: float) -> str:
     entries = record["entries"]
     few = sum(entry["share"] for entry in entries[:_FEW])
     return (
-        f"The most influential, {_name(record, entries[0])}, moves the estimate by "
-        f"{wording.number(abs(entries[0]['pull']), se)} and makes up "
+        f"The most influential, {_name(record, entries[0])} (by position), moves the estimate "
+        f"by {wording.number(abs(entries[0]['pull']), se)} and makes up "
         f"{wording.percent(entries[0]['share'])} of its variance; the top {len(entries[:_FEW])} "
         f"make up {wording.percent(min(few, 1.0))}."
     )

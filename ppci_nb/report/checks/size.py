@@ -7,7 +7,7 @@ import numpy as np
 
 from ppci_nb.inference.findings import Findings
 from ppci_nb.report import wording
-from ppci_nb.report.checks.common import arm_names, arm_of, effective_size, rows_in
+from ppci_nb.report.checks.common import aligned_weights, arm_names, arm_of, effective_size, rows_in
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
 
 _LEAST_ROWS, _LEAST_IN_RARE_ARM, _LEAST_IN_GROUP = 50, 100, 20
@@ -40,9 +40,9 @@ class _Cells:
     def __post_init__(self) -> None:
         design, held = self.findings.design, self.findings.replicates[0].held
         self.study, self.sample, self.names = design.study, held.labeled.sample, arm_names(design)
-        self.weight = np.abs(held.alpha) * held.labeled.share
+        self.weight = aligned_weights(held)
         self.weight = self.weight if self.weight.any() else held.labeled.share
-        self.used = self.weight > 0
+        self.used = self.weight != 0
         self.arm = arm_of(design, self.sample.points.d)[self.used]
         self.sizes = np.bincount(self.arm, minlength=len(self.names))
         self.arms = np.flatnonzero(self.sizes)

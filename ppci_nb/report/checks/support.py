@@ -8,8 +8,10 @@ evaluates the regression: along every column, and along the scores that best sep
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppci_nb.data.layout import Feature
 from ppci_nb.data.records import Floats, Integers, Points, Study
@@ -21,7 +23,8 @@ FIRST_LOOK, CLOSER_LOOK = 2000, 50_000
 _MOST_TARGET = 1000
 _MOST_LINEAR, _MOST_QUADRATIC = 60, 12
 _RIDGE = 0.01
-_BEYOND_CHANCE, _BEYOND_NEIGHBOURS, _NEIGHBOURS = 2.5, 12, 15
+_BEYOND_CHANCE = 2.5
+_NEIGHBOURS, _HEAVIER, _WIDER = 15, 12, 16
 _WIDEST_CHANCE_GAP = 0.4
 _EDGE_ROWS, _EDGE_SHARE = 10, 0.02
 
@@ -144,19 +147,34 @@ def free_dose(held: HeldOut) -> tuple[float, int | None]:
 
 
 def _in_wide_gaps(ordered: Floats, target: Floats, weight: Floats, widest: float) -> float:
+    if np.isnan(ordered[-1]):
+        ordered = ordered[~np.isnan(ordered)]
+    if not len(ordered):
+        return float(weight @ ~np.isnan(target))
     # The tolerance lets a value that went through single precision still tie.
     gap = np.searchsorted(ordered, target - 1e-6)
     tied = np.abs(ordered.take(gap, mode="clip") - target) <= 1e-6
     masses = np.bincount(gap, weight * ~(tied | np.isnan(target)), len(ordered) + 1)
-    wide = np.flatnonzero(masses > widest)
-    return float(sum(masses[place] for place in wide if _stands_out(masses, place)))
+    wide = np.flatnonzero(masses > widest).tolist()
+    if not wide:
+        return 0.0
+    # Where labeled rows are sparse but still plenty, the gaps nearby hold much of the target too.
+    # And a single dose that a policy gives to many may fall into a gap of no unusual width.
+    widths = np.diff(ordered, prepend=-np.inf, append=np.inf)
+    return float(
+        sum(
+            masses[place]
+            for place in wide
+            if masses[place] > _HEAVIER * _usual_near(masses, place)
+            and widths[place] / _WIDER > _usual_near(widths, place)
+        )
+    )
 
 
-def _stands_out(masses: Floats, place: int) -> bool:
-    """Where labeled rows are sparse but still plenty, the gaps next to a wide one are wide too."""
-    sides = masses[:place][-_NEIGHBOURS:], masses[place + 1 :][:_NEIGHBOURS]
-    usual = max((np.median(side) for side in sides if len(side) > 2), default=0.0)
-    return bool(masses[place] > _BEYOND_NEIGHBOURS * usual)
+def _usual_near(values: NDArray[Any], place: int) -> float:
+    """The median on the side where it is larger."""
+    sides = values[1:place][-_NEIGHBOURS:], values[place + 1 : -1][:_NEIGHBOURS]
+    return max((float(np.median(side)) for side in sides if len(side) > 2), default=0.0)
 
 
 def _separating_scores(cloud: Cloud) -> tuple[tuple[Floats, Floats], tuple[int, ...]]:

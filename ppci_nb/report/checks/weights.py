@@ -12,6 +12,7 @@ from ppci_nb.data.records import Floats
 from ppci_nb.inference.findings import Findings
 from ppci_nb.report import wording
 from ppci_nb.report.checks.common import (
+    aligned_weights,
     arm_names,
     arm_of,
     effective_size,
@@ -36,11 +37,8 @@ _REMEDY = (
 
 def distil(findings: Findings) -> Record:
     held, design = findings.replicates[0].held, findings.design
-    sample = held.labeled.sample
-    signed, factor = held.labeled.share * held.alpha, sample.points.factor
-    size, arm = np.abs(signed), arm_of(design, sample.points.d)
-    # A weight of the wrong sign adds noise and takes away mass, so it is kept negative.
-    aligned = size if factor is None else signed * np.sign(factor)
+    aligned = aligned_weights(held)
+    size, arm = np.abs(aligned), arm_of(design, held.labeled.sample.points.d)
     arms = [
         _arm(name, own)
         for code, name in enumerate(arm_names(design))

@@ -18,10 +18,12 @@ from ppci_nb.features.training import Block, Training
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.findings import Estimates, Findings
 from ppci_nb.inference.nuisances import filled, medians, with_predictions
-from ppci_nb.inference.posterior_pieces import Drawn
+from ppci_nb.inference.posterior_carryover import carried_covariance
+from ppci_nb.inference.posterior_pieces import Drawn, pieces
 from ppci_nb.inference.posterior_totals import drawn_totals
 from ppci_nb.inference.scores import Update
 from ppci_nb.inference.sums import Sums
+from ppci_nb.inference.totals import ratios
 from ppci_nb.regression.bayes import Bayes, RegressionDraws
 
 _NOTE = (
@@ -47,6 +49,8 @@ class Posterior:
     theta: Floats
     plug_in: Floats
     """L(γ), with no correction and no Dirichlet weights."""
+    stretch: Floats
+    """The finite-sample factor by which each estimate's draws were spread about their mean."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,9 +113,19 @@ def with_posterior(
             "covariate values, or give the model tighter priors."
         )
 
-    centre = theta.mean(axis=0)
+    held, every = (
+        replicates[0].held,
+        Drawn(regression, sampled.fill, slice(None), keys, design.seed),
+    )
+    gradients = ratios(design, totals[0].mean(axis=1))[1]
+    labeled = pieces(held, held.labeled, updates[0], every)
+    carried = carried_covariance(held, labeled, plug_in, gradients)
+    # Twice a covariance is at most the sum of the variances. Chance must not narrow the interval.
+    stretch = np.sqrt(1 + np.clip(2 * carried / (theta.var(axis=0) + 1e-300), 0, 1))
     # With G clusters the Dirichlet's variance is (G − 1) / (G + 1) of the unbiased one.
-    spread = (theta - centre) * np.sqrt(1 + 2 / found.freedom)
+    stretch *= np.sqrt(1 + 2 / found.freedom)
+    centre = theta.mean(axis=0)
+    spread = (theta - centre) * stretch
     covariance = spread.T @ spread / (count - 1)
     theta = centre + spread * student_factors(found.freedom, count, rng)
     models = dict(findings.models)
@@ -122,7 +136,7 @@ def with_posterior(
         estimates=DrawnEstimates(found.labels, centre, covariance, found.freedom, theta),
         models=models,
         notes=(*findings.notes, _NOTE),
-        posterior=Posterior(regression, theta, plug_in),
+        posterior=Posterior(regression, theta, plug_in, stretch),
     )
 
 

@@ -62,9 +62,10 @@ class Piece:
     def masses(self) -> Floats:
         return self.drawn.masses(self.units)
 
-    @property
-    def alpha(self) -> Floats:
-        return self.scores.alpha[self.within]
+    def weights(self, shape: tuple[int, int]) -> Floats:
+        """Each row's sampling weight × α (total × row), in its own group and component."""
+        own = self.sample.group * shape[1] + self.component == np.arange(np.prod(shape))[:, None]
+        return own * (self.sample.weight * self.scores.alpha[self.within])
 
     @property
     def direction(self) -> Floats:

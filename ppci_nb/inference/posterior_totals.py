@@ -91,16 +91,10 @@ def _tally(
         tally.corrected[-1] += sample.weight @ masses
         if side is held.labeled and moving is None:
             residuals = masses * (sample.y[:, None] - piece.fitted)
-            tally.correction[:-1] += _in_own_total(piece, shape) @ residuals
+            tally.correction[:-1] += piece.weights(shape) @ residuals
         advance(len(sample))
     assert tally is not None
     return tally
-
-
-def _in_own_total(piece: Piece, shape: tuple[int, int]) -> Floats:
-    """Each row's weight × α, in the row of its own group and component."""
-    part = piece.sample.group * shape[1] + piece.component
-    return (part == np.arange(shape[0] * shape[1])[:, None]) * (piece.sample.weight * piece.alpha)
 
 
 def _targeted(held: HeldOut, rows: Callable[[], Iterator[Piece]]) -> Fluctuation:
@@ -116,7 +110,7 @@ def _targeted(held: HeldOut, rows: Callable[[], Iterator[Piece]]) -> Fluctuation
     for _ in range(_MOST_NEWTON_STEPS):
         score, fall, size = np.zeros((3, *steps.shape))
         for piece in rows():
-            weights, moved = _in_own_total(piece, shape), piece.moved(moving)
+            weights, moved = piece.weights(shape), piece.moved(moving)
             rate = piece.masses
             if bounds is not None:
                 rate = rate * (moved - bounds[0]) * (bounds[1] - moved) / np.ptp(bounds)

@@ -74,7 +74,7 @@ def section(records: Records) -> Section:
     missed = [name for name, (seen, low, high) in statistics.items() if not low <= seen <= high]
     finding = f"Outcomes simulated from the model resemble the observed {outcome}."
     if missed:
-        finding = f"Outcomes simulated from the model differ from {outcome} in the {wording.listed(missed)}."
+        finding = f"Simulated outcomes differ from {outcome} in the {wording.listed(missed)}."
     advice = (
         "The corrected interval does not rely on the likelihood's shape. A better likelihood= may "
         "still narrow it, and matters for az.loo and az.compare."

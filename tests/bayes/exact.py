@@ -14,9 +14,9 @@ from ppci_nb.regression.linear import Linear
 
 def columns(rows):
     """A line in the covariates for the level, and another for each column of the treatment."""
-    treatment = [name for name in rows if name.startswith("d")]
-    line = np.column_stack([np.ones(len(rows)), rows.drop(columns=treatment)])
-    return np.hstack([line, *(line * rows[[name]].to_numpy() for name in treatment)])
+    values, treatment = rows.to_numpy(float), np.array([name[0] == "d" for name in rows.columns])
+    line = np.column_stack([np.ones(len(rows)), values[:, ~treatment]])
+    return np.hstack([line, *(line * arm[:, None] for arm in values.T[treatment])])
 
 
 class ExactDraws(RegressionDraws):
@@ -63,11 +63,12 @@ class Exact(ppci.Bayes):
 
 
 def chance(rows):
-    return expit(0.8 * rows["x1"])
+    return expit(0.8 * rows["x1"].to_numpy())
 
 
 def true_alpha(rows):
-    return (rows["d"] - chance(rows)) / (chance(rows) * (1 - chance(rows)))
+    propensity = chance(rows)
+    return (rows["d"].to_numpy() - propensity) / (propensity * (1 - propensity))
 
 
 def table(size, seed, dose=False, bend=0.0):

@@ -60,7 +60,20 @@ def test_draws_follow_the_formula(monkeypatch, method, bounds, one_table):
         literal(data, other, beta, masses[0][:, b], masses[1][:, b], method, one_table, bounds)
         for b, beta in enumerate(posterior.regression.beta.T)
     ]
-    np.testing.assert_allclose(posterior.theta[:, 0], expected, atol=1e-7)
+    stretched = np.mean(expected) + posterior.stretch * (expected - np.mean(expected))
+    np.testing.assert_allclose(posterior.theta[:, 0], stretched, atol=1e-7)
+
+
+def test_shrunken_weights_do_not_narrow_the_interval():
+    """With a correct linear model the estimate's variance is the same for any multiple of α."""
+    rows = table(2000, 1)
+    rows["d"] = np.arange(2000) % 2
+    rows["y"] = rows.x1 + rows.d + np.random.default_rng(2).normal(size=2000)
+    for share, stretch in ((1.0, 1.0), (0.6, np.sqrt(1 / (0.6**2 + 0.4**2)))):
+        riesz = KnownRepresenter(lambda rows, share=share: share * (4 * rows["d"] - 2))
+        found = findings(rows, riesz=riesz, loss="auto")
+        assert found.estimates.se[0] == pytest.approx(2 / np.sqrt(2000), rel=0.06)
+        assert found.posterior.stretch[0] == pytest.approx(stretch, rel=0.04)
 
 
 def test_masses_are_independent_exponentials():

@@ -12,7 +12,9 @@ from scipy.special import expit, softmax
 import ppci_nb as ppci
 from ppci_nb import progress
 from ppci_nb.analysis import prepare
+from ppci_nb.features.training import Block, Training
 from ppci_nb.inference.posterior import sample_regression
+from ppci_nb.regression.bayes.builtin import set_up
 from tests.bayes.exact import DEFAULTS, fit, table
 
 pytestmark = pytest.mark.arviz
@@ -174,6 +176,33 @@ def test_outcome_without_noise():
     result = fit(data.assign(y=data.x1 + 2 * data.d), regression=ppci.Bayes("linear"), folds=2)
     assert result.estimate == pytest.approx(2, abs=1e-4)
     assert result.diagnostics["sampling"]["r_hat"] < 1.05
+
+
+@pytest.mark.parametrize("shape", ["nothing", "treatment", "indicators", "wide", "collinear"])
+@pytest.mark.parametrize("model", ["smooth", "sparse"])
+def test_awkward_tables_give_finite_coordinates(model, shape):
+    data, rng = table(60, 10), np.random.default_rng(10)
+    data = {
+        "nothing": data[["y"]],
+        "treatment": data[["d", "y"]],
+        "indicators": data.assign(x1=data.x1 > 0, x2=rng.choice(list("abc"), 60)),
+        "wide": data.assign(**{f"z{j}": rng.normal(size=60) for j in range(70)}),
+        "collinear": data.assign(x3=data.x1 + data.x2, y=data.x1 > 0),
+    }[shape]
+    estimand = ppci.Mean() if shape == "nothing" else ppci.ATE("d")
+    options = {"estimand": estimand, "covariates": [c for c in data if c not in ("d", "y")]}
+    design = prepare(data, **DEFAULTS | options)
+    training = Training((Block(design.labeled),), design.study.layout, 1.0, design.bounds)
+    arrays = set_up(ppci.Bayes(model), training, 0).arrays
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(arrays))
+
+
+def test_mean_without_covariates_is_the_bayesian_bootstrap():
+    data = table(200, 11)[["y"]]
+    result = fit(data, regression="bayes", estimand=ppci.Mean())
+    assert result.estimate == pytest.approx(data.y.mean(), abs=0.1 * result.se)
+    assert result.se == pytest.approx(data.y.sem(), rel=0.06)
+    assert "theta" in result.to_arviz().posterior
 
 
 def test_a_watcher_can_stop_sampling():

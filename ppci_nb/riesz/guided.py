@@ -40,6 +40,7 @@ _MOST_INTERACTING = 10
 _MOST_SPLINES = 15
 _MANY_ROWS = 2_000
 _CURVED_SIZE = 0.4
+_RESIDUAL_SIZE = 10.0
 # Times the penalty that suits the weights alone, when the regression shares their work.
 _RESTRAINT = 8.0
 # The largest prior standard deviation of a feature's effect on the log weight.
@@ -131,9 +132,10 @@ def _is_backed(guide: Regression | None) -> bool:
 
 
 def _restrained(factor: float, problem: Problem, penalty: float) -> float:
-    """Held-out loss alone asks for no penalty if some rare level is absent from an arm."""
-    if problem.training.layout.continuous:
-        return factor * penalty
+    """`factor` times the tuned penalty, within limits."""
+    if problem.training.layout.continuous:  # Up to where the dose's residual would feel it.
+        return min(factor * penalty, max(penalty, 0.04 * _RESIDUAL_SIZE**2))
+    # Held-out loss alone asks for no penalty if some rare level is absent from an arm.
     least = problem.objective().curvature / (_rows(problem) * _MOST_EFFECT**2)
     return max(factor * penalty, least)
 
@@ -166,7 +168,7 @@ def _around_dose(training: Training, seed: int, covariates: list[Basis]) -> list
     points = training.labeled.points
     residual = Affine.standardising(_Residual(expected), points)
     return [
-        Affine(residual, 0.0, np.array([5.0])),
+        Affine(residual, 0.0, np.array([_RESIDUAL_SIZE])),
         Affine(Spline.fit(residual, points, 7), 0.0, np.array([1.0])),
         Product(residual, Stack(tuple(covariates))),
         Affine(covariates[0], 0.0, np.array([_CURVED_SIZE])),

@@ -51,6 +51,7 @@ class Adaptive(RegressionLearner):
             parts += ["boosted trees"] * (fit is not smooth)
         fit.description = " + ".join(parts)
         fit.linearisation = smooth.linearisation
+        fit.terms = tuple((e.kind, e.inputs, e.basis) for e in smoother.effects[1:])
         # Only plain shapes, whose features owe next to nothing to the noise in the outcomes.
         fit.discoveries = tuple(
             effect.basis

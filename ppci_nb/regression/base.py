@@ -35,6 +35,8 @@ class Regression(Fitted):
     linearisation: Linearisation | None = None
     discoveries: tuple[Basis, ...] = ()
     """Features of the covariates that were found to predict the outcome."""
+    terms: tuple[tuple[str, tuple[int, ...], Basis], ...] = ()
+    """The kind, the inputs and the features of every term that a search added."""
 
 
 class RegressionLearner(ABC):

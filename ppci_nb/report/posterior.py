@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _FEWEST_IN_A_TAIL = 5
 _LARGE_CORRECTION = 2.0
+_MOST_DISAGREEMENT = 2.0
 
 
 def distil(findings: Findings) -> Record | None:
@@ -30,6 +31,15 @@ def distil(findings: Findings) -> Record | None:
         f"{wording.level(level)} interval. Raise ppci.Bayes(draws=) to "
         f"{-(-needed // shape[0]):,} or more."
     ] * (regression.count < needed)
+    guides = [replicate.estimates for replicate in findings.replicates]
+    guide, guide_se = np.mean([(each.values[0], each.se[0]) for each in guides], axis=0)
+    mean, se = findings.estimates.values[0], findings.estimates.se[0]
+    if abs(mean - guide) > _MOST_DISAGREEMENT * max(se, guide_se) + 1e-6 * abs(guide):
+        doubts.append(
+            f"The posterior mean is {wording.number(mean, se)}, but the default regression gives "
+            f"{wording.number(guide, se)} with the same weights. So the weights do not make up for "
+            "what one of the two models misses. Try another model in ppci.Bayes, or another riesz=."
+        )
     return {
         "sampler": regression.run.sampler,
         "theta": posterior.theta.reshape(shape),
@@ -59,8 +69,8 @@ def section(records: Records) -> Section:
         "answer leans on the weights. A more flexible model would make it safer."
     )
     rows = [
-        [name, *(wording.number(value, se) for value in values), wording.interval(*ends, se)]
-        for name, values, ends in (
+        [name, *(wording.number(value, se) for value in values), wording.interval(low, high, se)]
+        for name, values, (low, high) in (
             ("Corrected (reported)", (overview["estimate"], se), overview["ci"]),
             ("Plug-in", (plug_in.mean(), plug_in.std()), np.quantile(plug_in, tails)),
         )

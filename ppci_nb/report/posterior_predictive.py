@@ -55,7 +55,7 @@ def _replicas(record: Record, most: int) -> Floats:
     return record["origin"] + record["unit"] * every[:: -(-len(every) // most)].astype(float)
 
 
-def _compared(y: Floats, replicas: Floats) -> dict[str, list[float]]:
+def _compared(y: Floats, replicas: Floats) -> Record:
     """Each statistic as observed, and the range of 99% of its simulated values."""
     order, tenth = np.argsort(replicas.mean(axis=0)), -(-len(y) // 10)
     statistics = dict(list(_STATISTICS.items())[: 1 if len(np.unique(y)) <= 2 else None])

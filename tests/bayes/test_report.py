@@ -6,9 +6,11 @@ import xarray as xr
 from scipy import stats
 
 import ppci_nb as ppci
+from ppci_nb.analysis import prepare
 from ppci_nb.arviz_compat import arviz, is_legacy
+from ppci_nb.features.training import Block, Training
 from ppci_nb.inference.posterior_mixing import mixing
-from tests.bayes.exact import Exact, fit, table
+from tests.bayes.exact import DEFAULTS, Exact, fit, table
 
 pytestmark = pytest.mark.arviz
 
@@ -80,6 +82,30 @@ def test_stuck_chains_are_caught_although_theta_looks_mixed():
     assert mixing(theta[..., None])[0][0] < 1.05
     assert any("did not converge" in warning for warning in stuck.warnings)
     assert not any("sampler" in warning for warning in healthy.warnings)
+
+
+def test_weights_leave_work_only_to_a_model_as_flexible_as_the_guide():
+    design = prepare(table(300, 5, bend=1.0), **DEFAULTS)
+    training = Training((Block(design.labeled),), design.study.layout)
+    assert ppci.Bayes().fit(training, 0).linearisation is not None
+    for spec in (ppci.Bayes("linear"), ppci.Bayes(print), ppci.Bayes(likelihood="student-t")):
+        guide = spec.fit(training, 0)
+        assert guide.linearisation is None
+        assert guide.discoveries
+
+
+def test_a_wrong_model_that_the_weights_do_not_rescue_warns():
+    class Guided(Exact):
+        fit = ppci.Bayes.fit
+
+    rows = table(3000, 6)
+    rows["d"] = np.random.default_rng(0).binomial(1, np.where(rows.x1.abs() > 1, 0.8, 0.3))
+    rows["y"] = rows.x1**2 + rows.d + np.random.default_rng(1).normal(size=3000)
+    options = {"regression": Guided("linear"), "folds": 2}
+    wrong, rescued = fit(rows, **options), fit(rows, riesz="auto", loss="auto", **options)
+    assert any("The posterior mean is" in warning for warning in wrong.warnings)
+    assert not any("The posterior mean is" in warning for warning in rescued.warnings)
+    assert abs(rescued.estimate - 1) < 2.5 * rescued.se
 
 
 def test_too_few_draws_for_the_level_warn():

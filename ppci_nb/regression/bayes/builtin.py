@@ -69,7 +69,7 @@ def set_up(spec: Bayes, training: Training, seed: int) -> Setup:
 
     rotation = uncorrelating(design, weight, group)
     y = (rows.y - likelihood.origin) / likelihood.unit
-    offset = float(likelihood.link.start(np.average(y, weights=weight)))
+    offset = float(likelihood.link.start(np.asarray(np.average(y, weights=weight))))
     priors = (group, prior_scale, in_horseshoe, _FREE_SCALE * size)
     problem = Problem(design @ rotation, y, weight, likelihood, offset, *priors)
     arrays = Arrays.of(problem, approximate(problem))

@@ -256,7 +256,8 @@ class _Draws(RegressionDraws):
             name: np.reshape(values, (*run.positions.shape[:2], *values.shape[1:])).astype(float)
             for name, values in sites["all"].items()
         }
-        self._mean, self._slope, self._observe = map(each_draw, (traced.mean, slope, observe))
+        self._mean, self._slope = each_draw(traced.mean), each_draw(slope)
+        self._observe = each_draw(observe)
 
     def __call__(self, points: Points) -> Floats:
         return self._evaluate(self._mean, points)

@@ -75,8 +75,8 @@ class Arrays(NamedTuple):
             )
         else:
             size = _rounded_up(len(weight))
-            columns = (_padded(column, size) for column in (problem.y, weight))
-            rows = Table(_padded(x.T, size).T, *columns, np.float64(problem.offset))
+            y, padded_weight = _padded(problem.y, size), _padded(weight, size)
+            rows = Table(_padded(x.T, size).T, y, padded_weight, np.float64(problem.offset))
         root = np.eye(width)
         root[: len(problem.group), : len(problem.group)] = geometry.correlation_root
         noise_spread = 1 / np.sqrt(2 * max(weight.sum() - len(problem.group) / 2, 4))

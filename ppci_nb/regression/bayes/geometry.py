@@ -92,7 +92,7 @@ def approximate(problem: Problem) -> Geometry:
         if family.parameters:
             residual = y - link.mean(eta)
             squares = noise * weight @ (family.precision(residual, rate, noise) * residual**2)
-            noise = squares / max(weight.sum() - np.sum(1 - left), 1.0) + LEAST_NOISE
+            noise = float(squares) / max(weight.sum() - np.sum(1 - left), 1.0) + LEAST_NOISE
         unit, centre, spread = _scales(problem, information, pull)
         variances = unit**2 * np.sinh(np.hypot(centre, spread)) ** 2
     correlation = shrunk / np.sqrt(np.outer(left, left))

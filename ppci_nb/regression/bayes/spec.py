@@ -10,6 +10,7 @@ from ppci_nb.features.training import Training
 from ppci_nb.regression.adaptive import Adaptive
 from ppci_nb.regression.base import Regression, RegressionLearner
 from ppci_nb.regression.bayes.draws import RegressionDraws
+from ppci_nb.regression.smoother import SmoothFit
 
 _CHOICES = {
     "model": ("smooth", "linear", "sparse"),
@@ -82,7 +83,11 @@ class Bayes(RegressionLearner):
 
         The posterior cannot do that, since it has seen the held-out outcomes.
         """
-        return Adaptive().fit(training, seed)
+        guide = Adaptive().fit(training, seed)
+        if not (self.model == "smooth" and self.likelihood == "auto" and type(guide) is SmoothFit):
+            # The model may miss what the guide fits, so the weights must leave nothing to it.
+            guide.linearisation = None
+        return guide
 
     def sample(self, training: Training, seed: int) -> RegressionDraws:
         if callable(self.model):

@@ -99,16 +99,14 @@ def smooth_terms(training: Training, seed: int) -> Terms:
     The background keeps the posterior open to what was too faint for the search.
     """
     layout, points = training.layout, training.labeled.points
-    found = Adaptive().fit(training, seed).discoveries
-    alone = sorted({j for basis in found if isinstance(basis, Columns) for j in basis.indices})
-    alone = [j for j in alone if j != DOSE]
+    found = Adaptive().fit(training, seed).terms
+    alone = sorted({j for kind, used, _ in found if kind == "line" for j in used} - {DOSE})
     ranked = list(dict.fromkeys([*[DOSE] * layout.continuous, *alone, *_ranked(training)]))
     most = _MOST_LINEAR_COEFFICIENTS // (layout.arms + layout.continuous)
     terms = [_lines(layout, [j], layout.features[j].label) for j in alone]
     terms.append(_lines(layout, sorted({*ranked[:most]} - {DOSE, *alone})))
-    shapes = [basis for basis in found if not isinstance(basis, Columns)]
-    shapes.sort(key=lambda basis: basis(points.take(slice(1))).shape[1])
-    terms += [_Term(f"term {number + 1}", basis) for number, basis in enumerate(shapes)]
+    shapes = [_Term(_name(layout, kind, used), b) for kind, used, b in found if kind != "line"]
+    terms += sorted(shapes, key=lambda term: term.basis(points.take(slice(1))).shape[1])
 
     numeric = set(numeric_inputs(layout))
     curved = [j for j in ranked if j in numeric][:_BACKGROUND_INPUTS]
@@ -120,6 +118,12 @@ def smooth_terms(training: Training, seed: int) -> Terms:
         products = Monomials(tamed, list(combinations(range(len(paired)), 2)))
         terms.append(_Term("other products", Affine.standardising(products, points)))
     return _assemble(training, terms)
+
+
+def _name(layout: Layout, kind: str, used: tuple[int, ...]) -> str:
+    dose = str(layout.treatment.name) if layout.treatment else ""
+    labels = [dose if j == DOSE else layout.features[j].label for j in used]
+    return f"{kind}({', '.join(labels)})" if 0 < len(labels) <= 3 else kind
 
 
 def _lines(layout: Layout, columns: range | list[int], name: str = "covariates") -> _Term:
@@ -167,7 +171,7 @@ def _assemble(training: Training, terms: list[_Term]) -> Terms:
             blocks.append(block)
             if anchors.shape[1] + width <= max(len(points) / _ROWS_PER_ANCHOR, len(by.labels)):
                 anchors = np.hstack([anchors, block])
-            names = term.labels or [f"{term.name} #{k + 1}" for k in range(width)]
+            names = term.labels or [term.name + f" #{k + 1}" * (width > 1) for k in range(width)]
             labels += [_times(name, modifier) for name in names]
             group += [len(groups) if term.name else -1] * width
             groups += [_times(term.name, modifier)] * bool(term.name)

@@ -44,13 +44,13 @@ def carryover(held: HeldOut, residual: Floats, noise: Floats, gradients: Floats)
         further, by_fold, shrinkage = further + own, by_fold + variance(own), shrinkage + shrunk
     if not further.any():
         return np.zeros(len(gradients))
-    # Chance imbalance, which differs from fold to fold, already shows in the held-out residuals.
+    # Shrinkage pulls every fold the same way, so it adds up before it is squared, as far as the
+    # imbalance is the same in every fold and not chance.
     uses = split.folds - 1
     chance = (uses * by_fold - variance(further)) / (uses - 1) if uses > 1 else 0.0
-    # Shrinkage pulls every fold the same way, so its lasting part adds up before it is squared.
     lasting = np.clip(1 - chance / np.maximum(by_fold, 1e-300), 0.0, 1.0)
     bias = split.folds * lasting * shrinkage
-    return np.maximum(variance(noise + further) - variance(noise) - chance + bias, 0.0)
+    return np.maximum(variance(noise + further) - variance(noise) + bias, 0.0)
 
 
 def _imbalance(held: HeldOut, side: Side, block: int, kappa: float, tangent: Function) -> Floats:

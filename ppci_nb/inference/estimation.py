@@ -6,7 +6,7 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
-from ppci_nb.data.records import Floats
+from ppci_nb.data.records import Floats, Integers
 from ppci_nb.errors import InputError
 from ppci_nb.inference import targeting
 from ppci_nb.inference.carryover import carryover
@@ -173,7 +173,7 @@ def _alternatives(
     return alternatives, by_fold, float(means[3] / (labeled.share @ (alpha * direction) or 1.0))
 
 
-def _fold_means(fold: Floats, share: Floats, values: Floats, folds: int) -> Floats:
+def _fold_means(fold: Integers, share: Floats, values: Floats, folds: int) -> Floats:
     sizes = np.bincount(fold, share, folds)
     overall = np.full(folds, share @ values)
     return np.divide(np.bincount(fold, share * values, folds), sizes, out=overall, where=sizes > 0)

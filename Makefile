@@ -22,7 +22,7 @@ demo: $(VENV)/.with-lab
 	$(BIN)/python tutorials/demo.py demo-report.html
 
 # Containers often have no user but root, as whom Jupyter does not start unless told to.
-lab: $(VENV)/.with-lab
+lab: $(VENV)/.with-lab $(VENV)/.with-dask
 	$(BIN)/jupyter lab --allow-root $(ARGS) tutorials
 
 test: $(VENV)/.with-test

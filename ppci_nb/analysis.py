@@ -16,7 +16,7 @@ from ppci_nb.inference.posterior import sample_regression, with_posterior
 from ppci_nb.inference.totals import unlabeled_sums
 from ppci_nb.options import OPTIONS, check_options
 from ppci_nb.parallel import single_threaded_blas
-from ppci_nb.report.result import Result
+from ppci_nb.report.result import Result, result_of
 
 
 def estimate(
@@ -60,7 +60,7 @@ def analyse(data: Any, *, estimand: Estimand, **options: Any) -> Result:
     """`estimate` without issuing warnings, which is not safe from a thread."""
     with single_threaded_blas():
         findings = infer(prepare(data, estimand=estimand, **options))
-        return Result.of(findings, _with_defaults(options))
+        return result_of(findings, _with_defaults(options))
 
 
 def prepare(data: Any, *, estimand: Estimand, **options: Any) -> Design:

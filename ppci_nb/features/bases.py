@@ -130,7 +130,7 @@ class Monomials(Basis):
     def slope(self, points: Points) -> Floats:
         values, slopes = self.inner(points).T, self.inner.slope(points).T
         result = np.zeros((len(self.factors), len(points)))
-        moving = slopes.any(axis=1)
+        moving = np.count_nonzero(slopes, axis=1)
         for row, factors in zip(result, self.factors, strict=True):
             for place, j in enumerate(factors):
                 if moving[j]:

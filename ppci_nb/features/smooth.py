@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy.interpolate import CubicSpline, PPoly
 
-from ppci_nb.data.records import Floats, Points
+from ppci_nb.data.records import Floats, Integers, Points
 from ppci_nb.features.bases import Affine, Basis, Radial
 
 _LONG_TAIL_SKEWNESS = 1.0
@@ -23,7 +23,7 @@ class Tamed(Basis):
     """
 
     inner: Basis
-    long_tailed: Floats
+    long_tailed: Integers
     origin: Floats
     unit: Floats
     center: Floats

@@ -8,7 +8,7 @@ is what makes intervals too narrow when the representer is shrunk.
 
 import numpy as np
 
-from ppci_nb.data.records import Floats
+from ppci_nb.data.records import Floats, Integers
 from ppci_nb.estimands import Function
 from ppci_nb.inference.heldout import HeldOut, Side
 from ppci_nb.inference.sums import by_cluster
@@ -58,7 +58,7 @@ def _imbalance(held: HeldOut, side: Side, block: int, kappa: float, tangent: Fun
     scores, share = side.scores[block], side.share[side.rows[block]]
     sample, rows = scores.sample, np.arange(len(share))
 
-    def total(weight: Floats, component: Floats | int, features: Floats) -> Floats:
+    def total(weight: Floats, component: Integers | int, features: Floats) -> Floats:
         by_total = np.zeros((held.design.groups, held.design.question.components + 1, len(rows)))
         by_total[sample.group, component, rows] = share * weight
         return by_total.reshape(-1, len(rows)) @ features

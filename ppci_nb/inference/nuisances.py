@@ -116,9 +116,10 @@ def _fit_with_surrogates(
     extended = with_predictions(design, training)
     surrogate = design.regression.fit(extended, seed)
     labeling = fit_labeling(design, extended, surrogate, seed)
-    rows = training.pooled(shares).map(lambda s: replace(s, y=surrogate(s.extended_points)))
-    if rows.bounds is not None:
-        rows = rows.map(lambda s, bounds=rows.bounds: replace(s, y=s.y.clip(*bounds)))  # type: ignore[misc]
+    low, high = training.bounds or (-np.inf, np.inf)
+    rows = training.pooled(shares).map(
+        lambda sample: replace(sample, y=surrogate(sample.extended_points).clip(low, high))
+    )
     regression = design.regression.for_fractions().fit(rows, seed)
     # No outcome's noise reaches γ except through μ, so the variance follows μ alone.
     regression.linearisation = None

@@ -117,14 +117,9 @@ def _target_law(held: HeldOut) -> list[Update]:
 
 def calibration_ratio(held: HeldOut) -> float:
     """L(α) over the target's mean of α², which the paper's TMLE assumes to be one."""
-    functional, square = sum(
-        kappa
-        * side.share
-        @ side.gather(
-            lambda scores, fold: np.column_stack(
-                [scores.of_representer().sum(axis=1), scores.direction**2]
-            )
-        )
-        for side, kappa in held.sides
-    )  # type: ignore[misc]
+    functional = square = 0.0
+    for side, kappa in held.sides:
+        mass = kappa * side.share
+        functional += mass @ side.gather(lambda scores, fold: scores.of_representer().sum(axis=1))
+        square += mass @ side.gather(lambda scores, fold: scores.direction**2)
     return float(functional / square)

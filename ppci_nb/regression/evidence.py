@@ -70,13 +70,14 @@ def maximise_evidence(
         variances[FREE] = _FREE_VARIANCE
         if learn_noise:
             unexplained = moments.yy - coefficients @ (2 * moments.xy - moments.xx @ coefficients)
-            noise = max(unexplained / max(moments.size - freedom.sum(), 1.0), _LEAST_NOISE)
+            spare = max(moments.size - float(freedom.sum()), 1.0)
+            noise = max(float(unexplained) / spare, _LEAST_NOISE)
         settled = np.all(np.abs(freedom - previous) < 0.1 + 0.03 * freedom)
         if settled and abs(noise / used_noise - 1) < 0.02:
             break
         previous = freedom
     covariance = inverse * np.outer(root, root)
-    return Posterior(coefficients, covariance, 1 / prior, used, freedom, used_noise)
+    return Posterior(coefficients, covariance, 1 / prior, used, freedom.astype(float), used_noise)
 
 
 def _inverse(signal: Floats) -> Floats:

@@ -250,7 +250,7 @@ class _Tangent:
         eta, by = fit.eta(points), modifiers(fit.layout, points.d)
         rate = fit.link.unit * fit.link.rate(eta)[:, None]
         bend = fit.link.unit * (fit.link.bend(eta) * fit.eta_slope(points))[:, None]
-        outer = expand(fit.features(points), by * bend + [0.0, 1.0] * rate)
+        outer = expand(fit.features(points), by * bend + rate * np.array([0.0, 1.0]))
         return outer + expand(fit.feature_slopes(points), by * rate)
 
     def propagate(self, gradients: Floats) -> tuple[Floats, Floats]:

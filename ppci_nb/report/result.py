@@ -53,14 +53,6 @@ class Result:
         self.diagnostics: Mapping[str, Any] = _Diagnostics(records)
         self.options: dict[str, Any] = plain(records["provenance"]["options"])
 
-    @classmethod
-    def of(cls, findings: Findings, options: Mapping[str, Any]) -> Result:
-        records = {topic.name: topic.distil(findings) for topic in topics.TOPICS}
-        records["provenance"] = overview.provenance(options)
-        records |= retained.records(findings, records["samples"])
-        kept = {name: plain(record) for name, record in records.items() if record is not None}
-        return cls(kept, retained.for_refits(findings.design))
-
     @property
     def groups(self) -> pd.DataFrame | None:
         return groups.frame(self._records) if "groups" in self._records else None
@@ -188,6 +180,14 @@ class Result:
 
     def __reduce__(self) -> tuple[type[Result], tuple[Records]]:
         return type(self), (self._records,)
+
+
+def result_of(findings: Findings, options: Mapping[str, Any]) -> Result:
+    records = {topic.name: topic.distil(findings) for topic in topics.TOPICS}
+    records["provenance"] = overview.provenance(options)
+    records |= retained.records(findings, records["samples"])
+    kept = {name: plain(record) for name, record in records.items() if record is not None}
+    return Result(kept, retained.for_refits(findings.design))
 
 
 def load(path: PathLike) -> Result:

@@ -108,7 +108,7 @@ def _reach(representer: Fitted, training: Training) -> float:
     """L(α) over the labeled rows' mean of α², which is one when the target is balanced."""
     sample = training.labeled
     functional = sum(term.coefficient @ term.values(representer) for term in training.terms)
-    return functional / np.average(representer(sample.points) ** 2, weights=sample.weight)
+    return float(functional / np.average(representer(sample.points) ** 2, weights=sample.weight))
 
 
 def _favour_imbalanced(variances: Floats, clustering: Floats, problem: Problem) -> Floats | None:

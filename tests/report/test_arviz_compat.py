@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-import ppci_nb as ppci
 from ppci_nb import arviz_compat
 from ppci_nb.options import OPTIONS
+from ppci_nb.report.result import result_of
 from tests.report.studies import findings, fit, observed
 
 pytestmark = pytest.mark.arviz
@@ -29,7 +29,7 @@ def test_a_trial_has_no_pareto_k():
 
 def test_the_stored_tail_gives_the_k_of_all_the_weights():
     found = findings(observed(3000))
-    result = ppci.Result.of(found, {name: option.default for name, option in OPTIONS.items()})
+    result = result_of(found, {name: option.default for name, option in OPTIONS.items()})
     every = arviz_compat.pareto_k(np.abs(found.replicates[0].alpha))
     assert result.diagnostics["pareto_k"] == pytest.approx(every)
 

@@ -6,6 +6,7 @@ import pytest
 import ppci_nb as ppci
 from ppci_nb.options import OPTIONS
 from ppci_nb.report.checks import samples
+from ppci_nb.report.result import result_of
 from tests.report.studies import (
     COVARIATES,
     checks,
@@ -25,7 +26,7 @@ def test_balance_weights_and_fit_match_literal_formulas():
     data = observed().assign(w=rng.uniform(0.5, 2, 600))
     other = people(1500, shift=0.3).assign(w=rng.uniform(0.5, 2, 1500))
     found = findings(data, other, weights="w", target=0.25)
-    shown, replicate = ppci.Result.of(found, DEFAULTS).diagnostics, found.replicates[0]
+    shown, replicate = result_of(found, DEFAULTS).diagnostics, found.replicates[0]
     share, weight = data.w / data.w.sum(), data.w / data.w.sum() * np.abs(replicate.alpha)
     scales = {feature.label: feature.scale for feature in found.design.study.layout.features}
     for arm in (0, 1):

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from pathlib import Path
 
 import h5netcdf
@@ -41,16 +40,9 @@ def test_version_1_files_still_open(name):
     assert result.sensitivity().bounds[0] < result.estimate
 
 
-def test_the_examples_of_the_manual_run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for page in ("diagnostics.md", "saved-results.md"):
-        text = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
-        for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-            exec(block, names)
-    assert names["again"].estimate == names["result"].estimate == names["answer"]
+def test_the_manual_names_every_diagnostic():
     manual = (Path(__file__).parents[2] / "docs" / "diagnostics.md").read_text(encoding="utf-8")
-    assert all(f"`{name}`" in manual for name in typical().diagnostics)
+    assert [name for name in typical().diagnostics if f"`{name}`" not in manual] == []
 
 
 def test_a_loaded_result_reports_and_plots_as_before(saved):

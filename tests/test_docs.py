@@ -1,0 +1,72 @@
+"""The manual's code runs, its links lead somewhere, and it names all that is public."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+import ppci_nb as ppci
+from ppci_nb.data import limits
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def estimands_find_the_truth(names):
+    skill, trained = names["skill"], names["trained"]
+    truths = {
+        "in_study": 2,
+        "in_census": 2.3,
+        "against_today": (((skill > -1) - trained) * (2 + skill)).mean(),
+        "per_hour": 0.5,
+        "one_more": 0.5,
+        "spread_out": 0.5,
+        "custom": ((skill > 0) * (2 + skill)).mean(),
+    }
+    for name, truth in truths.items():
+        assert abs(names[name].estimate - truth) < 3.5 * names[name].se < 0.6, name
+
+
+def the_file_holds_the_answer(names):
+    assert names["again"].estimate == names["result"].estimate == names["answer"]
+
+
+ANSWERS = {"estimands.md": estimands_find_the_truth, "saved-results.md": the_file_holds_the_answer}
+
+
+@pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": __name__}
+    exec(compile("\n".join(examples(page)), page.name, "exec"), names)
+    if page.name in ANSWERS:
+        ANSWERS[page.name](names)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_pictures_exist(page):
+    text = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
+    targets = re.findall(r'(?:\]\(|src="|srcset=")([^)"#:]+)[)"#]', text)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+def test_everything_public_is_documented():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    methods = [name for name in vars(ppci.Result) if not name.startswith("_")]
+    names = [*ppci.__all__, *ppci.datasets.__all__, *methods]
+    assert [name for name in names if not re.search(rf"`{name}\b", page)] == []
+
+
+def test_the_stated_limit_is_the_real_one():
+    page = (ROOT / "docs" / "input.md").read_text("utf-8")
+    assert f"{limits.MAX_CELLS // 10**6} million numbers" in page

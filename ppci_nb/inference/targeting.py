@@ -117,7 +117,7 @@ def _target_law(held: HeldOut) -> list[Update]:
 
 def calibration_ratio(held: HeldOut) -> float:
     """L(α) over the target's mean of α², which the paper's TMLE assumes to be one."""
-    functional = square = 0.0
+    functional, square = np.zeros(2)
     for side, kappa in held.sides:
         mass = kappa * side.share
         functional += mass @ side.gather(lambda scores, fold: scores.of_representer().sum(axis=1))

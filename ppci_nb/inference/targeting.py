@@ -117,9 +117,10 @@ def _target_law(held: HeldOut) -> list[Update]:
 
 def calibration_ratio(held: HeldOut) -> float:
     """L(α) over the target's mean of α², which the paper's TMLE assumes to be one."""
-    functional, square = np.zeros(2)
+    functional = square = 0.0
     for side, kappa in held.sides:
-        mass = kappa * side.share
-        functional += mass @ side.gather(lambda scores, fold: scores.of_representer().sum(axis=1))
-        square += mass @ side.gather(lambda scores, fold: scores.direction**2)
-    return float(functional / square)
+        values = side.gather(lambda scores, fold: scores.of_representer().sum(axis=1))
+        direction = side.gather(lambda scores, fold: scores.direction)
+        functional += kappa * float(side.share @ values)
+        square += kappa * float(side.share @ direction**2)
+    return functional / square if square else np.nan

@@ -19,6 +19,7 @@ from ppci_nb.report.checks import (
     balance,
     estimators,
     influence,
+    leftover,
     overlap,
     regression,
     samples,
@@ -44,13 +45,14 @@ TOPICS: tuple[Topic, ...] = (
     samples.TOPIC,
     size.TOPIC,
     regression.TOPIC,
+    leftover.TOPIC,
     stability.TOPIC,
     influence.TOPIC,
     estimators.TOPIC,
     variance.PARTS,
     posterior_export.TOPIC,
 )
-_SYMPTOMS_OF_POOR_OVERLAP = ("weights", "balance", "influence", "estimators")
+_SYMPTOMS_OF_POOR_OVERLAP = ("weights", "balance", "leftover", "influence", "estimators")
 _OF_THE_GUIDE = ("regression", "estimators")
 _GUIDE = "(For the cross-fitted guide, not the Bayesian model.)"
 

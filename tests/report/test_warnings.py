@@ -153,13 +153,13 @@ def test_scarce_rows_events_and_clusters_warn(what):
 def test_one_wild_outcome_is_named():
     data = observed()
     data.loc[123, "y"] = 400
-    assert warns(fit(data), "The most influential, row 123 ")
+    assert warns(fit(data), "The most influential, at position 123 (counting rows from 0)")
 
 
 def test_one_wild_unlabeled_row_is_named():
     other = people(2000)
     other.loc[77, "a"] = 5000
-    assert warns(fit(observed(), other, riesz=SHRUNKEN), "row 77 of unlabeled")
+    assert warns(fit(observed(), other, riesz=SHRUNKEN), "position 77 of unlabeled")
 
 
 def test_a_few_heavy_sampling_weights_warn():
@@ -176,3 +176,21 @@ def test_a_useless_regression_warns():
 
 def test_without_folds_an_interpolating_regression_warns():
     assert warns(fit(observed(), regression=DecisionTreeRegressor(), folds=1), "reproduces")
+
+
+def test_a_dose_set_by_a_category_names_it_and_distrusts_the_interval():
+    state = np.arange(600) % 20
+    data = dosed(dose=lambda rows, noise: np.sin(state**2) + 0.02 * noise)
+    result = fit(data.assign(state=[f"s{s}" for s in state]), estimand=ppci.AME("d"))
+    (warning,) = [warning for warning in result.warnings if "determined by state," in warning]
+    assert "overlap" in warning and "however narrow" in warning
+    assert "Restrict the data" not in warning
+
+
+def test_a_large_arm_that_counts_as_few_rows_is_the_tightest_count():
+    result = fit(observed(treated=lambda r, u: u < expit(2 * r.a - 1.2)), estimand=ppci.ATT("d"))
+    rows, effective = (result.diagnostics["weights"][n] for n in ("rows", "effective_sample_size"))
+    assert rows["d = 0"] > rows["d = 1"] and effective["d = 0"] < effective["d = 1"]
+    found, count = checks(result), f"{effective['d = 0']:.0f} effective"
+    assert f"{count} rows" in found["Weights"]["finding"]
+    assert f"{count} labeled rows with d = 0" in found["Sample size"]["finding"]

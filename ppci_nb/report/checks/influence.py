@@ -87,15 +87,17 @@ def _unlabeled(replicate: Replicate) -> list[Record]:
 
 
 def _name(record: Record, entry: Record) -> str:
-    row = f"row {entry['row']}" + (" of unlabeled" if entry["table"] == "unlabeled" else "")
-    return row if record["unit"] == "row" else f"the cluster of {row}"
+    """Never "row 7", which in an input error is the label 7 of the index."""
+    place = f"position {entry['row']}" + " of unlabeled" * (entry["table"] == "unlabeled")
+    return place if record["unit"] == "row" else f"the cluster at {place}"
 
 
 def _describe(record: Record, se: float) -> str:
     entries = record["entries"]
     few = sum(entry["share"] for entry in entries[:_FEW])
     return (
-        f"The most influential, {_name(record, entries[0])} (by position), moves the estimate "
+        f"The most influential, {'at ' * (record['unit'] == 'row')}{_name(record, entries[0])} "
+        "(counting rows from 0), moves the estimate "
         f"by {wording.number(abs(entries[0]['pull']), se)} and makes up "
         f"{wording.percent(entries[0]['share'])} of its variance; the top {len(entries[:_FEW])} "
         f"make up {wording.percent(min(few, 1.0))}."
@@ -121,7 +123,7 @@ def section(records: Records) -> Section:
         _describe(record, se),
         verdict(record, notable and by_row),
         _REMEDY if record["doubts"] or (notable and by_row) else "",
-        ["Rows are counted from 0, as by .iloc. The estimate without one is a first-order guess."],
+        ["Positions are those of .iloc. The estimate without one is a first-order guess."],
         [Table([*header, "Estimate without it", "Share of variance"], rows)],
         ["influence"],
     )

@@ -28,7 +28,11 @@ _NOTEWORTHY = 0.7
 _BINS = 28
 _REMEDY = (
     "Restrict the data to where the rows overlap, choose a target closer to the labeled rows, "
-    "or leave out a covariate that is no confounder."
+    "or leave out a covariate that is no confounder, such as one that the treatment affects."
+)
+_REMEDY_FOR_DOSE = (
+    "Leave out what determines the treatment if that is no confounder. If it is one, these data "
+    "say next to nothing about the effect."
 )
 
 
@@ -40,14 +44,15 @@ def distil(findings: Findings) -> Record:
         arms = _arms(held, support.CLOSER_LOOK)
     record: Record = {"arms": arms, "reach": np.mean([r.reach for r in findings.replicates])}
     if layout.continuous and layout.treatment is not None:
-        share, column = support.free_dose(held)
-        by = "the covariates" if column is None else layout.features[column].label
+        share, covariate = support.free_dose(held)
+        by = "the covariates" if covariate is None else covariate
         record["dose"] = {"name": str(layout.treatment.name), "free": share, "by": by}
     trouble = _trouble(record)
-    doubt = (
-        f"Poor overlap: {trouble} The estimate rests partly on extrapolation, which the interval "
-        f"may not allow for. {_REMEDY}"
-    )
+    if _dose_is_determined(record):
+        risk = "The estimate may be far off, however narrow its interval."
+    else:
+        risk = "The estimate rests partly on extrapolation, which the interval may not allow for."
+    doubt = f"Poor overlap: {trouble} {risk} {_remedy(record)}"
     return record | {"trouble": trouble, "doubts": [doubt] if trouble else []}
 
 
@@ -116,9 +121,18 @@ def _outside(arm: Record) -> str:
     )
 
 
+def _dose_is_determined(record: Record) -> bool:
+    return "dose" in record and record["dose"]["free"] < _LEAST_FREE_DOSE
+
+
+def _remedy(record: Record) -> str:
+    """No choice of rows or target helps with a dose that the covariates determine."""
+    return _REMEDY_FOR_DOSE if _dose_is_determined(record) else _REMEDY
+
+
 def _trouble(record: Record) -> str:
-    dose = record.get("dose")
-    if dose and dose["free"] < _LEAST_FREE_DOSE:
+    if _dose_is_determined(record):
+        dose = record["dose"]
         return (
             f"{wording.percent(1 - dose['free'])} of the variance of {dose['name']} is determined "
             f"by {dose['by']}, so their effects can hardly be told apart."
@@ -186,7 +200,7 @@ def section(records: Records) -> Section:
         "Overlap",
         finding,
         verdict(record, strained),
-        _REMEDY if record["trouble"] or strained else "",
+        _remedy(record) if record["trouble"] or strained else "",
         explanation,
         [Table(header, rows)] if arms else [],
         ["overlap"] if arms else [],

@@ -31,6 +31,10 @@ def distil(findings: Findings) -> Record:
     return {"counts": counts, "doubts": [doubt] if scarce else []}
 
 
+def _plenty(count: _Count) -> float:
+    return count[1] / count[2]
+
+
 @dataclass
 class _Cells:
     """The labeled rows that have any weight. Each method gives its scarcest count."""
@@ -48,15 +52,17 @@ class _Cells:
         self.arms = np.flatnonzero(self.sizes)
 
     def rows(self) -> Iterator[_Count]:
-        arm = self.arms[self.sizes[self.arms].argmin()]
+        # The larger arm can be the scarcer once weighted, as the controls of an ATT often are.
+        yield min(map(self._rows_of, self.arms.tolist()), key=_plenty)
+
+    def _rows_of(self, arm: int) -> _Count:
         effective = round(effective_size(self.weight[self.used].compress(self.arm == arm)))
         # A rare arm's few rows stand for many others, so errors in their weights count for more.
         rare = self.sizes[arm] < _RARE_ARM * self.sizes.max()
         wanted = _LEAST_IN_RARE_ARM if rare else _LEAST_ROWS
         if self.sizes[arm] < wanted:
-            yield rows_in(self.names[arm]), self.sizes[arm], wanted
-        else:
-            yield rows_in(self.names[arm], "effective labeled rows"), effective, wanted
+            return rows_in(self.names[arm]), self.sizes[arm], wanted
+        return rows_in(self.names[arm], "effective labeled rows"), effective, wanted
 
     def events(self) -> Iterator[_Count]:
         """An outcome that mostly takes one value, binary or not, is learned from the exceptions."""
@@ -92,11 +98,11 @@ class _Cells:
 
 def section(records: Records) -> Section:
     record = records["size"]
-    what, found, _ = min(record["counts"], key=lambda count: count[1] / count[2])
+    what, found, wanted = min(record["counts"], key=_plenty)
     if record["doubts"]:
         finding = f"There are only {found:,} {what}."
     else:
-        finding = f"Large enough; the tightest count is {found:,} {what}."
+        finding = f"Large enough; the tightest count is {found:,} {what}, where {wanted} would do."
     rows = [
         [wording.sentence(what), f"{found:,}", f"{least}"]
         for what, found, least in record["counts"]

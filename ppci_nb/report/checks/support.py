@@ -7,6 +7,7 @@ evaluates the regression: along every column, and along the scores that best sep
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +28,7 @@ _BEYOND_CHANCE = 2.5
 _NEIGHBOURS, _HEAVIER, _WIDER = 15, 12, 16
 _WIDEST_CHANCE_GAP = 0.4
 _EDGE_ROWS, _EDGE_SHARE = 10, 0.02
+_NEARLY_AS_WELL = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,9 +128,9 @@ def at_edge(axis: Axis, cloud: Cloud) -> tuple[float, int]:
     return float(share), round(last * cloud.size / rows)
 
 
-def free_dose(held: HeldOut) -> tuple[float, int | None]:
-    """The share of a dose's variance that the covariates leave open, and the column to blame."""
-    points = held.labeled.sample.points
+def free_dose(held: HeldOut) -> tuple[float, str | None]:
+    """The share of a dose's variance that the covariates leave open, and the one to blame."""
+    points, features = held.labeled.sample.points, held.design.study.layout.features
     rows = some_of(len(points), FIRST_LOOK)
     dose, z = points.d[rows] - points.d[rows].mean(), filled(held, points.z[rows])
     total, (size, width) = dose @ dose, z.shape
@@ -136,14 +138,31 @@ def free_dose(held: HeldOut) -> tuple[float, int | None]:
         return 1.0, None
     # Neighbours along a column differ only by noise, whatever the shape of the dependence.
     along = (np.diff(dose[np.argsort(z.T)]) ** 2).sum(axis=1) / (2 * total)
-    found: tuple[float, int | None] = float(along.min()), int(along.argmin())
+    found: tuple[float, str | None] = float(along.min()), features[along.argmin()].label
     if width < size / 2:
-        z = z - z.mean(axis=0)
-        residual = dose - z @ np.linalg.solve(z.T @ z + 1e-6 * np.eye(width), z.T @ dose)
-        linear = float(residual @ residual / total * size / (size - width))
+        linear = _unexplained(dose, z)
         if linear < found[0] / 2 or (linear < found[0] > 0.2):
-            found = linear, None
+            found = linear, _category_to_blame(dose, z, features, linear)
     return min(found[0], 1.0), found[1]
+
+
+def _unexplained(dose: Floats, z: Floats) -> float:
+    z, (size, width) = z - z.mean(axis=0), z.shape
+    residual = dose - z @ np.linalg.solve(z.T @ z + 1e-6 * np.eye(width), z.T @ dose)
+    return float(residual @ residual / (dose @ dose) * size / (size - width))
+
+
+def _category_to_blame(
+    dose: Floats, z: Floats, features: Sequence[Feature], left_by_all: float
+) -> str | None:
+    """One that alone does nearly as well as all, as the state does for a price set by state."""
+    blocks: dict[Hashable, list[int]] = {}
+    for place, feature in enumerate(features):
+        blocks.setdefault(feature.column, []).append(place)
+    for name, places in blocks.items():
+        if len(places) > 1 and _unexplained(dose, z[:, places]) < left_by_all + _NEARLY_AS_WELL:
+            return str(name)
+    return None
 
 
 def _in_wide_gaps(ordered: Floats, target: Floats, weight: Floats, widest: float) -> float:

@@ -88,8 +88,8 @@ def _doubts(arms: list[Record]) -> list[str]:
 def _describe(arm: Record) -> str:
     return (
         f"once weighted, the {arm['rows']:,} {rows_in(arm['name'])} count as "
-        f"{arm['effective']:,.0f}, and the heaviest has {wording.percent(arm['largest'])} of "
-        "their weight."
+        f"{wording.count(arm['effective'], 'effective row')}, and the heaviest has "
+        f"{wording.percent(arm['largest'])} of their weight."
     )
 
 
@@ -128,8 +128,8 @@ def section(records: Records) -> Section:
         for arm in arms
     ]
     explanation = [
-        "Each labeled row is weighted so that its arm resembles the target. The effective sample "
-        "size is the number of equally weighted rows that would be as precise."
+        "Each labeled row is weighted so that its arm resembles the target. Its effective rows "
+        "are the number of equally weighted rows that would be as precise."
     ]
     if record["reversed"] > 0.01:
         explanation.append(
@@ -143,7 +143,7 @@ def section(records: Records) -> Section:
         verdict(record, uneven),
         _REMEDY if record["doubts"] or uneven else "",
         explanation,
-        [Table(["Arm", "Weighted rows", "Effective sample size", "Largest share"], rows)],
+        [Table(["Arm", "Labeled rows with weight", "Effective rows", "Largest share"], rows)],
         ["weights"],
         lambda: _tail_in_words(records),
     )

@@ -202,3 +202,7 @@ def test_a_result_lets_go_of_the_tables_and_pickles_without_them():
 )
 def test_numbers_show_the_digits_that_their_error_warrants(value, precision, text):
     assert wording.number(value, precision) == text
+
+
+def test_the_text_says_what_its_p_value_tests():
+    assert str(typical()).splitlines()[1].endswith(" against zero")

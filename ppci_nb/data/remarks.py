@@ -2,21 +2,38 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Hashable, Iterator
+from typing import Any
 
 import numpy as np
 
 from ppci_nb.data.covariates import MANY_LEVELS, Covariate
-from ppci_nb.data.kinds import Category, Date
+from ppci_nb.data.kinds import Category, Date, Number
 from ppci_nb.data.layout import Layout, standardise
 from ppci_nb.data.origin import Header, counted, listed, show
-from ppci_nb.data.records import Roles, Rows
+from ppci_nb.data.records import Integers, Roles, Rows
 from ppci_nb.data.selection import Selection, agree
 from ppci_nb.data.streams.sources import Source
 from ppci_nb.data.unlabeled import UnlabeledRows
 from ppci_nb.errors import InputError
 
 _NEGLIGIBLE_SHARE = 0.02
+_CODE_NAME = re.compile(
+    r"(?i)(.*[_. ])?(code|fips|zip|zipcode|postcode|naics|state|county|country|province|region"
+    r"|district|site|race|ethnicity|religion|marital|occupation|industry|birthplace)"
+)
+
+
+def default_covariate_notes(layout: Layout) -> Iterator[str]:
+    """A consequence of the treatment can pass every screen and check, and hide the effect."""
+    if layout.treatment is not None and layout.covariates:
+        yield (
+            "No covariates were named, so the other columns are adjusted for. One that "
+            f"{show(layout.treatment.name)} can affect, or that is part of the outcome, biases the "
+            "estimate, and the checks may not show it. List the covariates that came before the "
+            "treatment."
+        )
 
 
 def covariate_notes(selection: Selection, layout: Layout) -> Iterator[str]:
@@ -43,8 +60,13 @@ def covariate_notes(selection: Selection, layout: Layout) -> Iterator[str]:
         )
     if dates := [c.name for c in used if isinstance(c.kind, Date)]:
         yield f"The dates in {listed(dates)} are used as a number of days."
+    if codes := [c.name for c in used if _may_be_codes(c, selection.cleaned[c.name])]:
+        yield (
+            f"The numbers in {listed(codes)} are used as amounts. If they are codes, convert them "
+            "with .astype('category'), or in a file write them as words."
+        )
     for covariate in used:
-        yield from _level_notes(covariate)
+        yield from _level_notes(covariate, selection.cleaned[covariate.name])
     if len(layout.features) >= selection.rows:
         yield (
             f"There are more covariates ({len(layout.features):,} encoded columns) than labeled "
@@ -52,7 +74,17 @@ def covariate_notes(selection: Selection, layout: Layout) -> Iterator[str]:
         )
 
 
-def _level_notes(covariate: Covariate) -> Iterator[str]:
+def _may_be_codes(covariate: Covariate, values: Any) -> bool:
+    """Whole numbers alone do not tell a code from a count, so the name has to suggest it."""
+    return (
+        isinstance(covariate.kind, Number)
+        and covariate.features[0].kind == "number"
+        and _CODE_NAME.fullmatch(str(covariate.name).strip()) is not None
+        and not (values % 1 > 0).any()
+    )
+
+
+def _level_notes(covariate: Covariate, values: Any) -> Iterator[str]:
     if not isinstance(covariate.kind, Category):
         return
     name, levels = show(covariate.name), covariate.kind.levels
@@ -60,11 +92,23 @@ def _level_notes(covariate: Covariate) -> Iterator[str]:
         yield f"{name} has {len(levels):,} levels; the {covariate.pooled:,} rarest are pooled."
     elif len(levels) > MANY_LEVELS or (len(levels) > 2 and isinstance(levels[0], int | float)):
         yield f"{name} is a category with {len(levels)} levels."
+    if len(levels) <= MANY_LEVELS:  # among more, a level of one row is no surprise
+        counts = _level_counts(covariate.kind, values)
+        if lone := [levels[place] for place in np.flatnonzero(counts == 1)]:
+            yield (
+                f"In {name}, only one labeled row has {'each of ' * (len(lone) > 1)}"
+                f"{listed(lone)}. A misspelling counts as a level of its own."
+            )
     spellings: dict[str, object] = {}
     for level in levels:
         if (other := spellings.setdefault(str(level).casefold(), level)) is not level:
             yield f"In {name}, {show(other)} and {show(level)} count as different levels."
             break
+
+
+def _level_counts(kind: Category, values: Any) -> Integers:
+    codes = kind.codes(values)
+    return np.bincount(codes[codes >= 0])
 
 
 def second_table_notes(roles: Roles, labeled: Header, source: Source) -> Iterator[str]:
@@ -138,8 +182,7 @@ def _is_expected(covariate: Covariate, selection: Selection, unlabeled: Unlabele
     """Whether new levels are no commoner than the levels seen once foretell (Good and Turing)."""
     if not (covariate.pooled and isinstance(covariate.kind, Category)):
         return False
-    codes = covariate.kind.codes(selection.cleaned[covariate.name])
-    once = int((np.bincount(codes[codes >= 0]) == 1).sum())
+    once = int((_level_counts(covariate.kind, selection.cleaned[covariate.name]) == 1).sum())
     share = unlabeled.unfamiliar[covariate.name].rows / unlabeled.size
     return bool(share <= (once + 3 * once**0.5) / selection.rows)
 

@@ -51,6 +51,8 @@ def load_study(frame: pd.DataFrame, unlabeled: Any, roles: Roles, *, seed: int) 
     )
     doubts = screen(evidence, named)
     encoder = Encoder.of(roles, treatment, selection, columns, origin)
+    if not listed_by_user:
+        notes += remarks.default_covariate_notes(encoder.layout)
     notes += [*outcome_notes, *remarks.covariate_notes(selection, encoder.layout)]
     read = {None, roles.outcome, *columns}
     notes += [note for name, note in frame.attrs.get(FILE_NOTES, ()) if name in read]

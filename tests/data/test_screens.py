@@ -168,3 +168,28 @@ def test_a_few_new_gaps_and_new_rare_levels_are_only_noted():
     assert not found.doubts
     assert says(found.notes, "'town'", "overlap") and says(found.notes, "'age'", "imputed")
     assert np.isnan(found.unlabeled.sample.points.z).sum() == 1
+
+
+def test_the_default_covariates_are_pointed_out_where_they_can_bias_an_effect():
+    assert says(study(TABLE).notes, "No covariates were named", "'d' can affect")
+    for safe in (
+        study(TABLE, covariates=USUAL),
+        study(TABLE, needs=Needs()),
+        study(TABLE[["d", "y"]]),
+    ):
+        assert not says(safe.notes, "No covariates were named")
+
+
+def test_numbers_named_like_codes_get_a_note_and_stay_numbers():
+    codes = np.arange(400) % 7
+    found = study(TABLE.assign(state_fips=codes, visits=codes**2 % 5, race=codes % 2))
+    assert says(found.notes, "The numbers in 'state_fips' are used as amounts", "category")
+    assert "state_fips" in [feature.label for feature in found.layout.features]
+    for values in (pd.Categorical(codes), codes + NOISE):
+        assert not says(study(TABLE.assign(state_fips=values)).notes, "as amounts")
+
+
+def test_a_level_of_one_row_is_pointed_out():
+    misspelt = TABLE.assign(region=TABLE.region.mask(TABLE.index == 7, "nroth"))
+    assert says(study(misspelt).notes, "In 'region', only one labeled row has 'nroth'")
+    assert not says(study(TABLE).notes, "only one labeled row")

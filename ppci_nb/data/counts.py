@@ -55,8 +55,15 @@ def check_arms(labeled: Rows, encoder: Encoder, origin: Origin) -> None:
         where.append(f"arm {show(treatment.levels[arm])} of {show(treatment.name)}")
     if encoder.groups:
         where.append(f"group {show(groups[group])} of {show(encoder.roles.by)}")
+    short = len(np.unique(np.flatnonzero(counts < FEWEST_ROWS) // arms))
+    remedy = "Label more rows, or merge or drop that level."
+    if short > 1:
+        remedy = (
+            f"{short} of the {len(groups)} groups are too small: make fewer, as pandas.qcut does "
+            "for a number."
+        )
     raise InputError(
         f"Too few rows: {' in '.join(where)} has {counted(int(counts.min()), 'labeled row')}"
         f"{'' if weighty.all() else ' of positive weight'} in {origin.table}, and at least "
-        f"{FEWEST_ROWS} are needed. Label more rows, or merge or drop that level."
+        f"{FEWEST_ROWS} are needed. {remedy}"
     )

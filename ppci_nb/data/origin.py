@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -84,6 +85,11 @@ class Header:
         found = self.find(name)
         if found is None:
             hint = did_you_mean(name, self.names) or f" Its columns are {listed(self.names, 12)}."
+            parts = re.findall(r"[^\s,+]+", str(name))
+            if len(parts) > 1 and all(map(self.has, parts)):
+                hint = (
+                    f" It looks like several names in one. Give each on its own: {listed(parts)}."
+                )
             if name in self._index:
                 hint = " It is in the index: make it a column with .reset_index()."
             raise InputError(

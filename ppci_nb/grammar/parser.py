@@ -3,7 +3,7 @@
 argparse will not do: it forgets which words were quoted, and takes -1e-3 for a flag.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -69,14 +69,20 @@ def parse(words: Sequence[str]) -> Command:
     subcommand = _subcommand(words[0])
     flags, loose = sort_words(subcommand, words[1:])
     if len(loose) > 1:
-        hint = did_you_mean("-" + loose[1], _flags(subcommand)) if loose[1][:1] == "-" else ""
-        raise InputError(
-            f"The word {loose[1]!r} belongs to no flag."
-            + (hint or " Put a name that has spaces in quotes.")
-        )
+        hint = _hint_for_loose(loose[1], subcommand, flags)
+        raise InputError(f"The word {loose[1]!r} belongs to no flag.{hint}")
     command = Command(subcommand, loose[0] if loose else None, flags)
     check_complete(command)
     return command
+
+
+def _hint_for_loose(word: str, subcommand: Subcommand, given: Container[str]) -> str:
+    if word.startswith("-") and (meant := did_you_mean("-" + word, _flags(subcommand))):
+        return meant
+    options = subcommand.options.values()
+    lacking = [option.flag for option in options if option.required and option.name not in given]
+    needs = f" {subcommand.name} still needs {' and '.join(lacking)}." if lacking else ""
+    return f"{needs} Put a name that has spaces in quotes."
 
 
 def sort_words(

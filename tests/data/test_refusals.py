@@ -64,6 +64,11 @@ CASES = {
     "one arm": ({"data": TABLE.assign(d=1)}, "only one arm"),
     "one labeled arm": ({"data": TABLE.assign(y=TABLE.y.where(TABLE.d == 1))}, "only one arm"),
     "small arm": ({"data": TABLE.assign(d=TABLE.index < 3)}, "arm True of 'd' has 3 labeled rows"),
+    "many small groups": (
+        {"data": TABLE.assign(g=TABLE.index % 40), "by": "g"},
+        "40 of the 40 groups are too small: make fewer",
+    ),
+    "names in one string": ({"covariates": ["age, income"]}, "its own: 'age' and 'income'"),
     "few rows": ({"data": TABLE[:3]}, "Too few rows"),
     "no rows": ({"data": TABLE[:0]}, "has 0 values"),
     "no unlabeled rows": ({"unlabeled": POOL[:0]}, "no rows in the unlabeled table"),

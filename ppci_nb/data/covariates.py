@@ -13,9 +13,9 @@ from ppci_nb.data.kinds import GAP, UNSEEN, Category, Kind, Number
 from ppci_nb.data.records import Floats, Integers
 
 MANY_LEVELS = 12
-MOST_LEVELS = 100
-RARE_BELOW = 5
-OTHER, MISSING = "(other)", "(missing)"
+_MOST_LEVELS = 100
+_RARE_BELOW = 5
+_OTHER, MISSING = "(other)", "(missing)"
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Covariate:
         else:
             assert isinstance(self.kind, Category)
             codes = self.kind.codes(cleaned)
-            unseen = self.shown.index(OTHER) if self.pooled else np.nan
+            unseen = self.shown.index(_OTHER) if self.pooled else np.nan
             slots = np.append(self.slots, [unseen, np.nan])[codes]
             unknown = slots * 0
             rows = [(slots == slot) + unknown for slot in range(1, len(self.shown))]
@@ -128,15 +128,15 @@ def _describe_category(name: Hashable, kind: Category, codes: Integers, pool: bo
     counts = np.bincount(codes[codes >= 0], minlength=len(kind.levels))
     rare = np.zeros(len(counts), dtype=bool)
     if pool and len(counts) > MANY_LEVELS:
-        rare = counts < RARE_BELOW
-        rare[np.argsort(-counts, kind="stable")[MOST_LEVELS:]] = True
+        rare = counts < _RARE_BELOW
+        rare[np.argsort(-counts, kind="stable")[_MOST_LEVELS:]] = True
         rare &= rare.sum() > 1
     own = np.flatnonzero(~rare).tolist()
     if len(counts) > 2 and own:
         own.insert(0, own.pop(int(counts[own].argmax())))  # the commonest is the reference
     slots = np.full(len(counts), len(own))
     slots[own] = np.arange(len(own))
-    shown = [kind.levels[level] for level in own] + [OTHER] * bool(rare.any())
+    shown = [kind.levels[level] for level in own] + [_OTHER] * bool(rare.any())
     shares = np.bincount(slots, weights=counts) / max(counts.sum(), 1)
     features = [
         Feature(f"{name} = {level}", name, "indicator", float(share), 0.5)

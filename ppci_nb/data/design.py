@@ -16,7 +16,7 @@ from ppci_nb.data.records import Floats, Integers
 from ppci_nb.data.spelling import distinct, in_order, is_gap, loosely, truth
 from ppci_nb.errors import InputError
 
-MOST_GROUPS = 50
+_MOST_GROUPS = 50
 
 
 def read_predictions(column: pd.Series, origin: Origin) -> Floats:
@@ -85,10 +85,10 @@ def group_kind(column: pd.Series) -> Category:
 
 def sorted_groups(column: pd.Series, kind: Category, origin: Origin) -> Category:
     """The groups of `by`: in the order of an ordered categorical, and otherwise ascending."""
-    if len(kind.levels) > MOST_GROUPS:
+    if len(kind.levels) > _MOST_GROUPS:
         raise InputError(
             f"by={show(column.name)} has {len(kind.levels):,} different values in {origin.table}, "
-            f"and at most {MOST_GROUPS} groups are allowed. Bin it first, as pandas.qcut does."
+            f"and at most {_MOST_GROUPS} groups are allowed. Bin it first, as pandas.qcut does."
         )
     levels = in_order(kind.levels)
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:

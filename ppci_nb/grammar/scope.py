@@ -92,11 +92,11 @@ def is_table(value: Any) -> bool:
     return named or is_frame(value) or isinstance(value, str | PathLike | dict)
 
 
-def is_learner(value: Any) -> bool:
+def _is_learner(value: Any) -> bool:
     return hasattr(type(value), "fit") and hasattr(type(value), "get_params")
 
 
-def is_function(value: Any) -> bool:
+def _is_function(value: Any) -> bool:
     """Whether this is a function of the user's own, and not an import or IPython's."""
     is_plain = type(value).__name__ in ("function", "partial")
     return is_plain and getattr(value, "func", value).__module__ == "__main__"
@@ -107,13 +107,13 @@ def _is_a(value: Any, name: str) -> bool:
 
 
 SUITS: dict[str, Callable[[Any], bool]] = {
-    "regression": lambda value: is_learner(value) or _is_a(value, "Bayes"),
+    "regression": lambda value: _is_learner(value) or _is_a(value, "Bayes"),
     "riesz": lambda value: _is_a(value, "Riesz"),
     "loss": lambda value: _is_a(value, "Loss"),
-    "labeling": lambda value: is_learner(value) and hasattr(value, "predict_proba"),
-    "policy": is_function,
-    "baseline": is_function,
-    "m": is_function,
+    "labeling": lambda value: _is_learner(value) and hasattr(value, "predict_proba"),
+    "policy": _is_function,
+    "baseline": _is_function,
+    "m": _is_function,
     "result": lambda value: _is_a(value, "Result"),
 }
 """Which variables to offer for an option. Any other may still be named."""

@@ -1,6 +1,6 @@
 """The tables that a command names: variables, or files with the flags that say how to read them.
 
-No file is read here beyond its first bytes as the unlabeled one may be larger than memory.
+No file is read here beyond its first bytes, as the unlabeled one may be larger than memory.
 """
 
 from collections.abc import Mapping

@@ -145,7 +145,7 @@ class Picker(Field):
                 self.set(*(() if self.default is None else (str(self.default),)))
 
 
-class ManyPicker(Field):
+class _ManyPicker(Field):
     def __init__(self, option: Option, default: Any, changed: Callable[[], object]) -> None:
         super().__init__(option, default, changed)
         self._words: dict[str, str] = {}
@@ -173,7 +173,7 @@ class ManyPicker(Field):
                 self.set(*chosen)
 
 
-class Switch(Field):
+class _Switch(Field):
     def _control(self) -> Any:
         return widgets.Checkbox(indent=False)
 
@@ -183,9 +183,9 @@ class Switch(Field):
 
 def make_field(option: Option, default: Any, changed: Callable[[], object]) -> Field:
     if option.kind == "switch":
-        return Switch(option, default, changed)
+        return _Switch(option, default, changed)
     if option.kind == "columns":
-        return ManyPicker(option, default, changed)
+        return _ManyPicker(option, default, changed)
     typed = option.kind in ("integer", "number", "numbers", "pair", "text")
     return (Field if typed else Picker)(option, default, changed)
 

@@ -20,7 +20,7 @@ from ppci_nb.report.wording import shortened
 
 # From ArviZ's documentation style. They differ in lightness too, for colour-blind readers.
 BLUE, ORANGE, GREY, INK, FAINT = "#107591", "#e8862e", "#8a8f94", "#24292e", "#dfe2e5"
-WIDTH = 7.0
+_WIDTH = 7.0
 _SCREEN_DPI, _SHARPNESS = 96, 2
 _FONT_SIZE = 9
 
@@ -41,7 +41,7 @@ def canvas(
     height: float, columns: int = 1, rows: int = 1, **layout: Any
 ) -> tuple[Plot, list[Axes]]:
     """A figure of the report's width and `height` inches, with its axes in reading order."""
-    figure = Plot((WIDTH, height), facecolor="white", layout="constrained")
+    figure = Plot((_WIDTH, height), facecolor="white", layout="constrained")
     FigureCanvasAgg(figure)
     panels = list(figure.subplots(rows, columns, squeeze=False, **layout).flat)
     for axes in panels:

@@ -63,20 +63,20 @@ def frame(records: Records) -> pd.DataFrame:
     return pd.DataFrame(record["columns"], pd.MultiIndex(levels, codes, names=names), copy=True)
 
 
-def row_names(record: Record) -> list[str]:
+def _row_names(record: Record) -> list[str]:
     rows = zip(*record["labels"], strict=True)
     return [", ".join(str(_restored(label)) for label in row) for row in rows]
 
 
 def listing(records: Records) -> list[Record]:
     """A plain row for each estimate."""
-    rows = zip(row_names(records["groups"]), frame(records).to_dict("records"), strict=True)
+    rows = zip(_row_names(records["groups"]), frame(records).to_dict("records"), strict=True)
     return [{"group": name, **row} for name, row in rows]
 
 
 def section(records: Records) -> Section:
     record, level = records["groups"], wording.level(records["overview"]["level"])
-    names, test = row_names(record), record["equality"]
+    names, test = _row_names(record), record["equality"]
     subject = wording.listed([str(_restored(name)) for name in record["names"]])
     if test is None:
         finding = "There is only one group."
@@ -115,7 +115,7 @@ def draw(records: Records) -> Figure:
     from ppci_nb.report.plots import forest
 
     record, overview = records["groups"], records["overview"]
-    shown, names = frame(records).iloc[:_MOST_SHOWN], row_names(record)[:_MOST_SHOWN]
+    shown, names = frame(records).iloc[:_MOST_SHOWN], _row_names(record)[:_MOST_SHOWN]
     figure, (axes,) = style.canvas(1.0 + 0.24 * len(names))
     wide = shown["simultaneous_low"], shown["simultaneous_high"]
     axes.hlines(range(len(names)), *wide, color=style.BLUE, linewidth=1, label="simultaneous")

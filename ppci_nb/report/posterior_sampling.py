@@ -145,7 +145,7 @@ def _traced(record: Record) -> list[tuple[str, Floats]]:
     ]
 
 
-def draw_trace(records: Records) -> Figure:
+def _draw_trace(records: Records) -> Figure:
     from ppci_nb.report import figure as style
 
     if "names" not in (record := records["sampling"]):
@@ -166,7 +166,7 @@ def draw_trace(records: Records) -> Figure:
     return style.finished(figure, f"The chains, draw by draw. {section(records).finding}")
 
 
-def draw_rank(records: Records) -> Figure:
+def _draw_rank(records: Records) -> Figure:
     from ppci_nb.report import figure as style
 
     if "names" not in (record := records["sampling"]):
@@ -201,6 +201,6 @@ TOPIC = Topic(
     "sampling",
     distil,
     section,
-    {"trace": draw_trace, "rank": draw_rank},
+    {"trace": _draw_trace, "rank": _draw_rank},
     {"sampling": _diagnostics},
 )

@@ -14,7 +14,7 @@ from ppci_nb.errors import InputError
 from ppci_nb.report.files import PathLike, as_path, replacing
 from ppci_nb.report.topic import Records
 
-FORMAT, FORMAT_VERSION = "ppci_nb result", 1
+_FORMAT, _FORMAT_VERSION = "ppci_nb result", 1
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _ARRAY, _OBJECT = "$array", "$object"
 _LARGEST_INLINE = 256
@@ -28,8 +28,8 @@ def write(records: Records, path: PathLike) -> None:
     arrays["records"] = np.frombuffer(manifest, np.uint8)
     overview, provenance = records["overview"], records["provenance"]
     attributes = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format": _FORMAT,
+        "format_version": _FORMAT_VERSION,
         "sha256": _digest(arrays),
         **{name: overview[name] for name in ("estimand", "estimate", "se", "ci", "level", "seed")},
         **{name: json.dumps(provenance[name]) for name in ("options", "versions")},
@@ -70,13 +70,13 @@ def _require_netcdf(source: Path) -> None:
 
 
 def _require_readable(source: Path, attributes: Mapping[str, Any]) -> None:
-    if str(attributes.get("format")) != FORMAT:
+    if str(attributes.get("format")) != _FORMAT:
         raise _foreign(source)
     version = int(attributes["format_version"])
-    if version > FORMAT_VERSION:
+    if version > _FORMAT_VERSION:
         raise InputError(
             f"{source} was saved by a newer ppci_nb, in format version {version}, and this one "
-            f"reads up to version {FORMAT_VERSION}. Upgrade ppci_nb."
+            f"reads up to version {_FORMAT_VERSION}. Upgrade ppci_nb."
         )
 
 

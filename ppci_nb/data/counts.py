@@ -7,7 +7,7 @@ import pandas as pd
 
 from ppci_nb.data.encoder import Encoder
 from ppci_nb.data.origin import Origin, counted, show
-from ppci_nb.data.records import Floats, Rows
+from ppci_nb.data.records import Floats, Integers, Rows
 from ppci_nb.errors import InputError
 
 _FEWEST_ROWS = 5
@@ -32,6 +32,27 @@ def check_outcome(column: pd.Series, y: Floats, two_tables: bool, origin: Origin
             f"has {show(column.iloc[missing.argmin()])}, so the uncertainty cannot be estimated. "
             "Check the column, or label more rows."
         )
+
+
+def check_group_clusters(labeled: Rows, encoder: Encoder, origin: Origin) -> None:
+    """Refuse a group that is one cluster, whose contributions would cancel to no variance."""
+    if labeled.cluster is None or not encoder.groups:
+        return
+    counts = clusters_by_group(labeled, len(encoder.groups.levels))
+    if counts.min() < 2:
+        raise InputError(
+            f"Too few clusters: the labeled rows of group "
+            f"{show(encoder.groups.levels[counts.argmin()])} of {show(encoder.roles.by)} in "
+            f"{origin.table} all lie in one cluster of {show(encoder.roles.cluster)}, so their "
+            "uncertainty cannot be estimated. Merge groups, or for an estimate within each "
+            "cluster leave cluster= out."
+        )
+
+
+def clusters_by_group(rows: Rows, groups: int) -> Integers:
+    """How many clusters have rows of positive weight in each group."""
+    pairs = pd.DataFrame({"group": rows.group, "cluster": rows.cluster})[rows.weight > 0]
+    return np.bincount(pairs.drop_duplicates()["group"], minlength=groups)
 
 
 def check_arms(labeled: Rows, encoder: Encoder, origin: Origin) -> None:

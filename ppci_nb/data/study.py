@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.data import remarks
-from ppci_nb.data.counts import check_arms, check_outcome
+from ppci_nb.data.counts import check_arms, check_group_clusters, check_outcome
 from ppci_nb.data.encoder import Columns, Encoder, frame_of, read_treatment
 from ppci_nb.data.kinds import infer_kind
 from ppci_nb.data.origin import FILE_NOTES, Header, Origin
@@ -66,6 +66,7 @@ def load_study(frame: pd.DataFrame, unlabeled: Any, roles: Roles, *, seed: int) 
     z = selection.matrix(selection.active())
     labeled = encoder.rows(columns, selection.cleaned, z, y, 0, origin)
     check_arms(labeled, encoder, origin)
+    check_group_clusters(labeled, encoder, origin)
     if source is not None:
         names = match_unlabeled(roles, encoder.kinds, source.header)
         watched = [c for c in selection.covariates.values() if c.name in encoder.kinds]

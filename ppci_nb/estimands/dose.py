@@ -41,7 +41,7 @@ class AME(Estimand):
     def bind(self, study: Study, smooth: bool) -> Question:
         treatment = treatment_of(study)
         scale, seen = treatment.scale, _doses(study)
-        doubts = support.piled_at_an_end(seen, treatment.name)
+        doubts = support.unseen_slopes(seen, treatment.name)
         phrase = f"the average change in {study.roles.outcome} per unit of {treatment.name}"
         assumptions = causal_assumptions(
             treatment, f"{treatment.name} varies smoothly among rows with the same covariates"

@@ -9,6 +9,7 @@ from ppci_nb.errors import InputError
 
 _MOST_OUTSIDE_RANGE = 0.05
 _MOST_ON_ONE_DOSE = 0.05
+_FEWEST_DOSES = 8
 _MOST_AT_AN_END = 0.25
 _LEAST_STEP_IN_STANDARD_DEVIATIONS = 0.02
 _ROWS_PER_GRID_VALUE = 3
@@ -50,7 +51,18 @@ def step_too_small(step: float, seen: Floats, name: Hashable, smooth: bool) -> t
     )
 
 
-def piled_at_an_end(seen: Floats, name: Hashable) -> tuple[str, ...]:
+def unseen_slopes(seen: Floats, name: Hashable) -> tuple[str, ...]:
+    """A doubt if the data cannot show the slope at many of the doses."""
+    count = len(np.unique(seen))
+    if count >= _FEWEST_DOSES:
+        return _piled_at_an_end(seen, name)
+    return (
+        f"Poor overlap: {name} takes only {count} values in the labeled rows, so its slope at each "
+        "rests on the regression's form alone. Compare the levels with ATE instead.",
+    )
+
+
+def _piled_at_an_end(seen: Floats, name: Hashable) -> tuple[str, ...]:
     """A doubt if many slopes are taken where the doses stop, so that no weights can check them."""
     end = max(seen.min(), seen.max(), key=lambda dose: np.sum(seen == dose))
     share = np.mean(seen == end)

@@ -166,3 +166,19 @@ def _check_combinations(design: Design) -> None:
             "predictions= helps only through unlabeled rows in the target, and there are none. "
             "Add such rows, or leave predictions out."
         )
+    if design.has_surrogates and design.kappa == 0:
+        _require_every_arm(design)
+
+
+def _require_every_arm(design: Design) -> None:
+    """With predictions the arms are compared within the target's own rows."""
+    treatment, rows = design.study.layout.treatment, design.unlabeled
+    if treatment is None or rows is None:
+        return
+    for code, level in enumerate(treatment.levels):
+        if (count := np.count_nonzero(rows.weight[rows.points.d == code])) < max(design.folds, 2):
+            raise InputError(
+                f"No overlap: predictions= compares the arms within the target, and the unlabeled "
+                f"table has {count} rows with {treatment.name!r} = {level!r}. If the predictions "
+                "were made before the treatment, give them as covariates; else leave them out."
+            )

@@ -6,6 +6,7 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
+from ppci_nb.data.counts import clusters_by_group
 from ppci_nb.data.records import Floats, Integers
 from ppci_nb.errors import InputError
 from ppci_nb.inference import targeting
@@ -42,7 +43,8 @@ def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replic
     beyond = nothing if sums is None else sums.contributions(centres[1], 1 - kappa)
     contributions = Contributions.of(noise + averaging, sample.cluster) + beyond
     extra = carryover(held, residual, noise @ gradients.T, gradients)
-    covariance = _inflated(gradients @ contributions.covariance @ gradients.T, extra)
+    covariance = gradients @ contributions.covariance @ gradients.T
+    covariance = _inflated(covariance, extra + np.diag(covariance) * _for_few_clusters(design))
     if not np.isfinite(covariance).all():
         raise InputError(
             "No overlap: the weights or the regression overflow at some rows of the target. Look "
@@ -90,6 +92,18 @@ def _inflated(covariance: Floats, extra: Floats) -> Floats:
     variances = np.diag(covariance)
     stretch = np.sqrt(1 + np.divide(extra, variances, out=0 * extra, where=variances > 0))
     return covariance * np.outer(stretch, stretch)
+
+
+def _for_few_clusters(design: Design) -> Floats | float:
+    """The share by which a group's own G / (G − 1) exceeds that of all the labeled clusters."""
+    rows = design.study.labeled
+    if rows.cluster is None or not design.study.groups:
+        return 0.0
+    counts = np.append(
+        len(np.unique(rows.cluster[rows.weight > 0])), clusters_by_group(rows, design.groups)
+    )
+    factors = counts / (counts - 1)
+    return np.repeat(factors / factors[0] - 1, len(design.question.comparisons))
 
 
 def _in_own_total(held: HeldOut, values: Floats) -> Floats:

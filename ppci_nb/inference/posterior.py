@@ -28,8 +28,8 @@ from ppci_nb.regression.bayes import Bayes, RegressionDraws
 
 _NOTE = (
     "The estimate, its interval and the posterior sections come from the Bayesian model. The "
-    "other checks, the variance parts, sensitivity and planning describe the cross-fitted default "
-    "regression that guides the weights."
+    "other checks and the variance parts describe the cross-fitted default regression that guides "
+    "the weights."
 )
 
 

@@ -145,7 +145,7 @@ class _Moments:
         share, alpha, residual, has_functional = _short_model(held)
         sigma2, square = float(share @ residual**2), float(share @ (own * alpha) ** 2)
         of_square = share * ((own * alpha) ** 2 - square)
-        reached = [_of_representer(side, headline) for side in sides] if has_functional else []
+        reached = [_reached(held, side, headline) for side in sides] if has_functional else []
         nu2 = 2 * _target_mean(held, reached) - square if has_functional else 0.0
         is_poor = has_functional and nu2 <= 0 < square
         if nu2 <= 0:
@@ -174,17 +174,19 @@ def _short_model(held: HeldOut) -> tuple[Floats, Floats, Floats, bool]:
     that may be confounded, and predictions are covariates like any other.
     """
     labeled, y = held.labeled, held.labeled.sample.y
-    has_labeling = held.nuisances[0].labeling is not None
     if held.design.question.name == "Mean":
         fitted = labeled.gather(lambda scores, fold: scores.fitted(Update()))
-        return labeled.share, held.alpha, y - fitted, not has_labeling
+        return labeled.share, held.alpha, y - fitted, held.design.labeling is None
     direction = labeled.gather(lambda scores, fold: scores.direction)
     fitted = labeled.gather(lambda scores, fold: scores.regression(Update()))
     share = labeled.share * labeled.gather(lambda scores, fold: scores.carry)
     return share / share.sum(), direction, y - fitted, True
 
 
-def _of_representer(side: Side, headline: Floats) -> Floats:
+def _reached(held: HeldOut, side: Side, headline: Floats) -> Floats:
+    """m(x, α). For a mean that is α itself, with the part that reads the predictions."""
+    if held.design.question.name == "Mean":
+        return side.gather(lambda scores, fold: scores.alpha * headline[0] ** 2)
     return side.gather(lambda scores, fold: scores.of_representer() @ headline**2)
 
 

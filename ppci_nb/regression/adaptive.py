@@ -30,7 +30,7 @@ class Adaptive(RegressionLearner):
     boosted trees take up what is left. It is smooth in the dose throughout.
     """
 
-    smooth = True
+    smooth, may_memorise = True, False
 
     def fit(self, training: Training, seed: int) -> Regression:
         searched = _at_most(training, _MOST_SEARCH_ROWS)

@@ -43,6 +43,8 @@ class RegressionLearner(ABC):
     smooth: bool = False
     """Whether its fits have exact slopes in the dose."""
     thread_safe: bool = True
+    may_memorise: bool = True
+    """Whether its residuals on the training rows can be far smaller than on new rows."""
 
     @abstractmethod
     def fit(self, training: Training, seed: int) -> Regression:

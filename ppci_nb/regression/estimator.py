@@ -50,6 +50,10 @@ class Estimator(RegressionLearner):
             )
 
     @property
+    def may_memorise(self) -> bool:  # type: ignore[override]
+        return not type(self.model).__module__.startswith("sklearn.linear_model")
+
+    @property
     def classifies(self) -> bool:
         return _kind(self.model) == "classifier"
 

@@ -18,7 +18,7 @@ _ROWS_PER_COEFFICIENT = 4
 class Linear(RegressionLearner):
     """A line for each arm, or one with dose × covariate terms; ridge where rows are few."""
 
-    smooth = True
+    smooth, may_memorise = True, False
 
     def fit(self, training: Training, seed: int) -> Regression:
         layout = training.layout

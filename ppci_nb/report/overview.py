@@ -131,6 +131,11 @@ def _sampling_assumptions(design: Design) -> list[str]:
                 f"One outcome model: {given}{roles.outcome} has the same mean in the unlabeled "
                 "rows as in the labeled ones."
             )
+    if design.has_surrogates and study.layout.treatment is not None:
+        assumptions.append(
+            "The covariates alone remove confounding in the unlabeled rows too, even if "
+            f"{study.layout.treatment.name} was randomised in the labeled ones."
+        )
     units = "Rows are" if roles.cluster is None else f"The clusters in {roles.cluster} are"
     return [*assumptions, f"{units} sampled independently."]
 

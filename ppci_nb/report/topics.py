@@ -21,6 +21,7 @@ from ppci_nb.report.checks import (
     influence,
     leftover,
     overlap,
+    predictions,
     regression,
     samples,
     size,
@@ -28,6 +29,7 @@ from ppci_nb.report.checks import (
     weights,
 )
 from ppci_nb.report.topic import Records, Section, Topic
+from ppci_nb.riesz.verdicts import RUNAWAY
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,6 +45,7 @@ TOPICS: tuple[Topic, ...] = (
     weights.TOPIC,
     balance.TOPIC,
     samples.TOPIC,
+    predictions.TOPIC,
     size.TOPIC,
     regression.TOPIC,
     leftover.TOPIC,
@@ -81,4 +84,4 @@ def doubts(records: Records) -> list[str]:
     implied = _SYMPTOMS_OF_POOR_OVERLAP if records["overlap"]["doubts"] else ()
     kept = (record for name, record in records.items() if name not in implied)
     every = (doubt for record in kept for doubt in record.get("doubts", ()))
-    return list(dict.fromkeys(every))
+    return [doubt for doubt in dict.fromkeys(every) if not (implied and doubt.startswith(RUNAWAY))]

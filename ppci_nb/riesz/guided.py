@@ -40,7 +40,8 @@ _MOST_INTERACTING = 10
 _MOST_SPLINES = 15
 _MANY_ROWS = 2_000
 _CURVED_SIZE = 0.4
-_RESIDUAL_SIZE = 10.0
+# A feature this large all but escapes the penalty.
+_FREE_SIZE = 10.0
 # Times the penalty that suits the weights alone, when the regression shares their work.
 _RESTRAINT = 8.0
 # The largest prior standard deviation of a feature's effect on the log weight.
@@ -71,6 +72,8 @@ class Guided(Dictionary):
         if rich and len(numeric) <= _MOST_SPLINES and not layout.continuous:
             splines = Stack(tuple(Spline.fit(Columns((j,)), points, 7) for j in sorted(numeric)))
             parts.append(Affine(Capped(splines, _LIMIT), 0.0, np.array([_CURVED_SIZE])))
+        if of_groups := _of_groups(training):
+            parts.append(Affine(Columns(of_groups), 0.0, np.array([_FREE_SIZE])))
         if layout.continuous:
             parts = _around_dose(training, seed, parts)
         for found in () if guide is None else guide.discoveries:
@@ -81,7 +84,9 @@ class Guided(Dictionary):
 
     def learn(self, training: Training, guide: Regression | None, seed: int, aim: Aim) -> Fitted:
         backed, basis = _is_backed(guide), self.fit(training, guide, seed)
-        loss = aim.loss or (Squared() if backed else default_loss(training))
+        # Groups' weights can differ in scale many times over, which only a log link expresses.
+        additive = backed and not training.labeled.group.any()
+        loss = aim.loss or (Squared() if additive else default_loss(training))
         features = basis(training.labeled.points)
         clustering = design_effects(training.labeled, features)
         fit = fit_dual_linear(
@@ -134,7 +139,7 @@ def _is_backed(guide: Regression | None) -> bool:
 def _restrained(factor: float, problem: Problem, penalty: float) -> float:
     """`factor` times the tuned penalty, within limits."""
     if problem.training.layout.continuous:  # Up to where the dose's residual would feel it.
-        return min(factor * penalty, max(penalty, 0.04 * _RESIDUAL_SIZE**2))
+        return min(factor * penalty, max(penalty, 0.04 * _FREE_SIZE**2))
     # Held-out loss alone asks for no penalty if some rare level is absent from an arm.
     least = problem.objective().curvature / (_rows(problem) * _MOST_EFFECT**2)
     return max(factor * penalty, least)
@@ -158,6 +163,15 @@ def _least_balanced(training: Training) -> tuple[int, ...]:
     return tuple(sorted(np.argsort(-gaps, kind="stable")[:_MOST_COVARIATES].tolist()))
 
 
+def _of_groups(training: Training) -> tuple[int, ...]:
+    """The covariates that mark the groups, each of which needs its own total weight."""
+    group, z = training.labeled.group, training.labeled.points.z
+    if not group.any():
+        return ()
+    _, first, place = np.unique(group, return_index=True, return_inverse=True)
+    return tuple(np.flatnonzero((z == z[first[place]]).all(axis=0)).tolist())
+
+
 def _around_dose(training: Training, seed: int, covariates: list[Basis]) -> list[Basis]:
     """If the dose is normal given the covariates, a slope's representer is its residual.
 
@@ -168,7 +182,7 @@ def _around_dose(training: Training, seed: int, covariates: list[Basis]) -> list
     points = training.labeled.points
     residual = Affine.standardising(_Residual(expected), points)
     return [
-        Affine(residual, 0.0, np.array([_RESIDUAL_SIZE])),
+        Affine(residual, 0.0, np.array([_FREE_SIZE])),
         Affine(Spline.fit(residual, points, 7), 0.0, np.array([1.0])),
         Product(residual, Stack(tuple(covariates))),
         Affine(covariates[0], 0.0, np.array([_CURVED_SIZE])),

@@ -11,6 +11,7 @@ from ppci_nb.riesz.problem import Objective
 _NEAR_CEILING = 0.8
 _MOST_WEIGHT_AT_CEILING = 0.05
 _MOST_ROWS_AT_FLOOR = 0.1
+RUNAWAY = "Poor overlap: part of the target has no labeled rows"
 
 
 def arm_phrase(layout: Layout, arm: int) -> str:
@@ -59,9 +60,8 @@ def not_converged(where: str) -> str:
 
 def runaway(where: str) -> str:
     return (
-        f"Poor overlap: part of the target has no labeled rows{where} like it, so no weights "
-        "balance it and the estimate extrapolates. Narrow the target population, or drop "
-        "covariates that are not confounders."
+        f"{RUNAWAY}{where} like it, so no weights balance it and the estimate extrapolates. "
+        "Narrow the target population, or drop covariates that are not confounders."
     )
 
 

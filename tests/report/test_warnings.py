@@ -7,7 +7,7 @@ from sklearn.dummy import DummyRegressor
 from sklearn.tree import DecisionTreeRegressor
 
 import ppci_nb as ppci
-from tests.report.studies import checks, dosed, fit, observed, people, warns
+from tests.report.studies import checks, dosed, findings, fit, observed, people, warns, words
 
 SHRUNKEN = ppci.Riesz("linear", "squared", penalty=1e6)
 
@@ -194,3 +194,35 @@ def test_a_large_arm_that_counts_as_few_rows_is_the_tightest_count():
     found, count = checks(result), f"{effective['d = 0']:.0f} effective"
     assert f"{count} rows" in found["Weights"]["finding"]
     assert f"{count} labeled rows with d = 0" in found["Sample size"]["finding"]
+
+
+def test_poor_overlap_is_said_once():
+    rows = observed(treated=lambda rows, u: rows.a > 0)
+    found = findings(rows, loss="ukl")
+    assert any(doubt.startswith("Poor overlap") for doubt in found.doubts)
+    assert sum(w.startswith("Poor overlap") for w in fit(rows, loss="ukl").warnings) == 1
+
+
+def test_imbalance_before_weighting_does_not_depend_on_the_weights():
+    rows = dosed(dose=lambda rows, noise: rows.a + 0.05 * noise)
+    fits = [fit(rows, estimand=ppci.AME("d"), riesz=riesz) for riesz in ("linear", SHRUNKEN)]
+    loose, shrunken = (result.diagnostics["balance"].before for result in fits)
+    assert np.allclose(loose, shrunken)
+    assert loose["across d", "a"] > 0.9
+
+
+def test_chance_imbalance_of_a_clusters_trait_does_not_warn():
+    def trial(seed):
+        rng, school = np.random.default_rng(seed), np.arange(2000) % 40
+        d, traits = rng.permutation(np.arange(40) % 2)[school], rng.normal(size=(3, 40))[:, school]
+        rows = people(2000, seed).assign(d=d, school=school, y=d + rng.normal(size=2000))
+        return fit(rows.assign(**dict(zip("efg", traits, strict=True))), cluster="school")
+
+    assert sum(checks(trial(seed))["Balance"]["verdict"] == "warning" for seed in range(10)) <= 1
+
+
+def test_a_covariate_that_nearly_gives_the_outcome_is_a_note():
+    rows = observed()
+    later = rows.y + np.random.default_rng(0).normal(0, 0.5, len(rows))
+    assert checks(fit(rows))["Regression"]["verdict"] == "ok"
+    assert "derived from the outcome" in words(fit(rows.assign(later=later)))

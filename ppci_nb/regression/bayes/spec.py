@@ -45,7 +45,7 @@ class Bayes(RegressionLearner):
     warmup: int | None = field(default=None, kw_only=True)
     target_accept: float = field(default=0.85, kw_only=True)
 
-    smooth = True
+    smooth, may_memorise = True, False
 
     def __post_init__(self) -> None:
         for name, known in _CHOICES.items():

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.data.records import Floats, Points
+from ppci_nb.features.clustering import design_effects
 from ppci_nb.inference.findings import Findings
 from ppci_nb.inference.heldout import HeldOut
 from ppci_nb.report import wording
@@ -43,7 +44,8 @@ def distil(findings: Findings) -> Record | None:
     # Held-out rows are out of balance by chance too, the more so the more columns are looked at.
     chance = noise * np.sqrt(2 * np.log(2 * gaps[1].size))
     record = {"covariates": labels, "against": names, "before": gaps[0], "after": gaps[1]}
-    excess = np.abs(gaps[1]) / np.maximum(_MOST_IMBALANCE, _USUAL_LIMIT + chance[:, None])
+    by_column = np.outer(chance, _clustering(held))
+    excess = np.abs(gaps[1]) / np.maximum(_MOST_IMBALANCE, _USUAL_LIMIT + by_column)
     part, column = np.unravel_index(np.argmax(excess), excess.shape)
     doubt = (
         f"The weights leave {labels[column]} out of balance by {abs(gaps[1][part, column]):.2f} "
@@ -51,6 +53,12 @@ def distil(findings: Findings) -> Record | None:
         f"model for the weights. {_REMEDY}"
     )
     return record | {"chance": chance, "doubts": [doubt] if excess.max() > 1 else []}
+
+
+def _clustering(held: HeldOut) -> Floats:
+    """How much more chance imbalance each column has when its rows come in clusters."""
+    sample = held.labeled.sample
+    return np.sqrt(design_effects(sample, filled(held, sample.points.z)))
 
 
 def _imbalance(held: HeldOut) -> tuple[list[str], Floats, Floats]:
@@ -75,10 +83,13 @@ def _imbalance(held: HeldOut) -> tuple[list[str], Floats, Floats]:
         # Before: the weights that would be right for a normal dose that ignores the covariates.
         gram = (tests * labeled.share) @ tests.T
         naive = np.linalg.lstsq(gram, signed[:, 0])[0] @ tests
-        mass = np.full(2, max(abs(signed[1, 0]), labeled.share @ np.abs(held.alpha) / 2))
+        sizes = [labeled.share @ np.abs(alpha) / 2 for alpha in (naive, held.alpha)]
+        masses = np.outer(np.maximum(sizes, abs(signed[1, 0])), np.ones(2))
+        mass, masses = masses[1], np.where(masses > 0, masses, masses[1])
     else:
         factor = np.sign(signed[:, 0]) @ tests if points.factor is None else points.factor
         mass = absolute[:, 0]
+        masses = np.vstack([mass, mass])
         inside = np.abs(tests)
         seen = inside @ (labeled.share * np.abs(factor))
         naive = factor * (np.divide(mass, seen, out=0 * mass, where=seen > 0) @ inside)
@@ -91,7 +102,7 @@ def _imbalance(held: HeldOut) -> tuple[list[str], Floats, Floats]:
     after = weights[len(names) :]
     noise = np.sqrt(np.einsum("ij,ij->i", after, after))[used] / mass[used]
     kept = [name for name, is_used in zip(names, used, strict=True) if is_used]
-    return kept, side * gaps / mass[used, None], noise
+    return kept, side * gaps / masses[:, used, None], noise
 
 
 def _target_moments(held: HeldOut, g: Callable[[Points], Floats]) -> tuple[Floats, Floats]:

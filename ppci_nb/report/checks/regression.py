@@ -15,9 +15,13 @@ from ppci_nb.report.topic import Record, Records, Section, Topic, verdict
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LEAST_R2 = -0.5
+_LEAST_R2, _SUSPICIOUS_R2 = -0.5, 0.9
 _MOST_POINTS, _MOST_BINNED, _BINS = 600, 10_000, 12
 _REMEDY = "Look for extreme values in the covariates and outcome, and try another regression=."
+_LEAK = (
+    " With so close a fit, make sure that no covariate was measured after the treatment or is "
+    "derived from the outcome."
+)
 
 
 def distil(findings: Findings) -> Record:
@@ -39,19 +43,21 @@ def distil(findings: Findings) -> Record:
     centres, outcomes = (np.bincount(place, weight * values[rows]) for values in (fitted, y))
     variance = np.bincount(place, (weight * (residual[rows] - (outcomes - centres)[place])) ** 2)
 
+    adjusts_an_effect = design.study.layout.treatment is not None and not design.has_surrogates
     doubts = []
     if r2 < _LEAST_R2:
         doubts.append(
             f"The regression predicts held-out outcomes much worse than their mean would (R² "
             f"{wording.number(r2)}), so the estimate is needlessly noisy and may be off. {_REMEDY}"
         )
-    if design.folds == 1 and r2 > 0.999:
+    if design.folds == 1 and (r2 > 0.999 or design.regression.may_memorise):
         doubts.append(
-            "With folds=1 the regression reproduces the outcomes that it is scored on, so the "
-            "interval ignores their noise. Use folds=5."
+            "With folds=1 a flexible regression partly reproduces the outcomes that it is scored "
+            "on, so the interval understates their noise. Use folds=5."
         )
     return {
         "r2": r2,
+        "suspicious": r2 > _SUSPICIOUS_R2 and adjusts_an_effect,
         "rmse": np.sqrt(error),
         "points": np.array([fitted[shown], residual[shown]]),
         "binned": np.array([centres, outcomes, np.sqrt(variance)]),
@@ -72,7 +78,7 @@ def section(records: Records) -> Section:
         finding = (
             f"It explains {wording.percent(r2)} of the variance of {outcome} on {rows}; {error}."
         )
-    poor = not r2 > -0.05
+    poor, suspicious = not r2 > -0.05, held_out and record.get("suspicious", False)
     explanation = (
         "A better regression narrows the interval, but the estimate does not depend on its being "
         "right, since the weights correct it. Points off the diagonal, or a pattern in the "
@@ -80,8 +86,8 @@ def section(records: Records) -> Section:
     )
     return Section(
         "Regression",
-        finding,
-        verdict(record, poor or not held_out),
+        finding + _LEAK * suspicious,
+        verdict(record, poor or suspicious or not held_out),
         _REMEDY if poor else "",
         [explanation] + [IN_SAMPLE] * (not held_out),
         plots=["residuals"],

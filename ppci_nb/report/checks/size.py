@@ -2,19 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
+import pandas as pd
 
+from ppci_nb.data.records import Integers, Study
 from ppci_nb.inference.findings import Findings
+from ppci_nb.inference.heldout import HeldOut
 from ppci_nb.report import wording
 from ppci_nb.report.checks.common import aligned_weights, arm_names, arm_of, effective_size, rows_in
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
 
 _LEAST_ROWS, _LEAST_IN_RARE_ARM, _LEAST_IN_GROUP = 50, 100, 20
 _RARE_ARM = 1 / 8
-_LEAST_EVENTS = 15
-_LEAST_CLUSTERS, _LEAST_CLUSTERS_IN_ARM = 15, 6
-_REMEDY = "Treat the interval as rough, or collect more outcomes."
+_LEAST_EVENTS, _LEAST_EVENTS_IN_GROUP = 15, 10
+_LEAST_CLUSTERS, _LEAST_CLUSTERS_IN_ARM, _LEAST_CLUSTERS_IN_GROUP = 15, 6, 4
+_REMEDY = "Treat the interval as rough, or collect more data."
 
 _Count = tuple[str, int, int]
 """What is counted, how many there are, and how many are wanted."""
@@ -23,6 +27,7 @@ _Count = tuple[str, int, int]
 def distil(findings: Findings) -> Record:
     cells = _Cells(findings)
     counts = [*cells.rows(), *cells.events(), *cells.groups(), *cells.clusters()]
+    counts += _target_rows(findings.replicates[0].held)
     scarce = [f"{found:,} {what}" for what, found, wanted in counts if found < wanted]
     doubt = (
         f"Small sample: there are only {'; '.join(scarce)}. The interval is a large-sample "
@@ -64,36 +69,68 @@ class _Cells:
             return rows_in(self.names[arm]), self.sizes[arm], wanted
         return rows_in(self.names[arm], "effective labeled rows"), effective, wanted
 
+    def _partitions(self) -> Iterator[tuple[Integers, list[str]]]:
+        """Each row's cell and the cells' names: by arm, and then by group and arm."""
+        yield self.arm, self.names
+        if self.study.groups:
+            names = [_both(group, arm) for group in _group_names(self.study) for arm in self.names]
+            yield self.sample.group[self.used] * len(self.names) + self.arm, names
+
     def events(self) -> Iterator[_Count]:
         """An outcome that mostly takes one value, binary or not, is learned from the exceptions."""
         every, y = self.sample.y, self.sample.y[self.used]
         low, high = every.min(), every.max()
         binary = low < high and bool(np.all((every == low) | (every == high)))
         some = np.sort(y[:: max(len(y) // 1000, 1)])
-        events = np.bincount(self.arm, y != some[len(some) // 2], len(self.names))
-        events = np.minimum(events, self.sizes - events) if binary else events
-        arm = self.arms[events[self.arms].argmin()]
-        if binary or events[arm] < self.sizes[arm] / 2:
-            value = "the rarer value" if binary else "other than the usual value"
-            both = filter(None, [self.names[arm], f"{value} of {self.study.roles.outcome}"])
-            yield rows_in(" and ".join(both)), int(events[arm]), _LEAST_EVENTS
+        value = "the rarer value" if binary else "other than the usual value"
+        least = _LEAST_EVENTS, _LEAST_EVENTS_IN_GROUP
+        for (cell, names), wanted in zip(self._partitions(), least, strict=False):
+            sizes, events = np.bincount(cell), np.bincount(cell, y != some[len(some) // 2])
+            events = np.minimum(events, sizes - events) if binary else events
+            place = np.where(sizes > 0, events, np.inf).argmin()
+            if binary or events[place] < sizes[place] / 2:
+                what = _both(names[place], f"{value} of {self.study.roles.outcome}")
+                yield rows_in(what), int(events[place]), wanted
 
     def groups(self) -> Iterator[_Count]:
-        if self.study.groups:
-            cells = np.bincount(self.sample.group[self.used] * len(self.names) + self.arm)
-            place = min(np.flatnonzero(cells), key=lambda place: cells[place])
-            group, arm = divmod(place, len(self.names))
-            both = [f"{self.study.roles.by} = {self.study.groups[group]}", self.names[arm]]
-            yield rows_in(" and ".join(filter(None, both))), cells[place], _LEAST_IN_GROUP
+        for cell, names in islice(self._partitions(), 1, None):
+            places, sizes = np.unique(cell, return_counts=True)
+            yield rows_in(names[places[sizes.argmin()]]), sizes.min(), _LEAST_IN_GROUP
 
     def clusters(self) -> Iterator[_Count]:
         if self.sample.cluster is None:
             return
         yield "effective clusters", round(self.findings.estimates.freedom[0] + 1), _LEAST_CLUSTERS
-        if len(self.names) > 1:
-            clusters = self.sample.cluster[self.used]
-            found, arm = min((len(np.unique(clusters[self.arm == arm])), arm) for arm in self.arms)
-            yield rows_in(self.names[arm], "clusters"), found, _LEAST_CLUSTERS_IN_ARM
+        clusters = pd.Series(self.sample.cluster[self.used])
+        least = _LEAST_CLUSTERS_IN_ARM, _LEAST_CLUSTERS_IN_GROUP
+        for (cell, names), wanted in zip(self._partitions(), least, strict=False):
+            if len(names) > 1:
+                counts = clusters.groupby(cell).nunique()
+                yield rows_in(names[counts.idxmin()], "clusters"), counts.min(), wanted
+
+
+def _target_rows(held: HeldOut) -> Iterator[_Count]:
+    """Labeled rows that count for little in the target cannot make up for few unlabeled ones."""
+    design, source = held.design, held.design.study.unlabeled
+    if held.unlabeled is None or source is None or design.one_sample:
+        return
+    totals, squares = np.zeros((2, design.groups))
+    sampled = 1.0, len(held.unlabeled.sample) / source.size
+    for (side, kappa), thinning in zip(held.sides, sampled, strict=True):
+        mass = kappa * side.share * side.sample.contrast.denominator
+        totals += np.bincount(side.sample.group, mass, design.groups)
+        squares += np.bincount(side.sample.group, mass**2, design.groups) * thinning
+    effective = totals**2 / np.where(squares > 0, squares, 1.0)
+    name = (_group_names(design.study) or [""])[effective.argmin()]
+    yield rows_in(name, "effective rows of the target"), round(effective.min()), _LEAST_IN_GROUP
+
+
+def _group_names(study: Study) -> list[str]:
+    return [f"{study.roles.by} = {group}" for group in study.groups]
+
+
+def _both(first: str, second: str) -> str:
+    return " and ".join(filter(None, [first, second]))
 
 
 def section(records: Records) -> Section:

@@ -65,6 +65,11 @@ class HeldOut:
         kappa = self.design.kappa
         return [(self.labeled, kappa), *([(self.unlabeled, 1 - kappa)] if self.unlabeled else [])]
 
+    @property
+    def has_carryover(self) -> bool:
+        """Whether the variance counts the imbalance that the weights leave to the regression."""
+        return self.nuisances[0].regression.linearisation is not None
+
     @cached_property
     def alpha(self) -> Floats:
         return self.labeled.gather(lambda scores, fold: scores.alpha)

@@ -226,3 +226,11 @@ def test_a_covariate_that_nearly_gives_the_outcome_is_a_note():
     later = rows.y + np.random.default_rng(0).normal(0, 0.5, len(rows))
     assert checks(fit(rows))["Regression"]["verdict"] == "ok"
     assert "derived from the outcome" in words(fit(rows.assign(later=later)))
+
+
+def test_the_defaults_seldom_warn_of_imbalance_under_a_moderate_shift():
+    def carried(seed):
+        options = {"regression": "auto", "riesz": "auto", "target": "unlabeled"}
+        return fit(observed(800, seed), people(3000, seed, 0.6), **options)
+
+    assert sum(checks(carried(seed))["Balance"]["verdict"] == "warning" for seed in range(8)) == 0

@@ -36,6 +36,10 @@ def assert_agrees(strata, statistic, estimand=None, **options):
     for result in (right, wrong):
         np.testing.assert_allclose(column(result, "estimate"), statistic(strata.weights), rtol=1e-6)
     se = np.sqrt(np.diag(strata.covariance(statistic)))
+    if "by" in options and "cluster" in strata.options:  # A group has its own G / (G − 1).
+        seen = strata.rows[strata.seen]
+        own, every = seen.groupby(options["by"]).site.nunique(), seen.site.nunique()
+        se[1:] *= np.sqrt(own / (own - 1) * (every - 1) / every).to_numpy()
     np.testing.assert_allclose(column(right, "se"), se, rtol=1e-4)
 
 

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _USUAL_LIMIT, _MOST_IMBALANCE = 0.1, 0.25
+# The default regression's variance allows for what its steady weights leave unbalanced.
+_MOST_IF_ALLOWED_FOR = 0.4
 _MOST_PLOTTED, _MOST_LISTED = 15, 8
 _SLOPES_OF_G = np.array([[0.0], [1.0]])
 _REMEDY = (
@@ -45,7 +47,8 @@ def distil(findings: Findings) -> Record | None:
     chance = noise * np.sqrt(2 * np.log(2 * gaps[1].size))
     record = {"covariates": labels, "against": names, "before": gaps[0], "after": gaps[1]}
     by_column = np.outer(chance, _clustering(held))
-    excess = np.abs(gaps[1]) / np.maximum(_MOST_IMBALANCE, _USUAL_LIMIT + by_column)
+    most = _MOST_IF_ALLOWED_FOR if held.has_carryover else _MOST_IMBALANCE
+    excess = np.abs(gaps[1]) / np.maximum(most, _USUAL_LIMIT + by_column)
     part, column = np.unravel_index(np.argmax(excess), excess.shape)
     doubt = (
         f"The weights leave {labels[column]} out of balance by {abs(gaps[1][part, column]):.2f} "

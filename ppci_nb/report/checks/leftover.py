@@ -52,8 +52,7 @@ def distil(findings: Findings) -> Record | None:
     replicate, se = findings.replicates[0], findings.estimates.se[0]
     held, layout = replicate.held, findings.design.study.layout
     # The default regression has searched for these shapes, and its variance allows for the rest.
-    searched = held.nuisances[0].regression.linearisation is not None
-    if searched or findings.design.has_surrogates or not numeric_inputs(layout) or se == 0:
+    if held.has_carryover or held.design.has_surrogates or not numeric_inputs(layout) or se == 0:
         return None
     rows, share, contrast = _some(held, held.labeled)
     residual = (held.labeled.sample.y - replicate.fitted)[rows]

@@ -64,7 +64,7 @@ def distil(findings: Findings) -> Record | None:
     size = abs(bias) / (se * np.sqrt(len(held.labeled.sample) / len(rows)))
     doubt = (
         "The regression misses a curve in the outcome that the weights do not balance either, "
-        f"which biases the estimate by about {wording.number(bias, se)}. {_REMEDY}"
+        f"which biases the estimate by about {wording.number(bias)}. {_REMEDY}"
     )
     return {"bias": bias, "size": size, "doubts": [doubt] if size > _MOST_BIAS else []}
 
@@ -109,11 +109,11 @@ def _functional(replicate: Replicate, side: Side, function: Fitted) -> float:
 
 
 def section(records: Records) -> Section:
-    record, se = records["leftover"], records["overview"]["se"]
+    record = records["leftover"]
     noteworthy = record["size"] > _NOTEWORTHY
     finding = (
         "Curves that both the regression and the weights miss move the estimate by about "
-        f"{wording.number(record['bias'], se)}"
+        f"{wording.number(record['bias'])}"
     )
     explanation = (
         "Either model can make up for the other. This looks for squares and products of the "

@@ -13,9 +13,11 @@ from ppci_nb.estimands import Function
 from ppci_nb.inference.heldout import HeldOut, Side
 from ppci_nb.inference.sums import by_cluster
 
+_MOST_RELIEF = 0.15
+
 
 def carryover(held: HeldOut, residual: Floats, noise: Floats, gradients: Floats) -> Floats:
-    """What to add to each estimate's variance; never less than zero.
+    """What to add to each estimate's variance; never less than zero, unless with predictions.
 
     `noise` has each labeled row's contribution to the estimates through its own residual, and
     `gradients` leads from the totals to the estimates.
@@ -50,7 +52,10 @@ def carryover(held: HeldOut, residual: Floats, noise: Floats, gradients: Floats)
     chance = (uses * by_fold - variance(further)) / (uses - 1) if uses > 1 else 0.0
     lasting = np.clip(1 - chance / np.maximum(by_fold, 1e-300), 0.0, 1.0)
     bias = split.folds * lasting * shrinkage
-    return np.maximum(variance(noise + further) - variance(noise) + bias, 0.0)
+    # Chance imbalance lowers the variance as often as it raises it, so a floor of zero errs wide.
+    # That margin is for shapes that the search missed, which predictions mostly supply.
+    floor = -_MOST_RELIEF * variance(noise) * held.design.has_surrogates
+    return np.maximum(variance(noise + further) - variance(noise) + bias, floor)
 
 
 def _imbalance(held: HeldOut, side: Side, block: int, kappa: float, tangent: Function) -> Floats:

@@ -90,7 +90,9 @@ def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replic
 def _inflated(covariance: Floats, extra: Floats) -> Floats:
     """With `extra` added to the variances, and the correlations kept."""
     variances = np.diag(covariance)
-    stretch = np.sqrt(1 + np.divide(extra, variances, out=0 * extra, where=variances > 0))
+    stretch = np.sqrt(
+        1 + np.divide(extra, variances, out=0 * extra, where=variances > 0).clip(min=-0.5)
+    )
     return covariance * np.outer(stretch, stretch)
 
 

@@ -8,6 +8,7 @@ from scipy.special import expit
 import ppci_nb as ppci
 from ppci_nb.analysis import infer, prepare
 from ppci_nb.inference import estimation
+from ppci_nb.inference.carryover import carryover
 
 
 def findings(data, unlabeled=None, estimand=None, **options):
@@ -68,3 +69,27 @@ def test_the_weights_do_not_follow_the_noise_in_the_outcomes():
         findings(data.assign(y=index + rng.normal(size=600))).replicates[0].alpha for _ in range(2)
     )
     assert np.mean((first - second) ** 2) < 0.02 * np.var(np.abs(first))
+
+
+def test_with_predictions_a_mean_is_as_precise_as_the_regression_estimator(monkeypatch):
+    """With uneven noise, a finite-sample term that could only add would make it wider."""
+    ratios, terms = [], []
+
+    def recorded(*arguments):
+        terms.append(carryover(*arguments))
+        return terms[-1]
+
+    monkeypatch.setattr(estimation, "carryover", recorded)
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        guess = rng.exponential(size=5500)
+        y = guess + np.sqrt(guess) * rng.normal(size=5500)
+        data = pd.DataFrame({"p": guess, "y": np.where(np.arange(5500) < 500, y, np.nan)})
+        found = findings(data, estimand=ppci.Mean(), predictions="p")
+        line = np.column_stack([np.ones(5500), guess])
+        weights = line.mean(axis=0) @ np.linalg.pinv(line[:500])
+        fitted = line @ np.linalg.lstsq(line[:500], y[:500])[0]
+        textbook = np.sum((weights * (y - fitted)[:500]) ** 2) + fitted.var() / 5500
+        ratios.append(found.estimates.se[0] / np.sqrt(textbook))
+    assert 0.98 < np.mean(ratios) < 1.025
+    assert min(terms) < 0 < max(terms)

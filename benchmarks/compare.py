@@ -1,7 +1,7 @@
 """Compare ppci_nb with DoubleML, EconML, genriesz and ppi_py on designs of known truth.
 
     pip install -e ".[lab,peers]"
-    python -m benchmarks.compare --cache /tmp/bench-cache
+    python -m benchmarks.compare --cache build/compare
     python -m benchmarks.compare smooth shift --methods ppci_nb --reps 500 --set method=tmle
 
 Ratios are to the oracle on the same replications, with Monte Carlo standard errors in parentheses.

@@ -10,7 +10,6 @@ import numpy as np
 
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.records import Floats, Points
-from ppci_nb.estimands.contrast import Function
 
 DOSE = -1
 """The index of the dose among the inputs, where the covariates count from zero."""
@@ -49,19 +48,6 @@ class Columns(Basis):
 
     def slope(self, points: Points) -> Floats:
         return np.tile(np.equal(self.indices, DOSE).astype(float), (len(points), 1))
-
-
-@dataclass(frozen=True, eq=False)
-class Of(Basis):
-    """A fitted function as a single feature."""
-
-    function: Function
-
-    def __call__(self, points: Points) -> Floats:
-        return self.function(points)[:, None]
-
-    def slope(self, points: Points) -> Floats:
-        return self.function.slope(points)[:, None]
 
 
 @dataclass(frozen=True, eq=False)

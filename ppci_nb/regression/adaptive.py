@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ppci_nb.data.layout import Layout
 from ppci_nb.data.records import Floats, Points
 from ppci_nb.features.bases import DOSE, Columns, inputs
 from ppci_nb.features.training import Training
@@ -11,7 +12,7 @@ from ppci_nb.regression.base import Regression, RegressionLearner
 from ppci_nb.regression.candidates import Proposer
 from ppci_nb.regression.regions import recut
 from ppci_nb.regression.selection import choose
-from ppci_nb.regression.smoother import Effect, Smoother, SmoothFit
+from ppci_nb.regression.smoother import Effect, Smoother, SmoothFit, modifiers
 from ppci_nb.regression.trees import Trees, boost, rounded, tree_inputs
 
 _MOST_INPUTS = 300
@@ -73,7 +74,7 @@ _PLURALS = {
 
 def _search(training: Training, seed: int) -> Smoother:
     smoother = Smoother(training)
-    ranked = _ranked_inputs(smoother)
+    ranked = ranked_inputs(smoother.layout, smoother.points, smoother.y)
     dense = tuple(sorted(ranked[: _MOST_DENSE_COEFFICIENTS // smoother.modifiers.shape[1]]))
     linear = Columns(dense)
     smoother.refit([Effect(linear, linear(smoother.points), dense, "linear")])
@@ -104,12 +105,12 @@ def _useful(smoother: Smoother) -> list[Effect]:
     ]
 
 
-def _ranked_inputs(smoother: Smoother) -> list[int]:
+def ranked_inputs(layout: Layout, points: Points, y: Floats) -> list[int]:
     """Inputs by their correlation with the outcome or the treatment: either marks a confounder."""
-    every = inputs(smoother.layout)
-    x = Columns(every)(smoother.points)
+    every = inputs(layout)
+    x = Columns(every)(points)
     x = x - x.mean(axis=0)
-    targets = np.column_stack([smoother.y, smoother.modifiers[:, 1:]])
+    targets = np.column_stack([y, modifiers(layout, points.d)[:, 1:]])
     targets = targets - targets.mean(axis=0)
     sizes = np.outer(np.linalg.norm(x, axis=0), np.linalg.norm(targets, axis=0))
     strength = np.max(np.abs(x.T @ targets) / (sizes + 1e-300), axis=1)

@@ -18,12 +18,11 @@ from ppci_nb.features.bases import (
     Monomials,
     Product,
     Stack,
-    inputs,
     numeric_inputs,
 )
 from ppci_nb.features.smooth import Capped, Spline, Tamed
 from ppci_nb.features.training import Training
-from ppci_nb.regression.adaptive import Adaptive
+from ppci_nb.regression.adaptive import Adaptive, ranked_inputs
 
 _MOST_LINEAR_COEFFICIENTS = 400
 _BACKGROUND_INPUTS = 5
@@ -101,7 +100,8 @@ def smooth_terms(training: Training, seed: int) -> Terms:
     layout, points = training.layout, training.labeled.points
     found = Adaptive().fit(training, seed).terms
     alone = sorted({j for kind, used, _ in found if kind == "line" for j in used} - {DOSE})
-    ranked = list(dict.fromkeys([*[DOSE] * layout.continuous, *alone, *_ranked(training)]))
+    related = ranked_inputs(layout, points, training.labeled.y)
+    ranked = list(dict.fromkeys([*[DOSE] * layout.continuous, *alone, *related]))
     most = _MOST_LINEAR_COEFFICIENTS // (layout.arms + layout.continuous)
     terms = [_lines(layout, [j], layout.features[j].label) for j in alone]
     terms.append(_lines(layout, sorted({*ranked[:most]} - {DOSE, *alone})))
@@ -128,17 +128,6 @@ def _name(layout: Layout, kind: str, used: tuple[int, ...]) -> str:
 
 def _lines(layout: Layout, columns: range | list[int], name: str = "covariates") -> _Term:
     return _Term(name, Columns(tuple(columns)), [layout.features[j].label for j in columns])
-
-
-def _ranked(training: Training) -> list[int]:
-    """Inputs by their correlation with the outcome or the treatment: either marks a confounder."""
-    points, every = training.labeled.points, inputs(training.layout)
-    targets = _Modifiers.fit(training.layout, points)(points)
-    targets[:, 0] = training.labeled.y
-    x, targets = (a - a.mean(axis=0) for a in (Columns(every)(points), targets))
-    sizes = np.outer(np.linalg.norm(x, axis=0), np.linalg.norm(targets, axis=0))
-    strength = np.max(np.abs(x.T @ targets) / (sizes + 1e-300), axis=1)
-    return [every[place] for place in np.argsort(-strength, kind="stable")]
 
 
 def _assemble(training: Training, terms: list[_Term]) -> Terms:

@@ -90,9 +90,9 @@ def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replic
 def _inflated(covariance: Floats, extra: Floats) -> Floats:
     """With `extra` added to the variances, and the correlations kept."""
     variances = np.diag(covariance)
-    stretch = np.sqrt(
-        1 + np.divide(extra, variances, out=0 * extra, where=variances > 0).clip(min=-0.5)
-    )
+    change = np.divide(extra, variances, out=0 * extra, where=variances > 0)
+    # A negative term is sized by the noise, which can exceed a variance whose parts cancel.
+    stretch = np.sqrt(1 + change.clip(min=-0.5))
     return covariance * np.outer(stretch, stretch)
 
 

@@ -58,9 +58,11 @@ def distil(findings: Findings) -> Record | None:
     return record | {"chance": chance, "doubts": [doubt] if excess.max() > 1 else []}
 
 
-def _clustering(held: HeldOut) -> Floats:
+def _clustering(held: HeldOut) -> Floats | float:
     """How much more chance imbalance each column has when its rows come in clusters."""
     sample = held.labeled.sample
+    if sample.cluster is None:  # Spares a pass over every row to look for gaps.
+        return 1.0
     return np.sqrt(design_effects(sample, filled(held, sample.points.z)))
 
 

@@ -7,7 +7,7 @@ standard error, since it is part of the estimate's own noise.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -101,11 +101,10 @@ def _fit(held: HeldOut, basis: Basis, points: Points, share: Floats, values: Flo
 def _functional(replicate: Replicate, side: Side, function: Fitted) -> float:
     """The headline's mean of m(x, function) over one side."""
     _, share, contrast = _some(replicate.held, side)
-    terms = (
-        replace(term, coefficient=replicate.headline[term.component] * term.coefficient)
+    return sum(
+        replicate.headline[term.component] * ((share * term.coefficient) @ term.values(function))
         for term in contrast.terms
     )
-    return float(share @ replace(contrast, terms=tuple(terms))(function))
 
 
 def section(records: Records) -> Section:

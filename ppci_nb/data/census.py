@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -145,13 +146,13 @@ def concatenate(parts: Sequence[Rows], renumber: bool = False) -> Rows:
         return parts[0]
 
     def joined(field: str) -> Any:
-        arrays = [getattr(part, field) for part in parts]
+        arrays = list(map(attrgetter(field), parts))
         return None if arrays[0] is None else np.concatenate(arrays)
 
-    d, z = (np.concatenate([getattr(part.points, name) for part in parts]) for name in "dz")
+    points = Points(joined("points.d"), joined("points.z"), codes=joined("points.codes"))
     frame = pd.concat([part.frame for part in parts], ignore_index=True).infer_objects()
     fields = ("y", "weight", "position", "group", "predictions", "cluster", "labeling")
-    return Rows(frame, Points(d, z), **{field: joined(field) for field in fields})
+    return Rows(frame, points, **{field: joined(field) for field in fields})
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

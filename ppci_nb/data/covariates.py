@@ -7,10 +7,13 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from ppci_nb.data.hashing import word
 from ppci_nb.data.kinds import GAP, UNSEEN, Category, Kind, Number
 from ppci_nb.data.records import Floats, Integers
+from ppci_nb.data.spelling import distinct
 
 MANY_LEVELS = 12
 _MOST_LEVELS = 100
@@ -50,7 +53,12 @@ class Covariate:
     shown: tuple[Any, ...] = ()
     """The reference level, then the level of each feature."""
     pooled: int = 0
-    """How many rare levels count as one."""
+    """How many rare levels count as one in the features. Their codes still tell them apart."""
+
+    @property
+    def is_coded(self) -> bool:
+        """Whether it is a category of so many levels that it also has a column of codes."""
+        return isinstance(self.kind, Category) and len(self.kind.levels) > MANY_LEVELS
 
     @property
     def is_empty(self) -> bool:
@@ -75,6 +83,17 @@ class Covariate:
         for values, feature, row in zip(rows, self.features, out, strict=True):
             np.subtract(values, feature.center, out=row)
             row /= feature.scale
+
+    def codes(self, cleaned: Any) -> Integers:
+        """A number for each level, the same in every table, even if no labeled row has it."""
+        assert isinstance(self.kind, Category)
+        rows, values = distinct(pd.Series(cleaned, copy=False))
+        places = [self.kind.place(value) for value in values]
+        codes = [
+            UNSEEN - word(value) % 2**62 if place == UNSEEN else place
+            for value, place in zip(values, places, strict=True)
+        ]
+        return np.array([*codes, GAP], dtype=np.int64)[rows]
 
     def unfamiliar(self, cleaned: Any) -> NDArray[np.bool_] | None:
         """Marks values of which the labeled rows have no like; None if all values have one."""
@@ -128,8 +147,9 @@ def _describe_category(name: Hashable, kind: Category, codes: Integers, pool: bo
     counts = np.bincount(codes[codes >= 0], minlength=len(kind.levels))
     rare = np.zeros(len(counts), dtype=bool)
     if pool and len(counts) > MANY_LEVELS:
-        rare = counts < _RARE_BELOW
-        rare[np.argsort(-counts, kind="stable")[_MOST_LEVELS:]] = True
+        rare, commonest = counts < _RARE_BELOW, np.argsort(-counts, kind="stable")
+        rare[commonest[_MOST_LEVELS:]] = True
+        rare[commonest[0]] = False  # With no features it would be left out, codes and all.
         rare &= rare.sum() > 1
     own = np.flatnonzero(~rare).tolist()
     if len(counts) > 2 and own:

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from hashlib import blake2b
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ppci_nb.data.hashing import mix
+from ppci_nb.data.hashing import mix, word
 from ppci_nb.data.kinds import GAP, UNSEEN, Category, Number, infer_kind, numbers
 from ppci_nb.data.origin import Origin, listed, show
 from ppci_nb.data.records import Floats, Integers
@@ -59,16 +56,7 @@ def read_clusters(column: pd.Series, origin: Origin) -> NDArray[np.uint64]:
         return mix(column.to_numpy(), 0)
     codes, ids = distinct(column)
     refuse_gaps(column, codes == GAP, origin, "the clusters")
-    return mix(np.array([_word(value) for value in ids], dtype=np.uint64), 0)[codes]
-
-
-def _word(value: Any) -> int:
-    key = loosely(value)
-    if isinstance(key, int) and -(2**63) <= key < 2**64:
-        return key % 2**64
-    # Letter case matters in ids: 'aB3' and 'Ab3' are two accounts.
-    text = value if isinstance(value, str) and isinstance(key, str) else str(key)
-    return int.from_bytes(blake2b(text.encode(errors="replace"), digest_size=8).digest())
+    return mix(np.array([word(value) for value in ids], dtype=np.uint64), 0)[codes]
 
 
 def group_kind(column: pd.Series) -> Category:

@@ -99,7 +99,7 @@ class Encoder:
 
         return Rows(
             frame=frame_of(shown, size),
-            points=Points(d, z),
+            points=Points(d, z, codes=self.layout.codes(cleaned)),
             y=y,
             weight=optional(roles.weights, design.read_weights, np.ones(size)),
             position=np.arange(start, start + size, dtype=np.int64),

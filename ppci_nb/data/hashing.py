@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ppci_nb.data.spelling import loosely
 
 _GOLDEN = 0x9E3779B97F4A7C15
 
@@ -17,6 +20,16 @@ def mix(values: NDArray[Any], seed: int) -> NDArray[np.uint64]:
     words *= np.uint64(_GOLDEN)
     words += key
     return _scramble(words)
+
+
+def word(value: Any) -> int:
+    """A 64-bit word for an id or a level, which is the same for 7, 7.0 and '7'."""
+    key = loosely(value)
+    if isinstance(key, int) and -(2**63) <= key < 2**64:
+        return key % 2**64
+    # Letter case matters in ids: 'aB3' and 'Ab3' are two accounts.
+    text = value if isinstance(value, str) and isinstance(key, str) else str(key)
+    return int.from_bytes(blake2b(text.encode(errors="replace"), digest_size=8).digest())
 
 
 def _scramble(words: NDArray[np.uint64]) -> NDArray[np.uint64]:

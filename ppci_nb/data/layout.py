@@ -12,7 +12,7 @@ import pandas as pd
 from ppci_nb.data.covariates import MISSING, Covariate, Feature
 from ppci_nb.data.kinds import UNSEEN, Category, spell_out
 from ppci_nb.data.origin import Origin, listed, show
-from ppci_nb.data.records import Floats, Points
+from ppci_nb.data.records import Floats, Integers, Points
 from ppci_nb.data.treatment import Treatment
 from ppci_nb.errors import InputError
 
@@ -39,6 +39,15 @@ class Layout:
         """The number of levels of a discrete treatment, and otherwise one."""
         return max(len(self.treatment.levels), 1) if self.treatment else 1
 
+    @property
+    def coded(self) -> tuple[Covariate, ...]:
+        """The categories of many levels, each of which has a column in `Points.codes`."""
+        return tuple(covariate for covariate in self.covariates if covariate.is_coded)
+
+    def codes(self, cleaned: Mapping[Hashable, Any]) -> Integers | None:
+        columns = [covariate.codes(cleaned[covariate.name]) for covariate in self.coded]
+        return np.column_stack(columns) if columns else None
+
     def encode(self, frame: pd.DataFrame) -> Points:
         """The points of a frame like `Rows.frame`, whose values may have been altered."""
         for covariate in self.covariates:
@@ -60,7 +69,8 @@ class Layout:
             d = self.treatment.read(frame[self.treatment.name], _ALTERED)[1]
         else:
             d = np.full(len(frame), np.nan)
-        return Points(d, standardise(self.covariates, cleaned, len(frame)))
+        z = standardise(self.covariates, cleaned, len(frame))
+        return Points(d, z, codes=self.codes(cleaned))
 
     def decode(self, d: Floats, z: Floats, text: bool = False) -> pd.DataFrame:
         """A frame for a user's learner: the treatment, then the covariates, in the user's units.

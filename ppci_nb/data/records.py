@@ -57,12 +57,23 @@ class Points:
     """Standardised covariates, a column per `Layout.features`. NaN marks a gap until filled."""
     factor: Floats | None = None
     """The known factor of the representer here, which carries its sign. None if unknown."""
+    codes: Integers | None = None
+    """Each row's level in each of `Layout.coded`, which `z` shows only for the commonest levels.
+
+    Equal codes mean equal levels, and nothing more. Points that share `z` share these too.
+    """
 
     def __len__(self) -> int:
         return len(self.d)
 
     def take(self, index: Index) -> Points:
-        return Points(self.d[index], self.z[index], _take(self.factor, index))
+        return Points(
+            self.d[index], self.z[index], _take(self.factor, index), _take(self.codes, index)
+        )
+
+    def at(self, d: Floats, factor: Floats | None = None) -> Points:
+        """The same covariates under other treatments."""
+        return Points(d, self.z, factor, self.codes)
 
 
 @dataclass(frozen=True, eq=False)

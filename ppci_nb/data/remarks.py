@@ -43,11 +43,8 @@ def covariate_notes(selection: Selection, layout: Layout) -> Iterator[str]:
             f"Of the treatment's levels {listed(treatment.levels, 10)}, the first is the control "
             "unless the estimand names another."
         )
-    unused = [c for c in selection.covariates.values() if not c.features]
-    if constant := [c.name for c in unused if not c.pooled]:
+    if constant := [c.name for c in selection.covariates.values() if not c.features]:
         yield f"Left out, as constant or empty in the labeled rows: {listed(constant)}."
-    if scattered := [c.name for c in unused if c.pooled]:
-        yield f"Left out, as every level is too rare to learn from: {listed(scattered)}."
     for twin, original in list(selection.twins.items())[:6]:
         yield f"{show(twin)} is left out, as it duplicates {show(original)}."
     if len(selection.twins) > 6:
@@ -89,7 +86,10 @@ def _level_notes(covariate: Covariate, values: Any) -> Iterator[str]:
         return
     name, levels = show(covariate.name), covariate.kind.levels
     if covariate.pooled:
-        yield f"{name} has {len(levels):,} levels; the {covariate.pooled:,} rarest are pooled."
+        yield (
+            f"{name} has {len(levels):,} levels. The default models tell them all apart; for any "
+            f"other, the {covariate.pooled:,} rarest are pooled."
+        )
     elif len(levels) > MANY_LEVELS or (len(levels) > 2 and isinstance(levels[0], int | float)):
         yield f"{name} is a category with {len(levels)} levels."
     if len(levels) <= MANY_LEVELS:  # among more, a level of one row is no surprise

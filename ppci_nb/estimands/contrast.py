@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from ppci_nb.data.records import Floats, Index, Points
+from ppci_nb.data.records import Floats, Index, Integers, Points
 
 
 class Function(Protocol):
@@ -57,8 +57,12 @@ class Contrast:
     def take(self, index: Index) -> Contrast:
         return _rebuild([self], lambda arrays: arrays[0][index])
 
-    def with_covariates(self, change: Callable[[Floats], Floats]) -> Contrast:
-        return _rebuild([self], lambda arrays: arrays[0], lambda arrays: change(arrays[0]))
+    def with_covariates(
+        self,
+        change: Callable[[Floats], Floats],
+        recode: Callable[[Integers], Integers] = lambda codes: codes,
+    ) -> Contrast:
+        return _rebuild([self], lambda arrays: arrays[0], change, recode)
 
     @staticmethod
     def concatenate(contrasts: Sequence[Contrast]) -> Contrast:
@@ -77,28 +81,30 @@ def arm_contrast(
     terms = []
     for arm in arms:
         coefficient = np.ascontiguousarray(coefficients[:, arm])
-        altered = Points(np.full(size, float(arm)), points.z, coefficient if known else None)
+        altered = points.at(np.full(size, float(arm)), coefficient if known else None)
         terms.append(Term(altered, coefficient))
     observed = np.nan_to_num(points.d).astype(int)
     factor = np.where(np.isnan(points.d), np.nan, coefficients[np.arange(size), observed])
-    return Contrast.of(Points(points.d, points.z, factor if known else None), *terms)
+    return Contrast.of(points.at(points.d, factor if known else None), *terms)
 
 
-_Join = Callable[[list[Floats]], Floats]
-
-
-def _rebuild(contrasts: Sequence[Contrast], join: _Join, join_z: _Join | None = None) -> Contrast:
+def _rebuild(
+    contrasts: Sequence[Contrast],
+    join: Callable[[list[Any]], Any],
+    change: Callable[[Floats], Floats] = lambda z: z,
+    recode: Callable[[Integers], Integers] = lambda codes: codes,
+) -> Contrast:
     # Terms mostly share one covariate matrix, which must not be copied for each of them.
-    shared: dict[tuple[int, ...], Floats] = {}
+    shared: dict[tuple[int, ...], tuple[Floats, Integers | None]] = {}
 
     def rebuild(parts: list[Points]) -> Points:
         key = tuple(id(part.z) for part in parts)
         if key not in shared:
-            shared[key] = (join_z or join)([part.z for part in parts])
+            codes = None if parts[0].codes is None else recode(join([p.codes for p in parts]))
+            shared[key] = change(join([part.z for part in parts])), codes
+        z, codes = shared[key]
         factors = [part.factor for part in parts if part.factor is not None]
-        return Points(
-            join([part.d for part in parts]), shared[key], join(factors) if factors else None
-        )
+        return Points(join([p.d for p in parts]), z, join(factors) if factors else None, codes)
 
     terms = tuple(
         replace(

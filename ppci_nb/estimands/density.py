@@ -73,7 +73,7 @@ def density_contrast(
     def at(rows: Rows, dose: Floats) -> Points:
         known = np.nan_to_num(dose)
         factor = density("policy=", rows.frame, known) - density("baseline=", rows.frame, known)
-        return Points(dose, rows.points.z, factor)
+        return rows.points.at(dose, factor)
 
     def contrast(rows: Rows) -> Contrast:
         both = terms("policy=", rows, 1.0) + terms("baseline=", rows, -1.0)

@@ -110,8 +110,8 @@ def _difference(points: Points, high: float, low: float, coefficient: float) -> 
     coefficients = np.full(len(points), coefficient)
     return Contrast.of(
         points,
-        Term(Points(points.d + high, points.z), coefficients),
-        Term(Points(points.d + low, points.z), -coefficients),
+        Term(points.at(points.d + high), coefficients),
+        Term(points.at(points.d + low), -coefficients),
     )
 
 

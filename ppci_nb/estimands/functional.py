@@ -136,8 +136,9 @@ def _terms(traced: Trace, observed: Points, layout: Layout) -> list[Term]:
                 f"{ROLE} sets {show(name)} to a gap, or to a level that no labeled row has. Use "
                 "values that the labeled rows have."
             )
-        if np.array_equal(points.z, observed.z, equal_nan=True):
-            points = Points(points.d, observed.z)  # One matrix serves all the terms.
+        same_levels = np.array_equal(np.asarray(points.codes), np.asarray(observed.codes))
+        if same_levels and np.array_equal(points.z, observed.z, equal_nan=True):
+            points = observed.at(points.d)  # One matrix serves all the terms.
         terms.append(Term(points, coefficient))
     return terms
 

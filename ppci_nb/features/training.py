@@ -46,7 +46,7 @@ class Sample:
         """The observed points, with any predictions as further covariates."""
         if self.predictions.shape[1] == 0:
             return self.points
-        return Points(self.points.d, np.hstack([self.points.z, self.predictions]))
+        return replace(self.points, z=np.hstack([self.points.z, self.predictions]), factor=None)
 
     def take(self, index: Index) -> Sample:
         columns = (getattr(self, name) for name in _COLUMNS)

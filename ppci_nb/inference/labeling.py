@@ -95,7 +95,7 @@ def _classified(
 
     def visible(sample: Sample) -> Points:
         points = sample.extended_points
-        return points if sees_treatment else Points(np.zeros(len(points)), points.z)
+        return points if sees_treatment else points.at(np.zeros(len(points)))
 
     rows = replace(
         training.pooled((1.0, 1.0)).map(

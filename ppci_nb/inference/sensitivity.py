@@ -260,10 +260,14 @@ def _blinded(design: Design, names: Sequence[Hashable]) -> Design:
                 f"benchmark= cannot hide {name!r}, since the estimand or the groups are defined "
                 "by it. Name another covariate."
             )
-    hidden = np.array([feature.column in names for feature in design.study.layout.features])
+    layout = design.study.layout
+    hidden = np.array([feature.column in names for feature in layout.features])
+    shown = np.array([covariate.name not in names for covariate in layout.coded])
     question = replace(
         design.question,
-        contrast=lambda rows: contrast(rows).with_covariates(lambda z: np.where(hidden, 0.0, z)),
+        contrast=lambda rows: contrast(rows).with_covariates(
+            lambda z: np.where(hidden, 0.0, z), lambda codes: codes * shown
+        ),
     )
     return replace(design, question=question)
 

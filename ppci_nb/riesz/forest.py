@@ -122,7 +122,7 @@ def _outcome_task(training: Training, columns: Basis, guide: Regression) -> _Tas
     sample, arms = training.labeled, training.layout.arms
     sample = sample.take(slice(None, None, 1 + len(sample) // _MOST_ROWS))
     points = sample.points
-    each = [Points(np.full(len(points), float(arm)), points.z) for arm in range(arms)]
+    each = [points.at(np.full(len(points), float(arm))) for arm in range(arms)]
     fitted = np.column_stack([guide(at) for at in (each if arms > 1 else [points])])
     fitted -= fitted.mean(axis=0)
     # Rounded, so that the outcome's units do not break ties between splits.

@@ -194,7 +194,7 @@ class _Residual(Basis):
     expected: Regression
 
     def __call__(self, points: Points) -> Floats:
-        return (points.d - self.expected(Points(np.zeros(len(points)), points.z)))[:, None]
+        return (points.d - self.expected(points.at(np.zeros(len(points)))))[:, None]
 
     def slope(self, points: Points) -> Floats:
         return np.ones((len(points), 1))

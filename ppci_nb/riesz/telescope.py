@@ -69,8 +69,11 @@ def _waymarks(block: Block, steps: int, numeric: Any, rng: np.random.Generator) 
         start, end = (_resampled(sample, size, rng) for sample in (near, far))
         # The labeled rows are centred, so this moves the mean evenly and keeps a common variance.
         blend = np.sqrt(1 - share**2) * start.points.z + share * end.points.z
-        swapped = np.where(rng.random((size, 1)) < share, end.points.z, start.points.z)
-        points = Points(np.zeros(size), np.where(numeric, blend, swapped))
+        is_far, codes = rng.random((size, 1)) < share, start.points.codes
+        swapped = np.where(is_far, end.points.z, start.points.z)
+        if codes is not None and end.points.codes is not None:
+            codes = np.where(is_far, end.points.codes, codes)
+        points = Points(np.zeros(size), np.where(numeric, blend, swapped), codes=codes)
         between.append(replace(start, contrast=mean_contrast(points), weight=np.ones(size)))
     return [near, *between, far]
 

@@ -57,12 +57,13 @@ class Unfamiliar:
     """Rows of one column with values of which the labeled rows have no like."""
 
     rows: int = 0
+    weight: float = 0.0
     examples: tuple[str, ...] = ()
 
     def merge(self, other: Unfamiliar) -> Unfamiliar:
         # The first in sorted order are the same however the rows are partitioned.
         examples = sorted({*self.examples, *other.examples})[:3]
-        return Unfamiliar(self.rows + other.rows, tuple(examples))
+        return Unfamiliar(self.rows + other.rows, self.weight + other.weight, tuple(examples))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,13 +88,15 @@ class CensusTaker:
     def count(self, rows: Rows) -> Census:
         unfamiliar = {}
         for covariate in self.covariates:
-            if covariate.slots is None and covariate.constant is None:
+            if covariate.slots is None and covariate.constant is None and not covariate.calendar:
                 continue
             column = rows.frame[covariate.name]
             odd = covariate.unfamiliar(column.to_numpy() if covariate.slots is None else column)
             if odd is not None and odd.any():
-                examples = sorted(map(show, column[odd].unique()))[:3]
-                unfamiliar[covariate.name] = Unfamiliar(int(odd.sum()), tuple(examples))
+                found = column[odd].dt.day_name() if covariate.calendar else column[odd]
+                examples = tuple(sorted(map(show, found.unique()))[:3])
+                weight = float(rows.weight[odd].sum())
+                unfamiliar[covariate.name] = Unfamiliar(int(odd.sum()), weight, examples)
         return Census(
             size=len(rows),
             total_weight=float(rows.weight.sum()),

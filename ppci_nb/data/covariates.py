@@ -10,14 +10,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ppci_nb.data.calendar import Calendar
+from ppci_nb.data.dates import as_days
 from ppci_nb.data.hashing import word
-from ppci_nb.data.kinds import GAP, UNSEEN, Category, Kind, Number
+from ppci_nb.data.kinds import GAP, MANY_LEVELS, UNSEEN, Category, Clock, Date, Kind, Number
 from ppci_nb.data.records import Floats, Integers
+from ppci_nb.data.repetition import repeats
 from ppci_nb.data.spelling import distinct
 
-MANY_LEVELS = 12
 _MOST_LEVELS = 100
 _RARE_BELOW = 5
+_HALF = 0.5
+"""The scale of an indicator of 0 and 1."""
 _OTHER, MISSING = "(other)", "(missing)"
 
 
@@ -39,7 +43,7 @@ class Feature:
 
 @dataclass(frozen=True, eq=False)
 class Covariate:
-    """A column with its features: its value or its levels, then an indicator if it has gaps."""
+    """A column with its features: its value or its levels, any calendar, then a mark of gaps."""
 
     name: Hashable
     kind: Kind
@@ -54,39 +58,66 @@ class Covariate:
     """The reference level, then the level of each feature."""
     pooled: int = 0
     """How many rare levels count as one in the features. Their codes still tell them apart."""
+    calendar: Calendar | None = None
+    """For a date or a time of day, what is derived from it."""
+    may_be_ids: bool = False
+    """Whether it holds many whole numbers that repeat, and so might number stores or schools."""
 
     @property
     def is_coded(self) -> bool:
-        """Whether it is a category of so many levels that it also has a column of codes."""
-        return isinstance(self.kind, Category) and len(self.kind.levels) > MANY_LEVELS
+        """Whether it has so many levels, days or ids that it also has a column of codes."""
+        if self.calendar is not None:
+            return self.calendar.periods > 0
+        if not isinstance(self.kind, Category):
+            return self.may_be_ids
+        return max(len(self.kind.levels), self.kind.all_levels) > MANY_LEVELS
 
     @property
     def is_empty(self) -> bool:
         """Whether no labeled row has a value, so that even its kind is unknown."""
         return self.constant is not None and bool(np.isnan(self.constant))
 
+    @property
+    def derived(self) -> range:
+        """The places in `features` of those that the calendar adds."""
+        return range(1, 1 + len(self.calendar.labels(""))) if self.calendar else range(0)
+
     def write(self, cleaned: Any, out: Floats) -> None:
         """Fill `out`, which has a row for each feature."""
         if self.slots is None:
-            values = as_floats(cleaned)
+            values = as_floats(self.kind, cleaned)
             rows: list[Any] = [] if self.constant is not None else [values]
-            gaps = np.isnan(values) if self.has_gaps else None
+            rows += self.calendar.derive(values) if self.calendar else []
+            gaps, done = np.isnan(values) if self.has_gaps else None, 0
         else:
             assert isinstance(self.kind, Category)
             codes = self.kind.codes(cleaned)
-            unseen = self.shown.index(_OTHER) if self.pooled else np.nan
-            slots = np.append(self.slots, [unseen, np.nan])[codes]
-            unknown = slots * 0
-            rows = [(slots == slot) + unknown for slot in range(1, len(self.shown))]
-            gaps = codes == GAP
+            rows, gaps, done = [], codes == GAP, max(len(self.shown) - 1, 0)
+            self._write_levels(codes, out[:done])
+            if self.kind.amounts is not None:
+                amounts, typical = self.kind.amounts_of(cleaned), self.features[done].center
+                rows.append(np.where(np.isnan(amounts) & ~gaps, typical, amounts))
         rows += [gaps] * self.has_gaps
-        for values, feature, row in zip(rows, self.features, out, strict=True):
+        for values, feature, row in zip(rows, self.features[done:], out[done:], strict=True):
             np.subtract(values, feature.center, out=row)
             row /= feature.scale
 
+    def _write_levels(self, codes: Integers, out: Floats) -> None:
+        assert self.slots is not None
+        unseen = len(self.shown) - 1 if self.pooled else GAP
+        slots = np.append(self.slots, [unseen, GAP])[codes]
+        centers = np.array([feature.center for feature in self.features[: len(out)]])
+        out[:] = (-centers / _HALF)[:, None]
+        own = np.flatnonzero(slots > 0)
+        out[slots[own] - 1, own] = ((1 - centers) / _HALF)[slots[own] - 1]
+        out[:, slots == GAP] = np.nan
+
     def codes(self, cleaned: Any) -> Integers:
         """A number for each level, the same in every table, even if no labeled row has it."""
-        assert isinstance(self.kind, Category)
+        if self.calendar is not None:
+            return self.calendar.codes(as_floats(self.kind, cleaned))
+        if not isinstance(self.kind, Category):
+            return _bits(as_floats(self.kind, cleaned))
         rows, values = distinct(pd.Series(cleaned, copy=False))
         places = [self.kind.place(value) for value in values]
         codes = [
@@ -98,10 +129,15 @@ class Covariate:
     def unfamiliar(self, cleaned: Any) -> NDArray[np.bool_] | None:
         """Marks values of which the labeled rows have no like; None if all values have one."""
         if isinstance(self.kind, Category):
-            return self.kind.codes(cleaned) == UNSEEN
+            unseen = self.kind.codes(cleaned) == UNSEEN
+            if self.kind.amounts and self.pooled:  # a new amount lies among the rare ones
+                return unseen & np.isnan(self.kind.amounts_of(cleaned))
+            return unseen
+        if self.calendar is not None and 0 < len(self.calendar.weekdays) < 7:
+            return self.calendar.on_other_weekdays(as_floats(self.kind, cleaned))
         if self.constant is None:
             return None
-        values = as_floats(cleaned)
+        values = as_floats(self.kind, cleaned)
         # The tolerance allows for a table stored in single precision.
         return ~np.isnan(values) & ~np.isclose(values, self.constant, rtol=1e-7, atol=0)
 
@@ -109,8 +145,8 @@ class Covariate:
 def describe(name: Hashable, kind: Kind, cleaned: Any, pool: bool = True) -> Covariate:
     """The covariate whose labeled values are `cleaned`. A constant one has no features."""
     if isinstance(kind, Category):
-        return _describe_category(name, kind, kind.codes(cleaned), pool)
-    values = as_floats(cleaned)
+        return _describe_category(name, kind, cleaned, pool)
+    values = as_floats(kind, cleaned)
     seen = values[~np.isnan(values)] if np.isnan(values.sum()) else values
     if not len(seen):
         return Covariate(name, kind, (), False, constant=np.nan)
@@ -120,11 +156,27 @@ def describe(name: Hashable, kind: Kind, cleaned: Any, pool: bool = True) -> Cov
         kind = replace(kind, binary=True)
     if high - low <= 4 * np.spacing(max(abs(low), abs(high))):
         return Covariate(name, kind, gap, bool(gap), constant=low)
-    if all(((part == low) | (part == high)).all() for part in (seen[:16], seen)):
-        feature = Feature(str(name), name, "indicator", float(seen.mean()), (high - low) / 2)
-    else:
-        feature = Feature(str(name), name, "number", *center_and_scale(seen))
-    return Covariate(name, kind, (feature, *gap), bool(gap))
+    features, calendar = [_feature(str(name), name, seen)], None
+    if isinstance(kind, Date | Clock):
+        calendar = Calendar.of_dates(seen) if isinstance(kind, Date) else Calendar.of_hours(seen)
+        derived = zip(calendar.labels(str(name)), calendar.derive(seen), strict=True)
+        features += [_feature(label, name, part) for label, part in derived]
+    is_whole = isinstance(kind, Number) and all((part % 1 == 0).all() for part in (seen[:16], seen))
+    ids = is_whole and repeats(_bits(seen))
+    return Covariate(name, kind, (*features, *gap), bool(gap), calendar=calendar, may_be_ids=ids)
+
+
+def _bits(values: Floats) -> Integers:
+    """Codes that are equal where the numbers are."""
+    return np.where(np.isnan(values), GAP, (values + 0.0).view(np.int64))
+
+
+def _feature(label: str, column: Hashable, values: Floats) -> Feature:
+    if len(set(values[:16].tolist())) <= 2:
+        low, high = float(values.min()), float(values.max())
+        if ((values == low) | (values == high)).all():
+            return Feature(label, column, "indicator", float(values.mean()), (high - low) / 2)
+    return Feature(label, column, "number", *center_and_scale(values))
 
 
 def center_and_scale(values: Floats) -> tuple[float, float]:
@@ -136,14 +188,17 @@ def center_and_scale(values: Floats) -> tuple[float, float]:
     return center, scale or 1.0
 
 
-def as_floats(cleaned: NDArray[Any]) -> Floats:
-    """Numbers as they are, and dates as days since 1970."""
+def as_floats(kind: Kind, cleaned: Any) -> Floats:
+    """Numbers as they are, dates as days since 1970, and times of day as hours."""
+    if isinstance(kind, Clock):
+        return kind.hours(cleaned)
     if cleaned.dtype.kind == "M":
-        return (cleaned - np.datetime64(0, "us")) / np.timedelta64(1, "D")
+        return as_days(cleaned)
     return cleaned.astype(np.float64, copy=False)
 
 
-def _describe_category(name: Hashable, kind: Category, codes: Integers, pool: bool) -> Covariate:
+def _describe_category(name: Hashable, kind: Category, cleaned: Any, pool: bool) -> Covariate:
+    codes = kind.codes(cleaned)
     counts = np.bincount(codes[codes >= 0], minlength=len(kind.levels))
     rare = np.zeros(len(counts), dtype=bool)
     if pool and len(counts) > MANY_LEVELS:
@@ -159,9 +214,16 @@ def _describe_category(name: Hashable, kind: Category, codes: Integers, pool: bo
     shown = [kind.levels[level] for level in own] + [_OTHER] * bool(rare.any())
     shares = np.bincount(slots, weights=counts) / max(counts.sum(), 1)
     features = [
-        Feature(f"{name} = {level}", name, "indicator", float(share), 0.5)
+        Feature(f"{name} = {level}", name, "indicator", float(share), _HALF)
         for level, share in zip(shown[1:], shares[1:], strict=True)
     ]
+    if kind.amounts is not None:
+        amounts = kind.amounts_of(cleaned)
+        amounts = amounts[~np.isnan(amounts)]
+        if len(amounts) and np.ptp(amounts) > 0:
+            features.append(Feature(f"{name} (amount)", name, "number", *center_and_scale(amounts)))
+        else:
+            kind = replace(kind, amounts=None)
     gap = _gap_feature(name, 1 - counts.sum() / len(codes))
     return Covariate(
         name, kind, (*features, *gap), bool(gap), None, slots, tuple(shown), int(rare.sum())
@@ -171,4 +233,4 @@ def _describe_category(name: Hashable, kind: Category, codes: Integers, pool: bo
 def _gap_feature(name: Hashable, share: float) -> tuple[Feature, ...]:
     if not 0 < share < 1:
         return ()
-    return (Feature(f"{name} {MISSING}", name, "indicator", float(share), 0.5),)
+    return (Feature(f"{name} {MISSING}", name, "indicator", float(share), _HALF),)

@@ -1,14 +1,16 @@
-"""Dates as objects and as text. The order of day and month is never guessed."""
+"""Dates and times as objects and as text. The order of day and month is never guessed."""
 
 from __future__ import annotations
 
 import datetime
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 DAY_FIRST, MONTH_FIRST = "day-first", "month-first"
@@ -25,6 +27,11 @@ _PLAIN = re.compile(
     re.IGNORECASE,
 )
 _EITHER_ORDER = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(?:\d{{4}}|\d\d){_TIME}")
+_OFFSET = re.compile(r"(:\d\d(?:\.\d+)?(?: ?[AaPp][Mm])?) ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$")
+_CLOCK = re.compile(
+    r"(\d\d?)(?:[:h]([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?|(?=\s?[ap]))\s?(?:([ap])\.?m\.?)?",
+    re.IGNORECASE,
+)
 
 
 def looks_like_date(value: Any) -> bool:
@@ -46,9 +53,51 @@ def order_of(values: Sequence[Any]) -> str | None:
     return None if day_first == month_first else DAY_FIRST if day_first else MONTH_FIRST
 
 
-def parse(values: Sequence[Any], order: str | None) -> NDArray[np.datetime64]:
-    """Times in UTC; NaT for what is not a date, or is one only in an order that was not given."""
-    cells = pd.Series([year_first(value, order) for value in values], dtype=object)
+def parse(
+    values: Sequence[Any], order: str | None, zone: datetime.tzinfo | None
+) -> NDArray[np.datetime64]:
+    """As `as_times`; NaT for what is not a date, or is one only in an order that was not given."""
+    written = [year_first(value, order) for value in values]
+    local = [_without_zone(value) for value in written]
+    times = _in_utc(local)
+    if zone is not None:
+        zoned = [place for place, value in enumerate(written) if value is not local[place]]
+        instants = pd.Series(_in_utc([written[place] for place in zoned])).dt.tz_localize("UTC")
+        times[zoned] = as_times(instants, zone)
+    return times
+
+
+def plain_times(column: pd.Series) -> NDArray[np.datetime64] | None:
+    """The times in a column of text, quickly, if all are written as 2024-02-01 08:30."""
+    if pd.api.types.infer_dtype(column) == "string":
+        with suppress(pa.ArrowException, UnicodeError):
+            cells = pa.array(column, from_pandas=True)
+            cells[:50].cast(pa.timestamp("us"))  # a long cast is slow to fail
+            return cells.cast(pa.timestamp("us")).to_numpy(zero_copy_only=False)
+    return None
+
+
+def hour_of(value: Any) -> float | None:
+    """The hours since midnight, if the value is a time of day such as 08:30 or 8:30 pm."""
+    if isinstance(value, datetime.time):
+        return value.hour + value.minute / 60 + (value.second + value.microsecond / 1e6) / 3600
+    part = _CLOCK.fullmatch(value) if isinstance(value, str) else None
+    if part is None or (part[4] and int(part[1]) > 12):
+        return None
+    hour = int(part[1]) % 12 + 12 * (part[4].lower() == "p") if part[4] else int(part[1])
+    return hour + int(part[2] or 0) / 60 + float(part[3] or 0) / 3600
+
+
+def _without_zone(value: Any) -> Any:
+    """The same object if it names no zone."""
+    if isinstance(value, datetime.datetime) and value.tzinfo is not None:
+        return value.replace(tzinfo=None)
+    offset = _OFFSET.search(value) if isinstance(value, str) else None
+    return value[: offset.end(1)] if offset else value
+
+
+def _in_utc(values: Sequence[Any]) -> NDArray[np.datetime64]:
+    cells = pd.Series(values, dtype=object)
     times = as_times(pd.to_datetime(cells, errors="coerce", utc=True, format="ISO8601")).copy()
     others = np.isnat(times) & cells.notna().to_numpy()
     if others.any():
@@ -58,9 +107,23 @@ def parse(values: Sequence[Any], order: str | None) -> NDArray[np.datetime64]:
     return times
 
 
-def as_times(column: pd.Series) -> NDArray[np.datetime64]:
-    times = pd.to_datetime(column, utc=True, cache=False).dt.tz_localize(None)
-    return times.to_numpy(dtype="datetime64[us]")
+def as_times(column: pd.Series, zone: datetime.tzinfo | None = None) -> NDArray[np.datetime64]:
+    """As the clock on the wall showed them: in `zone` if there is one, or else in their own."""
+    times = pd.to_datetime(column, utc=True, cache=False)
+    if (own := zone_of(column)) is not None:
+        times = times.dt.tz_convert(zone or own)
+    return times.dt.tz_localize(None).to_numpy(dtype="datetime64[us]")
+
+
+def as_days(times: NDArray[np.datetime64]) -> NDArray[np.float64]:
+    """Since 1970."""
+    return (times - np.datetime64(0, "us")) / np.timedelta64(1, "D")
+
+
+def zone_of(column: pd.Series) -> datetime.tzinfo | None:
+    if isinstance(column.dtype, pd.ArrowDtype) and pa.types.is_date(column.dtype.pyarrow_dtype):
+        return None
+    return column.dt.tz
 
 
 def year_first(value: Any, order: str | None) -> Any:

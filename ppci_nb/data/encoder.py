@@ -11,11 +11,12 @@ import pandas as pd
 
 from ppci_nb.data import design
 from ppci_nb.data.covariates import center_and_scale
-from ppci_nb.data.kinds import Category, Kind, infer_kind
+from ppci_nb.data.kinds import Category, Kind
 from ppci_nb.data.layout import Layout, standardise
 from ppci_nb.data.origin import Origin
 from ppci_nb.data.records import Floats, Points, Roles, Rows
 from ppci_nb.data.selection import Selection
+from ppci_nb.data.settling import AllRows
 from ppci_nb.data.treatment import Treatment
 
 Columns = Mapping[Hashable, pd.Series]
@@ -39,6 +40,7 @@ class Encoder:
         treatment: Treatment | None,
         selection: Selection,
         labeled: Columns,
+        all_rows: AllRows,
         origin: Origin,
     ) -> Encoder:
         active = tuple(selection.active())
@@ -50,7 +52,7 @@ class Encoder:
         }
         for name in roles.needs.carried:
             if name not in kinds and name != roles.needs.treatment:
-                kinds[name] = infer_kind(labeled[name])
+                kinds[name] = all_rows.kind(name, labeled[name])
         units = tuple(
             center_and_scale(design.read_predictions(labeled[name], origin))
             for name in roles.predictions

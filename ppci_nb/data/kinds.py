@@ -1,11 +1,12 @@
-"""The kinds of column. The labeled rows settle a column's kind; all other rows are held to it."""
+"""The kinds of column. Once a column's kind is settled, every row is held to it."""
 
 from __future__ import annotations
 
+import datetime
 import re
 from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +22,9 @@ from ppci_nb.data.spelling import as_number, distinct, is_gap, loosely, truth
 
 GAP, UNSEEN = -1, -2
 _LARGEST = 1e150  # its square is still finite
-_FEW_LEVELS = 12
+MANY_LEVELS = 12
+_LEAST_WORDS, _LEAST_SHARE_OF_WORDS = 5, 0.05
+_BRACKET = re.compile(r"\d+ ?(\+|or more|[-–] ?\d+)|[<>≤≥]=? ?\d+")
 _DRESSED_NUMBER = re.compile(r"[-+(<>~]?[$€£¥]? ?-?\d[\d.,' \xa0\u202f]*(?: ?[%$€£¥)]| \w{1,3})?")
 
 
@@ -42,12 +45,16 @@ class Number:
 @dataclass(frozen=True)
 class Date:
     order: str | None = None
+    zone: datetime.tzinfo | None = None
+    """That of the labeled table, to whose clocks the times of any other zone are set."""
 
     def clean(self, column: pd.Series, origin: Origin) -> NDArray[Any]:
         if column.dtype.kind == "M":
-            return dates.as_times(column)
+            return dates.as_times(column, self.zone)
+        if (plain := dates.plain_times(column)) is not None:
+            return plain
         codes, values = distinct(column)
-        times = dates.parse(values, self.order)
+        times = dates.parse(values, self.order, self.zone)
         unread = np.isnat(times) & ~np.array([is_gap(value) for value in values], dtype=bool)
         if unread.any():
             bad = np.append(unread, False)[codes]
@@ -60,9 +67,32 @@ class Date:
 
 
 @dataclass(frozen=True)
+class Clock:
+    """Times of day, too many to be a few levels. They stay as written in a cleaned frame."""
+
+    def clean(self, column: pd.Series, origin: Origin) -> Any:
+        codes, values = distinct(column)
+        unread = [dates.hour_of(value) is None and not is_gap(value) for value in values]
+        if any(unread):
+            bad = np.array([*unread, False])[codes]
+            remedy = "Write them as 20:30, or leave them empty."
+            raise origin.refuse(column, bad, "holds times of day, but some values are not", remedy)
+        return spell_out([None if is_gap(value) else value for value in values], codes)
+
+    def hours(self, cleaned: Any) -> Floats:
+        codes, values = distinct(pd.Series(cleaned, copy=False))
+        return np.array([*map(dates.hour_of, values), np.nan], dtype=np.float64)[codes]
+
+
+@dataclass(frozen=True)
 class Category:
     levels: tuple[Any, ...]
     """Those of the labeled rows, in order of appearance; but no comes before yes."""
+    amounts: Number | Date | Clock | None = None
+    """What many of the levels are, if not words: as in 'none', 'some', 0.5, 1, ..., 10."""
+    all_levels: int = 0
+    """How many levels the rows that settled the kind have, labeled or not."""
+    all_rows: int = 0
 
     def clean(self, column: pd.Series, origin: Origin) -> Any:
         """Each level in the labeled rows' spelling. Other values stay as they are."""
@@ -78,6 +108,16 @@ class Category:
         """Indices into `levels`, or GAP, or UNSEEN."""
         codes, found = distinct(pd.Series(values, copy=False))
         return np.array([*map(self.place, found), GAP], dtype=np.int64)[codes]
+
+    def amounts_of(self, cleaned: Any) -> Floats:
+        """Each row's number, date in days or time in hours; NaN for a word."""
+        codes, values = distinct(pd.Series(cleaned, copy=False))
+        if isinstance(self.amounts, Date):
+            found: Any = dates.as_days(dates.parse(values, self.amounts.order, None))
+        else:
+            found = map(dates.hour_of if isinstance(self.amounts, Clock) else as_number, values)
+        amounts = np.array([*found, np.nan], dtype=np.float64)
+        return np.where(np.abs(amounts) <= _LARGEST, amounts, np.nan)[codes]
 
     def place(self, value: Any) -> int:
         if value in self._exact:
@@ -103,42 +143,64 @@ class Category:
         return places
 
 
-Kind = Number | Date | Category
+Kind = Number | Date | Clock | Category
 
 
-def infer_kind(column: pd.Series) -> Kind:
-    """What a column holds. Numbers with some stray text are numbers, which `clean` refuses."""
+def is_typed(dtype: Any) -> bool:
+    """Whether it can hold only numbers or only times."""
+    return dtype.kind in "biufmMc"
+
+
+def infer_kind(column: pd.Series, mixed: bool = False) -> Kind:
+    """What a column holds. Numbers with some stray text are numbers, which `clean` refuses.
+
+    With `mixed`, a few words that are too common to be stray make a category with amounts.
+    """
     if column.dtype.kind in "biufmc":
         return Number(boolean=column.dtype.kind == "b")
     if column.dtype.kind == "M":
-        return Date()
+        return Date(zone=dates.zone_of(column))
     if _plain_numbers(column) is not None:
         return Number()
+    if dates.plain_times(column) is not None:
+        return Date()
     codes, values = distinct(column)
     counts = np.bincount(codes[codes >= 0], minlength=len(values))
     present = {value: int(n) for value, n in zip(values, counts, strict=True) if not is_gap(value)}
-    half = sum(present.values()) / 2
+    category = Category(tuple(values), all_rows=int(counts.sum()))
     numeric = {value for value in present if as_number(value) is not None}
     if len(numeric) == len(present):
         declared = isinstance(column.dtype, pd.CategoricalDtype) and len(present) > 2
         if declared and all(isinstance(loosely(value), int) for value in numeric):
-            return Category(tuple(values))
+            return category
         return Number(boolean=bool(present) and all(isinstance(v, bool) for v in present))
-    answers = {truth(value): value for value in reversed(present)}
+    answers = {}
+    if all(truth(value) is not None for value in present):
+        answers = {truth(value): value for value in reversed(present)}
     if set(answers) == {0, 1}:
         if all(loosely(value) in ("true", "false") for value in present):
             return Number(boolean=True)
         return Category((answers[0], answers[1]))
-    if sum(n for value, n in present.items() if dates.looks_like_date(value)) > half:
+    dated = {value for value in present if dates.looks_like_date(value)}
+    timed = {value for value in present if dates.hour_of(value) is not None}
+    half, is_declared = sum(present.values()) / 2, isinstance(column.dtype, pd.CategoricalDtype)
+    if len(timed) > MANY_LEVELS:
+        return Clock() if len(timed) == len(present) else replace(category, amounts=Clock())
+    if mixed and _has_common_words(present, dated):
+        many = len(present) > MANY_LEVELS
+        return replace(category, amounts=Date(dates.order_of(values)) if many else None)
+    if sum(present[value] for value in dated) > half:
         return Date(dates.order_of(values))
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return Category(tuple(values))
+    if is_declared:
+        return category
+    if mixed and _has_common_words(present, numeric):
+        return replace(category, amounts=Number() if len(present) > MANY_LEVELS else None)
     if sum(present[value] for value in numeric) > half and not _is_top_coded(present, numeric):
         return Number()
     dressed = sum(n for value, n in present.items() if _DRESSED_NUMBER.fullmatch(str(value)))
-    if len(present) > _FEW_LEVELS and dressed > half:
+    if len(present) > MANY_LEVELS and dressed > half:
         return Number()
-    return Category(tuple(values))
+    return category
 
 
 def holds_amounts(column: pd.Series) -> bool:
@@ -149,11 +211,21 @@ def holds_amounts(column: pd.Series) -> bool:
     return isinstance(kind, Number) and not kind.boolean
 
 
+def _has_common_words(counts: dict[Any, int], amounts: set[Any]) -> bool:
+    """Whether the values beside some amounts are a few real answers, and no slips in writing."""
+    words = [value for value in counts if value not in amounts]
+    if not amounts or len(words) > MANY_LEVELS:
+        return False
+    if any(_DRESSED_NUMBER.fullmatch(str(w)) and not _BRACKET.fullmatch(str(w)) for w in words):
+        return False
+    least = max(_LEAST_WORDS, _LEAST_SHARE_OF_WORDS * sum(counts.values()))
+    return sum(counts[word] for word in words) >= least
+
+
 def _is_top_coded(counts: dict[Any, int], numeric: set[Any]) -> bool:
     """Whether these are a few levels such as 0, 1, 2 and '3+'."""
     words = [str(value) for value in counts if value not in numeric]
-    bracket = r"\d+ ?(\+|or more|[-–] ?\d+)|[<>≤≥]=? ?\d+"
-    return len(counts) <= _FEW_LEVELS and all(re.fullmatch(bracket, word) for word in words)
+    return len(counts) <= MANY_LEVELS and all(map(_BRACKET.fullmatch, words))
 
 
 def numbers(column: pd.Series, origin: Origin, answers: bool = False) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.data.covariates import MISSING, Covariate, Feature
-from ppci_nb.data.kinds import UNSEEN, Category, spell_out
+from ppci_nb.data.kinds import Category, spell_out
 from ppci_nb.data.origin import Origin, listed, show
 from ppci_nb.data.records import Floats, Integers, Points
 from ppci_nb.data.treatment import Treatment
@@ -18,6 +18,7 @@ from ppci_nb.errors import InputError
 
 __all__ = ["Feature", "Layout", "Treatment", "standardise"]
 
+_TILE = 512
 _ALTERED = Origin("the rows at which the regression is evaluated")
 
 
@@ -41,7 +42,7 @@ class Layout:
 
     @property
     def coded(self) -> tuple[Covariate, ...]:
-        """The categories of many levels, each of which has a column in `Points.codes`."""
+        """The covariates with many levels, days or ids: a column of `Points.codes` each."""
         return tuple(covariate for covariate in self.covariates if covariate.is_coded)
 
     def codes(self, cleaned: Mapping[Hashable, Any]) -> Integers | None:
@@ -59,8 +60,8 @@ class Layout:
         cleaned = {c.name: c.kind.clean(frame[c.name], _ALTERED) for c in self.covariates}
         for covariate in self.covariates:
             if isinstance(covariate.kind, Category) and covariate.name not in self.open_ended:
-                unseen = covariate.kind.codes(cleaned[covariate.name]) == UNSEEN
-                if unseen.any():
+                unseen = covariate.unfamiliar(cleaned[covariate.name])
+                if unseen is not None and unseen.any():
                     problem, remedy = "has unknown levels", f"Use {listed(covariate.kind.levels)}."
                     raise _ALTERED.refuse(frame[covariate.name], unseen, problem, remedy)
         if self.treatment is None:
@@ -86,6 +87,8 @@ class Layout:
             elif feature is category.features[0]:
                 block = z[:, place : place + len(category.features)]
                 columns.append((str(category.name), _levels(block, category)))
+            if category is not None and feature.kind == "number":
+                columns.append((feature.label, _restore(z[:, place], feature)))
         named: dict[str, Any] = {}
         for label, values in columns:
             while label in named:
@@ -119,7 +122,10 @@ def standardise(
         stop = start + len(covariate.features)
         covariate.write(cleaned[covariate.name], transposed[start:stop])
         start = stop
-    return np.ascontiguousarray(transposed.T)
+    z = np.empty(transposed.shape[::-1])
+    for start in range(0, rows, _TILE):  # a whole transposition would miss the cache
+        z[start : start + _TILE] = transposed[:, start : start + _TILE].T
+    return z
 
 
 def _restore(standardised: Floats, units: Feature | Treatment) -> Floats:

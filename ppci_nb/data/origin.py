@@ -18,6 +18,8 @@ FILE_NAME = "ppci_file"
 """The key in `DataFrame.attrs` of the name of the file that a frame was read from."""
 FILE_NOTES = "ppci_notes"
 """The key of notes on how it was read, each with the column that it concerns, or None."""
+FILE_DATE_ORDERS = "ppci_date_orders"
+"""The key of the columns whose dates had the day or the month first, each with that order."""
 
 
 @dataclass(frozen=True)

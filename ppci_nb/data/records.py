@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from ppci_nb.data.layout import Layout
 
 Floats = NDArray[np.float64]
+Reals = NDArray[np.floating[Any]]
+"""In either precision. Single is twice as fast, and enough for screening."""
 Integers = NDArray[np.int64]
 Index = NDArray[Any] | slice
 T = TypeVar("T")
@@ -70,6 +72,9 @@ class Points:
         return Points(
             self.d[index], self.z[index], _take(self.factor, index), _take(self.codes, index)
         )
+
+    def thinned(self, most: int) -> Points:
+        return self if len(self) <= most else self.take(spaced(len(self), most))
 
     def at(self, d: Floats, factor: Floats | None = None) -> Points:
         """The same covariates under other treatments."""
@@ -133,6 +138,19 @@ class Unlabeled(Protocol):
         ...
 
 
+@dataclass(frozen=True)
+class Hole:
+    """Unlabeled rows that have, in one column, what no labeled row has."""
+
+    column: Hashable
+    rows: int
+    share: float
+    """Of the unlabeled rows' weight."""
+    finding: str
+    remedy: str
+    of_levels: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Study:
     """Everything that is known before any model is fitted."""
@@ -149,6 +167,19 @@ class Study:
     """Sentences for the report on how the data were read, such as which level is which."""
     doubts: tuple[str, ...] = ()
     """Sentences that become warnings."""
+    holes: tuple[Hole, ...] = ()
+    """Those that are beyond chance, but so small that it takes the standard error to judge them."""
+    prediction_units: tuple[tuple[float, float], ...] = ()
+    """The center and scale of each column of `Rows.predictions`."""
+
+
+def spaced(size: int, most: int) -> Integers:
+    """At most `most` of `size` rows: evenly spread, but at no fixed step, as rows may cycle."""
+    if size <= most:
+        return np.arange(size)
+    jitter = np.arange(most) * 0.6180339887498949 % 1
+    edges = np.arange(most + 1) * size // most
+    return edges[:-1] + (jitter * np.diff(edges)).astype(np.int64)
 
 
 def _take(values: NDArray[Any] | None, index: Index) -> NDArray[Any] | None:

@@ -1,24 +1,22 @@
-"""What the report says about how the data were read: notes, and doubts that become warnings."""
+"""What the report says about how the data were read."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from ppci_nb.data.covariates import MANY_LEVELS, Covariate
-from ppci_nb.data.kinds import Category, Date, Number
-from ppci_nb.data.layout import Layout, standardise
-from ppci_nb.data.origin import Header, counted, listed, show
-from ppci_nb.data.records import Integers, Roles, Rows
-from ppci_nb.data.selection import Selection, agree
+from ppci_nb.data.covariates import Covariate
+from ppci_nb.data.kinds import MANY_LEVELS, Category, Clock, Date, Number
+from ppci_nb.data.layout import Layout
+from ppci_nb.data.origin import Header, listed, show
+from ppci_nb.data.records import Integers, Roles
+from ppci_nb.data.selection import Selection
+from ppci_nb.data.spelling import as_number
 from ppci_nb.data.streams.sources import Source
-from ppci_nb.data.unlabeled import UnlabeledRows
-from ppci_nb.errors import InputError
 
-_NEGLIGIBLE_SHARE = 0.02
 _CODE_NAME = re.compile(
     r"(?i)(.*[_. ])?(code|fips|zip|zipcode|postcode|naics|state|county|country|province|region"
     r"|district|site|race|ethnicity|religion|marital|occupation|industry|birthplace)"
@@ -55,8 +53,7 @@ def covariate_notes(selection: Selection, layout: Layout) -> Iterator[str]:
             f"Missing values in {listed(gaps)} are imputed within each fold, and an indicator "
             "of each column's gaps is adjusted for."
         )
-    if dates := [c.name for c in used if isinstance(c.kind, Date)]:
-        yield f"The dates in {listed(dates)} are used as a number of days."
+    yield from _calendar_notes(used)
     if codes := [c.name for c in used if _may_be_codes(c, selection.cleaned[c.name])]:
         yield (
             f"The numbers in {listed(codes)} are used as amounts. If they are codes, convert them "
@@ -69,6 +66,19 @@ def covariate_notes(selection: Selection, layout: Layout) -> Iterator[str]:
             f"There are more covariates ({len(layout.features):,} encoded columns) than labeled "
             f"rows can determine ({selection.rows:,}), so the result assumes that few matter."
         )
+
+
+def _calendar_notes(covariates: Sequence[Covariate]) -> Iterator[str]:
+    alike: dict[str, list[Hashable]] = {}
+    for covariate in covariates:
+        if isinstance(covariate.kind, Date):
+            parts = covariate.calendar.parts if covariate.calendar else []
+            alike.setdefault(", ".join(parts), []).append(covariate.name)
+    for words, names in alike.items():
+        further = f", and by {words}" if words else ""
+        yield f"The dates in {listed(names)} are used as a number of days{further}."
+    if clocks := [c.name for c in covariates if isinstance(c.kind, Clock)]:
+        yield f"The times in {listed(clocks)} are used as hours since midnight."
 
 
 def _may_be_codes(covariate: Covariate, values: Any) -> bool:
@@ -85,12 +95,16 @@ def _level_notes(covariate: Covariate, values: Any) -> Iterator[str]:
     if not isinstance(covariate.kind, Category):
         return
     name, levels = show(covariate.name), covariate.kind.levels
-    if covariate.pooled:
+    if covariate.kind.amounts is not None:
+        yield f"{name} mixes amounts and words. It is used as a category, and as an amount too."
+    elif covariate.pooled:
         yield (
             f"{name} has {len(levels):,} levels. The default models tell them all apart; for any "
             f"other, the {covariate.pooled:,} rarest are pooled."
         )
-    elif len(levels) > MANY_LEVELS or (len(levels) > 2 and isinstance(levels[0], int | float)):
+    elif len(levels) > MANY_LEVELS or (
+        len(levels) > 2 and any(as_number(level) is not None for level in levels)
+    ):
         yield f"{name} is a category with {len(levels)} levels."
     if len(levels) <= MANY_LEVELS:  # among more, a level of one row is no surprise
         counts = _level_counts(covariate.kind, values)
@@ -128,101 +142,3 @@ def second_table_notes(roles: Roles, labeled: Header, source: Source) -> Iterato
             f"The unlabeled table has no column {show(roles.cluster)}, so its rows count as "
             "independent of one another and of the labeled rows."
         )
-
-
-def compare_tables(
-    selection: Selection,
-    labeled: Rows,
-    unlabeled: UnlabeledRows,
-    single_table: bool,
-    named: Collection[Hashable],
-) -> tuple[list[str], list[str]]:
-    """Notes and doubts on values that the unlabeled rows have and the labeled rows lack."""
-    notes: list[str] = []
-    doubts = [*_differing_twins(selection, unlabeled.sample)]
-    for name, covariate in selection.covariates.items():
-        if name in unlabeled.unfamiliar:
-            expected = _is_expected(covariate, selection, unlabeled)
-            (notes if expected else doubts).append(_unfamiliar(covariate, unlabeled, name in named))
-    new_gaps: list[tuple[Hashable, float]] = []
-    often: list[tuple[Hashable, float]] = []
-    start = 0
-    for covariate in selection.active():
-        gaps, start = int(unlabeled.gaps[start]), start + len(covariate.features)
-        if covariate.name in unlabeled.unfamiliar and not covariate.pooled:
-            gaps -= unlabeled.unfamiliar[covariate.name].rows  # they too are NaN in z
-        if gaps == unlabeled.size and not single_table:
-            raise InputError(
-                f"The covariate {show(covariate.name)} is missing in every row of "
-                f"{unlabeled.origin.table}. Fill it in, or list the covariates without it."
-            )
-        if gaps > 0 and not covariate.has_gaps:
-            # So many gaps that the labeled rows should have had some too.
-            share = gaps / unlabeled.size
-            surprising = gaps * np.log1p(len(labeled) / unlabeled.size) > 9
-            (often if surprising and share > _NEGLIGIBLE_SHARE else new_gaps).append(
-                (covariate.name, share)
-            )
-    if new_gaps:
-        notes.append(
-            f"Missing values in {listed(name for name, _ in new_gaps)}, which only unlabeled rows "
-            "have, are imputed within each fold."
-        )
-    if often:
-        doubts.append(
-            f"Missing values in {listed(name for name, _ in often)} affect up to "
-            f"{max(share for _, share in often):.0%} of the unlabeled rows and no labeled row, so "
-            "there is no overlap for those rows. They are imputed as typical. If a column was "
-            "measured only with the outcome, list the covariates without it."
-        )
-    return notes, doubts
-
-
-def _is_expected(covariate: Covariate, selection: Selection, unlabeled: UnlabeledRows) -> bool:
-    """Whether new levels are no commoner than the levels seen once foretell (Good and Turing)."""
-    if not (covariate.pooled and isinstance(covariate.kind, Category)):
-        return False
-    once = int((_level_counts(covariate.kind, selection.cleaned[covariate.name]) == 1).sum())
-    share = unlabeled.unfamiliar[covariate.name].rows / unlabeled.size
-    return bool(share <= (once + 3 * once**0.5) / selection.rows)
-
-
-def _unfamiliar(covariate: Covariate, unlabeled: UnlabeledRows, named: bool) -> str:
-    found, name = unlabeled.unfamiliar[covariate.name], show(covariate.name)
-    examples = ", ".join(found.examples)
-    rows = f"{counted(found.rows, 'unlabeled row')} ({found.rows / unlabeled.size:.1%})"
-    if covariate.features or covariate.pooled:
-        treated_as = "pooled with the rare levels" if covariate.pooled else "imputed as typical"
-        return (
-            f"In {name}, values such as {examples} occur in {rows} and in no labeled row, so there "
-            f"is no overlap for them. They are {treated_as}. Correct their spelling, label some "
-            "of those rows, or drop them."
-        )
-    if found.rows == unlabeled.size and not named:
-        return (
-            f"{name} only records which rows are labeled: it has one value in those, and others "
-            f"({examples}) in all the rest. It cannot be adjusted for, and is left out of the "
-            "covariates. If it describes the units, the two samples have no overlap; if not, list "
-            "the covariates without it."
-        )
-    return (
-        f"{name} never varies in the labeled rows, but has other values, such as {examples}, in "
-        f"{rows}. There is no overlap for those, and the result assumes that {name} does not "
-        "matter. Label some of them, or drop them."
-    )
-
-
-def _differing_twins(selection: Selection, sample: Rows) -> Iterator[str]:
-    for pair in selection.twins.items():
-        if not all(name in sample.frame.columns for name in pair):
-            continue
-        cleaned = {name: sample.frame[name].to_numpy() for name in pair}
-        twin, original = (
-            standardise([selection.covariates[name]], cleaned, len(sample)) for name in pair
-        )
-        if not agree(twin, original, tolerance=1e-4):
-            yield (
-                f"{show(pair[0])} duplicates {show(pair[1])} in the labeled rows but not in the "
-                "unlabeled ones, so there is no overlap where they differ. The result assumes "
-                f"that only {show(pair[1])} matters."
-            )

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,12 @@ import pandas as pd
 
 from ppci_nb.data.covariates import Covariate, describe
 from ppci_nb.data.design import group_kind
-from ppci_nb.data.kinds import infer_kind
 from ppci_nb.data.layout import standardise
 from ppci_nb.data.limits import check_size
 from ppci_nb.data.origin import Origin
-from ppci_nb.data.records import Floats, Roles
+from ppci_nb.data.records import Floats, Integers, Roles
+from ppci_nb.data.repetition import settles
+from ppci_nb.data.settling import AllRows
 
 _PROBE_ROWS = 1024
 
@@ -31,9 +34,10 @@ class Selection:
         """Each column that repeats an earlier one, with that one."""
         _check_width(rows, covariates)
         # A few rows spread over the table, on which searches cost the same for any size.
-        self.probe_rows = np.linspace(0, rows - 1, min(rows, _PROBE_ROWS)).astype(np.int64)
-        probed = {name: values[self.probe_rows] for name, values in cleaned.items()}
-        self._probe = standardise(covariates, probed, len(self.probe_rows))
+        # They are scattered, since even steps could fall on one arm of an alternating table.
+        scattered = np.random.default_rng(0).choice(rows, min(rows, _PROBE_ROWS), replace=False)
+        self.probe_rows = np.sort(scattered)
+        self._probe = self.at(covariates, self.probe_rows)
         stops = np.cumsum([len(covariate.features) for covariate in covariates], dtype=np.int64)
         self._spans = {
             covariate.name: range(stop - len(covariate.features), stop)
@@ -43,16 +47,24 @@ class Selection:
 
     @classmethod
     def of(
-        cls, columns: Mapping[Hashable, pd.Series], roles: Roles, rows: int, origin: Origin
+        cls,
+        columns: Mapping[Hashable, pd.Series],
+        all_rows: AllRows,
+        roles: Roles,
+        d: Floats,
+        origin: Origin,
     ) -> Selection:
-        names = roles.covariates or ()
+        names, rows = roles.covariates or (), len(d)
         check_size(rows, len(names), "Encoding the covariates", "List fewer covariates.")
         covariates, cleaned = [], {}
         for name in names:
             is_groups = name == roles.by
-            kind = group_kind(columns[name]) if is_groups else infer_kind(columns[name])
+            kind = group_kind(columns[name]) if is_groups else all_rows.kind(name, columns[name])
             cleaned[name] = kind.clean(columns[name], origin)
-            covariates.append(describe(name, kind, cleaned[name], pool=not is_groups))
+            covariate = describe(name, kind, cleaned[name], pool=not is_groups)
+            if name in roles.needs.covariates:  # A functional may move it between its values.
+                covariate = replace(covariate, may_be_ids=False)
+            covariates.append(_comparable(covariate, cleaned[name], d))
         return cls(covariates, cleaned, rows)
 
     def drop(self, name: Hashable) -> None:
@@ -66,23 +78,71 @@ class Selection:
     def matrix(self, covariates: Sequence[Covariate]) -> Floats:
         return standardise(covariates, self.cleaned, self.rows)
 
+    def at(self, covariates: Sequence[Covariate], rows: Integers) -> Floats:
+        """`matrix` at a few rows."""
+        cleaned = {c.name: self.cleaned[c.name][rows] for c in covariates}
+        return standardise(covariates, cleaned, len(rows))
+
     def probe(self, covariates: Sequence[Covariate]) -> Floats:
         """`matrix` at `probe_rows`."""
         return self._probe[:, [place for c in covariates for place in self._spans[c.name]]]
 
     def _find_twins(self) -> None:
         """Find the columns that repeat an earlier one, in whatever units or spelling."""
-        covariates = self.active()
+        # Dates come first, since a count of days that repeats one has none of its calendar.
+        covariates = sorted(self.active(), key=lambda covariate: not covariate.derived)
         first = np.nan_to_num(self._probe[:, [self._spans[c.name][0] for c in covariates]])
-        prints = np.abs(np.sin(np.arange(1, len(first) + 1) ** 1.5) @ first)
+        rough = _prints(first)
+        order = np.argsort(rough, kind="stable")
+        for alike in np.split(order, np.flatnonzero(np.diff(rough[order]) > 1e-6) + 1):
+            if len(alike) > 1:
+                self._find_twins_among([covariates[place] for place in np.sort(alike)])
+        self.twins = {name: self.twins[name] for name in self.covariates if name in self.twins}
+
+    def _find_twins_among(self, covariates: Sequence[Covariate]) -> None:
+        """Rare flags all look alike in the probe, so they are told apart on every row."""
+        prints = np.array([_prints(np.nan_to_num(self._own(c)[:, 0])) for c in covariates])
         for later, covariate in enumerate(covariates):
             for earlier in np.flatnonzero(np.abs(prints[:later] - prints[later]) < 1e-6):
-                original = covariates[earlier]
-                if original.name not in self.twins and agree(
-                    self.matrix([original]), self.matrix([covariate])
-                ):
+                original = covariates[int(earlier)]
+                if original.name not in self.twins and self._are_twins(original, covariate):
                     self.twins[covariate.name] = original.name
                     break
+
+    def _are_twins(self, left: Covariate, right: Covariate) -> bool:
+        if not agree(self._own(left), self._own(right)):
+            return False
+        if not (left.pooled or right.pooled):
+            return True
+        # Two categories may differ only in the levels that their features pool.
+        codes = [pd.factorize(pd.Series(self.cleaned[c.name]))[0] for c in (left, right)]
+        return np.array_equal(*codes)
+
+    def _own(self, covariate: Covariate) -> Floats:
+        return own_features(covariate, self.cleaned, self.rows)
+
+
+def _prints(z: Floats) -> Floats:
+    """A number for each column, the same for columns that are equal up to their sign."""
+    return np.abs(_wave(len(z)) @ z)
+
+
+@lru_cache(maxsize=1)
+def _wave(rows: int) -> Floats:
+    return np.sin(np.arange(1, rows + 1) ** 1.5)
+
+
+def own_features(covariate: Covariate, cleaned: Mapping[Hashable, Any], rows: int) -> Floats:
+    """Those of the column itself, without what a calendar derives from it."""
+    return np.delete(standardise([covariate], cleaned, rows), covariate.derived, axis=1)
+
+
+def _comparable(covariate: Covariate, cleaned: Any, d: Floats) -> Covariate:
+    """Without a level for each day or number if the arms cannot be compared within those."""
+    if covariate.slots is None and covariate.is_coded and settles(covariate.codes(cleaned), d):
+        calendar = covariate.calendar and replace(covariate.calendar, periods=0)
+        return replace(covariate, calendar=calendar, may_be_ids=False)
+    return covariate
 
 
 def agree(left: Floats, right: Floats, tolerance: float = 1e-9) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -12,6 +13,8 @@ from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ppci_nb.data.records import Integers
 
@@ -21,6 +24,7 @@ GAPS = frozenset(
 NUMERIC_GAPS = GAPS | {"none", "nil", "missing", "-nan", "-", "--", "–", "—", "?", ".."}
 """Among numbers these can only be gaps. Among words they may be levels, as 'none' is of a dose."""
 
+_FEW_VALUES = 200
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[iI]nf(inity)?)")
 _PADDING = " \0\ufeff\u200b"  # invisible, and left by fixed-width exports and by pasting
 _WHOLE = re.compile(r"[+-]?\d{1,30}")
@@ -44,12 +48,25 @@ def distinct(column: pd.Series) -> tuple[Integers, list[Any]]:
         codes, uniques = pd.factorize(column)
     except (TypeError, NotImplementedError):  # cells that hold lists or other containers
         codes, uniques = pd.factorize(column.astype(object).map(str, na_action="ignore"))
+    if len(uniques) > _FEW_VALUES and _are_tidy(uniques):
+        return codes.astype(np.int64, copy=False), uniques.tolist()
     places: dict[Any, int] = {}
     recode = [
         -1 if value is None else places.setdefault(value, len(places))
         for value in map(tidy, uniques.tolist())
     ]
     return np.array([*recode, -1], dtype=np.int64)[codes], list(places)
+
+
+def _are_tidy(values: pd.Index) -> bool:
+    """Whether all are plain ASCII text that `tidy` would leave alone. It is quick for many."""
+    if pd.api.types.infer_dtype(values) == "string":
+        with suppress(pa.ArrowException, UnicodeError):
+            cells = pa.array(values, pa.large_string())
+            is_plain = pc.match_substring_regex(cells, "^[!-~]([ -~]*[!-~])?$")
+            is_gap = pc.is_in(pc.ascii_lower(cells), pa.array(sorted(GAPS), pa.large_string()))
+            return bool(pc.all(pc.and_not(is_plain, is_gap)).as_py())
+    return False
 
 
 def tidy(value: Any) -> Any:

@@ -13,15 +13,18 @@ import pandas as pd
 from ppci_nb.data import remarks
 from ppci_nb.data.counts import check_arms, check_group_clusters, check_outcome
 from ppci_nb.data.encoder import Columns, Encoder, frame_of, read_treatment
+from ppci_nb.data.holes import sort_holes
 from ppci_nb.data.kinds import infer_kind
 from ppci_nb.data.origin import FILE_NOTES, Header, Origin
-from ppci_nb.data.records import Floats, Integers, Roles, Study
+from ppci_nb.data.records import Floats, Hole, Integers, Roles, Study
 from ppci_nb.data.roles import match_unlabeled, resolve
 from ppci_nb.data.screens import Evidence, screen
+from ppci_nb.data.screens.predictions import find_predictions
 from ppci_nb.data.selection import Selection
+from ppci_nb.data.settling import AllRows
 from ppci_nb.data.streams.sources import FrameSource, Source
 from ppci_nb.data.tables import open_source
-from ppci_nb.data.treatment import infer_treatment, read_outcome
+from ppci_nb.data.treatment import infer_treatment, is_dose_in_all_rows, read_outcome
 from ppci_nb.data.unlabeled import UnlabeledRows
 from ppci_nb.errors import InputError
 
@@ -41,16 +44,22 @@ def load_study(frame: pd.DataFrame, unlabeled: Any, roles: Roles, *, seed: int) 
     columns, rest = _split(frame, roles, y, places, origin)
     y, source = y[places], second or rest
 
+    all_rows = AllRows.of(frame, second, (*(roles.covariates or ()), *roles.needs.carried))
     treatment, d = None, np.zeros(len(y))
     if roles.needs.treatment is not None:
-        treatment = infer_treatment(columns[roles.needs.treatment], roles.needs.kind, origin)
+        name = roles.needs.treatment
+        treatment = infer_treatment(columns[name], roles.needs.kind, origin)
+        if roles.needs.kind == "either" and source is not None and source.header.has(name):
+            others = source.preview(source.header.spellings(name)[:1])
+            if is_dose_in_all_rows(treatment, others.get(source.header.find(name))):
+                treatment = infer_treatment(columns[name], "continuous", origin)
         d = read_treatment(treatment, columns[treatment.name], True, origin)[1]
-    selection = Selection.of(columns, roles, len(y), origin)
+    selection = Selection.of(columns, all_rows, roles, d, origin)
     evidence = Evidence(
         selection, roles.outcome, y, treatment, d, places, lambda n: _lacks(source, n)
     )
     doubts = screen(evidence, named)
-    encoder = Encoder.of(roles, treatment, selection, columns, origin)
+    encoder = Encoder.of(roles, treatment, selection, columns, all_rows, origin)
     if not listed_by_user:
         notes += remarks.default_covariate_notes(encoder.layout)
     notes += [*outcome_notes, *remarks.covariate_notes(selection, encoder.layout)]
@@ -58,6 +67,7 @@ def load_study(frame: pd.DataFrame, unlabeled: Any, roles: Roles, *, seed: int) 
     notes += [note for name, note in frame.attrs.get(FILE_NOTES, ()) if name in read]
 
     rows = None
+    holes: list[Hole] = []
     if source is not None:
         # A column that the default swept in and nothing uses need not be in the other table.
         used = {*named, *roles.needs.carried, *(c.name for c in encoder.layout.covariates)}
@@ -71,8 +81,10 @@ def load_study(frame: pd.DataFrame, unlabeled: Any, roles: Roles, *, seed: int) 
         names = match_unlabeled(roles, encoder.kinds, source.header)
         watched = [c for c in selection.covariates.values() if c.name in encoder.kinds]
         rows = UnlabeledRows(source, encoder, names, watched, len(y), seed)
-        found = remarks.compare_tables(selection, labeled, rows, second is None, named)
-        notes, doubts = notes + found[0], doubts + found[1]
+        by_chance, holes, glaring = sort_holes(selection, rows, second is None, named)
+        notes, doubts = notes + by_chance, doubts + glaring
+        if not listed_by_user:
+            doubts += find_predictions(labeled, rows.sample, encoder.layout, roles.outcome, named)
     if second is not None:
         notes += remarks.second_table_notes(roles, header, second)
         notes += [note for name, note in second.notes if name is None or name in names.values()]
@@ -85,18 +97,23 @@ def load_study(frame: pd.DataFrame, unlabeled: Any, roles: Roles, *, seed: int) 
         groups=encoder.groups.levels if encoder.groups else (),
         notes=tuple(dict.fromkeys(notes)),
         doubts=tuple(doubts),
+        holes=tuple(holes),
+        prediction_units=encoder.prediction_units,
     )
 
 
 def clean_head(frame: pd.DataFrame, rows: int = 200) -> pd.DataFrame:
     """The first rows, typed as in `Rows.frame`. A column that cannot be cleaned stays as it is."""
     head = frame.iloc[:rows]
+    all_rows = AllRows.of(frame, None, ())
     cleaned: dict[Hashable, Any] = {}
     for name, column in head.items():
         if name not in cleaned:
             cleaned[name] = column.array
             with suppress(InputError):
-                cleaned[name] = infer_kind(column).clean(column, Origin("the data"))
+                is_unique = isinstance(frame[name], pd.Series)
+                kind = all_rows.kind(name, column) if is_unique else infer_kind(column)
+                cleaned[name] = kind.clean(column, Origin("the data"))
     return frame_of(cleaned, len(head))
 
 

@@ -121,6 +121,17 @@ def infer_treatment(column: pd.Series, kind: str, origin: Origin) -> Treatment:
     return Treatment(column.name, (), True, center, scale)
 
 
+def is_dose_in_all_rows(treatment: Treatment, unlabeled: pd.Series | None) -> bool:
+    """Whether the few numbers of the labeled rows are among many in the others."""
+    levels = set(map(loosely, treatment.levels))
+    if unlabeled is None or len(levels) < 3 or any(isinstance(level, str) for level in levels):
+        return False
+    others = map(as_number, map(tidy, unlabeled.unique()[: 3 * MOST_ARMS]))
+    # In single precision, since a table may be stored so.
+    found = {np.float32(number) for number in (*levels, *others) if number is not None}
+    return len(found) > MOST_ARMS
+
+
 def read_outcome(column: pd.Series, origin: Origin) -> tuple[Floats, list[str]]:
     """The outcome as numbers, NaN where it is missing, and notes on how it was read."""
     name = show(column.name)

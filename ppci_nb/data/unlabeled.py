@@ -19,6 +19,7 @@ from ppci_nb.errors import InputError
 
 SAMPLE_ROWS = 50_000
 _SAMPLE_CELLS = 50_000_000
+_WIDE, _MOST_GROWTH = 800, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,8 @@ class UnlabeledRows:
         self._source, self._read = source, _Reader(encoder, names)
         self.origin = source.header.origin
         self._chunk_rows = chunk_rows(width)
+        # Each column costs some time in each chunk, so a very wide table gets larger ones.
+        self._read_rows = int(self._chunk_rows * min(max(len(names) / _WIDE, 1), _MOST_GROWTH))
         sample_size = max(min(SAMPLE_ROWS, _SAMPLE_CELLS // width), 2 * labeled_rows)
         taker = CensusTaker(covariates, sample_size, seed, source.count(list(names.values())) or 0)
         census = self._run("Reading unlabeled rows", taker.count, taker.merge)[0]
@@ -65,6 +68,7 @@ class UnlabeledRows:
         self.has_treatment = census.has_treatment
         self.mean, self.variance = census.moments.mean, census.moments.variance
         self.gaps, self.unfamiliar = census.moments.gaps, census.unfamiliar
+        self.gap_weight = census.total_weight - census.moments.weight
         self.sample = taker.sample(census.candidates)
 
     def reduce(self, summarise: Callable[[Rows], T], merge: Callable[[T, T], T]) -> T:
@@ -92,4 +96,4 @@ class UnlabeledRows:
     ) -> Tally[T]:
         columns = list(self._read.names.values())
         read: Callable[[Chunk], T] = partial(self._read, summarise)
-        return self._source.run(Pass(label, columns, self._chunk_rows, read, merge))
+        return self._source.run(Pass(label, columns, self._read_rows, read, merge))

@@ -212,9 +212,8 @@ def test_gaps_stay_and_get_an_indicator():
     [
         lambda days: days.dt.date,
         lambda days: days.astype("category"),
-        lambda days: days.dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo"),
+        lambda days: days.dt.tz_localize("Asia/Tokyo"),
         lambda days: days.dt.to_period("D"),
-        lambda days: days - days[0],
         *(
             lambda days, f=f: days.dt.strftime(f)
             for f in (
@@ -229,11 +228,17 @@ def test_gaps_stay_and_get_an_indicator():
         ),
     ],
 )
-def test_dates_are_days(spell):
+def test_every_spelling_of_a_date_gives_one_study(spell):
     offsets = TABLE.income.round() % 700
     days = datetime.datetime(2020, 1, 1) + pd.to_timedelta(offsets, unit="D")
-    assert_same_study(study(TABLE.assign(seen=spell(days))), study(TABLE.assign(seen=offsets)))
+    assert_same_study(study(TABLE.assign(seen=spell(days))), study(TABLE.assign(seen=days)))
     assert says(study(TABLE.assign(seen=days)).notes, "dates in 'seen'")
+
+
+def test_durations_are_days():
+    offsets = TABLE.income.round() % 700
+    waited = pd.to_timedelta(offsets, unit="D")
+    assert_same_study(study(TABLE.assign(wait=waited)), study(TABLE.assign(wait=offsets)))
 
 
 def test_rare_levels_are_pooled():

@@ -147,7 +147,11 @@ def test_a_column_that_marks_the_labeled_rows_is_left_out():
 @pytest.mark.parametrize(
     ("here", "there", "words"),
     [
-        ({}, {"region": POOL.region.mask(POOL.index < 3, "east")}, ("'east'", "3 unlabeled rows")),
+        (
+            {},
+            {"region": POOL.region.mask(POOL.index < 60, "east")},
+            ("'east'", "60 unlabeled rows"),
+        ),
         ({"sex": 1}, {"sex": POOL.index % 2}, ("'sex' never varies", "150 unlabeled rows")),
         ({"years": TABLE.age}, {"years": POOL.age[::-1].to_numpy()}, ("'years' duplicates 'age'",)),
         ({}, {"age": POOL.age.mask(POOL.index < 60)}, ("'age'", "20%")),

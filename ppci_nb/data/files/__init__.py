@@ -20,7 +20,7 @@ from ppci_nb.data.files.parquet import find_pieces, to_pandas
 from ppci_nb.data.files.text import open_bytes, unreadable
 from ppci_nb.data.files.workbook import read_workbook
 from ppci_nb.data.limits import check_size
-from ppci_nb.data.origin import FILE_NAME, FILE_NOTES, Origin
+from ppci_nb.data.origin import FILE_DATE_ORDERS, FILE_NAME, FILE_NOTES, Origin
 from ppci_nb.errors import InputError, did_you_mean
 
 Format = Literal["text", "Excel", "Parquet", "Feather", "Stata"]
@@ -54,10 +54,12 @@ class File(Options):
         """The table as a pandas frame: all of it, or its first `rows` rows."""
         kind = find_format(self)
         notes: dict[Hashable, str] = {}
+        date_orders: list[tuple[str, str]] = []
         try:
             if kind == "text":
                 text = Delimited(self, glance=rows is not None)
                 frame, notes = self._gather(text.frames(), text.names, rows), text.notes
+                date_orders = text.date_orders
             elif kind == "Excel":
                 frame, notes = read_workbook(self, rows)
             elif kind == "Parquet":
@@ -74,6 +76,8 @@ class File(Options):
         margins = [str(name).startswith(UNNAMED) and c.isna().all() for name, c in frame.items()]
         frame = frame.iloc[:rows, [not margin for margin in margins]].reset_index(drop=True)
         frame.attrs = {FILE_NAME: self.name, FILE_NOTES: list(notes.items())}
+        if date_orders:
+            frame.attrs[FILE_DATE_ORDERS] = date_orders
         return frame
 
     def _gather(

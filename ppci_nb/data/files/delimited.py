@@ -70,6 +70,8 @@ class Delimited:
         first = next(blocks, [pa.array([], pa.string())] * len(self.names))
         self._notations = find_notations(self.names, first, self.separator, file)
         self.notes.update(remarks(self.names, self._notations).items())
+        found = zip(self.names, self._notations, strict=True)
+        self.date_orders = [(name, notation.order) for name, notation in found if notation.order]
 
     def frames(self, columns: Sequence[Hashable] | None = None) -> Iterator[pd.DataFrame]:
         """The rows in blocks, indexed by their position among the file's rows of data."""

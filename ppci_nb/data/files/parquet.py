@@ -34,6 +34,8 @@ class Piece:
     names: tuple[str, ...]
     keys: tuple[tuple[str, Any], ...]
     """The columns that folders named `column=value` stand for."""
+    typed: frozenset[str]
+    """The columns that are stored as numbers or as times."""
 
     def frames(
         self, columns: Sequence[Hashable], rows: int, origin: Origin
@@ -81,6 +83,7 @@ def _pieces(path: Path, root: Path) -> Iterator[Piece]:
         stored = [
             n for n in parquet.schema_arrow.names if not re.match("__(index_level|null_dask)_", n)
         ]
+        typed = frozenset(field.name for field in parquet.schema_arrow if _is_typed(field.type))
         sizes = [parquet.metadata.row_group(k).num_rows for k in range(parquet.num_row_groups)]
     keys = tuple((name, _key(value)) for name, value in folders if name not in stored)
     names = (*stored, *dict(keys))
@@ -88,11 +91,15 @@ def _pieces(path: Path, root: Path) -> Iterator[Piece]:
     first = rows = 0
     for group, size in enumerate(sizes):
         if groups and rows + size > _PIECE_ROWS:
-            yield Piece(path, label, tuple(groups), first, rows, names, keys)
+            yield Piece(path, label, tuple(groups), first, rows, names, keys, typed)
             groups, first, rows = [], first + rows, 0
         groups.append(group)
         rows += size
-    yield Piece(path, label, tuple(groups), first, rows, names, keys)
+    yield Piece(path, label, tuple(groups), first, rows, names, keys, typed)
+
+
+def _is_typed(kind: pa.DataType) -> bool:
+    return pa.types.is_primitive(kind) and not pa.types.is_time(kind)
 
 
 @contextmanager

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from ppci_nb.data.covariates import MANY_LEVELS, Covariate
+from ppci_nb.data.covariates import Covariate
+from ppci_nb.data.kinds import MANY_LEVELS
 from ppci_nb.data.records import Floats, Integers
 from ppci_nb.data.selection import Selection
 from ppci_nb.data.treatment import Treatment
@@ -43,10 +45,27 @@ class Evidence:
     """Whether there are unlabeled rows, and none has a value in this column."""
 
     def probe(self) -> tuple[Integers, Floats, list[tuple[Covariate, int]]]:
-        """Some rows, their features, and each feature's covariate and place within it."""
+        """Some rows, their features, and each feature's covariate and place within it.
+
+        A weekday or a season is no column of the user's, and so is no leak.
+        """
         active = self.selection.active()
         owners = [(c, place) for c in active for place in range(len(c.features))]
-        return self.selection.probe_rows, self.selection.probe(active), owners
+        own = [j for j, (c, place) in enumerate(owners) if place not in c.derived]
+        z = self.selection.probe(active)
+        return self.selection.probe_rows, z[:, own], [owners[j] for j in own]
+
+    def may_recode(
+        self, z: Floats, owners: list[tuple[Covariate, int]], source: Floats
+    ) -> list[int]:
+        """The features of the probe that may be monotone in `source`, which has every row."""
+        found = np.flatnonzero(moves_one_way(z, source[self.selection.probe_rows])).tolist()
+        ends, kept = np.array([source.argmin(), source.argmax()]), []
+        # A rare flag is constant in the probe. If it is a cut, it differs between the two ends.
+        for covariate, places in groupby(found, key=lambda j: owners[j][0]):
+            low, high = self.selection.at([covariate], ends)
+            kept += [j for j in places if low[owners[j][1]] != high[owners[j][1]]]
+        return kept
 
     def feature(self, covariate: Covariate, place: int) -> Floats:
         return self.selection.matrix([covariate])[:, place]

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ppci_nb.data.covariates import MANY_LEVELS, Covariate
-from ppci_nb.data.kinds import Category, Number
+from ppci_nb.data.covariates import Covariate
+from ppci_nb.data.kinds import MANY_LEVELS, Category, Number
 from ppci_nb.data.origin import show
 from ppci_nb.data.records import Floats
 from ppci_nb.data.screens.evidence import Evidence, Suspicion
@@ -27,8 +27,12 @@ def find_identifiers(evidence: Evidence) -> Iterator[Suspicion]:
         return
     for name, covariate in evidence.selection.covariates.items():
         if isinstance(covariate.kind, Category):
-            seen = int((covariate.kind.codes(evidence.selection.cleaned[name]) >= 0).sum())
-            if len(covariate.kind.levels) >= max(0.9 * seen, _FEWEST_ROWS):
+            kind = covariate.kind
+            # A few labeled rows from many stores are all from different ones.
+            if kind.amounts is not None or kind.all_levels < 0.3 * kind.all_rows:
+                continue
+            seen = int((kind.codes(evidence.selection.cleaned[name]) >= 0).sum())
+            if len(kind.levels) >= max(0.9 * seen, _FEWEST_ROWS):
                 finding = f"{show(name)} looks like an id: nearly every row has its own value"
                 yield Suspicion((name,), finding, certain=True)
         elif isinstance(covariate.kind, Number) and covariate.features:

@@ -14,10 +14,10 @@ from scipy.special import fdtrc
 from ppci_nb.data.covariates import Covariate, as_floats
 from ppci_nb.data.origin import listed, show
 from ppci_nb.data.records import Floats
-from ppci_nb.data.screens.evidence import Evidence, Suspicion, moves_one_way, recodes
+from ppci_nb.data.screens.evidence import Evidence, Suspicion, recodes
 
 _FEWEST_ROWS = 20
-_MOST_FEATURES = 300
+_MOST_FEATURES, _MOST_STEPS = 300, 30
 _UNEXPLAINED_BY_ONE = 1e-2
 _UNEXPLAINED_BY_SEVERAL = 1e-3
 _ROUNDING = 1e-12
@@ -32,7 +32,7 @@ def find_outcome_leaks(evidence: Evidence) -> Iterator[Suspicion]:
         return
     fits = _Fits(evidence, (y - y.mean()) / np.ptp(y), evidence.d[rows], z)
     found = set()
-    for j in np.flatnonzero(moves_one_way(z, y)).tolist():
+    for j in evidence.may_recode(z, owners, evidence.y):
         covariate, place = owners[j]
         feature = evidence.feature(covariate, place)
         if how := recodes(feature, evidence.y):
@@ -49,54 +49,84 @@ def find_outcome_leaks(evidence: Evidence) -> Iterator[Suspicion]:
         if not fits.needs_treatment([j]):
             usable.remove(j)
             yield from _suspect([owners[j][0].name], "almost reproduces", False, evidence)
-    if len(usable) <= min(len(rows) // 3, _MOST_FEATURES):
-        slopes = fits.identity(usable)
-        if len(slopes) > 1 and not fits.needs_treatment(list(slopes)):
-            yield from _joint(slopes, owners, np.ptp(y), z, evidence)
+    slopes = fits.identity(fits.shortlist([j for j in usable if fits.is_complete(j)]))
+    if len(slopes) > 1 and not fits.needs_treatment(list(slopes)):
+        yield from _joint(slopes, owners, np.ptp(y), z, evidence)
 
 
 class _Fits:
-    """Least squares of the outcome on features of the probe that have no gaps."""
+    """Least squares of the outcome on features of the probe, where they have no gaps."""
 
     def __init__(self, evidence: Evidence, y: Floats, d: Floats, z: Floats) -> None:
         arms = len(evidence.treatment.levels) if evidence.treatment else 1
         doses = np.column_stack([d == arm for arm in range(arms)][1:] or [d, d**2]).astype(float)
         self._y, self._doses = y / y.std(), doses - doses.mean(axis=0)
-        self._z = z - z.mean(axis=0)
+        self._seen = ~np.isnan(z)
+        counts = np.maximum(self._seen.sum(axis=0), 1)
+        self._z = np.where(self._seen, z - np.nansum(z, axis=0) / counts, 0.0)
         squares = np.einsum("ij,ij->j", self._z, self._z)
-        self.usable = np.flatnonzero(squares > 0).tolist()
-        self._explained = (self._y @ self._z) ** 2 / np.where(squares > 0, squares, 1) / len(y)
+        of_outcome = self._y**2 @ self._seen - (self._y @ self._seen) ** 2 / counts
+        is_usable = (squares > _ROUNDING) & (of_outcome > _ROUNDING) & (counts >= _FEWEST_ROWS)
+        self.usable = np.flatnonzero(is_usable).tolist()
+        self._explained = (self._y @ self._z) ** 2 / np.where(is_usable, squares * of_outcome, 1)
+
+    def is_complete(self, feature: int) -> bool:
+        return bool(self._seen[:, feature].all())
+
+    def shortlist(self, features: list[int]) -> list[int]:
+        """All, if the rows can fit so many; or else those that forward selection takes."""
+        if len(features) <= min(len(self._y) // 3, _MOST_FEATURES):
+            return features
+        z, left = self._z[:, features], self._y
+        squares, basis = np.einsum("ij,ij->j", z, z), np.empty((len(left), 0))
+        least, chosen = 1e-9 * squares, []
+        for _ in range(min(len(left) // 6, _MOST_STEPS)):
+            gains = (left @ z) ** 2 / np.where(squares > least, squares, np.inf)
+            if gains.max() < _ROUNDING:
+                break
+            chosen.append(int(gains.argmax()))
+            step = z[:, chosen[-1]] - basis @ (z[:, chosen[-1]] @ basis)
+            step /= np.linalg.norm(step)
+            basis, left = np.column_stack([basis, step]), left - step * (step @ left)
+            squares = squares - (step @ z) ** 2
+        return [features[place] for place in sorted(chosen)]
 
     def reproduces(self, feature: int) -> bool:
         return bool(1 - self._explained[feature] < _UNEXPLAINED_BY_ONE)
 
     def identity(self, features: list[int]) -> dict[int, float]:
         """The slopes, per range of the outcome, of the features that add up to it."""
-        slopes, unexplained = self._solve(self._z[:, features])
+        slopes, unexplained = _solve(self._z[:, features], self._y)
         if unexplained > _UNEXPLAINED_BY_SEVERAL:
             return {}
         spread = 1 / np.ptp(self._y)
         return {j: b * spread for j, b in zip(features, slopes, strict=True) if abs(b) > 0.02}
 
     def needs_treatment(self, features: list[int]) -> bool:
-        return self._improves(self._z[:, features], self._doses)
+        rows = self._seen[:, features].all(axis=1)
+        return _improves(self._z[:, features][rows], self._doses[rows], self._y[rows])
 
     def matter(self, features: list[int]) -> bool:
         """Whether these features predict the outcome, which its one true cause would not allow."""
         most = min(len(self._y) // 3, _MOST_FEATURES)
-        return self._improves(self._doses, self._z[:, features[:most]])
+        batches = (features[start : start + most] for start in range(0, len(features), most))
+        return any(_improves(self._doses, self._z[:, batch], self._y) for batch in batches)
 
-    def _improves(self, base: Floats, extra: Floats) -> bool:
-        before, after = self._solve(base)[1], self._solve(np.column_stack([base, extra]))[1]
-        added, spare = extra.shape[1], len(self._y) - base.shape[1] - extra.shape[1] - 1
-        if before < _ROUNDING or not added or spare < 1:
-            return False
-        ratio = max(before - after, 0) / added / (max(after, _ROUNDING**2) / spare)
-        return bool(fdtrc(added, spare, ratio) < _SIGNIFICANT)
 
-    def _solve(self, x: Floats) -> tuple[Floats, float]:
-        slopes = np.linalg.lstsq(x.T @ x, x.T @ self._y, rcond=1e-12)[0]
-        return slopes, float(np.mean((self._y - x @ slopes) ** 2))
+def _improves(base: Floats, extra: Floats, y: Floats) -> bool:
+    base, extra, y = (values - values.mean(axis=0) for values in (base, extra, y))
+    before, after = _solve(base, y)[1], _solve(np.column_stack([base, extra]), y)[1]
+    added, spare = extra.shape[1], len(y) - base.shape[1] - extra.shape[1] - 1
+    if before < _ROUNDING or not added or spare < 1:
+        return False
+    ratio = max(before - after, 0) / added / (max(after, _ROUNDING**2) / spare)
+    return bool(fdtrc(added, spare, ratio) < _SIGNIFICANT)
+
+
+def _solve(x: Floats, y: Floats) -> tuple[Floats, float]:
+    ridge = _ROUNDING * len(y) * np.eye(x.shape[1])  # columns may be collinear
+    slopes = np.linalg.solve(x.T @ x + ridge, x.T @ y).astype(np.float64)
+    return slopes, float(np.mean((y - x @ slopes) ** 2))
 
 
 def _joint(
@@ -138,5 +168,5 @@ def _is_copy(covariate: Covariate, place: int, evidence: Evidence) -> bool:
     """Whether a recoding has the same numbers, or is a binary outcome as a level or a gap."""
     if covariate.slots is not None or place > 0:
         return len(np.unique(evidence.y)) == 2
-    values = as_floats(evidence.selection.cleaned[covariate.name])
+    values = as_floats(covariate.kind, evidence.selection.cleaned[covariate.name])
     return bool(np.nanmax(np.abs(values - evidence.y)) <= 1e-6 * np.ptp(evidence.y))

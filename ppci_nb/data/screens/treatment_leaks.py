@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from ppci_nb.data.covariates import MANY_LEVELS, Covariate
-from ppci_nb.data.kinds import Category
+from ppci_nb.data.covariates import Covariate
+from ppci_nb.data.kinds import MANY_LEVELS, Category, Clock
 from ppci_nb.data.origin import show
 from ppci_nb.data.records import Integers
 from ppci_nb.data.screens.evidence import (
     LOG_COINCIDENCE,
     Evidence,
     Suspicion,
-    moves_one_way,
     recodes,
 )
 
@@ -31,7 +31,7 @@ def find_treatment_leaks(evidence: Evidence) -> Iterator[Suspicion]:
     rows, z, owners = evidence.probe()
     d = evidence.d[rows]
     if not treatment.levels:
-        for covariate, place in (owners[j] for j in np.flatnonzero(moves_one_way(z, d))):
+        for covariate, place in (owners[j] for j in evidence.may_recode(z, owners, evidence.d)):
             if place == 0 and recodes(evidence.feature(covariate, 0), evidence.d):
                 yield _gives_away(covariate, evidence, "is a recoding of")
         return
@@ -104,7 +104,9 @@ def _levels(covariate: Covariate, evidence: Evidence) -> tuple[list[object], Int
     if isinstance(covariate.kind, Category):
         levels = [*covariate.kind.levels, None]
         return levels, covariate.kind.codes(cleaned) % len(levels)
-    values, codes = np.unique(cleaned, return_inverse=True)
+    if isinstance(covariate.kind, Clock):
+        cleaned = covariate.kind.hours(cleaned)
+    codes, values = pd.factorize(cleaned, sort=True, use_na_sentinel=False)
     return values.tolist(), codes
 
 

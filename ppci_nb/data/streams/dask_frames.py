@@ -13,11 +13,13 @@ from threadpoolctl import threadpool_limits
 
 from ppci_nb import progress
 from ppci_nb.data.files.text import unreadable
+from ppci_nb.data.kinds import is_typed
+from ppci_nb.data.limits import chunk_rows
 from ppci_nb.data.origin import Header, Origin
 from ppci_nb.data.records import T
 from ppci_nb.data.streams.cluster import active_client, results_in_order
 from ppci_nb.data.streams.passes import Chunk, Pass, Tally
-from ppci_nb.data.streams.sources import UNLABELED, Source
+from ppci_nb.data.streams.sources import UNLABELED, Source, first_rows
 from ppci_nb.errors import InputError
 from ppci_nb.parallel import single_threaded_blas
 
@@ -30,6 +32,17 @@ class DaskSource(Source):
         self._partitions: list[Any] = []
         self._sizes: list[int] = []
         self.header = Header(frame.columns, Origin(UNLABELED))
+
+    def is_typed(self, name: Hashable) -> bool:
+        return is_typed(self._frame.dtypes[name])
+
+    def preview(self, columns: Sequence[Hashable]) -> pd.DataFrame:
+        width = len(self.header.names)
+        try:
+            partitions = self._frame[list(columns)].to_delayed()
+            return first_rows((p.head(chunk_rows(width)).compute() for p in partitions), width)
+        except Exception:  # the first pass meets the same error, and names the partition
+            return pd.DataFrame()
 
     def count(self, columns: Sequence[Hashable]) -> int:
         try:

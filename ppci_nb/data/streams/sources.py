@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any, Protocol
@@ -12,7 +12,9 @@ import pandas as pd
 from ppci_nb.data.files import File
 from ppci_nb.data.files.delimited import Delimited
 from ppci_nb.data.files.parquet import Piece, find_pieces
-from ppci_nb.data.origin import FILE_NOTES, Header, Origin
+from ppci_nb.data.kinds import is_typed
+from ppci_nb.data.limits import chunk_rows
+from ppci_nb.data.origin import FILE_DATE_ORDERS, FILE_NOTES, Header, Origin
 from ppci_nb.data.records import T
 from ppci_nb.data.streams.passes import Chunk, Pass, Tally
 
@@ -23,6 +25,7 @@ class Source(Protocol):
     header: Header
     notes: Sequence[tuple[Hashable, str]] = ()
     """On how it is read, each with the column that it concerns, or None."""
+    date_orders: Sequence[tuple[Hashable, str]] = ()
 
     def count(self, columns: Sequence[Hashable]) -> int | None:
         """The number of rows, unless only a whole pass would tell."""
@@ -31,6 +34,14 @@ class Source(Protocol):
     def is_empty(self, name: Hashable) -> bool:
         """Whether a column is known to have no values. Only a table in memory is looked at."""
         return False
+
+    def is_typed(self, name: Hashable) -> bool:
+        """Whether a column is known to hold only numbers or only times."""
+        return False
+
+    def preview(self, columns: Sequence[Hashable]) -> pd.DataFrame:
+        """All rows of a table in memory, and the first of any other, however it is partitioned."""
+        ...
 
     def run(self, work: Pass[T]) -> Tally[T]: ...
 
@@ -42,12 +53,19 @@ class FrameSource(Source):
         self.frame = frame
         self.header = Header(frame.columns.tolist(), origin, frame.index.names)
         self.notes = frame.attrs.get(FILE_NOTES, ())
+        self.date_orders = frame.attrs.get(FILE_DATE_ORDERS, ())
 
     def count(self, columns: Sequence[Hashable]) -> int:
         return len(self.frame)
 
     def is_empty(self, name: Hashable) -> bool:
         return bool(self.frame[name].isna().to_numpy().all())
+
+    def is_typed(self, name: Hashable) -> bool:
+        return is_typed(self.frame[name].dtype)
+
+    def preview(self, columns: Sequence[Hashable]) -> pd.DataFrame:
+        return self.frame
 
     def run(self, work: Pass[T]) -> Tally[T]:
         return work.here([Chunk(self.frame, 0, self.header.origin)], len(self.frame))
@@ -61,6 +79,10 @@ class TextSource(Source):
         self._size: int | None = None
         self.header = Header(self._text.names, _origin(file.name))
         self.notes = list(self._text.notes.items())
+        self.date_orders = self._text.date_orders
+
+    def preview(self, columns: Sequence[Hashable]) -> pd.DataFrame:
+        return first_rows(self._text.frames(columns), len(self.header.names))
 
     def count(self, columns: Sequence[Hashable]) -> int | None:
         return self._size
@@ -99,11 +121,34 @@ class ParquetSource(Source):
             names += [name for name in others if name.strip().casefold() not in known]
         self.header = Header(names, _origin(file.name))
 
+    def is_typed(self, name: Hashable) -> bool:
+        return all(name in part.piece.typed for part in self._parts[:1])
+
+    def preview(self, columns: Sequence[Hashable]) -> pd.DataFrame:
+        pieces, width = (part.piece for part in self._parts), len(self.header.names)
+        frames = (
+            frame
+            for piece in pieces
+            for frame in piece.frames(columns, chunk_rows(width), _origin(piece.label))
+        )
+        return first_rows(frames, width)
+
     def count(self, columns: Sequence[Hashable]) -> int:
         return self._size
 
     def run(self, work: Pass[T]) -> Tally[T]:
         return work.anywhere(self._parts, self._size)
+
+
+def first_rows(frames: Iterable[pd.DataFrame], width: int) -> pd.DataFrame:
+    """As many rows as one chunk of a table of this width has. No further frame is read."""
+    parts, wanted = [], chunk_rows(width)
+    for frame in frames:
+        parts += [frame.iloc[:wanted]] * (len(frame) > 0)
+        wanted -= len(frame)
+        if wanted <= 0:
+            break
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
 
 
 def _origin(name: str) -> Origin:

@@ -1,0 +1,158 @@
+"""What unlabeled rows have and labeled rows lack: a level, variation, a difference, or gaps.
+
+Random labeling misses rare things, and the interval allows for that. So a hole is a note if chance
+explains it, and a warning if it is glaring. The report weighs the rest against the standard error.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Iterator
+
+import numpy as np
+
+from ppci_nb.data.covariates import Covariate
+from ppci_nb.data.kinds import Category
+from ppci_nb.data.origin import counted, listed, show
+from ppci_nb.data.records import Hole
+from ppci_nb.data.selection import Selection, own_features
+from ppci_nb.data.unlabeled import UnlabeledRows
+from ppci_nb.errors import InputError
+
+_GLARING_SHARE = 0.08
+_LOG_ODDS_AGAINST_CHANCE = 8.0
+_SAME_WITHIN = 1e-4
+_MOST_LISTED = 6
+
+
+def sort_holes(
+    selection: Selection, unlabeled: UnlabeledRows, single_table: bool, named: Collection[Hashable]
+) -> tuple[list[str], list[Hole], list[str]]:
+    """The notes, the holes that are left to the report, and the doubts."""
+    notes, undecided, doubts = [], [], []
+    found = [
+        *_differing_twins(selection, unlabeled),
+        *_unfamiliar_values(selection, unlabeled, named),
+        *_new_gaps(selection, unlabeled, single_table),
+    ]
+    for hole in found:
+        # Were labeling random, all these rows would be unlabeled with a chance of exp(-surprise).
+        surprise = hole.rows * np.log1p(selection.rows / unlabeled.size)
+        share = hole.rows / (unlabeled.size + selection.rows)
+        if _is_foretold(hole, selection, unlabeled):
+            notes.append(hole.finding)
+        elif share >= _GLARING_SHARE or hole.rows == unlabeled.size > 1:
+            doubts.append(f"{hole.finding} {hole.remedy}")
+        elif surprise > _LOG_ODDS_AGAINST_CHANCE:
+            undecided.append(hole)
+        else:
+            notes.append(hole.finding)
+    if len(notes) > _MOST_LISTED:
+        rest = f"There are {len(notes) - _MOST_LISTED:,} more such cases, as rare as by chance."
+        notes = [*notes[:_MOST_LISTED], rest]
+    return notes, undecided, doubts
+
+
+def _is_foretold(hole: Hole, selection: Selection, unlabeled: UnlabeledRows) -> bool:
+    """Whether new levels are no commoner than the levels seen once foretell (Good and Turing)."""
+    covariate = selection.covariates[hole.column]
+    if not (hole.of_levels and covariate.is_coded and isinstance(covariate.kind, Category)):
+        return False
+    codes = covariate.kind.codes(selection.cleaned[hole.column])
+    once = int((np.bincount(codes[codes >= 0]) == 1).sum())
+    return bool(hole.rows / unlabeled.size <= (once + 4 * once**0.5) / selection.rows)
+
+
+def _unfamiliar_values(
+    selection: Selection, unlabeled: UnlabeledRows, named: Collection[Hashable]
+) -> Iterator[Hole]:
+    for name, covariate in selection.covariates.items():
+        if found := unlabeled.unfamiliar.get(name):
+            finding, remedy = _describe(covariate, unlabeled, name in named)
+            share = found.weight / unlabeled.total_weight
+            yield Hole(name, found.rows, share, finding, remedy, of_levels=True)
+
+
+def _describe(covariate: Covariate, unlabeled: UnlabeledRows, named: bool) -> tuple[str, str]:
+    found, name = unlabeled.unfamiliar[covariate.name], show(covariate.name)
+    examples, rows = ", ".join(found.examples), _rows(found.rows, unlabeled)
+    if covariate.calendar is not None:
+        return (
+            f"In {name}, weekdays such as {examples} occur in {rows} and in no labeled row, so "
+            "there is no overlap for them.",
+            "Label some of those rows, or drop them.",
+        )
+    if covariate.features or covariate.pooled:
+        treated_as = "pooled with the rare levels" if covariate.pooled else "imputed as typical"
+        return (
+            f"In {name}, values such as {examples} occur in {rows} and in no labeled row, so there "
+            f"is no overlap for them. They are {treated_as}.",
+            "Correct their spelling, label some of those rows, or drop them.",
+        )
+    if found.rows == unlabeled.size and not named:
+        return (
+            f"{name} only records which rows are labeled: it has one value in those, and others "
+            f"({examples}) in all the rest. It cannot be adjusted for, and is left out of the "
+            "covariates.",
+            "If it describes the units, the two samples have no overlap; if not, list the "
+            "covariates without it.",
+        )
+    return (
+        f"{name} never varies in the labeled rows, but has other values, such as {examples}, in "
+        f"{rows}. There is no overlap for those, and the result assumes that {name} does not "
+        "matter.",
+        "Label some of them, or drop them.",
+    )
+
+
+def _new_gaps(selection: Selection, unlabeled: UnlabeledRows, single_table: bool) -> Iterator[Hole]:
+    start = 0
+    for covariate in selection.active():
+        rows, weight = int(unlabeled.gaps[start]), float(unlabeled.gap_weight[start])
+        start += len(covariate.features)
+        unseen = unlabeled.unfamiliar.get(covariate.name)
+        if unseen and covariate.slots is not None and not covariate.pooled:
+            rows, weight = rows - unseen.rows, weight - unseen.weight  # they too are NaN in z
+        if rows == unlabeled.size and not single_table:
+            raise InputError(
+                f"The covariate {show(covariate.name)} is missing in every row of "
+                f"{unlabeled.origin.table}. Fill it in, or list the covariates without it."
+            )
+        if rows > 0 and not covariate.has_gaps:
+            yield Hole(
+                covariate.name,
+                rows,
+                weight / unlabeled.total_weight,
+                f"Missing values in {show(covariate.name)} affect {_rows(rows, unlabeled)} and no "
+                "labeled row, so there is no overlap for those rows. They are imputed as typical.",
+                "If the column was measured only with the outcome, list the covariates without it.",
+            )
+
+
+def _differing_twins(selection: Selection, unlabeled: UnlabeledRows) -> Iterator[Hole]:
+    sample = unlabeled.sample
+    for pair in selection.twins.items():
+        if not all(name in sample.frame.columns for name in pair):
+            continue
+        covariates = [selection.covariates[name] for name in pair]
+        twin, original = (own_features(c, selection.cleaned, selection.rows) for c in covariates)
+        sign = np.where(np.nansum(twin * original, axis=0) < 0, -1, 1)
+        cleaned = {name: sample.frame[name].to_numpy() for name in pair}
+        twin, original = (own_features(c, cleaned, len(sample)) for c in covariates)
+        same = np.isclose(twin, sign * original, rtol=0, atol=_SAME_WITHIN, equal_nan=True)
+        differs = ~same.all(axis=1)
+        if differs.any():
+            rows = round(differs.mean() * unlabeled.size)
+            yield Hole(
+                pair[0],
+                rows,
+                float(sample.weight @ differs / (sample.weight.sum() or 1.0)),
+                f"{show(pair[0])} duplicates {show(pair[1])} in the labeled rows but not in "
+                f"{_rows(rows, unlabeled)}, so there is no overlap where they differ. The result "
+                f"assumes that only {show(pair[1])} matters.",
+                f"Check {listed(pair)} in those rows, and label some of them.",
+            )
+
+
+def _rows(count: int, unlabeled: UnlabeledRows) -> str:
+    share = count / unlabeled.size
+    return f"{counted(count, 'unlabeled row')} ({share:.{0 if share >= 0.1 else 1}%})"

@@ -84,6 +84,8 @@ class RieszRegression(BaseEstimator):
             self.weights_ = self._alpha(filled(design.labeled, self._fill).contrast)
         self.description_ = self._representer.description
         self.warnings_ = [*study.doubts, *design.question.doubts, *self._representer.doubts]
+        # With no standard error to weigh them against, holes beyond chance are all reported.
+        self.warnings_ += [f"{hole.finding} {hole.remedy}" for hole in study.holes]
         for doubt in self.warnings_:
             warnings.warn(doubt, PPCIWarning, stacklevel=2)
         return self

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import comb
 
 import numpy as np
 
@@ -41,10 +42,10 @@ class Columns(Basis):
     def __call__(self, points: Points) -> Floats:
         if self.indices == tuple(range(points.z.shape[1])):
             return points.z
-        values = np.empty((len(points), len(self.indices)))
-        for place, j in enumerate(self.indices):
-            values[:, place] = points.d if j == DOSE else points.z[:, j]
-        return values
+        values = np.empty((len(self.indices), len(points)))
+        for row, j in zip(values, self.indices, strict=True):
+            row[:] = points.d if j == DOSE else points.z[:, j]
+        return values.T
 
     def slope(self, points: Points) -> Floats:
         return np.tile(np.equal(self.indices, DOSE).astype(float), (len(points), 1))
@@ -156,19 +157,58 @@ class Radial(Basis):
 
 
 @dataclass(frozen=True)
-class Box(Basis):
-    """One where every (covariate, threshold, above) condition holds. It ignores the dose."""
-
-    conditions: tuple[tuple[int, float, bool], ...]
-
+class Constant(Basis):
     def __call__(self, points: Points) -> Floats:
-        inside = [(points.z[:, j] > cut) == above for j, cut, above in self.conditions]
-        return np.logical_and.reduce(inside).astype(float)[:, None]
+        return np.ones((len(points), 1))
 
     def slope(self, points: Points) -> Floats:
         return np.zeros((len(points), 1))
 
 
+@dataclass(frozen=True)
+class Step(Constant):
+    """One on one side of a cut in a covariate, and zero on the other."""
+
+    column: int
+    cut: float
+    above: bool
+
+    def __call__(self, points: Points) -> Floats:
+        return ((points.z[:, self.column] > self.cut) == self.above).astype(float)[:, None]
+
+
+@dataclass(frozen=True)
+class Squares(Basis):
+    """Of some standardised covariates, less one."""
+
+    indices: tuple[int, ...]
+
+    def __call__(self, points: Points) -> Floats:
+        return Columns(self.indices)(points) ** 2 - 1
+
+    def slope(self, points: Points) -> Floats:
+        return np.zeros((len(points), len(self.indices)))
+
+
+@dataclass(frozen=True)
+class Pairs(Basis):
+    """The product of each two different covariates among these."""
+
+    indices: tuple[int, ...]
+
+    def __call__(self, points: Points) -> Floats:
+        x = Columns(self.indices)(points).T
+        products = np.empty((comb(len(x), 2), len(points)))
+        for j in range(1, len(x)):
+            np.multiply(x[:j], x[j], out=products[comb(j, 2) : comb(j + 1, 2)])
+        return products.T
+
+    def slope(self, points: Points) -> Floats:
+        return np.zeros((len(points), comb(len(self.indices), 2)))
+
+
 def _row_products(left: Floats, right: Floats) -> Floats:
+    if 1 in (left.shape[1], right.shape[1]):
+        return left * right
     width = left.shape[1] * right.shape[1]
     return (left[:, :, None] * right[:, None, :]).reshape(len(left), width)

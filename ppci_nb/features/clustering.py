@@ -1,9 +1,18 @@
 """How much less a feature's rows say when they come in clusters."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ppci_nb.data.records import Floats
 from ppci_nb.features.training import Sample
+
+
+def cluster_sums(rows: Floats, cluster: NDArray[np.uint64] | None) -> Floats:
+    """The sum of the rows in each cluster; with no clusters, each row is its own."""
+    if cluster is None:
+        return rows
+    order = np.argsort(cluster, kind="stable")
+    return np.add.reduceat(rows[order], np.unique(cluster[order], return_index=True)[1])
 
 
 def design_effects(sample: Sample, features: Floats) -> Floats:
@@ -15,7 +24,5 @@ def design_effects(sample: Sample, features: Floats) -> Floats:
         return np.ones(features.shape[1])
     share = sample.weight / sample.weight.sum()
     rows = share[:, None] * (features - share @ features)
-    order = np.argsort(sample.cluster, kind="stable")
-    starts = np.unique(sample.cluster[order], return_index=True)[1]
-    together = np.sum(np.add.reduceat(rows[order], starts) ** 2, axis=0)
+    together = np.sum(cluster_sums(rows, sample.cluster) ** 2, axis=0)
     return np.maximum(together / (np.sum(rows**2, axis=0) + 1e-300), 1.0)

@@ -9,10 +9,11 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PPoly
 
 from ppci_nb.data.records import Floats, Integers, Points
-from ppci_nb.features.bases import Affine, Basis, Radial
+from ppci_nb.features.bases import Affine, Basis, Columns, Radial
 
 _LONG_TAIL_SKEWNESS = 1.0
 _LONG_TAIL_KURTOSIS = 6.0
+_ENOUGH_ROWS = 2_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,7 @@ class Spline(Basis):
 
     @classmethod
     def fit(cls, raw: Basis, points: Points, knots: int) -> Spline:
+        points = points.thinned(_ENOUGH_ROWS)
         tamed = Tamed.fit(raw, points)
         low, high = np.quantile(tamed(points), [0.003, 0.997])
         position = Affine(tamed, low, np.array([1 / max(high - low, 0.1)]))
@@ -147,3 +149,16 @@ def nystroem(
     variances, directions = np.linalg.eigh(bumps(landmarks))
     keep = variances > 1e-7 * variances[-1]
     return Affine(bumps, 0.0, directions[:, keep] / np.sqrt(variances[keep]))
+
+
+def surface(columns: tuple[int, ...], points: Points, rng: np.random.Generator) -> Affine:
+    """The leading uncorrelated combinations of some Gaussian bumps in a few columns, centred."""
+    points = points.thinned(_ENOUGH_ROWS // 2)
+    size, width = min(20 * len(columns), len(points) // 4 + 2), 0.9 * len(columns) ** 0.5
+    bumps = nystroem(Tamed.fit(Columns(columns), points), points, size, width, rng)
+    values = bumps(points)
+    centred = values - values.mean(axis=0)
+    variances, directions = np.linalg.eigh(centred.T @ centred / len(values))
+    mixing = directions[:, ::-1][:, : size * 2 // 3] / np.sqrt(max(variances.sum(), 1e-12))
+    combined = Affine(bumps.inner, 0.0, bumps.scale @ mixing)
+    return Affine(combined, values.mean(axis=0) @ mixing, np.ones(mixing.shape[1]))

@@ -94,6 +94,8 @@ class Training:
     kappa: float = 1.0
     bounds: tuple[float, float] | None = None
     """The range of a binary or bounded outcome."""
+    unseen_variance: float = 0.0
+    """Noise for each row that the estimate has and `y` does not, so that finer fits are futile."""
 
     @cached_property
     def labeled(self) -> Sample:

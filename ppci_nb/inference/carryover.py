@@ -8,10 +8,10 @@ is what makes intervals too narrow when the representer is shrunk.
 
 import numpy as np
 
-from ppci_nb.data.records import Floats, Integers
-from ppci_nb.estimands import Function
+from ppci_nb.data.records import Floats, Integers, Points
 from ppci_nb.inference.heldout import HeldOut, Side
 from ppci_nb.inference.sums import by_cluster
+from ppci_nb.regression.base import Linearisation
 
 _MOST_RELIEF = 0.15
 
@@ -33,18 +33,18 @@ def carryover(held: HeldOut, residual: Floats, noise: Floats, gradients: Floats)
         tangent = (nuisances.surrogate or nuisances.regression).linearisation
         if tangent is None:
             continue
-        imbalance = sum(
-            _imbalance(held, side, block, kappa, tangent)
+        by_block = [
+            _imbalance(held, side, block, kappa, tangent, gradients)
             for side, kappa in held.sides
             for block in range(fold, split.blocks, split.folds)
             if len(side.rows[block])
-        )
-        weights, shrunk = tangent.propagate(gradients @ imbalance)
+        ]
+        weights, shrunk = tangent.propagate(np.sum(by_block, axis=0))
         trained = np.concatenate([labeled.rows[block] for block in split.training_blocks(fold)])
         own = np.zeros_like(noise)
         own[trained] = weights * residual[trained, None]
         further, by_fold, shrinkage = further + own, by_fold + variance(own), shrinkage + shrunk
-    if not further.any():
+    if not held.has_carryover:
         return np.zeros(len(gradients))
     # Shrinkage pulls every fold the same way, so it adds up before it is squared, as far as the
     # imbalance is the same in every fold and not chance.
@@ -54,28 +54,37 @@ def carryover(held: HeldOut, residual: Floats, noise: Floats, gradients: Floats)
     bias = split.folds * lasting * shrinkage
     # Chance imbalance lowers the variance as often as it raises it, so a floor of zero errs wide.
     # That margin is for shapes that the search missed, which predictions mostly supply.
-    floor = -_MOST_RELIEF * variance(noise) * held.design.has_surrogates
-    return np.maximum(variance(noise + further) - variance(noise) + bias, floor)
+    added = variance(noise + further) - variance(noise) + bias
+    if not held.design.has_surrogates:
+        return np.maximum(added, 0.0)
+    # Held-out residuals hold the error of the fitted level and slopes, which `further` counts too.
+    coefficients = held.design.study.layout.arms + labeled.sample.predictions.shape[1]
+    twice = variance(noise) * coefficients / (coefficients + len(trained)) * (split.folds > 1)
+    return np.maximum(added - twice, -_MOST_RELIEF * variance(noise))
 
 
-def _imbalance(held: HeldOut, side: Side, block: int, kappa: float, tangent: Function) -> Floats:
-    """One block's part of L(φ) − mean α φ, with a row for each total."""
+def _imbalance(
+    held: HeldOut, side: Side, block: int, kappa: float, tangent: Linearisation, gradients: Floats
+) -> Floats:
+    """One block's part of L(φ) − mean α φ, with a row for each estimate."""
     scores, share = side.scores[block], side.share[side.rows[block]]
     sample, rows = scores.sample, np.arange(len(share))
 
-    def total(weight: Floats, component: Integers | int, features: Floats) -> Floats:
+    def total(
+        weight: Floats, component: Integers | int, points: Points, is_slope: bool = False
+    ) -> Floats:
         by_total = np.zeros((held.design.groups, held.design.question.components + 1, len(rows)))
         by_total[sample.group, component, rows] = share * weight
-        return by_total.reshape(-1, len(rows)) @ features
+        return tangent.sums(points, gradients @ by_total.reshape(-1, len(rows)), is_slope)
 
     if held.design.has_surrogates:  # The estimate depends on μ as the target's mean of α μ.
         weight = kappa * scores.direction - (scores.alpha if side is held.labeled else 0.0)
-        return total(weight, scores.component, tangent(sample.extended_points))
+        return total(weight, scores.component, sample.extended_points)
     parts = [
-        total(kappa * term.coefficient, term.component, term.values(tangent))
+        total(kappa * term.coefficient, term.component, term.points, term.is_slope)
         for term in scores.terms
         if kappa > 0
     ]
     if side is held.labeled:
-        parts.append(total(-scores.alpha, scores.component, tangent(sample.points)))
+        parts.append(total(-scores.alpha, scores.component, sample.points))
     return np.sum(parts, axis=0)

@@ -53,6 +53,11 @@ class Design:
         return self.study.labeled.predictions.shape[1] > 0
 
     @property
+    def is_mean(self) -> bool:
+        """Whether the estimand is the target's mean of γ, whose own representer is one."""
+        return self.study.layout.treatment is None and self.labeled.points.factor is not None
+
+    @property
     def groups(self) -> int:
         return max(len(self.study.groups), 1)
 

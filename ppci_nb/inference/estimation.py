@@ -17,6 +17,7 @@ from ppci_nb.inference.heldout import HeldOut
 from ppci_nb.inference.scores import Update
 from ppci_nb.inference.sums import Contributions, Sums, by_cluster
 from ppci_nb.inference.totals import ratios, reported, row_values, spread
+from ppci_nb.inference.unseen_noise import unseen_noise
 
 _MOST_MISCALIBRATION = 1.25
 
@@ -42,7 +43,8 @@ def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replic
     nothing = Contributions(np.zeros((len(totals),) * 2))
     beyond = nothing if sums is None else sums.contributions(centres[1], 1 - kappa)
     contributions = Contributions.of(noise + averaging, sample.cluster) + beyond
-    extra = carryover(held, residual, noise @ gradients.T, gradients)
+    unseen = unseen_noise(held, residual, share[:, None] * (weights @ gradients.T))
+    extra = carryover(held, residual, noise @ gradients.T, gradients) + unseen
     covariance = gradients @ contributions.covariance @ gradients.T
     covariance = _inflated(covariance, extra + np.diag(covariance) * _for_few_clusters(design))
     if not np.isfinite(covariance).all():
@@ -84,6 +86,7 @@ def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replic
         (noise + averaging) @ first,
         *_alternatives(held, headline, alpha, float(estimates[0])),
         targeting.calibration_ratio(held) if design.method == "tmle-target-law" else None,
+        unseen,
     )
 
 
@@ -215,6 +218,11 @@ def combine(design: Design, replicates: Sequence[Replicate]) -> Findings:
     doubts = [*design.study.doubts, *design.question.doubts, *_calibration_doubts(replicates)]
     doubts += [doubt for fold in fits for fit in fold.values() for doubt in fit.doubts]
     notes = (*design.study.notes, *design.question.notes)
+    if design.labeled.cluster is not None and replicates[0].held.split.clusters is None:
+        notes += (
+            "A covariate's levels lie within clusters, so each cluster's rows are spread over the "
+            "folds. The standard error is still by cluster.",
+        )
     return Findings(
         design, estimates, parts, tuple(replicates), models, notes, tuple(dict.fromkeys(doubts))
     )

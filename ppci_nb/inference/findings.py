@@ -82,6 +82,8 @@ class Replicate:
     """L(α) over the mean of α², near one for a true representer and large without overlap."""
     calibration: float | None
     """L/D, for tmle-target-law."""
+    unseen_noise: Floats
+    """The part of each estimate's variance that the residuals could not show."""
 
     @property
     def fold(self) -> Integers:

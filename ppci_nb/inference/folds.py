@@ -10,9 +10,12 @@ from numpy.typing import NDArray
 
 from ppci_nb.data.hashing import mix
 from ppci_nb.data.records import Integers, Rows, Study
+from ppci_nb.data.repetition import settles
 from ppci_nb.errors import InputError
 
 _LEAST_TRAINING_BLOCKS = 4
+# The share of the unlabeled rows that lie in the labeled rows' clusters.
+_LEAST_SHARED = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,18 +52,46 @@ def draw_split(study: Study, folds: int, rng: np.random.Generator) -> Split:
     blocks, key = folds * per_fold, int(rng.integers(2**32))
     arm = rows.points.d.astype(np.int64) if study.layout.arms > 1 else np.zeros(len(rows), np.int64)
     unit = np.arange(len(rows)) if rows.cluster is None else pd.factorize(rows.cluster)[0]
-    first = unit if rows.cluster is None else np.unique(unit, return_index=True)[1]
     _require_enough(study, arm, unit, folds)
+    cluster = None if splits_clusters(study, folds) else rows.cluster
+    unit = np.arange(len(rows)) if cluster is None else unit
+    first = unit if cluster is None else np.unique(unit, return_index=True)[1]
     # Numbered by first appearance, so that renaming the levels changes nothing.
     arm_rank, group_rank = pd.factorize(arm[first])[0], pd.factorize(rows.group[first])[0]
     shuffled = rng.permutation(len(first))
     stratum = (arm_rank * (group_rank.max() + 1) + group_rank).astype(np.int16)
     dealt = np.empty(len(first), dtype=np.int64)
     dealt[shuffled[np.argsort(stratum[shuffled], kind="stable")]] = np.arange(len(first)) % blocks
-    if rows.cluster is None:
+    if cluster is None:
         return Split(folds, blocks, dealt, key)
-    order = np.argsort(rows.cluster[first])
-    return Split(folds, blocks, dealt[unit], key, rows.cluster[first][order], dealt[order])
+    order = np.argsort(cluster[first])
+    return Split(folds, blocks, dealt[unit], key, cluster[first][order], dealt[order])
+
+
+def splits_clusters(study: Study, folds: int) -> bool:
+    """Whether a covariate's levels lie within clusters, as when it is the cluster itself.
+
+    If clusters stayed whole, such a level would never be both fitted and held out, and so never be
+    adjusted for. They stay whole all the same where whole clusters are treated, or where a mean is
+    carried to other clusters, since there the clusters' own effects are part of the error.
+    """
+    rows, others = study.labeled, study.unlabeled
+    if rows.cluster is None or folds == 1 or settles(rows.cluster, rows.points.d):
+        return False
+    if study.layout.treatment is None:
+        theirs = None if others is None else others.sample.cluster
+        if theirs is None or np.isin(theirs, rows.cluster).mean() < _LEAST_SHARED:
+            return False
+    for covariate in study.layout.covariates:
+        # Other whole numbers are more often a cluster's traits, such as its size, than its id.
+        has_levels = covariate.shown or (covariate.is_coded and not covariate.may_be_ids)
+        if has_levels or covariate.name == study.roles.cluster:
+            codes = covariate.codes(rows.frame[covariate.name].to_numpy())
+            by_level = pd.Series(rows.cluster).groupby(codes)
+            sizes = by_level.size()
+            if sizes[(by_level.nunique() == 1) & (sizes > 1)].sum() > len(rows) / 2:
+                return True
+    return False
 
 
 def _require_enough(study: Study, arm: Integers, unit: Integers, folds: int) -> None:

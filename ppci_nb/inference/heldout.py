@@ -68,7 +68,8 @@ class HeldOut:
     @property
     def has_carryover(self) -> bool:
         """Whether the variance counts the imbalance that the weights leave to the regression."""
-        return self.nuisances[0].regression.linearisation is not None
+        fits = self.nuisances[0]
+        return (fits.surrogate or fits.regression).linearisation is not None
 
     @cached_property
     def alpha(self) -> Floats:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppci_nb import progress
-from ppci_nb.data.layout import Feature
-from ppci_nb.data.records import Floats
+from ppci_nb.data.layout import Feature, Layout
+from ppci_nb.data.records import Floats, Study
 from ppci_nb.data.streams.cluster import cluster_map
 from ppci_nb.estimands.mean import mean_contrast
 from ppci_nb.features.fitted import Fitted
@@ -17,6 +17,9 @@ from ppci_nb.inference.design import Design
 from ppci_nb.inference.folds import Split
 from ppci_nb.inference.labeling import Labeling, fit_labeling
 from ppci_nb.regression import Regression
+
+# γ is fitted to μ, which lacks the outcome's noise. This share of it is counted all the same.
+_UNSEEN_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,12 +94,14 @@ def _fit_one(
     return Nuisances(regression, design.riesz.fit(rows, regression, seed), labeling)
 
 
+def extended_layout(study: Study) -> Layout:
+    """That of `Sample.extended_points`."""
+    extra = (Feature(str(name), name, "number", 0.0, 1.0) for name in study.roles.predictions)
+    return replace(study.layout, features=(*study.layout.features, *extra))
+
+
 def with_predictions(design: Design, training: Training) -> Training:
     """The same rows, with the predictions as further covariates."""
-    layout = training.layout
-    extra = (
-        Feature(str(name), name, "number", 0.0, 1.0) for name in design.study.roles.predictions
-    )
     return replace(
         training.map(
             lambda sample: replace(
@@ -105,7 +110,7 @@ def with_predictions(design: Design, training: Training) -> Training:
                 predictions=sample.predictions[:, :0],
             )
         ),
-        layout=replace(layout, features=(*layout.features, *extra)),
+        layout=extended_layout(design.study),
     )
 
 
@@ -117,12 +122,19 @@ def _fit_with_surrogates(
     surrogate = design.regression.fit(extended, seed)
     labeling = fit_labeling(design, extended, surrogate, seed)
     low, high = training.bounds or (-np.inf, np.inf)
-    rows = training.pooled(shares).map(
-        lambda sample: replace(sample, y=surrogate(sample.extended_points).clip(low, high))
-    )
-    regression = design.regression.for_fractions().fit(rows, seed)
-    # No outcome's noise reaches γ except through μ, so the variance follows μ alone.
-    regression.linearisation = None
+    labeled = extended.labeled
+    noise = np.average((labeled.y - surrogate(labeled.points)) ** 2, weights=labeled.weight)
+
+    def of_surrogate(rows: Training) -> Training:
+        rows = rows.map(lambda s: replace(s, y=surrogate(s.extended_points).clip(low, high)))
+        unseen = _UNSEEN_SHARE * noise * len(rows.labeled) / len(labeled)
+        return replace(rows, unseen_variance=unseen)
+
+    rows = of_surrogate(training.pooled(shares))
+    # For a mean γ cancels from the estimate, and serves only to say what the predictions bought.
+    alone = replace(training, blocks=tuple(Block(block.labeled) for block in training.blocks))
+    taught = of_surrogate(alone) if design.is_mean else rows
+    regression = design.regression.for_fractions().fit(taught, seed)
     return Nuisances(regression, design.riesz.fit(rows, regression, seed), labeling, surrogate)
 
 

@@ -26,6 +26,7 @@ from ppci_nb.inference.sums import Sums
 from ppci_nb.inference.totals import ratios
 from ppci_nb.regression.bayes import Bayes, RegressionDraws
 
+_MOST_DISAGREEMENT = 2.0
 _NOTE = (
     "The estimate, its interval and the posterior sections come from the Bayesian model. The "
     "other checks and the variance parts describe the cross-fitted default regression that guides "
@@ -122,6 +123,10 @@ def with_posterior(
     carried = carried_covariance(held, labeled, plug_in, gradients)
     # Twice a covariance is at most the sum of the variances. Chance must not narrow the interval.
     stretch = np.sqrt(1 + np.clip(2 * carried / (theta.var(axis=0) + 1e-300), 0, 1))
+    if design.has_surrogates:  # Nor can Dirichlet weights stir errors that no labeled row shows.
+        unseen = np.mean([replicate.unseen_noise for replicate in replicates], axis=0)
+        least = np.where(unseen > 0, found.se, 0.0)
+        stretch = np.maximum(stretch, least / (theta.std(axis=0) + 1e-300))
     # With G clusters the Dirichlet's variance is (G − 1) / (G + 1) of the unbiased one.
     stretch *= np.sqrt(1 + 2 / found.freedom)
     centre = theta.mean(axis=0)
@@ -136,8 +141,21 @@ def with_posterior(
         estimates=DrawnEstimates(found.labels, centre, covariance, found.freedom, theta),
         models=models,
         notes=(*findings.notes, _NOTE),
+        doubts=(*findings.doubts, *_disagreement(found, centre[0], np.sqrt(covariance[0, 0]))),
         posterior=Posterior(regression, theta, plug_in, stretch),
     )
+
+
+def _disagreement(guide: Estimates, estimate: float, se: float) -> list[str]:
+    """The checks read the guide's residuals, so they cannot see what only the model misses."""
+    gap = abs(estimate - guide.values[0])
+    if not gap > _MOST_DISAGREEMENT * max(se, guide.se[0]) > 0:
+        return []
+    return [
+        f"The Bayesian model gives {estimate:.4g}, and the default regression "
+        f"{guide.values[0]:.4g} with the same weights. The model may miss something, such as the "
+        "rarer levels of a large category. Make it more flexible, or use regression='auto'."
+    ]
 
 
 def student_factors(freedom: Floats, count: int, rng: np.random.Generator) -> Floats:

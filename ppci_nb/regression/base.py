@@ -7,18 +7,22 @@ from typing import Protocol
 
 import numpy as np
 
-from ppci_nb.data.records import Floats
-from ppci_nb.estimands.contrast import Function
+from ppci_nb.data.records import Floats, Points
 from ppci_nb.features.bases import Basis
 from ppci_nb.features.fitted import Fitted
+from ppci_nb.features.inputs import Through
 from ppci_nb.features.training import Training
 
 
-class Linearisation(Function, Protocol):
-    """How a fit answers to its training outcomes.
+class Linearisation(Protocol):
+    """How a fit answers to its training outcomes."""
 
-    As a function, it gives the derivative of the prediction in each of the fit's coefficients.
-    """
+    def sums(self, points: Points, weights: Floats, is_slope: bool = False) -> Floats:
+        """The gradient in the fit's coefficients of each row of `weights` times the predictions.
+
+        With `is_slope`, times their slopes in the dose.
+        """
+        ...
 
     def propagate(self, gradients: Floats) -> tuple[Floats, Floats]:
         """Errors in quantities with these gradients (a row each) in the coefficients.
@@ -33,10 +37,16 @@ class Regression(Fitted):
     """An estimate of E[Y | X], in the outcome's own units."""
 
     linearisation: Linearisation | None = None
-    discoveries: tuple[Basis, ...] = ()
-    """Features of the covariates that were found to predict the outcome."""
+    discoveries: tuple[Through, ...] = ()
+    """Features of the covariates that were found to predict the outcome, a basis for a family."""
     terms: tuple[tuple[str, tuple[int, ...], Basis], ...] = ()
     """The kind, the inputs and the features of every term that a search added."""
+    memorised: float = 0.0
+    """The share of the training rows' noise that it has fitted, if that is known."""
+
+    def held_back(self, points: Points) -> Floats:
+        """How much larger the predictions would be, but for bounds on how far it extrapolates."""
+        return np.zeros(len(points))
 
 
 class RegressionLearner(ABC):

@@ -35,7 +35,8 @@ class Moments:
 @dataclass(frozen=True)
 class Posterior:
     coefficients: Floats
-    covariance: Floats
+    root: Floats
+    """R, for which RᵀR is the coefficients' covariance."""
     precisions: Floats
     """The prior precision of each coefficient."""
     variances: Floats
@@ -43,6 +44,9 @@ class Posterior:
     freedom: Floats
     """The effective number of coefficients in each group."""
     noise: float
+
+    def covariance_times(self, columns: Floats) -> Floats:
+        return self.root.T @ (self.root @ columns)
 
 
 def maximise_evidence(
@@ -52,8 +56,12 @@ def maximise_evidence(
     noise: float,
     learn_noise: bool = True,
     iterations: int = 30,
+    ceilings: Floats | float = np.inf,
 ) -> Posterior:
-    """Start from `variances` (one for each group) and `noise`; `groups` maps columns to groups."""
+    """Start from `variances` (one for each group) and `noise`; `groups` maps columns to groups.
+
+    No variance is raised above its group's ceiling.
+    """
     variances = variances.copy()
     variances[FREE] = _FREE_VARIANCE
     diagonal = np.diag(moments.xx) + 1e-100
@@ -61,12 +69,14 @@ def maximise_evidence(
     for _ in range(iterations):
         prior = np.minimum(variances[groups], _MOST_SIGNAL * noise / diagonal)
         root = np.sqrt(prior)
-        inverse = _inverse(moments.xx * np.outer(root, root / noise))
-        coefficients = root * (inverse @ (root * moments.xy)) / noise
-        freedom = np.bincount(groups, 1 - np.diag(inverse), len(variances))
+        signal = moments.xx * root
+        signal *= (root / noise)[:, None]
+        half = _inverse_root(signal)
+        coefficients = root * (half @ (root * moments.xy) @ half) / noise
+        freedom = np.bincount(groups, 1 - np.einsum("ij,ij->j", half, half), len(variances))
         used, used_noise = variances, noise
         energy = np.bincount(groups, coefficients**2, len(variances))
-        variances = np.maximum(energy / np.maximum(freedom, 1e-9), _LEAST_VARIANCE)
+        variances = np.clip(energy / np.maximum(freedom, 1e-9), _LEAST_VARIANCE, ceilings)
         variances[FREE] = _FREE_VARIANCE
         if learn_noise:
             unexplained = moments.yy - coefficients @ (2 * moments.xy - moments.xx @ coefficients)
@@ -76,15 +86,13 @@ def maximise_evidence(
         if settled and abs(noise / used_noise - 1) < 0.02:
             break
         previous = freedom
-    covariance = inverse * np.outer(root, root)
-    return Posterior(coefficients, covariance, 1 / prior, used, freedom.astype(float), used_noise)
+    return Posterior(coefficients, half * root, 1 / prior, used, freedom.astype(float), used_noise)
 
 
-def _inverse(signal: Floats) -> Floats:
-    """(I + signal)⁻¹, overwriting `signal`."""
+def _inverse_root(signal: Floats) -> Floats:
+    """R, for which RᵀR = (I + signal)⁻¹. It overwrites `signal`."""
     signal.flat[:: len(signal) + 1] += 1
     factor, failed = lapack.dpotrf(signal.T, lower=True, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("the regression's features are not finite")
-    half, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
-    return half.T @ half
+    return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]

@@ -32,6 +32,8 @@ class Linear(RegressionLearner):
         coefficients = np.array([coefficients for coefficients, _ in arms])
         fit = _Lines(coefficients.reshape(-1, len(layout.features) + 1), layout.continuous)
         fit.description = "linear, ridge" if any(ridge for _, ridge in arms) else "linear"
+        rows = sum(len(block.labeled) for block in training.blocks)
+        fit.memorised = min(coefficients.size / rows, 1.0)
         return fit
 
 

@@ -117,7 +117,7 @@ def fit_dual_linear(
         if penalty is None and adjust is not None:
             choice = replace(choice, penalty=adjust(problem, choice.penalty))
         where = verdicts.arm_phrase(training.layout, arm)
-        coefficients, own = _solve_arm(problem, choice, q, where)
+        coefficients, own = solve_arm(problem, choice, q, where)
         rows[arm] = coefficients if matrix is None else matrix @ coefficients
         penalties.append(choice.penalty)
         doubts += own
@@ -134,7 +134,7 @@ def _largest_dual(problem: Problem, coefficients: Floats) -> float:
     return float(duals.max()) if len(duals) else 0.0
 
 
-def _solve_arm(problem: Problem, choice: Choice, q: float, where: str) -> tuple[Floats, list[str]]:
+def solve_arm(problem: Problem, choice: Choice, q: float, where: str) -> tuple[Floats, list[str]]:
     objective, loss = problem.objective(), problem.loss
     solution = solve(objective, choice.penalty, objective.start(), q=q)
     if solution.status is Status.UNBOUNDED:

@@ -36,9 +36,12 @@ class Part:
     labeled_sum: Floats
     """The sum of weight × m(x, sign × φ) over the labeled rows."""
     unlabeled_sum: Floats
+    known_gram: Floats | None = None
 
     @cached_property
     def gram(self) -> Floats:
+        if self.known_gram is not None:
+            return self.known_gram
         return _gram(self.features, None if np.all(self.mass == 1) else self.mass)
 
     @cached_property
@@ -179,6 +182,18 @@ class Problem:
             for p in self.parts
         )
         return replace(self, parts=tuple(parts))
+
+    def scaled(self, scales: Floats) -> Problem:
+        """`transformed` by a diagonal matrix, without the dense features that it makes zero."""
+        kept = np.flatnonzero(scales)
+        own = scales[kept]
+
+        def part(p: Part) -> Part:
+            gram = p.gram[np.ix_(kept, kept)] * np.outer(own, own)
+            sums = p.labeled_sum[kept] * own, p.unlabeled_sum[kept] * own
+            return Part(p.features.take(kept, axis=1) * own, p.mass, *sums, gram)
+
+        return replace(self, parts=tuple(map(part, self.parts)))
 
 
 def arm_problems(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ppci_nb.data.records import Points
-from ppci_nb.features.bases import DOSE, Affine, Box, Columns, Monomials, Product, Stack
+from ppci_nb.features.bases import DOSE, Affine, Columns, Monomials, Product, Stack, Step
 from ppci_nb.features.smooth import Capped, Spline, Tamed, nystroem
 
 rng = np.random.default_rng(0)
@@ -16,7 +16,7 @@ BASES = {
     "capped": Capped(EVERY, 2.0),
     "spline": Spline.fit(DOSE_ALONE, POINTS, 7),
     "monomials": Affine.standardising(Monomials(TAMED, [(0,), (0, 0, 1), (1, 2)]), POINTS),
-    "product": Product(TAMED, Stack((DOSE_ALONE, Box(((0, 0.0, True),))))),
+    "product": Product(TAMED, Stack((DOSE_ALONE, Step(0, 0.0, True)))),
     "nystroem": nystroem(TAMED, POINTS, 30, 1.0, rng),
 }
 

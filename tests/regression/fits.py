@@ -15,6 +15,16 @@ def world(n, seed, columns=4, dose=False):
     return rows, rng
 
 
+def with_categories(rows, rng, sizes):
+    """The rows with a category x_0, x_1, ... of each size, and the sum of their levels' effects."""
+    effect = np.zeros(len(rows))
+    for j, size in enumerate(sizes):
+        level = rng.integers(size, size=len(rows))
+        rows = rows.assign(**{f"x_{j}": [f"level {k}" for k in level]})
+        effect += rng.normal(size=size)[level]
+    return rows, effect
+
+
 def training_of(rows, **options):
     """The training rows in four blocks, in their own order, and the layout's encoder."""
     estimand = ppci.AME("d") if rows.d.nunique() > 10 else ppci.ATE("d")

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from ppci_nb.data.records import Points
-from ppci_nb.regression import adaptive
 from ppci_nb.regression.adaptive import Adaptive
+from ppci_nb.regression.adaptive.fit import SmoothFit, Tangent
+from ppci_nb.regression.adaptive.search import search
 from ppci_nb.regression.evidence import FREE, Moments, maximise_evidence
 from ppci_nb.regression.linear import Linear
-from ppci_nb.regression.smoother import Smoother
 from ppci_nb.regression.trees import Boosting, Forest
-from tests.regression.fits import training_of, world
+from tests.regression.fits import training_of, with_categories, world
 
+PACKAGE = "ppci_nb.regression.adaptive"
 SHAPES = {
     "splines": lambda r: 2 * np.sin(2 * r.x0) + r.d * np.abs(r.x1),
     "interactions": lambda r: r.x0 * r.x1 + r.d * r.x2 * r.x3,
@@ -86,15 +86,45 @@ def test_a_logistic_fit_with_extreme_chances_does_not_diverge(seed):
     assert np.mean((Adaptive().fit(training, 0)(training.labeled.points) - chance) ** 2) < 0.02
 
 
-def test_many_rows_are_searched_in_part_and_finished_with_trees(monkeypatch):
+def test_rows_beyond_the_search_are_left_to_trees(monkeypatch):
     def board(r):
         return np.sign(r.x0) * (np.floor(2 * np.abs(r.x1)) % 2) + np.floor(3 * r.x2) % 2 + r.d
 
-    monkeypatch.setattr(adaptive, "_MOST_SEARCH_ROWS", 500)
+    monkeypatch.setattr("ppci_nb.regression.adaptive.search._STAGE_ROWS", (250, 500))
     with_trees, fit = error_of(Adaptive(), board, n=4000)
-    monkeypatch.setattr(adaptive, "_LEAST_ROWS_TO_BOOST", 10**9)
+    monkeypatch.setattr("ppci_nb.regression.adaptive.learner._LEAST_ROWS_TO_BOOST", 10**9)
     assert "boosted trees" in fit.description
     assert with_trees < 0.7 * error_of(Adaptive(), board, n=4000)[0]
+
+
+def test_a_rough_pattern_is_finished_with_trees(monkeypatch):
+    def board(r):
+        return 2 * ((np.floor(1.5 * r.x0) + np.floor(1.5 * r.x1)) % 2) + r.x0 + r.x1 + r.d
+
+    with_trees, fit = error_of(Adaptive(), board, n=12_000)
+    monkeypatch.setattr(f"{PACKAGE}.learner._LEAST_ROWS_TO_BOOST", 10**9)
+    assert "boosted trees" in fit.description
+    assert with_trees < 0.7 * error_of(Adaptive(), board, n=12_000)[0]
+
+
+def test_a_later_stage_finds_a_term_too_faint_for_the_first(monkeypatch):
+    def faint(r):
+        return 2 * np.sin(2 * r.x0) + 0.12 * r.x2 * r.x3 + r.d
+
+    monkeypatch.setattr(f"{PACKAGE}.search._STAGE_ROWS", (200, 10**6))
+    error, fit = error_of(Adaptive(), faint, n=8000)
+    assert ("product", (2, 3)) in [term[:2] for term in fit.terms]
+    assert error < 0.12**2
+
+
+def test_levels_that_the_first_stage_lacks_are_fitted_in_the_last(monkeypatch):
+    rows, rng = world(3000, 7)
+    rows, effect = with_categories(rows, rng, [150])
+    training = training_of(rows.assign(y=effect + 0.3 * rng.normal(size=3000)))
+    monkeypatch.setattr(f"{PACKAGE}.search._STAGE_ROWS", (300,))
+    fitted = Adaptive().fit(training, 0)(training.labeled.points)
+    # A level's mean of 20 rows errs by this much, and a level that was left out by about 1.
+    assert np.mean((fitted - effect) ** 2) < 2 * 0.3**2 / 20
 
 
 @pytest.mark.parametrize("learner", [Boosting(), Forest()])
@@ -122,30 +152,44 @@ def test_slopes_in_the_dose_are_exact(binary):
     y = rng.binomial(1, expit(signal)) if binary else signal + rng.normal(size=900)
     training = training_of(rows.assign(y=y))
     fit, points = Adaptive().fit(training, 0), training.labeled.points
-    up, down = (Points(points.d + step, points.z) for step in (1e-6, -1e-6))
-    for function in (fit, fit.linearisation):
-        finite = (function(up) - function(down)) / 2e-6
-        np.testing.assert_allclose(function.slope(points), finite, atol=1e-6)
+    up, down = (points.at(points.d + step) for step in (1e-6, -1e-6))
+    np.testing.assert_allclose(fit.slope(points), (fit(up) - fit(down)) / 2e-6, atol=1e-6)
+    sums, each_row = fit.linearisation.sums, np.eye(900)
+    finite = (sums(up, each_row) - sums(down, each_row)) / 2e-6
+    np.testing.assert_allclose(sums(points, each_row, is_slope=True), finite, atol=1e-6)
 
 
+@pytest.mark.parametrize("sizes", [[], [25], [25, 18]], ids=["plain", "levels", "crossed"])
 @pytest.mark.parametrize("binary", [False, True])
-def test_the_linearisation_tells_how_a_prediction_answers_to_one_outcome(binary):
-    rows, rng = world(300, 5)
-    y = rng.binomial(1, expit(rows.x0)) if binary else 50 * rows.x0 + 50 * rng.normal(size=300)
+def test_the_linearisation_tells_how_a_prediction_answers_to_one_outcome(
+    binary, sizes, monkeypatch
+):
+    n = 900 if sizes else 300
+    rows, rng = world(n, 5)
+    rows, effect = with_categories(rows, rng, sizes)
+    signal = rows.x0 + effect
+    y = rng.binomial(1, expit(signal)) if binary else 50 * signal + 50 * rng.normal(size=n)
     training = training_of(rows.assign(y=y))
-    smoother = adaptive._search(training, 0)
-    spot = training.labeled.points.take(slice(0, 1))
+    smoother, points = search(training, 0)[0], training.labeled.points
+    assert len({term.levels for term in smoother.terms} - {None}) == len(sizes)
+    # The first row, and some that share a level with the row whose outcome changes.
+    alike = [np.flatnonzero(rows[c] == rows[c][17])[-2:] for c in rows.filter(like="x_")]
+    spots = points.take(np.concatenate([[0], *alike]))
+    monkeypatch.setattr(f"{PACKAGE}.smoother._MOST_DRIFT", 0.0)
 
-    def settled(own: Smoother):
-        for _ in range(20):
-            own.loosen(1.0)
-        return own.frozen()
+    def settled():
+        for _ in range(8):
+            smoother.refit(smoother.terms, tune=False)
+        return SmoothFit.of(smoother)
 
-    before = settled(smoother)
-    weights, _ = before.linearisation.propagate(before.linearisation(spot))
-    smoother.y = smoother.y + 1e-4 * (np.arange(300) == 17)
-    change = (settled(smoother)(spot) - before(spot)) / (1e-4 * smoother.link.unit)
-    assert change[0] == pytest.approx(weights[17, 0], rel=1e-3)
+    before = settled()
+    tangent = Tangent.of(before, smoother, points, smoother.prior_precisions)
+    weights, _ = tangent.propagate(tangent.sums(spots, np.eye(len(spots))))
+    smoother.y = smoother.y + 1e-4 * (np.arange(n) == 17)
+    change = (settled()(spots) - before(spots)) / (1e-4 * smoother.link.unit)
+    # Crossed categories are solved by iteration, to a tolerance relative to the largest entries.
+    slack = 1e-3 * np.abs(change).max() * (len(sizes) > 1)
+    np.testing.assert_allclose(weights[17], change, rtol=1e-3, atol=slack)
 
 
 def test_the_penalties_maximise_the_marginal_likelihood():

@@ -8,9 +8,9 @@ from typing import Any
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.features.training import Training
 from ppci_nb.regression.adaptive import Adaptive
+from ppci_nb.regression.adaptive.fit import SmoothFit
 from ppci_nb.regression.base import Regression, RegressionLearner
 from ppci_nb.regression.bayes.draws import RegressionDraws
-from ppci_nb.regression.smoother import SmoothFit
 
 _CHOICES = {
     "model": ("smooth", "linear", "sparse"),

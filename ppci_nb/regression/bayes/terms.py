@@ -15,14 +15,17 @@ from ppci_nb.features.bases import (
     Affine,
     Basis,
     Columns,
+    Constant,
     Monomials,
     Product,
     Stack,
+    inputs,
     numeric_inputs,
 )
 from ppci_nb.features.smooth import Capped, Spline, Tamed
 from ppci_nb.features.training import Training
-from ppci_nb.regression.adaptive import Adaptive, ranked_inputs
+from ppci_nb.regression.adaptive import Adaptive
+from ppci_nb.regression.adaptive.terms import modifiers
 
 _MOST_LINEAR_COEFFICIENTS = 400
 _BACKGROUND_INPUTS = 5
@@ -79,14 +82,6 @@ class _Modifiers(Basis):
         return np.tile([0.0, 1.0], (len(points), 1))
 
 
-class _One(Basis):
-    def __call__(self, points: Points) -> Floats:
-        return np.ones((len(points), 1))
-
-    def slope(self, points: Points) -> Floats:
-        return np.zeros((len(points), 1))
-
-
 def linear_terms(training: Training) -> Terms:
     """The covariates, the treatment, and their products."""
     return _assemble(training, [_lines(training.layout, range(len(training.layout.features)))])
@@ -100,7 +95,7 @@ def smooth_terms(training: Training, seed: int) -> Terms:
     layout, points = training.layout, training.labeled.points
     found = Adaptive().fit(training, seed).terms
     alone = sorted({j for kind, used, _ in found if kind == "line" for j in used} - {DOSE})
-    related = ranked_inputs(layout, points, training.labeled.y)
+    related = _ranked_inputs(layout, points, training.labeled.y)
     ranked = list(dict.fromkeys([*[DOSE] * layout.continuous, *alone, *related]))
     most = _MOST_LINEAR_COEFFICIENTS // (layout.arms + layout.continuous)
     terms = [_lines(layout, [j], layout.features[j].label) for j in alone]
@@ -120,6 +115,19 @@ def smooth_terms(training: Training, seed: int) -> Terms:
     return _assemble(training, terms)
 
 
+def _ranked_inputs(layout: Layout, points: Points, y: Floats) -> list[int]:
+    """Inputs by their correlation with the outcome or the treatment: either marks a confounder."""
+    every = inputs(layout)
+    x = Columns(every)(points)
+    x = x - x.mean(axis=0)
+    targets = np.column_stack([y, modifiers(layout, points.d)[1:].T])
+    targets = targets - targets.mean(axis=0)
+    sizes = np.outer(np.linalg.norm(x, axis=0), np.linalg.norm(targets, axis=0))
+    strength = np.max(np.abs(x.T @ targets) / (sizes + 1e-300), axis=1)
+    strength[np.equal(every, DOSE)] = np.inf
+    return [every[place] for place in np.argsort(-strength, kind="stable")]
+
+
 def _name(layout: Layout, kind: str, used: tuple[int, ...]) -> str:
     dose = str(layout.treatment.name) if layout.treatment else ""
     labels = [dose if j == DOSE else layout.features[j].label for j in used]
@@ -137,7 +145,7 @@ def _assemble(training: Training, terms: list[_Term]) -> Terms:
     """
     points = training.labeled.points
     by = _Modifiers.fit(training.layout, points)
-    terms = [_Term("", _One(), [""]), *terms]
+    terms = [_Term("", Constant(), [""]), *terms]
     widths = [term.basis(points.take(slice(1))).shape[1] for term in terms]
     total = sum(widths) * len(by.labels)
     check_size(max(len(points), 8 * total), total, "The Bayesian model", "Choose fewer covariates.")

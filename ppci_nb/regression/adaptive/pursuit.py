@@ -1,17 +1,44 @@
 """Projection pursuit: the one direction along which an outcome is curved."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ppci_nb.data.records import Floats, Points
-from ppci_nb.features.bases import DOSE, Columns
+from ppci_nb.features.bases import DOSE, Affine, Columns
 from ppci_nb.features.smooth import Spline
+from ppci_nb.regression.adaptive.smoother import Smoother
+from ppci_nb.regression.adaptive.terms import SHARED, Term
 from ppci_nb.regression.evidence import FREE, Moments, maximise_evidence
 
 _LEAST_CURVATURE = 20.0
 _PURSUIT_STEPS = 5
 
 
-def pursue(x: Floats, y: Floats, weight: Floats, direction: Floats, knots: int) -> Floats:
+def index_terms(smoother: Smoother, knots: int) -> dict[Term, float]:
+    """Curves along each arm's linear fit, as for an outcome like exp(xᵀβ), with their hurdles."""
+    lines, count = Term((smoother.inputs.dense,)), len(smoother.modifiers)
+    states = [smoother.terms.get(replace(lines, modifier=k)) for k in range(count)]
+    slopes = [state.coefficients for state in states if state is not None]
+    if not slopes or len(slopes[0]) < 2:
+        return {}
+    hurdles = {}
+    by_arm = smoother.layout.arms > 1 and len(slopes) == count
+    for modifier in range(1, count) if by_arm else [SHARED]:
+        direction = slopes[SHARED] + slopes[modifier] if by_arm else slopes[SHARED]
+        rows = smoother.modifiers[modifier] > 0
+        x = smoother.gram.features(lines).T[rows]
+        if np.std(x @ direction) < 1e-3:
+            continue
+        if smoother.is_linear and len(x) > 5 * x.shape[1]:
+            direction = _pursue(x, smoother.y[rows], smoother.weight[rows], direction, knots)
+        curve = Spline.fit(Affine(lines.basis, 0.0, direction[:, None]), smoother.points, knots)
+        # The direction was fitted to these outcomes, which flatters the curve.
+        hurdles[Term((curve,), kind="index")] = 3 + np.log(x.shape[1]) + smoother.freedom.sum() / 4
+    return hurdles
+
+
+def _pursue(x: Floats, y: Floats, weight: Floats, direction: Floats, knots: int) -> Floats:
     """Gauss-Newton steps towards the direction β for which y is some curve in xᵀβ.
 
     Where y is not clearly curved along the given direction, that direction is kept.

@@ -1,0 +1,39 @@
+"""Outcome noise that the residuals cannot show, and that the variance must allow for all the same.
+
+A judge who matches 100 labels may still err in 3 rows of every 100. And with one fold, the
+residuals are those of rows that the regression has fitted.
+"""
+
+import numpy as np
+
+from ppci_nb.data.records import Floats
+from ppci_nb.inference.heldout import HeldOut
+
+# The variance is at least that of this many errors: with none seen, the rule of three.
+_LEAST_ERRORS = 3.0
+_MOST_CLASSES = 12
+_NEXT_TO_NOTHING = 0.02
+
+
+def unseen_noise(held: HeldOut, residual: Floats, weights: Floats) -> Floats:
+    """What to add to each variance. `weights`, (rows, estimates), multiply the residuals."""
+    squares = weights**2
+    seen = residual**2 @ squares
+    fit = held.nuisances[0].surrogate or held.nuisances[0].regression
+    full = seen
+    if held.split.folds == 1 and fit.linearisation is not None:
+        full = seen / max(1 - fit.memorised, 0.1)
+    typical = squares.sum(axis=0) / np.maximum(np.count_nonzero(squares, axis=0), 1)
+    return np.maximum(full, _LEAST_ERRORS * typical * _size_of_an_error(held, residual) ** 2) - seen
+
+
+def _size_of_an_error(held: HeldOut, residual: Floats) -> float:
+    """How far off a prediction is when it is not exact; zero if errors come in all sizes."""
+    y, design = held.labeled.sample.y, held.design
+    if not design.has_surrogates:
+        is_binary = design.bounds is not None and np.isin(y, design.bounds).all()
+        return float(np.ptp(y)) if is_binary else 0.0
+    values = np.unique(y)
+    if len(values) <= _MOST_CLASSES:
+        return float(np.median(np.diff(values)))
+    return float(y.std()) if np.median(np.abs(residual)) < _NEXT_TO_NOTHING * y.std() else 0.0

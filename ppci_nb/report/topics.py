@@ -17,8 +17,12 @@ from ppci_nb.report import (
 )
 from ppci_nb.report.checks import (
     balance,
+    copies,
     estimators,
+    extrapolation,
+    holes,
     influence,
+    judge,
     leftover,
     overlap,
     predictions,
@@ -41,7 +45,11 @@ TOPICS: tuple[Topic, ...] = (
     variance.GAIN,
     posterior_sampling.TOPIC,
     posterior_predictive.TOPIC,
+    copies.TOPIC,
+    judge.TOPIC,
     overlap.TOPIC,
+    extrapolation.TOPIC,
+    holes.TOPIC,
     weights.TOPIC,
     balance.TOPIC,
     samples.TOPIC,
@@ -55,7 +63,14 @@ TOPICS: tuple[Topic, ...] = (
     variance.PARTS,
     posterior_export.TOPIC,
 )
-_SYMPTOMS_OF_POOR_OVERLAP = ("weights", "balance", "leftover", "influence", "estimators")
+_SYMPTOMS_OF_POOR_OVERLAP = (
+    "extrapolation",
+    "weights",
+    "balance",
+    "leftover",
+    "influence",
+    "estimators",
+)
 _OF_THE_GUIDE = ("regression", "estimators")
 _GUIDE = "(For the cross-fitted guide, not the Bayesian model.)"
 

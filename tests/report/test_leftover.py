@@ -1,10 +1,11 @@
-"""The check for curves that both models miss."""
+"""The check for patterns that both models miss."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import ppci_nb as ppci
+from tests.inference.confounding import ate, many_pairs, numbered, predicted, study, words
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
 RIGID = {"outcome": "y", "regression": "linear", "riesz": "linear"}
@@ -54,3 +55,74 @@ def test_it_is_quiet_when_the_weights_are_right(riesz, confounded):
     options = RIGID | {"estimand": ppci.ATE("d"), "riesz": riesz}
     fits = [ppci.estimate(curved(seed, 600, confounded), **options) for seed in range(20)]
     assert sum(map(warns, fits)) <= 1
+
+
+def by_levels(rng):
+    level = rng.integers(300, size=9000)
+    return study(rng, {"k": words(level)}, rng.normal(size=300)[level]), {}
+
+
+def by_pairs(rng):
+    x = rng.normal(size=(8000, 14))
+    return study(rng, numbered(x), many_pairs(rng, x)), {}
+
+
+def by_a_wave(rng):
+    x = rng.uniform(-1, 1, (5000, 3))
+    return study(rng, numbered(x), 1.4 * np.cos(4 * np.pi * x[:, 1])), {}
+
+
+def by_a_curve_with_predictions(rng):
+    x = rng.uniform(-2, 2, (6000, 2))
+    rows = study(rng, numbered(x), x[:, 0] ** 2 - 4 / 3)
+    return predicted(rng, rows, rows.index < 700), {"predictions": "p"}
+
+
+def flags(result):
+    return [warning for warning in result.warnings if "The regression misses" in warning]
+
+
+@pytest.mark.parametrize(
+    ("design", "named"),
+    [
+        (by_levels, "levels of a category"),
+        (by_pairs, "curve"),
+        (by_a_wave, "a curve in"),
+        (by_a_curve_with_predictions, "a curve in"),
+    ],
+)
+def test_it_finds_the_bias_from_each_kind_of_pattern(design, named):
+    rows, options = design(np.random.default_rng(501))
+    result = ate(rows, regression="linear", riesz="linear", **options)
+    (warning,) = flags(result)
+    assert named in warning
+    assert result.diagnostics["leftover_bias"] == pytest.approx(result.estimate - 1, rel=0.3)
+
+
+@pytest.mark.parametrize("design", [by_levels, by_pairs, by_a_wave, by_a_curve_with_predictions])
+def test_it_is_quiet_when_the_defaults_have_adjusted_for_the_pattern(design):
+    rows, options = design(np.random.default_rng(501))
+    result = ate(rows, **options)
+    assert result.estimate == pytest.approx(1, abs=3 * result.se)
+    assert not flags(result)
+
+
+@pytest.mark.parametrize("learner", ["linear", "auto"])
+@pytest.mark.parametrize("tails", ["outcome", "covariates"])
+def test_it_is_quiet_on_sound_designs_with_heavy_tails(tails, learner):
+    for seed in range(502, 507):
+        rng = np.random.default_rng(seed)
+        x = rng.standard_t(2.5, (1000, 4)) if tails == "covariates" else rng.normal(size=(1000, 4))
+        rows = study(rng, numbered(x), x[:, 0] + x[:, 1], pull=0.2)
+        if tails == "outcome":
+            rows["y"] += rng.lognormal(0, 1.8, 1000)
+        assert not flags(ate(rows, regression=learner, riesz=learner)), seed
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1e30])
+def test_the_outcome_s_units_do_not_matter(unit):
+    rows, options = curved(0), RIGID | {"estimand": ppci.ATE("d")}
+    plain, scaled = (ppci.estimate(rows.assign(y=rows.y * k), **options) for k in (1, unit))
+    expected = unit * plain.diagnostics["leftover_bias"]
+    assert warns(scaled)
+    assert scaled.diagnostics["leftover_bias"] == pytest.approx(expected, rel=1e-3, abs=0)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from ppci_nb.data.records import Floats, Integers
+from ppci_nb.estimands.contrast import Term
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.heldout import HeldOut
 from ppci_nb.report import wording
 
+_DOSE_STEP = 0.25
 IN_SAMPLE = (
     "With folds=1 no row is held out, so this is measured on the rows that were fitted and looks "
     "better than it is."
@@ -22,6 +26,17 @@ def some_of(size: int, most: int) -> Integers:
 
 def filled(held: HeldOut, z: Floats) -> Floats:
     return np.where(np.isnan(z), held.nuisances[0].fill, z) if np.isnan(z.sum()) else z
+
+
+def without_slopes(terms: Iterable[Term]) -> Iterator[Term]:
+    """Each slope as a difference, over a step wide enough for a function that has jumps."""
+    for term in terms:
+        if not term.is_slope:
+            yield term
+            continue
+        for step in (_DOSE_STEP, -_DOSE_STEP):
+            moved = term.points.at(term.points.d + step)
+            yield Term(moved, term.coefficient / (2 * step), component=term.component)
 
 
 def effective_size(weights: Floats) -> float:

@@ -16,8 +16,9 @@ from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_SHARE, _NOTABLE_SHARE = 0.5, 0.2
-_FEW, _MOST_SHARE_OF_FEW = 5, 0.7
+# Short of these, a long tail makes the interval wide, and no less likely to cover.
+_MOST_SHARE, _NOTABLE_SHARE = 0.75, 0.2
+_FEW, _MOST_SHARE_OF_FEW = 5, 0.9
 _MOST_KEPT, _MOST_LISTED = 20, 5
 _REMEDY = (
     "Check these rows for errors. If they are right, report the estimate with and without them, "

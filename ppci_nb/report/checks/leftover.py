@@ -1,128 +1,228 @@
-"""The bias from a curve that the regression missed and that the weights leave out of balance.
+"""The bias that is left: what the regression misses, times how far the weights leave it unbalanced.
 
-The estimate's bias is mean α δ − L(δ), where δ is what the regression misses. Here δ is a quadratic
-fitted to the held-out residuals. Chance imbalance makes that quantity vary by at most about a
-standard error, since it is part of the estimate's own noise.
+If δ is what the regression misses, the estimate's bias is mean α δ − L(δ). Here δ is fitted to the
+held-out residuals of one half of the rows, and that imbalance is taken on the other half; then the
+halves change places. So the fit's noise is independent of the imbalance, and averages out.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ppci_nb.data.hashing import mix
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.records import Floats, Integers, Points
-from ppci_nb.estimands.contrast import Contrast
-from ppci_nb.features.bases import DOSE, Basis, Columns, Monomials, numeric_inputs
-from ppci_nb.features.fitted import Fitted
-from ppci_nb.features.smooth import Capped
+from ppci_nb.estimands.contrast import Term
+from ppci_nb.features.bases import Columns
+from ppci_nb.features.clustering import cluster_sums
+from ppci_nb.features.inputs import Inputs
+from ppci_nb.features.training import Sample
 from ppci_nb.inference.findings import Findings, Replicate
-from ppci_nb.inference.heldout import HeldOut, Side
+from ppci_nb.inference.heldout import Side
+from ppci_nb.inference.nuisances import extended_layout, filled
+from ppci_nb.inference.scores import Update
 from ppci_nb.report import wording
-from ppci_nb.report.checks.common import arm_of, filled, some_of
+from ppci_nb.report.checks.common import some_of, without_slopes
+from ppci_nb.report.checks.probes import PARTS, Probe, Table
 from ppci_nb.report.topic import Record, Records, Section, Topic, verdict
+from ppci_nb.riesz.problem import arm_indicators, arm_of
 
-_NOTEWORTHY, _MOST_BIAS = 1.5, 2.5
-_MOST_ROWS, _MOST_CURVED, _MOST_INTERACTING = 4_000, 25, 7
-_LIMIT, _RIDGE_ROWS = 3.5, 10.0
+# In the estimate's standard errors. Past the second, a 95% interval covers two times in three.
+_NOTEWORTHY, _MOST_BIAS = 1.0, 1.5
+# In the check's own standard errors: for a part to count, and for their sum to be believed.
+_LEAST_PART_Z, _LEAST_Z = 2.0, 3.0
+_LEAST_SHARE_OF_A_HALF = 0.2
+_FIRST_LOOK, _CLOSER_LOOK = 12_000, 200_000
+_LEAST_ROWS = 15
+_MISSED = {
+    "lines": "a trend in the outcome",
+    "levels": "differences between the levels of a category",
+    "curves": "a curve in the outcome",
+    "pairs": "a curve or many small interactions in the outcome",
+}
 _REMEDY = "Use a more flexible regression= or riesz=, such as the defaults."
+_REMEDY_FOR_DEFAULTS = (
+    "Add columns that state what matters, such as a known product or index; compare with another "
+    "regression=; or label more rows."
+)
 
 
-@dataclass(eq=False)
-class _Quadratic(Fitted):
-    """One for each arm."""
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """Some rows of one side, for one of the regressions."""
 
-    basis: Basis
-    coefficients: Floats
-
-    def __call__(self, points: Points) -> Floats:
-        return self._own(self.basis(points), points)
-
-    def slope(self, points: Points) -> Floats:
-        return self._own(self.basis.slope(points), points)
-
-    def _own(self, features: Floats, points: Points) -> Floats:
-        arm = points.d.astype(int) if len(self.coefficients) > 1 else 0
-        return (features @ self.coefficients.T)[np.arange(len(points)), arm]
+    points: Points
+    share: Floats
+    residual: Floats | None
+    terms: list[Term]
+    """Those of mean α f − L(f), each row's share included."""
+    half: Integers
+    cluster: NDArray[np.uint64] | None
 
 
 def distil(findings: Findings) -> Record | None:
     replicate, se = findings.replicates[0], findings.estimates.se[0]
-    held, layout = replicate.held, findings.design.study.layout
-    # The default regression has searched for these shapes, and its variance allows for the rest.
-    if held.has_carryover or held.design.has_surrogates or not numeric_inputs(layout) or se == 0:
+    design = findings.design
+    if se == 0 or not (
+        design.study.layout.features or design.study.layout.continuous or design.has_surrogates
+    ):
         return None
-    rows, share, contrast = _some(held, held.labeled)
-    residual = (held.labeled.sample.y - replicate.fitted)[rows]
-    error = _fit(held, _quadratics(layout), contrast.points, share, residual)
-    bias = float(share @ (replicate.alpha[rows] * error(contrast.points)))
-    for side, kappa in held.sides:
-        bias -= kappa * _functional(replicate, side, error)
-    # A sample of a large table shows imbalance no more finely than a table of that size would.
-    size = abs(bias) / (se * np.sqrt(len(held.labeled.sample) / len(rows)))
+    bias, own_se, part = _bias(replicate, _FIRST_LOOK)
+    is_partial = any(len(side.sample) > _FIRST_LOOK for side, _ in replicate.held.sides)
+    if is_partial and (abs(bias) > _NOTEWORTHY * se or _LEAST_Z * own_se > 2 * _MOST_BIAS * se):
+        bias, own_se, part = _bias(replicate, _CLOSER_LOOK)
+    size = abs(bias) / max(se, own_se * _LEAST_Z / _MOST_BIAS)
+    remedy = _REMEDY_FOR_DEFAULTS if replicate.held.has_carryover else _REMEDY
     doubt = (
-        "The regression misses a curve in the outcome that the weights do not balance either, "
-        f"which biases the estimate by about {wording.number(bias)}. {_REMEDY}"
+        f"The regression misses {_MISSED[part]} that the weights do not balance either, which "
+        f"biases the estimate by about {wording.number(bias)}, or {abs(bias) / se:.1f} standard "
+        f"errors. {remedy}"
     )
-    return {"bias": bias, "size": size, "doubts": [doubt] if size > _MOST_BIAS else []}
+    doubts = [doubt] if size > _MOST_BIAS else []
+    return {"bias": bias, "se": own_se, "size": size, "remedy": remedy, "doubts": doubts}
 
 
-def _some(held: HeldOut, side: Side) -> tuple[Integers, Floats, Contrast]:
-    """A bounded sample of the rows that have weight, with their shares and their contrast."""
-    weighted = np.flatnonzero(side.share > 0)
-    rows = weighted[some_of(len(weighted), _MOST_ROWS)]
-    contrast = side.sample.contrast.take(rows).with_covariates(lambda z: filled(held, z))
-    return rows, side.share[rows] / side.share[rows].sum(), contrast
+def _bias(replicate: Replicate, most: int) -> tuple[float, float, str]:
+    """The sum of the parts that stand out from chance, its standard error, and the largest part."""
+    by_half, covariance = np.zeros((2, len(PARTS))), np.zeros((len(PARTS),) * 2)
+    for layout, sides in _stages(replicate, most):
+        for rows, own in zip(sides, _contributions(layout, sides), strict=True):
+            by_half += np.eye(2)[:, rows.half] @ own.T
+            centred = cluster_sums(own.T - own.mean(axis=1), rows.cluster)
+            covariance += centred.T @ centred
+    sums = by_half.sum(axis=0)
+    counted = np.abs(sums) > _LEAST_PART_Z * np.sqrt(np.diag(covariance))
+    # A pattern shows in both halves, and a wild outcome in one.
+    counted &= (by_half * np.sign(sums)).min(axis=0) > _LEAST_SHARE_OF_A_HALF * np.abs(sums)
+    se = float(np.sqrt(covariance[np.ix_(counted, counted)].sum().clip(min=0)))
+    return float(sums @ counted), se, PARTS[np.argmax(np.abs(sums * counted))]
 
 
-def _quadratics(layout: Layout) -> Basis:
-    chosen = numeric_inputs(layout)[:_MOST_CURVED]
-    places = range(len(chosen))
-    pairs = list(combinations(places, 2))
-    if len(chosen) > _MOST_INTERACTING:
-        pairs = [pair for pair in pairs if chosen[pair[0]] == DOSE]
-    factors = [(), *((place,) for place in places), *((place, place) for place in places), *pairs]
-    return Monomials(Capped(Columns(chosen), _LIMIT), factors)
+def _stages(replicate: Replicate, most: int) -> Iterator[tuple[Layout, list[_Rows]]]:
+    """One for γ. With predictions there is another for μ, and γ is fitted to μ in all rows."""
+    held, headline = replicate.held, replicate.headline
+    design, layout = held.design, held.design.study.layout
+    of_outcome, of_surrogate = [], []
+    for side, kappa in held.sides:
+        picked, share, sample, half = _some(replicate, side, most)
+        is_labeled = side is held.labeled
+        weight = share * replicate.alpha[picked] if is_labeled else 0 * share
+        residual = sample.y - replicate.fitted[picked] if is_labeled else None
+        functional = [
+            Term(term.points, -kappa * share * headline[term.component] * term.coefficient)
+            for term in without_slopes(sample.contrast.terms)
+        ]
+        if not design.has_surrogates:
+            terms = [Term(sample.points, weight)] * is_labeled + functional
+            of_outcome.append(_Rows(sample.points, share, residual, terms, half, sample.cluster))
+            continue
+        direction, gap = side.gather(
+            lambda scores, fold: np.column_stack(
+                [
+                    scores.direction * headline[scores.component],
+                    scores.fitted(Update()) - scores.regression(Update()),
+                ]
+            )
+        )[picked].T
+        direction, points = kappa * share * direction, sample.extended_points
+        terms = [Term(points, weight - direction)]
+        of_outcome.append(_Rows(points, share, residual, terms, half, sample.cluster))
+        terms = [Term(sample.points, direction), *functional]
+        of_surrogate.append(_Rows(sample.points, kappa * share, gap, terms, half, sample.cluster))
+    yield extended_layout(design.study), of_outcome
+    if of_surrogate and not design.is_mean and (layout.features or layout.continuous):
+        yield layout, of_surrogate
 
 
-def _fit(held: HeldOut, basis: Basis, points: Points, share: Floats, values: Floats) -> _Quadratic:
-    root = np.sqrt(share * len(share))
-    features, arm = basis(points) * root[:, None], arm_of(held.design, points.d)
-    coefficients = []
-    for number in range(held.design.study.layout.arms):
-        own = features[arm == number]
-        gram = own.T @ own + _RIDGE_ROWS * np.eye(own.shape[1])
-        coefficients.append(np.linalg.solve(gram, (values * root)[arm == number] @ own))
-    return _Quadratic(basis, np.array(coefficients))
+def _some(replicate: Replicate, side: Side, most: int) -> tuple[Integers, Floats, Sample, Integers]:
+    """A bounded sample of the rows that have weight: places, shares, the rows and their halves."""
+    held, weighted = replicate.held, np.flatnonzero(side.share > 0)
+    # A policy's integral evaluates each row at many doses.
+    most = most * 4 // max(len(side.sample.contrast.terms), 4)
+    rows = np.sort(weighted[some_of(len(weighted), most)])
+    sample = filled(side.sample.take(rows), held.nuisances[0].fill)
+    unit = rows if held.split.clusters is None or sample.cluster is None else sample.cluster
+    half = (mix(unit, 0) % np.uint64(2)).astype(np.int64)
+    return rows, side.share[rows] / side.share[rows].sum(), sample, half
 
 
-def _functional(replicate: Replicate, side: Side, function: Fitted) -> float:
-    """The headline's mean of m(x, function) over one side."""
-    _, share, contrast = _some(replicate.held, side)
-    return sum(
-        replicate.headline[term.component] * ((share * term.coefficient) @ term.values(function))
-        for term in contrast.terms
+def _contributions(layout: Layout, sides: list[_Rows]) -> list[Floats]:
+    """For each side, (PARTS, rows): each row's part of the imbalance of the other half's probe."""
+    inputs = Inputs.fit(layout, sides[0].points)
+    tables: dict[tuple[int, int], Table] = {}
+
+    def table(points: Points) -> Table:
+        key = id(points.z), id(points.d) * layout.continuous
+        if key not in tables:
+            tables[key] = _table(inputs, points)
+        return tables[key]
+
+    known = [rows for rows in sides if rows.residual is not None]
+    own = [table(rows.points) for rows in known]
+    values, codes = np.hstack([t.values for t in own]), np.hstack([t.codes for t in own])
+    joined = Table(values, codes, own[0].numbers)
+    share, residual, half = (
+        np.concatenate([getattr(rows, name) for rows in known])
+        for name in ("share", "residual", "half")
     )
+    arm = np.concatenate([arm_of(layout, rows.points) for rows in known])
+    probes = {}
+    for cell in np.ndindex(2, layout.arms):
+        inside = np.flatnonzero((half == cell[0]) & (arm == cell[1]) & (share > 0))
+        if len(inside) >= _LEAST_ROWS:
+            probes[cell] = Probe(joined.take(inside), share[inside], residual[inside])
+
+    found = []
+    for rows in sides:
+        # Terms mostly share their covariates, which are then read once for each arm.
+        weights: dict[Table, Floats] = {}
+        for term in rows.terms:
+            by_arm = arm_indicators(layout, term.points) * term.coefficient
+            weights[table(term.points)] = weights.get(table(term.points), 0.0) + by_arm
+        found.append(total := np.zeros((len(PARTS), len(rows.share))))
+        for at, by_arm in weights.items():
+            for (fitted_half, code), probe in probes.items():
+                other = np.flatnonzero((rows.half != fitted_half) & (by_arm[code] != 0))
+                total[:, other] += probe(at.take(other)) * by_arm[code, other]
+    return found
+
+
+def _table(inputs: Inputs, points: Points) -> Table:
+    dose = [points.d.clip(-4, 4)] if inputs.layout.continuous else []
+    basis, numbers = inputs.dense, list(range(len(dose)))
+    if inputs.rotation is None:
+        basis = Columns(inputs.bounded)
+        numbers += (len(dose) + np.searchsorted(inputs.bounded, inputs.numbers)).tolist()
+    values = np.vstack([*dose, basis(inputs(points)).T], dtype=np.float32)
+    codes = np.empty((0, len(points)), np.int64) if points.codes is None else points.codes.T
+    return Table(values, codes, numbers)
 
 
 def section(records: Records) -> Section:
     record = records["leftover"]
     noteworthy = record["size"] > _NOTEWORTHY
     finding = (
-        "Curves that both the regression and the weights miss move the estimate by about "
-        f"{wording.number(record['bias'])}"
+        "No pattern that both the regression and the weights miss could move the estimate much."
     )
+    if noteworthy:
+        finding = (
+            "A pattern that both the regression and the weights miss moves the estimate by about "
+            f"{wording.number(record['bias'])}."
+        )
     explanation = (
-        "Either model can make up for the other. This looks for squares and products of the "
-        "numeric columns that predict the held-out residuals and are also out of balance."
+        "Either model can make up for the other. This looks afresh for lines, levels, curves and "
+        "interactions that predict the held-out residuals and are also out of balance. It cannot "
+        "see a confounder that is not among the columns."
     )
     return Section(
-        "Missed curves",
-        finding + ("." if noteworthy else ", which chance would explain."),
+        "Leftover bias",
+        finding,
         verdict(record, noteworthy),
-        _REMEDY if noteworthy else "",
+        record.get("remedy", _REMEDY) if noteworthy else "",
         [explanation],
     )
 

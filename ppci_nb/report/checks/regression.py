@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LEAST_R2, _SUSPICIOUS_R2 = -0.5, 0.9
+_MOST_MEMORISED = 0.1
 _MOST_POINTS, _MOST_BINNED, _BINS = 600, 10_000, 12
 _REMEDY = "Look for extreme values in the covariates and outcome, and try another regression=."
 _LEAK = (
@@ -50,7 +51,10 @@ def distil(findings: Findings) -> Record:
             f"The regression predicts held-out outcomes much worse than their mean would (R² "
             f"{wording.number(r2)}), so the estimate is needlessly noisy and may be off. {_REMEDY}"
         )
-    if design.folds == 1 and (r2 > 0.999 or design.regression.may_memorise):
+    fits = replicate.held.nuisances[0]
+    memorised = max(fit.memorised for fit in (fits.regression, fits.surrogate) if fit is not None)
+    flexible = design.regression.may_memorise or memorised > _MOST_MEMORISED
+    if design.folds == 1 and (r2 > 0.999 or flexible):
         doubts.append(
             "With folds=1 a flexible regression partly reproduces the outcomes that it is scored "
             "on, so the interval understates their noise. Use folds=5."

@@ -88,7 +88,8 @@ def fit_doubleml(sample: Sample, seed: int, outcome: Any = None, chance: Any = N
         dose = boosted_regressor(seed, rows).set_params(n_estimators=100, num_leaves=4)
         model = dml.DoubleMLPLR(dml.DoubleMLData.from_arrays(z, y, d), outcome, dose, n_folds=FOLDS)
     else:
-        data = dml.DoubleMLData.from_arrays(z, y, d)
+        # LightGBM takes gaps as they are.
+        data = dml.DoubleMLData.from_arrays(z, y, d, force_all_x_finite="allow-nan")
         model = dml.DoubleMLIRM(data, outcome, chance, FOLDS, normalize_ipw=True)
     low, high = model.fit().confint().iloc[0]
     return model.coef[0], low, high

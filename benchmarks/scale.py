@@ -57,6 +57,11 @@ def write(folder: Path, rows: int, source: str) -> Path:
     return folder
 
 
+def peak_megabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
 def measure(n: int, path: Path, arguments: argparse.Namespace) -> dict[str, object]:
     options = {"outcome": "y", "estimand": ppci.ATE("d")}
     options |= {"regression": arguments.learners, "riesz": arguments.learners}
@@ -75,13 +80,12 @@ def measure(n: int, path: Path, arguments: argparse.Namespace) -> dict[str, obje
         wall, cpu = time.perf_counter(), time.process_time()
         result = ppci.estimate(data, unlabeled, **options)
         wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {
         "Labeled": f"{n:,}",
         "Unlabeled": f"{result.n_unlabeled:,}",
         "Seconds": round(wall, 2),
         "CPU seconds": round(cpu, 2),
-        "Peak MB": round(peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)),
+        "Peak MB": round(peak_megabytes()),
         f"Estimate (truth {TRUTH:g})": f"{result.estimate:.8f} ± {result.se:.3f}",
     }
 

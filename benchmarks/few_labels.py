@@ -99,7 +99,8 @@ def replicate(name: str, n: int, seed: int, options: dict[str, Any]) -> dict[str
 
 
 def compare(name: str, n: int, args: argparse.Namespace) -> dict[str, object]:
-    tasks = (delayed(replicate)(name, n, seed, dict(args.set)) for seed in range(args.reps))
+    seeds = range(args.first, args.first + args.reps)
+    tasks = (delayed(replicate)(name, n, seed, dict(args.set)) for seed in seeds)
     fits = pd.DataFrame([record for record in Parallel(args.jobs)(tasks) if record])
     row = {"kind": name, "labels": f"{n:,}", "refusals": args.reps - len(fits)}
     if fits.empty:
@@ -120,6 +121,7 @@ def main() -> None:
     parser.add_argument("kinds", nargs="*", help=f"any of {', '.join(KINDS)}; all by default")
     parser.add_argument("--labels", nargs="+", type=int, default=[50, 100, 300, 1000])
     parser.add_argument("--reps", type=int, default=200, help="replications of each row")
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=-1, help="processes; one a core by default")
     add_set_flag(parser)
     args = parser.parse_args()

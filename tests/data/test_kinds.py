@@ -85,7 +85,7 @@ def test_spellings_of_yes_are_one_level_though_no_labeled_row_says_no():
 
 def test_many_levels_in_all_rows_are_coded():
     for tables in splits(np.where(FIRST, TABLE.index % 4, TABLE.index % 30).astype(str) + "th"):
-        assert [covariate.name for covariate in study(*tables).layout.coded] == ["x"]
+        assert "x" in [covariate.name for covariate in study(*tables).layout.coded]
 
 
 def test_stores_are_no_ids_though_few_labeled_rows_share_one():

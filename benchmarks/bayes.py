@@ -10,8 +10,8 @@ import numpy as np
 from benchmarks.designs import DESIGNS
 from benchmarks.tables import markdown
 from ppci_nb.analysis import infer, prepare
+from ppci_nb.bayes.models import Bayes
 from ppci_nb.parallel import single_threaded_blas
-from ppci_nb.regression.bayes import Bayes
 
 
 def replicate(name: str, seed: int, spec: Bayes, method: str) -> list[float]:

@@ -15,8 +15,8 @@ import numpy as np
 from benchmarks.designs import DESIGNS
 from benchmarks.tables import markdown
 from ppci_nb.analysis import analyse, prepare
-from ppci_nb.features.training import Block, Training
-from ppci_nb.regression.bayes import Bayes
+from ppci_nb.bayes.models import Bayes
+from ppci_nb.learners.features.training import InnerFold, Training
 
 
 def seconds(work: Callable[[], object]) -> float:
@@ -35,7 +35,7 @@ def fresh_mcmc(training: Training, spec: Bayes) -> None:
     import jax
     from numpyro.infer import MCMC, NUTS
 
-    from ppci_nb.regression.bayes.builtin import WARMUP, set_up
+    from ppci_nb.bayes.models.builtin import WARMUP, set_up
 
     setup = set_up(spec, training, 0)
     starts = np.random.default_rng(0).uniform(-2, 2, (spec.chains, setup.arrays.dimension))
@@ -59,7 +59,7 @@ def main() -> None:
     times["whole fit, warm"] = float(np.median([seconds(fit) for _ in range(3)]))
     memory = peak_megabytes()
     design = prepare(sample.data, **options)
-    training = Training((Block(design.labeled),), design.study.layout)
+    training = Training((InnerFold(design.labeled),), design.study.layout)
     times["sampling alone, warm"] = seconds(partial(spec.sample, training, 0))
     # The first run also compiles small helpers, which a later one would find cached.
     fresh = min(seconds(partial(fresh_mcmc, training, spec)) for _ in range(2))

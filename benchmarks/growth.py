@@ -13,7 +13,7 @@ import warnings
 from typing import Any
 
 import ppci_nb as ppci
-from benchmarks.mixed_table import FEWEST_COLUMNS, TRUTH, mixed_table, warm_up
+from benchmarks.mixed_table import MIN_COLUMNS, TRUTH, mixed_table, warm_up
 from benchmarks.options import add_set_flag
 from benchmarks.scale import in_child, peak_megabytes
 from benchmarks.tables import markdown
@@ -59,8 +59,8 @@ def main() -> None:
     parser.add_argument("--levels", type=int, default=20, help="levels of the category")
     add_set_flag(parser)
     args = parser.parse_args()
-    if args.columns < FEWEST_COLUMNS:
-        parser.error(f"the outcome needs at least {FEWEST_COLUMNS} columns")
+    if args.columns < MIN_COLUMNS:
+        parser.error(f"the outcome needs at least {MIN_COLUMNS} columns")
     base = {"rows": args.rows, "columns": args.columns, "levels": args.levels}
     sizes = [base, *(base | {name: 10 * count} for name, count in base.items())]
     fits = [in_child(measure, size, dict(args.set)) for size in sizes]

@@ -11,7 +11,7 @@ from scipy.special import expit
 import ppci_nb as ppci
 
 TRUTH = 1.0
-FEWEST_COLUMNS = 5
+MIN_COLUMNS = 5
 
 
 def mixed_table(rows: int, columns: int, levels: Sequence[int], seed: int = 0) -> pd.DataFrame:
@@ -58,4 +58,4 @@ def mixed_table(rows: int, columns: int, levels: Sequence[int], seed: int = 0) -
 def warm_up() -> None:
     """One small fit in each process, so that imports are not timed."""
     with warnings.catch_warnings(action="ignore"):
-        ppci.estimate(mixed_table(200, FEWEST_COLUMNS, [3]), outcome="y", estimand=ppci.ATE("d"))
+        ppci.estimate(mixed_table(200, MIN_COLUMNS, [3]), outcome="y", estimand=ppci.ATE("d"))

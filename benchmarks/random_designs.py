@@ -19,7 +19,7 @@ from benchmarks.random_shapes import STRESSES
 ESTIMANDS = {"ATE": 11, "ATT": 3, "AME": 3, "Mean": 3}
 ONE_TABLE = {"all labeled": 5, "missing at random": 4, "predictions": 5}
 TWO_TABLES = {"second table": 3, "shifted table": 3}
-MOST_UNLABELED = 15_000
+MAX_UNLABELED = 15_000
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def _plan(rng: Generator, name: str) -> _Plan:
     no_mean = stress or labeling == "all labeled"
     estimand = pick(rng, ESTIMANDS | {"Mean": 0} if no_mean else ESTIMANDS)
     n = _between(rng, *(stress.labels if stress else (200, 8000)))
-    m = 0 if labeling == "all labeled" else min(_between(rng, n, 10 * n), MOST_UNLABELED)
+    m = 0 if labeling == "all labeled" else min(_between(rng, n, 10 * n), MAX_UNLABELED)
     width = _between(rng, *(stress.columns if stress else (3, min(60, n / 12))))
     cluster_size = _between(rng, 3, min(30, n / 50)) if rng.random() < 0.15 else 1
     if by_cluster:

@@ -22,8 +22,8 @@ from ppci_nb.analysis import prepare
 from ppci_nb.data.records import Points
 from ppci_nb.dictionaries import Neural
 from ppci_nb.inference.heldout import cross_fit
+from ppci_nb.learners.riesz import RieszLearner
 from ppci_nb.options import OPTIONS
-from ppci_nb.riesz import RieszLearner
 
 SIZES = (500, 2000, 8000, 32_000)
 NAMES = OPTIONS["riesz"].choices

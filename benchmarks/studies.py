@@ -21,7 +21,7 @@ from ppci_nb.inference.estimation import solve
 from ppci_nb.inference.findings import Estimates
 from ppci_nb.inference.groups import compare_groups
 from ppci_nb.inference.heldout import cross_fit
-from ppci_nb.inference.totals import unlabeled_sums
+from ppci_nb.inference.means import unlabeled_sums
 
 LEVEL = 0.95
 

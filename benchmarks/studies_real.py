@@ -17,12 +17,12 @@ import ppci_nb as ppci
 from benchmarks.tables import markdown
 from ppci_nb.analysis import analyse, infer, prepare
 from ppci_nb.data.records import Points
-from ppci_nb.features.fitted import Fitted
-from ppci_nb.features.training import Training
+from ppci_nb.followups.sensitivity import Exposure
 from ppci_nb.inference.scores import Update
-from ppci_nb.inference.sensitivity import Exposure
+from ppci_nb.learners.features.fitted import Fitted
+from ppci_nb.learners.features.training import Training
+from ppci_nb.learners.riesz import RieszLearner
 from ppci_nb.report.sensitivity import Sensitivity
-from ppci_nb.riesz import RieszLearner
 
 Rows = list[dict[str, str]]
 

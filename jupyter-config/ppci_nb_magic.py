@@ -11,7 +11,7 @@ def _announce_ppci():
     def matcher(context):
         if "%ppci" not in context.full_text:
             return {"completions": []}
-        from ppci_nb.notebook.magic import match
+        from ppci_nb.ui.notebook.magic import match
 
         return match(shell, context)
 

@@ -12,12 +12,12 @@ from ppci_nb.errors import InputError, PPCIWarning
 if TYPE_CHECKING:
     from ppci_nb.analysis import estimate
     from ppci_nb.balancing import RieszRegression
-    from ppci_nb.data.files import File
+    from ppci_nb.bayes.models import Bayes
     from ppci_nb.estimands import AME, APE, ATE, ATT, Functional, Mean, Shift
-    from ppci_nb.notebook import form
-    from ppci_nb.regression.bayes import Bayes
+    from ppci_nb.io.files import File
+    from ppci_nb.learners.riesz import Riesz
     from ppci_nb.report.result import Result, load
-    from ppci_nb.riesz import Riesz
+    from ppci_nb.ui.notebook import form
 
 __version__ = "0.1.0"
 
@@ -27,16 +27,16 @@ _HOMES = {
     "APE": "estimands",
     "ATE": "estimands",
     "ATT": "estimands",
-    "Bayes": "regression.bayes",
-    "File": "data.files",
+    "Bayes": "bayes.models",
+    "File": "io.files",
     "Functional": "estimands",
     "Mean": "estimands",
     "Result": "report.result",
-    "Riesz": "riesz",
+    "Riesz": "learners.riesz",
     "RieszRegression": "balancing",
     "Shift": "estimands",
     "estimate": "analysis",
-    "form": "notebook",
+    "form": "ui.notebook",
     "load": "report.result",
 }
 
@@ -63,7 +63,7 @@ __all__ = [
 
 def load_ipython_extension(shell: Any) -> None:
     """Called by `%load_ext ppci_nb`."""
-    from ppci_nb.notebook.magic import register
+    from ppci_nb.ui.notebook.magic import register
 
     register(shell)
 

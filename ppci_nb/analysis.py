@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
+from ppci_nb.bayes.models import Bayes
+from ppci_nb.bayes.posterior import sample_regression, with_posterior
 from ppci_nb.data import Roles, load_study, read_table
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand
@@ -12,8 +14,7 @@ from ppci_nb.inference.design import Design, labeling_column, make_design
 from ppci_nb.inference.estimation import combine, solve
 from ppci_nb.inference.findings import Findings
 from ppci_nb.inference.heldout import cross_fit
-from ppci_nb.inference.posterior import sample_regression, with_posterior
-from ppci_nb.inference.totals import unlabeled_sums
+from ppci_nb.inference.means import unlabeled_sums
 from ppci_nb.options import OPTIONS, check_options
 from ppci_nb.parallel import single_threaded_blas
 from ppci_nb.report.result import Result, result_of
@@ -71,6 +72,8 @@ def prepare(data: Any, *, estimand: Estimand, **options: Any) -> Design:
             f"estimand= must be like ppci.ATE('treated') or ppci.Mean(), not {estimand!r}."
         )
     options = _with_defaults(options)
+    if isinstance(options["regression"], str) and options["regression"] == "bayes":
+        options["regression"] = Bayes()
     frame = read_table(data)
     covariates = None if options["covariates"] is None else _names(options["covariates"])
     needs = estimand.needs(frame, options["outcome"], covariates)

@@ -12,17 +12,18 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ppci_nb.analysis import prepare
+from ppci_nb.arrays import Floats
 from ppci_nb.data import clean_head, read_table
-from ppci_nb.data.records import Floats, Rows
+from ppci_nb.data.records import Rows
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand, Mean
 from ppci_nb.estimands.contrast import Contrast
-from ppci_nb.features.training import Block, Sample, Training
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.folds import draw_split
 from ppci_nb.inference.nuisances import filled, medians
+from ppci_nb.learners.features.training import InnerFold, Sample, Training
+from ppci_nb.learners.riesz import Riesz
 from ppci_nb.parallel import single_threaded_blas
-from ppci_nb.riesz import Riesz
 
 _NO_OUTCOME = "(no outcome)"
 _OPTIONS = ("target", "covariates", "weights", "cluster", "seed")
@@ -164,8 +165,10 @@ def _training(design: Design) -> Training:
     dealt = [(design.labeled, split.labeled)]
     if design.unlabeled is not None and study.unlabeled is not None:
         dealt.append((design.unlabeled, split.unlabeled(study.unlabeled.sample)))
-    blocks = (Block(*(rows.take(of == b) for rows, of in dealt)) for b in range(split.blocks))
-    return Training(tuple(blocks), study.layout, design.kappa)
+    inner_folds = (
+        InnerFold(*(rows.take(of == b) for rows, of in dealt)) for b in range(split.inner_folds)
+    )
+    return Training(tuple(inner_folds), study.layout, design.kappa)
 
 
 def _refuse_outcome(y: Any) -> None:

@@ -7,10 +7,10 @@ from contextlib import redirect_stdout
 
 from ppci_nb import __version__
 from ppci_nb.errors import InputError, PPCIWarning
-from ppci_nb.grammar.execution import collected_warnings, execute, one_line
-from ppci_nb.grammar.help import SHELL, help_text
-from ppci_nb.grammar.parser import parse, wants_help
-from ppci_nb.grammar.scope import ScriptScope
+from ppci_nb.ui.grammar.execution import collected_warnings, execute, one_line
+from ppci_nb.ui.grammar.help import SHELL, help_text
+from ppci_nb.ui.grammar.parser import parse, wants_help
+from ppci_nb.ui.grammar.scope import ScriptScope
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

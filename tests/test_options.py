@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import ppci_nb as ppci
-from ppci_nb.grammar.help import options_page
-from ppci_nb.grammar.vocabulary import ESTIMANDS, FILE_OPTIONS, SUBCOMMANDS
 from ppci_nb.options import OPTIONS, check_options
+from ppci_nb.ui.grammar.help import options_page
+from ppci_nb.ui.grammar.vocabulary import ESTIMANDS, FILE_OPTIONS, SUBCOMMANDS
 
 
 def test_estimate_has_exactly_the_declared_keywords_and_defaults():
@@ -44,7 +44,7 @@ def test_no_flag_of_a_subcommand_hides_another():
 
 def test_the_options_page_is_current():
     page = Path(__file__).parents[1] / "docs" / "options.md"
-    remedy = "Run: python -m ppci_nb.grammar.help > docs/options.md"
+    remedy = "Run: python -m ppci_nb.ui.grammar.help > docs/options.md"
     assert page.read_text(encoding="utf-8") == options_page(), remedy
 
 

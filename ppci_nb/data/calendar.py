@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.kinds import GAP, MANY_LEVELS
-from ppci_nb.data.records import Floats, Integers
 from ppci_nb.data.repetition import repeats
 
 _WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _ROWS_PER_FEATURE = 5
-_MOST_SLOTS = 100
+_MAX_SLOTS = 100
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Calendar:
     @classmethod
     def of_hours(cls, hours: Floats) -> Calendar:
         """Each of a timetable's slots is a level, and otherwise each hour."""
-        periods = 60 if len(np.unique(hours)) <= _MOST_SLOTS else 1
+        periods = 60 if len(np.unique(hours)) <= _MAX_SLOTS else 1
         return cls(periods=periods * repeats(_periods(hours, periods)))
 
     @property

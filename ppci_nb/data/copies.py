@@ -14,16 +14,17 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import bdtrc, chdtrc, gammaln, lambertw, xlogy
 
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.hashing import mix
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.records import Floats, Integers, Rows
+from ppci_nb.data.records import Rows
 
 _COINCIDENCE = 1e-6
-_MOST_ROWS, _GLANCE = 6000, 500
-_FEWEST_GROUPS = 20
+_MAX_ROWS, _GLANCE = 6000, 500
+_MIN_GROUPS = 20
 _IMPURE = 0.15
-_MOST_DRAWS_PER_ROW = 1.25
-_ENOUGH_COLUMNS, _MOST_COLUMNS = 4, 40
+_MAX_DRAWS_PER_ROW = 1.25
+_ENOUGH_COLUMNS, _MAX_COLUMNS = 4, 40
 _COARSEST, _FINEST = 0.05, 1e-5
 
 
@@ -66,9 +67,9 @@ def repeated_rows(rows: Rows, layout: Layout) -> Repeats | None:
         if heap and not _are_replicates(x, y, heap):
             return _repeats(sizes, heap)
         repeated = firsts[sizes > 1]
-        z = rows.points.z[kept[repeated]][:, _numbers(layout)[:_MOST_COLUMNS]]
+        z = rows.points.z[kept[repeated]][:, _numbers(layout)[:_MAX_COLUMNS]]
         fine_inputs = any(_is_fine(column) for column in z.T)
-        fine_outcome = len(np.unique(y[repeated])) >= _FEWEST_GROUPS
+        fine_outcome = len(np.unique(y[repeated])) >= _MIN_GROUPS
         if ((fine_inputs or fine_outcome) and _ties_imply(x, y)) or (
             fine_outcome and _ties_imply(y, x)
         ):
@@ -79,14 +80,14 @@ def repeated_rows(rows: Rows, layout: Layout) -> Repeats | None:
 
 def repeated_pool(rows: Rows, layout: Layout) -> Repeats | None:
     """Copies among all the unlabeled rows. With no outcome, only one number of copies tells."""
-    numbers = _numbers(layout)[:_MOST_COLUMNS]
+    numbers = _numbers(layout)[:_MAX_COLUMNS]
     if rows.cluster is not None or not numbers or _few_ties(rows.points.z[:, numbers[0]]):
         return None
     inputs = _inputs(rows)
     kept = _whole_groups(inputs)
     firsts, sizes = np.unique(inputs[kept], return_index=True, return_counts=True)[1:]
     usual = int(np.median(sizes))
-    if usual == 1 or len(sizes) < 5 * _FEWEST_GROUPS or (sizes % usual > 0).mean() > 0.02:
+    if usual == 1 or len(sizes) < 5 * _MIN_GROUPS or (sizes % usual > 0).mean() > 0.02:
         return None
     # The cells of a factorial design are equally filled too, but its columns have few values.
     is_fine = any(_is_fine(column) for column in rows.points.z[kept[firsts]][:, numbers].T)
@@ -99,7 +100,7 @@ def shared_rows(labeled: Rows, sample: Rows, size: int, layout: Layout) -> Share
     Of values that occur just twice, chance puts at most half on one row of each kind, however
     labeling follows the columns. Rows are matched on a grid, as a file may have rounded them.
     """
-    chosen = np.random.default_rng(0).choice(len(labeled), min(len(labeled), _MOST_ROWS), False)
+    chosen = np.random.default_rng(0).choice(len(labeled), min(len(labeled), _MAX_ROWS), False)
     values, grid = _telling_columns(labeled, chosen, sample, layout)
     if not len(values):
         return None
@@ -144,7 +145,7 @@ def _telling_columns(
     places, further = fine, []
     if len(fine) < _ENOUGH_COLUMNS:
         others = [j for j in np.argsort(-np.nanvar(glance, axis=0)).tolist() if j not in fine]
-        places = [*fine, *others[:_MOST_COLUMNS]]
+        places = [*fine, *others[:_MAX_COLUMNS]]
         if not np.isnan(sample.points.d).any() and layout.treatment is not None:
             further.append((labeled.points.d, sample.points.d))
         if labeled.points.codes is not None and sample.points.codes is not None:
@@ -178,7 +179,7 @@ def _copies_with_additions(rows: Rows, layout: Layout) -> Repeats | None:
         first = ~pd.DataFrame({"y": y, "cluster": rows.cluster[kept]}).duplicated().to_numpy()
         kept, y = kept[first], y[first]
     firsts, sizes = np.unique(y, return_index=True, return_counts=True)[1:]
-    if np.count_nonzero(sizes > 1) < _FEWEST_GROUPS:
+    if np.count_nonzero(sizes > 1) < _MIN_GROUPS:
         return None
     z = rows.points.z[kept]
     for place in _numbers(layout)[:_ENOUGH_COLUMNS]:
@@ -212,7 +213,7 @@ def _heaped_size(sizes: Integers) -> int:
     # Upper and lower bounds of 3 standard errors, on the scale that evens them out.
     below, above = (np.sqrt(counts[k - 1]) + 1.5) ** 2, (np.sqrt(counts[k + 1]) + 1.5) ** 2
     least = np.maximum(np.sqrt(counts[k]) - 1.5, 0) ** 2
-    heaped = (k * least**2 > (k + 1) * below * above) & (counts[k] >= _FEWEST_GROUPS)
+    heaped = (k * least**2 > (k + 1) * below * above) & (counts[k] >= _MIN_GROUPS)
     return int(k[np.argmax(heaped * counts[k] * k)]) if heaped.any() else 0
 
 
@@ -226,7 +227,7 @@ def _are_replicates(x: Integers, y: Integers, copies: int) -> bool:
 def _ties_imply(a: Integers, b: Integers) -> bool:
     """Whether rows that agree in `a` nearly always agree in `b`, far beyond chance."""
     impure, expected = _impurity(a, b, np.bincount(a) > 1)
-    return expected >= _FEWEST_GROUPS and impure <= _IMPURE * expected
+    return expected >= _MIN_GROUPS and impure <= _IMPURE * expected
 
 
 def _impurity(a: Integers, b: Integers, groups: NDArray[np.bool_]) -> tuple[int, float]:
@@ -247,7 +248,7 @@ def _fits_resampling(sizes: Integers) -> bool:
     expected = len(sizes) * np.append(chances, max(1 - chances.sum(), 1e-12))
     seen = np.bincount(np.minimum(sizes, 4), minlength=5)[1:]
     deviance = 2 * xlogy(seen, seen / expected).sum()
-    return bool(rate < _MOST_DRAWS_PER_ROW + 3 / len(sizes) ** 0.5 and chdtrc(2, deviance) > 1e-3)
+    return bool(rate < _MAX_DRAWS_PER_ROW + 3 / len(sizes) ** 0.5 and chdtrc(2, deviance) > 1e-3)
 
 
 def _numbers(layout: Layout) -> list[int]:
@@ -262,7 +263,7 @@ def _numbers(layout: Layout) -> list[int]:
 def _is_fine(values: NDArray[Any]) -> bool:
     """Whether a column has so many values that a tie in it is rare."""
     values = values[:: max(len(values) // _GLANCE, 1)]
-    return len(np.unique(values)) >= max(0.5 * len(values), _FEWEST_GROUPS)
+    return len(np.unique(values)) >= max(0.5 * len(values), _MIN_GROUPS)
 
 
 def _few_ties(values: Floats) -> bool:
@@ -288,8 +289,8 @@ def _fingerprints(values: Floats) -> Floats:
 
 def _whole_groups(keys: Floats) -> Integers:
     """A bounded number of rows, each with all that share its key. Few keys keep every row."""
-    if len(keys) <= _MOST_ROWS or len(np.unique(keys[:_MOST_ROWS])) < 100:
+    if len(keys) <= _MAX_ROWS or len(np.unique(keys[:_MAX_ROWS])) < 100:
         return np.arange(len(keys))
-    cut = np.uint64(int(_MOST_ROWS / len(keys) * 2**64))
+    cut = np.uint64(int(_MAX_ROWS / len(keys) * 2**64))
     kept = np.flatnonzero(mix(np.ascontiguousarray(keys).view(np.uint64), 0) < cut)
     return kept if len(kept) else np.arange(len(keys))

@@ -5,22 +5,23 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.encoder import Encoder
-from ppci_nb.data.origin import Origin, counted, show
-from ppci_nb.data.records import Floats, Integers, Rows
+from ppci_nb.data.records import Rows
 from ppci_nb.errors import InputError
+from ppci_nb.io.origin import Origin, counted, show
 
-_FEWEST_ROWS = 5
+_MIN_ROWS = 5
 """Of labeled rows: in all, in each arm, and in each arm of each group."""
 
 
 def check_outcome(column: pd.Series, y: Floats, two_tables: bool, origin: Origin) -> None:
     missing = np.isnan(y)
     labeled = len(y) - int(missing.sum())
-    if labeled < _FEWEST_ROWS:
+    if labeled < _MIN_ROWS:
         raise InputError(
             f"Too few rows: the outcome {show(column.name)} has {counted(labeled, 'value')} in "
-            f"{origin.table}, and at least {_FEWEST_ROWS} are needed. Label more rows."
+            f"{origin.table}, and at least {_MIN_ROWS} are needed. Label more rows."
         )
     if two_tables and missing.any():
         problem = "has missing outcomes, though there is also an unlabeled table"
@@ -58,17 +59,17 @@ def clusters_by_group(rows: Rows, groups: int) -> Integers:
 def check_arms(labeled: Rows, encoder: Encoder, origin: Origin) -> None:
     """Refuse arms and groups with too few labeled rows. Rows of zero weight do not count."""
     weighty = labeled.weight > 0
-    if weighty.sum() < _FEWEST_ROWS:
+    if weighty.sum() < _MIN_ROWS:
         raise InputError(
             f"The weights {show(encoder.roles.weights)} are positive in "
             f"{counted(int(weighty.sum()), 'labeled row')} of {origin.table} and zero in the rest. "
-            f"At least {_FEWEST_ROWS} need a positive weight."
+            f"At least {_MIN_ROWS} need a positive weight."
         )
     treatment, arms = encoder.layout.treatment, encoder.layout.arms
     groups = encoder.groups.levels if encoder.groups else (None,)
     cell = labeled.group * arms + (labeled.points.d.astype(np.int64) if arms > 1 else 0)
     counts = np.bincount(cell[weighty], minlength=len(groups) * arms)
-    if counts.min() >= _FEWEST_ROWS:
+    if counts.min() >= _MIN_ROWS:
         return
     group, arm = divmod(int(counts.argmin()), arms)
     where = []
@@ -76,7 +77,7 @@ def check_arms(labeled: Rows, encoder: Encoder, origin: Origin) -> None:
         where.append(f"arm {show(treatment.levels[arm])} of {show(treatment.name)}")
     if encoder.groups:
         where.append(f"group {show(groups[group])} of {show(encoder.roles.by)}")
-    short = len(np.unique(np.flatnonzero(counts < _FEWEST_ROWS) // arms))
+    short = len(np.unique(np.flatnonzero(counts < _MIN_ROWS) // arms))
     remedy = "Label more rows, or merge or drop that level."
     if short > 1:
         remedy = (
@@ -86,5 +87,5 @@ def check_arms(labeled: Rows, encoder: Encoder, origin: Origin) -> None:
     raise InputError(
         f"Too few rows: {' in '.join(where)} has {counted(int(counts.min()), 'labeled row')}"
         f"{'' if weighty.all() else ' of positive weight'} in {origin.table}, and at least "
-        f"{_FEWEST_ROWS} are needed. {remedy}"
+        f"{_MIN_ROWS} are needed. {remedy}"
     )

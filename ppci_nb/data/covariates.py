@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.calendar import Calendar
-from ppci_nb.data.dates import as_days
 from ppci_nb.data.hashing import word
 from ppci_nb.data.kinds import GAP, MANY_LEVELS, UNSEEN, Category, Clock, Date, Kind, Number
-from ppci_nb.data.records import Floats, Integers
 from ppci_nb.data.repetition import repeats
-from ppci_nb.data.spelling import distinct
+from ppci_nb.io.dates import as_days
+from ppci_nb.io.spelling import distinct
 
-_MOST_LEVELS = 100
+_MAX_LEVELS = 100
 _RARE_BELOW = 5
 _HALF = 0.5
 """The scale of an indicator of 0 and 1."""
@@ -203,7 +203,7 @@ def _describe_category(name: Hashable, kind: Category, cleaned: Any, pool: bool)
     rare = np.zeros(len(counts), dtype=bool)
     if pool and len(counts) > MANY_LEVELS:
         rare, commonest = counts < _RARE_BELOW, np.argsort(-counts, kind="stable")
-        rare[commonest[_MOST_LEVELS:]] = True
+        rare[commonest[_MAX_LEVELS:]] = True
         rare[commonest[0]] = False  # With no features it would be left out, codes and all.
         rare &= rare.sum() > 1
     own = np.flatnonzero(~rare).tolist()

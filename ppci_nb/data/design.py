@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.hashing import mix, word
 from ppci_nb.data.kinds import GAP, UNSEEN, Category, Number, infer_kind, numbers
-from ppci_nb.data.origin import Origin, listed, show
-from ppci_nb.data.records import Floats, Integers
-from ppci_nb.data.spelling import distinct, in_order, is_gap, loosely, truth
 from ppci_nb.errors import InputError
+from ppci_nb.io.origin import Origin, listed, show
+from ppci_nb.io.spelling import distinct, in_order, is_gap, loosely, truth
 
-_MOST_GROUPS = 50
+_MAX_GROUPS = 50
 
 
 def read_predictions(column: pd.Series, origin: Origin) -> Floats:
@@ -73,10 +73,10 @@ def group_kind(column: pd.Series) -> Category:
 
 def sorted_groups(column: pd.Series, kind: Category, origin: Origin) -> Category:
     """The groups of `by`: in the order of an ordered categorical, and otherwise ascending."""
-    if len(kind.levels) > _MOST_GROUPS:
+    if len(kind.levels) > _MAX_GROUPS:
         raise InputError(
             f"by={show(column.name)} has {len(kind.levels):,} different values in {origin.table}, "
-            f"and at most {_MOST_GROUPS} groups are allowed. Bin it first, as pandas.qcut does."
+            f"and at most {_MAX_GROUPS} groups are allowed. Bin it first, as pandas.qcut does."
         )
     levels = in_order(kind.levels)
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:

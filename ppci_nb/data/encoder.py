@@ -9,15 +9,16 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from ppci_nb.arrays import Floats
 from ppci_nb.data import design
 from ppci_nb.data.covariates import center_and_scale
 from ppci_nb.data.kinds import Category, Kind
 from ppci_nb.data.layout import Layout, standardise
-from ppci_nb.data.origin import Origin
-from ppci_nb.data.records import Floats, Points, Roles, Rows
+from ppci_nb.data.records import Points, Roles, Rows
 from ppci_nb.data.selection import Selection
 from ppci_nb.data.settling import AllRows
 from ppci_nb.data.treatment import Treatment
+from ppci_nb.io.origin import Origin
 
 Columns = Mapping[Hashable, pd.Series]
 """Raw columns under the labeled table's names. Each keeps its own name and index for messages."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ppci_nb.data.spelling import loosely
+from ppci_nb.io.spelling import loosely
 
 _GOLDEN = 0x9E3779B97F4A7C15
 

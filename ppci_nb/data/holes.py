@@ -12,16 +12,16 @@ import numpy as np
 
 from ppci_nb.data.covariates import Covariate
 from ppci_nb.data.kinds import Category
-from ppci_nb.data.origin import counted, listed, show
 from ppci_nb.data.records import Hole
 from ppci_nb.data.selection import Selection, own_features
 from ppci_nb.data.unlabeled import UnlabeledRows
 from ppci_nb.errors import InputError
+from ppci_nb.io.origin import counted, listed, show
 
 _GLARING_SHARE = 0.08
 _LOG_ODDS_AGAINST_CHANCE = 8.0
 _SAME_WITHIN = 1e-4
-_MOST_LISTED = 6
+_MAX_LISTED = 6
 
 
 def sort_holes(
@@ -46,9 +46,9 @@ def sort_holes(
             undecided.append(hole)
         else:
             notes.append(hole.finding)
-    if len(notes) > _MOST_LISTED:
-        rest = f"There are {len(notes) - _MOST_LISTED:,} more such cases, as rare as by chance."
-        notes = [*notes[:_MOST_LISTED], rest]
+    if len(notes) > _MAX_LISTED:
+        rest = f"There are {len(notes) - _MAX_LISTED:,} more such cases, as rare as by chance."
+        notes = [*notes[:_MAX_LISTED], rest]
     return notes, undecided, doubts
 
 

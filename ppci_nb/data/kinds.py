@@ -15,15 +15,16 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ppci_nb.data import dates
-from ppci_nb.data.origin import Origin
-from ppci_nb.data.records import Floats, Integers
-from ppci_nb.data.spelling import as_number, distinct, is_gap, loosely, truth
+from ppci_nb.arrays import Floats, Integers
+from ppci_nb.io import dates
+from ppci_nb.io.cells import cast_text
+from ppci_nb.io.origin import Origin
+from ppci_nb.io.spelling import as_number, distinct, is_gap, loosely, truth
 
 GAP, UNSEEN = -1, -2
 _LARGEST = 1e150  # its square is still finite
 MANY_LEVELS = 12
-_LEAST_WORDS, _LEAST_SHARE_OF_WORDS = 5, 0.05
+_MIN_WORDS, _MIN_SHARE_OF_WORDS = 5, 0.05
 _BRACKET = re.compile(r"\d+ ?(\+|or more|[-–] ?\d+)|[<>≤≥]=? ?\d+")
 _DRESSED_NUMBER = re.compile(r"[-+(<>~]?[$€£¥]? ?-?\d[\d.,' \xa0\u202f]*(?: ?[%$€£¥)]| \w{1,3})?")
 
@@ -146,11 +147,6 @@ class Category:
 Kind = Number | Date | Clock | Category
 
 
-def is_typed(dtype: Any) -> bool:
-    """Whether it can hold only numbers or only times."""
-    return dtype.kind in "biufmMc"
-
-
 def infer_kind(column: pd.Series, mixed: bool = False) -> Kind:
     """What a column holds. Numbers with some stray text are numbers, which `clean` refuses.
 
@@ -218,7 +214,7 @@ def _has_common_words(counts: dict[Any, int], amounts: set[Any]) -> bool:
         return False
     if any(_DRESSED_NUMBER.fullmatch(str(w)) and not _BRACKET.fullmatch(str(w)) for w in words):
         return False
-    least = max(_LEAST_WORDS, _LEAST_SHARE_OF_WORDS * sum(counts.values()))
+    least = max(_MIN_WORDS, _MIN_SHARE_OF_WORDS * sum(counts.values()))
     return sum(counts[word] for word in words) >= least
 
 
@@ -255,14 +251,6 @@ def _plain_numbers(column: pd.Series) -> Floats | None:
         if held in ("string", "floating", "integer", "mixed-integer-float"):
             values = cast_text(pa.array(column, from_pandas=True), pa.float64())
             return None if values is None else values.to_numpy(zero_copy_only=False)
-    return None
-
-
-def cast_text(cells: pa.Array, kind: pa.DataType) -> pa.Array | None:
-    """The cells as numbers, unless one is not."""
-    with suppress(pa.ArrowInvalid):
-        cells[:50].cast(kind)  # a long cast is slow to fail
-        return cells.cast(kind)
     return None
 
 

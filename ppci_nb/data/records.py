@@ -4,21 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ppci_nb.arrays import Floats, Index, Integers, T
+
 if TYPE_CHECKING:
     from ppci_nb.data.layout import Layout
-
-Floats = NDArray[np.float64]
-Reals = NDArray[np.floating[Any]]
-"""In either precision. Single is twice as fast, and enough for screening."""
-Integers = NDArray[np.int64]
-Index = NDArray[Any] | slice
-T = TypeVar("T")
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from ppci_nb.arrays import Integers
 from ppci_nb.data.covariates import Covariate
 from ppci_nb.data.kinds import MANY_LEVELS, Category, Clock, Date, Number
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.origin import Header, listed, show
-from ppci_nb.data.records import Integers, Roles
+from ppci_nb.data.records import Roles
 from ppci_nb.data.selection import Selection
-from ppci_nb.data.spelling import as_number
-from ppci_nb.data.streams.sources import Source
+from ppci_nb.io.origin import Header, listed, show
+from ppci_nb.io.spelling import as_number
+from ppci_nb.io.streams.sources import Source
 
 _CODE_NAME = re.compile(
     r"(?i)(.*[_. ])?(code|fips|zip|zipcode|postcode|naics|state|county|country|province|region"

@@ -3,16 +3,16 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.kinds import MANY_LEVELS
-from ppci_nb.data.records import Floats, Integers
 
-_LEAST_SHARE_WITHIN = 0.03
-_LEAST_ROWS_PER_LEVEL = 1.25
+_MIN_SHARE_WITHIN = 0.03
+_MIN_ROWS_PER_LEVEL = 1.25
 
 
 def repeats(codes: Integers) -> bool:
     """Whether there are many levels, and enough rows in them to tell a level from noise."""
-    return MANY_LEVELS < len(np.unique(codes)) <= len(codes) / _LEAST_ROWS_PER_LEVEL
+    return MANY_LEVELS < len(np.unique(codes)) <= len(codes) / _MIN_ROWS_PER_LEVEL
 
 
 def settles(codes: NDArray[np.integer], d: Floats) -> bool:
@@ -20,4 +20,4 @@ def settles(codes: NDArray[np.integer], d: Floats) -> bool:
     level = np.unique(codes, return_inverse=True)[1]
     sizes = np.bincount(level)
     within = d - (np.bincount(level, d) / sizes)[level]
-    return bool(within @ within < _LEAST_SHARE_WITHIN * d.var() * (len(d) - len(sizes)))
+    return bool(within @ within < _MIN_SHARE_WITHIN * d.var() * (len(d) - len(sizes)))

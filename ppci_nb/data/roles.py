@@ -6,9 +6,9 @@ from collections.abc import Hashable, Iterable
 from dataclasses import replace
 
 from ppci_nb.data.encoder import needs_treatment_everywhere
-from ppci_nb.data.origin import Header, listed, show
 from ppci_nb.data.records import Roles
 from ppci_nb.errors import InputError
+from ppci_nb.io.origin import Header, listed, show
 
 
 def resolve(roles: Roles, header: Header, other: Header | None) -> tuple[Roles, list[str]]:

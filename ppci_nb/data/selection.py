@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.covariates import Covariate, describe
 from ppci_nb.data.design import group_kind
 from ppci_nb.data.layout import standardise
-from ppci_nb.data.limits import check_size
-from ppci_nb.data.origin import Origin
-from ppci_nb.data.records import Floats, Integers, Roles
+from ppci_nb.data.records import Roles
 from ppci_nb.data.repetition import settles
 from ppci_nb.data.settling import AllRows
+from ppci_nb.io.limits import check_size
+from ppci_nb.io.origin import Origin
 
 _PROBE_ROWS = 1024
 

@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.kinds import Category, Date, Kind, Number, infer_kind, is_typed
-from ppci_nb.data.origin import FILE_DATE_ORDERS
-from ppci_nb.data.spelling import distinct, loosely
-from ppci_nb.data.streams.sources import Source
+from ppci_nb.data.kinds import Category, Date, Kind, Number, infer_kind
+from ppci_nb.io.cells import is_typed
+from ppci_nb.io.origin import FILE_DATE_ORDERS
+from ppci_nb.io.spelling import distinct, loosely
+from ppci_nb.io.streams.sources import Source
 
-_MOST_VALUES = 10_000
+_MAX_VALUES = 10_000
 """A column with more different values is judged by this many rows, spread over the table."""
 
 
@@ -87,10 +88,10 @@ def _is_respelled(own: Kind, other: Kind) -> bool:
 
 
 def _thinned(column: pd.Series) -> pd.Series:
-    if len(column) <= _MOST_VALUES or is_typed(column.dtype):
+    if len(column) <= _MAX_VALUES or is_typed(column.dtype):
         return column
-    spread = column.iloc[np.linspace(0, len(column) - 1, _MOST_VALUES).astype(np.int64)]
-    return spread if len(distinct(spread)[1]) > _MOST_VALUES / 2 else column
+    spread = column.iloc[np.linspace(0, len(column) - 1, _MAX_VALUES).astype(np.int64)]
+    return spread if len(distinct(spread)[1]) > _MAX_VALUES / 2 else column
 
 
 def _within(kind: Category, labeled: pd.Series) -> Kind:

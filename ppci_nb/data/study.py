@@ -10,23 +10,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data import remarks
 from ppci_nb.data.counts import check_arms, check_group_clusters, check_outcome
 from ppci_nb.data.encoder import Columns, Encoder, frame_of, read_treatment
 from ppci_nb.data.holes import sort_holes
 from ppci_nb.data.kinds import infer_kind
-from ppci_nb.data.origin import FILE_NOTES, Header, Origin
-from ppci_nb.data.records import Floats, Hole, Integers, Roles, Study
+from ppci_nb.data.records import Hole, Roles, Study
 from ppci_nb.data.roles import match_unlabeled, resolve
 from ppci_nb.data.screens import Evidence, screen
 from ppci_nb.data.screens.predictions import find_predictions
 from ppci_nb.data.selection import Selection
 from ppci_nb.data.settling import AllRows
-from ppci_nb.data.streams.sources import FrameSource, Source
-from ppci_nb.data.tables import open_source
 from ppci_nb.data.treatment import infer_treatment, is_dose_in_all_rows, read_outcome
 from ppci_nb.data.unlabeled import UnlabeledRows
 from ppci_nb.errors import InputError
+from ppci_nb.io.origin import FILE_NOTES, Header, Origin
+from ppci_nb.io.streams.sources import FrameSource, Source
+from ppci_nb.io.tables import open_source
 
 
 def load_study(frame: pd.DataFrame, unlabeled: Any, roles: Roles, *, seed: int) -> Study:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.covariates import center_and_scale
 from ppci_nb.data.kinds import GAP, UNSEEN, holds_amounts, numbers, spell_out
-from ppci_nb.data.origin import Origin, listed, show
-from ppci_nb.data.records import Floats, Integers
-from ppci_nb.data.spelling import (
+from ppci_nb.errors import InputError
+from ppci_nb.io.origin import Origin, listed, show
+from ppci_nb.io.spelling import (
     as_number,
     control_among,
     distinct,
@@ -25,9 +26,8 @@ from ppci_nb.data.spelling import (
     tidy,
     truth,
 )
-from ppci_nb.errors import InputError
 
-MOST_ARMS = 10
+MAX_ARMS = 10
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Treatment:
             raise InputError(
                 f"{source[:1].upper()}{source[1:]} has {listed(column[codes < 0].unique(), 3)}, "
                 f"but the levels of the treatment {show(self.name)} are "
-                f"{listed(self.levels, MOST_ARMS)}. Use one of those."
+                f"{listed(self.levels, MAX_ARMS)}. Use one of those."
             )
         return codes
 
@@ -62,7 +62,7 @@ class Treatment:
         codes = self._places(column)
         if (codes == UNSEEN).any():
             problem = "is the treatment, and has values that no labeled row has"
-            remedy = f"Use its levels {listed(self.levels, MOST_ARMS)}, or drop those rows."
+            remedy = f"Use its levels {listed(self.levels, MAX_ARMS)}, or drop those rows."
             raise origin.refuse(column, codes == UNSEEN, problem, remedy)
         return spell_out(list(self.levels), codes), np.where(codes == GAP, np.nan, codes)
 
@@ -91,7 +91,7 @@ def infer_treatment(column: pd.Series, kind: str, origin: Origin) -> Treatment:
     if numeric:
         values = numbers(column, origin)
         values = values[~np.isnan(values)]
-        many = len(pd.unique(values[:200])) > MOST_ARMS
+        many = len(pd.unique(values[:200])) > MAX_ARMS
         found = np.sort(pd.unique(values[:200] if many else values))
         levels, told = [loosely(level) for level in found.tolist()], True
     else:
@@ -106,7 +106,7 @@ def infer_treatment(column: pd.Series, kind: str, origin: Origin) -> Treatment:
             f"{subject} is {'binary' if len(levels) == 2 else 'not numeric'} ({listed(levels)}), "
             "but this estimand needs a continuous treatment. Use ATE, ATT or APE."
         )
-    if kind != "continuous" and len(levels) <= MOST_ARMS:
+    if kind != "continuous" and len(levels) <= MAX_ARMS:
         return Treatment(column.name, tuple(levels), told)
     if kind == "discrete" or not numeric:
         looks, use = (
@@ -114,7 +114,7 @@ def infer_treatment(column: pd.Series, kind: str, origin: Origin) -> Treatment:
         )
         raise InputError(
             f"{subject}{looks} has {column.nunique():,} different values, such as "
-            f"{listed(levels[:3])}, and this estimand compares at most {MOST_ARMS} levels. "
+            f"{listed(levels[:3])}, and this estimand compares at most {MAX_ARMS} levels. "
             f"{use} the values into a few levels."
         )
     center, scale = center_and_scale(values)
@@ -126,10 +126,10 @@ def is_dose_in_all_rows(treatment: Treatment, unlabeled: pd.Series | None) -> bo
     levels = set(map(loosely, treatment.levels))
     if unlabeled is None or len(levels) < 3 or any(isinstance(level, str) for level in levels):
         return False
-    others = map(as_number, map(tidy, unlabeled.unique()[: 3 * MOST_ARMS]))
+    others = map(as_number, map(tidy, unlabeled.unique()[: 3 * MAX_ARMS]))
     # In single precision, since a table may be stored so.
     found = {np.float32(number) for number in (*levels, *others) if number is not None}
-    return len(found) > MOST_ARMS
+    return len(found) > MAX_ARMS
 
 
 def read_outcome(column: pd.Series, origin: Origin) -> tuple[Floats, list[str]]:
@@ -177,7 +177,7 @@ def _named_levels(column: pd.Series) -> tuple[list[Any], bool]:
     if ordered:
         ranks = [loosely(tidy(level)) for level in column.cat.categories]
         levels.sort(key=lambda level: ranks.index(loosely(level)))
-    control = control_among(levels) if len(levels) <= MOST_ARMS else None
+    control = control_among(levels) if len(levels) <= MAX_ARMS else None
     if control is not None:
         levels.insert(0, levels.pop(control))
     return levels, bool(ordered) or control is not None

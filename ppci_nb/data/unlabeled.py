@@ -7,19 +7,20 @@ from dataclasses import dataclass
 from functools import partial
 from typing import cast
 
+from ppci_nb.arrays import T
 from ppci_nb.data.census import CensusTaker
 from ppci_nb.data.covariates import Covariate
 from ppci_nb.data.encoder import Encoder
-from ppci_nb.data.limits import chunk_rows
-from ppci_nb.data.origin import show
-from ppci_nb.data.records import Rows, T
-from ppci_nb.data.streams.passes import Chunk, Pass, Tally
-from ppci_nb.data.streams.sources import FrameSource, Source
+from ppci_nb.data.records import Rows
 from ppci_nb.errors import InputError
+from ppci_nb.io.limits import chunk_rows
+from ppci_nb.io.origin import show
+from ppci_nb.io.streams.passes import Chunk, Pass, Tally
+from ppci_nb.io.streams.sources import FrameSource, Source
 
 SAMPLE_ROWS = 50_000
 _SAMPLE_CELLS = 50_000_000
-_WIDE, _MOST_GROWTH = 800, 4
+_WIDE, _MAX_GROWTH = 800, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class UnlabeledRows:
         self.origin = source.header.origin
         self._chunk_rows = chunk_rows(width)
         # Each column costs some time in each chunk, so a very wide table gets larger ones.
-        self._read_rows = int(self._chunk_rows * min(max(len(names) / _WIDE, 1), _MOST_GROWTH))
+        self._read_rows = int(self._chunk_rows * min(max(len(names) / _WIDE, 1), _MAX_GROWTH))
         sample_size = max(min(SAMPLE_ROWS, _SAMPLE_CELLS // width), 2 * labeled_rows)
         taker = CensusTaker(covariates, sample_size, seed, source.count(list(names.values())) or 0)
         census = self._run("Reading unlabeled rows", taker.count, taker.merge)[0]

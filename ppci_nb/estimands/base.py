@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from ppci_nb.arrays import Integers
 from ppci_nb.data.layout import Treatment
-from ppci_nb.data.records import Integers, Needs, Points, Rows, Study
+from ppci_nb.data.records import Needs, Points, Rows, Study
 from ppci_nb.estimands.contrast import Contrast
 
 

@@ -8,7 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ppci_nb.data.records import Floats, Index, Integers, Points
+from ppci_nb.arrays import Floats, Index, Integers
+from ppci_nb.data.records import Points
 
 
 class Function(Protocol):

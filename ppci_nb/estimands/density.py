@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.records import Floats, Points, Rows, Study
+from ppci_nb.arrays import Floats
+from ppci_nb.data.records import Points, Rows, Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import frames_of, treatment_of
 from ppci_nb.estimands.contrast import Contrast, Term
@@ -19,7 +20,7 @@ from ppci_nb.estimands.support import beyond_range, no_representer
 _CELLS = 32
 _NODES_PER_CELL = 24
 _BATCHES = (1, 4, _NODES_PER_CELL)
-_MOST_VALUES_A_CALL = 2**21
+_MAX_VALUES_A_CALL = 2**21
 _MARGIN = 0.25
 _MASS_TOLERANCE = 0.05
 
@@ -50,7 +51,7 @@ def density_contrast(
     def masses_and_centres(role: str, frame: pd.DataFrame) -> tuple[Floats, Floats]:
         """The policy's probability of each cell, and its mean there: cells × rows."""
         size = len(frame)
-        together = max(n for n in _BATCHES if n == 1 or n * frame.size <= _MOST_VALUES_A_CALL)
+        together = max(n for n in _BATCHES if n == 1 or n * frame.size <= _MAX_VALUES_A_CALL)
         stacked = frame.iloc[np.tile(np.arange(size), together)].reset_index(drop=True)
         masses, moments = np.zeros((2, _CELLS, size))
         for cell, nodes in enumerate(cells):

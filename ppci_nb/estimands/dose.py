@@ -8,7 +8,8 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.records import Floats, Needs, Points, Rows, Study
+from ppci_nb.arrays import Floats
+from ppci_nb.data.records import Needs, Points, Rows, Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands import support
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, treatment_of

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.origin import show
-from ppci_nb.data.records import Floats, Needs, Points, Rows, Study
-from ppci_nb.data.treatment import MOST_ARMS
+from ppci_nb.data.records import Needs, Points, Rows, Study
+from ppci_nb.data.treatment import MAX_ARMS
 from ppci_nb.errors import InputError
 from ppci_nb.estimands import support
 from ppci_nb.estimands.base import Estimand, Question
 from ppci_nb.estimands.contrast import Contrast, Term, arm_contrast
 from ppci_nb.estimands.probing import Preview, columns_read, require_row_wise
 from ppci_nb.estimands.tracing import ROLE, Map, Trace, linear_trace, trace
+from ppci_nb.io.origin import show
 
 
 @dataclass(frozen=True)
@@ -180,4 +181,4 @@ def _doubts(traced: Trace, name: Hashable, smooth: bool) -> tuple[str, ...]:
     # A few far nodes of a quadrature count for little.
     doubts = support.beyond_range(min(max(outside), float(sizes @ outside / sizes.max())), name)
     doubts += support.step_too_small(max(np.abs(d - seen).max() for d in moved), seen, name, smooth)
-    return doubts + (support.set_doses(seen, moved, name) if column.nunique() > MOST_ARMS else ())
+    return doubts + (support.set_doses(seen, moved, name) if column.nunique() > MAX_ARMS else ())

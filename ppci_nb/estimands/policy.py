@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Treatment
-from ppci_nb.data.origin import listed
-from ppci_nb.data.records import Floats, Needs, Rows, Study
+from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, frames_of, treatment_of
 from ppci_nb.estimands.contrast import Contrast, arm_contrast
 from ppci_nb.estimands.density import density_contrast
 from ppci_nb.estimands.probing import OfRows, Preview, call, columns_read, require_row_wise
+from ppci_nb.io.origin import listed
 
 
 @dataclass(frozen=True)

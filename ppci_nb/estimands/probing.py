@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.data import clean_head
-from ppci_nb.data.origin import Header, Origin, listed
 from ppci_nb.data.treatment import Treatment, infer_treatment
 from ppci_nb.errors import InputError
+from ppci_nb.io.origin import Header, Origin, listed
 
 OfRows = Callable[[pd.DataFrame], Any]
 _PROBE_ROWS = 400

@@ -4,16 +4,16 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ppci_nb.data.records import Floats
+from ppci_nb.arrays import Floats
 from ppci_nb.errors import InputError
 
-_MOST_OUTSIDE_RANGE = 0.05
-_MOST_ON_ONE_DOSE = 0.05
-_FEWEST_DOSES = 8
-_MOST_AT_AN_END = 0.25
-_LEAST_STEP_IN_STANDARD_DEVIATIONS = 0.02
+_MAX_OUTSIDE_RANGE = 0.05
+_MAX_ON_ONE_DOSE = 0.05
+_MIN_DOSES = 8
+_MAX_AT_AN_END = 0.25
+_MIN_STEP_IN_STANDARD_DEVIATIONS = 0.02
 _ROWS_PER_GRID_VALUE = 3
-_FEWEST_QUADRATURE_NODES = 8
+_MIN_QUADRATURE_NODES = 8
 
 
 def grid_spacing(doses: Floats) -> float:
@@ -25,7 +25,7 @@ def grid_spacing(doses: Floats) -> float:
 
 def beyond_range(share: float, name: Hashable) -> tuple[str, ...]:
     """A doubt if a policy moves a sizeable share of the doses to where there are no outcomes."""
-    if share <= _MOST_OUTSIDE_RANGE:
+    if share <= _MAX_OUTSIDE_RANGE:
         return ()
     return (
         f"Poor overlap: the policy puts {share:.0%} of doses outside the range of {name} in the "
@@ -35,13 +35,13 @@ def beyond_range(share: float, name: Hashable) -> tuple[str, ...]:
 
 def share_outside(seen: Floats, moved: Floats) -> float:
     # The slack lets a tiny finite difference step off the end.
-    slack = _LEAST_STEP_IN_STANDARD_DEVIATIONS * seen.std()
+    slack = _MIN_STEP_IN_STANDARD_DEVIATIONS * seen.std()
     return float(np.mean((moved < seen.min() - slack) | (moved > seen.max() + slack)))
 
 
 def step_too_small(step: float, seen: Floats, name: Hashable, smooth: bool) -> tuple[str, ...]:
     """A doubt if trees would not notice a move of `step`, in the units of `seen`."""
-    least = max(_LEAST_STEP_IN_STANDARD_DEVIATIONS * seen.std(), 0.99 * grid_spacing(seen))
+    least = max(_MIN_STEP_IN_STANDARD_DEVIATIONS * seen.std(), 0.99 * grid_spacing(seen))
     if smooth or not 0 < abs(step) < least:
         return ()
     return (
@@ -54,7 +54,7 @@ def step_too_small(step: float, seen: Floats, name: Hashable, smooth: bool) -> t
 def unseen_slopes(seen: Floats, name: Hashable) -> tuple[str, ...]:
     """A doubt if the data cannot show the slope at many of the doses."""
     count = len(np.unique(seen))
-    if count >= _FEWEST_DOSES:
+    if count >= _MIN_DOSES:
         return _piled_at_an_end(seen, name)
     return (
         f"Poor overlap: {name} takes only {count} values in the labeled rows, so its slope at each "
@@ -66,7 +66,7 @@ def _piled_at_an_end(seen: Floats, name: Hashable) -> tuple[str, ...]:
     """A doubt if many slopes are taken where the doses stop, so that no weights can check them."""
     end = max(seen.min(), seen.max(), key=lambda dose: np.sum(seen == dose))
     share = np.mean(seen == end)
-    if share <= _MOST_AT_AN_END:
+    if share <= _MAX_AT_AN_END:
         return ()
     return (
         f"Poor overlap: {share:.0%} of labeled rows have {name} = {end:.6g}, an end of its range, "
@@ -80,11 +80,11 @@ def set_doses(seen: Floats, moved: Sequence[Floats], name: Hashable) -> tuple[st
     piles: dict[float, float] = {}
     for doses in moved:
         values, counts = np.unique(doses[doses != seen], return_counts=True)
-        if len(values) and counts.max() > _MOST_ON_ONE_DOSE * len(seen):
+        if len(values) and counts.max() > _MAX_ON_ONE_DOSE * len(seen):
             commonest = float(values[counts.argmax()])
             if np.ptp(seen[doses == commonest]) > 0:  # A shift moves a pile, and makes none.
                 piles[commonest] = counts.max() / len(seen)
-    if not piles or len(piles) >= _FEWEST_QUADRATURE_NODES:
+    if not piles or len(piles) >= _MIN_QUADRATURE_NODES:
         return ()
     dose = max(piles, key=lambda value: piles[value])
     if piles[dose] > 0.5 and not grid_spacing(seen):

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.origin import show
-from ppci_nb.data.records import Floats
+from ppci_nb.arrays import Floats
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.estimands.probing import call, identical
+from ppci_nb.io.origin import show
 
 Gamma = Callable[[pd.DataFrame], Floats]
 Map = Callable[[pd.DataFrame, Gamma], Any]

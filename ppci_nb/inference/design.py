@@ -12,10 +12,9 @@ import numpy as np
 from ppci_nb.data.records import Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands import Estimand, Question
-from ppci_nb.features.training import Sample
-from ppci_nb.regression import RegressionLearner, regression_learner
-from ppci_nb.regression.bayes import Bayes
-from ppci_nb.riesz import RieszLearner, riesz_learner
+from ppci_nb.learners.features.training import Sample
+from ppci_nb.learners.regression import RegressionLearner, regression_learner
+from ppci_nb.learners.riesz import RieszLearner, riesz_learner
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,7 +153,7 @@ def _check_combinations(design: Design) -> None:
     if design.folds == 1 and design.repeats > 1:
         raise InputError("repeats= redraws the folds, and folds=1 has none. Set one of them back.")
     if design.method == "tmle-target-law":
-        if isinstance(design.regression, Bayes):
+        if design.regression.has_posterior:
             raise InputError(
                 "tmle-target-law steps fold by fold, and a posterior has no folds; nor does it "
                 "remove the bias under shift. Use method='tmle' with a Bayesian regression."

@@ -6,20 +6,20 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.counts import clusters_by_group
-from ppci_nb.data.records import Floats, Integers
 from ppci_nb.errors import InputError
 from ppci_nb.inference import targeting
-from ppci_nb.inference.carryover import carryover
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.findings import Estimates, Findings, Replicate, VarianceParts
+from ppci_nb.inference.finite_sample import carryover
 from ppci_nb.inference.heldout import HeldOut
+from ppci_nb.inference.means import ratios, reported, row_values, spread
 from ppci_nb.inference.scores import Update
 from ppci_nb.inference.sums import Contributions, Sums, by_cluster
-from ppci_nb.inference.totals import ratios, reported, row_values, spread
 from ppci_nb.inference.unseen_noise import unseen_noise
 
-_MOST_MISCALIBRATION = 1.25
+_MAX_MISCALIBRATION = 1.25
 
 
 def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replicate:
@@ -28,7 +28,7 @@ def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replic
     sample, share, kappa = labeled.sample, labeled.share, design.kappa
     fitted = labeled.gather(lambda scores, fold: scores.fitted(updates[fold]))
     residual = sample.y - fitted
-    weights = _in_own_total(held, held.alpha)
+    weights = _in_own_total(held, held.residual_weight)
     corrections, values = weights * residual[:, None], row_values(design, labeled, updates)
     means = share @ values, (share @ values if sums is None else sums.mean)
     plug_in = kappa * means[0] + (1 - kappa) * means[1]
@@ -124,7 +124,7 @@ def _without_surrogates(held: HeldOut, headline: Floats, gradient: Floats) -> Fl
         lambda scores, fold: (
             scores.plug_in(Update()) @ headline
             + headline[scores.component]
-            * scores.direction
+            * scores.riesz
             * (scores.sample.y - scores.regression(Update()))
         )
     )
@@ -171,8 +171,8 @@ def _alternatives(
         labeled.sample.y - labeled.gather(lambda scores, fold: scores.fitted(Update()))
     )
     means, by_fold = np.zeros(4), _fold_means(labeled.fold, labeled.share, correction, folds)
-    for side, kappa in held.sides:
-        columns = side.gather(
+    for stratum, kappa in held.strata:
+        columns = stratum.gather(
             lambda scores, fold: np.column_stack(
                 [
                     scores.plug_in(Update()) @ headline,
@@ -182,13 +182,13 @@ def _alternatives(
                 ]
             )
         )
-        means += kappa * (side.share @ columns)
-        by_fold += kappa * _fold_means(side.fold, side.share, columns[:, 1], folds)
+        means += kappa * (stratum.share @ columns)
+        by_fold += kappa * _fold_means(stratum.fold, stratum.share, columns[:, 1], folds)
     found = {"ee": means[1] + labeled.share @ correction, "tmle": means[2], "plug-in": means[0]}
     gained = estimate - found.get(design.method, estimate)
     alternatives = {name: float(value + gained) for name, value in found.items()}
     alternatives["weighting"] = float(labeled.share @ (alpha * labeled.sample.y))
-    direction = labeled.gather(lambda scores, fold: scores.direction * headline[scores.component])
+    direction = labeled.gather(lambda scores, fold: scores.riesz * headline[scores.component])
     return alternatives, by_fold, float(means[3] / (labeled.share @ (alpha * direction) or 1.0))
 
 
@@ -230,7 +230,7 @@ def combine(design: Design, replicates: Sequence[Replicate]) -> Findings:
 
 def _calibration_doubts(replicates: Sequence[Replicate]) -> list[str]:
     found = [r.calibration for r in replicates if r.calibration is not None]
-    if not found or 1 / _MOST_MISCALIBRATION <= np.mean(found) <= _MOST_MISCALIBRATION:
+    if not found or 1 / _MAX_MISCALIBRATION <= np.mean(found) <= _MAX_MISCALIBRATION:
         return []
     return [
         f"The calibration ratio L/D is {np.mean(found):.2f}, far from the 1 that tmle-target-law "

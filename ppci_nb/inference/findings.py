@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from ppci_nb.data.records import Floats, Integers
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.heldout import HeldOut
 
 if TYPE_CHECKING:
-    from ppci_nb.inference.posterior import Posterior
+    from ppci_nb.bayes.posterior import Posterior
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Replicate:
     parts: VarianceParts
     headline: Floats
     """The weight of each of the question's components in the headline, denominator included."""
-    alpha: Floats
+    residual_weight: Floats
     """The weighting estimate is the weighted mean of alpha × y."""
     fitted: Floats
     """The held-out prediction of y, after any targeting."""

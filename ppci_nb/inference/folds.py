@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ppci_nb.arrays import Integers
 from ppci_nb.data.hashing import mix
-from ppci_nb.data.records import Integers, Rows, Study
+from ppci_nb.data.records import Rows, Study
 from ppci_nb.data.repetition import settles
 from ppci_nb.errors import InputError
 
-_LEAST_TRAINING_BLOCKS = 4
+_MIN_TRAINING_INNER_FOLDS = 4
 # The share of the unlabeled rows that lie in the labeled rows' clusters.
-_LEAST_SHARED = 0.9
+_MIN_SHARED = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,33 +24,35 @@ class Split:
     """Block b belongs to fold b % folds."""
 
     folds: int
-    blocks: int
+    inner_folds: int
     labeled: Integers
     """Each labeled row's block."""
     key: int
     clusters: NDArray[np.uint64] | None = None
     """The labeled rows' clusters, sorted."""
-    cluster_blocks: Integers | None = None
+    cluster_inner_folds: Integers | None = None
 
-    def training_blocks(self, fold: int) -> list[int]:
-        return [b for b in range(self.blocks) if self.folds == 1 or b % self.folds != fold]
+    def training_inner_folds(self, fold: int) -> list[int]:
+        return [b for b in range(self.inner_folds) if self.folds == 1 or b % self.folds != fold]
 
     def unlabeled(self, rows: Rows) -> Integers:
         """The blocks of any unlabeled rows, however they are chunked."""
-        if rows.cluster is None or self.clusters is None or self.cluster_blocks is None:
+        if rows.cluster is None or self.clusters is None or self.cluster_inner_folds is None:
             # Each run of rows is dealt out from a random start, which keeps the blocks even.
-            start = mix(rows.position // self.blocks, self.key) % np.uint64(self.blocks)
-            return (rows.position + start.astype(np.int64)) % self.blocks
+            start = mix(rows.position // self.inner_folds, self.key) % np.uint64(self.inner_folds)
+            return (rows.position + start.astype(np.int64)) % self.inner_folds
         place = np.searchsorted(self.clusters, rows.cluster).clip(max=len(self.clusters) - 1)
-        elsewhere = (mix(rows.cluster, self.key) % np.uint64(self.blocks)).astype(np.int64)
-        return np.where(self.clusters[place] == rows.cluster, self.cluster_blocks[place], elsewhere)
+        elsewhere = (mix(rows.cluster, self.key) % np.uint64(self.inner_folds)).astype(np.int64)
+        return np.where(
+            self.clusters[place] == rows.cluster, self.cluster_inner_folds[place], elsewhere
+        )
 
 
 def draw_split(study: Study, folds: int, rng: np.random.Generator) -> Split:
     """Deal out the labeled rows, or their clusters, evenly within each arm and group."""
     rows = study.labeled
-    per_fold = -(-_LEAST_TRAINING_BLOCKS // max(folds - 1, 1))
-    blocks, key = folds * per_fold, int(rng.integers(2**32))
+    per_fold = -(-_MIN_TRAINING_INNER_FOLDS // max(folds - 1, 1))
+    inner_folds, key = folds * per_fold, int(rng.integers(2**32))
     arm = rows.points.d.astype(np.int64) if study.layout.arms > 1 else np.zeros(len(rows), np.int64)
     unit = np.arange(len(rows)) if rows.cluster is None else pd.factorize(rows.cluster)[0]
     _require_enough(study, arm, unit, folds)
@@ -61,11 +64,13 @@ def draw_split(study: Study, folds: int, rng: np.random.Generator) -> Split:
     shuffled = rng.permutation(len(first))
     stratum = (arm_rank * (group_rank.max() + 1) + group_rank).astype(np.int16)
     dealt = np.empty(len(first), dtype=np.int64)
-    dealt[shuffled[np.argsort(stratum[shuffled], kind="stable")]] = np.arange(len(first)) % blocks
+    dealt[shuffled[np.argsort(stratum[shuffled], kind="stable")]] = (
+        np.arange(len(first)) % inner_folds
+    )
     if cluster is None:
-        return Split(folds, blocks, dealt, key)
+        return Split(folds, inner_folds, dealt, key)
     order = np.argsort(cluster[first])
-    return Split(folds, blocks, dealt[unit], key, cluster[first][order], dealt[order])
+    return Split(folds, inner_folds, dealt[unit], key, cluster[first][order], dealt[order])
 
 
 def splits_clusters(study: Study, folds: int) -> bool:
@@ -80,7 +85,7 @@ def splits_clusters(study: Study, folds: int) -> bool:
         return False
     if study.layout.treatment is None:
         theirs = None if others is None else others.sample.cluster
-        if theirs is None or np.isin(theirs, rows.cluster).mean() < _LEAST_SHARED:
+        if theirs is None or np.isin(theirs, rows.cluster).mean() < _MIN_SHARED:
             return False
     for covariate in study.layout.covariates:
         # Other whole numbers are more often a cluster's traits, such as its size, than its id.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc, ndtr
 
-from ppci_nb.data.records import Floats
+from ppci_nb.arrays import Floats
 from ppci_nb.inference.findings import Estimates
 from ppci_nb.inference.tails import critical_value
 

@@ -6,17 +6,18 @@ from numbers import Real
 
 import numpy as np
 
-from ppci_nb.data.records import Floats, Points
+from ppci_nb.arrays import Floats
+from ppci_nb.data.records import Points
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.mean import mean_contrast
-from ppci_nb.features.training import Sample, Training
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.sums import by_cluster
-from ppci_nb.regression import Regression, RegressionLearner
-from ppci_nb.regression.adaptive import Adaptive
-from ppci_nb.regression.estimator import Estimator
+from ppci_nb.learners.features.training import Sample, Training
+from ppci_nb.learners.regression import Regression, RegressionLearner
+from ppci_nb.learners.regression.adaptive import Adaptive
+from ppci_nb.learners.regression.estimator import Estimator
 
-_MOST_STANDARD_ERRORS = 4.0
+_MAX_STANDARD_ERRORS = 4.0
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,12 @@ class Labeling:
         return self.ratio(sample)
 
 
-def fit_labeling(design: Design, training: Training, guide: Regression, seed: int) -> Labeling:
+def fit_labeling(
+    design: Design, training: Training, outcome_fit: Regression, seed: int
+) -> Labeling:
     choice, column = design.labeling, design.study.roles.labeling
     if choice is None:
-        ratio = design.riesz.fit(training, guide, seed)
+        ratio = design.riesz.fit(training, outcome_fit, seed)
         return Labeling(
             lambda sample: ratio(mean_contrast(sample.extended_points).points),
             f"balanced directly, {ratio.description}",
@@ -68,15 +71,17 @@ def _known(design: Design, chances: Callable[[Sample], Floats], source: str) -> 
 
 def _contradicted(design: Design, chances: Callable[[Sample], Floats]) -> bool:
     """Whether S − π strays from zero beyond chance, on average or along π."""
-    sides = [side for side in (design.labeled, design.unlabeled) if side is not None]
-    chance = np.concatenate([chances(side) for side in sides])
+    strata = [stratum for stratum in (design.labeled, design.unlabeled) if stratum is not None]
+    chance = np.concatenate([chances(stratum) for stratum in strata])
     seen = np.arange(len(chance)) < len(design.labeled)
-    weight = np.concatenate([side.weight for side in sides]) * np.where(seen, 1, _thinning(design))
+    weight = np.concatenate([stratum.weight for stratum in strata]) * np.where(
+        seen, 1, _thinning(design)
+    )
     along = chance - np.average(chance, weights=weight)
     errors = (weight * (seen - chance))[:, None] * np.column_stack([np.ones(len(seen)), along])
-    if clusters := [side.cluster for side in sides if side.cluster is not None]:
+    if clusters := [stratum.cluster for stratum in strata if stratum.cluster is not None]:
         errors = by_cluster(errors, np.concatenate(clusters)).to_numpy()
-    limit = _MOST_STANDARD_ERRORS * np.linalg.norm(errors, axis=0)
+    limit = _MAX_STANDARD_ERRORS * np.linalg.norm(errors, axis=0)
     return bool(np.any(np.abs(errors.sum(axis=0)) > limit))
 
 

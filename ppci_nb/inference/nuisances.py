@@ -7,16 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppci_nb import progress
+from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Feature, Layout
-from ppci_nb.data.records import Floats, Study
-from ppci_nb.data.streams.cluster import cluster_map
+from ppci_nb.data.records import Study
 from ppci_nb.estimands.mean import mean_contrast
-from ppci_nb.features.fitted import Fitted
-from ppci_nb.features.training import Block, Sample, Training
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.folds import Split
 from ppci_nb.inference.labeling import Labeling, fit_labeling
-from ppci_nb.regression import Regression
+from ppci_nb.io.streams.cluster import cluster_map
+from ppci_nb.learners.features.fitted import Fitted
+from ppci_nb.learners.features.training import InnerFold, Sample, Training
+from ppci_nb.learners.regression import Regression
 
 # γ is fitted to μ, which lacks the outcome's noise. This share of it is counted all the same.
 _UNSEEN_SHARE = 0.5
@@ -50,14 +51,14 @@ class Nuisances:
 
 
 def fit_folds(
-    design: Design, split: Split, blocks: tuple[Block, ...], rng: np.random.Generator
+    design: Design, split: Split, inner_folds: tuple[InnerFold, ...], rng: np.random.Generator
 ) -> list[Nuisances]:
-    whole = Training(blocks, design.study.layout, design.kappa, design.bounds)
+    whole = Training(inner_folds, design.study.layout, design.kappa, design.bounds)
     seeds = rng.integers(2**31, size=split.folds).tolist()
     has_gaps = any(_has_gaps(s) for s in (design.labeled, design.unlabeled) if s is not None)
 
     def fit(fold: int) -> Nuisances:
-        training = whole.only(split.training_blocks(fold))
+        training = whole.only(split.training_inner_folds(fold))
         fill = medians(training) if has_gaps else 0.0
         if has_gaps:
             training = training.map(lambda sample: filled(sample, fill))
@@ -88,9 +89,9 @@ def _fit_one(
     else:  # Only labeled rows have the treatment, so they are weighted up to the whole table.
         labeled = (
             replace(b.labeled, weight=b.labeled.weight * labeling(b.labeled))
-            for b in training.blocks
+            for b in training.inner_folds
         )
-        rows = replace(training, blocks=tuple(map(Block, labeled)), kappa=1.0)
+        rows = replace(training, inner_folds=tuple(map(InnerFold, labeled)), kappa=1.0)
     return Nuisances(regression, design.riesz.fit(rows, regression, seed), labeling)
 
 
@@ -132,7 +133,10 @@ def _fit_with_surrogates(
 
     rows = of_surrogate(training.pooled(shares))
     # For a mean γ cancels from the estimate, and serves only to say what the predictions bought.
-    alone = replace(training, blocks=tuple(Block(block.labeled) for block in training.blocks))
+    alone = replace(
+        training,
+        inner_folds=tuple(InnerFold(inner_fold.labeled) for inner_fold in training.inner_folds),
+    )
     taught = of_surrogate(alone) if design.is_mean else rows
     regression = design.regression.for_fractions().fit(taught, seed)
     return Nuisances(regression, design.riesz.fit(rows, regression, seed), labeling, surrogate)

@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit, logit
 
-from ppci_nb.data.records import Floats, Integers
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.estimands import Question
-from ppci_nb.features.training import Sample
 from ppci_nb.inference.nuisances import Nuisances
+from ppci_nb.learners.features.training import Sample
 
 _EDGE = 1e-6
 
@@ -67,20 +67,20 @@ class Scores:
         return self.question.component(self.sample.points)
 
     @cached_property
-    def direction(self) -> Floats:
+    def riesz(self) -> Floats:
         """The representer at the rows as observed."""
         return self.nuisances.representer(self.sample.points)
 
     @cached_property
-    def carry(self) -> Floats:
+    def inverse_labeling(self) -> Floats:
         """The factor from labeled rows to the whole target; one if the representer includes it."""
         labeling = self.nuisances.labeling
         return np.ones(len(self.sample)) if labeling is None else labeling(self.sample)
 
     @cached_property
-    def alpha(self) -> Floats:
+    def residual_weight(self) -> Floats:
         """The weight on each labeled row's residual."""
-        return self.direction * self.carry
+        return self.riesz * self.inverse_labeling
 
     @cached_property
     def _regression(self) -> Floats:
@@ -121,7 +121,7 @@ class Scores:
         effects = self.plug_in(update)
         if self.nuisances.surrogate is not None:
             gap = self.fitted(update) - self.regression(update)
-            effects[np.arange(len(gap)), self.component] += self.direction * gap
+            effects[np.arange(len(gap)), self.component] += self.riesz * gap
         return effects
 
     def of_representer(self) -> Floats:
@@ -131,7 +131,7 @@ class Scores:
     def _moved(self, values: Floats, moving: Fluctuation | None) -> Floats:
         if moving is None:
             return values
-        return moving.move(values, moving.steps[self.sample.group, self.component] * self.direction)
+        return moving.move(values, moving.steps[self.sample.group, self.component] * self.riesz)
 
     def _moved_term(self, number: int, moving: Fluctuation) -> Floats:
         term, values = self.terms[number], self._regression_terms[number]
@@ -139,7 +139,7 @@ class Scores:
         push = step * self.representer_terms[number]
         if not term.is_slope:
             return moving.move(values, push)
-        return moving.move_slope(self._regression, step * self.direction, values, push)
+        return moving.move_slope(self._regression, step * self.riesz, values, push)
 
     def _combine(self, values: list[Floats]) -> Floats:
         totals = np.zeros((len(self.sample), self.question.components))

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ppci_nb.data.records import Floats
-from ppci_nb.features.training import Sample
+from ppci_nb.arrays import Floats
+from ppci_nb.learners.features.training import Sample
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from ppci_nb.data.records import Floats
+from ppci_nb.arrays import Floats
 
 
 def quantile(share: float, freedom: ArrayLike) -> Floats:

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from ppci_nb.data.records import Floats, Integers
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.inference.heldout import HeldOut
 from ppci_nb.inference.scores import Fluctuation, Update
 
-_MOST_PUSH = 2.0**14
+_MAX_PUSH = 2.0**14
 
 
 def updates(held: HeldOut, method: str) -> list[Update]:
@@ -51,7 +51,7 @@ def _step(
     far = np.sign(score(0.0)) / 4
     while score(far) * far > 0:
         # With outcomes all at a bound the root lies at infinity, where γ* reaches that bound.
-        if abs(far) >= _MOST_PUSH:
+        if abs(far) >= _MAX_PUSH:
             return float(far * unit)
         far *= 2
     return float(unit * brentq(score, 0.0, far, xtol=1e-15)) if far else 0.0
@@ -66,8 +66,8 @@ def _solving_the_score(held: HeldOut) -> Update:
     first = solve_steps(
         labeled.sample.y,
         labeled.gather(lambda scores, fold: scores.fitted(Update())),
-        labeled.gather(lambda scores, fold: scores.direction),
-        labeled.share * held.alpha,
+        labeled.gather(lambda scores, fold: scores.riesz),
+        labeled.share * held.residual_weight,
         held.part(labeled),
         _shape(held),
         bounds,
@@ -78,13 +78,13 @@ def _solving_the_score(held: HeldOut) -> Update:
     update = Update(surrogate=first)
     columns = [
         (
-            side.gather(lambda scores, fold: scores.fitted(update)),
-            side.gather(lambda scores, fold: scores.regression(update)),
-            direction := side.gather(lambda scores, fold: scores.direction),
-            kappa * side.share * direction,
-            held.part(side),
+            stratum.gather(lambda scores, fold: scores.fitted(update)),
+            stratum.gather(lambda scores, fold: scores.regression(update)),
+            direction := stratum.gather(lambda scores, fold: scores.riesz),
+            kappa * stratum.share * direction,
+            held.part(stratum),
         )
-        for side, kappa in held.sides
+        for stratum, kappa in held.strata
     ]
     y, fitted, direction, weight, part = map(np.concatenate, zip(*columns, strict=True))
     second = solve_steps(y, fitted, direction, weight, part, _shape(held), bounds)
@@ -97,19 +97,23 @@ def _target_law(held: HeldOut) -> list[Update]:
     parts = shape[0] * shape[1]
 
     def means(side_number: int, values: Floats) -> Floats:
-        side = held.sides[side_number][0]
-        sums = np.bincount(side.fold * parts + held.part(side), side.share * values, folds * parts)
+        stratum = held.strata[side_number][0]
+        sums = np.bincount(
+            stratum.fold * parts + held.part(stratum), stratum.share * values, folds * parts
+        )
         # A single table's rows all count alike, so its two sides are not averaged apart.
         sizes = (
-            np.ones(folds) if held.design.one_sample else np.bincount(side.fold, side.share, folds)
+            np.ones(folds)
+            if held.design.one_sample
+            else np.bincount(stratum.fold, stratum.share, folds)
         )
         return sums.reshape(folds, parts) / np.where(sizes > 0, sizes, 1.0)[:, None]
 
     residual = labeled.sample.y - labeled.gather(lambda scores, fold: scores.fitted(Update()))
-    numerator = means(0, held.alpha * residual)
+    numerator = means(0, held.residual_weight * residual)
     denominator = sum(
-        kappa * means(number, side.gather(lambda scores, fold: scores.direction) ** 2)
-        for number, (side, kappa) in enumerate(held.sides)
+        kappa * means(number, stratum.gather(lambda scores, fold: scores.riesz) ** 2)
+        for number, (stratum, kappa) in enumerate(held.strata)
     )
     steps = np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator > 0)
     return [Update(Fluctuation(step.reshape(shape))) for step in steps]
@@ -118,9 +122,9 @@ def _target_law(held: HeldOut) -> list[Update]:
 def calibration_ratio(held: HeldOut) -> float:
     """L(α) over the target's mean of α², which the paper's TMLE assumes to be one."""
     functional = square = 0.0
-    for side, kappa in held.sides:
-        values = side.gather(lambda scores, fold: scores.of_representer().sum(axis=1))
-        direction = side.gather(lambda scores, fold: scores.direction)
-        functional += kappa * float(side.share @ values)
-        square += kappa * float(side.share @ direction**2)
+    for stratum, kappa in held.strata:
+        values = stratum.gather(lambda scores, fold: scores.of_representer().sum(axis=1))
+        direction = stratum.gather(lambda scores, fold: scores.riesz)
+        functional += kappa * float(stratum.share @ values)
+        square += kappa * float(stratum.share @ direction**2)
     return functional / square if square else np.nan

@@ -6,12 +6,12 @@ residuals are those of rows that the regression has fitted.
 
 import numpy as np
 
-from ppci_nb.data.records import Floats
+from ppci_nb.arrays import Floats
 from ppci_nb.inference.heldout import HeldOut
 
 # The variance is at least that of this many errors: with none seen, the rule of three.
-_LEAST_ERRORS = 3.0
-_MOST_CLASSES = 12
+_MIN_ERRORS = 3.0
+_MAX_CLASSES = 12
 _NEXT_TO_NOTHING = 0.02
 
 
@@ -24,7 +24,7 @@ def unseen_noise(held: HeldOut, residual: Floats, weights: Floats) -> Floats:
     if held.split.folds == 1 and fit.linearisation is not None:
         full = seen / max(1 - fit.memorised, 0.1)
     typical = squares.sum(axis=0) / np.maximum(np.count_nonzero(squares, axis=0), 1)
-    return np.maximum(full, _LEAST_ERRORS * typical * _size_of_an_error(held, residual) ** 2) - seen
+    return np.maximum(full, _MIN_ERRORS * typical * _size_of_an_error(held, residual) ** 2) - seen
 
 
 def _size_of_an_error(held: HeldOut, residual: Floats) -> float:
@@ -34,6 +34,6 @@ def _size_of_an_error(held: HeldOut, residual: Floats) -> float:
         is_binary = design.bounds is not None and np.isin(y, design.bounds).all()
         return float(np.ptp(y)) if is_binary else 0.0
     values = np.unique(y)
-    if len(values) <= _MOST_CLASSES:
+    if len(values) <= _MAX_CLASSES:
         return float(np.median(np.diff(values)))
     return float(y.std()) if np.median(np.abs(residual)) < _NEXT_TO_NOTHING * y.std() else 0.0

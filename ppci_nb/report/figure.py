@@ -16,7 +16,7 @@ from matplotlib.text import Text
 from PIL import Image
 
 from ppci_nb.report import fonts
-from ppci_nb.report.wording import shortened
+from ppci_nb.wording import shortened
 
 # From ArviZ's documentation style. They differ in lightness too, for colour-blind readers.
 BLUE, ORANGE, GREY, INK, FAINT = "#107591", "#e8862e", "#8a8f94", "#24292e", "#dfe2e5"

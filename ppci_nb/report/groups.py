@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.inference.findings import Findings
 from ppci_nb.inference.groups import compare_groups
-from ppci_nb.report import wording
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_SHOWN = 40
+_MAX_SHOWN = 40
 
 
 def distil(findings: Findings) -> Record | None:
@@ -84,8 +84,8 @@ def section(records: Records) -> Section:
         finding = f"There are too few clusters for a test that {test['hypothesis']}."
     else:
         finding = f"A test that {test['hypothesis']} gives {wording.p_value(test['p_value'])}."
-    if len(names) > _MOST_SHOWN:
-        finding += f" The first {_MOST_SHOWN} of {len(names)} are shown; result.groups has all."
+    if len(names) > _MAX_SHOWN:
+        finding += f" The first {_MAX_SHOWN} of {len(names)} are shown; result.groups has all."
     rows = [
         [
             wording.shortened(name),
@@ -94,7 +94,7 @@ def section(records: Records) -> Section:
             wording.interval(row.low, row.high, row.se),
             wording.interval(row.simultaneous_low, row.simultaneous_high, row.se),
         ]
-        for name, row in zip(names[:_MOST_SHOWN], frame(records).itertuples(), strict=False)
+        for name, row in zip(names[:_MAX_SHOWN], frame(records).itertuples(), strict=False)
     ]
     header = [wording.shortened(subject), "Estimate", "SE", f"{level} interval", "Simultaneous"]
     explanation = (
@@ -115,7 +115,7 @@ def draw(records: Records) -> Figure:
     from ppci_nb.report.plots import forest
 
     record, overview = records["groups"], records["overview"]
-    shown, names = frame(records).iloc[:_MOST_SHOWN], _row_names(record)[:_MOST_SHOWN]
+    shown, names = frame(records).iloc[:_MAX_SHOWN], _row_names(record)[:_MAX_SHOWN]
     figure, (axes,) = style.canvas(1.0 + 0.24 * len(names))
     wide = shown["simultaneous_low"], shown["simultaneous_high"]
     axes.hlines(range(len(names)), *wide, color=style.BLUE, linewidth=1, label="simultaneous")

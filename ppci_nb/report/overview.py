@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 import ppci_nb
+from ppci_nb import wording
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.findings import Findings
-from ppci_nb.report import wording
 from ppci_nb.report.topic import Record, Topic
 
 _PACKAGES = ("numpy", "scipy", "pandas", "sklearn", "jax", "numpyro")

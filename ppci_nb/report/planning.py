@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.errors import InputError
-from ppci_nb.inference.planning import MOST_ROWS, Outlook
-from ppci_nb.report import wording
+from ppci_nb.followups.planning import MAX_ROWS, Outlook
 from ppci_nb.report.followup import FollowUp, checked, checked_level
 from ppci_nb.report.topic import Section, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_CURVES = 4
-_MOST_SHOWN = 30
+_MAX_CURVES = 4
+_MAX_SHOWN = 30
 _TIED = (
     "Labeled and unlabeled rows share clusters, so a plan can only add or remove whole clusters, "
     "with both kinds of row in their present ratio. Give n_labeled alone."
@@ -218,10 +218,10 @@ class Plan(FollowUp):
                 *([wording.percent(power) if power < 0.9995 else ">99.9%"] if has_power else []),
                 wording.number(detectable, narrowest),
             ]
-            for n, m, _, width, power, detectable in frame[:_MOST_SHOWN].itertuples(index=False)
+            for n, m, _, width, power, detectable in frame[:_MAX_SHOWN].itertuples(index=False)
         ]
         header.append(f"Detectable at {wording.level(self.power)}")
-        more = [f"summary() has all {len(frame):,} rows."] * (len(frame) > _MOST_SHOWN)
+        more = [f"summary() has all {len(frame):,} rows."] * (len(frame) > _MAX_SHOWN)
         return Section(
             "Planning a study",
             self._finding(),
@@ -244,7 +244,7 @@ class Plan(FollowUp):
         counts = [n for n, _ in self.sizes] + [points[0][0] for _, _, points in marks]
         n = np.geomspace(max(min(counts) / 2, outlook.fewest_labeled), 2 * max(counts), 80)
         pools, ticks = sorted({m for _, m in self.sizes}), _round_counts(n[0], n[-1])
-        spaced = np.unique(np.rint(np.linspace(0, len(pools) - 1, _MOST_CURVES)).astype(int))
+        spaced = np.unique(np.rint(np.linspace(0, len(pools) - 1, _MAX_CURVES)).astype(int))
         curves: dict[str, Any] = {f"{pools[i]:,} unlabeled": pools[i] for i in spaced}
         if outlook.tied:
             curves = {"unlabeled rows in proportion": outlook.alongside(n)}
@@ -299,7 +299,7 @@ def _counts(name: str, given: Any, fewest: int, why: str = "") -> list[int]:
     several = isinstance(given, Iterable) and not isinstance(given, str)
     wanted = f"a whole number of rows from {fewest:,}{why}, or a list of them"
     return [
-        int(checked(name, count, wanted, lambda c: fewest <= c <= MOST_ROWS and c == int(c)))
+        int(checked(name, count, wanted, lambda c: fewest <= c <= MAX_ROWS and c == int(c)))
         for count in ((list(given) or [[]]) if several else [given])
     ]
 

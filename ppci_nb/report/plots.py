@@ -9,14 +9,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ppci_nb.data.records import Floats
+from ppci_nb import wording
+from ppci_nb.arrays import Floats
 from ppci_nb.report import figure as style
-from ppci_nb.report import wording
 
 if TYPE_CHECKING:
     from ppci_nb.report.result import Result
 
-_MOST_DESCRIBED = 12
+_MAX_DESCRIBED = 12
 
 
 def forest(axes: Axes, names: Sequence[str], values: Floats, label: str = "") -> None:
@@ -48,6 +48,6 @@ def compare_figure(results: Mapping[str, Result]) -> Figure:
     described = [
         f"{name}: {wording.number(result.estimate, result.se)} "
         f"({wording.interval(*result.ci, result.se)})"
-        for name, result in list(results.items())[:_MOST_DESCRIBED]
+        for name, result in list(results.items())[:_MAX_DESCRIBED]
     ]
     return style.finished(figure, f"Forest plot of the results. {'; '.join(described)}.")

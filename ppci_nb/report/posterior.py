@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from ppci_nb.data.records import Floats
+from ppci_nb import wording
+from ppci_nb.arrays import Floats
 from ppci_nb.inference.findings import Findings
-from ppci_nb.report import wording
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FEWEST_IN_A_TAIL = 5
+_MIN_IN_A_TAIL = 5
 _LARGE_CORRECTION = 2.0
-_MOST_DISAGREEMENT = 2.0
+_MAX_DISAGREEMENT = 2.0
 
 
 def distil(findings: Findings) -> Record | None:
@@ -25,7 +25,7 @@ def distil(findings: Findings) -> Record | None:
         return None
     regression, level = posterior.regression, findings.design.level
     shape = (*regression.run.positions.shape[:2], -1)
-    needed = int(np.ceil(2 * _FEWEST_IN_A_TAIL / (1 - level) - 1e-6))
+    needed = int(np.ceil(2 * _MIN_IN_A_TAIL / (1 - level) - 1e-6))
     doubts = [
         f"{wording.count(regression.count, 'draw')} cannot place the ends of a "
         f"{wording.level(level)} interval. Raise ppci.Bayes(draws=) to "
@@ -34,7 +34,7 @@ def distil(findings: Findings) -> Record | None:
     guides = [replicate.estimates for replicate in findings.replicates]
     guide, guide_se = np.mean([(each.values[0], each.se[0]) for each in guides], axis=0)
     mean, se = findings.estimates.values[0], findings.estimates.se[0]
-    if abs(mean - guide) > _MOST_DISAGREEMENT * max(se, guide_se) + 1e-6 * abs(guide):
+    if abs(mean - guide) > _MAX_DISAGREEMENT * max(se, guide_se) + 1e-6 * abs(guide):
         doubts.append(
             f"The posterior mean is {wording.number(mean, se)}, but the default regression gives "
             f"{wording.number(guide, se)} with the same weights. So the weights do not make up for "

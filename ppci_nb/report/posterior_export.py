@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ppci_nb import arviz_compat
+from ppci_nb.bayes.posterior import student_factors
 from ppci_nb.inference.findings import Findings
-from ppci_nb.inference.posterior import student_factors
 from ppci_nb.inference.sums import by_cluster
 from ppci_nb.report.topic import Record, Records, Topic
 
-_MOST_CONTRIBUTIONS = 1_000
+_MAX_CONTRIBUTIONS = 1_000
 _CHAINS, _DRAWS = 4, 1_000
 _RESERVED = ("theta", "plug_in", "theta_by", "plug_in_by", "y", "chain", "draw", "row", "estimate")
 
@@ -23,8 +23,8 @@ def distil(findings: Findings) -> Record | None:
     influence = np.mean([replicate.influence for replicate in findings.replicates], axis=0)
     if (cluster := findings.design.study.labeled.cluster) is not None:
         influence = by_cluster(influence[:, None], cluster).to_numpy()[:, 0]
-    if len(influence) > _MOST_CONTRIBUTIONS:
-        largest = np.argpartition(-np.abs(influence), _MOST_CONTRIBUTIONS)[:_MOST_CONTRIBUTIONS]
+    if len(influence) > _MAX_CONTRIBUTIONS:
+        largest = np.argpartition(-np.abs(influence), _MAX_CONTRIBUTIONS)[:_MAX_CONTRIBUTIONS]
         influence = influence[np.sort(largest)]
     return {"contributions": influence, "freedom": findings.estimates.freedom[0]}
 

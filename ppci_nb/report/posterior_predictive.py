@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ppci_nb.data.records import Floats
+from ppci_nb import wording
+from ppci_nb.arrays import Floats
+from ppci_nb.bayes.models.draws import BLOCK_ROWS
 from ppci_nb.inference.findings import Findings
-from ppci_nb.regression.bayes.draws import BLOCK_ROWS
-from ppci_nb.report import wording
 from ppci_nb.report.posterior import smoothed
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_ROWS = 5_000
+MAX_ROWS = 5_000
 """Of more labeled rows, evenly spaced ones are kept: the same ones for every model."""
-_CHECKED_DRAWS, _SHOWN_DRAWS, _MOST_BARS = 500, 30, 40
+_CHECKED_DRAWS, _SHOWN_DRAWS, _MAX_BARS = 500, 30, 40
 _STATISTICS: dict[str, Callable[[Floats], Floats]] = {
     "mean": lambda y: y.mean(axis=-1),
     "standard deviation": lambda y: y.std(axis=-1),
@@ -33,7 +33,7 @@ def distil(findings: Findings) -> Record | None:
     if (posterior := findings.posterior) is None:
         return None
     labeled, regression = findings.design.study.labeled, posterior.regression
-    kept = np.linspace(0, len(labeled) - 1, min(len(labeled), MOST_ROWS)).round().astype(np.int64)
+    kept = np.linspace(0, len(labeled) - 1, min(len(labeled), MAX_ROWS)).round().astype(np.int64)
     y, rng = labeled.y[kept], np.random.default_rng([findings.design.seed, 0, 3])
     # Single precision halves the memory. The origin and the unit keep it accurate.
     plain = np.all(y == np.rint(y)) and np.abs(y).max() < 2**20
@@ -108,8 +108,8 @@ def draw(records: Records) -> Figure:
         return style.message("Every outcome has the same value.")
     figure, (axes,) = style.canvas(2.2)
     values = np.unique(y)
-    places = np.abs(replicas[0, :, None] - values[:_MOST_BARS]).min(axis=1)
-    if len(values) <= _MOST_BARS and np.mean(places <= 1e-6 * np.ptp(y)) > 0.5:
+    places = np.abs(replicas[0, :, None] - values[:_MAX_BARS]).min(axis=1)
+    if len(values) <= _MAX_BARS and np.mean(places <= 1e-6 * np.ptp(y)) > 0.5:
         near = (np.abs(replicas - value) <= 1e-6 * np.ptp(y) for value in values)
         low, high = np.quantile([own.mean(axis=1) for own in near], [0.005, 0.995], axis=1)
         width = 0.6 * np.diff(values).min()

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from ppci_nb.data.records import Floats
+from ppci_nb import wording
+from ppci_nb.arrays import Floats
+from ppci_nb.bayes.mixing import mixing
 from ppci_nb.inference.findings import Findings
-from ppci_nb.inference.posterior_mixing import mixing
-from ppci_nb.report import wording
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _PLUG_IN = "plug-in estimate"
 _BAD_R_HAT, _GOOD_R_HAT = 1.05, 1.015
 _BAD_ESS, _GOOD_ESS = 100, 400
-_MOST_DIVERGENT, _MOST_SATURATED = 0.002, 0.05
+_MAX_DIVERGENT, _MAX_SATURATED = 0.002, 0.05
 _TRACED, _LISTED, _RANK_BINS, _CHAINS_SHOWN = 3, 5, 20, 8
 _LONGER = "Raise warmup= and draws= in ppci.Bayes, or give the model tighter priors."
 
@@ -76,13 +76,13 @@ def _doubts(record: Record) -> list[str]:
             f"The sampler mixed slowly: its {total:,} draws are worth only {found['ess']:.0f} "
             f"independent ones (ESS) for some parameter. {_LONGER}"
         )
-    if found["divergences"] > _MOST_DIVERGENT * total:
+    if found["divergences"] > _MAX_DIVERGENT * total:
         doubts.append(
             f"{found['divergences']:,} of the sampler's {total:,} steps were divergent, so it may "
             "have missed part of the posterior. Try ppci.Bayes(target_accept=0.99), or write "
             "hierarchical priors in non-centred form."
         )
-    if found["saturated"] > _MOST_SATURATED * total:
+    if found["saturated"] > _MAX_SATURATED * total:
         doubts.append(
             f"{wording.percent(found['saturated'] / total)} of the sampler's steps were cut short "
             "at the greatest tree depth. Centre and scale the columns that the model uses."

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.followups.planning import Outlook
+from ppci_nb.followups.sensitivity import Exposure
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.findings import Findings
-from ppci_nb.inference.planning import Outlook
-from ppci_nb.inference.sensitivity import Exposure
 from ppci_nb.report import groups, overview, posterior_export, retained, text, topics
 from ppci_nb.report.files import PathLike, replacing
 from ppci_nb.report.planning import Plan

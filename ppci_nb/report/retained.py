@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 
-from ppci_nb.data.records import Floats, Rows, T
+from ppci_nb.arrays import Floats, T
+from ppci_nb.data.records import Rows
+from ppci_nb.followups.planning import Outlook
+from ppci_nb.followups.sensitivity import Exposure
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.findings import Findings
-from ppci_nb.inference.planning import Outlook
-from ppci_nb.inference.sensitivity import Exposure
 from ppci_nb.report.topic import Record
 
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.errors import InputError
+from ppci_nb.followups.sensitivity import Benchmark, Exposure, refit_without, strength
 from ppci_nb.inference.design import Design
-from ppci_nb.inference.sensitivity import Benchmark, Exposure, refit_without, strength
-from ppci_nb.report import wording
 from ppci_nb.report.followup import FollowUp, checked, checked_level
 from ppci_nb.report.topic import Section, Table
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SUPPOSED = "supposed"
-_MOST_PLOTTED = 0.95
+_MAX_PLOTTED = 0.95
 
 
 @dataclass(frozen=True, repr=False)
@@ -196,7 +196,7 @@ class Sensitivity(FollowUp):
         exposure, frame = self.exposure, self.summary()
         side, which = (-1, "lower") if exposure.estimate >= self.null else (1, "upper")
         reach = 1.3 * frame[["cf_d", "cf_y"]].to_numpy().max(axis=0)
-        reach = np.maximum(reach, 2 * self.robustness_value).clip(0.02, [_MOST_PLOTTED, 1.0])
+        reach = np.maximum(reach, 2 * self.robustness_value).clip(0.02, [_MAX_PLOTTED, 1.0])
         # Squared steps, since the contours bend most near the axes.
         cf_d, cf_y = np.meshgrid(*(most * np.linspace(0, 1, 80) ** 2 for most in reach))
         push = strength(cf_y, cf_d, self.rho)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from ppci_nb.learners.riesz.verdicts import RUNAWAY
 from ppci_nb.report import (
     groups,
     overview,
@@ -33,7 +34,6 @@ from ppci_nb.report.checks import (
     weights,
 )
 from ppci_nb.report.topic import Records, Section, Topic
-from ppci_nb.riesz.verdicts import RUNAWAY
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,8 +8,8 @@ from scipy.special import expit
 
 import ppci_nb as ppci
 from ppci_nb.analysis import infer, prepare
-from ppci_nb.regression.bayes.draws import RegressionDraws, Run
-from ppci_nb.regression.linear import Linear
+from ppci_nb.bayes.models.draws import RegressionDraws, Run
+from ppci_nb.learners.regression.linear import Linear
 
 
 def columns(rows):

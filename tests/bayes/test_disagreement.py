@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from ppci_nb.bayes.posterior import _disagreement
 from ppci_nb.inference.findings import Estimates
-from ppci_nb.inference.posterior import _disagreement
 
 
 def guide(se):

@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 import ppci_nb as ppci
+from ppci_nb.bayes.pieces import Drawn, Piece
 from ppci_nb.data import unlabeled as unlabeled_rows
-from ppci_nb.inference.posterior_pieces import Drawn, Piece
 from tests.bayes.exact import Exact, columns, findings, fit, table, true_alpha
 from tests.inference.plugins import KnownRepresenter
 

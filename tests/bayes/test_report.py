@@ -8,8 +8,8 @@ from scipy import stats
 import ppci_nb as ppci
 from ppci_nb.analysis import prepare
 from ppci_nb.arviz_compat import arviz, is_legacy
-from ppci_nb.features.training import Block, Training
-from ppci_nb.inference.posterior_mixing import mixing
+from ppci_nb.bayes.mixing import mixing
+from ppci_nb.learners.features.training import InnerFold, Training
 from tests.bayes.exact import DEFAULTS, Exact, fit, table
 
 pytestmark = pytest.mark.arviz
@@ -86,7 +86,7 @@ def test_stuck_chains_are_caught_although_theta_looks_mixed():
 
 def test_weights_leave_work_only_to_a_model_as_flexible_as_the_guide():
     design = prepare(table(300, 5, bend=1.0), **DEFAULTS)
-    training = Training((Block(design.labeled),), design.study.layout)
+    training = Training((InnerFold(design.labeled),), design.study.layout)
     assert ppci.Bayes().fit(training, 0).linearisation is not None
     for spec in (ppci.Bayes("linear"), ppci.Bayes(print), ppci.Bayes(likelihood="student-t")):
         guide = spec.fit(training, 0)

@@ -12,9 +12,9 @@ from scipy.special import expit, softmax
 import ppci_nb as ppci
 from ppci_nb import progress
 from ppci_nb.analysis import prepare
-from ppci_nb.features.training import Block, Training
-from ppci_nb.inference.posterior import sample_regression
-from ppci_nb.regression.bayes.builtin import set_up
+from ppci_nb.bayes.models.builtin import set_up
+from ppci_nb.bayes.posterior import sample_regression
+from ppci_nb.learners.features.training import InnerFold, Training
 from tests.bayes.exact import DEFAULTS, fit, table
 
 pytestmark = pytest.mark.arviz
@@ -192,7 +192,7 @@ def test_awkward_tables_give_finite_coordinates(model, shape):
     estimand = ppci.Mean() if shape == "nothing" else ppci.ATE("d")
     options = {"estimand": estimand, "covariates": [c for c in data if c not in ("d", "y")]}
     design = prepare(data, **DEFAULTS | options)
-    training = Training((Block(design.labeled),), design.study.layout, 1.0, design.bounds)
+    training = Training((InnerFold(design.labeled),), design.study.layout, 1.0, design.bounds)
     arrays = set_up(ppci.Bayes(model), training, 0).arrays
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(arrays))
 

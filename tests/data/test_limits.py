@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ppci_nb.data.spelling import distinct
+from ppci_nb.io.spelling import distinct
 from tests.data.helpers import says, study, trial
 
 

@@ -13,8 +13,8 @@ from distributed import Client, LocalCluster
 
 from ppci_nb import APE, InputError, progress
 from ppci_nb.data import census, limits, unlabeled
-from ppci_nb.data.files import delimited, parquet
 from ppci_nb.data.hashing import mix
+from ppci_nb.io.files import delimited, parquet
 from tests.data.helpers import assert_same_study, fit, pool, study, trial
 
 ROLES = {"weights": "w", "cluster": "c"}

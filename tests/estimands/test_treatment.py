@@ -33,7 +33,7 @@ def test_two_of_three_arms_are_compared_over_all_rows(method):
     data["d"], pool["d"] = (np.array(["low", "mid", "high"])[t.d] for t in (data, pool))
     found = fit(ppci.ATE("d", "high", "low"), data, pool, method=method)
     assert_exact(found, 2 + pd.concat([data, pool]).x)
-    assert not found.replicates[0].alpha[data.d == "mid"].any()
+    assert not found.replicates[0].residual_weight[data.d == "mid"].any()
 
 
 def test_the_weights_alone_find_the_effect_of_two_of_three_arms():

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ppci_nb.features.inputs import Inputs
+from ppci_nb.learners.features.inputs import Inputs
 from tests.regression.fits import training_of
 
 

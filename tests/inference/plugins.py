@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppci_nb.analysis import infer, prepare
-from ppci_nb.regression import Regression, RegressionLearner
-from ppci_nb.riesz import RieszLearner
+from ppci_nb.learners.regression import Regression, RegressionLearner
+from ppci_nb.learners.riesz import RieszLearner
 
 
 def findings(data, unlabeled=None, **options):
@@ -42,7 +42,7 @@ class KnownRepresenter(RieszLearner):
     formula: object
     smooth = False
 
-    def fit(self, training, guide, seed):
+    def fit(self, training, outcome_fit, seed):
         return _Formula(self.formula, training.layout)
 
 
@@ -74,7 +74,7 @@ class LeastSquaresRepresenter(RieszLearner):
 
     smooth = True
 
-    def fit(self, training, guide, seed):
+    def fit(self, training, outcome_fit, seed):
         lines, labeled = _Lines(training.layout), training.labeled
         features = lines.features(labeled.points)
         gram = (features.T * labeled.weight) @ features / labeled.weight.sum()

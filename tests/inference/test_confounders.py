@@ -47,7 +47,7 @@ def test_rare_levels_that_an_arm_or_a_fold_lacks_get_no_huge_weight_or_fit(with_
     if with_predictions:
         rows, options = predicted(rng, rows, rows.index < 500), options | {"predictions": "p"}
     replicate = infer(prepare(rows, outcome="y", estimand=ppci.ATE("d"), **options)).replicates[0]
-    assert np.abs(replicate.alpha).max() < 3 / 0.3
+    assert np.abs(replicate.residual_weight).max() < 3 / 0.3
     assert np.abs(replicate.fitted).max() < 1.2 * rows.y.abs().max()
     result = ate(rows, **options)
     assert_right(result, 0.075 if with_predictions else 0.12)

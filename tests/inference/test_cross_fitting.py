@@ -19,7 +19,9 @@ def with_missing_outcomes(data):
 
 def fits_by_row(found):
     held = found.replicates[0].held
-    return np.column_stack([held.labeled.gather(lambda s, fold: s.fitted(Update())), held.alpha])
+    return np.column_stack(
+        [held.labeled.gather(lambda s, fold: s.fitted(Update())), held.residual_weight]
+    )
 
 
 @pytest.mark.parametrize(
@@ -116,10 +118,12 @@ def test_logit_tmle_solves_the_score_and_keeps_counterfactuals_in_bounds(
     found = fit(everyone, data, pool, regression=regression, method="tmle", bounds=bounds)
     replicate = found.replicates[0]
     update = targeting.updates(replicate.held, "tmle")[0]
-    for side, _ in replicate.held.sides:
+    for side, _ in replicate.held.strata:
         predictions = side.gather(lambda scores, fold: scores.effects(update))
         assert data.y.min() <= predictions.min() < predictions.max() <= data.y.max()
-    assert np.mean(replicate.alpha * (data.y - replicate.fitted)) == pytest.approx(0, abs=1e-10)
+    assert np.mean(replicate.residual_weight * (data.y - replicate.fitted)) == pytest.approx(
+        0, abs=1e-10
+    )
 
 
 def test_bounds_that_the_outcome_breaks_are_refused():

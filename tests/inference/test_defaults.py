@@ -8,7 +8,7 @@ from scipy.special import expit
 import ppci_nb as ppci
 from ppci_nb.analysis import infer, prepare
 from ppci_nb.inference import estimation
-from ppci_nb.inference.carryover import carryover
+from ppci_nb.inference.finite_sample import carryover
 
 
 def findings(data, unlabeled=None, estimand=None, **options):
@@ -55,7 +55,7 @@ def test_a_rare_level_absent_from_an_arm_does_not_blow_up_the_weights(regression
         data.loc[rng.choice(data.index[data.d == 1]), name] = True
     data["y"] = data.a + data.d + rng.normal(size=600)
     found = findings(data, regression=regression)
-    assert np.abs(found.replicates[0].alpha).max() < 60
+    assert np.abs(found.replicates[0].residual_weight).max() < 60
     assert abs(found.estimates.values[0] - 1) < 0.35
 
 
@@ -66,7 +66,8 @@ def test_the_weights_do_not_follow_the_noise_in_the_outcomes():
     index = data.sum(axis=1) / np.sqrt(30)
     data["d"] = rng.binomial(1, expit(index))
     first, second = (
-        findings(data.assign(y=index + rng.normal(size=600))).replicates[0].alpha for _ in range(2)
+        findings(data.assign(y=index + rng.normal(size=600))).replicates[0].residual_weight
+        for _ in range(2)
     )
     assert np.mean((first - second) ** 2) < 0.02 * np.var(np.abs(first))
 

@@ -42,7 +42,7 @@ def test_a_sample_of_very_many_unlabeled_rows_gives_the_same_probabilities():
     data.loc[:999, "y"] = rng.normal(size=1000)
     replicate = fit(MEAN, data, labeling=DummyClassifier()).replicates[0]
     assert len(replicate.held.unlabeled.sample) < size - 1000
-    np.testing.assert_allclose(replicate.alpha, 1, rtol=0.02)
+    np.testing.assert_allclose(replicate.residual_weight, 1, rtol=0.02)
 
 
 @pytest.mark.parametrize("labeling", ["auto", "classifier", LogisticRegression(max_iter=500)])

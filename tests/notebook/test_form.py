@@ -16,11 +16,11 @@ from sklearn.linear_model import LinearRegression
 from traitlets.config import Config
 
 import ppci_nb as ppci
-from ppci_nb.grammar.parser import parse
-from ppci_nb.grammar.vocabulary import ESTIMANDS
-from ppci_nb.notebook.runs import run_labels
-from ppci_nb.notebook.sources import keep_upload
-from ppci_nb.report import wording
+from ppci_nb import wording
+from ppci_nb.ui.grammar.parser import parse
+from ppci_nb.ui.grammar.vocabulary import ESTIMANDS
+from ppci_nb.ui.notebook.runs import run_labels
+from ppci_nb.ui.notebook.sources import keep_upload
 
 QUICK = {"regression": "linear", "riesz": "linear"}
 ATE = {"data": "trial", "outcome": "earnings", "treatment": "trained", **QUICK}

@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import ppci_nb as ppci
-from ppci_nb.grammar.binding import bind
-from ppci_nb.grammar.completion import complete
-from ppci_nb.grammar.help import MAGIC, SHELL, help_text
-from ppci_nb.grammar.parser import Command, parse
-from ppci_nb.grammar.scope import Scope
-from ppci_nb.grammar.vocabulary import SUBCOMMANDS
-from ppci_nb.grammar.words import Quoted, split
+from ppci_nb.ui.grammar.binding import bind
+from ppci_nb.ui.grammar.completion import complete
+from ppci_nb.ui.grammar.help import MAGIC, SHELL, help_text
+from ppci_nb.ui.grammar.parser import Command, parse
+from ppci_nb.ui.grammar.scope import Scope
+from ppci_nb.ui.grammar.vocabulary import SUBCOMMANDS
+from ppci_nb.ui.grammar.words import Quoted, split
 
 ATE = "ate trial --outcome earnings --treatment trained"
 

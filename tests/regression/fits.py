@@ -5,7 +5,7 @@ import pandas as pd
 
 import ppci_nb as ppci
 from ppci_nb.analysis import prepare
-from ppci_nb.features.training import Block, Training
+from ppci_nb.learners.features.training import InnerFold, Training
 
 
 def world(n, seed, columns=4, dose=False):
@@ -31,5 +31,5 @@ def training_of(rows, **options):
     covariates = [name for name in rows if name.startswith("x")]
     design = prepare(rows, outcome="y", estimand=estimand, covariates=covariates, **options)
     pieces = np.array_split(np.arange(len(rows)), 4)
-    blocks = tuple(Block(design.labeled.take(piece)) for piece in pieces)
+    blocks = tuple(InnerFold(design.labeled.take(piece)) for piece in pieces)
     return Training(blocks, design.study.layout, bounds=design.bounds)

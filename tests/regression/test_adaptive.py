@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from ppci_nb.regression.adaptive import Adaptive
-from ppci_nb.regression.adaptive.fit import SmoothFit, Tangent
-from ppci_nb.regression.adaptive.search import search
-from ppci_nb.regression.evidence import FREE, Moments, maximise_evidence
-from ppci_nb.regression.linear import Linear
-from ppci_nb.regression.trees import Boosting, Forest
+from ppci_nb.learners.regression.adaptive import Adaptive
+from ppci_nb.learners.regression.adaptive.fit import SmoothFit, Tangent
+from ppci_nb.learners.regression.adaptive.search import search
+from ppci_nb.learners.regression.evidence import FREE, Moments, maximise_evidence
+from ppci_nb.learners.regression.linear import Linear
+from ppci_nb.learners.regression.trees import Boosting, Forest
 from tests.regression.fits import training_of, with_categories, world
 
-PACKAGE = "ppci_nb.regression.adaptive"
+PACKAGE = "ppci_nb.learners.regression.adaptive"
 SHAPES = {
     "splines": lambda r: 2 * np.sin(2 * r.x0) + r.d * np.abs(r.x1),
     "interactions": lambda r: r.x0 * r.x1 + r.d * r.x2 * r.x3,
@@ -90,9 +90,9 @@ def test_rows_beyond_the_search_are_left_to_trees(monkeypatch):
     def board(r):
         return np.sign(r.x0) * (np.floor(2 * np.abs(r.x1)) % 2) + np.floor(3 * r.x2) % 2 + r.d
 
-    monkeypatch.setattr("ppci_nb.regression.adaptive.search._STAGE_ROWS", (250, 500))
+    monkeypatch.setattr("ppci_nb.learners.regression.adaptive.search._STAGE_ROWS", (250, 500))
     with_trees, fit = error_of(Adaptive(), board, n=4000)
-    monkeypatch.setattr("ppci_nb.regression.adaptive.learner._LEAST_ROWS_TO_BOOST", 10**9)
+    monkeypatch.setattr("ppci_nb.learners.regression.adaptive.learner._MIN_ROWS_TO_BOOST", 10**9)
     assert "boosted trees" in fit.description
     assert with_trees < 0.7 * error_of(Adaptive(), board, n=4000)[0]
 
@@ -102,7 +102,7 @@ def test_a_rough_pattern_is_finished_with_trees(monkeypatch):
         return 2 * ((np.floor(1.5 * r.x0) + np.floor(1.5 * r.x1)) % 2) + r.x0 + r.x1 + r.d
 
     with_trees, fit = error_of(Adaptive(), board, n=12_000)
-    monkeypatch.setattr(f"{PACKAGE}.learner._LEAST_ROWS_TO_BOOST", 10**9)
+    monkeypatch.setattr(f"{PACKAGE}.learner._MIN_ROWS_TO_BOOST", 10**9)
     assert "boosted trees" in fit.description
     assert with_trees < 0.7 * error_of(Adaptive(), board, n=12_000)[0]
 
@@ -175,7 +175,7 @@ def test_the_linearisation_tells_how_a_prediction_answers_to_one_outcome(
     # The first row, and some that share a level with the row whose outcome changes.
     alike = [np.flatnonzero(rows[c] == rows[c][17])[-2:] for c in rows.filter(like="x_")]
     spots = points.take(np.concatenate([[0], *alike]))
-    monkeypatch.setattr(f"{PACKAGE}.smoother._MOST_DRIFT", 0.0)
+    monkeypatch.setattr(f"{PACKAGE}.smoother._MAX_DRIFT", 0.0)
 
     def settled():
         for _ in range(8):

@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 from scipy.linalg import block_diag
 
-from ppci_nb.features.bases import Columns, Pairs, Squares
-from ppci_nb.features.inputs import Inputs
-from ppci_nb.regression.adaptive.absorption import LevelSystem
-from ppci_nb.regression.adaptive.fit import SmoothFit
-from ppci_nb.regression.adaptive.links import Link
-from ppci_nb.regression.adaptive.smoother import Smoother, State
-from ppci_nb.regression.adaptive.terms import SHARED, Term
+from ppci_nb.learners.features.bases import Columns, Pairs, Squares
+from ppci_nb.learners.features.inputs import Inputs
+from ppci_nb.learners.regression.adaptive.absorption import LevelSystem
+from ppci_nb.learners.regression.adaptive.fit import SmoothFit
+from ppci_nb.learners.regression.adaptive.links import Link
+from ppci_nb.learners.regression.adaptive.smoother import Smoother, State
+from ppci_nb.learners.regression.adaptive.terms import SHARED, Term
 from tests.regression.fits import training_of, with_categories, world
 
 NOISE, OF_INTERCEPTS, OF_LINES, TREATED = 0.5, 1e4, 0.02, 2

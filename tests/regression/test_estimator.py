@@ -29,7 +29,7 @@ from sklearn.svm import LinearSVC
 from sklearn.tree import ExtraTreeRegressor
 
 import ppci_nb as ppci
-from ppci_nb.regression.estimator import seeded_clone
+from ppci_nb.learners.regression.estimator import seeded_clone
 from tests.inference.plugins import LeastSquaresRepresenter, findings, headline
 
 
@@ -55,7 +55,7 @@ def encoding(*names, last=None):
 
 BOTH = encoding("region", "arm")
 GRID = {"model__fit_intercept": [True, False]}
-LEAST_SQUARES = {
+MIN_SQUARES = {
     "plain": LinearRegression(),
     "scaled": make_pipeline(StandardScaler(), LinearRegression()),
     "named text columns": BOTH,
@@ -79,11 +79,11 @@ LEAST_SQUARES = {
 
 
 @pytest.mark.parametrize("weights", [None, "w"])
-@pytest.mark.parametrize("name", LEAST_SQUARES)
+@pytest.mark.parametrize("name", MIN_SQUARES)
 @pytest.mark.filterwarnings("ignore:The scoring .* does not support sample_weight")
 def test_every_wrapping_of_least_squares_finds_the_exact_effect(name, weights):
     data = draw().assign(w=np.linspace(1, 3, 300)) if weights else draw()
-    found = fit(LEAST_SQUARES[name], data, weights=weights)
+    found = fit(MIN_SQUARES[name], data, weights=weights)
     np.testing.assert_allclose(headline(found), (2, 0), atol=1e-7)
     assert not any("drops the treatment" in doubt for doubt in found.doubts)
 

@@ -30,7 +30,7 @@ def test_a_trial_has_no_pareto_k():
 def test_the_stored_tail_gives_the_k_of_all_the_weights():
     found = findings(observed(3000))
     result = result_of(found, {name: option.default for name, option in OPTIONS.items()})
-    every = arviz_compat.pareto_k(np.abs(found.replicates[0].alpha))
+    every = arviz_compat.pareto_k(np.abs(found.replicates[0].residual_weight))
     assert result.diagnostics["pareto_k"] == pytest.approx(every)
 
 

@@ -27,7 +27,7 @@ def test_balance_weights_and_fit_match_literal_formulas():
     other = people(1500, shift=0.3).assign(w=rng.uniform(0.5, 2, 1500))
     found = findings(data, other, weights="w", target=0.25)
     shown, replicate = result_of(found, DEFAULTS).diagnostics, found.replicates[0]
-    share, weight = data.w / data.w.sum(), data.w / data.w.sum() * np.abs(replicate.alpha)
+    share, weight = data.w / data.w.sum(), data.w / data.w.sum() * np.abs(replicate.residual_weight)
     scales = {feature.label: feature.scale for feature in found.design.study.layout.features}
     for arm in (0, 1):
         inside, name = data.d == arm, f"d = {arm}"

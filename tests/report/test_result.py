@@ -18,7 +18,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import ppci_nb as ppci
-from ppci_nb.report import topics, wording
+from ppci_nb import wording
+from ppci_nb.report import topics
 from ppci_nb.report.plots import compare_figure
 from tests.report.studies import dosed, fit, grouped, observed, people, typical, words
 

@@ -7,9 +7,9 @@ import ppci_nb as ppci
 from ppci_nb import progress
 from ppci_nb.analysis import prepare
 from ppci_nb.dictionaries import Neural
-from ppci_nb.features.training import Block, Training
 from ppci_nb.inference.heldout import cross_fit
-from ppci_nb.networks import steps
+from ppci_nb.learners.features.training import InnerFold, Training
+from ppci_nb.learners.networks import steps
 from tests.riesz import cases
 
 
@@ -104,7 +104,7 @@ def test_the_neural_regression_recovers_a_surface_and_its_slope(binary):
         mean, slope = expit(mean), slope * expit(mean) * expit(-mean)
     y = 1.0 * (rng.random(4000) < mean) if binary else mean + 0.5 * rng.standard_normal(4000)
     design = prepare(rows.assign(y=y), outcome="y", estimand=ppci.AME("d"), regression="neural")
-    blocks = tuple(Block(design.labeled.take(slice(b, None, 4))) for b in range(4))
+    blocks = tuple(InnerFold(design.labeled.take(slice(b, None, 4))) for b in range(4))
     fit = design.regression.fit(Training(blocks, design.study.layout, bounds=design.bounds), 0)
     fitted = fit(design.labeled.points)
     assert np.std(fitted - mean) < 0.3 * np.std(mean)
@@ -125,4 +125,4 @@ def test_with_no_rows_to_hold_out_a_network_does_not_overfit():
     rows = cases.with_outcome(cases.treated(300)).assign(c=np.arange(300) % 3)
     options = {"cluster": "c", "folds": 2, "regression": "linear", "riesz": "neural"}
     held = cross_fit(prepare(rows, outcome="y", estimand=ppci.ATE("d"), **options), 0)
-    assert cases.relative_error(held.alpha, cases.inverse_propensity(rows)) < 0.6
+    assert cases.relative_error(held.residual_weight, cases.inverse_propensity(rows)) < 0.6

@@ -6,8 +6,8 @@ import pytest
 
 import ppci_nb as ppci
 from ppci_nb.analysis import infer, prepare
-from ppci_nb.features.training import Block, Training
-from ppci_nb.riesz.demand import Demand
+from ppci_nb.learners.features.training import InnerFold, Training
+from ppci_nb.learners.riesz.demand import Demand
 
 
 def designed(rows, pool=None, estimand=None, **options):
@@ -16,13 +16,15 @@ def designed(rows, pool=None, estimand=None, **options):
 
 
 def whole(design):
-    return Training((Block(design.labeled, design.unlabeled),), design.study.layout, design.kappa)
+    return Training(
+        (InnerFold(design.labeled, design.unlabeled),), design.study.layout, design.kappa
+    )
 
 
 def representer(design):
     """The first fold's, and every labeled row's held-out weight."""
     replicate = infer(design).replicates[0]
-    return replicate.held.nuisances[0].representer, replicate.alpha
+    return replicate.held.nuisances[0].representer, replicate.residual_weight
 
 
 @pytest.mark.parametrize("target", ["ate", "att", "pool"])
@@ -69,7 +71,7 @@ def shops(seed, chances, n):
 
 def test_raking_recovers_each_levels_inverse_propensity(monkeypatch):
     # The defaults shrink further than suits the weights alone, since the regression backs them.
-    monkeypatch.setattr("ppci_nb.riesz.guided._RESTRAINT", 1.0)
+    monkeypatch.setattr("ppci_nb.learners.riesz.guided._RESTRAINT", 1.0)
     rows, chance = shops(33, np.linspace(0.2, 0.8, 150), 24_000)
     truth = np.where(rows.d == 1, 1 / chance, -1 / (1 - chance))
     fit, alpha = representer(designed(rows))

@@ -6,10 +6,10 @@ from scipy import sparse
 from sklearn.linear_model import Lasso
 
 import ppci_nb as ppci
+from ppci_nb.learners.riesz import solvers
+from ppci_nb.learners.riesz.problem import Objective, Part
+from ppci_nb.learners.riesz.solvers import Status, ridge_path, solve
 from ppci_nb.losses import UKL, Squared
-from ppci_nb.riesz import solvers
-from ppci_nb.riesz.problem import Objective, Part
-from ppci_nb.riesz.solvers import Status, ridge_path, solve
 from tests.riesz import cases
 
 every_loss = pytest.mark.parametrize("name", cases.LOSSES)
@@ -125,7 +125,7 @@ def test_a_target_beyond_the_rows_needs_negative_weights(name, q):
 
 @pytest.mark.parametrize(("penalty", "q"), [(0.0, 2), (0.01, 1), (0.01, 2)])
 def test_slow_convergence_is_not_called_unbounded(monkeypatch, penalty, q):
-    monkeypatch.setattr(solvers, "_MOST_ITERATIONS", 2)
+    monkeypatch.setattr(solvers, "_MAX_ITERATIONS", 2)
     assert solved(UKL(), *rows("collinear"), penalty, q).status is Status.NOT_CONVERGED
     with pytest.warns(ppci.PPCIWarning, match="did not converge"):
         cases.weights_for(cases.treated(200), ppci.ATE("d"), dictionary="linear", penalty=penalty)

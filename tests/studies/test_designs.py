@@ -9,8 +9,8 @@ from sklearn.dummy import DummyRegressor
 import ppci_nb as ppci
 from benchmarks.studies_designs import CASES
 from ppci_nb.analysis import analyse, prepare
-from ppci_nb.features.clustering import design_effects
 from ppci_nb.inference.heldout import cross_fit
+from ppci_nb.learners.features.clustering import design_effects
 from tests.studies.strata import Strata, draw
 
 LINEAR = {"regression": "linear", "riesz": "linear"}
@@ -126,8 +126,8 @@ def test_the_scale_of_the_weights_changes_nothing():
 def test_clusters_stay_whole_in_folds_and_in_tuning_blocks(case):
     held = cross_fit(prepare(**CASES[case].draw(0) | LINEAR), 0)
     blocks = [
-        {int(c) for side, _ in held.sides for c in side.sample.cluster[side.rows[block]]}
-        for block in range(held.split.blocks)
+        {int(c) for side, _ in held.strata for c in side.sample.cluster[side.rows[block]]}
+        for block in range(held.split.inner_folds)
     ]
     assert all(blocks)
     assert sum(map(len, blocks)) == len(set().union(*blocks))

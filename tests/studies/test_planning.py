@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import ppci_nb as ppci
-from ppci_nb.inference.planning import Outlook
+from ppci_nb.followups.planning import Outlook
 from ppci_nb.report.planning import Plan
 from tests.studies.strata import Strata, draw
 

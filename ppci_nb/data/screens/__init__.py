@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Collection, Hashable
 
-from ppci_nb.data.origin import listed
 from ppci_nb.data.screens.evidence import Evidence, Suspicion
 from ppci_nb.data.screens.identifiers import find_identifiers
 from ppci_nb.data.screens.outcome_leaks import find_outcome_leaks
 from ppci_nb.data.screens.treatment_leaks import find_treatment_leaks
+from ppci_nb.io.origin import listed
 
 __all__ = ["Evidence", "screen"]
 

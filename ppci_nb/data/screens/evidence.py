@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.covariates import Covariate
 from ppci_nb.data.kinds import MANY_LEVELS
-from ppci_nb.data.records import Floats, Integers
 from ppci_nb.data.selection import Selection
 from ppci_nb.data.treatment import Treatment
 

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ppci_nb.arrays import Floats
 from ppci_nb.data.covariates import Covariate
 from ppci_nb.data.kinds import MANY_LEVELS, Category, Number
-from ppci_nb.data.origin import show
-from ppci_nb.data.records import Floats
 from ppci_nb.data.screens.evidence import Evidence, Suspicion
+from ppci_nb.io.origin import show
 
-_FEWEST_ROWS = 20
+_MIN_ROWS = 20
 _ID_NAME = re.compile(
     r"(?i:(.*[_. ])?(id|uuid|guid|identifier)|id[_. ].*|unnamed: \d+|seqn|index|idx|key|row|obs"
     r"|(hh|p|case|user|patient|subject|resp|record|row|person|customer)[_. ]?(id|no|nr|number))"
@@ -23,7 +23,7 @@ _ID_NAME = re.compile(
 
 def find_identifiers(evidence: Evidence) -> Iterator[Suspicion]:
     rows = evidence.selection.rows
-    if rows < _FEWEST_ROWS:
+    if rows < _MIN_ROWS:
         return
     for name, covariate in evidence.selection.covariates.items():
         if isinstance(covariate.kind, Category):
@@ -32,7 +32,7 @@ def find_identifiers(evidence: Evidence) -> Iterator[Suspicion]:
             if kind.amounts is not None or kind.all_levels < 0.3 * kind.all_rows:
                 continue
             seen = int((kind.codes(evidence.selection.cleaned[name]) >= 0).sum())
-            if len(kind.levels) >= max(0.9 * seen, _FEWEST_ROWS):
+            if len(kind.levels) >= max(0.9 * seen, _MIN_ROWS):
                 finding = f"{show(name)} looks like an id: nearly every row has its own value"
                 yield Suspicion((name,), finding, certain=True)
         elif isinstance(covariate.kind, Number) and covariate.features:

@@ -11,13 +11,13 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 from scipy.special import fdtrc
 
+from ppci_nb.arrays import Floats
 from ppci_nb.data.covariates import Covariate, as_floats
-from ppci_nb.data.origin import listed, show
-from ppci_nb.data.records import Floats
 from ppci_nb.data.screens.evidence import Evidence, Suspicion, recodes
+from ppci_nb.io.origin import listed, show
 
-_FEWEST_ROWS = 20
-_MOST_FEATURES, _MOST_STEPS = 300, 30
+_MIN_ROWS = 20
+_MAX_FEATURES, _MAX_STEPS = 300, 30
 _UNEXPLAINED_BY_ONE = 1e-2
 _UNEXPLAINED_BY_SEVERAL = 1e-3
 _ROUNDING = 1e-12
@@ -28,7 +28,7 @@ _ADVICE = "If it was measured after the treatment, it hides the effect."
 def find_outcome_leaks(evidence: Evidence) -> Iterator[Suspicion]:
     rows, z, owners = evidence.probe()
     y = evidence.y[rows]
-    if len(rows) < _FEWEST_ROWS or np.ptp(y) == 0 or not owners:
+    if len(rows) < _MIN_ROWS or np.ptp(y) == 0 or not owners:
         return
     fits = _Fits(evidence, (y - y.mean()) / np.ptp(y), evidence.d[rows], z)
     found = set()
@@ -66,7 +66,7 @@ class _Fits:
         self._z = np.where(self._seen, z - np.nansum(z, axis=0) / counts, 0.0)
         squares = np.einsum("ij,ij->j", self._z, self._z)
         of_outcome = self._y**2 @ self._seen - (self._y @ self._seen) ** 2 / counts
-        is_usable = (squares > _ROUNDING) & (of_outcome > _ROUNDING) & (counts >= _FEWEST_ROWS)
+        is_usable = (squares > _ROUNDING) & (of_outcome > _ROUNDING) & (counts >= _MIN_ROWS)
         self.usable = np.flatnonzero(is_usable).tolist()
         self._explained = (self._y @ self._z) ** 2 / np.where(is_usable, squares * of_outcome, 1)
 
@@ -75,12 +75,12 @@ class _Fits:
 
     def shortlist(self, features: list[int]) -> list[int]:
         """All, if the rows can fit so many; or else those that forward selection takes."""
-        if len(features) <= min(len(self._y) // 3, _MOST_FEATURES):
+        if len(features) <= min(len(self._y) // 3, _MAX_FEATURES):
             return features
         z, left = self._z[:, features], self._y
         squares, basis = np.einsum("ij,ij->j", z, z), np.empty((len(left), 0))
         least, chosen = 1e-9 * squares, []
-        for _ in range(min(len(left) // 6, _MOST_STEPS)):
+        for _ in range(min(len(left) // 6, _MAX_STEPS)):
             gains = (left @ z) ** 2 / np.where(squares > least, squares, np.inf)
             if gains.max() < _ROUNDING:
                 break
@@ -108,7 +108,7 @@ class _Fits:
 
     def matter(self, features: list[int]) -> bool:
         """Whether these features predict the outcome, which its one true cause would not allow."""
-        most = min(len(self._y) // 3, _MOST_FEATURES)
+        most = min(len(self._y) // 3, _MAX_FEATURES)
         batches = (features[start : start + most] for start in range(0, len(features), most))
         return any(_improves(self._doses, self._z[:, batch], self._y) for batch in batches)
 

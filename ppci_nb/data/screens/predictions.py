@@ -12,13 +12,14 @@ from collections.abc import Collection, Hashable, Iterator
 
 import numpy as np
 
+from ppci_nb.arrays import Floats
 from ppci_nb.data.kinds import Date
 from ppci_nb.data.layout import Feature, Layout
-from ppci_nb.data.origin import show
-from ppci_nb.data.records import Floats, Rows
+from ppci_nb.data.records import Rows
+from ppci_nb.io.origin import show
 
-_MOST_ROWS, _MOST_COLUMNS, _MOST_SUSPECTS = 4000, 40, 5
-_FEWEST_ROWS = 30
+_MAX_ROWS, _MAX_COLUMNS, _MAX_SUSPECTS = 4000, 40, 5
+_MIN_ROWS = 30
 _OUTPUT = re.compile(
     r"\b(pred\w*|y ?hat|hat|y ?pred|proba?s?|probability|logits?|gpt\w*|llm|claude|gemini|llama"
     r"|bert|judge\w*|model|ml|ai|xgb\w*|forecast\w*|imputed|proxy|surrogate|autorater|classifier)\b"
@@ -31,9 +32,9 @@ def find_predictions(
     labeled: Rows, unlabeled: Rows, layout: Layout, outcome: Hashable, named: Collection[Hashable]
 ) -> Iterator[str]:
     """A doubt for each such column."""
-    if layout.treatment is None or len(labeled) < _FEWEST_ROWS:
+    if layout.treatment is None or len(labeled) < _MIN_ROWS:
         return
-    own = np.linspace(0, len(labeled) - 1, min(len(labeled), _MOST_ROWS)).astype(np.int64)
+    own = np.linspace(0, len(labeled) - 1, min(len(labeled), _MAX_ROWS)).astype(np.int64)
     y, z = labeled.y[own], np.nan_to_num(labeled.points.z[own])
     tracks = _correlations(z, y)
     is_output = {
@@ -42,13 +43,13 @@ def find_predictions(
         if tracks[place] > 0.15
     }
     suspects = [place for place in is_output if is_output[place] or tracks[place] > 0.5]
-    suspects = sorted(suspects, key=lambda place: -tracks[place])[:_MOST_SUSPECTS]
+    suspects = sorted(suspects, key=lambda place: -tracks[place])[:_MAX_SUSPECTS]
     if not suspects:
         return
     # Two predictions would each explain the other away.
-    strongest = np.argsort(-tracks)[: min(_MOST_COLUMNS, len(own) // 10)].tolist()
+    strongest = np.argsort(-tracks)[: min(_MAX_COLUMNS, len(own) // 10)].tolist()
     others = [j for j in strongest if not (is_output.get(j) or _is_like_another(z, j, suspects))]
-    pool = np.flatnonzero(~np.isnan(unlabeled.points.d))[:_MOST_ROWS]
+    pool = np.flatnonzero(~np.isnan(unlabeled.points.d))[:_MAX_ROWS]
     d = np.concatenate([labeled.points.d[own], unlabeled.points.d[pool]])
     z = np.vstack([z, np.nan_to_num(unlabeled.points.z[pool])])
     treatments = [1.0 * (d == arm) for arm in range(1, layout.arms)] or [d]

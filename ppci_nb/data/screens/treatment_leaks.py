@@ -9,18 +9,18 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
+from ppci_nb.arrays import Integers
 from ppci_nb.data.covariates import Covariate
 from ppci_nb.data.kinds import MANY_LEVELS, Category, Clock
-from ppci_nb.data.origin import show
-from ppci_nb.data.records import Integers
 from ppci_nb.data.screens.evidence import (
     LOG_COINCIDENCE,
     Evidence,
     Suspicion,
     recodes,
 )
+from ppci_nb.io.origin import show
 
-_FEWEST_IN_LEVEL = 30
+_MIN_IN_LEVEL = 30
 _NO_COMPARISON = "Then the effect rests on extrapolation, whether or not it is adjusted for."
 
 
@@ -89,7 +89,7 @@ def _against_arms(covariate: Covariate, evidence: Evidence) -> Iterator[Suspicio
         counts = np.where(present[:, 0], 0, table.sum(axis=1))
         level = int(counts.argmax())
         log_chance = counts[level] * np.log1p(-sizes[0] / sizes.sum())
-        if counts[level] >= _FEWEST_IN_LEVEL and log_chance < 2 * LOG_COINCIDENCE:
+        if counts[level] >= _MIN_IN_LEVEL and log_chance < 2 * LOG_COINCIDENCE:
             finding = (
                 f"There is no overlap where {show(name)} is {show(values[level])}: none of those "
                 f"{counts[level]:,} labeled rows has the level {show(levels[0])} of {subject}"

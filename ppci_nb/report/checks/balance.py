@@ -12,21 +12,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.records import Floats, Points
-from ppci_nb.features.clustering import design_effects
+from ppci_nb import wording
+from ppci_nb.arrays import Floats
+from ppci_nb.data.records import Points
 from ppci_nb.inference.findings import Findings
 from ppci_nb.inference.heldout import HeldOut
-from ppci_nb.report import wording
+from ppci_nb.learners.features.clustering import design_effects
 from ppci_nb.report.checks.common import IN_SAMPLE, arm_names, filled, panel_title
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_USUAL_LIMIT, _MOST_IMBALANCE = 0.1, 0.25
+_USUAL_LIMIT, _MAX_IMBALANCE = 0.1, 0.25
 # The default regression's variance allows for what its steady weights leave unbalanced.
-_MOST_IF_ALLOWED_FOR = 0.4
-_MOST_PLOTTED, _MOST_LISTED = 15, 8
+_MAX_IF_ALLOWED_FOR = 0.4
+_MAX_PLOTTED, _MAX_LISTED = 15, 8
 _SLOPES_OF_G = np.array([[0.0], [1.0]])
 _REMEDY = (
     "The regression alone must adjust for what is left. Compare with another regression= or a "
@@ -47,7 +48,7 @@ def distil(findings: Findings) -> Record | None:
     chance = noise * np.sqrt(2 * np.log(2 * gaps[1].size))
     record = {"covariates": labels, "against": names, "before": gaps[0], "after": gaps[1]}
     by_column = np.outer(chance, _clustering(held))
-    most = _MOST_IF_ALLOWED_FOR if held.has_carryover else _MOST_IMBALANCE
+    most = _MAX_IF_ALLOWED_FOR if held.has_finite_sample_term else _MAX_IMBALANCE
     excess = np.abs(gaps[1]) / np.maximum(most, _USUAL_LIMIT + by_column)
     part, column = np.unravel_index(np.argmax(excess), excess.shape)
     doubt = (
@@ -88,7 +89,7 @@ def _imbalance(held: HeldOut) -> tuple[list[str], Floats, Floats]:
         # Before: the weights that would be right for a normal dose that ignores the covariates.
         gram = (tests * labeled.share) @ tests.T
         naive = np.linalg.lstsq(gram, signed[:, 0])[0] @ tests
-        sizes = [labeled.share @ np.abs(alpha) / 2 for alpha in (naive, held.alpha)]
+        sizes = [labeled.share @ np.abs(alpha) / 2 for alpha in (naive, held.residual_weight)]
         masses = np.outer(np.maximum(sizes, abs(signed[1, 0])), np.ones(2))
         mass, masses = masses[1], np.where(masses > 0, masses, masses[1])
     else:
@@ -98,26 +99,28 @@ def _imbalance(held: HeldOut) -> tuple[list[str], Floats, Floats]:
         inside = np.abs(tests)
         seen = inside @ (labeled.share * np.abs(factor))
         naive = factor * (np.divide(mass, seen, out=0 * mass, where=seen > 0) @ inside)
-    weights = np.vstack([tests * (labeled.share * alpha) for alpha in (naive, held.alpha)])
+    weights = np.vstack(
+        [tests * (labeled.share * alpha) for alpha in (naive, held.residual_weight)]
+    )
     gaps = _moments(held, weights, points.z).reshape(2, len(names), -1) - signed
     used = mass > 0
     centre = absolute[used, 1:] / absolute[used, :1]
     gaps = gaps[:, used, 1:] - gaps[:, used, :1] * centre
-    side = np.where(signed[used, :1] < -1e-9 * mass[used, None], -1.0, 1.0)
+    stratum = np.where(signed[used, :1] < -1e-9 * mass[used, None], -1.0, 1.0)
     after = weights[len(names) :]
     noise = np.sqrt(np.einsum("ij,ij->i", after, after))[used] / mass[used]
     kept = [name for name, is_used in zip(names, used, strict=True) if is_used]
-    return kept, side * gaps / masses[:, used, None], noise
+    return kept, stratum * gaps / masses[:, used, None], noise
 
 
 def _target_moments(held: HeldOut, g: Callable[[Points], Floats]) -> tuple[Floats, Floats]:
     """L(g × (1, z)), and the same with each coefficient made positive and g left out for a dose."""
     continuous, total = held.design.study.layout.continuous, []
-    for side, kappa in held.sides:
+    for stratum, kappa in held.strata:
         # Terms mostly share one covariate matrix, which is then read once.
         by_matrix: dict[int, tuple[Floats, Floats]] = {}
-        for term in side.sample.contrast.terms if kappa > 0 else ():
-            mass, z = kappa * side.share * term.coefficient, term.points.z
+        for term in stratum.sample.contrast.terms if kappa > 0 else ():
+            mass, z = kappa * stratum.share * term.coefficient, term.points.z
             tests = g(term.points)
             both = np.empty((2 * len(tests), len(mass)))
             signed, absolute = np.split(both, 2)
@@ -163,18 +166,18 @@ def section(records: Records) -> Section:
         f"{after.max():.2f} after ({wording.shortened(labels[after.argmax()])}), on "
         f"{'held-out rows' if held_out else 'the fitted rows, as folds=1 holds none out'}."
     )
-    limit = np.clip(record["chance"] / 2, _USUAL_LIMIT, _MOST_IMBALANCE)[:, None]
+    limit = np.clip(record["chance"] / 2, _USUAL_LIMIT, _MAX_IMBALANCE)[:, None]
     noteworthy = bool(np.any(np.abs(record["after"]) > limit))
     rows = [
         [wording.shortened(labels[column]), f"{before[column]:.2f}", f"{after[column]:.2f}"]
-        for column in _ranked(record, _MOST_LISTED)
+        for column in _ranked(record, _MAX_LISTED)
     ]
     explanation = [
         "Imbalance is how far a covariate's weighted mean lies from the target's, in standard "
         "deviations; for a dose, also how much the covariate moves with it. Up to 0.1, the shaded "
         "band, is usually thought negligible, and chance alone leaves more in a small sample."
     ]
-    if len(labels) > _MOST_LISTED:
+    if len(labels) > _MAX_LISTED:
         explanation.append(
             f"The worst of {len(labels):,} columns are shown. result.diagnostics['balance'] has "
             "them all."
@@ -194,7 +197,7 @@ def draw(records: Records) -> Figure:
     from ppci_nb.report import figure as style
 
     record = records["balance"]
-    columns = _ranked(record, _MOST_PLOTTED)
+    columns = _ranked(record, _MAX_PLOTTED)
     parts = sorted(np.argsort(-np.abs(record["after"]).max(axis=1))[:3])
     figure, panels = style.canvas(1.25 + 0.2 * len(columns), len(parts), sharex=True, sharey=True)
     for axes, part in zip(panels, parts, strict=True):

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ppci_nb.data.records import Floats, Integers
+from ppci_nb import wording
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.estimands.contrast import Term
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.heldout import HeldOut
-from ppci_nb.report import wording
 
 _DOSE_STEP = 0.25
 IN_SAMPLE = (
@@ -47,7 +47,7 @@ def effective_size(weights: Floats) -> float:
 
 def aligned_weights(held: HeldOut) -> Floats:
     """Each labeled row's weight, negative if its sign is known to be wrong."""
-    signed, factor = held.labeled.share * held.alpha, held.labeled.sample.points.factor
+    signed, factor = held.labeled.share * held.residual_weight, held.labeled.sample.points.factor
     return np.abs(signed) if factor is None else signed * np.sign(factor)
 
 

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ppci_nb import wording
 from ppci_nb.data.copies import repeated_pool, repeated_rows, shared_rows
 from ppci_nb.inference.findings import Findings
-from ppci_nb.report import wording
 from ppci_nb.report.topic import Record, Records, Section, Topic, verdict
 
-_MOST_NARROWING = 1.05
-_LEAST_SHARED = 0.05
+_MAX_NARROWING = 1.05
+_MIN_SHARED = 0.05
 _JOIN_REMEDY = (
     "If a join made the copies, drop them; if they belong, pass the id of what is repeated as "
     "cluster=."
@@ -46,7 +46,7 @@ def _in_labeled(findings: Findings) -> Iterator[Finding]:
     if repeats.like_resampling:
         text += " They look drawn with replacement, and the interval is for the table drawn from."
     text += f" With each counted once, the interval is about {factor:.2f} times as wide."
-    yield f"{text} {_JOIN_REMEDY}", factor > _MOST_NARROWING and not repeats.like_resampling
+    yield f"{text} {_JOIN_REMEDY}", factor > _MAX_NARROWING and not repeats.like_resampling
 
 
 def _in_unlabeled(findings: Findings) -> Iterator[Finding]:
@@ -62,7 +62,7 @@ def _in_unlabeled(findings: Findings) -> Iterator[Finding]:
             f"Repeated rows: each unlabeled row is duplicated, {repeats.inflation:.0f} times in "
             f"all. With each counted once, the interval is about {factor:.2f} times as wide."
         )
-        yield f"{text} {_JOIN_REMEDY}", factor > _MOST_NARROWING
+        yield f"{text} {_JOIN_REMEDY}", factor > _MAX_NARROWING
 
 
 def _in_both(findings: Findings) -> Iterator[Finding]:
@@ -89,7 +89,7 @@ def _in_both(findings: Findings) -> Iterator[Finding]:
         f"about {move / (se or np.inf):.1f} standard errors. Remove them from the unlabeled rows, "
         "or pass target='unlabeled' if those are the whole population."
     )
-    yield text, shared.share >= _LEAST_SHARED
+    yield text, shared.share >= _MIN_SHARED
 
 
 def section(records: Records) -> Section:

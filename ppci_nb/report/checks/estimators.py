@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ppci_nb import wording
 from ppci_nb.inference.findings import Findings
-from ppci_nb.report import wording
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_DISAGREEMENT = 1.0
+_MAX_DISAGREEMENT = 1.0
 _LARGE_CORRECTION = 2.0
 _FARTHEST_SHOWN = 12
 _NAMES = {
@@ -33,7 +33,7 @@ def distil(findings: Findings) -> Record:
     ratios = [r.calibration for r in replicates if r.calibration is not None]
     rounding = 1e-4 * np.ptp(findings.design.study.labeled.y) * (se == 0) + 1e-9 * abs(values["ee"])
     doubts = []
-    if abs(values["ee"] - values["tmle"]) > _MOST_DISAGREEMENT * se + rounding:
+    if abs(values["ee"] - values["tmle"]) > _MAX_DISAGREEMENT * se + rounding:
         doubts.append(
             f"The estimating equation gives {wording.number(values['ee'], se)} and TMLE "
             f"{wording.number(values['tmle'], se)} from the same fits. They should agree to well "

@@ -8,31 +8,31 @@ from functools import partial
 
 import numpy as np
 
-from ppci_nb.data.records import Floats
+from ppci_nb import wording
+from ppci_nb.arrays import Floats
 from ppci_nb.inference.findings import Findings
 from ppci_nb.inference.scores import Scores
-from ppci_nb.report import wording
 from ppci_nb.report.checks.common import without_slopes
 from ppci_nb.report.topic import Record, Records, Section, Topic, verdict
 
-_NOTEWORTHY, _MOST_STANDARD_ERRORS = 0.25, 1.0
+_NOTEWORTHY, _MAX_STANDARD_ERRORS = 0.25, 1.0
 _REMEDY = "Check those rows for errors and for other units. If they are right, label some of them."
 
 
 def distil(findings: Findings) -> Record | None:
     replicate, se = findings.replicates[0], findings.estimates.se[0]
     held, study = replicate.held, findings.design.study
-    if not held.has_carryover:
+    if not held.has_finite_sample_term:
         return None
     moves = []
-    for side, kappa in held.sides:
-        own = partial(_held_back, replicate.headline, side is held.labeled)
-        moves.append(kappa * side.share * side.gather(own))
+    for stratum, kappa in held.strata:
+        own = partial(_held_back, replicate.headline, stratum is held.labeled)
+        moves.append(kappa * stratum.share * stratum.gather(own))
     every = np.concatenate(moves)
     change = float(every.sum())
     if not abs(change) > _NOTEWORTHY * se:
         return None
-    shares = np.concatenate([kappa * side.share for side, kappa in held.sides])
+    shares = np.concatenate([kappa * stratum.share for stratum, kappa in held.strata])
     positions = [
         study.labeled.position,
         *([study.unlabeled.sample.position] if study.unlabeled else []),
@@ -45,7 +45,7 @@ def distil(findings: Findings) -> Record | None:
         "table": "data" if study.single_table or worst < len(moves[0]) else "unlabeled",
     }
     doubt = f"Extrapolation: {_describe(record)} {_REMEDY}"
-    return record | {"doubts": [doubt] if abs(change) > _MOST_STANDARD_ERRORS * se else []}
+    return record | {"doubts": [doubt] if abs(change) > _MAX_STANDARD_ERRORS * se else []}
 
 
 def _held_back(headline: Floats, is_labeled: bool, scores: Scores, fold: int) -> Floats:
@@ -55,7 +55,7 @@ def _held_back(headline: Floats, is_labeled: bool, scores: Scores, fold: int) ->
         if is_labeled:
             return np.zeros(len(sample))
         change = fits.surrogate.held_back(sample.extended_points)
-        return headline[scores.component] * scores.direction * change
+        return headline[scores.component] * scores.riesz * change
     by_term = [
         headline[term.component] * term.coefficient * fits.regression.held_back(term.points)
         for term in without_slopes(scores.terms)

@@ -2,23 +2,23 @@
 
 import numpy as np
 
+from ppci_nb import wording
 from ppci_nb.inference.findings import Findings
-from ppci_nb.report import wording
 from ppci_nb.report.topic import Record, Records, Section, Topic, verdict
 
 _PLAUSIBLE_DEVIATIONS = 2.0
-_MOST_STANDARD_ERRORS = 0.25
-_MOST_LISTED = 6
+_MAX_STANDARD_ERRORS = 0.25
+_MAX_LISTED = 6
 
 
 def distil(findings: Findings) -> Record | None:
     design, se = findings.design, float(findings.estimates.se[0])
-    holes = sorted(design.study.holes, key=lambda hole: -hole.share)[:_MOST_LISTED]
+    holes = sorted(design.study.holes, key=lambda hole: -hole.share)[:_MAX_LISTED]
     if not holes or se == 0:
         return None
     difference = _PLAUSIBLE_DEVIATIONS * float(np.std(design.study.labeled.y))
     if design.study.layout.continuous:  # an effect of a dose has other units than the outcome
-        difference *= float(np.abs(findings.replicates[0].alpha).mean())
+        difference *= float(np.abs(findings.replicates[0].residual_weight).mean())
     moves = [(1 - design.kappa) * hole.share * difference / se for hole in holes]
     texts = [
         f"{hole.finding} They could move the estimate by {move:.2f} standard errors."
@@ -27,7 +27,7 @@ def distil(findings: Findings) -> Record | None:
     doubts = [
         f"{text} {hole.remedy}"
         for text, hole, move in zip(texts, holes, moves, strict=True)
-        if move > _MOST_STANDARD_ERRORS
+        if move > _MAX_STANDARD_ERRORS
     ]
     return {"findings": texts, "remedy": holes[0].remedy, "doubts": doubts}
 

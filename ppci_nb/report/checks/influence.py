@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.records import Floats, Integers
+from ppci_nb import wording
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.inference.findings import Findings, Replicate
 from ppci_nb.inference.scores import Update
-from ppci_nb.report import wording
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Short of these, a long tail makes the interval wide, and no less likely to cover.
-_MOST_SHARE, _NOTABLE_SHARE = 0.75, 0.2
-_FEW, _MOST_SHARE_OF_FEW = 5, 0.9
-_MOST_KEPT, _MOST_LISTED = 20, 5
+_MAX_SHARE, _NOTABLE_SHARE = 0.75, 0.2
+_FEW, _MAX_SHARE_OF_FEW = 5, 0.9
+_MAX_KEPT, _MAX_LISTED = 20, 5
 _REMEDY = (
     "Check these rows for errors. If they are right, report the estimate with and without them, "
     "or use a less skewed outcome."
@@ -47,7 +47,7 @@ def distil(findings: Findings) -> Record | None:
     ]
     if rows.cluster is None:
         entries = sorted(entries + _unlabeled(replicate), key=lambda entry: -abs(entry["pull"]))
-    entries = entries[:_MOST_KEPT]
+    entries = entries[:_MAX_KEPT]
     # Clusters shared with the unlabeled rows can cancel, and leave less than their own squares.
     variance = max(variance, float(pull @ pull))
     for entry in entries:
@@ -55,8 +55,8 @@ def distil(findings: Findings) -> Record | None:
     record: Record = {"unit": unit, "entries": entries}
     few = sum(entry["share"] for entry in entries[:_FEW])
     # Among few units, the largest has a large share by chance.
-    dominated = entries[0]["share"] > max(_MOST_SHARE, 20 / len(pull))
-    dominated |= few > max(_MOST_SHARE_OF_FEW, 80 / len(pull))
+    dominated = entries[0]["share"] > max(_MAX_SHARE, 20 / len(pull))
+    dominated |= few > max(_MAX_SHARE_OF_FEW, 80 / len(pull))
     doubt = (
         f"A few {unit}s dominate the result. {_describe(record, np.sqrt(variance))} The interval "
         f"may be too narrow. {_REMEDY}"
@@ -66,20 +66,20 @@ def distil(findings: Findings) -> Record | None:
 
 def _largest(pull: Floats) -> Integers:
     size = -np.abs(pull)
-    top = np.argpartition(size, min(_MOST_KEPT, len(size) - 1))[:_MOST_KEPT]
+    top = np.argpartition(size, min(_MAX_KEPT, len(size) - 1))[:_MAX_KEPT]
     return top[np.argsort(size[top])]
 
 
 def _unlabeled(replicate: Replicate) -> list[Record]:
     """Among the unlabeled rows in memory, where an extreme covariate can sway the regression."""
-    design, side = replicate.held.design, replicate.held.unlabeled
+    design, stratum = replicate.held.design, replicate.held.unlabeled
     source = design.study.unlabeled
-    if side is None or source is None:
+    if stratum is None or source is None:
         return []
-    effect = side.gather(lambda scores, fold: scores.effects(Update()) @ replicate.headline)
-    inside = side.sample.contrast.denominator
-    effect -= inside * (side.share @ effect) / (side.share @ inside or 1.0)
-    pull = (1 - design.kappa) / source.total_weight * side.sample.weight * effect
+    effect = stratum.gather(lambda scores, fold: scores.effects(Update()) @ replicate.headline)
+    inside = stratum.sample.contrast.denominator
+    effect -= inside * (stratum.share @ effect) / (stratum.share @ inside or 1.0)
+    pull = (1 - design.kappa) / source.total_weight * stratum.sample.weight * effect
     table = "data" if design.study.single_table else "unlabeled"
     return [
         {"table": table, "row": source.sample.position[row], "outcome": np.nan, "pull": pull[row]}
@@ -115,7 +115,7 @@ def section(records: Records) -> Section:
             wording.number(overview["estimate"] - entry["pull"], se),
             wording.percent(entry["share"]),
         ]
-        for entry in entries[:_MOST_LISTED]
+        for entry in entries[:_MAX_LISTED]
     ]
     header = [record["unit"].capitalize(), *[wording.shortened(overview["outcome"])] * by_row]
     notable = entries[0]["share"] > _NOTABLE_SHARE

@@ -12,16 +12,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ppci_nb.data.origin import show
-from ppci_nb.data.records import Floats, Integers, Rows, Study
+from ppci_nb import wording
+from ppci_nb.arrays import Floats, Integers
+from ppci_nb.data.records import Rows, Study
 from ppci_nb.inference.findings import Findings
-from ppci_nb.report import wording
+from ppci_nb.io.origin import show
 from ppci_nb.report.checks.common import effective_size, some_of
 from ppci_nb.report.topic import Record, Records, Section, Topic, verdict
 
-_MOST_ROWS, _MOST_COLUMNS = 4000, 30
-_MOST_STANDARD_ERRORS = 0.25
-_LEAST_SHARE, _LEAST_EXPECTED_ROWS = 0.005, 12
+_MAX_ROWS, _MAX_COLUMNS = 4000, 30
+_MAX_STANDARD_ERRORS = 0.25
+_MIN_SHARE, _MIN_EXPECTED_ROWS = 0.005, 12
 _FAILED_REMEDY = (
     "If the model or judge failed on those rows, or answered on another scale, predict them again. "
     "If rows were chosen for labeling by their predictions, give the chances as labeling=."
@@ -46,7 +47,7 @@ class _Side:
 
     @classmethod
     def of(cls, rows: Rows, study: Study, column: int) -> _Side:
-        places = np.sort(some_of(len(rows), _MOST_ROWS))
+        places = np.sort(some_of(len(rows), _MAX_ROWS))
         center, scale = study.prediction_units[column]
         weight = rows.weight[places]
         if rows is study.labeled and rows.labeling is not None:
@@ -89,7 +90,7 @@ class _Comparison:
         x = np.nan_to_num(np.vstack([np.column_stack([p.d, p.z]) for p in points])).clip(-8, 8)
         x -= x.mean(axis=0)
         strength = np.abs((self.own.values - self.own.values.mean()) @ x[: len(self.y)])
-        return x[:, np.argsort(-strength)[: min(_MOST_COLUMNS, len(self.y) // 5)]]
+        return x[:, np.argsort(-strength)[: min(_MAX_COLUMNS, len(self.y) // 5)]]
 
     def unexplained(self, own: Floats, other: Floats) -> list[Floats]:
         """Each side's values, less what the covariates make of them in the labeled rows."""
@@ -133,13 +134,13 @@ def distil(findings: Findings) -> Record | None:
             )
             explained = abs(np.corrcoef(pair.own.values, pair.y)[0, 1]) * pair.y.std()
             if study.layout.continuous:
-                explained *= np.abs(findings.replicates[0].alpha).mean()
+                explained *= np.abs(findings.replicates[0].residual_weight).mean()
             move = (1 - design.kappa) * off * explained / (se or np.inf)
             text = (
                 f"The predictions {name} {how}. That could move the estimate by {move:.1f} "
                 f"standard errors or more. {_FAILED_REMEDY}"
             )
-            (doubts if move > _MOST_STANDARD_ERRORS else notes).append(text)
+            (doubts if move > _MAX_STANDARD_ERRORS else notes).append(text)
         elif sign := _sign_of_training(pair):
             doubts.append(
                 f"The predictions {name} seem to come from a model that was trained on the labeled "
@@ -150,7 +151,7 @@ def distil(findings: Findings) -> Record | None:
                 f"The predictions {name} match every labeled outcome. If they come from a model "
                 "that saw those outcomes, the interval is too narrow."
             )
-        elif _is_least_squares(pair) and len(study.labeled) <= _MOST_ROWS:
+        elif _is_least_squares(pair) and len(study.labeled) <= _MAX_ROWS:
             notes.append(
                 f"The predictions {name} were fitted to the labeled rows, as their errors there "
                 "cancel exactly. That is harmless for a calibration or a few coefficients; with "
@@ -162,7 +163,7 @@ def distil(findings: Findings) -> Record | None:
 def _failures(pair: _Comparison) -> Iterator[tuple[str, float]]:
     """What looks wrong, each with the share of the unlabeled rows that it concerns."""
     own, other = pair.own, pair.other
-    least = max(_LEAST_SHARE, _LEAST_EXPECTED_ROWS * (1 / own.size + 1 / other.size))
+    least = max(_MIN_SHARE, _MIN_EXPECTED_ROWS * (1 / own.size + 1 / other.size))
     values, level = np.unique(other.values, return_inverse=True)
     shares = np.bincount(level, other.weight)
     for place in np.argsort(-shares)[:12]:
@@ -180,7 +181,7 @@ def _filled_in(pair: _Comparison, value: float) -> Iterator[tuple[str, float]]:
     noise = np.sqrt(
         max(before * (1 - before), after * (1 - after)) * (1 / own.size + 1 / other.size)
     )
-    is_constant = after > 0.999 and other.size * (1 - before) > _LEAST_EXPECTED_ROWS
+    is_constant = after > 0.999 and other.size * (1 - before) > _MIN_EXPECTED_ROWS
     if not (is_constant or after - before > 3.4 * noise):
         return
     is_new = before < 0.02 * after and before < 0.005

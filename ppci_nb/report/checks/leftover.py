@@ -13,31 +13,32 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ppci_nb import wording
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.hashing import mix
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.records import Floats, Integers, Points
+from ppci_nb.data.records import Points
 from ppci_nb.estimands.contrast import Term
-from ppci_nb.features.bases import Columns
-from ppci_nb.features.clustering import cluster_sums
-from ppci_nb.features.inputs import Inputs
-from ppci_nb.features.training import Sample
 from ppci_nb.inference.findings import Findings, Replicate
-from ppci_nb.inference.heldout import Side
+from ppci_nb.inference.heldout import Stratum
 from ppci_nb.inference.nuisances import extended_layout, filled
 from ppci_nb.inference.scores import Update
-from ppci_nb.report import wording
+from ppci_nb.learners.features.bases import Columns
+from ppci_nb.learners.features.clustering import cluster_sums
+from ppci_nb.learners.features.inputs import Inputs
+from ppci_nb.learners.features.training import Sample
+from ppci_nb.learners.riesz.problem import arm_indicators, arm_of
 from ppci_nb.report.checks.common import some_of, without_slopes
 from ppci_nb.report.checks.probes import PARTS, Probe, Table
 from ppci_nb.report.topic import Record, Records, Section, Topic, verdict
-from ppci_nb.riesz.problem import arm_indicators, arm_of
 
 # In the estimate's standard errors. Past the second, a 95% interval covers two times in three.
-_NOTEWORTHY, _MOST_BIAS = 1.0, 1.5
+_NOTEWORTHY, _MAX_BIAS = 1.0, 1.5
 # In the check's own standard errors: for a part to count, and for their sum to be believed.
-_LEAST_PART_Z, _LEAST_Z = 2.0, 3.0
-_LEAST_SHARE_OF_A_HALF = 0.2
+_MIN_PART_Z, _MIN_Z = 2.0, 3.0
+_MIN_SHARE_OF_A_HALF = 0.2
 _FIRST_LOOK, _CLOSER_LOOK = 12_000, 200_000
-_LEAST_ROWS = 15
+_MIN_ROWS = 15
 _MISSED = {
     "lines": "a trend in the outcome",
     "levels": "differences between the levels of a category",
@@ -72,32 +73,32 @@ def distil(findings: Findings) -> Record | None:
     ):
         return None
     bias, own_se, part = _bias(replicate, _FIRST_LOOK)
-    is_partial = any(len(side.sample) > _FIRST_LOOK for side, _ in replicate.held.sides)
-    if is_partial and (abs(bias) > _NOTEWORTHY * se or _LEAST_Z * own_se > 2 * _MOST_BIAS * se):
+    is_partial = any(len(stratum.sample) > _FIRST_LOOK for stratum, _ in replicate.held.strata)
+    if is_partial and (abs(bias) > _NOTEWORTHY * se or _MIN_Z * own_se > 2 * _MAX_BIAS * se):
         bias, own_se, part = _bias(replicate, _CLOSER_LOOK)
-    size = abs(bias) / max(se, own_se * _LEAST_Z / _MOST_BIAS)
-    remedy = _REMEDY_FOR_DEFAULTS if replicate.held.has_carryover else _REMEDY
+    size = abs(bias) / max(se, own_se * _MIN_Z / _MAX_BIAS)
+    remedy = _REMEDY_FOR_DEFAULTS if replicate.held.has_finite_sample_term else _REMEDY
     doubt = (
         f"The regression misses {_MISSED[part]} that the weights do not balance either, which "
         f"biases the estimate by about {wording.number(bias)}, or {abs(bias) / se:.1f} standard "
         f"errors. {remedy}"
     )
-    doubts = [doubt] if size > _MOST_BIAS else []
+    doubts = [doubt] if size > _MAX_BIAS else []
     return {"bias": bias, "se": own_se, "size": size, "remedy": remedy, "doubts": doubts}
 
 
 def _bias(replicate: Replicate, most: int) -> tuple[float, float, str]:
     """The sum of the parts that stand out from chance, its standard error, and the largest part."""
     by_half, covariance = np.zeros((2, len(PARTS))), np.zeros((len(PARTS),) * 2)
-    for layout, sides in _stages(replicate, most):
-        for rows, own in zip(sides, _contributions(layout, sides), strict=True):
+    for layout, strata in _stages(replicate, most):
+        for rows, own in zip(strata, _contributions(layout, strata), strict=True):
             by_half += np.eye(2)[:, rows.half] @ own.T
             centred = cluster_sums(own.T - own.mean(axis=1), rows.cluster)
             covariance += centred.T @ centred
     sums = by_half.sum(axis=0)
-    counted = np.abs(sums) > _LEAST_PART_Z * np.sqrt(np.diag(covariance))
+    counted = np.abs(sums) > _MIN_PART_Z * np.sqrt(np.diag(covariance))
     # A pattern shows in both halves, and a wild outcome in one.
-    counted &= (by_half * np.sign(sums)).min(axis=0) > _LEAST_SHARE_OF_A_HALF * np.abs(sums)
+    counted &= (by_half * np.sign(sums)).min(axis=0) > _MIN_SHARE_OF_A_HALF * np.abs(sums)
     se = float(np.sqrt(covariance[np.ix_(counted, counted)].sum().clip(min=0)))
     return float(sums @ counted), se, PARTS[np.argmax(np.abs(sums * counted))]
 
@@ -107,10 +108,10 @@ def _stages(replicate: Replicate, most: int) -> Iterator[tuple[Layout, list[_Row
     held, headline = replicate.held, replicate.headline
     design, layout = held.design, held.design.study.layout
     of_outcome, of_surrogate = [], []
-    for side, kappa in held.sides:
-        picked, share, sample, half = _some(replicate, side, most)
-        is_labeled = side is held.labeled
-        weight = share * replicate.alpha[picked] if is_labeled else 0 * share
+    for stratum, kappa in held.strata:
+        picked, share, sample, half = _some(replicate, stratum, most)
+        is_labeled = stratum is held.labeled
+        weight = share * replicate.residual_weight[picked] if is_labeled else 0 * share
         residual = sample.y - replicate.fitted[picked] if is_labeled else None
         functional = [
             Term(term.points, -kappa * share * headline[term.component] * term.coefficient)
@@ -120,10 +121,10 @@ def _stages(replicate: Replicate, most: int) -> Iterator[tuple[Layout, list[_Row
             terms = [Term(sample.points, weight)] * is_labeled + functional
             of_outcome.append(_Rows(sample.points, share, residual, terms, half, sample.cluster))
             continue
-        direction, gap = side.gather(
+        direction, gap = stratum.gather(
             lambda scores, fold: np.column_stack(
                 [
-                    scores.direction * headline[scores.component],
+                    scores.riesz * headline[scores.component],
                     scores.fitted(Update()) - scores.regression(Update()),
                 ]
             )
@@ -138,21 +139,23 @@ def _stages(replicate: Replicate, most: int) -> Iterator[tuple[Layout, list[_Row
         yield layout, of_surrogate
 
 
-def _some(replicate: Replicate, side: Side, most: int) -> tuple[Integers, Floats, Sample, Integers]:
+def _some(
+    replicate: Replicate, stratum: Stratum, most: int
+) -> tuple[Integers, Floats, Sample, Integers]:
     """A bounded sample of the rows that have weight: places, shares, the rows and their halves."""
-    held, weighted = replicate.held, np.flatnonzero(side.share > 0)
+    held, weighted = replicate.held, np.flatnonzero(stratum.share > 0)
     # A policy's integral evaluates each row at many doses.
-    most = most * 4 // max(len(side.sample.contrast.terms), 4)
+    most = most * 4 // max(len(stratum.sample.contrast.terms), 4)
     rows = np.sort(weighted[some_of(len(weighted), most)])
-    sample = filled(side.sample.take(rows), held.nuisances[0].fill)
+    sample = filled(stratum.sample.take(rows), held.nuisances[0].fill)
     unit = rows if held.split.clusters is None or sample.cluster is None else sample.cluster
     half = (mix(unit, 0) % np.uint64(2)).astype(np.int64)
-    return rows, side.share[rows] / side.share[rows].sum(), sample, half
+    return rows, stratum.share[rows] / stratum.share[rows].sum(), sample, half
 
 
-def _contributions(layout: Layout, sides: list[_Rows]) -> list[Floats]:
+def _contributions(layout: Layout, strata: list[_Rows]) -> list[Floats]:
     """For each side, (PARTS, rows): each row's part of the imbalance of the other half's probe."""
-    inputs = Inputs.fit(layout, sides[0].points)
+    inputs = Inputs.fit(layout, strata[0].points)
     tables: dict[tuple[int, int], Table] = {}
 
     def table(points: Points) -> Table:
@@ -161,7 +164,7 @@ def _contributions(layout: Layout, sides: list[_Rows]) -> list[Floats]:
             tables[key] = _table(inputs, points)
         return tables[key]
 
-    known = [rows for rows in sides if rows.residual is not None]
+    known = [rows for rows in strata if rows.residual is not None]
     own = [table(rows.points) for rows in known]
     values, codes = np.hstack([t.values for t in own]), np.hstack([t.codes for t in own])
     joined = Table(values, codes, own[0].numbers)
@@ -173,11 +176,11 @@ def _contributions(layout: Layout, sides: list[_Rows]) -> list[Floats]:
     probes = {}
     for cell in np.ndindex(2, layout.arms):
         inside = np.flatnonzero((half == cell[0]) & (arm == cell[1]) & (share > 0))
-        if len(inside) >= _LEAST_ROWS:
+        if len(inside) >= _MIN_ROWS:
             probes[cell] = Probe(joined.take(inside), share[inside], residual[inside])
 
     found = []
-    for rows in sides:
+    for rows in strata:
         # Terms mostly share their covariates, which are then read once for each arm.
         weights: dict[Table, Floats] = {}
         for term in rows.terms:

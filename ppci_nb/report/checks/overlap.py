@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ppci_nb import wording
+from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Feature
-from ppci_nb.data.records import Floats
 from ppci_nb.inference.findings import Findings
 from ppci_nb.inference.heldout import HeldOut
-from ppci_nb.report import wording
 from ppci_nb.report.checks import support
 from ppci_nb.report.checks.common import arm_names, histogram, panel_title, rows_in
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
@@ -20,10 +20,10 @@ from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_OUTSIDE, _MOST_OUTSIDE_OF_MANY = 0.1, 0.03
-_MOST_AT_EDGE = 0.15
-_LEAST_FREE_DOSE = 0.03
-_MOST_REACH = 3.0
+_MAX_OUTSIDE, _MAX_OUTSIDE_OF_MANY = 0.1, 0.03
+_MAX_AT_EDGE = 0.15
+_MIN_FREE_DOSE = 0.03
+_MAX_REACH = 3.0
 _NOTEWORTHY = 0.7
 _BINS = 28
 _REMEDY = (
@@ -106,8 +106,8 @@ def _bins(*ordered: Floats) -> Floats:
 
 def _severities(arm: Record) -> tuple[float, float]:
     """Of the shares outside and at the edge; over one is poor. Chance gives a small arm more."""
-    outside = min(_MOST_OUTSIDE, _MOST_OUTSIDE_OF_MANY + 35 / arm["rows"])
-    return arm["outside"] / outside, arm["edge"] / (_MOST_AT_EDGE + 5 / arm["rows"])
+    outside = min(_MAX_OUTSIDE, _MAX_OUTSIDE_OF_MANY + 35 / arm["rows"])
+    return arm["outside"] / outside, arm["edge"] / (_MAX_AT_EDGE + 5 / arm["rows"])
 
 
 def _severity(arm: Record) -> float:
@@ -122,7 +122,7 @@ def _outside(arm: Record) -> str:
 
 
 def _dose_is_determined(record: Record) -> bool:
-    return "dose" in record and record["dose"]["free"] < _LEAST_FREE_DOSE
+    return "dose" in record and record["dose"]["free"] < _MIN_FREE_DOSE
 
 
 def _remedy(record: Record) -> str:
@@ -145,7 +145,7 @@ def _trouble(record: Record) -> str:
             f"{arm['edge_rows']:,} of the {arm['rows']:,} {rows_in(arm['name'])}, judging by "
             f"{_along(arm)}."
         )
-    if not record["reach"] <= _MOST_REACH:
+    if not record["reach"] <= _MAX_REACH:
         return (
             "the weights grow much larger in the target than in any labeled rows (their reach is "
             f"{wording.number(record['reach'])}, and should be near 1)."

@@ -7,15 +7,15 @@ Labeling that follows the predictions has the same look and is harmless; the dat
 
 import numpy as np
 
-from ppci_nb.data.records import Floats
+from ppci_nb import wording
+from ppci_nb.arrays import Floats
 from ppci_nb.inference.findings import Findings
-from ppci_nb.inference.heldout import Side
+from ppci_nb.inference.heldout import Stratum
 from ppci_nb.inference.scores import Update
 from ppci_nb.inference.sums import Contributions
-from ppci_nb.report import wording
 from ppci_nb.report.topic import Record, Records, Section, Topic, verdict
 
-_MOST_STANDARD_ERRORS = 3.0
+_MAX_STANDARD_ERRORS = 3.0
 _DIFFERENCE = (
     "Given the covariates, the predictions differ between the arms by another amount in the "
     "unlabeled rows than in the labeled ones."
@@ -33,24 +33,24 @@ def distil(findings: Findings) -> Record | None:
     if not design.has_surrogates or design.study.layout.treatment is None or not held.unlabeled:
         return None
 
-    def explained(side: Side) -> Floats:
-        return side.gather(
+    def explained(stratum: Stratum) -> Floats:
+        return stratum.gather(
             lambda scores, fold: (
                 (scores.effects(Update()) - scores.plug_in(Update())) @ replicate.headline
             )
         )
 
     gap, contributions = 0.0, Contributions(np.zeros((1, 1)))
-    for side, sign in ((held.unlabeled, 1), (held.labeled, -1)):
-        values = sign * explained(side)
-        mean = float(side.share @ values)
+    for stratum, sign in ((held.unlabeled, 1), (held.labeled, -1)):
+        values = sign * explained(stratum)
+        mean = float(stratum.share @ values)
         gap += mean
         contributions += Contributions.of(
-            (side.share * (values - mean))[:, None], side.sample.cluster
+            (stratum.share * (values - mean))[:, None], stratum.sample.cluster
         )
     se = float(np.sqrt(contributions.covariance[0, 0]))
     # A gap that is certain, but small beside the interval, does not matter.
-    differ = abs(gap) > max(_MOST_STANDARD_ERRORS * se, findings.estimates.se[0])
+    differ = abs(gap) > max(_MAX_STANDARD_ERRORS * se, findings.estimates.se[0])
     # Known chances of labeling say that the choice was deliberate.
     deliberate = design.study.roles.labeling is not None
     doubts = [f"{_DIFFERENCE} {_REMEDY}"] if differ and not deliberate else []

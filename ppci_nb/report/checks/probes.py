@@ -14,13 +14,13 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.records import Integers, Reals
+from ppci_nb.arrays import Integers, Reals
 
 PARTS = ("lines", "levels", "curves", "pairs")
 _RIDGE_ROWS = 5.0
-_MOST_PRODUCTS = 40
-_MOST_PAIRED = 150
-_LEAST_Z = 4.0
+_MAX_PRODUCTS = 40
+_MAX_PAIRED = 150
+_MIN_Z = 4.0
 # By how many numbers a grid spans: its cells along each, and among how many numbers it is sought.
 _GRIDS = {1: (24, None), 2: (8, 7), 3: (4, 4)}
 _REACH = 2.5
@@ -67,8 +67,8 @@ class Probe:
         notable = self._add_products()
         for columns in self._grids(notable + (slopes * len(weight) ** 0.5) ** 2 / self._noise()):
             size = _GRIDS[len(columns)][0]
-            self._add_cells("curves", partial(_cell, columns, size), size ** len(columns), _LEAST_Z)
-        self._add_pairs(white[:_MOST_PAIRED])
+            self._add_cells("curves", partial(_cell, columns, size), size ** len(columns), _MIN_Z)
+        self._add_pairs(white[:_MAX_PAIRED])
 
     def __call__(self, table: Table) -> Reals:
         """(PARTS, rows)."""
@@ -106,7 +106,7 @@ class Probe:
         spread = x * x * np.abs(score)
         t2 = ((x * score) @ x.T) ** 2 / (spread @ spread.T + 1e-20)
         left, right = np.nonzero(np.triu(t2 > 4 * np.log(len(x) + 1) + 6))
-        best = np.argsort(-t2[left, right])[:_MOST_PRODUCTS]
+        best = np.argsort(-t2[left, right])[:_MAX_PRODUCTS]
         # Their factors come too, as the lines were fitted without them.
         left, right = left[best], right[best]
         factors = np.union1d(left, right)

@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ppci_nb import wording
 from ppci_nb.inference.findings import Findings
 from ppci_nb.inference.scores import Update
-from ppci_nb.report import wording
 from ppci_nb.report.checks.common import IN_SAMPLE, some_of
 from ppci_nb.report.topic import Record, Records, Section, Topic, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LEAST_R2, _SUSPICIOUS_R2 = -0.5, 0.9
-_MOST_MEMORISED = 0.1
-_MOST_POINTS, _MOST_BINNED, _BINS = 600, 10_000, 12
+_MIN_R2, _SUSPICIOUS_R2 = -0.5, 0.9
+_MAX_MEMORISED = 0.1
+_MAX_POINTS, _MAX_BINNED, _BINS = 600, 10_000, 12
 _REMEDY = "Look for extreme values in the covariates and outcome, and try another regression=."
 _LEAK = (
     " With so close a fit, make sure that no covariate was measured after the treatment or is "
@@ -35,8 +35,8 @@ def distil(findings: Findings) -> Record:
     error, total = share @ residual**2, share @ (y - share @ y) ** 2
     r2 = float(1 - error / total) if np.ptp(y) > 0 and total > 0 else np.nan
 
-    rows = some_of(len(y), _MOST_BINNED)
-    shown = rows[:_MOST_POINTS]
+    rows = some_of(len(y), _MAX_BINNED)
+    shown = rows[:_MAX_POINTS]
     rows = rows[share[rows] > 0]
     rows = rows[np.argsort(fitted[rows])]
     place = np.arange(len(rows)) * max(min(_BINS, len(rows) // 15), 1) // max(len(rows), 1)
@@ -46,14 +46,14 @@ def distil(findings: Findings) -> Record:
 
     adjusts_an_effect = design.study.layout.treatment is not None and not design.has_surrogates
     doubts = []
-    if r2 < _LEAST_R2:
+    if r2 < _MIN_R2:
         doubts.append(
             f"The regression predicts held-out outcomes much worse than their mean would (R² "
             f"{wording.number(r2)}), so the estimate is needlessly noisy and may be off. {_REMEDY}"
         )
     fits = replicate.held.nuisances[0]
     memorised = max(fit.memorised for fit in (fits.regression, fits.surrogate) if fit is not None)
-    flexible = design.regression.may_memorise or memorised > _MOST_MEMORISED
+    flexible = design.regression.may_memorise or memorised > _MAX_MEMORISED
     if design.folds == 1 and (r2 > 0.999 or flexible):
         doubts.append(
             "With folds=1 a flexible regression partly reproduces the outcomes that it is scored "

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.records import Floats, Rows, Study
+from ppci_nb import wording
+from ppci_nb.arrays import Floats
+from ppci_nb.data.records import Rows, Study
 from ppci_nb.inference.findings import Findings
 from ppci_nb.inference.sums import by_cluster
 from ppci_nb.inference.tails import share_below
-from ppci_nb.report import wording
 from ppci_nb.report.checks.common import arm_names, effective_size, some_of
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic, Verdict
 
@@ -19,9 +20,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SIGNIFICANCE = 0.01
-_MOST_ROWS = 3000
+_MAX_ROWS = 3000
 _SPREAD_CAP = 2.5
-_MOST_PLOTTED, _MOST_LISTED = 15, 8
+_MAX_PLOTTED, _MAX_LISTED = 15, 8
 
 
 def distil(findings: Findings) -> Record | None:
@@ -86,7 +87,7 @@ class _Summary:
         variance: Floats | None = None,
     ) -> None:
         """`mean` and `variance` are the covariates' over all `size` rows, if `rows` has fewer."""
-        chosen = some_of(len(rows), _MOST_ROWS) if rows.cluster is None else slice(None)
+        chosen = some_of(len(rows), _MAX_ROWS) if rows.cluster is None else slice(None)
         d, weight = rows.points.d[chosen], rows.weight[chosen]
         columns = [rows.points.z[chosen], rows.predictions[chosen]]
         if _uses_treatment(study):
@@ -163,7 +164,7 @@ def section(records: Records) -> Section:
             *(_mean_and_sd(record, side, column) for side in (0, 1)),
             f"{record['difference'][column]:+.2f}",
         ]
-        for column in _ranked(record, _MOST_LISTED)
+        for column in _ranked(record, _MAX_LISTED)
     ]
     explanation = (
         f"The mean and the spread of {wording.count(len(labels), 'column')} are compared, at the "
@@ -188,7 +189,7 @@ def draw(records: Records) -> Figure:
     record = records["samples"]
     if not record["columns"]:
         return style.message("There is nothing on which to compare the samples.")
-    columns = _ranked(record, _MOST_PLOTTED)
+    columns = _ranked(record, _MAX_PLOTTED)
     gap, se = record["difference"][columns], record["se"][columns]
     figure, (axes,) = style.canvas(0.8 + 0.2 * len(columns))
     axes.axvline(0, color=style.GREY, linewidth=0.8)

@@ -7,17 +7,18 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.records import Integers, Study
+from ppci_nb import wording
+from ppci_nb.arrays import Integers
+from ppci_nb.data.records import Study
 from ppci_nb.inference.findings import Findings
 from ppci_nb.inference.heldout import HeldOut
-from ppci_nb.report import wording
 from ppci_nb.report.checks.common import aligned_weights, arm_names, arm_of, effective_size, rows_in
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
 
-_LEAST_ROWS, _LEAST_IN_RARE_ARM, _LEAST_IN_GROUP = 50, 100, 20
+_MIN_ROWS, _MIN_IN_RARE_ARM, _MIN_IN_GROUP = 50, 100, 20
 _RARE_ARM = 1 / 8
-_LEAST_EVENTS, _LEAST_EVENTS_IN_GROUP = 15, 10
-_LEAST_CLUSTERS, _LEAST_CLUSTERS_IN_ARM, _LEAST_CLUSTERS_IN_GROUP = 15, 6, 4
+_MIN_EVENTS, _MIN_EVENTS_IN_GROUP = 15, 10
+_MIN_CLUSTERS, _MIN_CLUSTERS_IN_ARM, _MIN_CLUSTERS_IN_GROUP = 15, 6, 4
 _REMEDY = "Treat the interval as rough, or collect more data."
 
 _Count = tuple[str, int, int]
@@ -64,7 +65,7 @@ class _Cells:
         effective = round(effective_size(self.weight[self.used].compress(self.arm == arm)))
         # A rare arm's few rows stand for many others, so errors in their weights count for more.
         rare = self.sizes[arm] < _RARE_ARM * self.sizes.max()
-        wanted = _LEAST_IN_RARE_ARM if rare else _LEAST_ROWS
+        wanted = _MIN_IN_RARE_ARM if rare else _MIN_ROWS
         if self.sizes[arm] < wanted:
             return rows_in(self.names[arm]), self.sizes[arm], wanted
         return rows_in(self.names[arm], "effective labeled rows"), effective, wanted
@@ -83,7 +84,7 @@ class _Cells:
         binary = low < high and bool(np.all((every == low) | (every == high)))
         some = np.sort(y[:: max(len(y) // 1000, 1)])
         value = "the rarer value" if binary else "other than the usual value"
-        least = _LEAST_EVENTS, _LEAST_EVENTS_IN_GROUP
+        least = _MIN_EVENTS, _MIN_EVENTS_IN_GROUP
         for (cell, names), wanted in zip(self._partitions(), least, strict=False):
             sizes, events = np.bincount(cell), np.bincount(cell, y != some[len(some) // 2])
             events = np.minimum(events, sizes - events) if binary else events
@@ -95,14 +96,14 @@ class _Cells:
     def groups(self) -> Iterator[_Count]:
         for cell, names in islice(self._partitions(), 1, None):
             places, sizes = np.unique(cell, return_counts=True)
-            yield rows_in(names[places[sizes.argmin()]]), sizes.min(), _LEAST_IN_GROUP
+            yield rows_in(names[places[sizes.argmin()]]), sizes.min(), _MIN_IN_GROUP
 
     def clusters(self) -> Iterator[_Count]:
         if self.sample.cluster is None:
             return
-        yield "effective clusters", round(self.findings.estimates.freedom[0] + 1), _LEAST_CLUSTERS
+        yield "effective clusters", round(self.findings.estimates.freedom[0] + 1), _MIN_CLUSTERS
         clusters = pd.Series(self.sample.cluster[self.used])
-        least = _LEAST_CLUSTERS_IN_ARM, _LEAST_CLUSTERS_IN_GROUP
+        least = _MIN_CLUSTERS_IN_ARM, _MIN_CLUSTERS_IN_GROUP
         for (cell, names), wanted in zip(self._partitions(), least, strict=False):
             if len(names) > 1:
                 counts = clusters.groupby(cell).nunique()
@@ -116,13 +117,13 @@ def _target_rows(held: HeldOut) -> Iterator[_Count]:
         return
     totals, squares = np.zeros((2, design.groups))
     sampled = 1.0, len(held.unlabeled.sample) / source.size
-    for (side, kappa), thinning in zip(held.sides, sampled, strict=True):
-        mass = kappa * side.share * side.sample.contrast.denominator
-        totals += np.bincount(side.sample.group, mass, design.groups)
-        squares += np.bincount(side.sample.group, mass**2, design.groups) * thinning
+    for (stratum, kappa), thinning in zip(held.strata, sampled, strict=True):
+        mass = kappa * stratum.share * stratum.sample.contrast.denominator
+        totals += np.bincount(stratum.sample.group, mass, design.groups)
+        squares += np.bincount(stratum.sample.group, mass**2, design.groups) * thinning
     effective = totals**2 / np.where(squares > 0, squares, 1.0)
     name = (_group_names(design.study) or [""])[effective.argmin()]
-    yield rows_in(name, "effective rows of the target"), round(effective.min()), _LEAST_IN_GROUP
+    yield rows_in(name, "effective rows of the target"), round(effective.min()), _MIN_IN_GROUP
 
 
 def _group_names(study: Study) -> list[str]:

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import chdtrc
 
+from ppci_nb import wording
 from ppci_nb.inference.findings import Findings
-from ppci_nb.report import wording
 from ppci_nb.report.topic import Record, Records, Section, Topic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SURPRISE = 0.002
-_MOST_SCATTER = 0.5
-_MOST_FOLDS_SHOWN = 20
+_MAX_SCATTER = 0.5
+_MAX_FOLDS_SHOWN = 20
 
 
 def distil(findings: Findings) -> Record:
@@ -49,7 +49,7 @@ def section(records: Records) -> Section:
     if len(repeats) > 1:
         spanned = wording.interval(repeats.min(), repeats.max(), se)
         finding += f" The {len(repeats)} repeats give {spanned}."
-        scattered |= repeats.std(ddof=1) > _MOST_SCATTER * se
+        scattered |= repeats.std(ddof=1) > _MAX_SCATTER * se
     advice = f"Raise repeats= to {max(5, 2 * len(repeats))}, so that the split matters less."
     explanation = (
         "Each fold is scored by models fitted on the others. Repeats draw the folds afresh; the "
@@ -70,7 +70,7 @@ def draw(records: Records) -> Figure:
 
     record, overview = records["stability"], records["overview"]
     folds, errors = record["by_fold"], record["se_by_repeat"]
-    series = {"fold": (folds[:_MOST_FOLDS_SHOWN], errors[0] * np.sqrt(len(folds)))}
+    series = {"fold": (folds[:_MAX_FOLDS_SHOWN], errors[0] * np.sqrt(len(folds)))}
     if len(errors) > 1:
         series["repeat"] = record["by_repeat"], errors
     figure, panels = style.canvas(2.1, len(series), sharey=True)

@@ -14,15 +14,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.layout import Feature
-from ppci_nb.data.records import Floats, Integers, Points, Study
-from ppci_nb.features.training import Sample
+from ppci_nb.data.records import Points, Study
 from ppci_nb.inference.heldout import HeldOut
+from ppci_nb.learners.features.training import Sample
 from ppci_nb.report.checks.common import arm_of, effective_size, filled, some_of
 
 FIRST_LOOK, CLOSER_LOOK = 2000, 50_000
-_MOST_TARGET = 1000
-_MOST_LINEAR, _MOST_QUADRATIC = 60, 12
+_MAX_TARGET = 1000
+_MAX_LINEAR, _MAX_QUADRATIC = 60, 12
 _RIDGE = 0.01
 _BEYOND_CHANCE = 2.5
 _NEIGHBOURS, _HEAVIER, _WIDER = 15, 12, 16
@@ -76,16 +77,16 @@ def clouds(held: HeldOut, most_labeled: int) -> dict[int, Cloud]:
         return np.column_stack([points.z[rows], *dose])
 
     pieces: dict[int, list[tuple[Floats, Floats]]] = {}
-    for side, kappa in held.sides:
-        terms = side.sample.contrast.terms
+    for stratum, kappa in held.strata:
+        terms = stratum.sample.contrast.terms
         # The terms of a policy's integral share the points out among them.
-        most = _MOST_TARGET * min(2, len(terms)) * design.study.layout.arms // len(terms)
+        most = _MAX_TARGET * min(2, len(terms)) * design.study.layout.arms // len(terms)
         for term in terms if kappa > 0 else ():
-            used = np.flatnonzero((term.coefficient != 0) & (side.share > 0))
-            rows = used[some_of(len(used), max(round(kappa * min(most, _MOST_TARGET)), 1))]
-            mass = kappa * side.share[rows] * np.abs(term.coefficient[rows])
+            used = np.flatnonzero((term.coefficient != 0) & (stratum.share > 0))
+            rows = used[some_of(len(used), max(round(kappa * min(most, _MAX_TARGET)), 1))]
+            mass = kappa * stratum.share[rows] * np.abs(term.coefficient[rows])
             mass *= len(used) / max(len(rows), 1)
-            points = values(side.sample, term.points, rows)
+            points = values(stratum.sample, term.points, rows)
             arms = arm_of(design, term.points.d[rows])
             for arm in np.flatnonzero(np.bincount(arms)).tolist():
                 pieces.setdefault(arm, []).append((points[arms == arm], mass[arms == arm]))
@@ -192,8 +193,8 @@ def _in_wide_gaps(ordered: Floats, target: Floats, weight: Floats, widest: float
 
 def _usual_near(values: NDArray[Any], place: int) -> float:
     """The median on the side where it is larger."""
-    sides = values[1:place][-_NEIGHBOURS:], values[place + 1 : -1][:_NEIGHBOURS]
-    return max((float(np.median(side)) for side in sides if len(side) > 2), default=0.0)
+    strata = values[1:place][-_NEIGHBOURS:], values[place + 1 : -1][:_NEIGHBOURS]
+    return max((float(np.median(stratum)) for stratum in strata if len(stratum) > 2), default=0.0)
 
 
 def _separating_scores(cloud: Cloud) -> tuple[tuple[Floats, Floats], tuple[int, ...]]:
@@ -211,14 +212,14 @@ def _separating_scores(cloud: Cloud) -> tuple[tuple[Floats, Floats], tuple[int, 
         weight = cloud.weight[fit] / (cloud.weight[fit].sum() or 1.0)
         centre = own.mean(axis=0)
         step = weight @ theirs - centre
-        kept = np.argsort(-np.abs(step))[: min(_MOST_LINEAR, max(len(own) // 4, 1))]
+        kept = np.argsort(-np.abs(step))[: min(_MAX_LINEAR, max(len(own) // 4, 1))]
         own, theirs = own[:, kept] - centre[kept], theirs[:, kept] - centre[kept]
         spreads = own.T @ own / len(own), (theirs.T * weight) @ theirs
         pooled = (spreads[0] + spreads[1]) / 2 + _RIDGE * np.eye(len(kept))
         direction = np.linalg.solve(pooled, step[kept])
         direction /= np.sqrt(direction @ pooled @ direction) or 1.0
         importance[kept] += direction * step[kept]
-        few = slice(_MOST_QUADRATIC)
+        few = slice(_MAX_QUADRATIC)
         inverse = np.linalg.inv(pooled[few, few])
         form = inverse @ (spreads[1] - spreads[0])[few, few] @ inverse
         form /= np.sqrt(np.sum((form @ pooled[few, few]) ** 2)) or 1.0

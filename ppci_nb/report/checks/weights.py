@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ppci_nb import arviz_compat
-from ppci_nb.data.records import Floats
+from ppci_nb import arviz_compat, wording
+from ppci_nb.arrays import Floats
 from ppci_nb.inference.findings import Findings
-from ppci_nb.report import wording
 from ppci_nb.report.checks.common import (
     aligned_weights,
     arm_names,
@@ -25,8 +24,8 @@ from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LEAST_EFFECTIVE, _UNEVEN = 60, 0.3
-_MOST_SHARE, _OUTSIZED = 0.1, 10
+_MIN_EFFECTIVE, _UNEVEN = 60, 0.3
+_MAX_SHARE, _OUTSIZED = 0.1, 10
 _HEAVY_TAIL = 0.7
 _BINS = 30
 _REMEDY = (
@@ -79,8 +78,8 @@ def _doubts(arms: list[Record]) -> list[str]:
             "outcome's noise. There may be no overlap; try the default riesz= and loss=."
         ]
     for arm in sorted(arms, key=lambda arm: arm["effective"]):
-        few = arm["effective"] < min(_LEAST_EFFECTIVE, _UNEVEN * arm["rows"])
-        if few or arm["largest"] > max(_MOST_SHARE, _OUTSIZED / arm["rows"]):
+        few = arm["effective"] < min(_MIN_EFFECTIVE, _UNEVEN * arm["rows"])
+        if few or arm["largest"] > max(_MAX_SHARE, _OUTSIZED / arm["rows"]):
             return [f"Weak overlap: {_describe(arm)} The interval may be too narrow. {_REMEDY}"]
     return []
 

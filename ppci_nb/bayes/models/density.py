@@ -1,0 +1,191 @@
+"""The built-in NumPyro model, and the change of variables under which it is sampled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpyro.infer.util import log_density
+
+from ppci_nb.bayes.models.geometry import MIN_NOISE, SCALE_FREEDOM, Geometry, Problem
+from ppci_nb.bayes.models.likelihoods import Family, Link
+
+_SLAB_FREEDOM, _SLAB_SCALE = 4.0, 2.0
+_MIN_SCALE = 1e-6
+
+
+class Gram(NamedTuple):
+    """All that a Gaussian likelihood needs, measured from `origin` to keep its precision."""
+
+    origin: Any
+    xx: Any
+    xr: Any
+    rr: Any
+    size: Any
+
+
+class Table(NamedTuple):
+    design: Any
+    y: Any
+    weight: Any
+    offset: Any
+
+
+class Arrays(NamedTuple):
+    """The data and the geometry, padded to a few standard shapes so that compiled code is reused.
+
+    A padded coefficient or scale meets no data, and merely follows its prior.
+    """
+
+    rows: Gram | Table
+    group: Any
+    prior_scale: Any
+    free_scale: Any
+    in_horseshoe: Any
+    global_scale: Any
+    information: Any
+    pull: Any
+    correlation_root: Any
+    unit: Any
+    centre: Any
+    spread: Any
+    log_centre: dict[str, Any]
+    log_spread: dict[str, Any]
+
+    @classmethod
+    def of(cls, problem: Problem, geometry: Geometry) -> Arrays:
+        in_horseshoe = problem.in_horseshoe
+        global_scale = problem.prior_scale[in_horseshoe].max() if in_horseshoe.any() else 1.0
+        # The horseshoe's local scales are relative to its global scale.
+        relative = np.where(in_horseshoe, global_scale, 1.0)
+        width, groups = _rounded_up(len(problem.group)), _rounded_up(len(problem.prior_scale))
+        x, weight = _padded(problem.design, width), problem.weight
+        if problem.likelihood.is_quadratic:
+            residual = problem.y - problem.offset - problem.design @ geometry.coefficients
+            weighted = x.T * weight
+            squares = weight @ (residual**2 + MIN_NOISE)
+            origin = _padded(geometry.coefficients, width)
+            rows: Gram | Table = Gram(
+                origin, weighted @ x, weighted @ residual, squares, weight.sum()
+            )
+        else:
+            size = _rounded_up(len(weight))
+            y, padded_weight = _padded(problem.y, size), _padded(weight, size)
+            rows = Table(_padded(x.T, size).T, y, padded_weight, np.float64(problem.offset))
+        root = np.eye(width)
+        root[: len(problem.group), : len(problem.group)] = geometry.correlation_root
+        noise_spread = 1 / np.sqrt(2 * max(weight.sum() - len(problem.group) / 2, 4))
+        logs = {"sigma": (np.log(geometry.noise) / 2, noise_spread), "nu": (1.5, 0.3)}
+        logs = {name: logs[name] for name in problem.likelihood.family.parameters}
+        if in_horseshoe.any():
+            logs |= {"global_scale": (np.log(global_scale), 0.4), "slab": (0.0, 0.5)}
+        return cls(
+            rows,
+            _padded(problem.group, width, -1),
+            _padded(problem.prior_scale / relative, groups, 1.0),
+            np.float64(problem.free_scale),
+            _padded(in_horseshoe, groups),
+            np.float64(global_scale),
+            _padded(geometry.information, width),
+            _padded(geometry.pull, width),
+            root,
+            _padded(geometry.unit / relative, groups, 1.0),
+            _padded(geometry.centre, groups),
+            _padded(geometry.spread, groups, 0.8),
+            {name: np.float64(centre) for name, (centre, _) in logs.items()},
+            {name: np.float64(spread) for name, (_, spread) in logs.items()},
+        )
+
+    @property
+    def dimension(self) -> int:
+        return len(self.group) + len(self.unit) + len(self.log_centre)
+
+
+@dataclass(frozen=True)
+class Density:
+    """Called with a position and the arrays, it gives the potential energy."""
+
+    family: Family
+    link: Link
+
+    def model(self, data: Arrays) -> None:
+        size = self.link.prior_scale
+        priors = {
+            "sigma": lambda: _half_t(1.0),
+            "nu": lambda: dist.Gamma(2.0, 0.1),
+            "global_scale": lambda: dist.HalfCauchy(data.global_scale),
+            "slab": lambda: dist.InverseGamma(_SLAB_FREEDOM / 2, _SLAB_FREEDOM / 2),
+        }
+        own = {name: numpyro.sample(name, priors[name]()) for name in data.log_centre}
+        freedom = jnp.where(data.in_horseshoe, 1.0, SCALE_FREEDOM)
+        own["scale"] = numpyro.sample("scale", _half_t(data.prior_scale, freedom))
+        beta = numpyro.sample("coefficient", dist.Normal(0.0, _prior_sd(own, data, size)))
+        if isinstance(rows := data.rows, Gram):
+            squares = rows.rr + _quadratic(beta - rows.origin, rows)
+            fit = -rows.size * jnp.log(own["sigma"]) - squares / (2 * own["sigma"] ** 2)
+        else:
+            eta = rows.offset + rows.design @ beta
+            fit = rows.weight @ self.family.log_density(rows.y, eta, self.link, shown(own))
+        numpyro.factor("outcome", fit)
+
+    def parameters(self, position: Any, data: Arrays) -> tuple[dict[str, Any], Any]:
+        """The model's parameters at a position, and the log Jacobian up to a constant."""
+        width, groups = len(data.group), len(data.unit)
+        logs = {
+            name: data.log_centre[name] + data.log_spread[name] * position[width + groups + place]
+            for place, name in enumerate(sorted(data.log_centre))
+        }
+        own = {name: jnp.exp(value) for name, value in logs.items()}
+        rising = jnp.exp(data.centre + data.spread * position[width : width + groups])
+        own["scale"] = data.unit * jnp.sqrt((rising - 1 / rising) ** 2 / 4 + _MIN_SCALE**2)
+        # Each coefficient is centred and scaled by its approximate posterior given the scales.
+        variance = 1 / (_prior_sd(own, data, self.link.prior_scale) ** -2 + data.information)
+        standard = data.correlation_root @ position[:width]
+        own["coefficient"] = variance * data.pull + jnp.sqrt(variance) * standard
+        jacobian = jnp.log(rising + 1 / rising).sum() + jnp.log(variance).sum() / 2
+        return own, jacobian + sum(logs.values())
+
+    def __call__(self, position: Any, data: Arrays) -> Any:
+        parameters, jacobian = self.parameters(position, data)
+        return -log_density(self.model, (data,), {}, parameters)[0] - jacobian
+
+
+def shown(own: dict[str, Any]) -> dict[str, Any]:
+    """Student's t has a mean only above one degree of freedom, so its site holds ν − 1."""
+    return own | {"nu": own["nu"] + 1} if "nu" in own else own
+
+
+def _prior_sd(own: dict[str, Any], data: Arrays, size: float) -> Any:
+    scale = own["scale"]
+    if "slab" in own:
+        local = own["global_scale"] * scale
+        regularised = local / jnp.sqrt(1 + local**2 / (own["slab"] * (_SLAB_SCALE * size) ** 2))
+        scale = jnp.where(data.in_horseshoe, regularised, scale)
+    return jnp.append(scale, data.free_scale)[data.group]
+
+
+def _half_t(scale: Any, freedom: Any = SCALE_FREEDOM) -> dist.Distribution:
+    return dist.FoldedDistribution(dist.StudentT(freedom, 0.0, scale))
+
+
+def _quadratic(change: Any, rows: Gram) -> Any:
+    """The change in the sum of squares, written so that its gradient needs no second product."""
+    moved = jax.lax.stop_gradient(rows.xx @ change)
+    return (2 * change - jax.lax.stop_gradient(change)) @ moved - 2 * change @ rows.xr
+
+
+def _rounded_up(size: int) -> int:
+    """To 16, 32, 48, 64, 96, 128, 192 and so on."""
+    step = max(2 ** (max(size - 1, 1).bit_length() - 2), 16)
+    return max(-(-size // step), 1) * step
+
+
+def _padded(values: Any, size: int, fill: float = 0) -> Any:
+    """Along the last axis."""
+    widths = [(0, 0)] * (values.ndim - 1) + [(0, size - values.shape[-1])]
+    return np.pad(values, widths, constant_values=fill)

@@ -1,0 +1,1 @@
+"""Questions put to a finished fit: hidden confounding, and other sample sizes."""

@@ -1,0 +1,169 @@
+"""The variance of the headline at other numbers of labeled and unlabeled rows.
+
+With n labeled and m unlabeled rows it is A/n + κ² B/n + (1 − κ)² B̃/m, where A is the outcome noise
+and B and B̃ are the variances of the rows' effects in each sample.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ppci_nb.arrays import Floats, Integers
+from ppci_nb.errors import InputError
+from ppci_nb.inference.findings import Findings
+from ppci_nb.inference.tails import critical_value, quantile, share_below
+
+MAX_ROWS = 10**12
+_MIN_LABELS = 10
+_GRID = 200
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """All that planning needs of a fit. Variances are for one row."""
+
+    estimate: float
+    level: float
+    n_labeled: int
+    n_unlabeled: int
+    freedom: float
+    noise: float
+    labeled_spread: float
+    unlabeled_spread: float
+    kappa: float
+    pooling: bool
+    """Whether κ follows the numbers of rows, as it can without changing the target."""
+    shifted: bool
+    single_table: bool
+    tied: bool
+    """Whether clusters span both samples, so that neither can grow on its own."""
+    is_effect: bool
+    labels_worth: float | None
+    """The further labels that would match the unlabeled rows; None if they differ in law."""
+
+    @classmethod
+    def of(cls, findings: Findings, shifted: bool) -> Outlook:
+        """`shifted` says whether the labeled and unlabeled rows were found to differ."""
+        design, parts, estimates = findings.design, findings.parts, findings.estimates
+        study, kappa, variance = design.study, design.kappa, float(estimates.se[0] ** 2)
+        n, m = len(study.labeled), 0 if study.unlabeled is None else study.unlabeled.size
+        # The parts' covariances and the scatter of repeats are shared out among them.
+        total = parts.outcome_noise + parts.labeled_averaging + parts.unlabeled_averaging
+        stretch = variance / total if total > 0 else 0.0
+        pooling = design.one_sample or m == 0 or (kappa == n / (n + m) and not shifted)
+        # With weights, a single table's κ is not its share of labeled rows.
+        share = n / (n + m) if pooling else kappa
+        labeled = stretch * parts.labeled_averaging * n / share**2 if share > 0 else 0.0
+        unlabeled = stretch * parts.unlabeled_averaging * m / (1 - share) ** 2 if share < 1 else 0.0
+        if design.one_sample:  # Both sides are parts of one average over the whole table.
+            labeled = unlabeled = share * labeled + (1 - share) * unlabeled
+        comparable = kappa < 1 and not shifted and variance > 0
+        return cls(
+            float(estimates.values[0]),
+            design.level,
+            n,
+            m,
+            float(estimates.freedom[0]),
+            stretch * parts.outcome_noise * n,
+            labeled,
+            unlabeled if m else labeled,
+            kappa,
+            pooling,
+            shifted,
+            design.one_sample,
+            _clusters_span_both(findings),
+            design.question.name != "Mean",
+            n * (parts.labels_alone / variance - 1) if comparable else None,
+        )
+
+    @property
+    def fewest_labeled(self) -> int:
+        """Enough to fit anything at all; with clusters, enough for two of them."""
+        two_clusters = int(np.ceil(2 * self.n_labeled / (self.freedom + 1)))
+        return min(max(_MIN_LABELS, two_clusters), self.n_labeled)
+
+    @property
+    def fewest_unlabeled(self) -> int:
+        return 0 if self.pooling or self.kappa == 1 else 2
+
+    def alongside(self, n: ArrayLike) -> Integers:
+        """The unlabeled rows that come with n labels unless others are asked for."""
+        factor = np.divide(n, self.n_labeled) if self.tied else np.ones(np.shape(n))
+        rows = np.rint(factor * self.n_unlabeled).astype(np.int64)
+        return np.maximum(rows, self.fewest_unlabeled)
+
+    def se(self, n: ArrayLike, m: ArrayLike) -> Floats:
+        n, m = np.asarray(n, dtype=float), np.asarray(m, dtype=float)
+        kappa = n / (n + m) if self.pooling else self.kappa
+        beyond = (1 - kappa) ** 2 * self.unlabeled_spread / np.maximum(m, 1)
+        return np.sqrt((self.noise + kappa**2 * self.labeled_spread) / n + beyond)
+
+    def width(self, n: ArrayLike, m: ArrayLike, level: float) -> Floats:
+        return 2 * critical_value(level, self._freedom(n)) * self.se(n, m)
+
+    def power(self, n: ArrayLike, m: ArrayLike, level: float, effect: float) -> Floats:
+        """The chance that the interval excludes a value `effect` away from the truth."""
+        freedom = self._freedom(n)
+        critical, t = critical_value(level, freedom), abs(effect) / self.se(n, m)
+        return share_below(t - critical, freedom) + share_below(-t - critical, freedom)
+
+    def detectable(self, n: ArrayLike, m: ArrayLike, level: float, power: float) -> Floats:
+        """The smallest effect that is found with that chance."""
+        freedom = self._freedom(n)
+        return (critical_value(level, freedom) + quantile(power, freedom)) * self.se(n, m)
+
+    def labels_needed(self, suffice: Callable[[int], ArrayLike]) -> int | None:
+        """The fewest labels that suffice, or None if no number does."""
+        low, high = self.fewest_labeled - 1, MAX_ROWS
+        if not suffice(high):
+            return None
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (low, middle) if suffice(middle) else (middle, high)
+        return high
+
+    def best_split(
+        self, budget: float, costs: tuple[float, float], extend: bool, level: float
+    ) -> tuple[int, int]:
+        """The labeled and unlabeled rows with the narrowest interval that the budget buys."""
+        free = (self.n_labeled, self.n_unlabeled) if extend else (0, 0)
+        least = max(free[0], self.fewest_labeled), max(free[1], self.fewest_unlabeled)
+        needed = float(np.dot(costs, np.subtract(least, free)))
+        if needed > budget:
+            raise InputError(
+                f"budget={budget:g} does not buy the smallest study, of {least[0]:,} labeled and "
+                f"{least[1]:,} unlabeled rows, which costs {needed:g}. Raise it."
+            )
+        spare = budget - needed
+
+        def bought(money: ArrayLike, cost: float) -> NDArray[np.int64]:
+            # The margin keeps 0.3 / 0.1 from buying two.
+            rows = np.floor(np.divide(money, cost) + 1e-6)
+            return rows.clip(0, MAX_ROWS).astype(np.int64)
+
+        # Each grid is narrowed to the neighbours of its best point, down to single rows.
+        low, high = 0, int(bought(spare, costs[0]))
+        while True:
+            added = np.unique(np.rint(np.linspace(low, high, _GRID)).astype(np.int64))
+            n = least[0] + added
+            m = least[1] + bought(spare - costs[0] * added, costs[1])
+            if self.kappa == 1 and not self.pooling:
+                m = np.full(len(n), least[1])
+            best = int(np.argmin(self.width(n, m, level)))
+            if len(added) < _GRID:
+                return int(n[best]), int(m[best])
+            low, high = added[max(best - 1, 0)], added[min(best + 1, _GRID - 1)]
+
+    def _freedom(self, n: ArrayLike) -> Floats:
+        return np.maximum((self.freedom + 1) * np.divide(n, self.n_labeled) - 1, 1.0)
+
+
+def _clusters_span_both(findings: Findings) -> bool:
+    labeled, unlabeled = findings.design.labeled, findings.design.unlabeled
+    if unlabeled is None or labeled.cluster is None or unlabeled.cluster is None:
+        return False
+    return bool(np.isin(np.unique(labeled.cluster), unlabeled.cluster).any())

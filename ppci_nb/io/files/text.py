@@ -1,0 +1,144 @@
+"""From a file's bytes to text: compression and character encoding."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import IO, Any
+
+from ppci_nb.errors import InputError
+from ppci_nb.io.files.options import Options, how_to_set
+from ppci_nb.io.origin import listed
+
+_BLOCK = 1 << 20
+_CONTROLS = bytes([*range(9), *range(14, 26)])
+_MARKS = (  # UTF-32's mark begins with UTF-16's, so it comes first
+    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
+    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
+    ((codecs.BOM_UTF8,), "utf-8-sig"),
+)
+_COMMON_PAGES = ["cp1250", "cp1251", "cp1252", "cp1253", "cp1255", "cp1256", "cp874", "koi8_r"]
+_COMMON_PAGES += ["cp932", "gb18030", "cp949", "big5", "euc_jp", "mac_roman", "cp850"]
+
+
+@contextmanager
+def open_bytes(file: Options) -> Iterator[IO[bytes]]:
+    """The decompressed bytes. Compression is told by the first bytes, whatever the name says."""
+    try:
+        with open(file.location, "rb") as raw:
+            start = raw.read(10)
+            raw.seek(0)
+            with _decompressed(raw, start, file) as stream:
+                yield stream
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise unreadable(file.name, error) from error
+
+
+def unreadable(name: str, error: BaseException) -> InputError:
+    cause = " ".join(str(getattr(error, "strerror", None) or error).split())[:200].rstrip(".")
+    remedy = "It may be damaged or cut short: save or copy it again."
+    if isinstance(error, PermissionError):
+        remedy = "Close the program that holds it, or change its permissions."
+    return InputError(f"Cannot read {name}: {cause or type(error).__name__}. {remedy}")
+
+
+def _decompressed(raw: IO[bytes], start: bytes, file: Options) -> Any:
+    if start.startswith(b"\x1f\x8b"):
+        return gzip.open(raw)
+    if re.match(rb"BZh\d1AY&SY", start):
+        return bz2.open(raw)
+    if start.startswith(b"\xfd7zXZ"):
+        return lzma.open(raw)
+    if not start.startswith(b"PK\x03\x04"):
+        return raw
+    archive = zipfile.ZipFile(raw)
+    members = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
+    if len(members) != 1:
+        raise InputError(f"{file.name} holds {listed(members)}. Unpack it and pass one file.")
+    try:
+        return archive.open(members[0])
+    except (RuntimeError, NotImplementedError) as error:
+        raise InputError(f"Cannot unpack {file.name}: {error}. Unpack it first.") from error
+
+
+@contextmanager
+def open_text(file: Options, encoding: str) -> Iterator[IO[str]]:
+    """The text, with every kind of line end read as a newline."""
+    with open_bytes(file) as stream:
+        try:
+            yield io.TextIOWrapper(stream, encoding=encoding)
+        except UnicodeError as error:
+            raise InputError(
+                f"{file.name} is not all in the encoding {encoding}. Name its encoding, as in "
+                f"{how_to_set('encoding', 'cp1252')}."
+            ) from error
+
+
+def find_encoding(file: Options, blocks: int) -> tuple[str, bool]:
+    """The encoding, as up to `blocks` megabytes show it, and whether it is a guess."""
+    if file.encoding:
+        return file.encoding, False
+    with open_bytes(file) as stream:
+        block = stream.read(_BLOCK)
+        for marks, encoding in _MARKS:
+            if block.startswith(marks):
+                return encoding, False
+        even, odd = block[:2000:2].count(0), block[1:2000:2].count(0)
+        if max(even, odd) > len(block[:2000]) / 8 > 4 * min(even, odd):
+            return "utf-16-le" if odd > even else "utf-16-be", False
+        if len(block.translate(None, _CONTROLS)) < 0.99 * len(block):
+            raise InputError(
+                f"{file.name} is not a table in a known format. Save it as CSV, Parquet, "
+                "Feather, Excel (.xlsx) or Stata."
+            )
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        has_utf8 = False
+        for _ in range(blocks):
+            try:
+                has_utf8 |= not decoder.decode(block, final=not block).isascii()
+            except UnicodeDecodeError as error:
+                _refuse_mixture(block, error, has_utf8, file)
+                return _code_page(block + stream.readline(_BLOCK)), True
+            if not block:
+                break
+            block = stream.read(_BLOCK)
+    return "utf-8", False
+
+
+def _refuse_mixture(block: bytes, error: UnicodeError, has_utf8: bool, file: Options) -> None:
+    """Refuse a file that is UTF-8 but for a few bytes: any one reading would split its levels."""
+    text = block.decode(errors="replace")
+    invalid = text.count("\ufffd")
+    valid = len(text) - len(text.encode("ascii", "ignore")) - invalid
+    if has_utf8 or valid > 2 * invalid:
+        cell = re.findall("[^\n\r,;\t]{0,30}\ufffd[^\n\r,;\t]{0,30}", text)[:1]
+        raise InputError(
+            f"{file.name} mixes UTF-8 with another encoding, as in {listed(cell)}. Correct that "
+            f"text, or choose one with {how_to_set('encoding', 'cp1252')}."
+        ) from error
+
+
+def _code_page(block: bytes) -> str:
+    """A wrong guess can misspell names and levels, but cannot change a number."""
+    words = re.findall(rb"[^\n\r,;\t]*[\x80-\xff][^\n\r,;\t]*", block[:_BLOCK]) or [block]
+    sample = b"\n".join(list(dict.fromkeys(words))[:500])
+    # Western European text has few accented letters in a row; other scripts have little else.
+    if not re.search(rb"[\x80-\xff]{4}", sample):
+        with suppress(UnicodeDecodeError):
+            block.decode("cp1252")
+            return "cp1252"
+    from charset_normalizer import from_bytes
+
+    for match in from_bytes(sample, cp_isolation=_COMMON_PAGES):
+        with suppress(UnicodeDecodeError):
+            block.decode(match.encoding)
+            return match.encoding
+    return "latin-1"

@@ -1,0 +1,95 @@
+"""One pass over a table, and where its chunks are summarised."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial, reduce
+from itertools import chain
+from typing import Any, Generic, Protocol
+
+import pandas as pd
+
+from ppci_nb import progress
+from ppci_nb.arrays import T
+from ppci_nb.io.origin import Origin
+from ppci_nb.io.streams.cluster import Waiting, active_client, cluster_map
+from ppci_nb.parallel import thread_map
+
+Tally = tuple[T | None, int]
+"""A summary with its number of rows. There is no summary of no rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    frame: pd.DataFrame
+    start: int
+    """The position of its first row in the whole table."""
+    origin: Origin
+
+    def chunks(self, work: Pass[Any]) -> Iterator[Chunk]:
+        if 0 < len(self.frame) <= work.rows:
+            yield self
+            return
+        for start in range(0, len(self.frame), work.rows):
+            yield Chunk(self.frame.iloc[start : start + work.rows], self.start + start, self.origin)
+
+
+class Part(Protocol):
+    """A stretch of a table that a worker can read by itself."""
+
+    def chunks(self, work: Pass[Any]) -> Iterator[Chunk]: ...
+
+
+class Pass(Generic[T]):
+    """What to read, and what to do with each chunk of at most `rows` rows."""
+
+    def __init__(
+        self,
+        label: str,
+        columns: Sequence[Hashable],
+        rows: int,
+        summarise: Callable[[Chunk], T],
+        merge: Callable[[T, T], T],
+    ) -> None:
+        self.label, self.columns, self.rows = label, columns, rows
+        self._summarise, self._merge = summarise, merge
+
+    def over(self, part: Part) -> Tally[T]:
+        tallies = ((self._summarise(chunk), len(chunk.frame)) for chunk in part.chunks(self))
+        nothing: Tally[T] = (None, 0)
+        return reduce(self.join, tallies, nothing)
+
+    def join(self, left: Tally[T], right: Tally[T]) -> Tally[T]:
+        if not (left[1] and right[1]):
+            return left if left[1] else right
+        return self._merge(left[0], right[0]), left[1] + right[1]  # type: ignore[arg-type]
+
+    def here(self, parts: Iterable[Part], size: int | None) -> Tally[T]:
+        """Read the chunks in order, and summarise them on this process's threads."""
+        chunks = chain.from_iterable(part.chunks(self) for part in parts)
+        alone = size is not None and size <= self.rows
+        return self.gather(lambda _: thread_map(self.over, chunks, serial=alone), size)
+
+    def anywhere(self, parts: Iterable[Part], size: int | None) -> Tally[T]:
+        """Summarise the parts on the workers of the active client, or else here."""
+        if active_client() is None:
+            return self.here(parts, size)
+        return self.gather(partial(cluster_map, self.over, parts), size)
+
+    def gather(self, start: Callable[[Waiting], Any], size: int | None) -> Tally[T]:
+        """Merge a generator's tallies in order, so that rounding is the same in every run."""
+        # Merged as a binary counter carries: summaries that grow, as sums by cluster do, would
+        # take quadratic time if each were added to one running total.
+        stack: list[Tally[T]] = []
+        with (
+            progress.stage(self.label, size) as advance,
+            closing(start(partial(advance, 0))) as tallies,
+        ):
+            for count, tally in enumerate(tallies, 1):
+                stack.append(tally)
+                for _ in range((count & -count).bit_length() - 1):
+                    stack[-2:] = [self.join(*stack[-2:])]
+                advance(tally[1])
+        return reduce(self.join, stack) if stack else (None, 0)

@@ -1,0 +1,116 @@
+"""The default regression, and what it hands on to the weights, the variance and the posterior."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ppci_nb.arrays import Floats
+from ppci_nb.data.records import Points
+from ppci_nb.learners.features.bases import DOSE, Affine, Basis, Stack
+from ppci_nb.learners.features.inputs import Through
+from ppci_nb.learners.features.training import Training
+from ppci_nb.learners.regression.adaptive.fit import SmoothFit, Tangent
+from ppci_nb.learners.regression.adaptive.search import search
+from ppci_nb.learners.regression.adaptive.smoother import Smoother
+from ppci_nb.learners.regression.adaptive.undersmoothing import undersmooth
+from ppci_nb.learners.regression.base import Regression, RegressionLearner
+from ppci_nb.learners.regression.trees import Trees, boost, rounded, tree_inputs
+
+_MIN_ROWS_TO_BOOST = 1_000
+# A term that was picked from many has fitted about this many rows' noise in being picked.
+_COST_OF_A_CHOICE = 3.0
+# Only plain shapes, whose features owe next to nothing to the noise in the outcomes.
+_PLAIN = ("line", "curve", "product", "step", "category")
+_WORDS = {
+    "levels": "shrunken levels",
+    "curve": "splines",
+    "product": "interactions",
+    "squares": "squares",
+    "pairs": "quadratic terms",
+    "index": "a curved link",
+    "surface": "a kernel surface",
+    "step": "thresholds",
+}
+
+
+class Adaptive(RegressionLearner):
+    """Ridge regression on every input, with the dense families and the single terms that the data
+    call for. Boosted trees take up any rough pattern that is left. It is smooth in the dose.
+    """
+
+    smooth, may_memorise = True, False
+
+    def fit(self, training: Training, seed: int) -> Regression:
+        smoother, rough = search(training, seed)
+        tuned_precisions = undersmooth(smoother)
+        smooth = SmoothFit.of(smoother)
+        fit: Regression = smooth
+        if rough and len(training.labeled) >= _MIN_ROWS_TO_BOOST:
+            fit = _with_trees(smooth, training, rough, seed)
+        kinds = {term.kind for term in smoother.terms}
+        parts = [f"penalised {smoother.link.name}", *(_WORDS[k] for k in _WORDS if k in kinds)]
+        fit.description = " + ".join(parts if fit is smooth else [*parts, "boosted trees"])
+        fit.linearisation = Tangent.of(smooth, smoother, training.labeled.points, tuned_precisions)
+        fit.discoveries, fit.terms = _discoveries(smoother), _named_terms(smoother)
+        choices = sum(term.is_sparse for term in smoother.terms)
+        freedom = smoother.freedom.sum() + _COST_OF_A_CHOICE * choices
+        fit.memorised = min(freedom / len(smoother.y), 1.0) if fit is smooth else 1.0
+        return fit
+
+
+def _discoveries(smoother: Smoother) -> tuple[Through, ...]:
+    """The plain single terms as one family, each of about unit variance; then any pairs."""
+    singles: dict[Basis, Basis] = {}
+    for term in smoother.terms:
+        if term.kind in _PLAIN and term.basis not in singles:
+            values = smoother.gram.features(term, modified=False)
+            # A rare term is not scaled up, which would give its few rows any weight.
+            spread = max(np.sqrt(values.var(axis=1).sum()), 0.3)
+            singles[term.basis] = Affine(term.basis, values.mean(axis=1), np.array([1 / spread]))
+    bases: list[Basis] = [Stack(tuple(singles.values()))]
+    bases += [term.basis for term in smoother.terms if term.kind == "pairs"]
+    return tuple(Through(smoother.inputs, basis) for basis in bases)
+
+
+def _named_terms(smoother: Smoother) -> tuple[tuple[str, tuple[int, ...], Basis], ...]:
+    inputs, found = smoother.inputs, {}
+    for term in smoother.terms:
+        if term.levels is None and term.kind != "lines":
+            features = tuple(j if j == DOSE else inputs.source[j] for j in term.columns)
+            # A line in normal scores, or in a difference, is no line in the feature.
+            is_curve = (
+                term.kind == "line"
+                and inputs.scores.start <= term.columns[0] < inputs.differences.stop
+            )
+            kind = "curve" if is_curve else term.kind
+            found[term.basis] = kind, features, Through(inputs, term.basis)
+    return tuple(found.values())
+
+
+def _with_trees(smooth: SmoothFit, training: Training, rough: list[int], seed: int) -> Regression:
+    sample, layout = training.labeled, training.layout
+    columns = sorted({smooth.inputs.source[j] for j in rough})
+    # Trees see no dose, so the fit keeps an exact slope in it.
+    every = None if layout.continuous else tree_inputs(layout, sample.points.d)
+
+    def matrix(points: Points) -> Floats:
+        z = points.z[:, columns]
+        return rounded(z) if every is None else every(replace(points, z=z))
+
+    trees = boost(training, sample.y - smooth(sample.points), matrix, seed)
+    return _Boosted(smooth, trees) if trees.gain > 1 else smooth
+
+
+@dataclass(eq=False)
+class _Boosted(Regression):
+    smooth: SmoothFit
+    trees: Trees
+
+    def __call__(self, points: Points) -> Floats:
+        return self.smooth(points) + self.trees(points)
+
+    def slope(self, points: Points) -> Floats:
+        return self.smooth.slope(points)
+
+    def held_back(self, points: Points) -> Floats:
+        return self.smooth.held_back(points)

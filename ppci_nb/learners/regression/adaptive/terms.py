@@ -1,0 +1,63 @@
+"""What the default regression is a sum of.
+
+    η(d, z) = Σ over terms of  modifier(d) × the product of its factors(d, z) · β
+
+The coefficients β of a term share one prior variance. Points here have passed through `Inputs`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ppci_nb.arrays import Floats
+from ppci_nb.data.layout import Layout
+from ppci_nb.learners.features.bases import Basis, Columns, Constant, Product
+from ppci_nb.learners.features.levels import Levels
+
+SHARED = 0
+"""The modifier that is one in every row."""
+
+
+@dataclass(frozen=True)
+class Term:
+    factors: tuple[Basis, ...] = ()
+    """At most one of them has several columns."""
+    modifier: int = SHARED
+    levels: Levels | None = None
+    """If given, the one column that the factors make has a coefficient for each level."""
+    kind: str = field(default="", compare=False)
+    columns: tuple[int, ...] = field(default=(), compare=False)
+    """The inputs that it singles out, one for each factor; a surface has several, a family none."""
+
+    @classmethod
+    def line(cls, column: int) -> Term:
+        return cls((Columns((column,)),), kind="line", columns=(column,))
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether it was picked singly, and is no dense family."""
+        return self.kind not in ("lines", "squares", "pairs", "levels")
+
+    @cached_property
+    def basis(self) -> Basis:
+        return reduce(Product, self.factors) if self.factors else Constant()
+
+    def keeping(self, places: tuple[int, ...]) -> Term:
+        """With only these of its factors."""
+        factors, columns = (tuple(own[k] for k in places) for own in (self.factors, self.columns))
+        return replace(self, factors=factors, columns=columns)  # type: ignore[arg-type]
+
+    def without(self, place: int) -> Term:
+        return self.keeping(tuple(k for k in range(len(self.factors)) if k != place))
+
+
+def modifiers(layout: Layout, d: Floats) -> Floats:
+    """(modifiers, rows): one, and then each arm's indicator or the dose."""
+    if layout.continuous:
+        return np.vstack([np.ones(len(d)), d])
+    if layout.arms == 1:
+        return np.ones((1, len(d)))
+    return np.vstack([np.ones(len(d)), d == np.arange(layout.arms)[:, None]])

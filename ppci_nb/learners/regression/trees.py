@@ -1,0 +1,109 @@
+"""Boosted trees and random forests, with settings that adapt to the data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
+
+from ppci_nb.arrays import Floats
+from ppci_nb.data.layout import Layout
+from ppci_nb.data.records import Points
+from ppci_nb.learners.features.training import Training
+from ppci_nb.learners.regression.base import Regression, RegressionLearner, outcome_scale
+
+_MAX_TREES = 1000
+
+
+class Boosting(RegressionLearner):
+    """Gradient boosting, with as many trees as held-out rows call for."""
+
+    def fit(self, training: Training, seed: int) -> Regression:
+        sample = training.labeled
+        return boost(training, sample.y, tree_inputs(training.layout, sample.points.d), seed)
+
+
+class Forest(RegressionLearner):
+    def fit(self, training: Training, seed: int) -> Regression:
+        sample = training.labeled
+        matrix = tree_inputs(training.layout, sample.points.d)
+        center, spread = outcome_scale(sample.y, sample.weight)
+        leaf = max(2, min(round(len(sample) ** 0.25), len(sample) // 20))
+        model = RandomForestRegressor(
+            100, min_samples_leaf=leaf, max_features=0.7, random_state=seed
+        )
+        model.fit(matrix(sample.points), rounded((sample.y - center) / spread), _weights(training))
+        fit = Trees(model, matrix, center, spread)
+        fit.description = f"random forest, leaves of {leaf} or more rows"
+        return fit
+
+
+@dataclass(eq=False)
+class Trees(Regression):
+    model: Any
+    matrix: Callable[[Points], Floats]
+    center: float
+    spread: float
+    gain: float = 0.0
+    """For boosting, the t-statistic of its improvement on a constant, on held-out rows."""
+
+    def __call__(self, points: Points) -> Floats:
+        if len(points) == 0:
+            return np.empty(0)
+        return self.center + self.spread * self.model.predict(self.matrix(points))
+
+
+def tree_inputs(layout: Layout, seen: Floats) -> Callable[[Points], Floats]:
+    """The covariates and then the treatment, with arms in the order `seen` and not by name."""
+    arms = seen[np.sort(np.unique(seen, return_index=True)[1])][1:] if layout.arms > 1 else None
+    return lambda points: rounded(
+        np.column_stack([points.z, points.d if arms is None else points.d[:, None] == arms])
+    )
+
+
+def rounded(values: Floats) -> Floats:
+    """Without the last digits, in which a change of units shows and on which ties are broken."""
+    return values.astype(np.float32).astype(float)
+
+
+def boost(training: Training, y: Floats, matrix: Callable[[Points], Floats], seed: int) -> Trees:
+    """Boost on `y`, stopping where a held-out block says to; then refit on all the rows."""
+    x, weight = matrix(training.labeled.points), _weights(training)
+    center, spread = outcome_scale(y, training.labeled.weight)
+    target = rounded((y - center) / spread)
+    model = HistGradientBoostingRegressor(
+        learning_rate=0.1,
+        max_iter=100,
+        max_leaf_nodes=8 if len(y) < 5000 else 24,
+        min_samples_leaf=max(2, min(10, len(y) // 20)),
+        l2_regularization=1.0,
+        early_stopping=False,
+        random_state=seed,
+    )
+    gain = 0.0
+    if folds := list(training.tuning_folds()):
+        sizes = [len(block.labeled) for block in training.inner_folds]
+        held = np.isin(np.repeat(np.arange(len(sizes)), sizes), folds[0][1])
+        model.set_params(early_stopping=True, max_iter=_MAX_TREES, n_iter_no_change=10)
+        model.fit(
+            x[~held],
+            target[~held],
+            None if weight is None else weight[~held],
+            X_val=x[held],
+            y_val=target[held],
+            sample_weight_val=None if weight is None else weight[held],
+        )
+        saved = target[held] ** 2 - (target[held] - model.predict(x[held])) ** 2
+        saved *= training.labeled.weight[held]
+        gain = float(saved.sum() / (np.linalg.norm(saved) or 1.0))
+        best = int(np.argmax(model.validation_score_))
+        model.set_params(early_stopping=False, max_iter=max(1, round(1.2 * best)))
+    fit = Trees(model.fit(x, target, weight), matrix, center, spread, gain)
+    fit.description = "gradient boosting, stopped early"
+    return fit
+
+
+def _weights(training: Training) -> Floats | None:
+    weight = training.labeled.weight
+    return weight / weight.mean() if np.ptp(weight) > 1e-9 * weight.max() else None

@@ -1,6 +1,0 @@
-"""Learners of the Riesz representer α, for which E[α(X) f(X)] = L(f)."""
-
-from ppci_nb.riesz.base import RieszLearner
-from ppci_nb.riesz.spec import Riesz, riesz_learner
-
-__all__ = ["Riesz", "RieszLearner", "riesz_learner"]

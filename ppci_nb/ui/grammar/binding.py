@@ -1,0 +1,216 @@
+"""What a command's words refer to: tables, columns, numbers and the user's own objects."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from functools import cached_property
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import ppci_nb
+from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.options import OPTIONS, Option, check_options
+from ppci_nb.ui.grammar.calls import Argument, Call
+from ppci_nb.ui.grammar.parser import Command, blaming
+from ppci_nb.ui.grammar.scope import MISSING, SUITS, Scope, column_names, is_frame
+from ppci_nb.ui.grammar.tables import bind_tables, exists
+from ppci_nb.ui.grammar.vocabulary import FOLLOW_UP_FLAGS
+from ppci_nb.ui.grammar.words import Quoted
+
+
+def bind(command: Command, scope: Scope, defaults: Mapping[str, Any] | None = None) -> Call:
+    """The call that a command stands for. `defaults` fills the keywords that it leaves out."""
+    binder = _Binder(command, scope)
+    if not command.subcommand.estimand:
+        return binder.follow_up()
+    return binder.estimate(defaults or {})
+
+
+def bind_follow_ups(command: Command, scope: Scope) -> dict[str, dict[str, Any]]:
+    """The keywords of each method that a fitting command asks to have called on its result."""
+    asked = {}
+    for method, options in FOLLOW_UP_FLAGS.items() if command.subcommand.estimand else ():
+        keywords = _Binder(command, scope).keywords(options)
+        if keywords or method in command.flags:
+            asked[method] = {name: argument.value for name, argument in keywords.items()}
+    return asked
+
+
+class _Binder:
+    def __init__(self, command: Command, scope: Scope) -> None:
+        self.command = command
+        self.scope = scope
+
+    def estimate(self, defaults: Mapping[str, Any]) -> Call:
+        keywords = {name: self.tables[name] for name in self.tables if name != "data"}
+        for name, option in OPTIONS.items():
+            if name in self.command.flags and option.kind != "table":
+                keywords[name] = self._argument(option)
+            elif name in defaults:
+                keywords[name] = Argument.literal(defaults[name])
+            if name == "outcome":
+                keywords["estimand"] = self._estimand()
+        return Call(ppci_nb.estimate, "ppci.estimate", (self.tables["data"],), keywords)
+
+    def follow_up(self) -> Call:
+        word, method = str(self.command.subject), self.command.subcommand.name
+        value = self.scope.find(word)
+        if SUITS["result"](value):
+            result = Argument(value, word)
+        elif exists(Path(word)):
+            result = Call(ppci_nb.load, "ppci.load", (Argument.literal(word),)).as_argument()
+        else:
+            hint = did_you_mean(word, self.scope.names(SUITS["result"]))
+            raise InputError(
+                f"{word!r} is neither a result nor a file written by --save.{hint} "
+                f"Fit first, then give the result to {method}."
+            )
+        keywords = self.keywords(self.command.subcommand.own)
+        return Call(getattr(result.value, method), f"{result.source}.{method}", (), keywords)
+
+    def keywords(self, options: Iterable[Option]) -> dict[str, Argument]:
+        given = [option for option in options if option.name in self.command.flags]
+        return {option.keyword or option.name: self._argument(option) for option in given}
+
+    def _estimand(self) -> Argument:
+        name, own = self.command.subcommand.estimand, self.command.subcommand.own
+        keywords = self.keywords(own)
+        first = tuple(keywords.pop(key) for key in ("treatment", "m") if key in keywords)
+        with blaming(own[-1].name if own else "outcome"):
+            return Call(getattr(ppci_nb, name), f"ppci.{name}", first, keywords).as_argument()
+
+    @cached_property
+    def tables(self) -> dict[str, Argument]:
+        return bind_tables(self.command, self.scope)
+
+    @cached_property
+    def columns(self) -> set[str]:
+        """The labeled table's columns. A file is read only if a word is in doubt."""
+        if not self.command.subcommand.estimand:
+            return set()
+        table = self.tables["data"].value
+        if not is_frame(table):
+            from ppci_nb.data import read_table
+
+            with blaming("data"):
+                table = read_table(table)
+        return {spelling(column).casefold() for column in column_names(table)}
+
+    def _argument(self, option: Option) -> Argument:
+        words = self.command.flags[option.name]
+        read_one: dict[str, Callable[[Option, str], Argument]] = {
+            "column": self._column,
+            "choice": self._model,
+            "model": self._model,
+            "function": self._model,
+            "target": self._target,
+            "labeling": self._labeling,
+            "policy": self._policy,
+            "integer": self._number,
+            "number": self._number,
+        }
+        with blaming(option.name):
+            if option.kind == "switch":
+                argument = Argument.literal(True)
+            elif option.kind == "columns":
+                argument = _joined([self._columns(option, word) for word in words])
+            elif option.kind in ("pair", "numbers"):
+                numbers = [self._number(option, word) for word in words]
+                argument = _sequence(numbers, tuple if option.kind == "pair" else list)
+            elif option.kind in read_one:
+                argument = read_one[option.kind](option, words[0])
+            else:
+                argument = Argument.literal(words[0])
+            if option is OPTIONS.get(option.name):
+                check_options(**{option.name: argument.value})
+        return argument
+
+    def _column(self, option: Option, word: str) -> Argument:
+        value = self.scope.find(word)
+        if isinstance(value, str) and not self._is_column(word):
+            return Argument(value, word)
+        return Argument.literal(word)
+
+    def _columns(self, option: Option, word: str) -> Argument:
+        """A list: the column, or those that a variable lists, or those between commas."""
+        value = self.scope.find(word)
+        is_list = isinstance(value, list | tuple) or type(value).__name__ == "Index"
+        if is_list and not self._is_column(word):
+            return Argument(list(value), f"*{word}")
+        parts = [word]
+        if "," in word and not isinstance(word, Quoted) and not self._is_column(word):
+            parts = [part for part in word.split(",") if part]
+        columns = [self._column(option, part) for part in parts]
+        return Argument([c.value for c in columns], ", ".join(c.source for c in columns))
+
+    def _is_column(self, word: str) -> bool:
+        return spelling(word).casefold() in self.columns
+
+    def _number(self, option: Option, word: str) -> Argument:
+        for convert in (int,) if option.kind == "integer" else (int, float):
+            try:
+                return Argument.literal(convert(word))
+            except ValueError:
+                continue
+        value = self.scope.find(word)
+        if isinstance(value, Real):
+            return Argument(value, word)
+        what = "a whole number" if option.kind == "integer" else "a number"
+        raise InputError(f"{option.flag} takes {what}, not {str(word)!r}.")
+
+    def _target(self, option: Option, word: str) -> Argument:
+        if _is_number(word) or isinstance(self.scope.find(word), Real):
+            return self._number(option, word)
+        return self._model(option, word)
+
+    def _model(self, option: Option, word: str) -> Argument:
+        value = self.scope.find(word)
+        suits = SUITS.get(option.name, lambda value: False)
+        if word in option.choices and not suits(value):
+            return Argument.literal(word)
+        if value is not MISSING:
+            return Argument(value, word)
+        hint = did_you_mean(word, [*option.choices, *self.scope.names(suits)])
+        takes = f" Its choices are {', '.join(option.choices)}." if option.choices else ""
+        objects = f" {self.scope.hint}" if option.name in SUITS and not hint else ""
+        raise InputError(f"{option.flag} cannot be {str(word)!r}.{hint}{takes}{objects}")
+
+    def _labeling(self, option: Option, word: str) -> Argument:
+        if _is_number(word) and not isinstance(word, Quoted):
+            return Argument.literal(float(word))
+        if word in option.choices:
+            return self._model(option, word)
+        value = self.scope.find(word)
+        if hasattr(type(value), "fit") or (isinstance(value, Real) and not self._is_column(word)):
+            return Argument(value, word)
+        return self._column(option, word)
+
+    def _policy(self, option: Option, word: str) -> Argument:
+        value = self.scope.find(word)
+        if SUITS["policy"](value) or (callable(value) and not self._is_column(word)):
+            return Argument(value, word)
+        # Not through `_column`: a value of the treatment must not be taken for a variable.
+        return Argument.literal(word)
+
+
+def spelling(column: Hashable) -> str:
+    """A column's name as one line of text, by which `estimate` still finds it."""
+    return " ".join(str(column).split())
+
+
+def _joined(lists: list[Argument]) -> Argument:
+    values = [value for argument in lists for value in argument.value]
+    return Argument(values, f"[{', '.join(argument.source for argument in lists)}]")
+
+
+def _sequence(items: list[Argument], kind: type) -> Argument:
+    brackets = "({})" if kind is tuple else "[{}]"
+    source = brackets.format(", ".join(item.source for item in items))
+    return Argument(kind(item.value for item in items), source)
+
+
+def _is_number(word: str) -> bool:
+    try:
+        float(word)
+    except ValueError:
+        return False
+    return True

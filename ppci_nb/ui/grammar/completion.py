@@ -1,0 +1,99 @@
+"""What may come next on an unfinished command line."""
+
+import glob
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+
+import ppci_nb
+from ppci_nb.errors import InputError
+from ppci_nb.options import Option
+from ppci_nb.ui.grammar.binding import spelling
+from ppci_nb.ui.grammar.parser import is_flag, most_words, sort_words
+from ppci_nb.ui.grammar.scope import SUITS, Scope, column_names, is_frame
+from ppci_nb.ui.grammar.vocabulary import SUBCOMMANDS
+from ppci_nb.ui.grammar.words import Quoted, quote, scan
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet", ".feather", ".dta")
+_TAKE_COLUMNS = ("column", "columns", "labeling", "policy")
+
+
+@dataclass(frozen=True)
+class Completions:
+    fragment: str
+    """The end of the line, which each completion replaces."""
+    words: list[str]
+    kind: str = ""
+
+
+def complete(text: str, scope: Scope) -> Completions:
+    """Complete the text between `%ppci` and the cursor."""
+    tokens = list(scan(text))
+    typed, fragment = "", ""
+    if tokens and tokens[-1].end == len(text) and not text.endswith("="):
+        last = tokens.pop()
+        typed, fragment = last.word, text[last.start :]
+    try:
+        kind, candidates = _candidates([token.word for token in tokens], typed, scope)
+    except InputError:
+        return Completions(fragment, [])
+    words = [word for word in candidates if word.casefold().startswith(typed.casefold())]
+    if kind != "flag":
+        words = [quote(Quoted(word) if isinstance(typed, Quoted) else word) for word in words]
+    return Completions(fragment, words, kind)
+
+
+def table_files(prefix: str = "") -> list[str]:
+    """The files whose paths start so and that look like tables."""
+    return [path for path in _paths(prefix) if path.lower().endswith(_TABLE_SUFFIXES)]
+
+
+def _paths(prefix: str) -> list[str]:
+    return sorted(glob.glob(glob.escape(prefix) + "*"))
+
+
+def _candidates(words: list[str], typed: str, scope: Scope) -> tuple[str, list[str]]:
+    if not words:
+        return "subcommand", list(SUBCOMMANDS)
+    if words[0] not in SUBCOMMANDS:
+        return "", []
+    subcommand = SUBCOMMANDS[words[0]]
+    flags, loose = sort_words(subcommand, words[1:])
+    if not (typed == "-" or is_flag(typed)):
+        option = subcommand.options[next(reversed(flags))] if flags else None
+        if option is not None and len(flags[option.name]) != most_words(option):
+            values = _values(option, loose[0] if loose else "", typed, scope)
+            return option.kind, [value for value in values if value not in flags[option.name]]
+        if not loose and subcommand.subject == "RESULT":
+            return "result", scope.names(SUITS["result"])
+        if not loose:
+            return "table", _tables(typed, scope)
+    unused = [option.flag for name, option in subcommand.options.items() if name not in flags]
+    return "flag", [*unused, "--help"]
+
+
+def _values(option: Option, table: str, typed: str, scope: Scope) -> list[str]:
+    if option.kind == "table":
+        return _tables(typed, scope)
+    values = list(option.choices)
+    if option.name in SUITS:
+        values += scope.names(SUITS[option.name])
+    if option.kind in _TAKE_COLUMNS:
+        values += map(spelling, _columns(table, scope))
+    return values
+
+
+def _columns(word: str, scope: Scope) -> list[object]:
+    table = scope.find(word)
+    if not is_frame(table) and os.path.exists(word):
+        with suppress(InputError):
+            table = ppci_nb.File(word).read(rows=1)
+    return column_names(table)
+
+
+def _tables(typed: str, scope: Scope) -> list[str]:
+    owner = typed.rpartition(".")[0]
+    members = Scope(getattr(scope.find(owner), "__dict__", {})).names(is_frame)
+    folders = [path + os.sep for path in _paths(typed) if typed and os.path.isdir(path)]
+    dotted = [f"{owner}.{member}" for member in members]
+    return [*scope.names(is_frame), *dotted, *table_files(typed), *folders]

@@ -1,0 +1,76 @@
+"""Running a command for the magic or the shell, with the files that it asks for."""
+
+import json
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ppci_nb.errors import InputError, PPCIWarning
+from ppci_nb.ui.grammar.binding import bind, bind_follow_ups
+from ppci_nb.ui.grammar.parser import Command
+from ppci_nb.ui.grammar.scope import Scope
+
+_WRITERS = {"html": "to_html", "save": "save"}
+
+
+@dataclass(frozen=True)
+class Answer:
+    result: Any
+    follow_ups: Mapping[str, Any]
+
+    def text(self) -> str:
+        return "\n\n".join(map(str, (self.result, *self.follow_ups.values())))
+
+    def json(self) -> str:
+        further = {name: answer.to_dict() for name, answer in self.follow_ups.items()}
+        return json.dumps(self.result.to_dict() | further, indent=2, allow_nan=False)
+
+
+def execute(
+    command: Command,
+    scope: Scope,
+    defaults: Mapping[str, Any] | None = None,
+    keep: Callable[[Any], None] = lambda result: None,
+) -> Answer:
+    """Check all that can be checked, then run. `keep` gets the result as soon as it exists."""
+    call, follow_ups = bind(command, scope, defaults), bind_follow_ups(command, scope)
+    paths = {name: Path(command.flags[name][0]) for name in _WRITERS if name in command.flags}
+    taken = [Path(word) for word in (command.subject, command.word("unlabeled")) if word]
+    for name, path in paths.items():
+        _check_writable(f"--{name}", path.expanduser(), taken)
+        taken.append(path)
+    result = call.run()
+    keep(result)
+    for name, path in paths.items():
+        getattr(result, _WRITERS[name])(path.expanduser())
+    answers = {name: getattr(result, name)(**keywords) for name, keywords in follow_ups.items()}
+    return Answer(result, answers)
+
+
+def _check_writable(flag: str, path: Path, taken: list[Path]) -> None:
+    if path.is_dir():
+        raise InputError(f"{flag} {path} is a folder. Give the name of a file.")
+    if not path.parent.is_dir():
+        raise InputError(f"{flag} {path}: there is no folder {path.parent}. Create it first.")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"{flag} {path}: that folder cannot be written to. Choose another.")
+    if any(path.resolve() == other.expanduser().resolve() for other in taken):
+        raise InputError(f"{flag} {path} would overwrite another file of this command. Rename it.")
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Hold back the warnings given inside, so that the caller can word them. Not for threads."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PPCIWarning)
+        yield caught
+
+
+def one_line(error: BaseException) -> str:
+    """An input error's message, or the type and message of any other failure."""
+    message = " ".join(line.strip() for line in str(error).splitlines() if line.strip())
+    return message if isinstance(error, InputError) else f"{type(error).__name__}: {message}"

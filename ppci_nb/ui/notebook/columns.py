@@ -1,0 +1,128 @@
+"""Which of a table's columns, and which of the user's variables, the form offers for a field."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ppci_nb.data.treatment import MAX_ARMS
+from ppci_nb.options import Option
+from ppci_nb.ui.grammar.binding import spelling
+from ppci_nb.ui.grammar.scope import SUITS, Scope
+
+Choice = tuple[str, str]
+"""What a picker shows, and the command's word for it."""
+
+_MAX_LEVELS = 50
+_SAMPLE_ROWS = 5_000
+_CHOICE_LABELS = {
+    ("target", "pooled"): "All rows, labeled and unlabeled",
+    ("target", "unlabeled"): "The unlabeled rows",
+    ("target", "labeled"): "The labeled rows",
+    ("method", "ee"): "ee (estimating equation)",
+    ("method", "tmle"): "tmle (targeted)",
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    numeric: bool
+    """Mostly numbers. A little stray text is for the check to point out, not to hide it."""
+    levels: tuple[str, ...]
+    """Its values, where they are few."""
+
+
+def describe_columns(frame: pd.DataFrame) -> dict[str, Column]:
+    return {spelling(name): _describe(values) for name, values in frame.items()}
+
+
+def _describe(values: pd.Series) -> Column:
+    values = values.dropna()
+    sample = values.iloc[:: 1 + len(values) // _SAMPLE_ROWS]
+    numeric = pd.api.types.is_numeric_dtype(values)
+    if not numeric:
+        sample = sample.astype(str)
+        numeric = bool(pd.to_numeric(sample, errors="coerce").notna().mean() > 0.5)
+    if sample.nunique() > _MAX_LEVELS:
+        return Column(numeric, ())
+    if pd.api.types.is_numeric_dtype(values):
+        levels = [str(level).removesuffix(".0") for level in sorted(values.unique())]
+    else:
+        spellings = (text.strip() for text in values.astype(str).unique())
+        levels = sorted({text.casefold(): text for text in spellings}.values())
+    return Column(numeric, tuple(levels) if len(levels) <= _MAX_LEVELS else ())
+
+
+def _is_discrete(column: Column) -> bool:
+    return len(column.levels) >= 2
+
+
+def _has_arms(column: Column) -> bool:
+    return 2 <= len(column.levels) <= MAX_ARMS
+
+
+def _is_dose(column: Column) -> bool:
+    return column.numeric and len(column.levels) not in (1, 2)
+
+
+def _is_quantity(column: Column) -> bool:
+    return column.numeric or len(column.levels) == 2
+
+
+_TREATMENTS: dict[str, Callable[[Column], bool]] = {
+    "ate": _has_arms,
+    "att": _has_arms,
+    "ame": _is_dose,
+    "shift": _is_dose,
+    "ape": lambda column: _has_arms(column) or _is_dose(column),
+}
+_COLUMNS: dict[str, Callable[[Column], bool]] = {
+    "outcome": _is_quantity,
+    "predictions": _is_quantity,
+    "weights": lambda column: column.numeric,
+    "labeling": lambda column: column.numeric,
+    "by": _is_discrete,
+}
+
+
+@dataclass(frozen=True)
+class Offers:
+    """The choices of each picker, given the table, the estimand and the roles already chosen."""
+
+    scope: Scope
+    columns: dict[str, Column]
+    estimand: str
+    outcome: str | None = None
+    treatment: str | None = None
+
+    def __call__(self, option: Option) -> list[Choice]:
+        if option.kind in ("column", "columns"):
+            return self._columns(option)
+        offers = [
+            (_CHOICE_LABELS.get((option.name, choice), choice), self.scope.literal(choice))
+            for choice in option.choices
+        ]
+        if option.kind in ("level", "policy") and self.treatment in self.columns:
+            label = "everyone gets {}" if option.kind == "policy" else "{}"
+            levels = self.columns[self.treatment].levels
+            offers += [(label.format(level), self.scope.literal(level)) for level in levels]
+        if option.name in SUITS:
+            offers += [(f"variable {name}", name) for name in self.scope.names(SUITS[option.name])]
+        if option.kind in ("policy", "labeling"):
+            offers += [(f"column {name}", word) for name, word in self._columns(option)]
+        return offers
+
+    def _columns(self, option: Option) -> list[Choice]:
+        fits = _COLUMNS.get(option.name, lambda column: True)
+        taken: tuple[str | None, ...] = (self.outcome, self.treatment)
+        if option.name == "outcome":
+            taken = ()
+        elif option.name == "treatment":
+            fits, taken = _TREATMENTS[self.estimand], (self.outcome,)
+        elif option.kind == "policy":
+            taken = (self.outcome,)
+        return [
+            (name, self.scope.literal(name))
+            for name, column in self.columns.items()
+            if fits(column) and name not in taken
+        ]

@@ -1,0 +1,156 @@
+"""The `%ppci` and `%%ppci` magic, its defaults and its completions."""
+
+import keyword
+import re
+import warnings
+from collections import ChainMap
+from typing import Any
+
+from IPython.core.completer import CompletionContext, SimpleCompletion, context_matcher
+from IPython.core.error import UsageError
+from IPython.core.magic import (
+    Magics,
+    line_cell_magic,
+    magics_class,
+    needs_local_scope,
+    no_var_expand,
+)
+from IPython.display import display
+from traitlets import Float, Int, TraitError, Unicode, Union, validate
+
+from ppci_nb.errors import InputError
+from ppci_nb.options import OPTIONS, check_options
+from ppci_nb.ui.grammar.binding import bind
+from ppci_nb.ui.grammar.completion import complete
+from ppci_nb.ui.grammar.execution import collected_warnings, execute, one_line
+from ppci_nb.ui.grammar.help import MAGIC, help_text
+from ppci_nb.ui.grammar.parser import Command, parse, wants_help
+from ppci_nb.ui.grammar.scope import Scope
+from ppci_nb.ui.grammar.words import split
+
+_CONFIGURABLE = {name: option for name, option in OPTIONS.items() if option.default is not None}
+_MATCHER = "ppci_nb"
+_CELL = re.compile(r"\A\s*%%ppci[ \t\n](.*)", re.DOTALL)
+_LINE = re.compile(r"^[ \t]*(?:[\w.]+[ \t]*=[ \t]*)?%ppci[ \t]((?:.*\\\n)*.*)\Z", re.MULTILINE)
+
+_Defaults: Any = type(
+    "_Defaults",
+    (Magics,),
+    {
+        name: Union(
+            [Int(), Float(), Unicode()],
+            default_value=option.default,
+            help=option.brief,
+        ).tag(config=True)
+        for name, option in _CONFIGURABLE.items()
+    },
+)
+
+
+@magics_class
+class PPCIMagics(_Defaults):
+    """The magic. Its traits are the defaults that `%config PPCIMagics.folds = 10` changes."""
+
+    @validate(*_CONFIGURABLE)
+    def _check_default(self, proposal: dict[str, Any]) -> Any:
+        try:
+            check_options(**{proposal["trait"].name: proposal["value"]})
+        except InputError as error:
+            raise TraitError(str(error)) from None
+        return proposal["value"]
+
+    @no_var_expand
+    @needs_local_scope
+    @line_cell_magic
+    def ppci(self, line: str, cell: str = "", local_ns: dict[str, Any] | None = None) -> Any:
+        scope = Scope(ChainMap(local_ns or {}, self.shell.user_ns))
+        try:
+            words = split(f"{line}\n{cell}")
+            if wants_help(words) or not (words or has_widgets(self.shell)):
+                print(help_text(MAGIC, words), end="")
+                return None
+            return self._run(parse(words or ["form"]), scope)
+        except InputError as error:
+            raise UsageError(one_line(error)) from None
+
+    ppci.__doc__ = help_text(MAGIC)
+
+    def _run(self, command: Command, scope: Scope) -> Any:
+        if command.subcommand.name == "form":
+            from ppci_nb.ui.notebook.opening import open_form
+
+            return open_form(self.shell, command.subject, scope)
+        name = command.word("into")
+        if name is not None:
+            check_variable_name(name)
+
+        def keep(result: Any) -> None:
+            if name is not None:
+                self.shell.user_ns[str(name)] = result
+
+        with collected_warnings() as caught:
+            answer = execute(command, scope, configured_defaults(self.shell), keep)
+        # Given again as the magic's own, in place of a line of this package's source.
+        for warning in caught:
+            warnings.warn_explicit(warning.message, warning.category, MAGIC, 1)
+        if "json" in command.flags:
+            print(answer.json())
+            return None
+        display(*answer.follow_ups.values())
+        if command.subcommand.name == "plan" and has_widgets(self.shell):
+            _show_sliders(bind(command, scope))
+        return answer.result
+
+
+def _show_sliders(plan: Any) -> None:
+    from ppci_nb.ui.notebook.fields import frame, show_widget
+    from ppci_nb.ui.notebook.followups import Sliders
+
+    sliders = Sliders(plan.function.__self__, plan.arguments()[1])
+    show_widget(frame([sliders.box]), "Sliders for planning. Run this cell to use them.")
+
+
+def configured_defaults(shell: Any) -> dict[str, Any]:
+    """The keywords whose defaults the user has changed."""
+    magics = shell.magics_manager.registry.get(PPCIMagics.__name__) or PPCIMagics(
+        config=shell.config
+    )
+    values = {name: getattr(magics, name) for name in _CONFIGURABLE}
+    return {name: value for name, value in values.items() if value != OPTIONS[name].default}
+
+
+def has_widgets(shell: Any) -> bool:
+    return getattr(shell, "kernel", None) is not None
+
+
+def check_variable_name(name: str) -> None:
+    if not name.isidentifier() or keyword.iskeyword(name):
+        raise InputError(f"{str(name)!r} cannot be a variable's name. Use a name such as fit.")
+
+
+def register(shell: Any) -> None:
+    shell.register_magics(PPCIMagics)
+
+    @context_matcher(identifier=_MATCHER, priority=10)
+    def matcher(context: CompletionContext) -> Any:
+        return match(shell, context)
+
+    matchers = shell.Completer.custom_matchers
+    matchers[:] = [m for m in matchers if getattr(m, "matcher_identifier", "") != _MATCHER]
+    matchers.append(matcher)
+
+
+def match(shell: Any, context: CompletionContext) -> dict[str, Any]:
+    """IPython's completions at the cursor, where that is inside the magic."""
+    earlier = context.full_text.split("\n")[: context.cursor_line]
+    text = "\n".join([*earlier, context.text_until_cursor])
+    found = _CELL.search(text) or _LINE.search(text)
+    if found is None:
+        return {"completions": []}
+    offer = complete(found[1], Scope(shell.user_ns))
+    return {
+        "completions": [SimpleCompletion(word, type=offer.kind) for word in offer.words],
+        "matched_fragment": offer.fragment,
+        "suppress": True,
+        "ordered": True,
+    }

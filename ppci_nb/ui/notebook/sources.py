@@ -1,0 +1,83 @@
+"""Where the form's tables come from: variables, files, uploads and the examples."""
+
+import re
+import tempfile
+from collections.abc import Callable, Container
+from itertools import count
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import ipywidgets as widgets
+
+from ppci_nb.options import Option
+from ppci_nb.ui.grammar.completion import table_files
+from ppci_nb.ui.grammar.scope import Scope, is_frame
+from ppci_nb.ui.notebook.fields import Picker, styled
+
+_UPLOADS = Path("uploads")
+
+
+class TablePicker(Picker):
+    """The notebook's tables and the files beside it, with a button to upload another."""
+
+    def __init__(self, option: Option, scope: Scope, changed: Callable[[], object]) -> None:
+        super().__init__(option, None, changed)
+        self._scope = scope
+        self._added: dict[str, str] = {}
+        self.upload = widgets.FileUpload(description="Upload", tooltip="Up to about 10 MB")
+        self.upload.observe(self._uploaded, "value")
+        row = styled(widgets.HBox([self.control, self.upload]), "ppci-with-button")
+        self.box.children = (row, *self.box.children[1:])
+
+    def refresh(self) -> None:
+        files = [(path, self._scope.literal(path)) for path in table_files()]
+        variables = [(name, name) for name in self._scope.names(is_frame)]
+        self.offer([*variables, *self._added.items(), *files])
+
+    def choose(self, word: str) -> None:
+        """Select a table that need not be on the list yet."""
+        self._added[str(word)] = word
+        self.refresh()
+        self.set(word)
+
+    def _uploaded(self, change: Any) -> None:
+        if not change["new"]:
+            return
+        file = change["new"][0]
+        # Emptied so that the same file can be sent again, and is not kept in the widget's state.
+        self.upload.value = ()
+        try:
+            path = keep_upload(file["name"], bytes(file["content"]))
+        except OSError as error:
+            self.complain(f"The upload could not be saved: {error}")
+        else:
+            self.choose(self._scope.literal(path.as_posix()))
+
+
+def keep_upload(name: str, content: bytes) -> Path:
+    """Save an upload beside the notebook, where the equivalent line finds it after a restart."""
+    name = PureWindowsPath(name).name.lstrip(".") or "table"
+    try:
+        return _save_in(_UPLOADS, name, content)
+    except OSError:
+        return _save_in(Path(tempfile.mkdtemp(prefix="ppci-")), name, content)
+
+
+def _save_in(folder: Path, name: str, content: bytes) -> Path:
+    folder.mkdir(exist_ok=True)
+    stem, dot, suffixes = name.partition(".")
+    path, numbers = folder / name, count(2)
+    while path.exists() and path.read_bytes() != content:
+        path = folder / f"{stem}-{next(numbers)}{dot}{suffixes}"
+    if not path.exists():
+        path.write_bytes(content)
+    return path
+
+
+def free_name(wanted: str, taken: Container[str]) -> str:
+    """A variable's name like `wanted` that overwrites nothing."""
+    stem = name = re.sub(r"\W", "_", wanted)
+    numbers = count(2)
+    while name in taken:
+        name = f"{stem}_{next(numbers)}"
+    return name

@@ -1,0 +1,60 @@
+"""Numbers and lists as messages and the report write them."""
+
+import math
+from collections.abc import Sequence
+
+
+def number(value: float, precision: float | None = None) -> str:
+    """To the third digit of `precision`, such as a standard error, or else of the value."""
+    if not math.isfinite(value):
+        return "n/a" if math.isnan(value) else f"{value}"
+    usable = precision is not None and 1e-12 * abs(value) < precision < math.inf
+    unit = precision if usable and precision else abs(value)
+    if unit == 0:
+        return "0"
+    place = math.floor(math.log10(unit)) - 2
+    size = math.floor(math.log10(max(abs(value), unit)))
+    if size < -4 or size > 11:
+        return f"{value:.{size - place}e}"
+    decimals = max(-place, 0)
+    return f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def interval(low: float, high: float, precision: float | None = None) -> str:
+    return f"{number(low, precision)} to {number(high, precision)}"
+
+
+def percent(share: float) -> str:
+    if 0 < abs(share) < 0.0005:
+        return "under 0.1%"
+    if 0.9995 <= share < 1:
+        return "over 99.9%"
+    return f"{share:.1%}" if 0 < abs(share) < 0.0995 or 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def level(share: float) -> str:
+    return f"{100 * share:.6g}%"
+
+
+def p_value(p: float) -> str:
+    if p < 0.001 or p > 0.99:
+        return "p < 0.001" if p < 0.001 else "p > 0.99"
+    return f"p = {p:.3f}" if p < 0.1 else f"p = {p:.2f}"
+
+
+def count(size: float, noun: str) -> str:
+    return f"{size:,.0f} {noun}{'' if round(size) == 1 else 's'}"
+
+
+def sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def shortened(text: str, most: int = 40) -> str:
+    """On one line, without its middle if it is long."""
+    text = " ".join(text.split())
+    return text if len(text) <= most else f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"

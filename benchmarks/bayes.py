@@ -19,8 +19,8 @@ def replicate(name: str, seed: int, spec: Bayes, method: str) -> list[float]:
     sample = DESIGNS[name].draw(seed)
     options = {"regression": spec, "method": method, "seed": seed, **sample.arguments}
     found = infer(prepare(sample.data, unlabeled=sample.unlabeled, **options))
-    assert found.posterior is not None
-    plug_in = np.quantile(found.posterior.plug_in[:, 0], [0.025, 0.975])
+    assert found.plug_in is not None
+    plug_in = np.quantile(found.plug_in[:, 0], [0.025, 0.975])
     return [*found.estimates.intervals(0.95)[0], *plug_in, 2 * 1.96 * sample.oracle_se]
 
 

@@ -58,7 +58,7 @@ def main() -> None:
     times = {"whole fit, cold (imports JAX and compiles)": seconds(fit)}
     times["whole fit, warm"] = float(np.median([seconds(fit) for _ in range(3)]))
     memory = peak_megabytes()
-    design = prepare(sample.data, **options)
+    design = prepare(sample.data, **options).designs[0]
     training = Training((InnerFold(design.labeled),), design.study.layout)
     times["sampling alone, warm"] = seconds(partial(spec.sample, training, 0))
     # The first run also compiles small helpers, which a later one would find cached.

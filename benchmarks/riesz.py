@@ -19,7 +19,7 @@ from benchmarks.designs import DESIGNS
 from benchmarks.simulation import Design
 from benchmarks.tables import markdown
 from ppci_nb.analysis import prepare
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.dictionaries import Neural
 from ppci_nb.inference.heldout import cross_fit
 from ppci_nb.learners.riesz import RieszLearner
@@ -48,7 +48,7 @@ def one_draw(design: Design, seed: int) -> list[tuple[float, float, float]]:
     """
     sample, recorder = design.draw(seed), Recorder()
     options = {**sample.arguments, "unlabeled": sample.unlabeled, "riesz": recorder, "folds": 1}
-    cross_fit(prepare(sample.data, **options), 0)
+    cross_fit(prepare(sample.data, **options).designs, 0)
     new = replace(design, n=10_000, m=2).draw(10**6).data
     d, z = new.d.to_numpy(), new.drop(columns=["d", "y"])
     chance = np.asarray(design.assignment(z))

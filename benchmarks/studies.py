@@ -6,7 +6,6 @@ python -m benchmarks.studies clusters --reps 1000 --set regression=linear riesz=
 
 import argparse
 import time
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,24 +15,17 @@ from joblib import Parallel, delayed
 from benchmarks.studies_designs import CASES, Case
 from benchmarks.tables import markdown
 from ppci_nb.analysis import prepare
-from ppci_nb.inference import targeting
+from ppci_nb.inference.estimates import Estimates
 from ppci_nb.inference.estimation import solve
-from ppci_nb.inference.findings import Estimates
 from ppci_nb.inference.groups import compare_groups
-from ppci_nb.inference.heldout import cross_fit
-from ppci_nb.inference.means import unlabeled_sums
 
 LEVEL = 0.95
 
 
 def both_methods(arguments: dict[str, Any]) -> dict[str, Estimates]:
-    """EE and TMLE from one cross-fit, which halves the cost of the study."""
-    fitted, found = cross_fit(prepare(**arguments), 0), {}
-    for method in ("ee", "tmle"):
-        held = replace(fitted, design=replace(fitted.design, method=method))
-        updates = targeting.updates(held, method)
-        found[method] = solve(held, updates, unlabeled_sums([held], [updates])[0]).estimates
-    return found
+    return {
+        method: solve(prepare(**arguments, method=method)).estimates for method in ("ee", "tmle")
+    }
 
 
 def replicate(case: Case, seed: int, options: dict[str, str]) -> list[dict[str, Any]]:

@@ -16,9 +16,8 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 import ppci_nb as ppci
 from benchmarks.tables import markdown
 from ppci_nb.analysis import analyse, infer, prepare
-from ppci_nb.data.records import Points
-from ppci_nb.followups.sensitivity import Exposure
-from ppci_nb.inference.scores import Update
+from ppci_nb.data.points import Points
+from ppci_nb.followups.sensitivity import exposures
 from ppci_nb.learners.features.fitted import Fitted
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.riesz import RieszLearner
@@ -116,7 +115,7 @@ def doubleml(folder: Path, reps: int) -> Rows:
 
     names = ["age", "inc", "educ", "fsize", "marr", "twoearn", "db", "pira", "hown"]
     table = pd.read_csv(folder / "sipp1991_401k.csv")[["net_tfa", "e401", *names]]
-    findings = infer(
+    answer = infer(
         prepare(
             table,
             outcome="net_tfa",
@@ -125,16 +124,15 @@ def doubleml(folder: Path, reps: int) -> Rows:
             riesz=_Logistic(),
         )
     )
-    labeled = findings.replicates[0].held.labeled
+    labeled = answer.findings[0].replicates[0].held.labeled
 
-    def treated(fit: str) -> np.ndarray:
-        return labeled.gather(lambda s, _: s.terms[0].values(getattr(s.nuisances, fit)))
+    def at(arm: int, fit: str) -> np.ndarray:
+        return labeled.gather(lambda s, _: s.terms[arm].values(getattr(s.nuisances, fit)))
 
-    effect = labeled.gather(lambda scores, _: scores.plug_in(Update()))[:, 0]
     given = {
-        "ml_g1": treated("regression"),
-        "ml_g0": treated("regression") - effect,
-        "ml_m": 1 / treated("representer"),
+        "ml_g1": at(1, "regression"),
+        "ml_g0": at(0, "regression"),
+        "ml_m": 1 / at(1, "representer"),
     }
     peer = dml.DoubleMLIRM(
         dml.DoubleMLData(table, "net_tfa", "e401"), LinearRegression(), LogisticRegression()
@@ -142,7 +140,7 @@ def doubleml(folder: Path, reps: int) -> Rows:
     peer.fit(external_predictions={"e401": {name: v[:, None] for name, v in given.items()}})
     theirs = peer.sensitivity_analysis(cf_y=0.04, cf_d=0.03).sensitivity_params
     # DoubleML's limits are one-sided, so its 95% is our 90%.
-    ours = Sensitivity.of(Exposure.of(findings), None, 0.04, 0.03, level=0.9)
+    ours = Sensitivity.of(next(exposures(answer)), None, 0.04, 0.03, level=0.9)
     margins = np.abs(np.subtract(ours.ci, ours.bounds))
     bounds, limits = ([theirs[kind][end] for end in ("lower", "upper")] for kind in ("theta", "ci"))
     values = {

@@ -5,16 +5,16 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 from ppci_nb.bayes.models import Bayes
-from ppci_nb.bayes.posterior import sample_regression, with_posterior
-from ppci_nb.data import Roles, load_study, read_table
+from ppci_nb.bayes.posterior import sample_regressions, with_posterior
+from ppci_nb.data import Roles, load_studies, read_table
+from ppci_nb.data.outcomes import as_names, predictions_by_outcome
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand
-from ppci_nb.inference import targeting
-from ppci_nb.inference.design import Design, labeling_column, make_design
-from ppci_nb.inference.estimation import combine, solve
-from ppci_nb.inference.findings import Findings
-from ppci_nb.inference.heldout import cross_fit
-from ppci_nb.inference.means import unlabeled_sums
+from ppci_nb.inference.choices import labeling_column, make_analysis
+from ppci_nb.inference.design import Analysis
+from ppci_nb.inference.estimation import solve
+from ppci_nb.inference.findings import Answer, answer_of
+from ppci_nb.io.tables import open_source
 from ppci_nb.options import OPTIONS, check_options
 from ppci_nb.parallel import single_threaded_blas
 from ppci_nb.report.result import Result, result_of
@@ -24,7 +24,7 @@ def estimate(
     data: Any,
     unlabeled: Any = None,
     *,
-    outcome: Hashable,
+    outcome: Hashable | Sequence[Hashable],
     estimand: Estimand,
     covariates: Sequence[Hashable] | None = None,
     target: str | float = "pooled",
@@ -33,7 +33,8 @@ def estimate(
     riesz: Any = "auto",
     loss: Any = "auto",
     labeling: Any = "auto",
-    predictions: Hashable | Sequence[Hashable] | None = None,
+    predictions: Hashable | Sequence[Hashable] | Mapping[Hashable, Any] | None = None,
+    per: Hashable | None = None,
     cluster: Hashable | None = None,
     weights: Hashable | None = None,
     by: Hashable | None = None,
@@ -47,6 +48,7 @@ def estimate(
 
     `data` has the labeled rows. Rows without outcomes are a second table, `unlabeled`, or the rows
     of `data` whose outcome is missing. `estimand` is, for instance, `ATE("treated")` or `Mean()`.
+    `outcome` may list several columns; `result.table` then has the estimates for all of them.
 
     Bad input raises `InputError`. Doubts about the answer are issued as `PPCIWarning`, and stay in
     `result.warnings`.
@@ -60,11 +62,11 @@ def estimate(
 def analyse(data: Any, *, estimand: Estimand, **options: Any) -> Result:
     """`estimate` without issuing warnings, which is not safe from a thread."""
     with single_threaded_blas():
-        findings = infer(prepare(data, estimand=estimand, **options))
-        return result_of(findings, _with_defaults(options))
+        answer = infer(prepare(data, estimand=estimand, **options))
+        return result_of(answer, _with_defaults(options))
 
 
-def prepare(data: Any, *, estimand: Estimand, **options: Any) -> Design:
+def prepare(data: Any, *, estimand: Estimand, **options: Any) -> Analysis:
     """Check the options and the data, and fit nothing."""
     check_options(**options)
     if not isinstance(estimand, Estimand):
@@ -75,36 +77,34 @@ def prepare(data: Any, *, estimand: Estimand, **options: Any) -> Design:
     if isinstance(options["regression"], str) and options["regression"] == "bayes":
         options["regression"] = Bayes()
     frame = read_table(data)
-    covariates = None if options["covariates"] is None else _names(options["covariates"])
-    needs = estimand.needs(frame, options["outcome"], covariates)
-    roles = Roles(
-        options["outcome"],
-        needs,
-        covariates,
-        _names(options["predictions"]),
-        options["cluster"],
-        options["weights"],
-        options["by"],
-        labeling_column(options["labeling"]),
+    covariates = None if options["covariates"] is None else as_names(options["covariates"])
+    outcomes = predictions_by_outcome(
+        frame, options["outcome"], options["predictions"], options["per"]
     )
-    study = load_study(frame, options["unlabeled"], roles, seed=options["seed"])
-    return make_design(study, estimand, options)
+    roles = [
+        Roles(
+            outcome,
+            estimand.needs(frame, outcome, covariates),
+            covariates,
+            predictions,
+            labeling=labeling_column(options["labeling"]),
+            **{role: options[role] for role in ("cluster", "weights", "by", "per")},
+        )
+        for outcome, predictions in outcomes
+    ]
+    second = None if options["unlabeled"] is None else open_source(options["unlabeled"])
+    uses_unlabeled = options["target"] not in ("labeled", 1)
+    studies = load_studies(
+        frame, second, roles, seed=options["seed"], uses_unlabeled=uses_unlabeled
+    )
+    return make_analysis(studies, estimand, options)
 
 
-def infer(design: Design) -> Findings:
-    sampled = sample_regression(design)
-    held_out = [cross_fit(design, repeat) for repeat in range(design.repeats)]
-    updates = [targeting.updates(held, design.method) for held in held_out]
-    sums = unlabeled_sums(held_out, updates)
-    findings = combine(design, list(map(solve, held_out, updates, sums)))
-    return findings if sampled is None else with_posterior(findings, sampled, updates, sums)
+def infer(analysis: Analysis) -> Answer:
+    sampled = sample_regressions(analysis)
+    answer = answer_of(solve(analysis))
+    return with_posterior(answer, sampled) if sampled else answer
 
 
 def _with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: options.get(name, option.default) for name, option in OPTIONS.items()}
-
-
-def _names(columns: Any) -> tuple[Hashable, ...]:
-    if columns is None:
-        return ()
-    return (columns,) if isinstance(columns, str | int) else tuple(columns)

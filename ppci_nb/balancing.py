@@ -82,7 +82,7 @@ class RieszRegression(BaseEstimator):
             self._representer = design.riesz.fit(training, None, design.seed)
             target = training.pooled(training.shares).labeled
             self._share = float(target.weight @ target.contrast.denominator)
-            self.weights_ = self._alpha(filled(design.labeled, self._fill).contrast)
+            self.weights_ = self._weights(filled(design.labeled, self._fill).contrast)
         self.description_ = self._representer.description
         self.warnings_ = [*study.doubts, *design.question.doubts, *self._representer.doubts]
         # With no standard error to weigh them against, holes beyond chance are all reported.
@@ -93,7 +93,7 @@ class RieszRegression(BaseEstimator):
 
     def predict(self, X: Any) -> Floats:
         """The weight of each row, which needs its treatment if the estimand has one."""
-        return self._alpha(self._contrast(read_table(X)))
+        return self._weights(self._contrast(read_table(X)))
 
     def score(self, X: Any, y: None = None, *, unlabeled: Any = None) -> float:
         """2 L(α) − mean α² on new rows: minus the weights' squared error, up to a constant.
@@ -124,7 +124,7 @@ class RieszRegression(BaseEstimator):
             regression="linear",
             folds=1,
             **{name: getattr(self, name) for name in _OPTIONS},
-        )
+        ).designs[0]
 
     def _contrast(self, frame: pd.DataFrame) -> Contrast:
         check_is_fitted(self, "weights_")
@@ -145,7 +145,7 @@ class RieszRegression(BaseEstimator):
         )
         return filled(Sample.of(rows, self._question.contrast(rows)), self._fill).contrast
 
-    def _alpha(self, contrast: Contrast) -> Floats:
+    def _weights(self, contrast: Contrast) -> Floats:
         if self._layout.treatment is not None and np.isnan(contrast.points.d).any():
             raise InputError(
                 f"A weight depends on the treatment, and {self._layout.treatment.name!r} is "
@@ -159,14 +159,14 @@ class RieszRegression(BaseEstimator):
 
 
 def _training(design: Design) -> Training:
-    """All the rows, in blocks for tuning."""
+    """All the rows, in inner folds for tuning."""
     study = design.study
     split = draw_split(study, 1, np.random.default_rng(design.seed))
     dealt = [(design.labeled, split.labeled)]
     if design.unlabeled is not None and study.unlabeled is not None:
         dealt.append((design.unlabeled, split.unlabeled(study.unlabeled.sample)))
     inner_folds = (
-        InnerFold(*(rows.take(of == b) for rows, of in dealt)) for b in range(split.inner_folds)
+        InnerFold(*(rows.take(of == k) for rows, of in dealt)) for k in range(split.inner_folds)
     )
     return Training(tuple(inner_folds), study.layout, design.kappa)
 

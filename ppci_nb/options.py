@@ -27,6 +27,7 @@ Kind = Literal[
     "level",  # a value of the treatment
     "policy",  # a value of the treatment, a column, a function or a density
     "function",
+    "row",  # of the table of a result
     "text",
     "switch",
 ]
@@ -57,7 +58,13 @@ class Option:
 
 _DECLARED = (
     Option("unlabeled", None, "table", "A second table, of rows that have no outcome."),
-    Option("outcome", None, "column", "The column that holds the outcome.", required=True),
+    Option(
+        "outcome",
+        None,
+        "columns",
+        "The column that holds the outcome, as numbers or classes; or several such columns.",
+        required=True,
+    ),
     Option(
         "covariates",
         None,
@@ -127,7 +134,15 @@ _DECLARED = (
         "predictions",
         None,
         "columns",
-        "Columns with a model's predictions of the outcome, in labeled and unlabeled rows.",
+        "Columns with a model's predictions of the outcome, in labeled and unlabeled rows. Also "
+        "takes outcome=column, or a dict in Python, to say which outcome each predicts.",
+        advanced=True,
+    ),
+    Option(
+        "per",
+        None,
+        "column",
+        "For a ratio metric such as revenue per visit, the column that divides the outcome.",
         advanced=True,
     ),
     Option(
@@ -143,7 +158,8 @@ _DECLARED = (
         "bounds",
         None,
         "pair",
-        "The lowest and highest possible outcome. TMLE keeps its predictions between them.",
+        "The lowest and highest possible outcome. TMLE keeps its predictions between them. With "
+        "inf as the highest, it works on the log scale.",
         advanced=True,
     ),
     Option(
@@ -203,7 +219,11 @@ def _are_bounds(value: Any) -> bool:
         low, high = value
     except (TypeError, ValueError):
         return value is None
-    return _is_number(low) and _is_number(high) and low < high
+    return (
+        _is_number(low)
+        and (_is_number(high) or (isinstance(high, Real) and high == math.inf))
+        and low < high
+    )
 
 
 def _is_labeling(value: Any) -> bool:
@@ -222,7 +242,10 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
         _is_labeling,
         "'auto', 'direct', 'classifier', a classifier, a column or a probability in (0, 1]",
     ),
-    "bounds": (_are_bounds, "two finite numbers, the lower first, such as (0, 100)"),
+    "bounds": (
+        _are_bounds,
+        "two finite numbers, the lower first, such as (0, 100); or such as (0, inf)",
+    ),
     "folds": (lambda folds: _is_whole(folds) and folds >= 1, "a whole number of at least 1"),
     "repeats": (lambda count: _is_whole(count) and count >= 1, "a whole number of at least 1"),
     "level": (lambda level: _is_number(level) and 0 < level < 1, "between 0 and 1, such as 0.95"),

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import ppci_nb as ppci
-from ppci_nb.data import limits
+from ppci_nb.io import limits
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -82,7 +82,7 @@ def test_sound_values_pass(keywords):
         ("seed", -1, "from 0"),
         ("seed", None, "whole number"),
         ("bounds", (1, 1), "lower first"),
-        ("bounds", (0, float("inf")), "finite"),
+        ("bounds", (-float("inf"), 0), "finite"),
         ("bounds", "01", "two finite numbers"),
         ("labeling", 0.0, "probability"),
         ("labeling", 1.2, "probability"),

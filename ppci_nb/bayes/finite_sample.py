@@ -5,33 +5,30 @@ again through the regression. The draws hold both parts, but as if they were ind
 covariance vanishes as the representer converges; until then it makes intervals too narrow.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ppci_nb.arrays import Floats
-from ppci_nb.bayes.pieces import Piece
-from ppci_nb.inference.heldout import HeldOut
+from ppci_nb.bayes.scores import Drawn, drawn_scores
+from ppci_nb.inference.means import Targeted, row_weights
 from ppci_nb.learners.regression.base import information_weights
 
 
-def carried_covariance(
-    held: HeldOut, rows: Iterator[Piece], plug_in: Floats, gradients: Floats
-) -> Floats:
-    """That covariance for each estimate, given its plug-in draws and its gradient in the totals.
+def omitted_covariance(fit: Targeted, drawn: Drawn, plug_in: Floats, gradients: Floats) -> Floats:
+    """For each estimate, given its plug-in draws, (draws, P), and `gradients`, (P, raw means).
 
     A row's pull on a posterior mean is the posterior covariance with the row's log likelihood,
     which holds for any model.
     """
-    design, weight = held.design, held.labeled.sample.weight
-    shape = (design.groups, design.question.components + 1)
-    information, rng = information_weights(weight), np.random.default_rng(0)
-    imbalance, noise = plug_in.T.copy(), np.zeros(plug_in.T.shape)
-    for piece in rows:
-        alpha = gradients @ piece.weights(shape) / weight.sum()
-        residual = piece.sample.y - piece.fitted.mean(axis=1)
-        log_likelihood = piece.drawn.regression.observe(piece.rows, rng)[0]
-        imbalance -= alpha @ piece.fitted
-        noise += alpha * residual * information[piece.rows] @ log_likelihood
-    imbalance -= imbalance.mean(axis=1, keepdims=True)
-    return np.mean(imbalance * (noise - noise.mean(axis=1, keepdims=True)), axis=1)
+    if drawn.regression is None:
+        return np.zeros(len(gradients))
+    labeled, rng = fit.held.labeled, np.random.default_rng(0)
+    weights = labeled.share[:, None] * (row_weights(fit.held) @ gradients.T)
+    information = information_weights(labeled.sample.weight)
+    imbalance, noise = plug_in.copy(), np.zeros(plug_in.shape)
+    for scores in drawn_scores(fit, labeled, drawn):
+        own, fitted = weights[scores.rows], scores.fitted(scores.update())
+        residual = scores.sample.y - fitted.mean(axis=0)
+        log_likelihood = drawn.regression.observe(scores.rows, rng)[0]
+        imbalance -= fitted @ own
+        noise += log_likelihood.T @ (own * (residual * information[scores.rows])[:, None])
+    return np.mean((imbalance - imbalance.mean(axis=0)) * (noise - noise.mean(axis=0)), axis=0)

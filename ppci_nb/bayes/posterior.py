@@ -1,30 +1,34 @@
 """The one-step posterior: each draw of the regression is corrected under Dirichlet weights.
 
-After Yiu, Fong, Holmes and Rousseau (arXiv:2306.06059), with a Dirichlet for each sample.
+After Yiu, Fong, Holmes and Rousseau (arXiv:2306.06059), with a Dirichlet for each sample. Responses
+share those weights, which is what makes their draws covary.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtri
 
-from ppci_nb import progress
+from ppci_nb import progress, wording
 from ppci_nb.arrays import Floats
-from ppci_nb.bayes.finite_sample import carried_covariance
-from ppci_nb.bayes.means import drawn_totals
-from ppci_nb.bayes.models import Bayes, RegressionDraws
-from ppci_nb.bayes.pieces import Drawn, pieces
+from ppci_nb.bayes.finite_sample import omitted_covariance
+from ppci_nb.bayes.means import drawn_means
+from ppci_nb.bayes.models import Bayes
+from ppci_nb.bayes.scores import Drawn
+from ppci_nb.data.records import Study
 from ppci_nb.errors import InputError
-from ppci_nb.inference.design import Design
-from ppci_nb.inference.findings import Estimates, Findings
-from ppci_nb.inference.means import ratios
+from ppci_nb.inference.design import Analysis, Design
+from ppci_nb.inference.estimates import Estimates
+from ppci_nb.inference.estimation import Solution
+from ppci_nb.inference.findings import Answer, Findings
+from ppci_nb.inference.inflation import inflation
+from ppci_nb.inference.means import means_of
 from ppci_nb.inference.nuisances import filled, medians, with_predictions
-from ppci_nb.inference.scores import Update
-from ppci_nb.inference.sums import Sums
 from ppci_nb.learners.features.training import InnerFold, Training
+from ppci_nb.learners.regression.draws import RegressionDraws
 
 _MAX_DISAGREEMENT = 2.0
 _NOTE = (
@@ -33,143 +37,148 @@ _NOTE = (
     "the weights."
 )
 
-
-@dataclass(frozen=True, eq=False)
-class Sampled:
-    """The posterior of γ, or of μ if there are predictions, given all the labeled rows."""
-
-    draws: RegressionDraws
-    fill: Floats
+Sampled = Mapping[Study, tuple[RegressionDraws | None, Floats]]
+"""For each response, the posterior of γ or μ given all its labeled rows; and the gaps' fill."""
 
 
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    """Arrays have a row for each draw, chain after chain, and a column for each estimate."""
-
-    regression: RegressionDraws
-    theta: Floats
-    plug_in: Floats
-    """L(γ), with no correction and no Dirichlet weights."""
-    stretch: Floats
-    """The finite-sample factor by which each estimate's draws were spread about their mean."""
+def sample_regressions(analysis: Analysis) -> Sampled:
+    """Empty unless the regression is Bayesian."""
+    designs = (analysis.designs[first] for first in analysis.responses)
+    return {d.study: _sample(d, d.regression) for d in designs if isinstance(d.regression, Bayes)}
 
 
-@dataclass(frozen=True, eq=False)
-class DrawnEstimates(Estimates):
-    """Intervals are equal-tailed, and a p-value is twice the mass on the far side of zero."""
-
-    draws: Floats
-
-    def intervals(self, level: float) -> Floats:
-        return np.quantile(self.draws, [(1 - level) / 2, (1 + level) / 2], 0, method="hazen").T
-
-    @property
-    def p_values(self) -> Floats:
-        count, ordered = len(self.draws), np.sort(self.draws, axis=0)
-        places = (np.arange(count) + 0.5) / count
-        below = np.array([np.interp(0.0, column, places) for column in ordered.T])
-        within = 2 * np.minimum(below, 1 - below)
-        # Past the last draw, only the normal tail can say how small it is.
-        beyond = np.minimum(within, super().p_values)
-        spanned = np.where(ordered[0] < ordered[-1], within, 1.0)
-        return np.where((ordered[0] > 0) | (ordered[-1] < 0), beyond, spanned)
-
-
-def sample_regression(design: Design) -> Sampled | None:
-    """None unless the regression is Bayesian."""
-    if not isinstance(design.regression, Bayes):
-        return None
+def _sample(design: Design, model: Bayes) -> tuple[RegressionDraws | None, Floats]:
     training = Training((InnerFold(design.labeled),), design.study.layout, 1.0, design.bounds)
     fill = medians(training)
+    if design.predicts_itself:
+        return None, fill
     training = training.map(lambda sample: filled(sample, fill))
     if design.has_surrogates:
         training = with_predictions(design, training)
     seed = int(np.random.default_rng([design.seed, 0, 1]).integers(2**31))
-    return Sampled(design.regression.sample(training, seed), fill)
+    return model.sample(training, seed), fill
 
 
-def with_posterior(
-    findings: Findings,
-    sampled: Sampled,
-    updates: Sequence[Sequence[Update]],
-    sums: Sequence[Sums | None],
-) -> Findings:
-    """The findings with estimates from draws of θ, which take the repeats in turn."""
-    design, regression, found = findings.design, sampled.draws, findings.estimates
-    count = regression.count
-    rng = np.random.default_rng([design.seed, 0, 2])
-    keys = rng.integers(2**64, size=count, dtype=np.uint64)
-    theta, plug_in = np.empty((2, count, len(found.labels)))
-    replicates = findings.replicates[:count]
-    rows = sum(len(stratum.sample) for stratum, _ in replicates[0].held.strata)
-    with progress.stage("Correcting the draws", rows * len(replicates)) as advance:
-        for number, replicate in enumerate(replicates):
-            own = slice(number, None, len(replicates))
-            drawn = Drawn(regression, sampled.fill, own, keys[own], design.seed)
-            totals = drawn_totals(replicate.held, updates[number], sums[number], drawn, advance)
-            theta[own], plug_in[own] = (_ratios(design, each) for each in totals)
-    if not np.isfinite(np.square(theta)).all():
+def with_posterior(answer: Answer, sampled: Sampled) -> Answer:
+    """The answer with estimates from draws of the means, which take the repeats in turn."""
+    solution, analysis = answer.solution, answer.solution.analysis
+    first, _ = sampled[answer.design.study]
+    assert first is not None, "only a denominator is not sampled"
+    rng = np.random.default_rng([answer.design.seed, 0, 2])
+    keys = rng.integers(2**64, size=first.count, dtype=np.uint64)
+    draws = [Drawn(*sampled[d.study], slice(None), keys, d.seed) for d in analysis.designs]
+    means, plug_in = _corrected(solution, draws)
+    centre, shares = means.mean(axis=0), (rng.permutation(len(keys)) + 0.5) / len(keys)
+    spread, tails = means - centre, np.ones(means.shape)
+    for number, (place, drawn) in enumerate(zip(analysis.places, draws, strict=True)):
+        spread[:, place], df = _widened(
+            solution, number, drawn, spread[:, place], plug_in[:, place]
+        )
+        tails[:, place] = student_factors(df, shares)
+    means, root = centre + spread * tails, spread / np.sqrt(len(keys) - 1)
+    estimates = solution.table.estimates(centre, root, answer.estimates.df, analysis.level)
+    findings = [
+        _of_draws(
+            found, draws[number].regression, analysis.primary(number), centre, root, means, plug_in
+        )
+        for number, found in enumerate(answer.findings)
+    ]
+    estimates = replace(estimates, draws=solution.table(means))
+    return Answer(solution, estimates, findings, solution.table(plug_in))
+
+
+def _corrected(solution: Solution, draws: Sequence[Drawn]) -> Floats:
+    """(2, draws, K): the corrected means, and the plug-in ones."""
+    analysis, count = solution.analysis, len(draws[0].keys)
+    repeats, both = solution.repeats[:count], np.empty((2, count, len(solution.means)))
+    rows = sum(len(s.sample) for own in repeats[0].debiased for s, _ in own.fit.held.strata)
+    with progress.stage("Correcting the draws", rows * len(repeats)) as advance:
+        for turn, repeat in enumerate(repeats):
+            chosen = slice(turn, None, len(repeats))
+            for sample, sums in zip(analysis.samples, repeat.sums, strict=True):
+                fits = [repeat.debiased[number].fit for number in sample]
+                own = [replace(draws[n], chosen=chosen, keys=draws[n].keys[chosen]) for n in sample]
+                raw = np.array(drawn_means(fits, own, sums, advance))
+                for number in sample:
+                    design = analysis.designs[number]
+                    its, raw = np.split(raw, [design.raw_means], axis=-1)
+                    both[:, chosen, analysis.places[number]] = means_of(design, its)
+    if not np.isfinite(np.square(both[0])).all():
         raise InputError(
             "The Bayesian model's mean is not finite at some rows of the target. Look for extreme "
             "covariate values, or give the model tighter priors."
         )
+    return both
 
-    held, every = (
-        replicates[0].held,
-        Drawn(regression, sampled.fill, slice(None), keys, design.seed),
-    )
-    gradients = ratios(design, totals[0].mean(axis=1))[1]
-    labeled = pieces(held, held.labeled, updates[0], every)
-    carried = carried_covariance(held, labeled, plug_in, gradients)
+
+def _widened(
+    solution: Solution, number: int, drawn: Drawn, spread: Floats, plug_in: Floats
+) -> tuple[Floats, Floats]:
+    """One design's centred draws, (draws, S C), as finite samples widen them; and their df."""
+    debiased, place = solution.repeats[0].debiased[number], solution.analysis.places[number]
+    design = debiased.design
+    along = np.kron(np.eye(len(design.scopes)), design.combinations)
+    omitted = omitted_covariance(debiased.fit, drawn, plug_in @ along.T, along @ debiased.jacobian)
+    root = spread / np.sqrt(len(spread))
+    variance = debiased.along(root)
     # Twice a covariance is at most the sum of the variances. Chance must not narrow the interval.
-    stretch = np.sqrt(1 + np.clip(2 * carried / (theta.var(axis=0) + 1e-300), 0, 1))
+    wanted = variance + np.clip(2 * omitted.reshape(variance.shape), 0, variance)
     if design.has_surrogates:  # Nor can Dirichlet weights stir errors that no labeled row shows.
-        unseen = np.mean([replicate.unseen_noise for replicate in replicates], axis=0)
-        least = np.where(unseen > 0, found.se, 0.0)
-        stretch = np.maximum(stretch, least / (theta.std(axis=0) + 1e-300))
+        unseen = sum(repeat.debiased[number].unseen_noise for repeat in solution.repeats)
+        wanted = np.maximum(
+            wanted, np.where(unseen > 0, debiased.along(solution.root[:, place]), 0)
+        )
+    df = solution.df(along @ np.eye(len(solution.means))[place]).reshape(variance.shape)
     # With G clusters the Dirichlet's variance is (G − 1) / (G + 1) of the unbiased one.
-    stretch *= np.sqrt(1 + 2 / found.freedom)
-    centre = theta.mean(axis=0)
-    spread = (theta - centre) * stretch
-    covariance = spread.T @ spread / (count - 1)
-    theta = centre + spread * student_factors(found.freedom, count, rng)
-    models = dict(findings.models)
-    replaced = "surrogate" if design.has_surrogates else "regression"
+    change = inflation(root, design.combinations, wanted * (1 + 2 / df))
+    return spread @ change, np.repeat(df[:, 0], design.question.components)
+
+
+def _of_draws(
+    found: Findings,
+    regression: RegressionDraws | None,
+    primary: Floats,
+    centre: Floats,
+    root: Floats,
+    means: Floats,
+    plug_in: Floats,
+) -> Findings:
+    errors, guide = root @ primary.T, found.estimates
+    drawn = replace(
+        guide, values=primary @ centre, covariance=errors.T @ errors, draws=means @ primary.T
+    )
+    if regression is None:
+        return replace(found, estimates=drawn)
+    models, doubts = dict(found.models), list(found.doubts)
+    replaced = "surrogate" if found.design.has_surrogates else "regression"
     models |= {replaced: regression.description, "guide": f"{models[replaced]}, cross-fitted"}
+    doubts += _disagreement(guide, drawn.values[0], drawn.se[0])
     return replace(
-        findings,
-        estimates=DrawnEstimates(found.labels, centre, covariance, found.freedom, theta),
+        found,
+        estimates=drawn,
         models=models,
-        notes=(*findings.notes, _NOTE),
-        doubts=(*findings.doubts, *_disagreement(found, centre[0], np.sqrt(covariance[0, 0]))),
-        posterior=Posterior(regression, theta, plug_in, stretch),
+        notes=(*found.notes, _NOTE),
+        doubts=tuple(doubts),
+        regression_draws=regression,
+        plug_in=plug_in @ primary[0],
     )
 
 
 def _disagreement(guide: Estimates, estimate: float, se: float) -> list[str]:
     """The checks read the guide's residuals, so they cannot see what only the model misses."""
-    gap = abs(estimate - guide.values[0])
-    if not gap > _MAX_DISAGREEMENT * max(se, guide.se[0]) > 0:
+    other = guide.values[0]
+    if abs(estimate - other) <= _MAX_DISAGREEMENT * max(se, guide.se[0]) + 1e-6 * abs(other):
         return []
     return [
-        f"The Bayesian model gives {estimate:.4g}, and the default regression "
-        f"{guide.values[0]:.4g} with the same weights. The model may miss something, such as the "
-        "rarer levels of a large category. Make it more flexible, or use regression='auto'."
+        f"The Bayesian model gives {wording.number(estimate, se)}, but the default regression "
+        f"gives {wording.number(other, se)} with the same weights. So the weights do not make up "
+        "for what one of the two misses, such as the rarer levels of a large category. Make the "
+        "model more flexible, or use regression='auto'."
     ]
 
 
-def student_factors(freedom: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Factors (draw × estimate) that turn normal errors into Student's t; one without clusters."""
-    factors, few = np.ones((count, len(freedom))), np.isfinite(freedom)
-    shares = (rng.permutation(count)[:, None] + 0.5) / count
-    factors[:, few] = np.sqrt(freedom[few] / chdtri(freedom[few], shares))
+def student_factors(df: Floats, shares: Floats) -> Floats:
+    """(draws, P): what turns normal errors into Student's t, at uniform `shares`; one if df = ∞."""
+    factors, few = np.ones((len(shares), len(df))), np.isfinite(df)
+    factors[:, few] = np.sqrt(df[few] / chdtri(df[few], shares[:, None]))
     return factors
-
-
-def _ratios(design: Design, totals: Floats) -> Floats:
-    """`totals.ratios` for each draw."""
-    by_group = totals.T.reshape(totals.shape[1], design.groups, -1)
-    everyone = by_group.sum(axis=1, keepdims=True)
-    scopes = np.concatenate([everyone, by_group[:, : len(design.study.groups)]], axis=1)
-    comparisons = np.array(list(design.question.comparisons.values()))
-    return (scopes[..., :-1] @ comparisons.T / scopes[..., -1:]).reshape(len(scopes), -1)

@@ -1,8 +1,9 @@
 """Raw tables to validated, encoded samples. No later package sees messy input."""
 
 from ppci_nb.data.layout import Feature, Layout, Treatment
-from ppci_nb.data.records import Needs, Points, Roles, Rows, Study, Unlabeled
-from ppci_nb.data.study import clean_head, load_study
+from ppci_nb.data.points import Points
+from ppci_nb.data.records import Needs, Roles, Rows, Study, Unlabeled
+from ppci_nb.data.study import clean_head, load_studies
 from ppci_nb.io.tables import read_table
 
 __all__ = [
@@ -16,6 +17,6 @@ __all__ = [
     "Treatment",
     "Unlabeled",
     "clean_head",
-    "load_study",
+    "load_studies",
     "read_table",
 ]

@@ -13,7 +13,8 @@ import pandas as pd
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.covariates import Covariate
 from ppci_nb.data.hashing import mix
-from ppci_nb.data.records import Points, Rows
+from ppci_nb.data.points import Points
+from ppci_nb.data.records import Rows
 from ppci_nb.io.origin import show
 
 _SAMPLE_STREAM = 2**40  # keeps the sample independent of the folds, which hash with the seed too

@@ -283,7 +283,7 @@ def _fingerprints(values: Floats) -> Floats:
     weights = np.random.default_rng(values.shape[1]).uniform(1, 2, values.shape[1])
     prints = np.einsum("ij,j->i", values, weights)
     gaps = np.isnan(prints)
-    prints[gaps] = np.einsum("ij,j->i", np.nan_to_num(values[gaps], nan=np.e), weights)
+    prints[gaps] = np.einsum("ij,j->i", np.nan_to_num(values[gaps], nan=np.sqrt(2)), weights)
     return prints
 
 

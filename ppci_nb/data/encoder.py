@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -11,10 +11,11 @@ import pandas as pd
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data import design
-from ppci_nb.data.covariates import center_and_scale
 from ppci_nb.data.kinds import Category, Kind
 from ppci_nb.data.layout import Layout, standardise
-from ppci_nb.data.records import Points, Roles, Rows
+from ppci_nb.data.points import Points
+from ppci_nb.data.predictions import Predictor
+from ppci_nb.data.records import Roles, Rows
 from ppci_nb.data.selection import Selection
 from ppci_nb.data.settling import AllRows
 from ppci_nb.data.treatment import Treatment
@@ -30,8 +31,7 @@ class Encoder:
     layout: Layout
     kinds: Mapping[Hashable, Kind]
     """The columns of `Rows.frame` other than the treatment."""
-    prediction_units: tuple[tuple[float, float], ...]
-    """The center and scale of each column of predictions."""
+    predictors: tuple[Predictor, ...]
     groups: Category | None
 
     @classmethod
@@ -54,16 +54,20 @@ class Encoder:
         for name in roles.needs.carried:
             if name not in kinds and name != roles.needs.treatment:
                 kinds[name] = all_rows.kind(name, labeled[name])
-        units = tuple(
-            center_and_scale(design.read_predictions(labeled[name], origin))
-            for name in roles.predictions
+        predictors = tuple(
+            Predictor.of(name, labeled[name], all_rows, origin) for name in roles.predictions
         )
         groups = None
         if roles.by is not None:
             groups = design.sorted_groups(
                 labeled[roles.by], cast(Category, kinds[roles.by]), origin
             )
-        return cls(roles, layout, kinds, units, groups)
+        return cls(roles, layout, kinds, predictors, groups)
+
+    def prediction_columns(self, names: Collection[Hashable]) -> list[int]:
+        """The places in `Rows.predictions` of these columns' features."""
+        owners = [own.column for own in self.predictors for _ in own.units]
+        return [place for name in names for place, owner in enumerate(owners) if owner == name]
 
     def unlabeled_rows(self, columns: Columns, start: int, size: int, origin: Origin) -> Rows:
         cleaned = {name: kind.clean(columns[name], origin) for name, kind in self.kinds.items()}
@@ -91,11 +95,7 @@ class Encoder:
             )
         for name, kind in self.kinds.items():
             shown[name] = cleaned[name] if name in cleaned else kind.clean(columns[name], origin)
-        predictions = np.empty((size, len(roles.predictions)))
-        for place, (center, scale) in enumerate(self.prediction_units):
-            column = columns[roles.predictions[place]]
-            values = design.read_predictions(column, origin)
-            predictions[:, place] = (values - center) / scale
+        predictions = [own.read(columns[own.column], origin) for own in self.predictors]
 
         def optional(name: Hashable | None, read: Any, default: Any = None) -> Any:
             return read(columns[name], origin) if name is not None and name in columns else default
@@ -111,7 +111,7 @@ class Encoder:
                 if self.groups is None
                 else design.read_groups(columns[roles.by], self.groups, origin)
             ),
-            predictions=predictions,
+            predictions=np.hstack([np.empty((size, 0)), *predictions]),
             cluster=optional(roles.cluster, design.read_clusters),
             labeling=optional(roles.labeling, design.read_labeling),
         )

@@ -12,7 +12,7 @@ import pandas as pd
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.covariates import MISSING, Covariate, Feature
 from ppci_nb.data.kinds import Category, spell_out
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.data.treatment import Treatment
 from ppci_nb.errors import InputError
 from ppci_nb.io.origin import Origin, listed, show

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ppci_nb.arrays import Floats, Index, Integers, T
-
-if TYPE_CHECKING:
-    from ppci_nb.data.layout import Layout
+from ppci_nb.data.layout import Layout
+from ppci_nb.data.points import Points, take_if_any
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,7 @@ class Needs:
 
 @dataclass(frozen=True)
 class Roles:
-    """The user's column names, by role."""
+    """The user's column names, by role, for one outcome."""
 
     outcome: Hashable
     needs: Needs
@@ -42,38 +41,33 @@ class Roles:
     by: Hashable | None = None
     labeling: Hashable | None = None
     """A column of known labeling probabilities."""
+    per: Hashable | None = None
+    """The denominator of a ratio metric."""
 
 
-@dataclass(frozen=True, eq=False)
-class Points:
-    """Places at which a regression or a representer is evaluated."""
+@dataclass(frozen=True)
+class Response:
+    """What a study's y is: an outcome, the indicator of one of its classes, or the `per` column."""
 
-    d: Floats
-    """The arm's code, the standardised dose, or zero with no treatment. NaN where unknown."""
-    z: Floats
-    """Standardised covariates, a column per `Layout.features`. NaN marks a gap until filled."""
-    factor: Floats | None = None
-    """The known factor of the representer here, which carries its sign. None if unknown."""
-    codes: Integers | None = None
-    """Each row's level in each of `Layout.coded`, which `z` shows only for the commonest levels.
+    column: Hashable
+    label: Hashable | None = None
+    """The class."""
+    per: Hashable | None = None
 
-    Equal codes mean equal levels, and nothing more. Points that share `z` share these too.
-    """
+    @property
+    def is_denominator(self) -> bool:
+        return self.column == self.per
 
-    def __len__(self) -> int:
-        return len(self.d)
+    @property
+    def name(self) -> Hashable:
+        return self.column if self.label is None else f"{self.column} = {self.label}"
 
-    def take(self, index: Index) -> Points:
-        return Points(
-            self.d[index], self.z[index], _take(self.factor, index), _take(self.codes, index)
-        )
-
-    def thinned(self, most: int) -> Points:
-        return self if len(self) <= most else self.take(spaced(len(self), most))
-
-    def at(self, d: Floats, factor: Floats | None = None) -> Points:
-        """The same covariates under other treatments."""
-        return Points(d, self.z, factor, self.codes)
+    @property
+    def phrase(self) -> str:
+        """Completes "the effect on ..."."""
+        if self.per is not None:
+            return f"total {self.column} over total {self.per}"
+        return str(self.column) if self.label is None else f"the share with {self.name}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,12 +104,22 @@ class Rows:
             position=self.position[index],
             group=self.group[index],
             predictions=self.predictions[index],
-            cluster=_take(self.cluster, index),
-            labeling=_take(self.labeling, index),
+            cluster=take_if_any(self.cluster, index),
+            labeling=take_if_any(self.labeling, index),
         )
 
+    def with_predictions(self, columns: Sequence[int]) -> Rows:
+        return replace(self, predictions=self.predictions[:, list(columns)])
 
-class Unlabeled(Protocol):
+
+class Reduce(Protocol):
+    def __call__(self, summarise: Callable[[Rows], T], merge: Callable[[T, T], T]) -> T:
+        """One pass over all rows in bounded chunks. Both functions may be sent to workers."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Unlabeled:
     """Rows without outcomes, in memory or not."""
 
     size: int
@@ -127,10 +131,11 @@ class Unlabeled(Protocol):
     mean: Floats
     """Weighted mean of each column of `z` over all rows, gaps left out."""
     variance: Floats
+    reduce: Reduce | None
+    """Its rows have the predictions of every response; see `Study.prediction_columns`.
 
-    def reduce(self, summarise: Callable[[Rows], T], merge: Callable[[T, T], T]) -> T:
-        """One pass over all rows in bounded chunks. Both functions may be sent to workers."""
-        ...
+    None in the copy that a result keeps, which has only the sample.
+    """
 
 
 @dataclass(frozen=True)
@@ -148,10 +153,18 @@ class Hole:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Everything that is known before any model is fitted."""
+    """Everything that is known of one response before any model is fitted."""
 
+    response: Response
     roles: Roles
-    """With each name as the labeled table spells it, and the covariates in use."""
+    """With each name as the labeled table spells it, and the covariates in use.
+
+    The outcome is the response's name, and the predictions name the columns of `Rows.predictions`.
+    """
+    is_labeled: NDArray[np.bool_]
+    """For each row of `data`. Responses with the same labeled rows share this very array, and the
+    encoding of their rows.
+    """
     layout: Layout
     labeled: Rows
     unlabeled: Unlabeled | None
@@ -166,16 +179,5 @@ class Study:
     """Those that are beyond chance, but so small that it takes the standard error to judge them."""
     prediction_units: tuple[tuple[float, float], ...] = ()
     """The center and scale of each column of `Rows.predictions`."""
-
-
-def spaced(size: int, most: int) -> Integers:
-    """At most `most` of `size` rows: evenly spread, but at no fixed step, as rows may cycle."""
-    if size <= most:
-        return np.arange(size)
-    jitter = np.arange(most) * 0.6180339887498949 % 1
-    edges = np.arange(most + 1) * size // most
-    return edges[:-1] + (jitter * np.diff(edges)).astype(np.int64)
-
-
-def _take(values: NDArray[Any] | None, index: Index) -> NDArray[Any] | None:
-    return None if values is None else values[index]
+    prediction_columns: tuple[int, ...] = ()
+    """Which of the columns of predictions that `Unlabeled.reduce` gives are this response's."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -126,13 +126,17 @@ def _level_counts(kind: Category, values: Any) -> Integers:
     return np.bincount(codes[codes >= 0])
 
 
-def second_table_notes(roles: Roles, labeled: Header, source: Source) -> Iterator[str]:
+def second_table_notes(
+    roles: Roles, outcomes: Iterable[Hashable], labeled: Header, source: Source
+) -> Iterator[str]:
     other = source.header
-    if other.has(roles.outcome) and not source.is_empty(other.spellings(roles.outcome)[0]):
-        yield (
-            f"The unlabeled table has a column {show(roles.outcome)}, like the outcome. Its "
-            "values are not used; to use them, move those rows to the labeled table."
-        )
+    for name in outcomes:
+        is_filled = other.has(name) and not source.is_empty(other.spellings(name)[0])
+        if is_filled and name not in roles.predictions:
+            yield (
+                f"The unlabeled table has a column {show(name)}, like the outcome. Its values are "
+                "not used; to use them, move those rows to the labeled table."
+            )
     if roles.weights is not None:
         here, there = labeled.has(roles.weights), other.has(roles.weights)
         where = "both tables" if here and there else f"the {'' if here else 'un'}labeled table"

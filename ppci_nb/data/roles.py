@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence, Set
 from dataclasses import replace
 
 from ppci_nb.data.encoder import needs_treatment_everywhere
@@ -11,8 +11,23 @@ from ppci_nb.errors import InputError
 from ppci_nb.io.origin import Header, listed, show
 
 
-def resolve(roles: Roles, header: Header, other: Header | None) -> tuple[Roles, list[str]]:
-    """The roles in the table's spelling, with covariates listed in table order; and notes."""
+def resolve_all(
+    outcomes: Sequence[Roles], header: Header, other: Header | None
+) -> tuple[list[Roles], list[str]]:
+    """Each outcome's roles in the table's spelling, with covariates in table order; and notes."""
+    names = [header.require(roles.outcome, "the outcome") for roles in outcomes]
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"Column {show(twice)} is duplicated in outcome. Name it once.")
+    predictions = (name for roles in outcomes for name in roles.predictions)
+    taken = {*names, *(header.require(name, "predictions") for name in predictions)}
+    resolved = [_resolve(roles, taken, header, other) for roles in outcomes]
+    return [roles for roles, _ in resolved], resolved[0][1]
+
+
+def _resolve(
+    roles: Roles, taken: Set[Hashable], header: Header, other: Header | None
+) -> tuple[Roles, list[str]]:
 
     def one(name: Hashable | None, role: str) -> Hashable | None:
         return None if name is None else header.require(name, role)
@@ -25,7 +40,8 @@ def resolve(roles: Roles, header: Header, other: Header | None) -> tuple[Roles, 
         elsewhere = other is not None and other.find(weights) is not None
         if header.find(weights) is not None or not elsewhere:
             weights = header.require(weights, "the weights")
-    found = Roles(
+    found = replace(
+        roles,
         outcome=header.require(roles.outcome, "the outcome"),
         needs=replace(
             roles.needs,
@@ -39,6 +55,7 @@ def resolve(roles: Roles, header: Header, other: Header | None) -> tuple[Roles, 
         weights=weights,
         by=one(roles.by, "the groups"),
         labeling=one(roles.labeling, "the labeling probabilities"),
+        per=one(roles.per, "the denominator (per=)"),
     )
     _refuse_double_roles(found)
     treatment = found.needs.treatment
@@ -48,8 +65,8 @@ def resolve(roles: Roles, header: Header, other: Header | None) -> tuple[Roles, 
     if roles.covariates is None:
         if None in header.names:
             raise InputError(f"A column of {header.origin.table} has no name. Name it or drop it.")
-        taken = {found.outcome, treatment, found.cluster, weights, found.labeling}
-        taken |= {*found.predictions, *found.needs.carried}
+        taken = {*taken, treatment, found.cluster, weights, found.labeling, found.per}
+        taken |= set(found.needs.carried)
         chosen = {header.require(name, "a covariate") for name in header.names if name not in taken}
     else:
         chosen = set(found.covariates or ())
@@ -68,8 +85,9 @@ def _refuse_double_roles(roles: Roles) -> None:
             raise InputError(f"Column {show(twice)} is duplicated in {role}. Name it once.")
     exclusive = [
         (roles.outcome, "the outcome"),
+        (roles.per, "the denominator (per=)"),
         (roles.needs.treatment, "the treatment"),
-        *((name, "a prediction of the outcome") for name in roles.predictions),
+        *((name, "a prediction of the outcome") for name in roles.predictions if name != roles.per),
     ]
     # These may share a column: a cluster, a weight or a group can also be adjusted for.
     shared = [

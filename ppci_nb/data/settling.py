@@ -50,12 +50,12 @@ class AllRows:
         if is_typed(labeled.dtype) and name not in self.second:
             kind = infer_kind(labeled)
         else:
-            kind = self._of_all(name)
+            kind = self.kind_in_all_rows(name)
         if isinstance(kind, Date) and kind.order is None:
             return replace(kind, order=self.date_orders.get(name))
         return _within(kind, labeled) if isinstance(kind, Category) else kind
 
-    def _of_all(self, name: Hashable) -> Kind:
+    def kind_in_all_rows(self, name: Hashable) -> Kind:
         first = self.frame[name]
         own = infer_kind(_thinned(first), mixed=True)
         if name not in self.second:

@@ -1,106 +1,173 @@
-"""From the user's tables and column names to a `Study`."""
+"""From the user's tables and column names to a `Study` for each response."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from ppci_nb.arrays import Floats, Integers
+from ppci_nb.arrays import Floats
 from ppci_nb.data import remarks
 from ppci_nb.data.counts import check_arms, check_group_clusters, check_outcome
+from ppci_nb.data.denominator import with_denominator
 from ppci_nb.data.encoder import Columns, Encoder, frame_of, read_treatment
 from ppci_nb.data.holes import sort_holes
 from ppci_nb.data.kinds import infer_kind
 from ppci_nb.data.records import Hole, Roles, Study
-from ppci_nb.data.roles import match_unlabeled, resolve
+from ppci_nb.data.responses import Observed, read_responses
+from ppci_nb.data.roles import match_unlabeled, resolve_all
 from ppci_nb.data.screens import Evidence, screen
 from ppci_nb.data.screens.predictions import find_predictions
 from ppci_nb.data.selection import Selection
 from ppci_nb.data.settling import AllRows
-from ppci_nb.data.treatment import infer_treatment, is_dose_in_all_rows, read_outcome
+from ppci_nb.data.treatment import Treatment, infer_treatment, is_dose_in_all_rows
 from ppci_nb.data.unlabeled import UnlabeledRows
 from ppci_nb.errors import InputError
 from ppci_nb.io.origin import FILE_NOTES, Header, Origin
 from ppci_nb.io.streams.sources import FrameSource, Source
-from ppci_nb.io.tables import open_source
 
 
-def load_study(frame: pd.DataFrame, unlabeled: Any, roles: Roles, *, seed: int) -> Study:
-    """Validate and encode the data. `frame` comes from `read_table`; `unlabeled` is as given."""
-    origin = Origin.of(frame, "the data" if unlabeled is None else "the labeled table")
+def load_studies(
+    frame: pd.DataFrame,
+    second: Source | None,
+    outcomes: Sequence[Roles],
+    *,
+    seed: int,
+    uses_unlabeled: bool = True,
+) -> list[Study]:
+    """Validate and encode the data. `outcomes` differ only in the outcome and its predictions."""
+    origin = Origin.of(frame, "the data" if second is None else "the labeled table")
     header = Header(frame.columns.tolist(), origin, frame.index.names)
-    second = None if unlabeled is None else open_source(unlabeled)
-    listed_by_user = roles.covariates is not None
-    roles, notes = resolve(roles, header, None if second is None else second.header)
+    resolved, notes = resolve_all(outcomes, header, None if second is None else second.header)
+    every = [seen for roles in resolved for seen in read_responses(frame, roles, origin)]
+    if resolved[0].per is not None:
+        every = with_denominator(every, resolved[0], frame, second, origin, uses_unlabeled)
+    if second is None and any(np.isnan(seen.values).any() for seen in every):
+        # Beside outcomes with gaps, one that every row has needs no predictions.
+        every = [s if np.isnan(s.values).any() else replace(s, predictions=()) for s in every]
+    by_labeled_rows: dict[bytes, list[Observed]] = {}
+    for seen in every:
+        check_outcome(frame[seen.response.column], seen.values, second is not None, origin)
+        by_labeled_rows.setdefault(np.isnan(seen.values).tobytes(), []).append(seen)
+    listed_by_user = outcomes[0].covariates is not None
+    studies: dict[Observed, Study] = {}
+    for together in by_labeled_rows.values():
+        predictions = dict.fromkeys(name for seen in together for name in seen.predictions)
+        roles = replace(resolved[0], predictions=tuple(predictions))
+        loaded = _load(frame, second, header, roles, together, listed_by_user, list(notes), seed)
+        studies.update(zip(together, loaded, strict=True))
+    return [studies[seen] for seen in every]
+
+
+def _load(
+    frame: pd.DataFrame,
+    second: Source | None,
+    header: Header,
+    roles: Roles,
+    responses: Sequence[Observed],
+    listed_by_user: bool,
+    notes: list[str],
+    seed: int,
+) -> list[Study]:
+    """Responses that are seen in the same rows share one encoding, and one pass over the rest."""
+    origin, is_labeled = header.origin, ~np.isnan(responses[0].values)
     named = set(roles.covariates or ()) if listed_by_user else {*roles.needs.covariates, roles.by}
+    places = np.flatnonzero(is_labeled)
+    columns, rest = _split(frame, roles, is_labeled, origin)
+    ys, source = {seen.response.name: seen.values[places] for seen in responses}, second or rest
 
-    y, outcome_notes = read_outcome(frame[roles.outcome], origin)
-    check_outcome(frame[roles.outcome], y, second is not None, origin)
-    places = np.flatnonzero(~np.isnan(y))
-    columns, rest = _split(frame, roles, y, places, origin)
-    y, source = y[places], second or rest
-
-    all_rows = AllRows.of(frame, second, (*(roles.covariates or ()), *roles.needs.carried))
-    treatment, d = None, np.zeros(len(y))
-    if roles.needs.treatment is not None:
-        name = roles.needs.treatment
-        treatment = infer_treatment(columns[name], roles.needs.kind, origin)
-        if roles.needs.kind == "either" and source is not None and source.header.has(name):
-            others = source.preview(source.header.spellings(name)[:1])
-            if is_dose_in_all_rows(treatment, others.get(source.header.find(name))):
-                treatment = infer_treatment(columns[name], "continuous", origin)
-        d = read_treatment(treatment, columns[treatment.name], True, origin)[1]
+    read = (*(roles.covariates or ()), *roles.needs.carried, *roles.predictions)
+    all_rows = AllRows.of(frame, second, read)
+    treatment, d = _treatment(roles, columns, source, len(places), origin)
     selection = Selection.of(columns, all_rows, roles, d, origin)
-    evidence = Evidence(
-        selection, roles.outcome, y, treatment, d, places, lambda n: _lacks(source, n)
+    lacks = partial(_lacks, source)
+    doubts = screen(
+        [Evidence(selection, name, y, treatment, d, places, lacks) for name, y in ys.items()], named
     )
-    doubts = screen(evidence, named)
     encoder = Encoder.of(roles, treatment, selection, columns, all_rows, origin)
     if not listed_by_user:
         notes += remarks.default_covariate_notes(encoder.layout)
-    notes += [*outcome_notes, *remarks.covariate_notes(selection, encoder.layout)]
-    read = {None, roles.outcome, *columns}
-    notes += [note for name, note in frame.attrs.get(FILE_NOTES, ()) if name in read]
+    notes += [note for seen in responses for note in seen.notes]
+    notes += remarks.covariate_notes(selection, encoder.layout)
+    outcomes = dict.fromkeys(seen.response.column for seen in responses)
+    in_use = {None, *outcomes, *columns}
+    notes += [note for name, note in frame.attrs.get(FILE_NOTES, ()) if name in in_use]
 
-    rows = None
-    holes: list[Hole] = []
     if source is not None:
         # A column that the default swept in and nothing uses need not be in the other table.
         used = {*named, *roles.needs.carried, *(c.name for c in encoder.layout.covariates)}
         kinds = {n: kind for n, kind in encoder.kinds.items() if n in used or source.header.has(n)}
         encoder = replace(encoder, kinds=kinds)
     z = selection.matrix(selection.active())
-    labeled = encoder.rows(columns, selection.cleaned, z, y, 0, origin)
+    labeled = encoder.rows(columns, selection.cleaned, z, responses[0].values[places], 0, origin)
     check_arms(labeled, encoder, origin)
     check_group_clusters(labeled, encoder, origin)
+    rows, holes = None, list[Hole]()
     if source is not None:
         names = match_unlabeled(roles, encoder.kinds, source.header)
         watched = [c for c in selection.covariates.values() if c.name in encoder.kinds]
-        rows = UnlabeledRows(source, encoder, names, watched, len(y), seed)
+        rows = UnlabeledRows(source, encoder, names, watched, len(places), seed)
         by_chance, holes, glaring = sort_holes(selection, rows, second is None, named)
         notes, doubts = notes + by_chance, doubts + glaring
-        if not listed_by_user:
-            doubts += find_predictions(labeled, rows.sample, encoder.layout, roles.outcome, named)
+        for own in encoder.predictors:
+            features = rows.sample.predictions[:, encoder.prediction_columns([own.column])]
+            by_chance, glaring = own.remarks(features, len(places))
+            notes, doubts = notes + by_chance, doubts + glaring
+        for name, y in () if listed_by_user else ys.items():
+            doubts += find_predictions(
+                replace(labeled, y=y), rows.sample, encoder.layout, name, named
+            )
     if second is not None:
-        notes += remarks.second_table_notes(roles, header, second)
+        notes += remarks.second_table_notes(roles, outcomes, header, second)
         notes += [note for name, note in second.notes if name is None or name in names.values()]
-    return Study(
-        roles=replace(roles, covariates=tuple(c.name for c in encoder.layout.covariates)),
-        layout=replace(encoder.layout, open_ended=frozenset(rows.unfamiliar if rows else ())),
-        labeled=labeled,
-        unlabeled=rows,
-        single_table=rest is not None,
-        groups=encoder.groups.levels if encoder.groups else (),
-        notes=tuple(dict.fromkeys(notes)),
-        doubts=tuple(doubts),
-        holes=tuple(holes),
-        prediction_units=encoder.prediction_units,
-    )
+
+    def study_of(seen: Observed) -> Study:
+        own = encoder.prediction_columns(seen.predictions)
+        features = [pair for p in encoder.predictors for pair in zip(p.names, p.units, strict=True)]
+        return Study(
+            response=seen.response,
+            roles=replace(
+                roles,
+                outcome=seen.response.name,
+                covariates=tuple(c.name for c in encoder.layout.covariates),
+                predictions=tuple(features[place][0] for place in own),
+            ),
+            is_labeled=is_labeled,
+            layout=layout,
+            labeled=replace(labeled.with_predictions(own), y=ys[seen.response.name]),
+            unlabeled=rows.record(own) if rows else None,
+            single_table=rest is not None,
+            groups=encoder.groups.levels if encoder.groups else (),
+            notes=tuple(dict.fromkeys(notes)),
+            doubts=tuple(dict.fromkeys(doubts)),
+            holes=tuple(holes),
+            prediction_units=tuple(features[place][1] for place in own),
+            prediction_columns=tuple(own),
+        )
+
+    layout = replace(encoder.layout, open_ended=frozenset(rows.unfamiliar if rows else ()))
+    return list(map(study_of, responses))
+
+
+def _treatment(
+    roles: Roles, columns: Columns, source: Source | None, size: int, origin: Origin
+) -> tuple[Treatment | None, Floats]:
+    """The treatment, and `Points.d` of the labeled rows."""
+    name = roles.needs.treatment
+    if name is None:
+        return None, np.zeros(size)
+    treatment = infer_treatment(columns[name], roles.needs.kind, origin)
+    if roles.needs.kind == "either" and source is not None and source.header.has(name):
+        others = source.preview(source.header.spellings(name)[:1])
+        if is_dose_in_all_rows(treatment, others.get(source.header.find(name))):
+            treatment = infer_treatment(columns[name], "continuous", origin)
+    return treatment, read_treatment(treatment, columns[treatment.name], True, origin)[1]
 
 
 def clean_head(frame: pd.DataFrame, rows: int = 200) -> pd.DataFrame:
@@ -119,16 +186,16 @@ def clean_head(frame: pd.DataFrame, rows: int = 200) -> pd.DataFrame:
 
 
 def _split(
-    frame: pd.DataFrame, roles: Roles, y: Floats, labeled: Integers, origin: Origin
+    frame: pd.DataFrame, roles: Roles, is_labeled: NDArray[np.bool_], origin: Origin
 ) -> tuple[Columns, Source | None]:
     """The labeled rows of the columns in use, and the rows whose outcome is missing."""
     used = {roles.needs.treatment, roles.cluster, roles.weights, roles.labeling} - {None}
     used |= {*(roles.covariates or ()), *roles.predictions, *roles.needs.carried}
     places = {name: place for place, name in enumerate(frame.columns.tolist()) if name in used}
     rest = None
-    if len(labeled) < len(y):
-        rest = FrameSource(frame.iloc[np.flatnonzero(np.isnan(y)), list(places.values())], origin)
-        frame = frame.iloc[labeled]
+    if not is_labeled.all():
+        rest = FrameSource(frame.iloc[np.flatnonzero(~is_labeled), list(places.values())], origin)
+        frame = frame.iloc[np.flatnonzero(is_labeled)]
     return {name: frame[name] for name in places}, rest
 
 

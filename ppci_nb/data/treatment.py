@@ -1,4 +1,4 @@
-"""The treatment and the outcome: which values they take, and which of them is which."""
+"""The treatment: which values it takes, and which of them is the control."""
 
 from __future__ import annotations
 
@@ -95,7 +95,7 @@ def infer_treatment(column: pd.Series, kind: str, origin: Origin) -> Treatment:
         found = np.sort(pd.unique(values[:200] if many else values))
         levels, told = [loosely(level) for level in found.tolist()], True
     else:
-        levels, told = _named_levels(column)
+        levels, told = named_levels(column)
     if len(levels) < 2:
         raise InputError(
             f"{subject} has only one arm ({listed(levels)}) among the rows with an outcome. "
@@ -132,37 +132,7 @@ def is_dose_in_all_rows(treatment: Treatment, unlabeled: pd.Series | None) -> bo
     return len(found) > MAX_ARMS
 
 
-def read_outcome(column: pd.Series, origin: Origin) -> tuple[Floats, list[str]]:
-    """The outcome as numbers, NaN where it is missing, and notes on how it was read."""
-    name = show(column.name)
-    if holds_amounts(column):
-        y = np.array(numbers(column, origin))
-        seen = y[~np.isnan(y)]
-        if len(seen) and seen.min() == 1 and seen.max() == 2 and np.isin(seen, (1, 2)).all():
-            return y, [
-                f"The outcome {name} takes the values 1 and 2, which are kept: an effect is a "
-                "change in the share of 2, and a mean is 1 plus that share."
-            ]
-        return y, ["The outcome is a duration, counted in days."] * (column.dtype.kind == "m")
-    levels, told = _named_levels(column)
-    if len(levels) == 1:  # refused later, with constant numbers
-        return np.where(distinct(column)[0] == GAP, np.nan, 0.0), []
-    remedy = "Recode it as numbers, such as 0 and 1, or as no and yes."
-    if len(levels) > 2:
-        codes, values = distinct(column)
-        other = np.array([*(side(value) is None for value in values), False])[codes]
-        problem = "is the outcome, and is neither numeric nor binary"
-        raise origin.refuse(column, other if other.any() else codes >= 0, problem, remedy)
-    if not told:
-        raise InputError(
-            f"The outcome {name} in {origin.table} does not tell which value counts as 1: it has "
-            f"{listed(levels)}. {remedy}"
-        )
-    y = Treatment(column.name, tuple(levels)).read(column, origin)[1]
-    return y, [f"In the outcome {name}, {show(levels[1])} counts as 1 and {show(levels[0])} as 0."]
-
-
-def _named_levels(column: pd.Series) -> tuple[list[Any], bool]:
+def named_levels(column: pd.Series) -> tuple[list[Any], bool]:
     """A spelling of each level, with the control first; and whether the values tell it."""
     values = distinct(column)[1]
     answers = {side(value) for value in values if not is_gap(value)}

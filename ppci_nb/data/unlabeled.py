@@ -11,7 +11,7 @@ from ppci_nb.arrays import T
 from ppci_nb.data.census import CensusTaker
 from ppci_nb.data.covariates import Covariate
 from ppci_nb.data.encoder import Encoder
-from ppci_nb.data.records import Rows
+from ppci_nb.data.records import Rows, Unlabeled
 from ppci_nb.errors import InputError
 from ppci_nb.io.limits import chunk_rows
 from ppci_nb.io.origin import show
@@ -35,7 +35,7 @@ class _Reader:
 
 
 class UnlabeledRows:
-    """`records.Unlabeled` for any source. Making it costs one pass, and each `reduce` another."""
+    """Any source, encoded. Making it costs one pass, and each `reduce` another."""
 
     def __init__(
         self,
@@ -71,6 +71,12 @@ class UnlabeledRows:
         self.gaps, self.unfamiliar = census.moments.gaps, census.unfamiliar
         self.gap_weight = census.total_weight - census.moments.weight
         self.sample = taker.sample(census.candidates)
+
+    def record(self, prediction_columns: Sequence[int]) -> Unlabeled:
+        """As a response with these columns of predictions sees them."""
+        sample = self.sample.with_predictions(prediction_columns)
+        totals = self.size, self.total_weight, self.has_treatment
+        return Unlabeled(*totals, sample, self.mean, self.variance, self.reduce)
 
     def reduce(self, summarise: Callable[[Rows], T], merge: Callable[[T, T], T]) -> T:
         """One pass over all rows in bounded chunks. Both functions may be sent to workers."""

@@ -5,6 +5,7 @@ from ppci_nb.estimands.contrast import Contrast, Function, Term
 from ppci_nb.estimands.dose import AME, Shift
 from ppci_nb.estimands.functional import Functional
 from ppci_nb.estimands.mean import Mean
+from ppci_nb.estimands.parameters import Parameter
 from ppci_nb.estimands.policy import APE
 from ppci_nb.estimands.treatment import ATE, ATT
 
@@ -18,6 +19,7 @@ __all__ = [
     "Function",
     "Functional",
     "Mean",
+    "Parameter",
     "Question",
     "Shift",
     "Term",

@@ -1,5 +1,7 @@
 """An estimand as the user states it, and the question that it becomes on given data."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,24 +11,39 @@ import pandas as pd
 
 from ppci_nb.arrays import Integers
 from ppci_nb.data.layout import Treatment
-from ppci_nb.data.records import Needs, Points, Rows, Study
+from ppci_nb.data.points import Points
+from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.estimands.contrast import Contrast
+from ppci_nb.estimands.parameters import Parameter
+
+Weights = tuple[float, ...]
+"""On components."""
 
 
 @dataclass(frozen=True)
 class Question:
-    """An estimand bound to a study's columns and levels."""
+    """An estimand bound to a study's columns and levels.
+
+    Its contrast has one component, or one for each arm. Each is debiased; `means` are sums of
+    them, and `parameters` are functions of those.
+    """
 
     name: str
     phrase: str
     """Completes "This is ...", as in "the average effect on y of d = 1 against d = 0"."""
     contrast: Callable[[Rows], Contrast]
     assumptions: tuple[str, ...] = ()
-    comparisons: Mapping[str, tuple[float, ...]] = field(default_factory=lambda: {"": (1.0,)})
-    """What is reported, as weights on the components; the first is the headline.
-
-    There is one component, or one for each arm.
-    """
+    means: Mapping[str, Weights] = field(default_factory=dict)
+    """By their terms in the table. If none is given, the one component is reported as `name`."""
+    parameters: tuple[Parameter, ...] = ()
+    """Reported ahead of the means."""
+    differences: tuple[Weights, ...] = ((1.0,),)
+    """The linear effects that the weights are fitted for. The checks examine the first."""
+    companions: tuple[Question, ...] = ()
+    """Contrasts that need weights of their own. In `means`, their components follow these."""
+    are_outcome_means: bool = False
+    """Whether each of `means` is a mean outcome, as a slope is not. Only those can be divided."""
+    scale: str = "difference"
     among: str = ""
     """The part of the target population that is averaged over, if not all of it."""
     notes: tuple[str, ...] = ()
@@ -34,7 +51,7 @@ class Question:
 
     @property
     def components(self) -> int:
-        return len(next(iter(self.comparisons.values())))
+        return len(self.differences[0])
 
     def component(self, points: Points) -> Integers:
         """The component whose representer is not zero at each point."""

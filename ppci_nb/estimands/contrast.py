@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ppci_nb.arrays import Floats, Index, Integers
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 
 
 class Function(Protocol):
@@ -87,6 +87,14 @@ def arm_contrast(
     observed = np.nan_to_num(points.d).astype(int)
     factor = np.where(np.isnan(points.d), np.nan, coefficients[np.arange(size), observed])
     return Contrast.of(points.at(points.d, factor if known else None), *terms)
+
+
+def arm_means(points: Points, signs: Floats) -> Contrast:
+    """A component for each arm: signs[arm] * f(arm, z). An arm of sign zero needs no weights."""
+    arms = np.flatnonzero(signs).tolist()
+    whole = arm_contrast(points, np.tile(signs, (len(points), 1)), arms, known=True)
+    terms = (replace(term, component=arm) for arm, term in zip(arms, whole.terms, strict=True))
+    return replace(whole, terms=tuple(terms))
 
 
 def _rebuild(

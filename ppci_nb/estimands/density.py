@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats
-from ppci_nb.data.records import Points, Rows, Study
+from ppci_nb.data.points import Points
+from ppci_nb.data.records import Rows, Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import frames_of, treatment_of
 from ppci_nb.estimands.contrast import Contrast, Term
@@ -24,11 +25,14 @@ _MAX_VALUES_A_CALL = 2**21
 _MARGIN = 0.25
 _MASS_TOLERANCE = 0.05
 
+_Signs = dict[str, float]
+_DIFFERENCE, _BASELINE = {"policy=": 1.0, "baseline=": -1.0}, {"baseline=": 1.0}
 
-def density_contrast(
+
+def density_contrasts(
     study: Study, policy: Any, baseline: Any
-) -> tuple[Callable[[Rows], Contrast], tuple[str, ...]]:
-    """m(x, f) = ∫ (policy − baseline)(d | z) f(d, z) dd, and any doubts about it."""
+) -> tuple[Callable[[Rows], Contrast], Callable[[Rows], Contrast], tuple[str, ...]]:
+    """m(x, f) = ∫ p(d | z) f(d, z) dd for p = policy − baseline, and p = baseline; and doubts."""
     treatment, seen = treatment_of(study), study.labeled.points.d
     margin = _MARGIN * np.ptp(seen)
     edges = np.linspace(seen.min() - margin, seen.max() + margin, _CELLS * _NODES_PER_CELL + 1)
@@ -63,22 +67,21 @@ def density_contrast(
         centres = np.divide(moments, masses, out=middles.copy(), where=masses > 1e-200)
         return masses * (edges[1] - edges[0]), centres
 
-    def terms(role: str, rows: Rows, sign: float) -> list[Term]:
-        masses, centres = masses_and_centres(role, rows.frame)
-        total = masses.sum(axis=0)
-        if np.any(total == 0):
-            raise _not_a_density(role, treatment.name, " For some rows it is zero throughout.")
-        cell_by_cell = zip(masses / total, centres, strict=True)
-        return [Term(at(rows, centre), sign * mass) for mass, centre in cell_by_cell]
-
-    def at(rows: Rows, dose: Floats) -> Points:
+    def at(signs: _Signs, rows: Rows, dose: Floats) -> Points:
         known = np.nan_to_num(dose)
-        factor = density("policy=", rows.frame, known) - density("baseline=", rows.frame, known)
-        return rows.points.at(dose, factor)
+        parts = [sign * density(role, rows.frame, known) for role, sign in signs.items()]
+        return rows.points.at(dose, np.sum(parts, axis=0))
 
-    def contrast(rows: Rows) -> Contrast:
-        both = terms("policy=", rows, 1.0) + terms("baseline=", rows, -1.0)
-        return Contrast.of(at(rows, rows.points.d), *both)
+    def contrast(signs: _Signs, rows: Rows) -> Contrast:
+        terms = []
+        for role, sign in signs.items():
+            masses, centres = masses_and_centres(role, rows.frame)
+            total = masses.sum(axis=0)
+            if np.any(total == 0):
+                raise _not_a_density(role, treatment.name, " For some rows it is zero throughout.")
+            cell_by_cell = zip(masses / total, centres, strict=True)
+            terms += [Term(at(signs, rows, centre), sign * mass) for mass, centre in cell_by_cell]
+        return Contrast.of(at(signs, rows, rows.points.d), *terms)
 
     def share_outside(role: str, frame: pd.DataFrame) -> float:
         some = frame.iloc[scattered(len(frame))]
@@ -95,9 +98,10 @@ def density_contrast(
         if not callable(rule):
             raise _not_a_density(role, treatment.name)
     outside = max(share_outside(role, frame) for role in rules for frame in frames_of(study))
-    if not np.any(at(study.labeled, seen).factor):
+    if not np.any(at(_DIFFERENCE, study.labeled, seen).factor):
         raise InputError("policy= and baseline= agree in every row, so the effect is zero.")
-    return contrast, beyond_range(outside, treatment.name)
+    doubts = beyond_range(outside, treatment.name)
+    return partial(contrast, _DIFFERENCE), partial(contrast, _BASELINE), doubts
 
 
 def _not_a_density(role: str, name: object, problem: str = "") -> InputError:

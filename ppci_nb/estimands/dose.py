@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats
-from ppci_nb.data.records import Needs, Points, Rows, Study
+from ppci_nb.data.points import Points
+from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands import support
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, treatment_of
@@ -43,7 +44,7 @@ class AME(Estimand):
         treatment = treatment_of(study)
         scale, seen = treatment.scale, _doses(study)
         doubts = support.unseen_slopes(seen, treatment.name)
-        phrase = f"the average change in {study.roles.outcome} per unit of {treatment.name}"
+        phrase = f"the average change in {study.response.phrase} per unit of {treatment.name}"
         assumptions = causal_assumptions(
             treatment, f"{treatment.name} varies smoothly among rows with the same covariates"
         )
@@ -96,7 +97,7 @@ class Shift(Estimand):
         doubts = support.beyond_range(support.share_outside(seen, seen + by), treatment.name)
         return Question(
             "Shift",
-            f"the average effect on {study.roles.outcome} of adding {by:g} to {treatment.name}",
+            f"the average effect on {study.response.phrase} of adding {by:g} to {treatment.name}",
             lambda rows: _difference(rows.points, shift, 0.0, 1.0),
             causal_assumptions(treatment, "each shifted dose is seen in similar labeled rows"),
             doubts=doubts + support.step_too_small(by, seen, treatment.name, smooth),

@@ -10,7 +10,8 @@ import pandas as pd
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.records import Needs, Points, Rows, Study
+from ppci_nb.data.points import Points
+from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.data.treatment import MAX_ARMS
 from ppci_nb.errors import InputError
 from ppci_nb.estimands import support
@@ -98,7 +99,7 @@ class Functional(Estimand):
 
         return Question(
             "Functional",
-            f"the mean of a custom functional of the regression of {study.roles.outcome}",
+            f"the mean of a custom functional of the regression of {study.response.phrase}",
             contrast,
             ("Overlap: labeled rows resemble every row at which the functional calls gamma.",),
             doubts=tuple(d for name in traced.altered() for d in _doubts(traced, name, smooth)),

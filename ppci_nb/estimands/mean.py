@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.records import Needs, Points, Study
+from ppci_nb.data.points import Points
+from ppci_nb.data.records import Needs, Study
 from ppci_nb.estimands.base import Estimand, Question
 from ppci_nb.estimands.contrast import Contrast, Term
 
@@ -21,8 +22,15 @@ class Mean(Estimand):
         return Needs()
 
     def bind(self, study: Study, smooth: bool) -> Question:
-        phrase = f"the mean of {study.roles.outcome}"
-        return Question("Mean", phrase, lambda rows: mean_contrast(rows.points))
+        response = study.response
+        is_plain = response.label is None and response.per is None
+        return Question(
+            "Mean",
+            f"the mean of {response.column}" if is_plain else response.phrase,
+            lambda rows: mean_contrast(rows.points),
+            means={"mean": (1.0,)},
+            are_outcome_means=True,
+        )
 
 
 def mean_contrast(points: Points) -> Contrast:

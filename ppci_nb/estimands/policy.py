@@ -1,8 +1,8 @@
 """The effect of one rule for assigning treatment against another."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, frames_of, treatment_of
 from ppci_nb.estimands.contrast import Contrast, arm_contrast
-from ppci_nb.estimands.density import density_contrast
+from ppci_nb.estimands.density import density_contrasts
+from ppci_nb.estimands.parameters import SCALES, check_scale, comparison
 from ppci_nb.estimands.probing import OfRows, Preview, call, columns_read, require_row_wise
 from ppci_nb.io.origin import listed
 
@@ -30,13 +31,17 @@ class APE(Estimand):
 
     For a continuous treatment each is a function that returns the policy's density at the
     frame's dose, such as `lambda rows: norm.pdf(rows["dose"], loc=rows["age"] / 10)`.
+
+    `scale` is as for `ATE`. The mean under each rule follows the effect in `result.table`.
     """
 
     treatment: Hashable
     policy: Any
     baseline: Any = None
+    scale: str = field(default="difference", kw_only=True)
 
     def __post_init__(self) -> None:
+        check_scale(self.scale)
         for role, rule in self._rules():
             if not (callable(rule) or np.isscalar(rule) or isinstance(rule, Mapping)):
                 raise InputError(
@@ -67,33 +72,54 @@ class APE(Estimand):
         treatment = treatment_of(study)
         baseline = _default_baseline(treatment) if self.baseline is None else self.baseline
         phrase = (
-            f"the average effect on {study.roles.outcome} of assigning {treatment.name} by "
+            f"the average effect on {study.response.phrase} of assigning {treatment.name} by "
             f"{_describe(self.policy, study, 'the policy')} in place of "
-            f"{_describe(baseline, study, 'the baseline')}"
+            f"{_describe(baseline, study, 'the baseline')}{SCALES[self.scale]}"
         )
         assumptions = causal_assumptions(
             treatment, "whatever either policy assigns is seen in similar labeled rows"
         )
-        if not treatment.levels:
-            contrast, doubts = density_contrast(study, self.policy, baseline)
-            return Question("APE", phrase, contrast, assumptions, doubts=doubts)
-        new = _probabilities(self.policy, study, "policy=")
-        old = _probabilities(baseline, study, "baseline=")
-        known = not study.roles.needs.treatment_in_unlabeled
-        if not any(np.any(new(frame) != old(frame)) for frame in frames_of(study)):
-            raise InputError("policy= and baseline= agree in every row, so the effect is zero.")
-
-        def difference(rows: Rows) -> Contrast:
-            change = new(rows.frame) - old(rows.frame)
-            return arm_contrast(rows.points, change, range(len(treatment.levels)), known)
-
-        return Question("APE", phrase, difference, assumptions)
+        doubts: tuple[str, ...] = ()
+        if treatment.levels:
+            difference, at_baseline = _discrete_contrasts(study, self.policy, baseline)
+        else:
+            difference, at_baseline, doubts = density_contrasts(study, self.policy, baseline)
+        # The difference has weights of its own, which are zero wherever the two rules agree.
+        return Question(
+            "APE",
+            phrase,
+            difference,
+            assumptions,
+            means={"mean under the policy": (1.0, 1.0), "mean under the baseline": (0.0, 1.0)},
+            parameters=(comparison("policy vs baseline", 0, 1, self.scale),),
+            companions=(Question("APE", "the baseline mean", at_baseline),),
+            are_outcome_means=True,
+            scale=self.scale,
+            doubts=doubts,
+        )
 
     def _rules(self) -> list[tuple[str, Any]]:
         return [
             ("policy=", self.policy),
             *[("baseline=", self.baseline)] * (self.baseline is not None),
         ]
+
+
+def _discrete_contrasts(
+    study: Study, policy: Any, baseline: Any
+) -> list[Callable[[Rows], Contrast]]:
+    """Of the policy less the baseline, and of the baseline alone."""
+    new, old = (
+        _probabilities(policy, study, "policy="),
+        _probabilities(baseline, study, "baseline="),
+    )
+    if not any(np.any(new(frame) != old(frame)) for frame in frames_of(study)):
+        raise InputError("policy= and baseline= agree in every row, so the effect is zero.")
+    arms, known = range(study.layout.arms), not study.roles.needs.treatment_in_unlabeled
+    return [
+        lambda rows: arm_contrast(rows.points, new(rows.frame) - old(rows.frame), arms, known),
+        lambda rows: arm_contrast(rows.points, old(rows.frame), arms, known),
+    ]
 
 
 def _default_baseline(treatment: Treatment) -> Any:

@@ -1,7 +1,7 @@
 """Effects of one level of a discrete treatment against another."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
@@ -12,7 +12,8 @@ from ppci_nb.data.layout import Treatment
 from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, treatment_of
-from ppci_nb.estimands.contrast import Contrast, arm_contrast
+from ppci_nb.estimands.contrast import Contrast, arm_means
+from ppci_nb.estimands.parameters import SCALES, check_scale, comparison
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,18 @@ class ATE(Estimand):
     Values such as 0/1, no/yes and control/treated need not be named. With three or more levels
     and neither named, every pair is compared in `result.groups`; with only `control` named,
     every other level is compared with it.
+
+    `scale` is "difference", "ratio", "lift" (the ratio less one) or "odds-ratio". Each arm's mean
+    follows the effect in `result.table`.
     """
 
     treatment: Hashable
     treated: Any = None
     control: Any = None
+    scale: str = field(default="difference", kw_only=True)
+
+    def __post_init__(self) -> None:
+        check_scale(self.scale)
 
     def needs(
         self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None
@@ -38,49 +46,36 @@ class ATE(Estimand):
         assumptions = causal_assumptions(
             treatment, "each kind of row in the target could have received either treatment"
         )
-        if len(treatment.levels) > 2 and self.treated is None:
-            return self._all_contrasts(study, assumptions)
-        pair = _pair(treatment, self.treated, self.control)
-        return Question(
-            "ATE",
-            _phrase(study, *pair),
-            lambda rows: _difference(rows, treatment, *pair),
-            assumptions,
-        )
-
-    def _all_contrasts(self, study: Study, assumptions: tuple[str, ...]) -> Question:
-        treatment = treatment_of(study)
-        levels, arms = treatment.levels, range(len(treatment.levels))
+        if len(treatment.levels) == 2 or self.treated is not None:
+            pairs = [_pair(treatment, self.treated, self.control)]
+            return _comparing("ATE", study, pairs, self.scale, assumptions)
+        arms = range(len(treatment.levels))
         if self.control is None:
             pairs = [(later, earlier) for earlier, later in combinations(arms, 2)]
         else:
             control = _code(treatment, self.control, "control")
             pairs = [(arm, control) for arm in arms if arm != control]
-
-        def arm_means(rows: Rows) -> Contrast:
-            every = arm_contrast(rows.points, np.ones((len(rows), len(arms))), arms, known=True)
-            terms = (replace(term, component=arm) for arm, term in enumerate(every.terms))
-            return replace(every, terms=tuple(terms))
-
-        comparisons = {
-            f"{levels[a]} vs {levels[b]}": tuple(float(arm == a) - (arm == b) for arm in arms)
-            for a, b in pairs
-        }
         note = (
-            f"{treatment.name} has {len(levels)} levels. The headline is the first of "
+            f"{treatment.name} has {len(arms)} levels. The headline is the first of "
             f"{len(pairs)} comparisons; name treated= and control= to put another first."
         )
-        phrase = _phrase(study, *pairs[0])
-        return Question("ATE", phrase, arm_means, assumptions, comparisons, notes=(note,))
+        return replace(_comparing("ATE", study, pairs, self.scale, assumptions), notes=(note,))
 
 
 @dataclass(frozen=True)
 class ATT(Estimand):
-    """The average effect among the rows that were treated. Unlabeled rows need the treatment."""
+    """The average effect among the rows that were treated. Unlabeled rows need the treatment.
+
+    `scale` is as for `ATE`. The two means are both among the treated rows.
+    """
 
     treatment: Hashable
     treated: Any = None
     control: Any = None
+    scale: str = field(default="difference", kw_only=True)
+
+    def __post_init__(self) -> None:
+        check_scale(self.scale)
 
     def needs(
         self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None
@@ -90,26 +85,49 @@ class ATT(Estimand):
     def bind(self, study: Study, smooth: bool) -> Question:
         treatment = treatment_of(study)
         treated, control = _pair(treatment, self.treated, self.control)
+        assumptions = causal_assumptions(treatment, "each kind of treated row has controls like it")
+        everyone = _comparing("ATT", study, [(treated, control)], self.scale, assumptions)
 
         def among_treated(rows: Rows) -> Contrast:
-            inside = (rows.points.d == treated).astype(float)
-            whole = _difference(rows, treatment, treated, control)
+            inside, whole = (rows.points.d == treated).astype(float), everyone.contrast(rows)
             terms = (replace(term, coefficient=term.coefficient * inside) for term in whole.terms)
             return Contrast(whole.points, tuple(terms), inside)
 
-        return Question(
-            "ATT",
-            _phrase(study, treated, control),
-            among_treated,
-            causal_assumptions(treatment, "each kind of treated row has controls like it"),
-            among=f"rows with {treatment.name} = {treatment.levels[treated]}",
-        )
+        among = f"rows with {treatment.name} = {treatment.levels[treated]}"
+        return replace(everyone, contrast=among_treated, among=among)
 
 
-def _difference(rows: Rows, treatment: Treatment, treated: int, control: int) -> Contrast:
-    coefficients = np.zeros((len(rows), len(treatment.levels)))
-    coefficients[:, treated], coefficients[:, control] = 1.0, -1.0
-    return arm_contrast(rows.points, coefficients, (treated, control), known=True)
+def _comparing(
+    name: str,
+    study: Study,
+    pairs: Sequence[tuple[int, int]],
+    scale: str,
+    assumptions: tuple[str, ...],
+) -> Question:
+    """The means of the arms in these (treated, control) pairs, and each pair's comparison."""
+    treatment = treatment_of(study)
+    levels, signs = treatment.levels, np.ones(len(treatment.levels))
+    arms = list(range(len(levels)))
+    if len(pairs) == 1:  # The representer is then that of the effect itself.
+        arms = list(pairs[0])
+        signs = np.eye(len(levels))[arms].T @ [1.0, -1.0]
+    of_arm = np.diag(signs)
+    treated, control = (f"{treatment.name} = {levels[arm]}" for arm in pairs[0])
+    return Question(
+        name,
+        f"the average effect on {study.response.phrase} of {treated} against {control}"
+        + SCALES[scale],
+        lambda rows: arm_means(rows.points, signs),
+        assumptions,
+        means={f"mean at {treatment.name} = {levels[arm]}": tuple(of_arm[arm]) for arm in arms},
+        parameters=tuple(
+            comparison(f"{levels[a]} vs {levels[b]}", arms.index(a), arms.index(b), scale)
+            for a, b in pairs
+        ),
+        differences=tuple(tuple(of_arm[a] - of_arm[b]) for a, b in pairs),
+        are_outcome_means=True,
+        scale=scale,
+    )
 
 
 def _code(treatment: Treatment, value: Any, option: str) -> int:
@@ -135,11 +153,3 @@ def _pair(treatment: Treatment, treated: Any, control: Any) -> tuple[int, int]:
     if pair[0] == pair[1]:
         raise InputError(f"treated= and control= are both {treated!r}. Name two different levels.")
     return pair
-
-
-def _phrase(study: Study, treated: int, control: int) -> str:
-    treatment = treatment_of(study)
-    return (
-        f"the average effect on {study.roles.outcome} of {treatment.name} = "
-        f"{treatment.levels[treated]} against {treatment.name} = {treatment.levels[control]}"
-    )

@@ -1,4 +1,4 @@
-"""The variance of the headline at other numbers of labeled and unlabeled rows.
+"""The variance of a row of the table at other numbers of labeled and unlabeled rows.
 
 With n labeled and m unlabeled rows it is A/n + κ² B/n + (1 − κ)² B̃/m, where A is the outcome noise
 and B and B̃ are the variances of the rows' effects in each sample.
@@ -14,7 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.errors import InputError
-from ppci_nb.inference.findings import Findings
+from ppci_nb.inference.design import Design
+from ppci_nb.inference.findings import Answer
+from ppci_nb.inference.ratios import from_linear, to_linear
 from ppci_nb.inference.tails import critical_value, quantile, share_below
 
 MAX_ROWS = 10**12
@@ -30,7 +32,7 @@ class Outlook:
     level: float
     n_labeled: int
     n_unlabeled: int
-    freedom: float
+    df: float
     noise: float
     labeled_spread: float
     unlabeled_spread: float
@@ -44,12 +46,16 @@ class Outlook:
     is_effect: bool
     labels_worth: float | None
     """The further labels that would match the unlabeled rows; None if they differ in law."""
+    null: float = 0.0
+    floor: float = np.nan
+    """Unless it is NaN, the estimate is a ratio, whose interval is symmetric in log(θ − floor)."""
 
     @classmethod
-    def of(cls, findings: Findings, shifted: bool) -> Outlook:
+    def of(cls, answer: Answer, row: int, shifted: bool) -> Outlook:
         """`shifted` says whether the labeled and unlabeled rows were found to differ."""
-        design, parts, estimates = findings.design, findings.parts, findings.estimates
-        study, kappa, variance = design.study, design.kappa, float(estimates.se[0] ** 2)
+        parts, estimates, label = answer.parts[row], answer.estimates, answer.estimates.labels[row]
+        design = answer.findings[label.design].design
+        study, kappa, variance = design.study, design.kappa, float(estimates.covariance[row, row])
         n, m = len(study.labeled), 0 if study.unlabeled is None else study.unlabeled.size
         # The parts' covariances and the scatter of repeats are shared out among them.
         total = parts.outcome_noise + parts.labeled_averaging + parts.unlabeled_averaging
@@ -63,11 +69,11 @@ class Outlook:
             labeled = unlabeled = share * labeled + (1 - share) * unlabeled
         comparable = kappa < 1 and not shifted and variance > 0
         return cls(
-            float(estimates.values[0]),
+            float(estimates.values[row]),
             design.level,
             n,
             m,
-            float(estimates.freedom[0]),
+            float(estimates.df[row]),
             stretch * parts.outcome_noise * n,
             labeled,
             unlabeled if m else labeled,
@@ -75,15 +81,17 @@ class Outlook:
             pooling,
             shifted,
             design.one_sample,
-            _clusters_span_both(findings),
-            design.question.name != "Mean",
+            _clusters_span_both(design),
+            label.is_leading and not design.is_mean,
             n * (parts.labels_alone / variance - 1) if comparable else None,
+            float(estimates.null[row]),
+            float(estimates.floor[row]),
         )
 
     @property
     def fewest_labeled(self) -> int:
         """Enough to fit anything at all; with clusters, enough for two of them."""
-        two_clusters = int(np.ceil(2 * self.n_labeled / (self.freedom + 1)))
+        two_clusters = int(np.ceil(2 * self.n_labeled / (self.df + 1)))
         return min(max(_MIN_LABELS, two_clusters), self.n_labeled)
 
     @property
@@ -103,18 +111,27 @@ class Outlook:
         return np.sqrt((self.noise + kappa**2 * self.labeled_spread) / n + beyond)
 
     def width(self, n: ArrayLike, m: ArrayLike, level: float) -> Floats:
-        return 2 * critical_value(level, self._freedom(n)) * self.se(n, m)
+        margin = critical_value(level, self._df(n)) * self.se(n, m)
+        if np.isnan(self.floor):
+            return 2 * margin
+        return np.subtract(*(from_linear(self.estimate, s * margin, self.floor) for s in (1, -1)))
 
     def power(self, n: ArrayLike, m: ArrayLike, level: float, effect: float) -> Floats:
-        """The chance that the interval excludes a value `effect` away from the truth."""
-        freedom = self._freedom(n)
-        critical, t = critical_value(level, freedom), abs(effect) / self.se(n, m)
-        return share_below(t - critical, freedom) + share_below(-t - critical, freedom)
+        """The chance that the interval excludes `null` when the truth is `effect`."""
+        distance = abs(effect - self.null)
+        if not np.isnan(self.floor):
+            distance = float(np.ptp(to_linear(self.estimate, [effect, self.null], self.floor)))
+        df = self._df(n)
+        critical, t = critical_value(level, df), distance / self.se(n, m)
+        return share_below(t - critical, df) + share_below(-t - critical, df)
 
     def detectable(self, n: ArrayLike, m: ArrayLike, level: float, power: float) -> Floats:
         """The smallest effect that is found with that chance."""
-        freedom = self._freedom(n)
-        return (critical_value(level, freedom) + quantile(power, freedom)) * self.se(n, m)
+        df = self._df(n)
+        step = (critical_value(level, df) + quantile(power, df)) * self.se(n, m)
+        if not np.isnan(self.floor):
+            step = step * (self.null - self.floor) / (self.estimate - self.floor)
+        return from_linear(self.null, step, self.floor)
 
     def labels_needed(self, suffice: Callable[[int], ArrayLike]) -> int | None:
         """The fewest labels that suffice, or None if no number does."""
@@ -158,12 +175,12 @@ class Outlook:
                 return int(n[best]), int(m[best])
             low, high = added[max(best - 1, 0)], added[min(best + 1, _GRID - 1)]
 
-    def _freedom(self, n: ArrayLike) -> Floats:
-        return np.maximum((self.freedom + 1) * np.divide(n, self.n_labeled) - 1, 1.0)
+    def _df(self, n: ArrayLike) -> Floats:
+        return np.maximum((self.df + 1) * np.divide(n, self.n_labeled) - 1, 1.0)
 
 
-def _clusters_span_both(findings: Findings) -> bool:
-    labeled, unlabeled = findings.design.labeled, findings.design.unlabeled
+def _clusters_span_both(design: Design) -> bool:
+    labeled, unlabeled = design.labeled, design.unlabeled
     if unlabeled is None or labeled.cluster is None or unlabeled.cluster is None:
         return False
     return bool(np.isin(np.unique(labeled.cluster), unlabeled.cluster).any())

@@ -2,38 +2,56 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from ppci_nb.data.records import Study
-from ppci_nb.errors import InputError
-from ppci_nb.estimands import Estimand, Question
+from ppci_nb.arrays import Floats, Integers
+from ppci_nb.data.records import Rows, Study
+from ppci_nb.estimands import Question
+from ppci_nb.inference.links import Link
+from ppci_nb.inference.sampling import OneSample, TwoSamples
+from ppci_nb.inference.sums import Units
 from ppci_nb.learners.features.training import Sample
-from ppci_nb.learners.regression import RegressionLearner, regression_learner
-from ppci_nb.learners.riesz import RieszLearner, riesz_learner
+from ppci_nb.learners.regression import RegressionLearner
+from ppci_nb.learners.riesz import RieszLearner
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """One response under one contrast, and how its means are to be estimated."""
+
     study: Study
     question: Question
     regression: RegressionLearner
     riesz: RieszLearner
     method: str
-    kappa: float
-    one_sample: bool
-    """Whether the target is a single table as a whole, so that κ is itself random."""
+    sampling: TwoSamples
     labeling: Any
     """None to fit the labeled rows' representer directly; else the source of π."""
     bounds: tuple[float, float] | None
+    """The range of a binary or bounded outcome."""
+    link: Link
     folds: int
     repeats: int
     level: float
     seed: int
+    companion: int = 0
+    """Zero for the estimand's own contrast, and from one for its companions."""
+    aligns_rows: bool = False
+    """Whether other responses are seen in other rows, so that errors are matched row by row."""
+
+    @property
+    def kappa(self) -> float:
+        return self.sampling.kappa
+
+    @property
+    def one_sample(self) -> bool:
+        """Whether the target is a single table as a whole, so that κ is itself random."""
+        return isinstance(self.sampling, OneSample)
 
     @cached_property
     def labeled(self) -> Sample:
@@ -52,137 +70,114 @@ class Design:
         return self.study.labeled.predictions.shape[1] > 0
 
     @property
+    def predicts_itself(self) -> bool:
+        """Whether the response is a denominator that the unlabeled rows have too."""
+        response = self.study.response
+        return response.is_denominator and response.column in self.study.roles.predictions
+
+    @property
     def is_mean(self) -> bool:
         """Whether the estimand is the target's mean of γ, whose own representer is one."""
         return self.study.layout.treatment is None and self.labeled.points.factor is not None
+
+    @cached_property
+    def is_nonnegative(self) -> bool:
+        return bool(self.study.labeled.y.min() >= 0)
+
+    @property
+    def ties_arms(self) -> bool:
+        """Whether both arms take one step, as in the paper, to debias only their difference."""
+        is_one_effect = self.question.components > 1 and len(self.question.differences) == 1
+        return is_one_effect and self.method == "tmle-target-law"
 
     @property
     def groups(self) -> int:
         return max(len(self.study.groups), 1)
 
+    @property
+    def raw_means(self) -> int:
+        return self.groups * (self.question.components + 1)
 
-def labeling_column(labeling: Any) -> Hashable | None:
-    """The column that `labeling=` names, if it names one."""
-    named = isinstance(labeling, str) and labeling not in ("auto", "direct", "classifier")
-    return labeling if named or (isinstance(labeling, int | np.integer) and labeling != 1) else None
+    @cached_property
+    def scopes(self) -> Floats:
+        """(S, G): the groups in each scope."""
+        return np.vstack([np.ones(self.groups), np.eye(self.groups)[: len(self.study.groups)]])
 
+    @cached_property
+    def combinations(self) -> Floats:
+        """(D, C): the question's differences, and then each component alone."""
+        alone = map(tuple, np.eye(self.question.components))
+        return np.array(list(dict.fromkeys([*self.question.differences, *alone])))
 
-def make_design(study: Study, estimand: Estimand, options: Mapping[str, Any]) -> Design:
-    """Resolve the options against the data, refusing those that cannot go together."""
-    regression = regression_learner(options["regression"])
-    riesz = riesz_learner(options["riesz"], options["loss"])
-    design = Design(
-        study,
-        estimand.bind(study, regression.smooth and riesz.smooth),
-        regression,
-        riesz,
-        options["method"],
-        _kappa(study, options["target"]),
-        study.single_table and options["target"] == "pooled",
-        _labeling(study, options),
-        _bounds(study, options),
-        int(options["folds"]),
-        int(options["repeats"]),
-        float(options["level"]),
-        int(options["seed"]),
-    )
-    _check_combinations(design)
-    return design
+    @property
+    def labeled_units(self) -> Units | None:
+        return _units(self._places(self.study.is_labeled), self.study.labeled)
+
+    @property
+    def unlabeled_units(self) -> Callable[[Rows], Units | None]:
+        """For any stretch of the unlabeled rows."""
+        return partial(_units, self._places(~self.study.is_labeled))
+
+    def _places(self, rows: Any) -> Integers | None:
+        return np.flatnonzero(rows) if self.aligns_rows else None
 
 
-def _kappa(study: Study, target: Any) -> float:
-    labeled, unlabeled = study.labeled, study.unlabeled
-    if target == "pooled":
-        if unlabeled is None:
-            return 1.0
-        if study.single_table:
-            return float(labeled.weight.sum() / (labeled.weight.sum() + unlabeled.total_weight))
-        return len(labeled) / (len(labeled) + unlabeled.size)
-    kappa = float({"labeled": 1, "unlabeled": 0}.get(target, target))
-    if kappa < 1 and (unlabeled is None or unlabeled.size < 2):
-        raise InputError(
-            f"target={target!r} needs unlabeled rows, and there are too few. Give a second table, "
-            "or leave target at 'pooled'."
-        )
-    return kappa
+def _units(places: Integers | None, rows: Rows) -> Units | None:
+    if rows.cluster is not None or places is None:
+        return rows.cluster
+    return places[rows.position].astype(np.uint64)
 
 
-def _labeling(study: Study, options: Mapping[str, Any]) -> Any:
-    labeling = options["labeling"]
-    whole_table = study.single_table and options["target"] == "pooled"
-    word = labeling if isinstance(labeling, str) else None
-    if word == "auto":
-        as_printed = whole_table and options["method"] == "tmle-target-law"
-        return "classifier" if as_printed else None
-    if not study.single_table:
-        raise InputError(
-            "labeling= describes one table in which some outcomes are missing, and none is missing "
-            "in data. Leave labeling at 'auto'."
-        )
-    if word == "direct":
-        return None
-    if not whole_table:
-        raise InputError(
-            "Labeling probabilities weight up to the whole table. Use target='pooled' with them, "
-            "or labeling='direct'."
-        )
-    return labeling
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """The designs of one call: for each response its own contrast, and then the companions."""
 
+    designs: Sequence[Design]
 
-def _bounds(study: Study, options: Mapping[str, Any]) -> tuple[float, float] | None:
-    y = study.labeled.y
-    low, high = float(y.min()), float(y.max())
-    if options["bounds"] is None:
-        two_valued = low < high and np.all((y == low) | (y == high))
-        return (low, high) if two_valued else None
-    bounds = float(options["bounds"][0]), float(options["bounds"][1])
-    if low < bounds[0] or high > bounds[1]:
-        raise InputError(
-            f"Column {study.roles.outcome!r} of data runs from {low:g} to {high:g}, outside "
-            f"bounds={bounds}. Widen the bounds."
-        )
-    if options["method"] == "tmle-target-law":
-        raise InputError(
-            "tmle-target-law is a linear update and keeps no bounds. Use method='tmle'."
-        )
-    return bounds
+    @property
+    def repeats(self) -> int:
+        return self.designs[0].repeats
 
+    @property
+    def level(self) -> float:
+        return self.designs[0].level
 
-def _check_combinations(design: Design) -> None:
-    study = design.study
-    if design.folds == 1 and design.repeats > 1:
-        raise InputError("repeats= redraws the folds, and folds=1 has none. Set one of them back.")
-    if design.method == "tmle-target-law":
-        if design.regression.has_posterior:
-            raise InputError(
-                "tmle-target-law steps fold by fold, and a posterior has no folds; nor does it "
-                "remove the bias under shift. Use method='tmle' with a Bayesian regression."
-            )
-        if design.has_surrogates:
-            raise InputError("tmle-target-law has no form for predictions=. Use method='tmle'.")
-        if design.kappa < 1 and study.unlabeled and not study.unlabeled.has_treatment:
-            raise InputError(
-                "tmle-target-law evaluates the representer at the unlabeled rows, so they need the "
-                f"treatment {study.roles.needs.treatment!r}. Add it, or use method='tmle'."
-            )
-    if design.has_surrogates and design.unlabeled is None:
-        raise InputError(
-            "predictions= helps only through unlabeled rows in the target, and there are none. "
-            "Add such rows, or leave predictions out."
-        )
-    if design.has_surrogates and design.kappa == 0:
-        _require_every_arm(design)
+    @cached_property
+    def responses(self) -> list[int]:
+        """The first design of each."""
+        return [number for number, design in enumerate(self.designs) if not design.companion]
 
+    @cached_property
+    def samples(self) -> list[list[int]]:
+        """The designs that share their labeled rows, and so their folds."""
+        by_rows: dict[int, list[int]] = {}
+        for number, design in enumerate(self.designs):
+            by_rows.setdefault(id(design.study.is_labeled), []).append(number)
+        return list(by_rows.values())
 
-def _require_every_arm(design: Design) -> None:
-    """With predictions the arms are compared within the target's own rows."""
-    treatment, rows = design.study.layout.treatment, design.unlabeled
-    if treatment is None or rows is None:
-        return
-    for code, level in enumerate(treatment.levels):
-        if (count := np.count_nonzero(rows.weight[rows.points.d == code])) < max(design.folds, 2):
-            raise InputError(
-                f"No overlap: predictions= compares the arms within the target, and the unlabeled "
-                f"table has {count} rows with {treatment.name!r} = {level!r}. If the predictions "
-                "were made before the treatment, give them as covariates; else leave them out."
-            )
+    @cached_property
+    def places(self) -> list[slice]:
+        """Of each design's S C means among all K."""
+        sizes = [len(design.scopes) * design.question.components for design in self.designs]
+        stops = np.cumsum(sizes).tolist()
+        return [slice(stop - size, stop) for size, stop in zip(sizes, stops, strict=True)]
+
+    def primary(self, number: int) -> Floats:
+        """(1, K): one design's first difference for everyone, as weights on all the means."""
+        weights, start = self.designs[number].combinations[0], self.places[number].start
+        gradient = np.zeros((1, self.places[-1].stop))
+        gradient[0, start : start + len(weights)] = weights
+        return gradient
+
+    def denominators(self, first: int) -> list[int]:
+        """The responses by the sum of whose means this one's are divided.
+
+        That is `per`; or all the classes, whose shares then sum to exactly one.
+        """
+        design, studies = self.designs[first], {n: self.designs[n].study for n in self.responses}
+        response = design.study.response
+        if response.label is not None and design.question.are_outcome_means:
+            return [n for n, study in studies.items() if study.response.column == response.column]
+        below = [n for n, study in studies.items() if study.response.is_denominator]
+        in_same_rows = [n for n in below if studies[n].is_labeled is design.study.is_labeled]
+        return in_same_rows or below

@@ -1,238 +1,179 @@
-"""From held-out scores to estimates and their covariance."""
+"""From designs to estimates: cross-fit, target, debias the means, and map them to the table."""
 
-from collections import Counter
+from __future__ import annotations
+
 from collections.abc import Sequence
-from dataclasses import astuple, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.counts import clusters_by_group
-from ppci_nb.errors import InputError
+from ppci_nb.arrays import Floats
 from ppci_nb.inference import targeting
-from ppci_nb.inference.design import Design
-from ppci_nb.inference.findings import Estimates, Findings, Replicate, VarianceParts
-from ppci_nb.inference.finite_sample import carryover
-from ppci_nb.inference.heldout import HeldOut
-from ppci_nb.inference.means import ratios, reported, row_values, spread
-from ppci_nb.inference.scores import Update
-from ppci_nb.inference.sums import Contributions, Sums, by_cluster
-from ppci_nb.inference.unseen_noise import unseen_noise
-
-_MAX_MISCALIBRATION = 1.25
+from ppci_nb.inference.debiasing import Debiased, Errors
+from ppci_nb.inference.design import Analysis
+from ppci_nb.inference.estimates import Estimates
+from ppci_nb.inference.heldout import HeldOut, cross_fit
+from ppci_nb.inference.means import Targeted, unlabeled_sums
+from ppci_nb.inference.sums import Sums, by_cluster, variances
+from ppci_nb.inference.table import Table
 
 
-def solve(held: HeldOut, updates: Sequence[Update], sums: Sums | None) -> Replicate:
-    """θ = mean of α (Y − γ) + κ m over labeled rows, plus (1 − κ) mean of m over unlabeled."""
-    design, labeled = held.design, held.labeled
-    sample, share, kappa = labeled.sample, labeled.share, design.kappa
-    fitted = labeled.gather(lambda scores, fold: scores.fitted(updates[fold]))
-    residual = sample.y - fitted
-    weights = _in_own_total(held, held.residual_weight)
-    corrections, values = weights * residual[:, None], row_values(design, labeled, updates)
-    means = share @ values, (share @ values if sums is None else sums.mean)
-    plug_in = kappa * means[0] + (1 - kappa) * means[1]
-    totals = plug_in + share @ corrections if design.method == "ee" else plug_in
-    estimates, gradients = ratios(design, totals)
-
-    # In a single table, which rows are labeled is random too, so both sides share one centre.
-    centres = (plug_in + share @ corrections,) * 2 if design.one_sample else means
-    noise = share[:, None] * corrections
-    noise -= 0.0 if design.one_sample else np.outer(share, noise.sum(axis=0))
-    averaging = kappa * share[:, None] * (values - centres[0])
-    nothing = Contributions(np.zeros((len(totals),) * 2))
-    beyond = nothing if sums is None else sums.contributions(centres[1], 1 - kappa)
-    contributions = Contributions.of(noise + averaging, sample.cluster) + beyond
-    unseen = unseen_noise(held, residual, share[:, None] * (weights @ gradients.T))
-    extra = carryover(held, residual, noise @ gradients.T, gradients) + unseen
-    covariance = gradients @ contributions.covariance @ gradients.T
-    covariance = _inflated(covariance, extra + np.diag(covariance) * _for_few_clusters(design))
-    if not np.isfinite(covariance).all():
-        raise InputError(
-            "No overlap: the weights or the regression overflow at some rows of the target. Look "
-            "for extreme covariate values, or use the default riesz= and regression=."
-        )
-
-    first, outside = gradients[0], np.diag(gradients @ beyond.covariance @ gradients.T)
-
-    def variance(rows: Floats) -> float:
-        return float(Contributions.of(rows[:, None], sample.cluster).covariance[0, 0])
-
-    headline = first[: design.question.components]
-    to_headline = np.tile([*headline, 0.0], design.groups)
-    adjusted = float(extra[0])
-    alone = noise @ first + share * ((values - means[0]) @ first)
-    parts = VarianceParts(
-        variance(noise @ first) + adjusted,
-        variance(averaging @ first),
-        float(outside[0]),
-        variance(_without_surrogates(held, headline, first) if design.has_surrogates else alone)
-        + adjusted,
-    )
-    alpha = weights @ to_headline
-    return Replicate(
-        held,
-        Estimates(
-            reported(design),
-            estimates,
-            covariance,
-            _with_unlabeled(_freedom(held, weights, gradients), sums, outside, covariance),
-        ),
-        parts,
-        headline,
-        alpha,
-        fitted,
-        values @ to_headline,
-        (noise + averaging) @ first,
-        *_alternatives(held, headline, alpha, float(estimates[0])),
-        targeting.calibration_ratio(held) if design.method == "tmle-target-law" else None,
-        unseen,
+def solve(analysis: Analysis) -> Solution:
+    every: list[dict[int, Debiased]] = [{} for _ in range(analysis.repeats)]
+    sums: list[list[Sums | None]] = [[] for _ in range(analysis.repeats)]
+    for sample in analysis.samples:
+        designs = [analysis.designs[number] for number in sample]
+        repeats = [
+            [Targeted(held, targeting.updates(held, held.design.method)) for held in helds]
+            for helds in (cross_fit(designs, repeat) for repeat in range(analysis.repeats))
+        ]
+        edges = np.cumsum([design.raw_means for design in designs])[:-1]
+        for repeat, (fits, own) in enumerate(zip(repeats, unlabeled_sums(repeats), strict=True)):
+            means = [None] * len(fits) if own is None else np.split(own.mean, edges)
+            every[repeat].update(zip(sample, map(Debiased.of, fits, means), strict=True))
+            sums[repeat].append(own)
+    in_order = ([found[number] for number in sorted(found)] for found in every)
+    return Solution(
+        analysis, [Repeat(analysis, *pair) for pair in zip(in_order, sums, strict=True)]
     )
 
 
-def _inflated(covariance: Floats, extra: Floats) -> Floats:
-    """With `extra` added to the variances, and the correlations kept."""
-    variances = np.diag(covariance)
-    change = np.divide(extra, variances, out=0 * extra, where=variances > 0)
-    # A negative term is sized by the noise, which can exceed a variance whose parts cancel.
-    stretch = np.sqrt(1 + change.clip(min=-0.5))
-    return covariance * np.outer(stretch, stretch)
+@dataclass(frozen=True)
+class VarianceParts:
+    """Of one estimate. The first three make up its variance but for their small covariances."""
+
+    outcome_noise: float
+    labeled_averaging: float
+    unlabeled_averaging: float
+    labels_alone: float
+    """The variance with no unlabeled rows. It is comparable only if the samples share one law."""
+    within_repeats: float
+    """The whole variance but for the scatter of repeats, which labels alone would have too."""
 
 
-def _for_few_clusters(design: Design) -> Floats | float:
-    """The share by which a group's own G / (G − 1) exceeds that of all the labeled clusters."""
-    rows = design.study.labeled
-    if rows.cluster is None or not design.study.groups:
-        return 0.0
-    counts = np.append(
-        len(np.unique(rows.cluster[rows.weight > 0])), clusters_by_group(rows, design.groups)
-    )
-    factors = counts / (counts - 1)
-    return np.repeat(factors / factors[0] - 1, len(design.question.comparisons))
+@dataclass(frozen=True, eq=False)
+class Repeat:
+    """One draw of the folds. A `jacobian`, (P, K), stands for P functions of the means."""
 
+    analysis: Analysis
+    debiased: Sequence[Debiased]
+    """For each design."""
+    sums: Sequence[Sums | None]
+    """For each of `analysis.samples`."""
 
-def _in_own_total(held: HeldOut, values: Floats) -> Floats:
-    sample, question = held.labeled.sample, held.design.question
-    by_component = np.eye(question.components)[question.component(sample.points)] * values[:, None]
-    return spread(by_component, 0.0, sample.group, held.design.groups)
+    @cached_property
+    def means(self) -> Floats:
+        return np.concatenate([own.means for own in self.debiased])
 
+    @cached_property
+    def errors(self) -> Errors:
+        return Errors.of(self.analysis, self.debiased, self.sums)
 
-def _without_surrogates(held: HeldOut, headline: Floats, gradient: Floats) -> Floats:
-    """The labeled rows' centred contributions if there were no predictions and no other rows."""
-    labeled, sample = held.labeled, held.labeled.sample
-    score = labeled.gather(
-        lambda scores, fold: (
-            scores.plug_in(Update()) @ headline
-            + headline[scores.component]
-            * scores.riesz
-            * (scores.sample.y - scores.regression(Update()))
-        )
-    )
-    score += gradient[len(headline)] * sample.contrast.denominator
-    return labeled.share * (score - labeled.share @ score)
+    def component_weights(self, number: int, jacobian: Floats) -> Floats:
+        """(P, G, C): the derivatives in one design's raw means, but for its denominators."""
+        own = self.debiased[number]
+        raw = jacobian[:, self.analysis.places[number]] @ own.jacobian
+        return raw.reshape(len(jacobian), own.design.groups, -1)[:, :, :-1]
 
+    def influence(self, number: int, gradient: Floats) -> Floats:
+        """(n,): the contributions of one design's labeled rows to a function with this gradient."""
+        (sample,) = (sample for sample in self.analysis.samples if number in sample)
+        total = np.zeros(len(self.debiased[number].noise))
+        for other in sample:
+            own, weights = self.debiased[other], gradient[self.analysis.places[other]]
+            if weights.any():
+                total += own.noise @ weights + own.averaging @ weights
+        return total
 
-def _freedom(held: HeldOut, weights: Floats, gradients: Floats) -> Floats:
-    """The effective number of clusters less one, by how unevenly the weights fall on them."""
-    cluster = held.labeled.sample.cluster
-    if cluster is None:
-        return np.full(len(gradients), np.inf)
-    leverage = held.labeled.share[:, None] * np.abs(weights @ gradients.T)
-    # Between the extremes of independent rows and of identical rows in a cluster.
-    size = by_cluster(leverage, cluster).to_numpy() * np.sqrt(
-        by_cluster(leverage**2, cluster).to_numpy()
-    )
-    return np.maximum(size.sum(axis=0) ** 2 / (np.sum(size**2, axis=0) + 1e-300) - 1, 1.0)
-
-
-def _with_unlabeled(
-    freedom: Floats, sums: Sums | None, outside: Floats, covariance: Floats
-) -> Floats:
-    """Satterthwaite's rule, where the variance `outside` rests on few unlabeled clusters."""
-    if sums is None or sums.clusters is None:
-        return freedom
-    sizes, total = sums.clusters.to_numpy()[:, -1], np.diag(covariance)
-    own = max(sizes.sum() ** 2 / (sizes @ sizes) - 1, 1.0)
-    share = np.divide(outside, total, out=np.zeros(len(total)), where=total > 0).clip(0, 1)
-    return np.minimum(freedom, 1 / ((1 - share) ** 2 / freedom + share**2 / own))
-
-
-def _alternatives(
-    held: HeldOut, headline: Floats, alpha: Floats, estimate: float
-) -> tuple[dict[str, float], Floats, float]:
-    """Other estimates from the same fits, the estimates by fold, and the representer's reach.
-
-    They use the sample of the unlabeled rows, and are moved by what the chosen method gains from
-    all of those rows.
-    """
-    design, labeled, folds = held.design, held.labeled, held.split.folds
-    targeted = targeting.updates(held, "tmle")[0]
-    correction = alpha * (
-        labeled.sample.y - labeled.gather(lambda scores, fold: scores.fitted(Update()))
-    )
-    means, by_fold = np.zeros(4), _fold_means(labeled.fold, labeled.share, correction, folds)
-    for stratum, kappa in held.strata:
-        columns = stratum.gather(
-            lambda scores, fold: np.column_stack(
-                [
-                    scores.plug_in(Update()) @ headline,
-                    scores.effects(Update()) @ headline,
-                    scores.effects(targeted) @ headline,
-                    scores.of_representer() @ headline**2,
-                ]
+    def parts(self, jacobian: Floats) -> Floats:
+        """(P, the fields of `VarianceParts`)."""
+        errors = self.errors
+        total, asymptotic, noise, labeled, unlabeled, alone = (
+            variances(root @ jacobian.T)
+            for root in (
+                errors.total,
+                errors.asymptotic,
+                errors.noise,
+                errors.labeled_averaging,
+                errors.unlabeled_averaging,
+                errors.labels_alone,
             )
         )
-        means += kappa * (stratum.share @ columns)
-        by_fold += kappa * _fold_means(stratum.fold, stratum.share, columns[:, 1], folds)
-    found = {"ee": means[1] + labeled.share @ correction, "tmle": means[2], "plug-in": means[0]}
-    gained = estimate - found.get(design.method, estimate)
-    alternatives = {name: float(value + gained) for name, value in found.items()}
-    alternatives["weighting"] = float(labeled.share @ (alpha * labeled.sample.y))
-    direction = labeled.gather(lambda scores, fold: scores.riesz * headline[scores.component])
-    return alternatives, by_fold, float(means[3] / (labeled.share @ (alpha * direction) or 1.0))
+        allowance = total - asymptotic
+        return np.column_stack([noise + allowance, labeled, unlabeled, alone + allowance, total])
+
+    def df(self, jacobian: Floats) -> Floats:
+        """(P,): the fewest that any design behind each function has."""
+        df = np.full(len(jacobian), np.inf)
+        if self.analysis.designs[0].labeled.cluster is None:
+            return df
+        for number, own in enumerate(self.debiased):
+            weights = self.component_weights(number, jacobian)
+            if (used := weights.any(axis=(1, 2))).any():
+                clusters = _effective_clusters(own.fit.held, weights[used])
+                df[used] = np.minimum(df[used], clusters - 1)
+        df = np.maximum(df, 1.0)
+        # Satterthwaite's rule, where some of the variance rests on few unlabeled clusters.
+        tables = [sums.rows.by_unit for sums in self.sums if sums is not None]
+        sizes = [table.to_numpy()[:, -1] for table in tables if table is not None]
+        if not sizes:
+            return df
+        theirs = max(min(own.sum() ** 2 / (own @ own) for own in sizes) - 1, 1.0)
+        _, _, outside, _, total = self.parts(jacobian).T
+        share = np.divide(outside, total, out=np.zeros(len(total)), where=total > 0).clip(0, 1)
+        with np.errstate(divide="ignore"):
+            return np.minimum(df, 1 / ((1 - share) ** 2 / df + share**2 / theirs))
 
 
-def _fold_means(fold: Integers, share: Floats, values: Floats, folds: int) -> Floats:
-    sizes = np.bincount(fold, share, folds)
-    overall = np.full(folds, share @ values)
-    return np.divide(np.bincount(fold, share * values, folds), sizes, out=overall, where=sizes > 0)
+def _effective_clusters(held: HeldOut, weights: Floats) -> Floats:
+    """For each of `weights`, (P, G, C), by how unevenly they fall on the labeled clusters."""
+    labeled, cluster = held.labeled, held.labeled.sample.cluster
+    assert cluster is not None
+    by_row = weights.reshape(len(weights), -1).T[held.part(labeled)]
+    leverage = np.abs((labeled.share * held.residual_weight)[:, None] * by_row)
+    leverage /= leverage.max(axis=0).clip(min=1e-300)
+    # Between the extremes of independent rows and of identical rows in a cluster.
+    together, apart = (by_cluster(rows, cluster).to_numpy() for rows in (leverage, leverage**2))
+    size = together * np.sqrt(apart)
+    return size.sum(axis=0) ** 2 / (np.sum(size**2, axis=0) + 1e-300)
 
 
-def combine(design: Design, replicates: Sequence[Replicate]) -> Findings:
-    """Average over the repeats, and add their scatter to the average covariance."""
-    every = [replicate.estimates for replicate in replicates]
-    values = np.array([estimates.values for estimates in every])
-    scatter = values - values.mean(axis=0)
-    estimates = replace(
-        every[0],
-        values=values.mean(axis=0),
-        covariance=np.mean([e.covariance for e in every], axis=0)
-        + scatter.T @ scatter / len(every),
-        freedom=np.mean([e.freedom for e in every], axis=0),
-    )
-    parts = VarianceParts(*np.mean([astuple(r.parts) for r in replicates], axis=0).tolist())
-    fits = [nuisances.fits for replicate in replicates for nuisances in replicate.held.nuisances]
-    models = {
-        name: Counter(f[name].description for f in fits).most_common(1)[0][0] for name in fits[0]
-    }
-    doubts = [*design.study.doubts, *design.question.doubts, *_calibration_doubts(replicates)]
-    doubts += [doubt for fold in fits for fit in fold.values() for doubt in fit.doubts]
-    notes = (*design.study.notes, *design.question.notes)
-    if design.labeled.cluster is not None and replicates[0].held.split.clusters is None:
-        notes += (
-            "A covariate's levels lie within clusters, so each cluster's rows are spread over the "
-            "folds. The standard error is still by cluster.",
-        )
-    return Findings(
-        design, estimates, parts, tuple(replicates), models, notes, tuple(dict.fromkeys(doubts))
-    )
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The means averaged over the repeats, whose scatter is added to their average covariance."""
 
+    analysis: Analysis
+    repeats: Sequence[Repeat]
 
-def _calibration_doubts(replicates: Sequence[Replicate]) -> list[str]:
-    found = [r.calibration for r in replicates if r.calibration is not None]
-    if not found or 1 / _MAX_MISCALIBRATION <= np.mean(found) <= _MAX_MISCALIBRATION:
-        return []
-    return [
-        f"The calibration ratio L/D is {np.mean(found):.2f}, far from the 1 that tmle-target-law "
-        "assumes, so it does not remove the regression's bias. Use method='tmle'."
-    ]
+    @cached_property
+    def means(self) -> Floats:
+        return np.mean([repeat.means for repeat in self.repeats], axis=0)
+
+    @cached_property
+    def root(self) -> Floats:
+        """Of the covariance of `means`."""
+        scatter = [repeat.means - self.means for repeat in self.repeats]
+        within = (repeat.errors.total for repeat in self.repeats)
+        return np.vstack([*within, *scatter]) / np.sqrt(len(self.repeats))
+
+    @cached_property
+    def table(self) -> Table:
+        return Table(self.analysis)
+
+    @cached_property
+    def jacobian(self) -> Floats:
+        """(P, K): of the table's rows."""
+        return self.table.jacobian(self.means)
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        df = self.df(self.jacobian)
+        return self.table.estimates(self.means, self.root, df, self.analysis.level)
+
+    def df(self, jacobian: Floats) -> Floats:
+        return np.mean([repeat.df(jacobian) for repeat in self.repeats], axis=0)
+
+    def parts(self, jacobian: Floats) -> list[VarianceParts]:
+        parts = np.mean([repeat.parts(jacobian) for repeat in self.repeats], axis=0)
+        return [VarianceParts(*row) for row in parts.tolist()]

@@ -1,105 +1,108 @@
-"""What an analysis found, before it is turned into a report."""
+"""What an analysis found: the table, and for each design what its checks read."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
-from ppci_nb.arrays import Floats, Integers
+from ppci_nb.arrays import Floats
 from ppci_nb.inference.design import Design
-from ppci_nb.inference.heldout import HeldOut
+from ppci_nb.inference.estimates import Estimates, Label
+from ppci_nb.inference.estimation import Solution, VarianceParts
+from ppci_nb.inference.replicate import Replicate
+from ppci_nb.learners.regression.draws import RegressionDraws
 
-if TYPE_CHECKING:
-    from ppci_nb.bayes.posterior import Posterior
-
-
-@dataclass(frozen=True, eq=False)
-class Estimates:
-    """Every reported estimate; the first is the headline."""
-
-    labels: list[tuple[Hashable | None, str]]
-    """The group (None for everyone) and the comparison ("" if there is only one)."""
-    values: Floats
-    covariance: Floats
-    freedom: Floats
-    """Degrees of freedom; infinite without clusters."""
-
-    @property
-    def se(self) -> Floats:
-        return np.sqrt(np.diag(self.covariance).clip(min=0))
-
-    def intervals(self, level: float) -> Floats:
-        """A row (low, high) for each estimate."""
-        tail = (1 + level) / 2
-        quantile = np.where(np.isinf(self.freedom), ndtri(tail), stdtrit(self.freedom, tail))
-        return self.values[:, None] + np.outer(quantile * self.se, [-1.0, 1.0])
-
-    @property
-    def p_values(self) -> Floats:
-        """Two-sided, against zero."""
-        size = np.abs(self.values)
-        t = np.divide(size, self.se, out=np.where(size > 0, np.inf, 0.0), where=self.se > 0)
-        return 2 * np.where(np.isinf(self.freedom), ndtr(-t), stdtr(self.freedom, -t))
-
-
-@dataclass(frozen=True)
-class VarianceParts:
-    """Of the headline. The first three make up its variance but for their small covariances."""
-
-    outcome_noise: float
-    labeled_averaging: float
-    unlabeled_averaging: float
-    labels_alone: float
-    """The variance with no unlabeled rows. It is comparable only if the samples share one law."""
-
-
-@dataclass(frozen=True, eq=False)
-class Replicate:
-    """One draw of the folds. Arrays have an entry for each labeled row, for the headline."""
-
-    held: HeldOut
-    estimates: Estimates
-    parts: VarianceParts
-    headline: Floats
-    """The weight of each of the question's components in the headline, denominator included."""
-    residual_weight: Floats
-    """The weighting estimate is the weighted mean of alpha × y."""
-    fitted: Floats
-    """The held-out prediction of y, after any targeting."""
-    effect: Floats
-    """m(x, γ), with the surrogate's term if there are predictions."""
-    influence: Floats
-    """Centred contributions, whose squares (summed within clusters first) give their variance."""
-    alternatives: Mapping[str, float]
-    """Point estimates from the same fits: 'ee', 'tmle', 'plug-in' and 'weighting'."""
-    by_fold: Floats
-    """The estimating equation on each fold alone."""
-    reach: float
-    """L(α) over the mean of α², near one for a true representer and large without overlap."""
-    calibration: float | None
-    """L/D, for tmle-target-law."""
-    unseen_noise: Floats
-    """The part of each estimate's variance that the residuals could not show."""
-
-    @property
-    def fold(self) -> Integers:
-        return self.held.labeled.fold
+_MAX_MISCALIBRATION = 1.25
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
+    """Of one design's primary effect, as a difference in its response's own units."""
+
     design: Design
     estimates: Estimates
+    """That one effect."""
     parts: VarianceParts
     replicates: tuple[Replicate, ...]
     models: Mapping[str, str]
     """What was fitted, under 'regression', 'riesz' and, if used, 'labeling' and 'surrogate'."""
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
-    """From the data, the estimand and the solvers. The report adds those of its own checks."""
-    posterior: Posterior | None = None
-    """With it, `estimates` come from its draws; `parts` and `replicates` describe the guide."""
+    """From the data, the estimand and the solvers. The checks add their own."""
+    regression_draws: RegressionDraws | None = None
+    """With them, `estimates` come from draws, but `parts` and `replicates` do not."""
+    plug_in: Floats | None = None
+    """(draws,): the effect under those draws, with no correction."""
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    solution: Solution
+    estimates: Estimates
+    """The table: that of `solution`, or of posterior draws."""
+    findings: Sequence[Findings]
+    """For each design."""
+    plug_in: Floats | None = None
+    """(draws, P): posterior draws with no correction and no Dirichlet weights."""
+
+    @property
+    def design(self) -> Design:
+        return self.findings[0].design
+
+    @cached_property
+    def parts(self) -> list[VarianceParts]:
+        """For each row of the table."""
+        return self.solution.parts(self.solution.jacobian)
+
+    @property
+    def primary_is_checked(self) -> bool:
+        """Whether the table's first row is the very effect that the first `Findings` describe."""
+        return np.allclose(self.solution.jacobian[:1], self.solution.analysis.primary(0), 0, 1e-12)
+
+
+def answer_of(solution: Solution) -> Answer:
+    numbers = range(len(solution.analysis.designs))
+    return Answer(solution, solution.estimates, [_findings(solution, number) for number in numbers])
+
+
+def _findings(solution: Solution, number: int) -> Findings:
+    design, primary = solution.analysis.designs[number], solution.analysis.primary(number)
+    df = solution.df(primary)
+
+    def of_primary(means: Floats, root: Floats) -> Estimates:
+        errors, response = root @ primary.T, design.study.response
+        labels = [Label(response.column, response.label, None, design.question.name)]
+        return Estimates(labels, primary @ means, errors.T @ errors, df, np.zeros(1), df * np.nan)
+
+    replicates = tuple(
+        Replicate(repeat.debiased[number], of_primary(repeat.means, repeat.errors.total))
+        for repeat in solution.repeats
+    )
+    fits = [nuisances.fits for replicate in replicates for nuisances in replicate.held.nuisances]
+    models = {
+        name: Counter(f[name].description for f in fits).most_common(1)[0][0] for name in fits[0]
+    }
+    doubts = [*design.study.doubts, *design.question.doubts, *_calibration_doubts(replicates)]
+    doubts += [doubt for fold in fits for fit in fold.values() for doubt in fit.doubts]
+    notes = (*design.study.notes, *design.question.notes)
+    if design.labeled.cluster is not None and replicates[0].held.split.clusters is None:
+        notes += (
+            "A covariate's levels lie within clusters, so each cluster's rows are spread over the "
+            "folds. The standard error is still by cluster.",
+        )
+    estimates, (parts,) = of_primary(solution.means, solution.root), solution.parts(primary)
+    return Findings(design, estimates, parts, replicates, models, notes, (*dict.fromkeys(doubts),))
+
+
+def _calibration_doubts(replicates: Sequence[Replicate]) -> list[str]:
+    found = [r.calibration for r in replicates if r.calibration is not None]
+    if not found or 1 / _MAX_MISCALIBRATION <= np.mean(found) <= _MAX_MISCALIBRATION:
+        return []
+    return [
+        f"The calibration ratio L/D is {np.mean(found):.2f}, far from the 1 that tmle-target-law "
+        "assumes, so it does not remove the regression's bias. Use method='tmle'."
+    ]

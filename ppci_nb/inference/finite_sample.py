@@ -9,7 +9,7 @@ is what makes intervals too narrow when the representer is shrunk.
 import numpy as np
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.inference.heldout import HeldOut, Stratum
 from ppci_nb.inference.sums import by_cluster
 from ppci_nb.learners.regression.base import Linearisation
@@ -17,11 +17,13 @@ from ppci_nb.learners.regression.base import Linearisation
 _MAX_RELIEF = 0.15
 
 
-def carryover(held: HeldOut, residual: Floats, noise: Floats, gradients: Floats) -> Floats:
+def finite_sample_variance(
+    held: HeldOut, residual: Floats, noise: Floats, gradients: Floats
+) -> Floats:
     """What to add to each estimate's variance; never less than zero, unless with predictions.
 
-    `noise` has each labeled row's contribution to the estimates through its own residual, and
-    `gradients` leads from the totals to the estimates.
+    `noise`, (n, estimates), has each labeled row's contribution through its own residual, and
+    `gradients` is (estimates, raw means).
     """
     labeled, split = held.labeled, held.split
     further, shrinkage, by_fold = np.zeros_like(noise), *np.zeros((2, len(gradients)))
@@ -31,16 +33,16 @@ def carryover(held: HeldOut, residual: Floats, noise: Floats, gradients: Floats)
         return np.sum(np.square(rows if cluster is None else by_cluster(rows, cluster).values), 0)
 
     for fold, nuisances in enumerate(held.nuisances):
-        tangent = (nuisances.surrogate or nuisances.regression).linearisation
-        if tangent is None:
+        jacobian = (nuisances.surrogate or nuisances.regression).linearisation
+        if jacobian is None:
             continue
-        by_block = [
-            _imbalance(held, stratum, inner_fold, kappa, tangent, gradients)
+        imbalances = [
+            _imbalance(held, stratum, inner_fold, kappa, jacobian, gradients)
             for stratum, kappa in held.strata
             for inner_fold in range(fold, split.inner_folds, split.folds)
             if len(stratum.rows[inner_fold])
         ]
-        weights, shrunk = tangent.propagate(np.sum(by_block, axis=0))
+        weights, shrunk = jacobian.propagate(np.sum(imbalances, axis=0))
         trained = np.concatenate(
             [labeled.rows[inner_fold] for inner_fold in split.training_inner_folds(fold)]
         )
@@ -71,19 +73,19 @@ def _imbalance(
     stratum: Stratum,
     inner_fold: int,
     kappa: float,
-    tangent: Linearisation,
+    jacobian: Linearisation,
     gradients: Floats,
 ) -> Floats:
-    """One block's part of L(φ) − mean α φ, with a row for each estimate."""
+    """One inner fold's part of L(φ) − mean α φ, with a row for each estimate."""
     scores, share = stratum.scores[inner_fold], stratum.share[stratum.rows[inner_fold]]
     sample, rows = scores.sample, np.arange(len(share))
 
     def total(
         weight: Floats, component: Integers | int, points: Points, is_slope: bool = False
     ) -> Floats:
-        by_total = np.zeros((held.design.groups, held.design.question.components + 1, len(rows)))
-        by_total[sample.group, component, rows] = share * weight
-        return tangent.sums(points, gradients @ by_total.reshape(-1, len(rows)), is_slope)
+        by_mean = np.zeros((held.design.groups, held.design.question.components + 1, len(rows)))
+        by_mean[sample.group, component, rows] = share * weight
+        return jacobian.sums(points, gradients @ by_mean.reshape(-1, len(rows)), is_slope)
 
     if held.design.has_surrogates:  # The estimate depends on μ as the target's mean of α μ.
         weight = kappa * scores.riesz - (scores.residual_weight if stratum is held.labeled else 0.0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +10,12 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc, ndtr
 
 from ppci_nb.arrays import Floats
-from ppci_nb.inference.findings import Estimates
+from ppci_nb.inference.estimates import Estimates
 from ppci_nb.inference.tails import critical_value
 
 EVERYONE = "(all)"
 _DRAWS = 20_000
+_MAX_SIMULATED = 600
 _NEGLIGIBLE = 1e-9
 
 
@@ -27,7 +28,9 @@ class Equality:
     statistic: float
     restrictions: int
     p_value: float | None
-    """None if there are too few clusters for this many restrictions."""
+    """None with too few clusters for this many restrictions, or with no statistic for ratios
+    whose parts may be zero.
+    """
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,44 +41,64 @@ class Groups:
     """None with a single group and a single comparison."""
 
 
-def compare_groups(
-    estimates: Estimates, level: float, seed: int, by: Hashable | None = None
-) -> Groups | None:
-    """The estimates by group, by comparison or by both; None if there is only the headline.
-
-    The simultaneous intervals cover all the rows of the frame together at `level`.
-    """
-    if len(estimates.labels) == 1:
-        return None
-    comparisons = sum(group is None for group, _ in estimates.labels)
-    rows = slice(1 if comparisons == 1 else 0, None)
-    values, freedom = estimates.values[rows], estimates.freedom[rows]
-    pointwise, p_values = estimates.intervals(level)[rows], estimates.p_values[rows]
-
-    # Each interval keeps its own shape and degrees of freedom; only its level is raised.
-    smallest = _smallest_p_values(estimates.covariance[rows, rows], seed)
-    each = np.clip(1 - np.quantile(smallest, 1 - level), level, level ** (1 / len(values)))
-    stretch = critical_value(each, freedom) / critical_value(level, freedom)
-    together = values[:, None] + stretch[:, None] * (pointwise - values[:, None])
-    share_below = np.searchsorted(smallest, p_values) / _DRAWS
-    sidak = 1 - (1 - p_values) ** len(values)
-    columns = {
-        "estimate": values,
-        "se": estimates.se[rows],
+def simultaneous(estimates: Estimates, level: float, seed: int) -> dict[str, Floats]:
+    """The columns of a table whose simultaneous intervals cover all its rows at `level`."""
+    count, df = len(estimates.values), estimates.df
+    pointwise, p_values = estimates.intervals(level), estimates.p_values
+    together, adjusted = pointwise, p_values
+    if count > _MAX_SIMULATED:  # Šidák's level is valid whatever the correlations.
+        stretch = critical_value(level ** (1 / count), df) / critical_value(level, df)
+        together, adjusted = estimates.intervals(level, stretch), 1 - (1 - p_values) ** count
+    elif count > 1:
+        # Each interval keeps its own shape and degrees of freedom; only its level is raised.
+        smallest = _smallest_p_values(np.nan_to_num(estimates.covariance), seed)
+        each = np.clip(1 - np.quantile(smallest, 1 - level), level, level ** (1 / count))
+        together = estimates.intervals(level, critical_value(each, df) / critical_value(level, df))
+        share_below = np.searchsorted(smallest, p_values) / _DRAWS
+        sidak = 1 - (1 - p_values) ** count
+        # The draws cannot resolve the far tail, where the union bound takes over.
+        adjusted = np.where(
+            share_below < 20 / _DRAWS,
+            np.minimum(p_values * count, 1.0),
+            np.clip(share_below, p_values, np.maximum(sidak, p_values)),
+        )
+    return {
+        "estimate": estimates.values,
+        "se": estimates.se,
         "low": pointwise[:, 0],
         "high": pointwise[:, 1],
         "p_value": p_values,
         "simultaneous_low": together[:, 0],
         "simultaneous_high": together[:, 1],
-        # The draws cannot resolve the far tail, where the union bound takes over.
-        "p_adjusted": np.where(
-            share_below < 20 / _DRAWS,
-            p_values * len(values),
-            np.clip(share_below, p_values, np.maximum(sidak, p_values)),
-        ),
+        "p_adjusted": adjusted,
     }
-    index = _index(estimates.labels[rows], comparisons, by)
-    return Groups(pd.DataFrame(columns, index=index), _equality(estimates, comparisons))
+
+
+def leading_rows(estimates: Estimates) -> list[int]:
+    """The first response's effects, by group and then by comparison."""
+    return [n for n, label in enumerate(estimates.labels) if label.design == 0 and label.is_leading]
+
+
+def compare_groups(
+    table: Estimates, level: float, seed: int, by: Hashable | None = None
+) -> Groups | None:
+    """The leading rows by group, by comparison or by both; None if there is only one."""
+    estimates = table.take(leading_rows(table))
+    if len(estimates.labels) == 1:
+        return None
+    comparisons = sum(label.group is None for label in estimates.labels)
+    shown = estimates.take(range(1 if comparisons == 1 else 0, len(estimates.labels)))
+    index = _index([(label.group, label.term) for label in shown.labels], comparisons, by)
+    frame = pd.DataFrame(simultaneous(shown, level, seed), index=index)
+    return Groups(frame, _equality(estimates, comparisons))
+
+
+def everyone_among(groups: Collection[Hashable]) -> str:
+    """A name for all the rows that no group has."""
+    name = EVERYONE
+    while name in groups:
+        name = f"({name})"
+    return name
 
 
 def _index(
@@ -87,10 +110,7 @@ def _index(
     name = "group" if by is None else by
     if comparisons == 1:
         return pd.Index(groups, name=name, tupleize_cols=False)
-    everyone = EVERYONE
-    while everyone in groups:
-        everyone = f"({everyone})"
-    scopes = [everyone, *groups[comparisons::comparisons]]
+    scopes = [everyone_among(groups), *groups[comparisons::comparisons]]
     # Levels stay in this order, so that `.loc` finds the index sorted.
     return pd.MultiIndex(
         [pd.Index(scopes, tupleize_cols=False), names[:comparisons]],
@@ -99,10 +119,12 @@ def _index(
     )
 
 
-def _correlation_axes(covariance: Floats) -> tuple[Floats, Floats, Floats]:
+def _correlation_axes(
+    covariance: Floats, negligible: float = _NEGLIGIBLE
+) -> tuple[Floats, Floats, Floats]:
     """The scale of each entry, and their correlation's positive eigenvalues with their vectors."""
     scale = np.sqrt(np.diag(covariance).clip(min=0))
-    scale = np.where(scale > _NEGLIGIBLE * scale.max(), scale, np.inf)
+    scale = np.where(scale > negligible * scale.max(), scale, np.inf)
     spread, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
     kept = spread > _NEGLIGIBLE
     return scale, spread[kept], axes[:, kept]
@@ -110,7 +132,7 @@ def _correlation_axes(covariance: Floats) -> tuple[Floats, Floats, Floats]:
 
 def _smallest_p_values(covariance: Floats, seed: int) -> Floats:
     """Sorted draws of the smallest p-value among normal errors with this covariance."""
-    _, spread, axes = _correlation_axes(covariance)
+    _, spread, axes = _correlation_axes(covariance, 0.0)  # The rows may be in any units.
     # The symmetric root does not jump when eigenvalues are tied, as they are for disjoint groups.
     root = axes * np.sqrt(spread) @ axes.T
     errors = root @ np.random.default_rng(seed).standard_normal((len(root), _DRAWS))
@@ -128,25 +150,32 @@ def _equality(estimates: Estimates, comparisons: int) -> Equality | None:
         hypothesis = "all the treatment's levels have the same mean outcome"
     else:
         return None
-    scale, spread, axes = _correlation_axes(restrict @ estimates.covariance @ restrict.T)
-    statistic = float(np.sum((restrict @ estimates.values / scale @ axes) ** 2 / spread))
-    rank, freedom = len(spread), _joint_freedom(estimates, comparisons)
-    if rank == 0 or freedom < rank:
+    gaps, covariance = estimates.values - estimates.null, estimates.covariance
+    if estimates.fieller:
+        return Equality(hypothesis, np.nan, len(restrict), None)
+    if not np.isnan(estimates.floor).any():  # Ratios are compared on the log scale.
+        sizes = estimates.values - estimates.floor
+        gaps = np.log(sizes / (estimates.null - estimates.floor))
+        covariance = covariance / np.outer(sizes, sizes)
+    scale, spread, axes = _correlation_axes(restrict @ covariance @ restrict.T)
+    statistic = float(np.sum((restrict @ gaps / scale @ axes) ** 2 / spread))
+    rank, df = len(spread), _joint_df(estimates, comparisons)
+    if rank == 0 or df < rank:
         return Equality(hypothesis, statistic, rank, None)
-    if np.isinf(freedom):
+    if np.isinf(df):
         return Equality(hypothesis, statistic, rank, float(chdtrc(rank, statistic)))
-    left = freedom - rank + 1  # Hotelling's T², since the covariance is itself noisy
+    left = df - rank + 1  # Hotelling's T², since the covariance is itself noisy
     return Equality(
-        hypothesis, statistic, rank, float(fdtrc(rank, left, statistic * left / (freedom * rank)))
+        hypothesis, statistic, rank, float(fdtrc(rank, left, statistic * left / (df * rank)))
     )
 
 
-def _joint_freedom(estimates: Estimates, comparisons: int) -> float:
+def _joint_df(estimates: Estimates, comparisons: int) -> float:
     """That of the overall estimates, or Welch's if the groups have clusters of their own."""
-    freedom = estimates.freedom.reshape(-1, comparisons).min(axis=1)
+    df = estimates.df.reshape(-1, comparisons).min(axis=1)
     variance = (estimates.se**2).reshape(-1, comparisons).mean(axis=1)[1:]
-    if len(variance) < 2 or np.isinf(freedom[1:]).all() or not variance.all():
-        return float(freedom[0])
+    if len(variance) < 2 or np.isinf(df[1:]).all() or not variance.all():
+        return float(df[0])
     leverage = 1 - 1 / variance / np.sum(1 / variance)
-    welch = len(variance) * (len(variance) - 1) / np.sum(2 * leverage**2 / freedom[1:])
-    return float(min(freedom[0], welch))
+    welch = len(variance) * (len(variance) - 1) / np.sum(2 * leverage**2 / df[1:])
+    return float(min(df[0], welch))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,7 +22,7 @@ class Stratum:
 
     sample: Sample
     rows: list[Integers]
-    """The rows of each block."""
+    """The rows of each inner fold."""
     scores: list[Scores]
     folds: int
 
@@ -37,6 +37,10 @@ class Stratum:
         for inner_fold, rows in enumerate(self.rows):
             fold[rows] = inner_fold % self.folds
         return fold
+
+    @cached_property
+    def riesz(self) -> Floats:
+        return self.gather(lambda scores, fold: scores.riesz)
 
     def gather(self, value: Callable[[Scores, int], Floats]) -> Floats:
         """`value(scores, fold)` for all rows, in their own order."""
@@ -57,11 +61,11 @@ class HeldOut:
     split: Split
     nuisances: list[Nuisances]
     labeled: Stratum
-    unlabeled: Stratum | None
+    unlabeled: Stratum | None = None
 
     @property
     def strata(self) -> list[tuple[Stratum, float]]:
-        """Each side with its share of the target."""
+        """Each stratum with its share of the target."""
         kappa = self.design.kappa
         return [(self.labeled, kappa), *([(self.unlabeled, 1 - kappa)] if self.unlabeled else [])]
 
@@ -75,6 +79,14 @@ class HeldOut:
     def residual_weight(self) -> Floats:
         return self.labeled.gather(lambda scores, fold: scores.residual_weight)
 
+    def target_mean(self, value: Callable[[Scores], Floats]) -> Floats:
+        """Over the rows in memory."""
+        means = (
+            kappa * stratum.share @ stratum.gather(lambda scores, fold: value(scores))
+            for stratum, kappa in self.strata
+        )
+        return np.sum(list(means), axis=0)
+
     def part(self, stratum: Stratum) -> Integers:
         """Which group and component each row's representer belongs to, as one number."""
         question = self.design.question
@@ -83,24 +95,40 @@ class HeldOut:
         )
 
 
-def cross_fit(design: Design, repeat: int) -> HeldOut:
-    rng = np.random.default_rng([design.seed, repeat])
-    split = draw_split(design.study, design.folds, rng)
-    dealt = [(design.labeled, split.labeled)]
-    if design.unlabeled is not None and design.study.unlabeled is not None:
-        dealt.append((design.unlabeled, split.unlabeled(design.study.unlabeled.sample)))
-    rows = [
-        [np.flatnonzero(of == inner_fold) for inner_fold in range(split.inner_folds)]
-        for _, of in dealt
+def cross_fit(designs: Sequence[Design], repeat: int) -> list[HeldOut]:
+    """For designs with the same labeled rows, on the same folds."""
+    first = designs[0]
+    rng = np.random.default_rng([first.seed, repeat])
+    split = draw_split(first.study, first.folds, rng)
+    dealt = [split.labeled]
+    if first.unlabeled is not None and first.study.unlabeled is not None:
+        dealt.append(split.unlabeled(first.study.unlabeled.sample))
+    rows = [[np.flatnonzero(of == inner) for inner in range(split.inner_folds)] for of in dealt]
+    samples = [
+        [s for s in (design.labeled, design.unlabeled) if s is not None] for design in designs
     ]
-    pieces = [list(map(sample.take, own)) for (sample, _), own in zip(dealt, rows, strict=True)]
-    nuisances = fit_folds(design, split, tuple(map(InnerFold, *pieces)), rng)
+    # By design, stratum and inner fold.
+    pieces = [
+        [list(map(s.take, own)) for s, own in zip(both, rows, strict=True)] for both in samples
+    ]
+    fitted = fit_folds(designs, split, [tuple(map(InnerFold, *own)) for own in pieces], rng)
 
-    def stratum(number: int) -> Stratum:
-        scores = [
-            Scores(design.question, piece, nuisances[inner_fold % split.folds])
-            for inner_fold, piece in enumerate(pieces[number])
-        ]
-        return Stratum(dealt[number][0], rows[number], scores, split.folds)
-
-    return HeldOut(design, split, nuisances, stratum(0), stratum(1) if len(dealt) > 1 else None)
+    strata: list[list[Stratum]] = []
+    for design, nuisances, whole, parts in zip(designs, fitted, samples, pieces, strict=True):
+        own = []
+        for number, sample in enumerate(whole):
+            scores = [
+                Scores(
+                    design.question,
+                    piece,
+                    nuisances[inner % split.folds],
+                    [earlier[number].scores[inner] for earlier in strata],
+                )
+                for inner, piece in enumerate(parts[number])
+            ]
+            own.append(Stratum(sample, rows[number], scores, split.folds))
+        strata.append(own)
+    return [
+        HeldOut(design, split, nuisances, *own)
+        for design, nuisances, own in zip(designs, fitted, strata, strict=True)
+    ]

@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 
 from ppci_nb.arrays import Floats
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.mean import mean_contrast
 from ppci_nb.inference.design import Design

@@ -1,14 +1,17 @@
-"""Fit the regression and the representer for each fold, on the other folds."""
+"""Fit the regressions and the representers for each fold, on the other folds."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ppci_nb import progress
-from ppci_nb.arrays import Floats
+from ppci_nb.arrays import Floats, T
 from ppci_nb.data.layout import Feature, Layout
+from ppci_nb.data.points import Points
 from ppci_nb.data.records import Study
 from ppci_nb.estimands.mean import mean_contrast
 from ppci_nb.inference.design import Design
@@ -25,7 +28,7 @@ _UNSEEN_SHARE = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Nuisances:
-    """One fold's fits. A labeled row's residual is weighted by representer × labeling."""
+    """One fold's fits. A labeled row's residual is weighted by α × κ / π."""
 
     regression: Regression
     representer: Fitted
@@ -51,48 +54,128 @@ class Nuisances:
 
 
 def fit_folds(
-    design: Design, split: Split, inner_folds: tuple[InnerFold, ...], rng: np.random.Generator
-) -> list[Nuisances]:
-    whole = Training(inner_folds, design.study.layout, design.kappa, design.bounds)
+    designs: Sequence[Design],
+    split: Split,
+    inner_folds: Sequence[tuple[InnerFold, ...]],
+    rng: np.random.Generator,
+) -> list[list[Nuisances]]:
+    """By design and fold, for designs with the same labeled rows."""
+    first = designs[0]
+    wholes = [
+        Training(own, design.study.layout, design.kappa, design.bounds)
+        for design, own in zip(designs, inner_folds, strict=True)
+    ]
     seeds = rng.integers(2**31, size=split.folds).tolist()
-    has_gaps = any(_has_gaps(s) for s in (design.labeled, design.unlabeled) if s is not None)
+    has_gaps = any(_has_gaps(s) for s in (first.labeled, first.unlabeled) if s is not None)
 
-    def fit(fold: int) -> Nuisances:
-        training = whole.only(split.training_inner_folds(fold))
-        fill = medians(training) if has_gaps else 0.0
+    def fit(fold: int) -> list[Nuisances]:
+        trainings = [whole.only(split.training_inner_folds(fold)) for whole in wholes]
+        fill = medians(trainings[0]) if has_gaps else 0.0
         if has_gaps:
-            training = training.map(lambda sample: filled(sample, fill))
-        return replace(_fit_one(design, training, whole.shares, seeds[fold]), fill=fill)
+            trainings = [own.map(lambda sample: filled(sample, fill)) for own in trainings]
+        fits = _Fold(dict(zip(designs, trainings, strict=True)), wholes[0].shares, seeds[fold])
+        return [fits.nuisances(design, fill) for design in designs]
 
-    learners = (design.regression, design.riesz)
-    serial = not all(learner.thread_safe for learner in learners) or hasattr(design.labeling, "fit")
-    fits = []
+    learners = (first.regression, first.riesz)
+    serial = not all(learner.thread_safe for learner in learners) or hasattr(first.labeling, "fit")
+    by_fold = []
     with progress.stage("Fitting folds", split.folds) as advance:
         folds = range(split.folds)
         for fitted in map(fit, folds) if serial else cluster_map(fit, folds, lambda: advance(0)):
-            fits.append(fitted)
+            by_fold.append(fitted)
             advance(1)
-    return fits
+    return [list(by_design) for by_design in zip(*by_fold, strict=True)]
 
 
-def _fit_one(
-    design: Design, training: Training, shares: tuple[float, float], seed: int
-) -> Nuisances:
-    if design.has_surrogates:
-        return _fit_with_surrogates(design, training, shares, seed)
-    regression = design.regression.fit(training, seed)
-    if design.labeling is None:
-        return Nuisances(regression, design.riesz.fit(training, regression, seed))
-    labeling = fit_labeling(design, training, regression, seed)
-    if design.study.unlabeled is not None and design.study.unlabeled.has_treatment:
-        rows = training.pooled(shares)
-    else:  # Only labeled rows have the treatment, so they are weighted up to the whole table.
-        labeled = (
-            replace(b.labeled, weight=b.labeled.weight * labeling(b.labeled))
-            for b in training.inner_folds
+@dataclass(frozen=True, eq=False)
+class _OutcomeFit:
+    regression: Regression
+    surrogate: Regression | None = None
+    taught: Training | None = None
+    """With predictions, all the training rows, with μ in place of their outcomes."""
+
+
+class _Fold:
+    """One fold's fits. Each is made once, for all the designs that can share it.
+
+    A regression belongs to a response. Weights belong to a contrast, and chances of a label to a
+    set of predictions; both are guided by the regressions of all the responses that they serve.
+    """
+
+    def __init__(
+        self, trainings: Mapping[Design, Training], shares: tuple[float, float], seed: int
+    ) -> None:
+        self._trainings, self._shares, self._seed = trainings, shares, seed
+        self._made: dict[Hashable, Any] = {}
+
+    def nuisances(self, design: Design, fill: Floats | float) -> Nuisances:
+        fit = self._outcome_fit(design)
+        labeling, representer = self._labeling(design), self._representer(design)
+        return Nuisances(fit.regression, representer, labeling, fit.surrogate, fill)
+
+    def _outcome_fit(self, design: Design) -> _OutcomeFit:
+        training = self._trainings[design]
+
+        def fit() -> _OutcomeFit:
+            if design.has_surrogates:
+                return _fit_with_surrogates(design, training, self._shares, self._seed)
+            return _OutcomeFit(design.regression.fit(training, self._seed))
+
+        return self._once(design.study, fit)
+
+    def _labeling(self, design: Design) -> Labeling | None:
+        if design.labeling is None and not design.has_surrogates:
+            return None
+        sharing = self._sharing(design, lambda other: other.study.prediction_columns)
+
+        def fit() -> Labeling:
+            training, fits = self._trainings[design], list(map(self._outcome_fit, sharing))
+            if design.has_surrogates:
+                training = with_predictions(design, training)
+            pooled = design.regression.pooled([own.surrogate or own.regression for own in fits])
+            return fit_labeling(design, training, pooled, self._seed)
+
+        return self._once(("labeling", sharing[0]), fit)
+
+    def _representer(self, design: Design) -> Fitted:
+        sharing = self._sharing(design, lambda other: (other.companion, other.has_surrogates))
+
+        def fit() -> Fitted:
+            pooled = design.regression.pooled([self._outcome_fit(d).regression for d in sharing])
+            return design.riesz.fit(self._balanced_rows(design), pooled, self._seed)
+
+        return self._once(("riesz", sharing[0]), fit)
+
+    def _balanced_rows(self, design: Design) -> Training:
+        """The labeled rows; or, where π carries those to the whole target, all of its rows."""
+        training, labeling, fit = (
+            self._trainings[design],
+            self._labeling(design),
+            self._outcome_fit(design),
         )
-        rows = replace(training, inner_folds=tuple(map(InnerFold, labeled)), kappa=1.0)
-    return Nuisances(regression, design.riesz.fit(rows, regression, seed), labeling)
+        if labeling is None:
+            return training
+        if fit.surrogate is not None and fit.taught is not None:
+            if not design.companion:
+                return fit.taught
+            return _with_outcomes_of(fit.surrogate, training.pooled(self._shares))
+        if design.study.unlabeled is not None and design.study.unlabeled.has_treatment:
+            return training.pooled(self._shares)
+        # Only labeled rows have the treatment, so they are weighted up to the whole table.
+        labeled = (own.labeled for own in training.inner_folds)
+        weighted = (replace(sample, weight=sample.weight * labeling(sample)) for sample in labeled)
+        return replace(training, inner_folds=tuple(map(InnerFold, weighted)), kappa=1.0)
+
+    def _sharing(self, design: Design, key: Callable[[Design], Hashable]) -> list[Design]:
+        alike = [other for other in self._trainings if key(other) == key(design)]
+        if design.riesz.reads_outcomes:
+            return [other for other in alike if other.study is design.study]
+        return alike
+
+    def _once(self, key: Hashable, make: Callable[[], T]) -> T:
+        if key not in self._made:
+            self._made[key] = make()
+        return self._made[key]
 
 
 def extended_layout(study: Study) -> Layout:
@@ -117,29 +200,46 @@ def with_predictions(design: Design, training: Training) -> Training:
 
 def _fit_with_surrogates(
     design: Design, training: Training, shares: tuple[float, float], seed: int
-) -> Nuisances:
+) -> _OutcomeFit:
     """Predictions may respond to the treatment, so they enter μ and π, but never γ or α."""
     extended = with_predictions(design, training)
-    surrogate = design.regression.fit(extended, seed)
-    labeling = fit_labeling(design, extended, surrogate, seed)
-    low, high = training.bounds or (-np.inf, np.inf)
+    surrogate = (
+        _Itself(design.study) if design.predicts_itself else design.regression.fit(extended, seed)
+    )
     labeled = extended.labeled
     noise = np.average((labeled.y - surrogate(labeled.points)) ** 2, weights=labeled.weight)
 
     def of_surrogate(rows: Training) -> Training:
-        rows = rows.map(lambda s: replace(s, y=surrogate(s.extended_points).clip(low, high)))
+        rows = _with_outcomes_of(surrogate, rows)
         unseen = _UNSEEN_SHARE * noise * len(rows.labeled) / len(labeled)
         return replace(rows, unseen_variance=unseen)
 
     rows = of_surrogate(training.pooled(shares))
     # For a mean γ cancels from the estimate, and serves only to say what the predictions bought.
     alone = replace(
-        training,
-        inner_folds=tuple(InnerFold(inner_fold.labeled) for inner_fold in training.inner_folds),
+        training, inner_folds=tuple(InnerFold(own.labeled) for own in training.inner_folds)
     )
     taught = of_surrogate(alone) if design.is_mean else rows
-    regression = design.regression.for_fractions().fit(taught, seed)
-    return Nuisances(regression, design.riesz.fit(rows, regression, seed), labeling, surrogate)
+    return _OutcomeFit(design.regression.for_fractions().fit(taught, seed), surrogate, rows)
+
+
+def _with_outcomes_of(surrogate: Regression, rows: Training) -> Training:
+    low, high = rows.bounds or (-np.inf, np.inf)
+    return rows.map(lambda s: replace(s, y=surrogate(s.extended_points).clip(low, high)))
+
+
+class _Itself(Regression):
+    """μ for a response that is one of its own predictions."""
+
+    description = "the column itself"
+
+    def __init__(self, study: Study) -> None:
+        place = study.roles.predictions.index(study.response.column)
+        self._column = len(study.layout.features) + place
+        self._center, self._scale = study.prediction_units[place]
+
+    def __call__(self, points: Points) -> Floats:
+        return self._center + self._scale * points.z[:, self._column]
 
 
 def medians(training: Training) -> Floats:

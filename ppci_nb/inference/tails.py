@@ -7,14 +7,14 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 from ppci_nb.arrays import Floats
 
 
-def quantile(share: float, freedom: ArrayLike) -> Floats:
-    return np.where(np.isinf(freedom), ndtri(share), stdtrit(freedom, share))
+def quantile(share: float, df: ArrayLike) -> Floats:
+    return np.where(np.isinf(df), ndtri(share), stdtrit(df, share))
 
 
-def critical_value(level: float, freedom: ArrayLike) -> Floats:
+def critical_value(level: float, df: ArrayLike) -> Floats:
     """The multiple of a standard error that gives a two-sided interval at `level`."""
-    return quantile((1 + level) / 2, freedom)
+    return quantile((1 + level) / 2, df)
 
 
-def share_below(t: ArrayLike, freedom: ArrayLike) -> Floats:
-    return np.where(np.isinf(freedom), ndtr(t), stdtr(freedom, t))
+def share_below(t: ArrayLike, df: ArrayLike) -> Floats:
+    return np.where(np.isinf(df), ndtr(t), stdtr(df, t))

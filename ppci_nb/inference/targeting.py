@@ -1,15 +1,23 @@
-"""Choose the steps by which TMLE moves the regression along the representer."""
+"""Choose the steps ε by which TMLE moves the regression along the representer.
 
-from dataclasses import replace
+Each group and component has its own, so every mean in the table solves its own score equation.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.sparse import csr_array
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.inference.heldout import HeldOut
+from ppci_nb.inference.design import Design
+from ppci_nb.inference.heldout import HeldOut, Stratum
 from ppci_nb.inference.scores import Fluctuation, Update
 
-_MAX_PUSH = 2.0**14
+_MAX_NEWTON_STEPS = 80
+_SOLVED = 1e-13
+# A step moves a typical row by at most this on the link's scale, or else doubles ε.
+_STRIDE = 2.0
 
 
 def updates(held: HeldOut, method: str) -> list[Update]:
@@ -19,112 +27,116 @@ def updates(held: HeldOut, method: str) -> list[Update]:
     return [Update() if method == "ee" else _solving_the_score(held)] * held.split.folds
 
 
+@dataclass(frozen=True, eq=False)
+class ScoreRows:
+    """Some rows of the equations Σ weight (y − γ*) = 0, of which there is one for each part."""
+
+    y: Floats
+    fitted: Floats
+    """(..., n): γ."""
+    riesz: Floats
+    weight: Floats
+    """(..., n)."""
+    part: Integers
+    """Each row's group and component, as one number."""
+
+    def sums(self, values: Floats, parts: int) -> Floats:
+        """From (..., n) to (..., parts)."""
+        rows = np.arange(len(self.y))
+        members = csr_array((np.ones(len(rows)), (self.part, rows)), (parts, len(rows)))
+        return (members @ values.T).T
+
+
 def solve_steps(
-    y: Floats,
-    fitted: Floats,
-    direction: Floats,
-    weight: Floats,
-    part: Integers,
-    shape: tuple[int, int],
-    bounds: tuple[float, float] | None,
+    design: Design,
+    rows: Callable[[], Iterable[ScoreRows]],
+    typical_riesz: float,
+    draws: tuple[int, ...] = (),
+    tolerance: float = _SOLVED,
 ) -> Fluctuation:
-    """For each part, the ε at which the sum of weight × (y − γ*) is zero."""
-    fluctuation = Fluctuation(np.zeros(shape), bounds)
-    for number in range(fluctuation.steps.size):
-        own = (part == number) & (weight != 0)
-        if own.any():
-            step = _step(fluctuation, y[own], fitted[own], direction[own], weight[own])
-            fluctuation.steps.flat[number] = step
-    return fluctuation
+    """The ε that solve the equations, by Newton's method within a shrinking bracket.
 
-
-def _step(
-    moving: Fluctuation, y: Floats, fitted: Floats, direction: Floats, weight: Floats
-) -> float:
-    if moving.bounds is None:
-        return float(weight @ (y - fitted) / (weight @ direction))
-    unit = 1 / np.sqrt(np.mean(direction**2))
-
-    def score(push: float) -> float:
-        return float(weight @ (y - moving.move(fitted, push * unit * direction)))
-
-    far = np.sign(score(0.0)) / 4
-    while score(far) * far > 0:
-        # With outcomes all at a bound the root lies at infinity, where γ* reaches that bound.
-        if abs(far) >= _MAX_PUSH:
-            return float(far * unit)
-        far *= 2
-    return float(unit * brentq(score, 0.0, far, xtol=1e-15)) if far else 0.0
-
-
-def _shape(held: HeldOut) -> tuple[int, int]:
-    return held.design.groups, held.design.question.components
+    With outcomes all at a bound the root lies at infinity, and γ* ends next to that bound.
+    """
+    link, parts = design.link, design.groups * design.question.components
+    steps = np.zeros((*draws, parts))
+    low, high = np.full_like(steps, -np.inf), np.full_like(steps, np.inf)
+    for _ in range(_MAX_NEWTON_STEPS):
+        score, fall, size = np.zeros((3, *steps.shape))
+        for some in rows():
+            moved = link.move(some.fitted, steps[..., some.part] * some.riesz)
+            score += some.sums(some.weight * (some.y - moved), parts)
+            fall += some.sums(some.weight * some.riesz * link.rate(moved), parts)
+            size += some.sums(np.abs(some.weight), parts) * link.size
+        if link.is_linear:
+            steps = np.divide(score, fall, out=steps, where=fall != 0)
+            break
+        unsolved = np.abs(score) > tolerance * size
+        if not unsolved.any():
+            break
+        low, high = np.where(score > 0, steps, low), np.where(score > 0, high, steps)
+        farthest = np.maximum(_STRIDE / (typical_riesz or 1.0), np.abs(steps))
+        tried = steps + np.clip(score / (np.abs(fall) + 1e-200), -farthest, farthest)
+        overshot = ((tried <= low) | (tried >= high)) & np.isfinite(high - low)
+        tried[overshot] = (low[overshot] + high[overshot]) / 2
+        steps[unsolved] = tried[unsolved]
+    return Fluctuation(link, steps.reshape(*draws, design.groups, -1))
 
 
 def _solving_the_score(held: HeldOut) -> Update:
-    labeled, bounds = held.labeled, held.design.bounds
-    first = solve_steps(
+    """ε solves Σ α (Y − γ*) = 0 over the labeled rows, so the plug-in needs no correction."""
+    design, labeled = held.design, held.labeled
+    typical = float(np.abs(labeled.riesz).mean())
+    outcomes = ScoreRows(
         labeled.sample.y,
         labeled.gather(lambda scores, fold: scores.fitted(Update())),
-        labeled.gather(lambda scores, fold: scores.riesz),
+        labeled.riesz,
         labeled.share * held.residual_weight,
         held.part(labeled),
-        _shape(held),
-        bounds,
     )
-    if not held.design.has_surrogates:
+    first = solve_steps(design, lambda: [outcomes], typical)
+    if not design.has_surrogates:
         return Update(regression=first)
-    # μ now fits the outcomes; γ is moved to fit μ* over the whole target.
+    # μ* now fits the outcomes, and γ is moved to fit μ* over the whole target.
     update = Update(surrogate=first)
-    columns = [
-        (
+    target = [
+        ScoreRows(
             stratum.gather(lambda scores, fold: scores.fitted(update)),
             stratum.gather(lambda scores, fold: scores.regression(update)),
-            direction := stratum.gather(lambda scores, fold: scores.riesz),
-            kappa * stratum.share * direction,
+            stratum.riesz,
+            kappa * stratum.share * stratum.riesz,
             held.part(stratum),
         )
         for stratum, kappa in held.strata
     ]
-    y, fitted, direction, weight, part = map(np.concatenate, zip(*columns, strict=True))
-    second = solve_steps(y, fitted, direction, weight, part, _shape(held), bounds)
-    return replace(update, regression=second)
+    return replace(update, regression=solve_steps(design, lambda: target, typical))
 
 
 def _target_law(held: HeldOut) -> list[Update]:
-    """The paper's fold-wise step, whose denominator is the target's mean of α²."""
-    labeled, shape, folds = held.labeled, _shape(held), held.split.folds
-    parts = shape[0] * shape[1]
+    """Equations (5) and (33), fold by fold: ε = mean of α (Y − γ) / the target's mean of α²."""
+    design, labeled, folds = held.design, held.labeled, held.split.folds
+    shape = (folds, design.groups, design.question.components)
 
-    def means(side_number: int, values: Floats) -> Floats:
-        stratum = held.strata[side_number][0]
-        sums = np.bincount(
-            stratum.fold * parts + held.part(stratum), stratum.share * values, folds * parts
-        )
-        # A single table's rows all count alike, so its two sides are not averaged apart.
-        sizes = (
-            np.ones(folds)
-            if held.design.one_sample
-            else np.bincount(stratum.fold, stratum.share, folds)
-        )
-        return sums.reshape(folds, parts) / np.where(sizes > 0, sizes, 1.0)[:, None]
+    def means(stratum: Stratum, values: Floats) -> Floats:
+        cell = stratum.fold * shape[1] * shape[2] + held.part(stratum)
+        flat = np.bincount(cell, stratum.share * values, int(np.prod(shape)))
+        sums = flat.reshape(shape).astype(np.float64)
+        if design.ties_arms:
+            sums = np.broadcast_to(sums.sum(axis=2, keepdims=True), shape)
+        if design.one_sample:  # A single table's rows all count alike, labeled or not.
+            return sums
+        sizes = np.bincount(stratum.fold, stratum.share, folds)
+        return sums / np.where(sizes > 0, sizes, 1.0)[:, None, None]
 
     residual = labeled.sample.y - labeled.gather(lambda scores, fold: scores.fitted(Update()))
-    numerator = means(0, held.residual_weight * residual)
-    denominator = sum(
-        kappa * means(number, stratum.gather(lambda scores, fold: scores.riesz) ** 2)
-        for number, (stratum, kappa) in enumerate(held.strata)
-    )
-    steps = np.divide(numerator, denominator, out=np.zeros_like(numerator), where=denominator > 0)
-    return [Update(Fluctuation(step.reshape(shape))) for step in steps]
+    numerator = means(labeled, held.residual_weight * residual)
+    denominator = sum(kappa * means(stratum, stratum.riesz**2) for stratum, kappa in held.strata)
+    steps = np.divide(numerator, denominator, out=np.zeros(shape), where=denominator > 0)
+    return [Update(Fluctuation(design.link, step)) for step in steps]
 
 
 def calibration_ratio(held: HeldOut) -> float:
     """L(α) over the target's mean of α², which the paper's TMLE assumes to be one."""
-    functional = square = 0.0
-    for stratum, kappa in held.strata:
-        values = stratum.gather(lambda scores, fold: scores.of_representer().sum(axis=1))
-        direction = stratum.gather(lambda scores, fold: scores.riesz)
-        functional += kappa * float(stratum.share @ values)
-        square += kappa * float(stratum.share @ direction**2)
-    return functional / square if square else np.nan
+    functional = held.target_mean(lambda scores: scores.of_representer().sum(axis=1))
+    square = held.target_mean(lambda scores: scores.riesz**2)
+    return float(functional / square) if square else np.nan

@@ -13,6 +13,7 @@ from ppci_nb.inference.heldout import HeldOut
 _MIN_ERRORS = 3.0
 _MAX_CLASSES = 12
 _NEXT_TO_NOTHING = 0.02
+_TRACE = 1e-6
 
 
 def unseen_noise(held: HeldOut, residual: Floats, weights: Floats) -> Floats:
@@ -27,9 +28,24 @@ def unseen_noise(held: HeldOut, residual: Floats, weights: Floats) -> Floats:
     return np.maximum(full, _MIN_ERRORS * typical * _size_of_an_error(held, residual) ** 2) - seen
 
 
+def trace_of_noise(held: HeldOut, residual: Floats, weights: Floats) -> Floats:
+    """Like `weights`: tiny errors for each mean with no residuals, as in an arm with no events.
+
+    A variance is widened by scaling its errors, which needs some to scale.
+    """
+    trace = _TRACE * _size_of_an_error(held, residual)
+    is_nil = residual**2 @ weights**2 < trace**2 * np.sum(weights**2, axis=0)
+    if not is_nil.any():
+        return np.zeros_like(weights)
+    signs = np.random.default_rng(0).choice([-trace, trace], len(residual))
+    return signs[:, None] * weights * is_nil
+
+
 def _size_of_an_error(held: HeldOut, residual: Floats) -> float:
     """How far off a prediction is when it is not exact; zero if errors come in all sizes."""
     y, design = held.labeled.sample.y, held.design
+    if design.predicts_itself:
+        return 0.0
     if not design.has_surrogates:
         is_binary = design.bounds is not None and np.isin(y, design.bounds).all()
         return float(np.ptp(y)) if is_binary else 0.0

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import datetime
-from collections.abc import Hashable
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
-from ppci_nb.inference.findings import Findings
+from ppci_nb.inference.findings import Answer
 from ppci_nb.inference.groups import compare_groups
+from ppci_nb.report.labels import restored, stored
+from ppci_nb.report.overview import title
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic
 
 if TYPE_CHECKING:
@@ -21,41 +21,24 @@ if TYPE_CHECKING:
 _MAX_SHOWN = 40
 
 
-def distil(findings: Findings) -> Record | None:
-    design = findings.design
-    groups = compare_groups(findings.estimates, design.level, design.seed, design.study.roles.by)
+def distil(answer: Answer) -> Record | None:
+    design = answer.design
+    groups = compare_groups(answer.estimates, design.level, design.seed, design.study.roles.by)
     if groups is None:
         return None
     index = groups.frame.index
     return {
-        "names": [_stored(name) for name in index.names],
-        "labels": [list(map(_stored, index.get_level_values(n))) for n in range(index.nlevels)],
+        "names": [stored(name) for name in index.names],
+        "labels": [list(map(stored, index.get_level_values(n))) for n in range(index.nlevels)],
         "columns": {name: column.to_numpy() for name, column in groups.frame.items()},
         "equality": None if groups.equality is None else asdict(groups.equality),
     }
 
 
-def _stored(label: Any) -> Any:
-    """A label as plain data. Times and intervals come back as such, and other objects as text."""
-    if isinstance(label, datetime.datetime):
-        return {"time": label.isoformat()}
-    if isinstance(label, pd.Interval):
-        return {"ends": [_stored(label.left), _stored(label.right)], "closed": label.closed}
-    return label if isinstance(label, str | int | float | np.number | np.bool_) else str(label)
-
-
-def _restored(label: Any) -> Hashable:
-    if not isinstance(label, dict):
-        return label
-    if "time" in label:
-        return pd.Timestamp(label["time"])
-    return pd.Interval(*map(_restored, label["ends"]), closed=label["closed"])
-
-
 def frame(records: Records) -> pd.DataFrame:
     record = records["groups"]
-    names = list(map(_restored, record["names"]))
-    labels = [pd.Index(list(map(_restored, level))) for level in record["labels"]]
+    names = list(map(restored, record["names"]))
+    labels = [pd.Index(list(map(restored, level))) for level in record["labels"]]
     if len(labels) == 1:
         return pd.DataFrame(record["columns"], labels[0].rename(names[0]), copy=True)
     # Levels stay in order of appearance, so that `.loc` finds the index sorted.
@@ -65,7 +48,7 @@ def frame(records: Records) -> pd.DataFrame:
 
 def _row_names(record: Record) -> list[str]:
     rows = zip(*record["labels"], strict=True)
-    return [", ".join(str(_restored(label)) for label in row) for row in rows]
+    return [", ".join(str(restored(label)) for label in row) for row in rows]
 
 
 def listing(records: Records) -> list[Record]:
@@ -77,9 +60,13 @@ def listing(records: Records) -> list[Record]:
 def section(records: Records) -> Section:
     record, level = records["groups"], wording.level(records["overview"]["level"])
     names, test = _row_names(record), record["equality"]
-    subject = wording.listed([str(_restored(name)) for name in record["names"]])
+    subject = wording.listed([str(restored(name)) for name in record["names"]])
     if test is None:
         finding = "There is only one group."
+    elif np.isnan(test["statistic"]):
+        finding = (
+            f"A part of some ratios may be zero, so there is no test that {test['hypothesis']}."
+        )
     elif test["p_value"] is None:
         finding = f"There are too few clusters for a test that {test['hypothesis']}."
     else:
@@ -117,13 +104,12 @@ def draw(records: Records) -> Figure:
     record, overview = records["groups"], records["overview"]
     shown, names = frame(records).iloc[:_MAX_SHOWN], _row_names(record)[:_MAX_SHOWN]
     figure, (axes,) = style.canvas(1.0 + 0.24 * len(names))
-    wide = shown["simultaneous_low"], shown["simultaneous_high"]
-    axes.hlines(range(len(names)), *wide, color=style.BLUE, linewidth=1, label="simultaneous")
     label = f"{wording.level(overview['level'])} interval"
-    forest(axes, names, shown[["estimate", "low", "high"]].to_numpy(), label)
+    values = shown[["estimate", "low", "high", "simultaneous_low", "simultaneous_high"]].to_numpy()
+    forest(axes, names, values, label, overview["null"], overview["scale"].endswith("ratio"))
     if record["names"][-1] != "comparison":
         axes.axvline(overview["estimate"], color=style.ORANGE, lw=1.2, zorder=0, label="everyone")
-    axes.set_xlabel(overview["estimand"])
+    axes.set_xlabel(title(overview))
     style.legend(figure, axes)
     about = section(records)
     alt = f"Forest plot of {len(names)} estimates, b{about.title[1:]}. {about.finding}"

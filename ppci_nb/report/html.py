@@ -35,7 +35,7 @@ def fragment(records: Records) -> str:
         doubts=topics.doubts(records),
         parts=[section for section in sections if section.verdict is None],
         checks=[section for section in sections if section.verdict is not None],
-        picture=lambda kind: image(plots[kind](records)),
+        picture=lambda kind: image(plots[kind]()),
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import ppci_nb
 from ppci_nb import wording
 from ppci_nb.inference.design import Design
-from ppci_nb.inference.findings import Findings
+from ppci_nb.inference.findings import Answer
 from ppci_nb.report.topic import Record, Topic
 
 _PACKAGES = ("numpy", "scipy", "pandas", "sklearn", "jax", "numpyro")
@@ -28,8 +28,8 @@ _MODELS = {
 }
 
 
-def distil(findings: Findings) -> Record:
-    design, estimates = findings.design, findings.estimates
+def distil(answer: Answer) -> Record:
+    design, estimates, findings = answer.design, answer.estimates, answer.findings[0]
     study, question = design.study, design.question
     return {
         "estimand": question.name,
@@ -37,7 +37,10 @@ def distil(findings: Findings) -> Record:
         "estimate": estimates.values[0],
         "se": estimates.se[0],
         "ci": estimates.intervals(design.level)[0].tolist(),
-        "interval": _kind_of_interval(findings),
+        "interval": _kind_of_interval(answer),
+        "scale": question.scale,
+        "null": estimates.null[0],
+        "checked": _checked(answer),
         "p_value": estimates.p_values[0],
         "level": design.level,
         "n_labeled": len(study.labeled),
@@ -51,9 +54,45 @@ def distil(findings: Findings) -> Record:
         "assumptions": [*question.assumptions, *_sampling_assumptions(design)],
         "covariates": [str(covariate.name) for covariate in study.layout.covariates],
         "models": findings.models,
-        "notes": findings.notes,
+        "notes": _notes(answer),
         "doubts": findings.doubts,
     }
+
+
+def _checked(answer: Answer) -> Record:
+    """The entries that differ for the effect that the checks examine."""
+    if answer.primary_is_checked:
+        return {}
+    design, estimates = answer.design, answer.findings[0].estimates
+    what = "mean of" if design.is_mean else "difference in"
+    return {
+        "estimand": f"{what} {design.study.response.name}",
+        "estimate": estimates.values[0],
+        "se": estimates.se[0],
+        "ci": estimates.intervals(design.level)[0].tolist(),
+    }
+
+
+def _notes(answer: Answer) -> list[str]:
+    notes = list(dict.fromkeys(note for findings in answer.findings for note in findings.notes))
+    design, checked = answer.design, _checked(answer)
+    if checked and (design.study.response.label is None or design.question.scale != "difference"):
+        notes.append(
+            f"The figures in the checks are for the {checked['estimand']}, which is "
+            f"{wording.number(checked['estimate'], checked['se'])} (standard error "
+            f"{wording.number(checked['se'])})."
+        )
+    if rows := list(map(str, answer.estimates.fieller)):
+        where = f"{'row' if len(rows) == 1 else 'rows'} {wording.shortened(wording.listed(rows))}"
+        notes.append(
+            f"In {where} of result.table, a part of the ratio is near zero. The interval there is "
+            "Fieller's, which allows for that, and the standard error is only a rough guide."
+        )
+    if design.ties_arms:
+        notes.append(
+            "tmle-target-law debiases only the difference, so the arms' means are left out."
+        )
+    return notes
 
 
 def provenance(options: Mapping[str, Any]) -> Record:
@@ -62,7 +101,10 @@ def provenance(options: Mapping[str, Any]) -> Record:
     for name in _PACKAGES:
         if version := getattr(sys.modules.get(name), "__version__", None):
             versions[name] = str(version)
-    return {"options": {k: _described(v) for k, v in options.items()}, "versions": versions}
+    described = {name: _described(value) for name, value in options.items()}
+    if isinstance(predictions := options["predictions"], Mapping):
+        described["predictions"] = {str(key): _described(own) for key, own in predictions.items()}
+    return {"options": described, "versions": versions}
 
 
 def _described(value: Any) -> Any:
@@ -80,12 +122,11 @@ def _described(value: Any) -> Any:
     return wording.shortened(repr(value), 300)
 
 
-def _kind_of_interval(findings: Findings) -> str:
-    if findings.posterior is None:
+def _kind_of_interval(answer: Answer) -> str:
+    draws = answer.findings[0].regression_draws
+    if draws is None or 0 in answer.estimates.fieller:
         return "confidence interval"
-    return (
-        "approximate " * (findings.posterior.regression.run.sampler == "svi") + "credible interval"
-    )
+    return "approximate credible interval" if draws.run.sampler == "svi" else "credible interval"
 
 
 def _population(design: Design) -> str:
@@ -140,17 +181,28 @@ def _sampling_assumptions(design: Design) -> list[str]:
     return [*assumptions, f"{units} sampled independently."]
 
 
+def title(record: Record) -> str:
+    """Such as "ATE" or "ATE (odds ratio)"."""
+    scale = record["scale"]
+    return (
+        record["estimand"]
+        if scale == "difference"
+        else f"{record['estimand']} ({scale.replace('-', ' ')})"
+    )
+
+
 def headline(record: Record) -> dict[str, str]:
     """The formatted figures at the top of a report."""
     se, (low, high) = record["se"], record["ci"]
     return {
-        "estimand": record["estimand"],
+        "estimand": title(record),
         "estimate": wording.number(record["estimate"], se),
         "interval_name": f"{wording.level(record['level'])} {record['interval']}",
         "interval": wording.interval(low, high, se),
         "se_name": "posterior SD" if "credible" in record["interval"] else "standard error",
         "se": wording.number(se),
         "p_value": wording.p_value(record["p_value"]),
+        "null": {0: "zero", 1: "one"}.get(record["null"], f"{record['null']:g}"),
     }
 
 

@@ -82,8 +82,14 @@ class Plan(FollowUp):
             raise InputError(_TIED)
         level, given = checked_level(level, outlook.level), effect is not None
         if given:
-            effect = checked("effect", effect, "a number other than 0", lambda size: size != 0)
-        elif outlook.is_effect and outlook.estimate != 0:
+            above = "" if np.isnan(outlook.floor) else f", and above {outlook.floor:g}"
+            effect = checked(
+                "effect",
+                effect,
+                f"a number other than {outlook.null:g}{above}",
+                lambda size: size != outlook.null and not size <= outlook.floor,
+            )
+        elif outlook.is_effect and outlook.estimate != outlook.null:
             effect = outlook.estimate
         wanted = f"a chance above {1 - level:.3g} and below 1, such as 0.8"
         power = checked("power", power, wanted, lambda chance: 1 - level < chance < 1)
@@ -170,6 +176,8 @@ class Plan(FollowUp):
 
     def _sought(self) -> str:
         noun = "an effect" if self.outlook.is_effect else "a difference"
+        if not np.isnan(self.outlook.floor):
+            noun = "a ratio" if self.outlook.floor == 0 else "a lift"
         return f"{noun} of {wording.number(self.effect or 0.0)}"
 
     def _reaching(self, aim: str, labels: int | None) -> str:
@@ -201,7 +209,7 @@ class Plan(FollowUp):
                 f"{differ * outlook.shifted}The target population is held fixed, as with "
                 f"target={outlook.kappa:.3g}."
             )
-        if np.isfinite(outlook.freedom):
+        if np.isfinite(outlook.df):
             said.append("Rows come in whole new clusters, of the present sizes.")
         return said
 

@@ -3,34 +3,79 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
 from ppci_nb.report import figure as style
 
-if TYPE_CHECKING:
-    from ppci_nb.report.result import Result
-
 _MAX_DESCRIBED = 12
 
 
-def forest(axes: Axes, names: Sequence[str], values: Floats, label: str = "") -> None:
-    """`values` has a row (estimate, low, high) for each name. Zero is marked if it is near."""
-    rows = np.arange(len(names))
-    axes.hlines(rows, values[:, 1], values[:, 2], color=style.BLUE, linewidth=2.8, label=label)
+class Estimated(Protocol):
+    """What a forest plot needs of a result."""
+
+    @property
+    def estimate(self) -> float: ...
+    @property
+    def se(self) -> float: ...
+    @property
+    def ci(self) -> tuple[float, float]: ...
+    @property
+    def level(self) -> float: ...
+    @property
+    def warnings(self) -> Sequence[str]: ...
+
+
+def forest(
+    axes: Axes,
+    names: Sequence[str],
+    values: Floats,
+    label: str = "",
+    null: float = 0.0,
+    on_logs: bool = False,
+) -> None:
+    """`values` has a row (estimate, low, high) for each name, and perhaps a simultaneous pair.
+
+    `null` is marked if it is near. An end at infinity is an arrow at the edge.
+    """
+    rows, finite = np.arange(len(names)), values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if len(finite) else (null, null)
+    if on_logs and low > 0:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(FixedLocator(_round_ratios(min(low, null), max(high, null))))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_locator(NullLocator())
+        edges = low / 1.3, high * 1.3
+    else:
+        margin = 0.3 * (high - low) or 1.0
+        edges = low - margin, high + margin
+    drawn = values.clip(*edges)
+    if values.shape[1] > 3:
+        axes.hlines(rows, *drawn[:, 3:].T, color=style.BLUE, linewidth=1, label="simultaneous")
+    axes.hlines(rows, *drawn[:, 1:3].T, color=style.BLUE, linewidth=2.8, label=label)
     axes.plot(values[:, 0], rows, "o", color=style.BLUE, mfc="white", ms=6, mew=1.5)
-    low, high = values.min(), values.max()
-    if low - (high - low) <= 0 <= high + (high - low):
-        axes.axvline(0, color=style.GREY, linewidth=0.8, linestyle=(0, (3, 3)), zorder=0)
+    for end, edge, arrow in zip((-np.inf, np.inf), edges, "<>", strict=True):
+        if len(open_ended := rows[(values[:, 1:] == end).any(axis=1)]):
+            axes.plot(np.full(len(open_ended), edge), open_ended, arrow, color=style.BLUE, ms=6)
+    if on_logs or low - (high - low) <= null <= high + (high - low):
+        axes.axvline(null, color=style.GREY, linewidth=0.8, linestyle=(0, (3, 3)), zorder=0)
     style.name_rows(axes, names, 40)
 
 
-def compare_figure(results: Mapping[str, Result]) -> Figure:
+def _round_ratios(low: float, high: float) -> list[float]:
+    """Ticks for a logarithmic axis, which Matplotlib leaves bare within one power of ten."""
+    if high < 4 * low:
+        return [tick for tick in MaxNLocator(6).tick_values(low, high) if tick > 0]
+    return list(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)).tick_values(low, high))
+
+
+def compare_figure(results: Mapping[str, Estimated]) -> Figure:
     """Several results' intervals, one above another. Those with warnings are marked."""
     if not results:
         return style.message("There are no results to compare yet.")

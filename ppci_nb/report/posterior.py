@@ -9,7 +9,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
-from ppci_nb.inference.findings import Findings
+from ppci_nb.inference.findings import Answer
+from ppci_nb.inference.groups import leading_rows
+from ppci_nb.report.overview import title
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic
 
 if TYPE_CHECKING:
@@ -17,13 +19,16 @@ if TYPE_CHECKING:
 
 _MIN_IN_A_TAIL = 5
 _LARGE_CORRECTION = 2.0
-_MAX_DISAGREEMENT = 2.0
 
 
-def distil(findings: Findings) -> Record | None:
-    if (posterior := findings.posterior) is None:
+def distil(answer: Answer) -> Record | None:
+    regression, estimates, level = (
+        answer.findings[0].regression_draws,
+        answer.estimates,
+        answer.design.level,
+    )
+    if regression is None or estimates.draws is None or answer.plug_in is None:
         return None
-    regression, level = posterior.regression, findings.design.level
     shape = (*regression.run.positions.shape[:2], -1)
     needed = int(np.ceil(2 * _MIN_IN_A_TAIL / (1 - level) - 1e-6))
     doubts = [
@@ -31,22 +36,17 @@ def distil(findings: Findings) -> Record | None:
         f"{wording.level(level)} interval. Raise ppci.Bayes(draws=) to "
         f"{-(-needed // shape[0]):,} or more."
     ] * (regression.count < needed)
-    guides = [replicate.estimates for replicate in findings.replicates]
-    guide, guide_se = np.mean([(each.values[0], each.se[0]) for each in guides], axis=0)
-    mean, se = findings.estimates.values[0], findings.estimates.se[0]
-    if abs(mean - guide) > _MAX_DISAGREEMENT * max(se, guide_se) + 1e-6 * abs(guide):
-        doubts.append(
-            f"The posterior mean is {wording.number(mean, se)}, but the default regression gives "
-            f"{wording.number(guide, se)} with the same weights. So the weights do not make up for "
-            "what one of the two models misses. Try another model in ppci.Bayes, or another riesz=."
-        )
+    rows = leading_rows(estimates)
+    labels = [estimates.labels[row] for row in rows]
+    has_terms = len({label.term for label in labels}) > 1
+    names = ([label.group, label.term if has_terms else None] for label in labels)
     return {
         "sampler": regression.run.sampler,
-        "theta": posterior.theta.reshape(shape),
-        "plug_in": posterior.plug_in.reshape(shape),
+        "theta": estimates.draws[:, rows].reshape(shape),
+        "plug_in": answer.plug_in[:, rows].reshape(shape),
+        "table": estimates.draws.reshape(shape),
         "estimates": [
-            ", ".join(str(part) for part in label if part is not None and part != "") or "(all)"
-            for label in findings.estimates.labels
+            ", ".join(str(p) for p in name if p is not None) or "(all)" for name in names
         ],
         "parameters": regression.parameters,
         "axes": {name: axis for name, axis in regression.axes.items() if len(axis[1])},
@@ -120,7 +120,7 @@ def draw(records: Records) -> Figure:
     x, plain = smoothed(plug_in, *span)
     axes.plot(x, plain, "--", color=style.ORANGE, linewidth=1.6, label="plug-in")
     top = min(max(plain.max(), corrected.max()), 3 * corrected.max())
-    axes.set(xlabel=overview["estimand"], xlim=span, ylim=(0, 1.05 * top))
+    axes.set(xlabel=title(overview), xlim=span, ylim=(0, 1.05 * top))
     style.without_y_axis(axes)
     style.legend(figure, axes)
     alt = f"The corrected and the plug-in posterior. {section(records).finding}"

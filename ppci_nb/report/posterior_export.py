@@ -7,26 +7,42 @@ import numpy as np
 
 from ppci_nb import arviz_compat
 from ppci_nb.bayes.posterior import student_factors
-from ppci_nb.inference.findings import Findings
+from ppci_nb.inference.findings import Answer
+from ppci_nb.inference.ratios import from_linear
 from ppci_nb.inference.sums import by_cluster
 from ppci_nb.report.topic import Record, Records, Topic
 
 _MAX_CONTRIBUTIONS = 1_000
 _CHAINS, _DRAWS = 4, 1_000
-_RESERVED = ("theta", "plug_in", "theta_by", "plug_in_by", "y", "chain", "draw", "row", "estimate")
+_RESERVED = (
+    "theta",
+    "plug_in",
+    "theta_by",
+    "plug_in_by",
+    "y",
+    "chain",
+    "draw",
+    "row",
+    "estimate",
+    "theta_table",
+    "table_row",
+)
 
 
-def distil(findings: Findings) -> Record | None:
+def distil(answer: Answer) -> Record | None:
     """The largest contributions to the error, which alone give the bootstrap its shape."""
-    if findings.posterior is not None:
+    if answer.estimates.draws is not None:
         return None
-    influence = np.mean([replicate.influence for replicate in findings.replicates], axis=0)
-    if (cluster := findings.design.study.labeled.cluster) is not None:
+    gradient = answer.solution.jacobian[0]
+    influence = np.mean(
+        [repeat.influence(0, gradient) for repeat in answer.solution.repeats], axis=0
+    )
+    if (cluster := answer.design.study.labeled.cluster) is not None:
         influence = by_cluster(influence[:, None], cluster).to_numpy()[:, 0]
     if len(influence) > _MAX_CONTRIBUTIONS:
         largest = np.argpartition(-np.abs(influence), _MAX_CONTRIBUTIONS)[:_MAX_CONTRIBUTIONS]
         influence = influence[np.sort(largest)]
-    return {"contributions": influence, "freedom": findings.estimates.freedom[0]}
+    return {"contributions": influence, "df": answer.estimates.df[0]}
 
 
 def to_arviz(records: Records) -> Any:
@@ -48,8 +64,12 @@ def _bootstrap(records: Records) -> Any:
     rng = np.random.default_rng([overview["seed"], 0, 4])
     errors = (rng.standard_exponential((count, len(contributions))) - 1) @ contributions
     errors += np.sqrt(max(se**2 - size**2, 0.0)) * rng.standard_normal(count)
-    errors *= student_factors(np.array([record["freedom"]]), count, rng)[:, 0]
-    return (overview["estimate"] + errors).reshape(_CHAINS, _DRAWS)
+    errors *= student_factors(np.array([record["df"]]), (rng.permutation(count) + 0.5) / count)[
+        :, 0
+    ]
+    return from_linear(overview["estimate"], errors, records["table"]["floor"][0]).reshape(
+        _CHAINS, _DRAWS
+    )
 
 
 def _posterior(records: Records, attrs: dict[str, Any]) -> Any:
@@ -60,6 +80,8 @@ def _posterior(records: Records, attrs: dict[str, Any]) -> Any:
         coords["estimate"] = _distinct(record["estimates"])
         for name in ("theta", "plug_in"):
             posterior[f"{name}_by"], dims[f"{name}_by"] = record[name].copy(), ["estimate"]
+    if "table" in record and record["table"].shape[-1] > 1:
+        posterior["theta_table"], dims["theta_table"] = record["table"].copy(), ["table_row"]
     # A slash, as from NumPyro's scopes, would be read as a path.
     names = _distinct((name.replace("/", ".") for name in record["parameters"]), _RESERVED)
     for name, values in zip(names, record["parameters"].values(), strict=True):

@@ -9,8 +9,8 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
-from ppci_nb.bayes.models.draws import BLOCK_ROWS
 from ppci_nb.inference.findings import Findings
+from ppci_nb.learners.regression.draws import BLOCK_ROWS
 from ppci_nb.report.posterior import smoothed
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic
 
@@ -30,9 +30,9 @@ _STATISTICS: dict[str, Callable[[Floats], Floats]] = {
 
 
 def distil(findings: Findings) -> Record | None:
-    if (posterior := findings.posterior) is None:
+    if (regression := findings.regression_draws) is None:
         return None
-    labeled, regression = findings.design.study.labeled, posterior.regression
+    labeled = findings.design.study.labeled
     kept = np.linspace(0, len(labeled) - 1, min(len(labeled), MAX_ROWS)).round().astype(np.int64)
     y, rng = labeled.y[kept], np.random.default_rng([findings.design.seed, 0, 3])
     # Single precision halves the memory. The origin and the unit keep it accurate.

@@ -29,13 +29,14 @@ _LONGER = "Raise warmup= and draws= in ppci.Bayes, or give the model tighter pri
 
 
 def distil(findings: Findings) -> Record | None:
-    if (posterior := findings.posterior) is None:
+    regression, plug_in = findings.regression_draws, findings.plug_in
+    if regression is None or plug_in is None:
         return None
-    regression, run = posterior.regression, posterior.regression.run
+    run = regression.run
     if run.sampler == "svi":
         return {"doubts": run.doubts}
     shape = run.positions.shape[:2]
-    names, columns = [_PLUG_IN], [posterior.plug_in[:, 0].reshape(*shape, 1)]
+    names, columns = [_PLUG_IN], [plug_in.reshape(*shape, 1)]
     for name, values in regression.parameters.items():
         labels = [", ".join(map(str, place)) for place in np.ndindex(values.shape[2:])]
         labels = list(regression.axes[name][1]) if name in regression.axes else labels

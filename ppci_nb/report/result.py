@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ppci_nb.errors import InputError, did_you_mean
-from ppci_nb.followups.planning import Outlook
-from ppci_nb.followups.sensitivity import Exposure
-from ppci_nb.inference.design import Design
-from ppci_nb.inference.findings import Findings
-from ppci_nb.report import groups, overview, posterior_export, retained, text, topics
+from ppci_nb.arrays import Floats
+from ppci_nb.errors import InputError, PPCIWarning, did_you_mean
+from ppci_nb.followups.benchmarks import Refit, refits
+from ppci_nb.inference.findings import Answer
+from ppci_nb.report import groups, migrations, posterior_export, retained, table, text, topics
+from ppci_nb.report.combination import Combination, combine
+from ppci_nb.report.distillation import records_of
 from ppci_nb.report.files import PathLike, replacing
+from ppci_nb.report.followup import checked_level
 from ppci_nb.report.planning import Plan
 from ppci_nb.report.sensitivity import Sensitivity
 from ppci_nb.report.topic import Records, plain
@@ -28,7 +31,9 @@ class Result:
     """An estimate with its interval, its warnings and its report. Made by `ppci.estimate`.
 
     Attributes:
-        estimate, se, ci, p_value: the answer; `ci` is at `level`, and `p_value` tests zero.
+        estimate, se, ci, p_value: the answer; `ci` is at `level`, and `p_value` tests zero, or
+            one for a ratio.
+        table, covariance: every estimate, with the answer first, and their covariance.
         n_labeled, n_unlabeled: the numbers of rows with and without an outcome.
         kappa: the labeled rows' share of the target population.
         warnings: each reason to doubt the answer, in words.
@@ -37,9 +42,9 @@ class Result:
         options: the keywords of the call, with objects described in words.
     """
 
-    def __init__(self, records: Records, design: Design | None = None) -> None:
-        self._records = records
-        self._design = design  # For refits. It is neither saved nor pickled.
+    def __init__(self, records: Records, refits: Sequence[Refit] = ()) -> None:
+        self._records = records = migrations.current(records)
+        self._refits = refits  # They hold the data, and are neither saved nor pickled.
         record = records["overview"]
         self.estimate: float = record["estimate"]
         self.se: float = record["se"]
@@ -52,6 +57,26 @@ class Result:
         self.warnings: list[str] = topics.doubts(records)
         self.diagnostics: Mapping[str, Any] = _Diagnostics(records)
         self.options: dict[str, Any] = plain(records["provenance"]["options"])
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each estimate. The simultaneous intervals cover all the rows together."""
+        return table.frame(self._records)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Of the estimates in `table`, by their positions."""
+        return pd.DataFrame(self._records["table"]["covariance"], copy=True)
+
+    def combine(self, f: Callable[[Floats], Any], *, level: float | None = None) -> Combination:
+        """Any smooth function of the estimates, with `.estimate`, `.se` and `.ci`.
+
+        `f` takes the column `table.estimate` as an array, and gives one number.
+        """
+        combination = combine(self._records, f, checked_level(level, self.level))
+        for doubt in combination.warnings:
+            warnings.warn(doubt, PPCIWarning, stacklevel=2)
+        return combination
 
     @property
     def groups(self) -> pd.DataFrame | None:
@@ -70,6 +95,7 @@ class Result:
         answer["warnings"] = self.warnings
         answer["variance_parts"] = self.diagnostics["variance_parts"]
         answer["gain"] = self.diagnostics["gain"]
+        answer["table"] = table.listing(self._records)
         if "groups" in self._records:
             answer["groups"] = groups.listing(self._records)
         answer["checks"] = [
@@ -87,7 +113,7 @@ class Result:
                 f"This result has no plot {kind!r}.{did_you_mean(kind, plots)} "
                 f"It has {', '.join(plots)}."
             )
-        return plots[kind](self._records)
+        return plots[kind]()
 
     def sensitivity(
         self,
@@ -95,19 +121,26 @@ class Result:
         cf_d: float = 0.03,
         *,
         rho: float = 1.0,
-        null: float = 0.0,
+        null: float | None = None,
         level: float | None = None,
         benchmark: Any = None,
+        row: int | str = 0,
     ) -> Sensitivity:
         """Bounds on the estimate under a hidden confounder, and how strong one would have to be.
 
         `cf_y` and `cf_d` are the shares of the outcome's residual variance and of the weights'
         variance that it explains, and `rho` is how closely the two align. `benchmark` names
         covariates whose own strength is found by refitting, which a loaded result cannot do.
+        `row` is a position in `table`, or one of its outcomes, groups or terms. `null` is by
+        default the value that its p-value tests.
         """
-        exposure = Exposure(**self._records["exposure"])
+        row = table.position(self._records, row)
+        exposure, refit = (
+            retained.exposure(self._records, row),
+            self._refits[row] if self._refits else None,
+        )
         return Sensitivity.of(
-            exposure, self._design, cf_y, cf_d, rho=rho, null=null, level=level, benchmark=benchmark
+            exposure, refit, cf_y, cf_d, rho=rho, null=null, level=level, benchmark=benchmark
         )
 
     def plan(
@@ -123,14 +156,16 @@ class Result:
         cost_unlabeled: float | None = None,
         extend: bool = False,
         level: float | None = None,
+        row: int | str = 0,
     ) -> Plan:
         """The interval's width, and the power to find `effect`, at other numbers of rows.
 
         It also finds the labels needed for `power` or `width`, and the best split of `budget`
         given the cost of a row of each kind. With `extend`, the budget adds to the rows in hand.
+        `row` is as for `sensitivity`.
         """
         return Plan.of(
-            Outlook(**self._records["outlook"]),
+            retained.outlook(self._records, table.position(self._records, row)),
             n_labeled,
             n_unlabeled,
             effect=effect,
@@ -182,12 +217,8 @@ class Result:
         return type(self), (self._records,)
 
 
-def result_of(findings: Findings, options: Mapping[str, Any]) -> Result:
-    records = {topic.name: topic.distil(findings) for topic in topics.TOPICS}
-    records["provenance"] = overview.provenance(options)
-    records |= retained.records(findings, records["samples"])
-    kept = {name: plain(record) for name, record in records.items() if record is not None}
-    return Result(kept, retained.for_refits(findings.design))
+def result_of(answer: Answer, options: Mapping[str, Any]) -> Result:
+    return Result(records_of(answer, options), refits(answer))
 
 
 def load(path: PathLike) -> Result:
@@ -200,6 +231,7 @@ def load(path: PathLike) -> Result:
 _IN_JSON = (
     *("estimand", "meaning", "estimate", "se", "ci", "p_value", "level"),
     *("n_labeled", "n_unlabeled", "kappa", "method", "assumptions", "notes", "models"),
+    *("scale", "null"),
 )
 
 

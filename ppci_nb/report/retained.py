@@ -1,42 +1,56 @@
-"""What a result keeps for `sensitivity` and `plan`."""
+"""What a result keeps of each row of its table, for `sensitivity` and `plan`."""
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping, Sequence
+from typing import Any
 
-from ppci_nb.arrays import Floats, T
-from ppci_nb.data.records import Rows
+from ppci_nb.errors import InputError
 from ppci_nb.followups.planning import Outlook
-from ppci_nb.followups.sensitivity import Exposure
-from ppci_nb.inference.design import Design
-from ppci_nb.inference.findings import Findings
-from ppci_nb.report.topic import Record
+from ppci_nb.followups.sensitivity import Exposure, exposures
+from ppci_nb.inference.findings import Answer
+from ppci_nb.report.topic import Record, Records
+
+# These keys are part of the file format. Changing them takes a migration.
+_EXPOSURE = (
+    *("estimate", "se", "df", "level", "null", "floor", "sigma2", "nu2", "scale_se"),
+    *("correlation", "untargeted", "outcome", "exposed", "caveat"),
+)
+_OUTLOOK = (
+    *("estimate", "df", "level", "null", "floor", "n_labeled", "n_unlabeled", "noise"),
+    *("labeled_spread", "unlabeled_spread", "kappa", "pooling", "shifted", "single_table"),
+    *("tied", "is_effect", "labels_worth"),
+)
+_NO_PLAN = (
+    "A part of this ratio is too near zero for its standard error to say much about other sizes. "
+    "Plan for the difference, or for each mean."
+)
 
 
-def records(findings: Findings, samples: Record | None) -> dict[str, Record]:
-    shifted = samples is not None and bool(samples["differ"])
+def distil(answer: Answer, shifted: Sequence[bool]) -> Record:
+    """A record, or the reason for none, for each row. `shifted` has an entry for each design."""
+    estimates = answer.estimates
+    outlooks = (
+        _NO_PLAN if row in estimates.fieller else Outlook.of(answer, row, shifted[label.design])
+        for row, label in enumerate(estimates.labels)
+    )
     return {
-        "exposure": asdict(Exposure.of(findings)),
-        "outlook": asdict(Outlook.of(findings, shifted)),
+        "exposures": [_stored(own, _EXPOSURE) for own in exposures(answer)],
+        "outlooks": [_stored(own, _OUTLOOK) for own in outlooks],
     }
 
 
-def for_refits(design: Design) -> Design:
-    """The labeled rows and the sample of the others, without the user's unlabeled table."""
-    source = design.study.unlabeled
-    if source is not None:
-        totals = source.size, source.total_weight, source.has_treatment
-        source = _Sampled(*totals, source.sample, source.mean, source.variance)
-    return replace(design, study=replace(design.study, unlabeled=source))
+def exposure(records: Records, row: int) -> Exposure:
+    return Exposure(**_or_refuse(records["followups"]["exposures"][row]))
 
 
-@dataclass(eq=False)
-class _Sampled:
-    size: int
-    total_weight: float
-    has_treatment: bool
-    sample: Rows
-    mean: Floats
-    variance: Floats
+def outlook(records: Records, row: int) -> Outlook:
+    return Outlook(**_or_refuse(records["followups"]["outlooks"][row]))
 
-    def reduce(self, summarise: Callable[[Rows], T], merge: Callable[[T, T], T]) -> T:
-        raise AssertionError("a refit reads only the sample")
+
+def _stored(entry: Exposure | Outlook | str, keys: Sequence[str]) -> Record | str:
+    return entry if isinstance(entry, str) else {key: getattr(entry, key) for key in keys}
+
+
+def _or_refuse(entry: Record | str) -> Mapping[str, Any]:
+    if isinstance(entry, str):
+        raise InputError(entry)
+    return entry

@@ -11,8 +11,8 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.errors import InputError
-from ppci_nb.followups.sensitivity import Benchmark, Exposure, refit_without, strength
-from ppci_nb.inference.design import Design
+from ppci_nb.followups.benchmarks import Benchmark, Refit
+from ppci_nb.followups.sensitivity import Exposure, strength
 from ppci_nb.report.followup import FollowUp, checked, checked_level
 from ppci_nb.report.topic import Section, Table
 
@@ -48,12 +48,12 @@ class Sensitivity(FollowUp):
     def of(
         cls,
         exposure: Exposure,
-        design: Design | None,
+        refit: Refit | None,
         cf_y: float = 0.03,
         cf_d: float = 0.03,
         *,
         rho: float = 1.0,
-        null: float = 0.0,
+        null: float | None = None,
         level: float | None = None,
         benchmark: Any = None,
     ) -> Sensitivity:
@@ -67,18 +67,18 @@ class Sensitivity(FollowUp):
             checked("cf_y", cf_y, "a share from 0 to 1, such as 0.03", lambda c: 0 <= c <= 1),
             checked("cf_d", cf_d, share, lambda c: 0 <= c < 1),
             checked("rho", rho, "a correlation, from -1 to 1", lambda r: abs(r) <= 1),
-            checked("null", null, "a number", lambda _: True),
+            checked("null", exposure.null if null is None else null, "a number", lambda _: True),
             checked_level(level, exposure.level),
         )
         sets = [_as_list(names) for names in _as_list(benchmark)] if benchmark is not None else []
         if not all(sets):
             raise InputError("benchmark= holds an empty list. Name a covariate in it.")
-        if sets and design is None:
+        if sets and refit is None:
             raise InputError(
                 "benchmark= refits the analysis, and a saved or copied result keeps no data. Run "
                 "ppci.estimate again, or leave benchmark out."
             )
-        return cls(exposure, *settings, (*refit_without(exposure, design, sets),) if design else ())
+        return cls(exposure, *settings, (*refit.without(sets, exposure),) if refit else ())
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -172,6 +172,8 @@ class Sensitivity(FollowUp):
                 else f"The bounds take the two to be correlated by at most rho = {abs(self.rho):g}."
             )
         ]
+        if not np.isnan(exposure.floor):
+            explanation.append("For a ratio, the bounds are taken to first order on the log scale.")
         if self.benchmarks:
             moves = (
                 f"{wording.number(b.change, se)} for {_name(b)} (rho = {b.rho:.2f})"

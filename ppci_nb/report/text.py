@@ -16,7 +16,7 @@ def render(records: Records) -> str:
         [
             f"{top['estimand']} = {top['estimate']}",
             f"{top['interval_name']} {top['interval']}, {top['se_name']} {top['se']}, "
-            f"{top['p_value']} against zero",
+            f"{top['p_value']} against {top['null']}",
         ],
         _wrapped(record["meaning"]),
         _block("Warnings", (_wrapped(doubt, "  ! ") for doubt in topics.doubts(records))),

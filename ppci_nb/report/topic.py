@@ -8,19 +8,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 import numpy as np
 
-from ppci_nb.inference.findings import Findings
+from ppci_nb.checks import Record
+from ppci_nb.inference.findings import Answer, Findings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Record = dict[str, Any]
-"""Nested dicts and lists of numbers, text, None and numeric arrays. Its `doubts` are warnings."""
 Records = Mapping[str, Record]
 Verdict = Literal["ok", "note", "warning"]
+Source = TypeVar("Source", Answer, Findings)
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,9 @@ class Section:
 
 
 @dataclass(frozen=True)
-class Topic:
+class Topic(Generic[Source]):
     name: str
-    distil: Callable[[Findings], Record | None]
+    distil: Callable[[Source], Record | None]
     """Runs in every fit, so it must be cheap. None leaves the topic out of that result."""
     section: Callable[[Records], Section | None] = lambda records: None
     plots: Mapping[str, Callable[[Records], Figure]] = field(default_factory=dict)

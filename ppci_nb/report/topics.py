@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
+from ppci_nb.inference.findings import Answer, Findings
 from ppci_nb.learners.riesz.verdicts import RUNAWAY
 from ppci_nb.report import (
     groups,
@@ -14,9 +16,10 @@ from ppci_nb.report import (
     posterior_export,
     posterior_predictive,
     posterior_sampling,
+    table,
     variance,
 )
-from ppci_nb.report.checks import (
+from ppci_nb.report.sections import (
     balance,
     copies,
     estimators,
@@ -25,6 +28,7 @@ from ppci_nb.report.checks import (
     influence,
     judge,
     leftover,
+    others,
     overlap,
     predictions,
     regression,
@@ -38,11 +42,15 @@ from ppci_nb.report.topic import Records, Section, Topic
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-TOPICS: tuple[Topic, ...] = (
+OF_THE_ANSWER: tuple[Topic[Answer], ...] = (
     overview.TOPIC,
+    table.TOPIC,
     posterior.TOPIC,
     groups.TOPIC,
     variance.GAIN,
+    posterior_export.TOPIC,
+)
+CHECKS: tuple[Topic[Findings], ...] = (
     posterior_sampling.TOPIC,
     posterior_predictive.TOPIC,
     copies.TOPIC,
@@ -60,9 +68,8 @@ TOPICS: tuple[Topic, ...] = (
     stability.TOPIC,
     influence.TOPIC,
     estimators.TOPIC,
-    variance.PARTS,
-    posterior_export.TOPIC,
 )
+TOPICS: tuple[Topic[Any], ...] = (*OF_THE_ANSWER, *CHECKS, others.TOPIC, variance.PARTS)
 _SYMPTOMS_OF_POOR_OVERLAP = (
     "extrapolation",
     "weights",
@@ -75,7 +82,7 @@ _OF_THE_GUIDE = ("regression", "estimators")
 _GUIDE = "(For the cross-fitted guide, not the Bayesian model.)"
 
 
-def present(records: Records) -> list[Topic]:
+def present(records: Records) -> list[Topic[Any]]:
     """A result has only the topics that apply to it, and that existed when it was saved."""
     return [topic for topic in TOPICS if topic.name in records]
 
@@ -83,20 +90,35 @@ def present(records: Records) -> list[Topic]:
 def sections(records: Records) -> list[Section]:
     made = []
     for topic in present(records):
-        section = topic.section(records)
+        section = topic.section(_as_seen_by(topic, records))
         if section is not None and "posterior" in records and topic.name in _OF_THE_GUIDE:
             section = replace(section, finding=f"{section.finding} {_GUIDE}")
         made.append(section)
     return [section for section in made if section is not None]
 
 
-def plots(records: Records) -> dict[str, Callable[[Records], Figure]]:
-    return {kind: draw for topic in present(records) for kind, draw in topic.plots.items()}
+def plots(records: Records) -> dict[str, Callable[[], Figure]]:
+    found: dict[str, Callable[[], Figure]] = {
+        kind: partial(draw, _as_seen_by(topic, records))
+        for topic in present(records)
+        for kind, draw in topic.plots.items()
+    }
+    is_plain = (
+        not records["overview"]["checked"] and len(set(map(str, records["table"]["outcome"]))) == 1
+    )
+    return {"estimate": found["estimators" if is_plain else "table"]} | found
+
+
+def _as_seen_by(topic: Topic[Any], records: Records) -> Records:
+    """The checks examine a difference, even where the answer is a ratio."""
+    if topic not in CHECKS:
+        return records
+    return {**records, "overview": records["overview"] | records["overview"]["checked"]}
 
 
 def doubts(records: Records) -> list[str]:
     """The warnings. Poor overlap speaks for its symptoms, which keep their own verdicts."""
-    implied = _SYMPTOMS_OF_POOR_OVERLAP if records["overlap"]["doubts"] else ()
+    implied = _SYMPTOMS_OF_POOR_OVERLAP if records.get("overlap", {}).get("doubts") else ()
     kept = (record for name, record in records.items() if name not in implied)
     every = (doubt for record in kept for doubt in record.get("doubts", ()))
     return [doubt for doubt in dict.fromkeys(every) if not (implied and doubt.startswith(RUNAWAY))]

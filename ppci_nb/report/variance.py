@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ppci_nb import wording
-from ppci_nb.inference.findings import Findings
+from ppci_nb.inference.findings import Answer
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic
 
 if TYPE_CHECKING:
@@ -23,18 +23,18 @@ _PARTS = {
 }
 
 
-def _distil_parts(findings: Findings) -> Record:
-    return {name: getattr(findings.parts, name) for name in _PARTS}
+def _distil_parts(answer: Answer) -> Record:
+    return {name: getattr(answer.parts[0], name) for name in _PARTS}
 
 
-def _distil_gain(findings: Findings) -> Record | None:
-    design = findings.design
-    if design.study.unlabeled is None:
+def _distil_gain(answer: Answer) -> Record | None:
+    design = answer.design
+    if design.study.unlabeled is None or 0 in answer.estimates.fieller:
         return None
     return {
-        "labels_alone": findings.parts.labels_alone,
+        "labels_alone": answer.parts[0].labels_alone,
         # Not the reported variance, which has the scatter of repeats that labels alone would too.
-        "variance": np.mean([r.estimates.covariance[0, 0] for r in findings.replicates]),
+        "variance": answer.parts[0].within_repeats,
         "predictions": design.has_surrogates,
     }
 

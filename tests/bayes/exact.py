@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import ppci_nb as ppci
 from ppci_nb.analysis import infer, prepare
-from ppci_nb.bayes.models.draws import RegressionDraws, Run
+from ppci_nb.learners.regression.draws import RegressionDraws, Run
 from ppci_nb.learners.regression.linear import Linear
 
 
@@ -83,9 +83,13 @@ def table(size, seed, dose=False, bend=0.0):
 DEFAULTS = {"outcome": "y", "estimand": ppci.ATE("d"), "riesz": "linear", "loss": "squared"}
 
 
-def findings(data, unlabeled=None, **options):
+def answer(data, unlabeled=None, **options):
     options = DEFAULTS | {"regression": Exact(), "unlabeled": unlabeled} | options
     return infer(prepare(data, **options))
+
+
+def findings(data, unlabeled=None, **options):
+    return answer(data, unlabeled, **options).findings[0]
 
 
 def fit(data, unlabeled=None, **options):

@@ -9,9 +9,10 @@ from scipy.optimize import brentq
 from scipy.special import expit, logit
 
 import ppci_nb as ppci
-from ppci_nb.bayes.pieces import Drawn, Piece
+from ppci_nb.bayes import posterior
+from ppci_nb.bayes.scores import Drawn, DrawnScores
 from ppci_nb.data import unlabeled as unlabeled_rows
-from tests.bayes.exact import Exact, columns, findings, fit, table, true_alpha
+from tests.bayes.exact import Exact, answer, columns, findings, fit, table, true_alpha
 from tests.inference.plugins import KnownRepresenter
 
 pytestmark = pytest.mark.arviz
@@ -22,17 +23,19 @@ def literal(data, other, beta, masses, other_masses, method, one_table, bounds):
     """One draw of the ATE, as printed."""
     w, v = masses * data.w, other_masses * other.w
 
-    def gamma(rows, step=0.0):
-        value, push = columns(rows[["d", "x1", "x2"]]) @ beta, step * true_alpha(rows)
+    def gamma(rows, steps):
+        value, push = columns(rows[["d", "x1", "x2"]]) @ beta, steps[rows.d] * true_alpha(rows)
         if bounds is None:
             return value + push
         share = np.clip((value - bounds[0]) / np.ptp(bounds), 1e-6, 1 - 1e-6)
         return bounds[0] + np.ptp(bounds) * expit(logit(share) + push)
 
-    def correction(step):
-        return w @ (true_alpha(data) * (data.y - gamma(data, step)))
+    def correction(steps, arms=(0, 1)):
+        return w @ (data.d.isin(arms) * true_alpha(data) * (data.y - gamma(data, steps)))
 
-    step = brentq(correction, -5, 5, xtol=1e-14) if method == "tmle" else 0.0
+    step = np.zeros(2)
+    for arm in (0, 1) if method == "tmle" else ():
+        step[arm] = brentq(lambda e, arm=arm: correction(np.full(2, e), [arm]), -5, 5, xtol=1e-14)
     m, other_m = (gamma(r.assign(d=1), step) - gamma(r.assign(d=0), step) for r in (data, other))
     if one_table:
         kappa = data.w.sum() / (data.w.sum() + other.w.sum())
@@ -50,18 +53,18 @@ def test_draws_follow_the_formula(monkeypatch, method, bounds, one_table):
     masses = [rng.standard_exponential((len(part), 10)) for part in (data, other)]
 
     def given(piece):
-        return masses[int(np.isnan(piece.sample.y[0]))][piece.rows]
+        return masses[int(np.isnan(piece.sample.y[0]))][piece.rows].T
 
-    monkeypatch.setattr(Piece, "masses", property(given))
+    monkeypatch.setattr(DrawnScores, "masses", property(given))
+    monkeypatch.setattr(posterior, "omitted_covariance", lambda fit, drawn, draws, _: 0 * draws[0])
     tables = [rows.assign(y=data.y)] if one_table else [data, other.drop(columns=["d", "y"])]
     options = {"method": method, "bounds": bounds, "regression": Exact(chains=1, draws=10)}
-    posterior = findings(*tables, weights="w", **options, **KNOWN).posterior
+    found = findings(*tables, weights="w", **options, **KNOWN)
     expected = [
         literal(data, other, beta, masses[0][:, b], masses[1][:, b], method, one_table, bounds)
-        for b, beta in enumerate(posterior.regression.beta.T)
+        for b, beta in enumerate(found.regression_draws.beta.T)
     ]
-    stretched = np.mean(expected) + posterior.stretch * (expected - np.mean(expected))
-    np.testing.assert_allclose(posterior.theta[:, 0], stretched, atol=1e-7)
+    np.testing.assert_allclose(found.estimates.draws[:, 0], expected, atol=1e-7)
 
 
 def test_shrunken_weights_do_not_narrow_the_interval():
@@ -69,11 +72,10 @@ def test_shrunken_weights_do_not_narrow_the_interval():
     rows = table(2000, 1)
     rows["d"] = np.arange(2000) % 2
     rows["y"] = rows.x1 + rows.d + np.random.default_rng(2).normal(size=2000)
-    for share, stretch in ((1.0, 1.0), (0.6, np.sqrt(1 / (0.6**2 + 0.4**2)))):
+    for share in (1.0, 0.6):
         riesz = KnownRepresenter(lambda rows, share=share: share * (4 * rows["d"] - 2))
         found = findings(rows, riesz=riesz, loss="auto")
         assert found.estimates.se[0] == pytest.approx(2 / np.sqrt(2000), rel=0.06)
-        assert found.posterior.stretch[0] == pytest.approx(stretch, rel=0.04)
 
 
 def test_masses_are_independent_exponentials():
@@ -90,7 +92,7 @@ def coverage(reps, size=300, bend=0.0, **options):
     for seed in range(reps):
         regression = Exact(chains=1, draws=300)
         found = findings(table(size, seed, bend=bend), regression=regression, folds=2, **options)
-        both = [found.posterior.theta[:, 0], found.posterior.plug_in[:, 0]]
+        both = [found.estimates.draws[:, 0], found.plug_in]
         low, high = np.quantile(both, [0.025, 0.975], axis=1)
         hits.append((low <= 1) & (high >= 1))
     return np.mean(hits, axis=0)
@@ -98,7 +100,7 @@ def coverage(reps, size=300, bend=0.0, **options):
 
 def test_intervals_cover_only_with_the_dirichlet_weights(monkeypatch):
     assert coverage(60, **KNOWN)[0] >= 0.88
-    monkeypatch.setattr(Drawn, "masses", lambda self, units: np.ones((len(units), len(self.keys))))
+    monkeypatch.setattr(Drawn, "masses", lambda self, units: np.ones((len(self.keys), len(units))))
     assert coverage(30, **KNOWN)[0] < 0.5
 
 
@@ -148,8 +150,8 @@ def test_posterior_agrees_with_the_estimating_equation(case, method):
     if case == "labeling":
         tables = [rows.assign(y=rows.y[:1000])]
     options = {"covariates": ["x1", "x2"], "method": method, "folds": 3} | options
-    drawn = findings(*tables, regression=Exact(chains=2), **options).estimates
-    solved = findings(*tables, regression="linear", **options).estimates
+    drawn = answer(*tables, regression=Exact(chains=2), **options).estimates
+    solved = answer(*tables, regression="linear", **options).estimates
     assert drawn.labels == solved.labels
     assert len(drawn.labels) > 1 or case not in ("groups", "arms")
     assert np.all(np.abs(drawn.values - solved.values) < 0.4 * solved.se)
@@ -182,14 +184,12 @@ def test_rows_beyond_the_sample_enter_the_mean_and_the_spread(monkeypatch, tmp_p
     se = whole.estimates.se[0]
     assert sampled.estimates.values[0] == pytest.approx(whole.estimates.values[0], abs=0.15 * se)
     assert sampled.estimates.se[0] == pytest.approx(se, rel=0.08)
-    assert sampled.posterior.plug_in.mean() == pytest.approx(
-        whole.posterior.plug_in.mean(), abs=0.05
-    )
+    assert sampled.plug_in.mean() == pytest.approx(whole.plug_in.mean(), abs=0.05)
 
     other.to_parquet(tmp_path / "other.parquet", row_group_size=777)
     monkeypatch.setattr(unlabeled_rows, "chunk_rows", lambda width: 333)
     streamed = findings(data, tmp_path / "other.parquet", **options)
-    np.testing.assert_allclose(streamed.posterior.theta, sampled.posterior.theta, atol=1e-8)
+    np.testing.assert_allclose(streamed.estimates.draws, sampled.estimates.draws, atol=1e-8)
 
 
 def test_no_array_has_a_row_for_each_unlabeled_row_and_draw():
@@ -205,7 +205,7 @@ def test_logit_targeting_survives_a_root_at_infinity():
     rows = table(200, 8)
     rows["y"] = (rows.d == 1) * 1
     rows.loc[rows.index[rows.d == 0][:1], "y"] = 1
-    theta = findings(rows, method="tmle", covariates=["x1", "x2"]).posterior.theta
+    theta = findings(rows, method="tmle", covariates=["x1", "x2"]).estimates.draws
     assert np.all(np.abs(theta) <= 1)
     assert theta.mean() > 0.9
 

@@ -85,7 +85,7 @@ def test_stuck_chains_are_caught_although_theta_looks_mixed():
 
 
 def test_weights_leave_work_only_to_a_model_as_flexible_as_the_guide():
-    design = prepare(table(300, 5, bend=1.0), **DEFAULTS)
+    design = prepare(table(300, 5, bend=1.0), **DEFAULTS).designs[0]
     training = Training((InnerFold(design.labeled),), design.study.layout)
     assert ppci.Bayes().fit(training, 0).linearisation is not None
     for spec in (ppci.Bayes("linear"), ppci.Bayes(print), ppci.Bayes(likelihood="student-t")):
@@ -103,8 +103,8 @@ def test_a_wrong_model_that_the_weights_do_not_rescue_warns():
     rows["y"] = rows.x1**2 + rows.d + np.random.default_rng(1).normal(size=3000)
     options = {"regression": Guided("linear"), "folds": 2}
     wrong, rescued = fit(rows, **options), fit(rows, riesz="auto", loss="auto", **options)
-    assert any("The posterior mean is" in warning for warning in wrong.warnings)
-    assert not any("The posterior mean is" in warning for warning in rescued.warnings)
+    assert any("The Bayesian model gives" in warning for warning in wrong.warnings)
+    assert not any("The Bayesian model gives" in warning for warning in rescued.warnings)
     assert abs(rescued.estimate - 1) < 2.5 * rescued.se
 
 

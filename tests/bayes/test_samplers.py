@@ -13,7 +13,7 @@ import ppci_nb as ppci
 from ppci_nb import progress
 from ppci_nb.analysis import prepare
 from ppci_nb.bayes.models.builtin import set_up
-from ppci_nb.bayes.posterior import sample_regression
+from ppci_nb.bayes.posterior import sample_regressions
 from ppci_nb.learners.features.training import InnerFold, Training
 from tests.bayes.exact import DEFAULTS, fit, table
 
@@ -22,8 +22,9 @@ PRIOR_SD = 0.2
 
 
 def sampled(data, spec, **options):
-    design = prepare(data, **DEFAULTS | {"regression": spec} | options)
-    return sample_regression(design).draws, design.labeled.points
+    analysis = prepare(data, **DEFAULTS | {"regression": spec} | options)
+    ((draws, _),) = sample_regressions(analysis).values()
+    return draws, analysis.designs[0].labeled.points
 
 
 def conjugate(rows, y=None):
@@ -191,7 +192,7 @@ def test_awkward_tables_give_finite_coordinates(model, shape):
     }[shape]
     estimand = ppci.Mean() if shape == "nothing" else ppci.ATE("d")
     options = {"estimand": estimand, "covariates": [c for c in data if c not in ("d", "y")]}
-    design = prepare(data, **DEFAULTS | options)
+    design = prepare(data, **DEFAULTS | options).designs[0]
     training = Training((InnerFold(design.labeled),), design.study.layout, 1.0, design.bounds)
     arrays = set_up(ppci.Bayes(model), training, 0).arrays
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(arrays))

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 import ppci_nb as ppci
-from ppci_nb.data import Needs, Roles, load_study, read_table
+from ppci_nb.data import Needs, Roles, load_studies, read_table
+from ppci_nb.io.tables import open_source
 
 ATE = Needs("d", "discrete")
 
@@ -29,7 +30,8 @@ def pool(rows=300, seed=1):
 
 
 def study(data, unlabeled=None, needs=ATE, outcome="y", seed=0, **roles):
-    return load_study(read_table(data), unlabeled, Roles(outcome, needs, **roles), seed=seed)
+    frame, second = read_table(data), None if unlabeled is None else open_source(unlabeled)
+    return load_studies(frame, second, [Roles(outcome, needs, **roles)], seed=seed)[0]
 
 
 def fit(data, unlabeled=None, **options):

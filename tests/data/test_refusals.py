@@ -5,7 +5,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 
 import ppci_nb as ppci
 from ppci_nb import InputError
-from ppci_nb.data import Needs, limits
+from ppci_nb.data import Needs
+from ppci_nb.io import limits
 from tests.data.forms import save, text
 from tests.data.helpers import fit, pool, study, trial
 

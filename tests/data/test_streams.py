@@ -12,8 +12,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 from ppci_nb import APE, InputError, progress
-from ppci_nb.data import census, limits, unlabeled
+from ppci_nb.data import census, unlabeled
 from ppci_nb.data.hashing import mix
+from ppci_nb.io import limits
 from ppci_nb.io.files import delimited, parquet
 from tests.data.helpers import assert_same_study, fit, pool, study, trial
 

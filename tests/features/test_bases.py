@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import DOSE, Affine, Columns, Monomials, Product, Stack, Step
 from ppci_nb.learners.features.smooth import Capped, Spline, Tamed, nystroem
 

@@ -89,15 +89,25 @@ def _inside(rows, fold):
     return [row for row in rows if row["fold"] == fold]
 
 
-def _solving_the_score(labeled, weight, gamma, alpha, bounds):
-    def updated(epsilon):
-        return [moved(g, a, epsilon, bounds) for g, a in zip(gamma, alpha, strict=True)]
+def _solving_the_score(labeled, weight, gamma, alpha, bounds, m):
+    """The ATE has a step for each arm, along that arm's part of the representer."""
+    for arms in [(0,), (1,)] if m is ate else [None]:
 
-    def score(epsilon):
-        star = updated(epsilon)
-        return fmean(weight(r) * (r["y"] - star[r["fold"]](r)) for r in labeled)
+        def inside(row, arms=arms):
+            return arms is None or row["d"] in arms
 
-    return updated(root(score))
+        def updated(epsilon, gamma=gamma, inside=inside):
+            return [
+                lambda row, g=g, a=a: moved(g, a, epsilon, bounds)(row) if inside(row) else g(row)
+                for g, a in zip(gamma, alpha, strict=True)
+            ]
+
+        def score(epsilon, updated=updated, inside=inside):
+            star = updated(epsilon)
+            return fmean(weight(r) * (r["y"] - star[r["fold"]](r)) for r in labeled if inside(r))
+
+        gamma = updated(root(score))
+    return gamma
 
 
 def two_samples(labeled, unlabeled, m, kappa, method, folds, bounds=None):
@@ -122,7 +132,7 @@ def two_samples(labeled, unlabeled, m, kappa, method, folds, bounds=None):
         return alpha[row["fold"]](row)
 
     if method == "tmle":
-        gamma = _solving_the_score(labeled, weight, gamma, alpha, bounds)
+        gamma = _solving_the_score(labeled, weight, gamma, alpha, bounds, m)
     if method == "tmle-target-law":
         for k in range(folds):
             own, other = _inside(labeled, k), _inside(unlabeled, k)
@@ -170,7 +180,7 @@ def one_sample(rows, m, fit_chance, method, folds, bounds=None, treatment_everyw
         return weight(row) * (row["y"] - gamma[row["fold"]](row)) if "y" in row else 0.0
 
     if method == "tmle":
-        gamma = _solving_the_score([r for r in rows if "y" in r], weight, gamma, alpha, bounds)
+        gamma = _solving_the_score([r for r in rows if "y" in r], weight, gamma, alpha, bounds, m)
     if method == "tmle-target-law":
         for k in range(folds):
             above = fmean(correction(row) for row in _inside(rows, k))

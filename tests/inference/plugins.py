@@ -10,7 +10,7 @@ from ppci_nb.learners.riesz import RieszLearner
 
 
 def findings(data, unlabeled=None, **options):
-    return infer(prepare(data, unlabeled=unlabeled, **{"outcome": "y", **options}))
+    return infer(prepare(data, unlabeled=unlabeled, **{"outcome": "y", **options})).findings[0]
 
 
 def headline(found):

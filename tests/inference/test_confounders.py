@@ -46,7 +46,11 @@ def test_rare_levels_that_an_arm_or_a_fold_lacks_get_no_huge_weight_or_fit(with_
     options = {"covariates": ["x", "faith"]}
     if with_predictions:
         rows, options = predicted(rng, rows, rows.index < 500), options | {"predictions": "p"}
-    replicate = infer(prepare(rows, outcome="y", estimand=ppci.ATE("d"), **options)).replicates[0]
+    replicate = (
+        infer(prepare(rows, outcome="y", estimand=ppci.ATE("d"), **options))
+        .findings[0]
+        .replicates[0]
+    )
     assert np.abs(replicate.residual_weight).max() < 3 / 0.3
     assert np.abs(replicate.fitted).max() < 1.2 * rows.y.abs().max()
     result = ate(rows, **options)
@@ -152,7 +156,7 @@ def wards(seed, spelling=words, count=70, n=2800):
 def stay_whole(rows, pool=None, estimand=None, **options):
     """Whether each ward's labeled rows are held out together."""
     options |= {"outcome": "y", "estimand": estimand or ppci.ATE("d"), "cluster": "ward"}
-    fold = infer(prepare(rows, unlabeled=pool, **options)).replicates[0].fold
+    fold = infer(prepare(rows, unlabeled=pool, **options)).findings[0].replicates[0].fold
     return pd.Series(fold).groupby(rows.ward).nunique().max() == 1
 
 

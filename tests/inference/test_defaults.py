@@ -7,13 +7,15 @@ from scipy.special import expit
 
 import ppci_nb as ppci
 from ppci_nb.analysis import infer, prepare
-from ppci_nb.inference import estimation
-from ppci_nb.inference.finite_sample import carryover
+from ppci_nb.inference import debiasing
+from ppci_nb.inference.finite_sample import finite_sample_variance
 
 
 def findings(data, unlabeled=None, estimand=None, **options):
     estimand = estimand or ppci.ATE("d")
-    return infer(prepare(data, unlabeled=unlabeled, estimand=estimand, outcome="y", **options))
+    return infer(
+        prepare(data, unlabeled=unlabeled, estimand=estimand, outcome="y", **options)
+    ).findings[0]
 
 
 def shifted(seed, n=400):
@@ -41,7 +43,7 @@ def test_the_finite_sample_term_is_never_negative_on_wild_outcomes(monkeypatch):
     data["d"] = rng.binomial(1, expit(np.log(data.a)))
     data["y"] = data.a * data.b * rng.standard_t(1.5, 500)
     with_term = findings(data).estimates.se[0]
-    monkeypatch.setattr(estimation, "carryover", lambda *arguments: np.zeros(1))
+    monkeypatch.setattr(debiasing, "finite_sample_variance", lambda *arguments: 0.0)
     assert with_term >= findings(data).estimates.se[0] > 0
 
 
@@ -77,10 +79,10 @@ def test_with_predictions_a_mean_is_as_precise_as_the_regression_estimator(monke
     ratios, terms = [], []
 
     def recorded(*arguments):
-        terms.append(carryover(*arguments))
+        terms.append(finite_sample_variance(*arguments))
         return terms[-1]
 
-    monkeypatch.setattr(estimation, "carryover", recorded)
+    monkeypatch.setattr(debiasing, "finite_sample_variance", recorded)
     for seed in range(12):
         rng = np.random.default_rng(seed)
         guess = rng.exponential(size=5500)

@@ -95,7 +95,7 @@ def assert_the_code_reproduces(form, shell):
 def test_pickers_fit_the_estimand(shell, trial):
     trial["region"] = np.resize(["north", "south", "east"], len(trial))
     form = fill(ppci.form(trial), outcome="earnings")
-    assert offered(form, "outcome") == ["earnings", "trained", "age", "educ"]
+    assert offered(form, "outcome") == ["earnings", "trained", "age", "educ", "region"]
     assert offered(form, "treatment") == ["trained", "region"]
     fill(form, treatment="region")
     assert offered(form, "treated") == ["east", "north", "south"]

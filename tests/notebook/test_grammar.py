@@ -132,7 +132,7 @@ def test_expressions_are_never_evaluated(variables, flag):
         ("ate k --outcome y --treatment d", "k is of type int, not a table"),
         ("mean trial --outcome y --treatment d", "belongs to ate, att"),
         ("ate trial pay trained", "'pay' belongs to no flag.*needs --outcome and --treatment"),
-        ("mean trial --outcome weekly pay", "'pay' belongs to no flag.*quotes"),
+        ("mean trial --outcome y --weights weekly pay", "'pay' belongs to no flag.*quotes"),
         ("mean trial -outcome y", "Did you mean '--outcome'"),
         ("mean trial --outcome 'y", "must be closed"),
         (f"{ATE} --covariats age", "Did you mean '--covariates'"),

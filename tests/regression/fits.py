@@ -29,7 +29,9 @@ def training_of(rows, **options):
     """The training rows in four blocks, in their own order, and the layout's encoder."""
     estimand = ppci.AME("d") if rows.d.nunique() > 10 else ppci.ATE("d")
     covariates = [name for name in rows if name.startswith("x")]
-    design = prepare(rows, outcome="y", estimand=estimand, covariates=covariates, **options)
+    design = prepare(
+        rows, outcome="y", estimand=estimand, covariates=covariates, **options
+    ).designs[0]
     pieces = np.array_split(np.arange(len(rows)), 4)
     blocks = tuple(InnerFold(design.labeled.take(piece)) for piece in pieces)
     return Training(blocks, design.study.layout, bounds=design.bounds)

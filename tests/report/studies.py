@@ -37,8 +37,12 @@ def fit(data, unlabeled=None, **options):
     return analyse(data, unlabeled=unlabeled, **QUICK | options)
 
 
-def findings(data, unlabeled=None, **options):
+def answer(data, unlabeled=None, **options):
     return infer(prepare(data, unlabeled=unlabeled, **QUICK | options))
+
+
+def findings(data, unlabeled=None, **options):
+    return answer(data, unlabeled, **options).findings[0]
 
 
 def grouped(rows):

@@ -4,7 +4,7 @@ import pytest
 from ppci_nb import arviz_compat
 from ppci_nb.options import OPTIONS
 from ppci_nb.report.result import result_of
-from tests.report.studies import findings, fit, observed
+from tests.report.studies import answer, fit, observed
 
 pytestmark = pytest.mark.arviz
 
@@ -28,9 +28,9 @@ def test_a_trial_has_no_pareto_k():
 
 
 def test_the_stored_tail_gives_the_k_of_all_the_weights():
-    found = findings(observed(3000))
+    found = answer(observed(3000))
     result = result_of(found, {name: option.default for name, option in OPTIONS.items()})
-    every = arviz_compat.pareto_k(np.abs(found.replicates[0].residual_weight))
+    every = arviz_compat.pareto_k(np.abs(found.findings[0].replicates[0].residual_weight))
     assert result.diagnostics["pareto_k"] == pytest.approx(every)
 
 

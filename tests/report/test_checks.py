@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import ppci_nb as ppci
+from ppci_nb.checks import samples
 from ppci_nb.options import OPTIONS
-from ppci_nb.report.checks import samples
 from ppci_nb.report.result import result_of
 from tests.report.studies import (
     COVARIATES,
+    answer,
     checks,
     dosed,
-    findings,
     fit,
     observed,
     people,
@@ -25,8 +25,8 @@ def test_balance_weights_and_fit_match_literal_formulas():
     rng = np.random.default_rng(0)
     data = observed().assign(w=rng.uniform(0.5, 2, 600))
     other = people(1500, shift=0.3).assign(w=rng.uniform(0.5, 2, 1500))
-    found = findings(data, other, weights="w", target=0.25)
-    shown, replicate = result_of(found, DEFAULTS).diagnostics, found.replicates[0]
+    found = answer(data, other, weights="w", target=0.25)
+    shown, replicate = result_of(found, DEFAULTS).diagnostics, found.findings[0].replicates[0]
     share, weight = data.w / data.w.sum(), data.w / data.w.sum() * np.abs(replicate.residual_weight)
     scales = {feature.label: feature.scale for feature in found.design.study.layout.features}
     for arm in (0, 1):
@@ -101,7 +101,7 @@ def compare(data, other, **options):
 
     from ppci_nb.analysis import prepare
 
-    design = prepare(data, unlabeled=other, outcome="y", estimand=ppci.Mean(), **options)
+    design = prepare(data, unlabeled=other, outcome="y", estimand=ppci.Mean(), **options).designs[0]
     return samples.distil(SimpleNamespace(design=design))
 
 

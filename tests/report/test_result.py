@@ -72,7 +72,8 @@ def test_the_page_is_self_contained_and_has_every_plot_with_alt_text(tmp_path):
     assert (tmp_path / "report.html").read_text(encoding="utf-8") == page
     tags = Page(page).tags
     images = [attributes for tag, attributes in tags if tag == "img"]
-    assert len(images) == len(KINDS.split()) == len(topics.plots(typical()._records))
+    assert len(images) == len(KINDS.split())
+    assert set(topics.plots(typical()._records)) == {*KINDS.split(), "estimators", "table"}
     assert all(image["src"].startswith("data:") and len(image["alt"]) > 40 for image in images)
     assert not {"script", "link", "iframe"} & {tag for tag, _ in tags}
     assert "url(" not in page
@@ -159,7 +160,9 @@ def test_plots_leave_matplotlib_alone_and_draw_in_threads():
 
 
 def test_an_unknown_plot_lists_the_known():
-    with pytest.raises(ppci.InputError, match=r"Did you mean 'balance'\? It has groups, "):
+    with pytest.raises(
+        ppci.InputError, match=r"Did you mean 'balance'\? It has estimate, table, groups, "
+    ):
         typical().plot("balanse")
 
 

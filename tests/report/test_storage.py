@@ -93,7 +93,7 @@ def test_any_plain_record_survives(tmp_path):
 
 def test_other_tools_see_the_answer_the_options_and_the_versions(saved):
     with xarray.open_dataset(saved, engine="h5netcdf") as file:
-        assert (file.attrs["format_version"], file.attrs["seed"]) == (1, 0)
+        assert (file.attrs["format_version"], file.attrs["seed"]) == (2, 0)
         assert file.attrs["estimate"] == typical().estimate
         assert json.loads(file.attrs["options"])["by"] == "side"
         assert json.loads(file.attrs["versions"])["numpy"] == np.__version__
@@ -109,15 +109,15 @@ def test_a_truncated_file_is_refused(saved, kept):
 
 def test_an_altered_array_is_refused(saved):
     with h5netcdf.File(saved, "a") as file:
-        file["array_0"][0, 0] = 12345
+        file["array_0"][(0,) * file["array_0"].ndim] = 12345
     with pytest.raises(ppci.InputError, match="truncated or damaged"):
         ppci.load(saved)
 
 
 def test_a_newer_file_is_refused(saved):
     with h5netcdf.File(saved, "a") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(ppci.InputError, match=r"newer ppci_nb, in format version 2.*Upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(ppci.InputError, match=r"newer ppci_nb, in format version 3.*Upgrade"):
         ppci.load(saved)
 
 

@@ -103,7 +103,9 @@ def test_the_neural_regression_recovers_a_surface_and_its_slope(binary):
     if binary:
         mean, slope = expit(mean), slope * expit(mean) * expit(-mean)
     y = 1.0 * (rng.random(4000) < mean) if binary else mean + 0.5 * rng.standard_normal(4000)
-    design = prepare(rows.assign(y=y), outcome="y", estimand=ppci.AME("d"), regression="neural")
+    design = prepare(
+        rows.assign(y=y), outcome="y", estimand=ppci.AME("d"), regression="neural"
+    ).designs[0]
     blocks = tuple(InnerFold(design.labeled.take(slice(b, None, 4))) for b in range(4))
     fit = design.regression.fit(Training(blocks, design.study.layout, bounds=design.bounds), 0)
     fitted = fit(design.labeled.points)
@@ -124,5 +126,5 @@ def test_the_doses_units_do_not_matter():
 def test_with_no_rows_to_hold_out_a_network_does_not_overfit():
     rows = cases.with_outcome(cases.treated(300)).assign(c=np.arange(300) % 3)
     options = {"cluster": "c", "folds": 2, "regression": "linear", "riesz": "neural"}
-    held = cross_fit(prepare(rows, outcome="y", estimand=ppci.ATE("d"), **options), 0)
+    held = cross_fit(prepare(rows, outcome="y", estimand=ppci.ATE("d"), **options).designs, 0)[0]
     assert cases.relative_error(held.residual_weight, cases.inverse_propensity(rows)) < 0.6

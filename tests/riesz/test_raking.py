@@ -6,13 +6,14 @@ import pytest
 
 import ppci_nb as ppci
 from ppci_nb.analysis import infer, prepare
+from ppci_nb.inference.design import Analysis
 from ppci_nb.learners.features.training import InnerFold, Training
 from ppci_nb.learners.riesz.demand import Demand
 
 
 def designed(rows, pool=None, estimand=None, **options):
     estimand = estimand or ppci.ATE("d")
-    return prepare(rows, unlabeled=pool, outcome="y", estimand=estimand, **options)
+    return prepare(rows, unlabeled=pool, outcome="y", estimand=estimand, **options).designs[0]
 
 
 def whole(design):
@@ -23,7 +24,7 @@ def whole(design):
 
 def representer(design):
     """The first fold's, and every labeled row's held-out weight."""
-    replicate = infer(design).replicates[0]
+    replicate = infer(Analysis([design])).findings[0].replicates[0]
     return replicate.held.nuisances[0].representer, replicate.residual_weight
 
 

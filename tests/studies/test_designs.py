@@ -124,7 +124,7 @@ def test_the_scale_of_the_weights_changes_nothing():
 
 @pytest.mark.parametrize("case", ["clusters_one", "clusters_two"])
 def test_clusters_stay_whole_in_folds_and_in_tuning_blocks(case):
-    held = cross_fit(prepare(**CASES[case].draw(0) | LINEAR), 0)
+    held = cross_fit(prepare(**CASES[case].draw(0) | LINEAR).designs, 0)[0]
     blocks = [
         {int(c) for side, _ in held.strata for c in side.sample.cluster[side.rows[block]]}
         for block in range(held.split.inner_folds)
@@ -134,7 +134,7 @@ def test_clusters_stay_whole_in_folds_and_in_tuning_blocks(case):
 
 
 def test_design_effects_tell_shared_features_from_independent_ones():
-    sample = prepare(**CASES["clusters_labeled"].draw(0)).labeled
+    sample = prepare(**CASES["clusters_labeled"].draw(0)).designs[0].labeled
     sizes = np.unique(sample.cluster, return_counts=True, return_inverse=True)
     shared = np.cos(sizes[1])
     deviation = shared - shared.mean()

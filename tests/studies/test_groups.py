@@ -4,10 +4,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ppci_nb.inference.findings import Estimates
+from ppci_nb.inference.estimates import Estimates, Label
 from ppci_nb.inference.groups import compare_groups
 
 PAIRS = {"b vs a": (-1, 1, 0), "c vs a": (-1, 0, 1), "c vs b": (0, -1, 1)}
+
+
+def table(names, values, covariance, df):
+    labels = [Label("y", None, group, term) for group, term in names]
+    return Estimates(labels, values, covariance, df, np.zeros(len(df)), np.full(len(df), np.nan))
 
 
 def by_group(values, variances, freedom=np.inf, names="pqrstuvw"):
@@ -16,7 +21,7 @@ def by_group(values, variances, freedom=np.inf, names="pqrstuvw"):
     mix = np.vstack([np.full(size, 1 / size), np.eye(size)])
     each = np.broadcast_to(freedom, size).astype(float)
     labels = [(group, "") for group in [None, *names[:size]]]
-    return Estimates(
+    return table(
         labels, mix @ values, mix @ np.diag(variances) @ mix.T, np.array([each.sum(), *each])
     )
 
@@ -26,7 +31,7 @@ def by_arm(means, groups=()):
     scopes = np.vstack([np.full(len(groups), 0.5), np.eye(len(groups))]) if groups else np.eye(1)
     mix = np.kron(scopes, np.array(list(PAIRS.values()), float))
     labels = [(group, pair) for group in [None, *groups] for pair in PAIRS]
-    return Estimates(labels, mix @ means, mix @ mix.T, np.full(len(mix), np.inf))
+    return table(labels, mix @ means, mix @ mix.T, np.full(len(mix), np.inf))
 
 
 def multiples(frame):
@@ -34,7 +39,7 @@ def multiples(frame):
 
 
 def test_the_headline_alone_has_no_groups():
-    alone = Estimates([(None, "")], np.ones(1), np.ones((1, 1)), np.full(1, np.inf))
+    alone = table([(None, "")], np.ones(1), np.ones((1, 1)), np.full(1, np.inf))
     assert compare_groups(alone, 0.95, 0) is None
 
 
@@ -60,7 +65,7 @@ def test_all_pairs_of_arms_get_tukeys_intervals():
 
 def test_identical_estimates_need_no_widening():
     labels = [(group, "") for group in [None, "p", "q", "r"]]
-    estimates = Estimates(labels, np.ones(4), np.ones((4, 4)), np.full(4, np.inf))
+    estimates = table(labels, np.ones(4), np.ones((4, 4)), np.full(4, np.inf))
     groups = compare_groups(estimates, 0.95, 0)
     np.testing.assert_allclose(multiples(groups.frame), 1.96, rtol=0.015)
     assert groups.equality.p_value is None

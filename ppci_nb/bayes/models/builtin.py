@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,19 +12,17 @@ import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.bayes.models.density import Arrays, Density, shown
-from ppci_nb.bayes.models.draws import RegressionDraws, Run
 from ppci_nb.bayes.models.geometry import Problem, approximate, uncorrelating
 from ppci_nb.bayes.models.likelihoods import IDENTITY, Likelihood
 from ppci_nb.bayes.models.nuts import run_nuts
 from ppci_nb.bayes.models.runtime import session
+from ppci_nb.bayes.models.settings import Settings
 from ppci_nb.bayes.models.svi import run_svi
 from ppci_nb.bayes.models.terms import Terms, linear_terms, smooth_terms
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.regression.base import information_weights
-
-if TYPE_CHECKING:
-    from ppci_nb.bayes.models.spec import Bayes
+from ppci_nb.learners.regression.draws import RegressionDraws, Run
 
 _MAX_NUTS_ROWS = 20_000
 _MAX_CLUSTER_EFFECTS = 200
@@ -47,7 +45,7 @@ class Setup:
     arrays: Arrays
 
 
-def set_up(spec: Bayes, training: Training, seed: int) -> Setup:
+def set_up(spec: Settings, training: Training, seed: int) -> Setup:
     rows, likelihood = training.labeled, Likelihood.of(spec.likelihood, training)
     terms = smooth_terms(training, seed) if spec.model == "smooth" else linear_terms(training)
     design, group, groups = terms.basis(rows.points) @ terms.mixing, terms.group, terms.groups
@@ -78,7 +76,7 @@ def set_up(spec: Bayes, training: Training, seed: int) -> Setup:
     return Setup(terms, problem, rotation, groups, density, arrays)
 
 
-def sample(spec: Bayes, training: Training, seed: int) -> RegressionDraws:
+def sample(spec: Settings, training: Training, seed: int) -> RegressionDraws:
     setup, rng = set_up(spec, training, seed), np.random.default_rng(seed)
     density, arrays, likelihood = setup.density, setup.arrays, setup.problem.likelihood
     slow = len(training.labeled) > _MAX_NUTS_ROWS and not likelihood.is_quadratic

@@ -6,7 +6,7 @@ import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,18 +18,16 @@ from numpyro.infer.util import constrain_fn, potential_energy
 from scipy.optimize import minimize
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.bayes.models.draws import BLOCK_ROWS, RegressionDraws, Run
 from ppci_nb.bayes.models.nuts import run_nuts
 from ppci_nb.bayes.models.runtime import session
+from ppci_nb.bayes.models.settings import Settings
 from ppci_nb.bayes.models.svi import run_svi
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.regression.base import information_weights
-
-if TYPE_CHECKING:
-    from ppci_nb.bayes.models.spec import Bayes
+from ppci_nb.learners.regression.draws import BLOCK_ROWS, RegressionDraws, Run
 
 Model = Callable[..., Any]
 _WARMUP = 500
@@ -89,7 +87,7 @@ class _Each(handlers.Messenger):
         self.process_message = change  # type: ignore[method-assign, assignment]
 
 
-def sample(spec: Bayes, training: Training, seed: int) -> RegressionDraws:
+def sample(spec: Settings, training: Training, seed: int) -> RegressionDraws:
     assert callable(spec.model)
     labeled, rng = training.labeled, np.random.default_rng(seed)
     frame = training.layout.decode(labeled.points.d, labeled.points.z)

@@ -10,8 +10,8 @@ import numpy as np
 from numpyro.infer.hmc import hmc
 
 from ppci_nb.arrays import Floats
-from ppci_nb.bayes.models.draws import Run
 from ppci_nb.bayes.models.runtime import LONGEST_BURST, Potential, in_bursts, session
+from ppci_nb.learners.regression.draws import Run
 
 MAX_DEPTH = 10
 

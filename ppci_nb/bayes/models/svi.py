@@ -11,8 +11,8 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro.infer import SVI, Trace_ELBO
 
-from ppci_nb.bayes.models.draws import Run
 from ppci_nb.bayes.models.runtime import Potential, in_bursts, session
+from ppci_nb.learners.regression.draws import Run
 
 _STEPS = 1000
 _FIRST_RATE, _LAST_RATE = 0.1, 0.004

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Sequence
 
 from ppci_nb.data.screens.evidence import Evidence, Suspicion
 from ppci_nb.data.screens.identifiers import find_identifiers
@@ -13,10 +13,11 @@ from ppci_nb.io.origin import listed
 __all__ = ["Evidence", "screen"]
 
 
-def screen(evidence: Evidence, named: Collection[Hashable]) -> list[str]:
+def screen(by_response: Sequence[Evidence], named: Collection[Hashable]) -> list[str]:
     """Drop columns from the selection, and return the warnings. `named` columns always stay."""
     doubts = []
-    for find in (find_identifiers, find_treatment_leaks, find_outcome_leaks):
+    searches = [(find_identifiers, by_response[0]), (find_treatment_leaks, by_response[0])]
+    for find, evidence in (*searches, *((find_outcome_leaks, own) for own in by_response)):
         for suspicion in list(find(evidence)):
             if not all(name in evidence.selection.covariates for name in suspicion.columns):
                 continue

@@ -11,7 +11,7 @@ import numpy as np
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 
 DOSE = -1
 """The index of the dose among the inputs, where the covariates count from zero."""

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 from ppci_nb.arrays import Floats
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 
 
 class Fitted(ABC):

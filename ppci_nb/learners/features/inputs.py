@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 from ppci_nb.arrays import Floats
 from ppci_nb.data.kinds import MANY_LEVELS
 from ppci_nb.data.layout import Feature, Layout
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import DOSE, Affine, Basis, Columns
 
 # How far past the training rows a line continues, as a share of their range.
@@ -22,7 +22,7 @@ _WINSOR_SD = 4.0
 _RARE = 0.15
 _QUANTILES = 33
 # A column is skewed if it correlates less than this with its normal scores. A uniform one is not.
-_MIN_NORMAL = 0.97
+_MIN_NORMALITY = 0.97
 # The variances of a combination of standardised numbers that a ridge penalty would bury, though
 # it is more than rounding.
 _MINOR = (1e-10, 0.05)
@@ -197,7 +197,7 @@ def _knots(quantiles: Floats, scores: Floats) -> _Knots | None:
     means = np.bincount(tie, density * scores) / mass
     centred = values - mass @ values / mass.sum()
     correlation = mass @ (centred * means) / np.sqrt((mass @ centred**2) * (mass @ means**2))
-    return (values, means) if correlation < _MIN_NORMAL else None
+    return (values, means) if correlation < _MIN_NORMALITY else None
 
 
 def _minor_directions(x: Floats) -> Floats:

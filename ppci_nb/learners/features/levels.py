@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 
 
 @dataclass(frozen=True, eq=False)

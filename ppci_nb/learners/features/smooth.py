@@ -9,7 +9,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PPoly
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import Affine, Basis, Columns, Radial
 
 _LONG_TAIL_SKEWNESS = 1.0

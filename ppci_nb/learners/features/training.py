@@ -1,4 +1,4 @@
-"""The rows that a learner may use, in blocks that serve as its tuning folds."""
+"""The rows that a learner may use, in the inner folds on which it is tuned."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from ppci_nb.arrays import Floats, Index, Integers
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.records import Points, Rows
+from ppci_nb.data.points import Points
+from ppci_nb.data.records import Rows
 from ppci_nb.estimands.contrast import Contrast, Term
 
 T = TypeVar("T")
@@ -76,7 +77,7 @@ class InnerFold:
     _memo: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Keep a summary of this block, such as a Gram matrix, for every fit that trains on it."""
+        """Keep a summary of these rows, such as a Gram matrix, for every fit that uses them."""
         if key not in self._memo:
             self._memo[key] = compute()
         return self._memo[key]
@@ -88,7 +89,7 @@ class InnerFold:
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """Blocks of rows with no gaps, and the functional L over them."""
+    """Inner folds of rows with no gaps, and the functional L over them."""
 
     inner_folds: tuple[InnerFold, ...]
     layout: Layout
@@ -100,7 +101,7 @@ class Training:
 
     @cached_property
     def labeled(self) -> Sample:
-        """The labeled rows of all the blocks, in their order."""
+        """The labeled rows of all the inner folds, in their order."""
         return Sample.concatenate([inner_fold.labeled for inner_fold in self.inner_folds])
 
     @cached_property
@@ -111,7 +112,7 @@ class Training:
     def shares(self) -> tuple[float, float]:
         """What a labeled and an unlabeled row of unit weight each count for in L."""
         unlabeled = sum(
-            b.unlabeled.weight.sum() for b in self.inner_folds if b.unlabeled is not None
+            fold.unlabeled.weight.sum() for fold in self.inner_folds if fold.unlabeled is not None
         )
         if unlabeled == 0:
             return 1 / self.labeled_weight, 0.0
@@ -132,7 +133,7 @@ class Training:
         )
 
     def tuning_folds(self) -> Iterator[tuple[list[int], list[int]]]:
-        """Indices of the blocks to fit on and to validate on."""
+        """Indices of the inner folds to fit on and to validate on."""
         usable = [
             i
             for i, inner_fold in enumerate(self.inner_folds)

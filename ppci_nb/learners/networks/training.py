@@ -20,7 +20,7 @@ STEPS, BATCH = 16, 128
 
 
 class Rows(ABC):
-    """Some blocks of the training rows, as a loss takes them."""
+    """Some inner folds of the training rows, as a loss takes them."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Any:

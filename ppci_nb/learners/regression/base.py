@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 
 from ppci_nb.arrays import Floats
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import Basis
 from ppci_nb.learners.features.fitted import Fitted
 from ppci_nb.learners.features.inputs import Through
@@ -61,6 +62,10 @@ class RegressionLearner(ABC):
     @abstractmethod
     def fit(self, training: Training, seed: int) -> Regression:
         """Uses the labeled rows of `training` alone."""
+
+    def pooled(self, fits: Sequence[Regression]) -> Regression:
+        """What guides weights that serve several outcomes, given each one's fit."""
+        return fits[0]
 
     def for_fractions(self) -> RegressionLearner:
         """The learner to use when the outcomes are another model's fitted means."""

@@ -17,7 +17,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.errors import InputError
 from ppci_nb.io.origin import listed
 from ppci_nb.learners.features.training import Sample, Training

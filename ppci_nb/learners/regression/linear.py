@@ -1,4 +1,4 @@
-"""Least squares with slopes that vary with the treatment, from each block's cross-products."""
+"""Least squares with slopes that vary with the treatment, from inner folds' cross-products."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -7,7 +7,7 @@ import numpy as np
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.io.limits import check_size
 from ppci_nb.learners.features.training import InnerFold, Training
 from ppci_nb.learners.regression.base import Regression, RegressionLearner

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ppci_nb.arrays import Floats
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import Basis
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.networks.perceptron import Ensemble, Net, network_inputs

@@ -9,7 +9,7 @@ from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegresso
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.regression.base import Regression, RegressionLearner, outcome_scale
 
@@ -68,7 +68,7 @@ def rounded(values: Floats) -> Floats:
 
 
 def boost(training: Training, y: Floats, matrix: Callable[[Points], Floats], seed: int) -> Trees:
-    """Boost on `y`, stopping where a held-out block says to; then refit on all the rows."""
+    """Boost on `y`, stopping where a held-out inner fold says to; then refit on all the rows."""
     x, weight = matrix(training.labeled.points), _weights(training)
     center, spread = outcome_scale(y, training.labeled.weight)
     target = rounded((y - center) / spread)
@@ -83,7 +83,7 @@ def boost(training: Training, y: Floats, matrix: Callable[[Points], Floats], see
     )
     gain = 0.0
     if folds := list(training.tuning_folds()):
-        sizes = [len(block.labeled) for block in training.inner_folds]
+        sizes = [len(inner_fold.labeled) for inner_fold in training.inner_folds]
         held = np.isin(np.repeat(np.arange(len(sizes)), sizes), folds[0][1])
         model.set_params(early_stopping=True, max_iter=_MAX_TREES, n_iter_no_change=10)
         model.fit(

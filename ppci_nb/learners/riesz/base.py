@@ -9,6 +9,8 @@ from ppci_nb.learners.regression.base import Regression
 
 class RieszLearner(ABC):
     thread_safe: bool = True
+    reads_outcomes: bool = False
+    """Whether it learns features from one outcome, so that its weights suit no other."""
 
     @property
     @abstractmethod

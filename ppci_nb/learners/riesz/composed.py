@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.errors import InputError
 from ppci_nb.learners.features.bases import Affine, Basis
 from ppci_nb.learners.features.training import Training
@@ -30,6 +30,7 @@ class Transformer(Dictionary):
     model: Any
     smooth = False
     reads_arm = False
+    reads_outcomes = True
     # Nothing is known of a user's code, and it may run threads of its own.
     thread_safe = False
 
@@ -102,6 +103,7 @@ class Union(Dictionary):
         self.name = " + ".join(part.name for part in parts)
         self.smooth = all(part.smooth for part in parts)
         self.reads_arm = any(part.reads_arm for part in parts)
+        self.reads_outcomes = any(part.reads_outcomes for part in parts)
         self.thread_safe = all(part.thread_safe for part in parts)
 
     def fit(self, training: Training, outcome_fit: Regression | None, seed: int) -> Basis:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppci_nb.arrays import Floats
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.clustering import cluster_sums
 from ppci_nb.learners.features.training import Sample, Training
 from ppci_nb.learners.riesz.problem import arm_indicators, labeled_mass, signed_coefficient
@@ -20,7 +20,7 @@ class Demand:
     """For a representer of known sign. Arrays are (arms, rows)."""
 
     points: list[Points]
-    """The labeled rows, and then each block of the unlabeled ones."""
+    """The labeled rows, and then the unlabeled ones of each inner fold."""
     asked: list[Floats]
     """By each of those."""
     supplied: Floats

@@ -48,6 +48,7 @@ class Dictionary(ABC):
     """Whether the basis is the same in every fold, and hashable by value."""
     reads_arm: bool = True
     """Whether the features may differ between the arms of a discrete treatment."""
+    reads_outcomes: bool = False
     thread_safe: bool = True
 
     @abstractmethod

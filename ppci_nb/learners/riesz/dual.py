@@ -8,7 +8,7 @@ import numpy as np
 
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import Basis
 from ppci_nb.learners.features.fitted import Fitted
 from ppci_nb.learners.features.training import Training

@@ -8,7 +8,7 @@ from scipy import sparse
 from sklearn.tree import DecisionTreeRegressor, ExtraTreeRegressor
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import Basis, Columns, Stack, inputs
 from ppci_nb.learners.features.settings import require_whole
 from ppci_nb.learners.features.training import Training
@@ -32,6 +32,7 @@ class Forest(Dictionary):
     trees: int = 36
     leaves: int | None = None
     name = "forest"
+    reads_outcomes = True
     smooth = False
     reads_arm = False
 

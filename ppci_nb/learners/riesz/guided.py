@@ -11,7 +11,7 @@ from math import comb
 import numpy as np
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import Affine, Basis, Columns, Pairs, Product, Squares, Stack
 from ppci_nb.learners.features.clustering import design_effects
 from ppci_nb.learners.features.fitted import Fitted

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ppci_nb.arrays import Floats
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.io.limits import check_size
 from ppci_nb.learners.features.bases import Affine, Basis, Columns, Stack, inputs
 from ppci_nb.learners.features.settings import require_number, require_whole

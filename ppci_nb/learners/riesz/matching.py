@@ -9,7 +9,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import Basis, Columns, Stack, inputs
 from ppci_nb.learners.features.fitted import Fitted
 from ppci_nb.learners.features.settings import require_whole

@@ -6,7 +6,7 @@ import numpy as np
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.errors import InputError
 from ppci_nb.learners.features.bases import Affine, Basis, Monomials, Stack
 from ppci_nb.learners.features.fitted import Fitted
@@ -60,6 +60,7 @@ class Embedding(Network, Dictionary):
     """
 
     name = "embedding"
+    reads_outcomes = True
     reads_arm = False
     thread_safe = False
 

@@ -1,4 +1,4 @@
-"""The dual objective for f = φᵀβ, as sums over blocks of rows.
+"""The dual objective for f = φᵀβ, as sums over inner folds.
 
 With a discrete treatment every arm has its own coefficients, so the objective splits into one
 problem for each arm. Features are dense, or sparse as for the leaves of a forest.
@@ -16,7 +16,7 @@ from scipy import sparse
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.estimands.contrast import Term
 from ppci_nb.io.limits import check_size, chunk_rows
 from ppci_nb.learners.features.bases import Basis
@@ -29,7 +29,7 @@ _FEW_CELLS = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One block's share of one arm's problem. The first feature is the intercept."""
+    """One inner fold's share of one arm's problem. The first feature is the intercept."""
 
     features: Floats
     mass: Floats
@@ -73,7 +73,7 @@ class Objective:
 
     @cached_property
     def pieces(self) -> list[tuple[Floats, Floats]]:
-        """Features and masses. Large blocks stay apart, uncopied and nearer the cache's size."""
+        """Features and masses. Large parts stay apart, uncopied and nearer the cache's size."""
         cells = sum(len(part.mass) for part in self.parts) * len(self.target)
         if cells <= _FEW_CELLS or sparse.issparse(self.parts[0].features):
             return [(self.features, self.mass)]
@@ -167,7 +167,7 @@ class Problem:
     loss: Loss
     training: Training
     parts: tuple[Part, ...]
-    """One for each block of `training`."""
+    """One for each inner fold of `training`."""
 
     def objective(self, inner_folds: Sequence[int] | None = None) -> Objective:
         training = self.training if inner_folds is None else self.training.only(inner_folds)
@@ -256,7 +256,7 @@ def _parts(inner_fold: InnerFold, basis: Basis, training: Training, reads_d: boo
     sample, layout = inner_fold.labeled, training.layout
     values = basis(sample.points)
     width = values.shape[1] + 1
-    rows = 0 if sparse.issparse(values) else sum(len(b.labeled) for b in training.inner_folds)
+    rows = 0 if sparse.issparse(values) else sum(len(f.labeled) for f in training.inner_folds)
     what = f"A dictionary of {width:,} features"
     check_size(max(rows, 8 * width), width, what, "Choose a smaller one, or fewer covariates.")
     labeled = _sums(sample, basis, layout, width, reads_d, values)

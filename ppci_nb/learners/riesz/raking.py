@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppci_nb.arrays import Floats
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.fitted import Fitted
 from ppci_nb.learners.features.levels import Levels
 from ppci_nb.learners.riesz.demand import Demand

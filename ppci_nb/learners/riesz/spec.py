@@ -64,6 +64,10 @@ class Riesz(RieszLearner):
     def thread_safe(self) -> bool:  # type: ignore[override]
         return self._dictionary.thread_safe
 
+    @property
+    def reads_outcomes(self) -> bool:  # type: ignore[override]
+        return self._dictionary.reads_outcomes
+
     def fit(self, training: Training, outcome_fit: Regression | None, seed: int) -> Fitted:
         loss = self._aim.loss
         if loss is not None and loss.needs_sign and not training.signed:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ppci_nb.arrays import Floats
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.mean import mean_contrast
 from ppci_nb.learners.features.bases import numeric_inputs

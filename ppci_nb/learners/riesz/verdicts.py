@@ -10,7 +10,7 @@ from ppci_nb.learners.riesz.problem import Objective
 
 _NEAR_CEILING = 0.8
 _MAX_WEIGHT_AT_CEILING = 0.05
-_MAX_ROWS_AT_FLOOR = 0.1
+_MAX_SHARE_AT_FLOOR = 0.1
 RUNAWAY = "Poor overlap: part of the target has no labeled rows"
 
 
@@ -78,9 +78,9 @@ def at_edges(
             f"Weights of labeled rows{where} press against the upper bound of {owner}, so they "
             "may be too small and the interval too narrow. Raise its bound=, and check overlap."
         )
-    if mass @ (weights <= low + 0.01 * floor) > _MAX_ROWS_AT_FLOOR * mass.sum():
+    if mass @ (weights <= low + 0.01 * floor) > _MAX_SHARE_AT_FLOOR * mass.sum():
         doubts.append(
-            f"Over {_MAX_ROWS_AT_FLOOR:.0%} of the labeled rows{where} have weights at the lower "
+            f"Over {_MAX_SHARE_AT_FLOOR:.0%} of the labeled rows{where} have weights at the lower "
             f"edge of {owner}, {low:.3g}. If the target has rows like them, use loss='ukl'."
         )
     return doubts

@@ -1,6 +1,6 @@
 """What a command's words refer to: tables, columns, numbers and the user's own objects."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
@@ -13,7 +13,7 @@ from ppci_nb.ui.grammar.calls import Argument, Call
 from ppci_nb.ui.grammar.parser import Command, blaming
 from ppci_nb.ui.grammar.scope import MISSING, SUITS, Scope, column_names, is_frame
 from ppci_nb.ui.grammar.tables import bind_tables, exists
-from ppci_nb.ui.grammar.vocabulary import FOLLOW_UP_FLAGS
+from ppci_nb.ui.grammar.vocabulary import FOLLOW_UP_FLAGS, ROW
 from ppci_nb.ui.grammar.words import Quoted
 
 
@@ -29,9 +29,11 @@ def bind_follow_ups(command: Command, scope: Scope) -> dict[str, dict[str, Any]]
     """The keywords of each method that a fitting command asks to have called on its result."""
     asked = {}
     for method, options in FOLLOW_UP_FLAGS.items() if command.subcommand.estimand else ():
-        keywords = _Binder(command, scope).keywords(options)
-        if keywords or method in command.flags:
+        if any(name in command.flags for name in (method, *(option.name for option in options))):
+            keywords = _Binder(command, scope).keywords([*options, ROW])
             asked[method] = {name: argument.value for name, argument in keywords.items()}
+    if command.subcommand.estimand and ROW.name in command.flags and not asked:
+        raise InputError("--row chooses a row for --sensitivity or --plan. Add one of those.")
     return asked
 
 
@@ -75,7 +77,9 @@ class _Binder:
         name, own = self.command.subcommand.estimand, self.command.subcommand.own
         keywords = self.keywords(own)
         first = tuple(keywords.pop(key) for key in ("treatment", "m") if key in keywords)
-        with blaming(own[-1].name if own else "outcome"):
+        # What an estimand refuses is its last argument, apart from a choice, which is checked.
+        free = [option.name for option in own if not option.choices]
+        with blaming(free[-1] if free else "outcome"):
             return Call(getattr(ppci_nb, name), f"ppci.{name}", first, keywords).as_argument()
 
     @cached_property
@@ -107,12 +111,17 @@ class _Binder:
             "policy": self._policy,
             "integer": self._number,
             "number": self._number,
+            "row": self._row,
         }
         with blaming(option.name):
             if option.kind == "switch":
                 argument = Argument.literal(True)
+            elif option.name == "predictions":
+                argument = self._predictions(option, words)
             elif option.kind == "columns":
                 argument = _joined([self._columns(option, word) for word in words])
+                if option.name == "outcome" and len(argument.value) == 1:
+                    argument = _alone(argument)
             elif option.kind in ("pair", "numbers"):
                 numbers = [self._number(option, word) for word in words]
                 argument = _sequence(numbers, tuple if option.kind == "pair" else list)
@@ -141,6 +150,32 @@ class _Binder:
             parts = [part for part in word.split(",") if part]
         columns = [self._column(option, part) for part in parts]
         return Argument([c.value for c in columns], ", ".join(c.source for c in columns))
+
+    def _predictions(self, option: Option, words: Sequence[str]) -> Argument:
+        """Columns; or, from words like outcome=column or from a variable, a dict."""
+        value = self.scope.find(words[0])
+        if len(words) == 1 and isinstance(value, Mapping) and not self._is_column(words[0]):
+            return Argument(value, words[0])
+        keyed = [word for word in words if "=" in word and not self._is_column(word)]
+        if not keyed:
+            return _joined([self._columns(option, word) for word in words])
+        if len(keyed) < len(words):
+            raise InputError(
+                f"{option.flag} mixes columns with outcome=column. Use one way for all."
+            )
+        by_outcome: dict[str, list[Hashable]] = {}
+        for word in keyed:
+            # The outcome's own name may have an equals sign.
+            places = [place for place, letter in enumerate(word) if letter == "="]
+            place = next((p for p in places if self._is_column(word[:p])), places[0])
+            by_outcome.setdefault(word[:place], []).extend(
+                self._columns(option, word[place + 1 :]).value
+            )
+        return Argument.literal(by_outcome)
+
+    def _row(self, option: Option, word: str) -> Argument:
+        is_position = word.removeprefix("-").isdecimal() and not isinstance(word, Quoted)
+        return Argument.literal(int(word) if is_position else word)
 
     def _is_column(self, word: str) -> bool:
         return spelling(word).casefold() in self.columns
@@ -200,6 +235,12 @@ def spelling(column: Hashable) -> str:
 def _joined(lists: list[Argument]) -> Argument:
     values = [value for argument in lists for value in argument.value]
     return Argument(values, f"[{', '.join(argument.source for argument in lists)}]")
+
+
+def _alone(listed: Argument) -> Argument:
+    """The one item of a list. One that a variable lists stays in it, so that the source is true."""
+    source = listed.source[1:-1]
+    return listed if source.startswith("*") else Argument(listed.value[0], source)
 
 
 def _sequence(items: list[Argument], kind: type) -> Argument:

@@ -68,6 +68,8 @@ def most_words(option: Option) -> int | None:
 def parse(words: Sequence[str]) -> Command:
     subcommand = _subcommand(words[0])
     flags, loose = sort_words(subcommand, words[1:])
+    if not loose and len(flags.get("outcome", ())) > 1:  # As in `--outcome y data.csv`.
+        flags["outcome"], loose = flags["outcome"][:-1], [flags["outcome"][-1]]
     if len(loose) > 1:
         hint = _hint_for_loose(loose[1], subcommand, flags)
         raise InputError(f"The word {loose[1]!r} belongs to no flag.{hint}")

@@ -9,6 +9,13 @@ _ARMS = (
     Option("treated", None, "level", "The treatment's value in the treated arm."),
     Option("control", None, "level", "The treatment's value in the control arm."),
 )
+_SCALE = Option(
+    "scale",
+    "difference",
+    "choice",
+    "How the two means are compared. A lift is the ratio less one.",
+    ("difference", "ratio", "lift", "odds-ratio"),
+)
 
 FILE_OPTIONS = (
     Option("separator", None, "text", "What separates the fields: a character, tab or space."),
@@ -31,11 +38,17 @@ OUTPUT_OPTIONS = (
 INTO = Option("into", None, "text", "Store the result in this variable. Notebooks only.")
 
 _LEVEL = Option("level", None, "number", "The confidence level. By default, the fit's.")
+ROW = Option(
+    "row",
+    0,
+    "row",
+    "The row of the table to ask about, by its position or its name.",
+)
 _SENSITIVITY = (
     Option("cf_y", 0.03, "number", "The share of unexplained outcome variance that it explains."),
     Option("cf_d", 0.03, "number", "The share of the ideal weights' variance that it explains."),
     Option("rho", 1.0, "number", "How closely its two influences align; 1 is the worst case."),
-    Option("null", 0.0, "number", "The value that the confounder would have to make plausible."),
+    Option("null", None, "number", "The value that it would have to reach. By default, no effect."),
     Option("benchmark", None, "columns", "Covariates to compare it with. Each takes a refit."),
 )
 _PLAN = (
@@ -75,7 +88,7 @@ class Subcommand:
         if self.estimand:
             first = (OPTIONS["outcome"],)
             shared = (*OPTIONS.values(), *FILE_OPTIONS, *UNLABELED_FILE_OPTIONS, *OUTPUT_OPTIONS)
-            shared += (INTO, *FOLLOW_UP_SWITCHES, *_SENSITIVITY, *_PLAN)
+            shared += (INTO, *FOLLOW_UP_SWITCHES, *_SENSITIVITY, *_PLAN, ROW)
         elif self.subject == "RESULT":
             shared = (JSON, INTO)
         return {option.name: option for option in (*first, *self.own, *shared)}
@@ -86,7 +99,7 @@ _DECLARED = (
         "ate",
         "Average treatment effect",
         "How the mean outcome would differ if everyone were treated rather than no one.",
-        (_TREATMENT, *_ARMS),
+        (_TREATMENT, *_ARMS, _SCALE),
         "ATE",
         example="--outcome earnings --treatment trained",
     ),
@@ -94,7 +107,7 @@ _DECLARED = (
         "att",
         "Effect on the treated",
         "The average effect among those who were treated.",
-        (_TREATMENT, *_ARMS),
+        (_TREATMENT, *_ARMS, _SCALE),
         "ATT",
         example="--outcome earnings --treatment trained",
     ),
@@ -131,6 +144,7 @@ _DECLARED = (
             Option(
                 "baseline", None, "policy", "The policy to compare with. By default, the control."
             ),
+            _SCALE,
         ),
         "APE",
         example="--outcome earnings --treatment trained --policy eligible",
@@ -173,7 +187,7 @@ _DECLARED = (
         "sensitivity",
         "Hidden confounding",
         "How far a confounder that was not measured could move a result.",
-        (*_SENSITIVITY, _LEVEL),
+        (ROW, *_SENSITIVITY, _LEVEL),
         subject="RESULT",
         example="--cf-y 0.05 --cf-d 0.05",
     ),
@@ -181,7 +195,7 @@ _DECLARED = (
         "plan",
         "Planning a study",
         "The width and power that a result would have with other numbers of rows.",
-        (*_PLAN, _LEVEL),
+        (ROW, *_PLAN, _LEVEL),
         subject="RESULT",
         example="--n-labeled 500 2000 --effect 0.2",
     ),

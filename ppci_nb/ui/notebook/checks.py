@@ -26,7 +26,8 @@ def check_before_run(call: Call, frame: pd.DataFrame | None) -> tuple[str, ...]:
     if not all(_is_small(table) for table in (frame, keywords.get("unlabeled", frame))):
         return ()
     with watch(lambda label, done, total: None):
-        return prepare(frame, **keywords).study.doubts
+        designs = prepare(frame, **keywords).designs
+    return tuple(dict.fromkeys(doubt for design in designs for doubt in design.study.doubts))
 
 
 def _is_small(table: Any) -> bool:

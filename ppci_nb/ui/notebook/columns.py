@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ppci_nb.data.responses import MAX_CLASSES
 from ppci_nb.data.treatment import MAX_ARMS
 from ppci_nb.options import Option
 from ppci_nb.ui.grammar.binding import spelling
@@ -69,6 +70,10 @@ def _is_quantity(column: Column) -> bool:
     return column.numeric or len(column.levels) == 2
 
 
+def _is_outcome(column: Column) -> bool:
+    return column.numeric or 2 <= len(column.levels) <= MAX_CLASSES
+
+
 _TREATMENTS: dict[str, Callable[[Column], bool]] = {
     "ate": _has_arms,
     "att": _has_arms,
@@ -77,8 +82,10 @@ _TREATMENTS: dict[str, Callable[[Column], bool]] = {
     "ape": lambda column: _has_arms(column) or _is_dose(column),
 }
 _COLUMNS: dict[str, Callable[[Column], bool]] = {
-    "outcome": _is_quantity,
-    "predictions": _is_quantity,
+    "outcome": _is_outcome,
+    "more_outcomes": _is_outcome,
+    "predictions": _is_outcome,
+    "per": _is_quantity,
     "weights": lambda column: column.numeric,
     "labeling": lambda column: column.numeric,
     "by": _is_discrete,
@@ -94,8 +101,15 @@ class Offers:
     estimand: str
     outcome: str | None = None
     treatment: str | None = None
+    more_outcomes: tuple[str, ...] = ()
 
     def __call__(self, option: Option) -> list[Choice]:
+        if option.name == "predictions" and self.more_outcomes:
+            return [
+                (f"{name} predicts {outcome}", self.scope.literal(f"{outcome}={name}"))
+                for outcome in (self.outcome, *self.more_outcomes)
+                for name, _ in self._columns(option)
+            ]
         if option.kind in ("column", "columns"):
             return self._columns(option)
         offers = [
@@ -114,9 +128,11 @@ class Offers:
 
     def _columns(self, option: Option) -> list[Choice]:
         fits = _COLUMNS.get(option.name, lambda column: True)
-        taken: tuple[str | None, ...] = (self.outcome, self.treatment)
+        taken: tuple[str | None, ...] = (self.outcome, self.treatment, *self.more_outcomes)
         if option.name == "outcome":
             taken = ()
+        elif option.name == "more_outcomes":
+            taken = (self.outcome, self.treatment)
         elif option.name == "treatment":
             fits, taken = _TREATMENTS[self.estimand], (self.outcome,)
         elif option.kind == "policy":

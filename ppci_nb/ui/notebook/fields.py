@@ -22,6 +22,9 @@ _LABELS = {
     "shift": "Shift by",
     "regression": "Outcome model",
     "riesz": "Weights model",
+    "scale": "Compare by",
+    "per": "Per (denominator)",
+    "row": "Row of the table",
     "weights": "Sampling weights",
     "by": "Subgroups",
     "bounds": "Outcome bounds",
@@ -46,7 +49,7 @@ _HINTS = {
     "control": "",
     "into": "The variable in which later cells find it.",
 }
-_EMPTY = {"level": "detect", "policy": "the control"}
+_EMPTY = {"level": "detect", "policy": "the control", "row": "the first"}
 _A_NUMBER = "a number…"
 
 

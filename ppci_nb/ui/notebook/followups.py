@@ -8,8 +8,10 @@ from typing import Any
 import ipywidgets as widgets
 
 from ppci_nb import wording
+from ppci_nb.errors import InputError
+from ppci_nb.report.table import row_names
 from ppci_nb.ui.grammar.parser import Command
-from ppci_nb.ui.grammar.vocabulary import Subcommand
+from ppci_nb.ui.grammar.vocabulary import ROW, Subcommand
 from ppci_nb.ui.notebook.fields import callout, fold, grid, make_field, note, styled
 
 _STEPS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
@@ -22,8 +24,10 @@ class Sliders:
     def __init__(self, result: Any, settings: Mapping[str, Any]) -> None:
         """`settings` are keywords of `result.plan`."""
         self._result = result
-        self._settings = {k: v for k, v in settings.items() if k in ("effect", "power", "level")}
-        outlook = result.plan().outlook
+        self._settings = {
+            k: v for k, v in settings.items() if k in ("effect", "power", "level", "row")
+        }
+        outlook = result.plan(row=settings.get("row", 0)).outlook
         n, m = outlook.n_labeled, outlook.n_unlabeled
         self.sliders = {"n_labeled": _slider("n_labeled", n, outlook.fewest_labeled, n)}
         if not outlook.tied:
@@ -66,8 +70,11 @@ class FollowUpPanel:
 
     def __init__(self, subcommand: Subcommand, ask: Callable[["FollowUpPanel"], None]) -> None:
         self.subcommand = subcommand
+        self._result: Any = None
         self.fields = {
-            option.name: make_field(option, option.default, lambda: None)
+            option.name: make_field(
+                option, option.default, self._slide if option is ROW else lambda: None
+            )
             for option in subcommand.own
             if option.name not in ("level", *_SIZES)
         }
@@ -86,9 +93,24 @@ class FollowUpPanel:
         if "benchmark" in self.fields:
             self.fields["benchmark"].offer(covariates)
             self.fields["benchmark"].words()
-        if self.subcommand.name == "plan":
-            self.sliders = Sliders(result, {}) if result.se > 0 else None
-            self._top.children = [self.sliders.box] if self.sliders else []
+        self._result = None
+        rows = list(enumerate(row_names(result.table)))[1:]
+        self.fields["row"].offer([(f"{row}: {name}", str(row)) for row, name in rows])
+        self.fields["row"].show(bool(rows))
+        self._result = result
+        self._slide()
+
+    def _slide(self) -> None:
+        """Sliders for the chosen row, if it can be planned for."""
+        if self.subcommand.name != "plan" or self._result is None:
+            return
+        try:
+            self.sliders = Sliders(
+                self._result, {"row": int(next(iter(self.fields["row"].words()), 0))}
+            )
+        except InputError:
+            self.sliders = None
+        self._top.children = [self.sliders.box] if self.sliders else []
 
     def command(self, subject: str) -> Command:
         sliders = self.sliders.sliders if self.sliders else {}

@@ -25,12 +25,23 @@ from ppci_nb.ui.notebook.sources import TablePicker
 
 _DATA = Option("data", None, "table", "Rows whose outcome is known, or partly so.", required=True)
 _ESTIMAND = Option("estimand", "ate", "choice", "", tuple(ESTIMANDS))
+# The first outcome is the headline, so the form asks for it apart from the others.
+_OUTCOME = replace(OPTIONS["outcome"], kind="column")
+MORE_OUTCOMES = Option(
+    "more_outcomes",
+    None,
+    "columns",
+    "Further outcomes, for the same table of estimates.",
+    advanced=True,
+)
 _NO_UNLABELED = "Optional. Leave it out if the first table has gaps in its outcome."
 _ABOUT_THE_DATA = (
     "treated",
     "control",
     "labeling",
+    "more_outcomes",
     "predictions",
+    "per",
     "cluster",
     "weights",
     "by",
@@ -58,7 +69,13 @@ class Inputs:
         estimand = Picker(_ESTIMAND, _ESTIMAND.default, self._edited)
         self.fields: dict[str, Field] = {"estimand": estimand, **self.tables}
         settings = (*FILE_OPTIONS, *UNLABELED_FILE_OPTIONS)
-        for option in (*OPTIONS.values(), *OWN_OPTIONS.values(), *settings):
+        for option in (
+            _OUTCOME,
+            MORE_OUTCOMES,
+            *OPTIONS.values(),
+            *OWN_OPTIONS.values(),
+            *settings,
+        ):
             if option.name not in self.fields:
                 default = defaults.get(option.name, option.default)
                 self.fields[option.name] = make_field(option, default, self._edited)
@@ -78,6 +95,8 @@ class Inputs:
         flags = {}
         for name, option in self.subcommand.options.items():
             words = self.fields[name].words() if self._applies(name) else ()
+            if name == "outcome" and words:
+                words += self.fields[MORE_OUTCOMES.name].words()
             usual = () if option.default is None else (str(option.default),)
             if name in defaults or words not in ((), usual):
                 flags[name] = words or usual
@@ -103,7 +122,8 @@ class Inputs:
             "outcome": example.outcome,
             "treatment": example.treatment,
         }
-        chosen |= dict.fromkeys(_ABOUT_THE_DATA) | {"target": "pooled"} | dict(example.options)
+        chosen |= dict.fromkeys(_ABOUT_THE_DATA) | {"target": "pooled", "scale": "difference"}
+        chosen |= dict(example.options)
         words = {name: () if word is None else (word,) for name, word in chosen.items()}
         self.set(**words, covariates=tuple(example.covariates))
 
@@ -142,7 +162,7 @@ class Inputs:
             for option in settings:
                 if option.name == name:
                     return takes(self._source(table), option.keyword or name)
-        return name in self.fields and name in self.subcommand.options
+        return name in self.fields and name in (*self.subcommand.options, MORE_OUTCOMES.name)
 
     def _source(self, table: str) -> Any:
         word = self.word(table)
@@ -172,6 +192,8 @@ class Inputs:
             elif name != "treatment":
                 field.offer(offers(field.option))
                 field.words()
+                if name == MORE_OUTCOMES.name:
+                    offers = replace(offers, more_outcomes=field.words())
 
     def _read(self) -> None:
         flags = {

@@ -1,6 +1,5 @@
-"""The `%ppci` and `%%ppci` magic, its defaults and its completions."""
+"""The `%ppci` and `%%ppci` magic, and its completions."""
 
-import keyword
 import re
 import warnings
 from collections import ChainMap
@@ -16,10 +15,8 @@ from IPython.core.magic import (
     no_var_expand,
 )
 from IPython.display import display
-from traitlets import Float, Int, TraitError, Unicode, Union, validate
 
 from ppci_nb.errors import InputError
-from ppci_nb.options import OPTIONS, check_options
 from ppci_nb.ui.grammar.binding import bind
 from ppci_nb.ui.grammar.completion import complete
 from ppci_nb.ui.grammar.execution import collected_warnings, execute, one_line
@@ -27,37 +24,23 @@ from ppci_nb.ui.grammar.help import MAGIC, help_text
 from ppci_nb.ui.grammar.parser import Command, parse, wants_help
 from ppci_nb.ui.grammar.scope import Scope
 from ppci_nb.ui.grammar.words import split
+from ppci_nb.ui.notebook.shell import (
+    Defaults,
+    check_variable_name,
+    configured_defaults,
+    has_widgets,
+)
 
-_CONFIGURABLE = {name: option for name, option in OPTIONS.items() if option.default is not None}
 _MATCHER = "ppci_nb"
 _CELL = re.compile(r"\A\s*%%ppci[ \t\n](.*)", re.DOTALL)
 _LINE = re.compile(r"^[ \t]*(?:[\w.]+[ \t]*=[ \t]*)?%ppci[ \t]((?:.*\\\n)*.*)\Z", re.MULTILINE)
 
-_Defaults: Any = type(
-    "_Defaults",
-    (Magics,),
-    {
-        name: Union(
-            [Int(), Float(), Unicode()],
-            default_value=option.default,
-            help=option.brief,
-        ).tag(config=True)
-        for name, option in _CONFIGURABLE.items()
-    },
-)
-
 
 @magics_class
-class PPCIMagics(_Defaults):
+class PPCIMagics(Magics, Defaults):
     """The magic. Its traits are the defaults that `%config PPCIMagics.folds = 10` changes."""
 
-    @validate(*_CONFIGURABLE)
-    def _check_default(self, proposal: dict[str, Any]) -> Any:
-        try:
-            check_options(**{proposal["trait"].name: proposal["value"]})
-        except InputError as error:
-            raise TraitError(str(error)) from None
-        return proposal["value"]
+    shell: Any
 
     @no_var_expand
     @needs_local_scope
@@ -108,24 +91,6 @@ def _show_sliders(plan: Any) -> None:
 
     sliders = Sliders(plan.function.__self__, plan.arguments()[1])
     show_widget(frame([sliders.box]), "Sliders for planning. Run this cell to use them.")
-
-
-def configured_defaults(shell: Any) -> dict[str, Any]:
-    """The keywords whose defaults the user has changed."""
-    magics = shell.magics_manager.registry.get(PPCIMagics.__name__) or PPCIMagics(
-        config=shell.config
-    )
-    values = {name: getattr(magics, name) for name in _CONFIGURABLE}
-    return {name: value for name, value in values.items() if value != OPTIONS[name].default}
-
-
-def has_widgets(shell: Any) -> bool:
-    return getattr(shell, "kernel", None) is not None
-
-
-def check_variable_name(name: str) -> None:
-    if not name.isidentifier() or keyword.iskeyword(name):
-        raise InputError(f"{str(name)!r} cannot be a variable's name. Use a name such as fit.")
 
 
 def register(shell: Any) -> None:

@@ -5,8 +5,8 @@ from typing import Any
 from ppci_nb.errors import InputError
 from ppci_nb.ui.grammar.scope import MISSING, Scope
 from ppci_nb.ui.grammar.tables import find_table
-from ppci_nb.ui.notebook.magic import has_widgets
 from ppci_nb.ui.notebook.panel import Form
+from ppci_nb.ui.notebook.shell import has_widgets
 from ppci_nb.ui.notebook.sources import free_name
 
 

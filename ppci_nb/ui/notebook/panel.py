@@ -28,9 +28,9 @@ from ppci_nb.ui.notebook.fields import (
     styled,
 )
 from ppci_nb.ui.notebook.followups import FollowUpPanel
-from ppci_nb.ui.notebook.inputs import OWN_OPTIONS, SETTINGS, Inputs
-from ppci_nb.ui.notebook.magic import check_variable_name, configured_defaults
+from ppci_nb.ui.notebook.inputs import MORE_OUTCOMES, OWN_OPTIONS, SETTINGS, Inputs
 from ppci_nb.ui.notebook.runs import Run, Runs, code_html, headline
+from ppci_nb.ui.notebook.shell import check_variable_name, configured_defaults
 from ppci_nb.ui.notebook.sources import free_name
 from ppci_nb.ui.notebook.worker import Worker
 
@@ -97,7 +97,7 @@ class Form:
             widgets.VBox([boxes[table], self._fold("File format", [o.name for o in settings])])
             for table, settings in SETTINGS.items()
         ]
-        options = OWN_OPTIONS | OPTIONS
+        options = {MORE_OUTCOMES.name: MORE_OUTCOMES} | OWN_OPTIONS | OPTIONS
         own = [name for name, option in OWN_OPTIONS.items() if not option.advanced]
         main = dict.fromkeys([*_MAIN_FIELDS, *own])
         advanced = [name for name in options if name not in main and name != "unlabeled"]

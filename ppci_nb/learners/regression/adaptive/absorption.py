@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.levels import Levels
 from ppci_nb.learners.regression.adaptive.terms import Term
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ppci_nb.arrays import Floats
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.io.limits import chunk_rows
 from ppci_nb.learners.features.bases import Basis
 from ppci_nb.learners.features.inputs import Inputs

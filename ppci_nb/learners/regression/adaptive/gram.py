@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import Basis
 from ppci_nb.learners.regression.adaptive.absorption import level_design
 from ppci_nb.learners.regression.adaptive.terms import SHARED, Term

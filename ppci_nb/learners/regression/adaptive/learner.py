@@ -1,11 +1,13 @@
 """The default regression, and what it hands on to the weights, the variance and the posterior."""
 
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ppci_nb.arrays import Floats
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import DOSE, Affine, Basis, Stack
 from ppci_nb.learners.features.inputs import Through
 from ppci_nb.learners.features.training import Training
@@ -56,6 +58,24 @@ class Adaptive(RegressionLearner):
         freedom = smoother.freedom.sum() + _COST_OF_A_CHOICE * choices
         fit.memorised = min(freedom / len(smoother.y), 1.0) if fit is smooth else 1.0
         return fit
+
+    def pooled(self, fits: Sequence[Regression]) -> Regression:
+        """The first fit, with the discoveries of all, since the weights must balance them all."""
+        fits = [fit for fit in fits if fit.discoveries] or fits
+        if len(fits) == 1 or not fits[0].discoveries:
+            return fits[0]
+        inputs = fits[0].discoveries[0].inputs
+        singles: dict[Basis, Affine] = {}
+        pairs: dict[Basis, None] = {}
+        for fit in fits:
+            first, *others = (discovery.basis for discovery in fit.discoveries)
+            assert isinstance(first, Stack)
+            singles |= {part.inner: part for part in first.parts if isinstance(part, Affine)}
+            pairs |= dict.fromkeys(others)
+        pooled = copy(fits[0])
+        bases = (Stack(tuple(singles.values())), *pairs)
+        pooled.discoveries = tuple(Through(inputs, basis) for basis in bases)
+        return pooled
 
 
 def _discoveries(smoother: Smoother) -> tuple[Through, ...]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ppci_nb.arrays import Floats
-from ppci_nb.data.records import Points
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import DOSE, Affine, Columns
 from ppci_nb.learners.features.smooth import Spline
 from ppci_nb.learners.regression.adaptive.smoother import Smoother

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppci_nb.data.records import spaced
+from ppci_nb.data.points import spaced
 from ppci_nb.learners.features.inputs import Inputs
 from ppci_nb.learners.features.training import InnerFold, Training
 from ppci_nb.learners.regression.adaptive import families
@@ -21,7 +21,7 @@ _STAGE_ROWS = (4_000, 250_000)
 _ROUNDS = 8
 # A round that clears its hurdles by less than this log Bayes factor in all is the last.
 _MIN_GAIN = 5.0
-_MIN_FREEDOM = 0.4
+_MIN_DF = 0.4
 _MIN_ROUGHNESS = 0.02
 _MIN_SEEN_SHARE = 0.7
 _MAX_TREE_INPUTS = 12
@@ -52,10 +52,10 @@ def _thinned(training: Training, rows: int) -> Training:
     share = rows / len(training.labeled)
     if share == 1:
         return training
-    samples = (block.labeled for block in training.inner_folds)
-    blocks = (InnerFold(own.take(spaced(len(own), round(share * len(own))))) for own in samples)
+    samples = (inner_fold.labeled for inner_fold in training.inner_folds)
+    thinned = (InnerFold(own.take(spaced(len(own), round(share * len(own))))) for own in samples)
     return replace(
-        training, inner_folds=tuple(blocks), unseen_variance=share * training.unseen_variance
+        training, inner_folds=tuple(thinned), unseen_variance=share * training.unseen_variance
     )
 
 
@@ -115,7 +115,7 @@ def _useful(smoother: Smoother) -> dict[Term, State]:
     kept = {}
     for term, state in smoother.terms.items():
         # By chance alone, a family of k features takes about √k degrees of freedom.
-        least = _MIN_FREEDOM if term.is_sparse else 0.8 * len(state.coefficients) ** 0.5
+        least = _MIN_DF if term.is_sparse else 0.8 * len(state.coefficients) ** 0.5
         if term.kind in ("lines", "pairs") or state.freedom >= least:
             kept[recut(smoother, term) if term.is_sparse else term] = state
     return kept

@@ -1,0 +1,59 @@
+"""Which Bayesian model is fitted and how it is sampled, validated."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from typing import Any
+
+from ppci_nb.errors import InputError, did_you_mean
+
+_CHOICES = {
+    "model": ("smooth", "linear", "sparse"),
+    "likelihood": ("auto", "gaussian", "student-t", "bernoulli", "poisson"),
+    "sampler": ("auto", "nuts", "svi"),
+}
+_LEAST = {"chains": 1, "draws": 10, "warmup": 1}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `Bayes`, which documents them."""
+
+    model: str | Callable[..., Any] = "smooth"
+    likelihood: str = "auto"
+    sampler: str = field(default="auto", kw_only=True)
+    chains: int = field(default=4, kw_only=True)
+    draws: int = field(default=500, kw_only=True)
+    warmup: int | None = field(default=None, kw_only=True)
+    target_accept: float = field(default=0.85, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for name, known in _CHOICES.items():
+            value = getattr(self, name)
+            if not (
+                value in known if isinstance(value, str) else name == "model" and callable(value)
+            ):
+                raise InputError(
+                    f"Bayes({name}=) must be one of {', '.join(known)}"
+                    f"{', or a NumPyro model' * (name == 'model')}, not {value!r}."
+                    f"{did_you_mean(value, known)}"
+                )
+        for name, least in _LEAST.items():
+            value = getattr(self, name)
+            whole = isinstance(value, Integral) and not isinstance(value, bool)
+            if not (value >= least if whole else name == "warmup" and value is None):
+                raise InputError(
+                    f"Bayes({name}=) must be a whole number of at least {least}, not {value!r}."
+                )
+        if not (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1):
+            raise InputError(
+                f"Bayes(target_accept=) must lie between 0 and 1, not {self.target_accept!r}."
+            )
+        if callable(self.model) and self.likelihood != "auto":
+            raise InputError("Your own model states its likelihood. Leave likelihood= out.")
+        if self.sampler == "svi" and self.tunes_nuts:
+            raise InputError("warmup= and target_accept= tune NUTS. Leave them out with SVI.")
+
+    @property
+    def tunes_nuts(self) -> bool:
+        return self.warmup is not None or self.target_accept != Settings.target_accept

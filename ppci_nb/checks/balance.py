@@ -1,0 +1,143 @@
+"""Held-out balance: do the weights make the labeled rows resemble the target?
+
+True weights have mean α f = L(f) for every f. This takes f = g(d) × (covariate − its target mean),
+where g marks an arm or, for a dose, is 1 or the dose itself.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ppci_nb.arrays import Floats
+from ppci_nb.checks import Record
+from ppci_nb.checks.common import arm_names, filled
+from ppci_nb.data.points import Points
+from ppci_nb.inference.findings import Findings
+from ppci_nb.inference.heldout import HeldOut
+from ppci_nb.learners.features.clustering import design_effects
+
+USUAL_LIMIT, _MAX_IMBALANCE = 0.1, 0.25
+# The default regression's variance allows for what its steady weights leave unbalanced.
+_MAX_IMBALANCE_IF_ALLOWED_FOR = 0.4
+_SLOPES_OF_G = np.array([[0.0], [1.0]])
+REMEDY = (
+    "The regression alone must adjust for what is left. Compare with another regression= or a "
+    "richer riesz=, and check the overlap."
+)
+
+
+def distil(findings: Findings) -> Record | None:
+    held, design = findings.replicates[0].held, findings.design
+    layout = design.study.layout
+    if not layout.features:
+        return None
+    names, gaps, noise = _imbalance(held)
+    if not names:
+        return None
+    labels = [feature.label for feature in layout.features]
+    # Held-out rows are out of balance by chance too, the more so the more columns are looked at.
+    chance = noise * np.sqrt(2 * np.log(2 * gaps[1].size))
+    record = {"covariates": labels, "against": names, "before": gaps[0], "after": gaps[1]}
+    by_column = np.outer(chance, _clustering(held))
+    most = _MAX_IMBALANCE_IF_ALLOWED_FOR if held.has_finite_sample_term else _MAX_IMBALANCE
+    excess = np.abs(gaps[1]) / np.maximum(most, USUAL_LIMIT + by_column)
+    part, column = np.unravel_index(np.argmax(excess), excess.shape)
+    doubt = (
+        f"The weights leave {labels[column]} out of balance by {abs(gaps[1][part, column]):.2f} "
+        f"standard deviations{_where(names[part])}, a sign of poor overlap or of too rigid a "
+        f"model for the weights. {REMEDY}"
+    )
+    return record | {"chance": chance, "doubts": [doubt] if excess.max() > 1 else []}
+
+
+def is_noteworthy(record: Record) -> bool:
+    limit = np.clip(record["chance"] / 2, USUAL_LIMIT, _MAX_IMBALANCE)[:, None]
+    return bool(np.any(np.abs(record["after"]) > limit))
+
+
+def _clustering(held: HeldOut) -> Floats | float:
+    """How much more chance imbalance each column has when its rows come in clusters."""
+    sample = held.labeled.sample
+    if sample.cluster is None:  # Spares a pass over every row to look for gaps.
+        return 1.0
+    return np.sqrt(design_effects(sample, filled(held, sample.points.z)))
+
+
+def _imbalance(held: HeldOut) -> tuple[list[str], Floats, Floats]:
+    """The names of the g; the gaps before and after, by g and covariate; and their noise."""
+    design, labeled = held.design, held.labeled
+    layout, points = design.study.layout, labeled.sample.points
+    if layout.continuous and layout.treatment is not None:
+        names = [f"across {layout.treatment.name}", "against the target"]
+    else:
+        names = arm_names(design)
+
+    def g(at: Points) -> Floats:
+        if layout.continuous:
+            return np.vstack([np.ones_like(at.d), at.d])
+        # With the weights' sign, so that a policy's gains and losses do not cancel.
+        sign = 1.0 if at.factor is None else np.sign(at.factor)
+        return (at.d == np.arange(layout.arms)[:, None]) * sign
+
+    signed, absolute = _target_moments(held, g)
+    tests = g(points)
+    if layout.continuous:
+        # Before: the weights that would be right for a normal dose that ignores the covariates.
+        gram = (tests * labeled.share) @ tests.T
+        naive = np.linalg.lstsq(gram, signed[:, 0])[0] @ tests
+        sizes = [labeled.share @ np.abs(weight) / 2 for weight in (naive, held.residual_weight)]
+        masses = np.outer(np.maximum(sizes, abs(signed[1, 0])), np.ones(2))
+        mass, masses = masses[1], np.where(masses > 0, masses, masses[1])
+    else:
+        factor = np.sign(signed[:, 0]) @ tests if points.factor is None else points.factor
+        mass = absolute[:, 0]
+        masses = np.vstack([mass, mass])
+        inside = np.abs(tests)
+        seen = inside @ (labeled.share * np.abs(factor))
+        naive = factor * (np.divide(mass, seen, out=0 * mass, where=seen > 0) @ inside)
+    weights = np.vstack(
+        [tests * (labeled.share * weight) for weight in (naive, held.residual_weight)]
+    )
+    gaps = _moments(held, weights, points.z).reshape(2, len(names), -1) - signed
+    used = mass > 0
+    centre = absolute[used, 1:] / absolute[used, :1]
+    gaps = gaps[:, used, 1:] - gaps[:, used, :1] * centre
+    sign = np.where(signed[used, :1] < -1e-9 * mass[used, None], -1.0, 1.0)
+    after = weights[len(names) :]
+    noise = np.sqrt(np.einsum("ij,ij->i", after, after))[used] / mass[used]
+    kept = [name for name, is_used in zip(names, used, strict=True) if is_used]
+    return kept, sign * gaps / masses[:, used, None], noise
+
+
+def _target_moments(held: HeldOut, g: Callable[[Points], Floats]) -> tuple[Floats, Floats]:
+    """L(g × (1, z)), and the same with each coefficient made positive and g left out for a dose."""
+    continuous, total = held.design.study.layout.continuous, []
+    for stratum, kappa in held.strata:
+        # Terms mostly share one covariate matrix, which is then read once.
+        by_matrix: dict[int, tuple[Floats, Floats]] = {}
+        for term in stratum.sample.contrast.terms if kappa > 0 else ():
+            mass, z = kappa * stratum.share * term.coefficient, term.points.z
+            tests = g(term.points)
+            both = np.empty((2 * len(tests), len(mass)))
+            signed, absolute = np.split(both, 2)
+            np.multiply(_SLOPES_OF_G if term.is_slope else tests, mass, out=signed)
+            np.abs(mass if continuous else signed, out=absolute)
+            if id(z) in by_matrix:
+                both += by_matrix[id(z)][0]
+            by_matrix[id(z)] = both, z
+        total += [_moments(held, weights, z) for weights, z in by_matrix.values()]
+    signed, absolute = np.split(np.sum(total, axis=0), 2)
+    return signed, absolute
+
+
+def _moments(held: HeldOut, weights: Floats, z: Floats) -> Floats:
+    sums = weights @ z
+    if np.isnan(sums).any():
+        sums = weights @ filled(held, z)
+    return np.column_stack([weights.sum(axis=1), sums])
+
+
+def _where(name: str) -> str:
+    if not name:
+        return ""
+    return f" in the rows with {name}" if " = " in name else f" {name}"

@@ -1,0 +1,97 @@
+"""Whether a few rows, or clusters, carry the estimate."""
+
+import numpy as np
+
+from ppci_nb import wording
+from ppci_nb.arrays import Floats, Integers
+from ppci_nb.checks import Record
+from ppci_nb.inference.findings import Findings, Replicate
+from ppci_nb.inference.scores import Update
+
+# Short of these, a long tail makes the interval wide, and no less likely to cover.
+_MAX_SHARE = 0.75
+_FEW, _MAX_SHARE_OF_FEW = 5, 0.9
+_MAX_KEPT = 20
+REMEDY = (
+    "Check these rows for errors. If they are right, report the estimate with and without them, "
+    "or use a less skewed outcome."
+)
+
+
+def distil(findings: Findings) -> Record | None:
+    replicate, study = findings.replicates[0], findings.design.study
+    rows, variance = study.labeled, float(replicate.estimates.covariance[0, 0])
+    if variance <= 0:
+        return None
+    pull, first, unit = replicate.influence, np.arange(len(rows)), "row"
+    if rows.cluster is not None:
+        _, first, cluster = np.unique(rows.cluster, return_index=True, return_inverse=True)
+        pull, unit = np.bincount(cluster, pull).astype(np.float64), "cluster"
+    top = _largest(pull)
+    entries = [
+        {"table": "data", "row": position, "outcome": y, "pull": own}
+        for position, y, own in zip(
+            rows.position[first[top]].tolist(),
+            rows.y[first[top]].tolist(),
+            pull[top].tolist(),
+            strict=True,
+        )
+    ]
+    if rows.cluster is None:
+        entries = sorted(entries + _unlabeled(replicate), key=lambda entry: -abs(entry["pull"]))
+    entries = entries[:_MAX_KEPT]
+    # Clusters shared with the unlabeled rows can cancel, and leave less than their own squares.
+    variance = max(variance, float(pull @ pull))
+    for entry in entries:
+        entry["share"] = min(entry["pull"] ** 2 / variance, 1.0)
+    record: Record = {"unit": unit, "entries": entries}
+    few = sum(entry["share"] for entry in entries[:_FEW])
+    # Among few units, the largest has a large share by chance.
+    dominated = entries[0]["share"] > max(_MAX_SHARE, 20 / len(pull))
+    dominated |= few > max(_MAX_SHARE_OF_FEW, 80 / len(pull))
+    doubt = (
+        f"A few {unit}s dominate the result. {describe(record, np.sqrt(variance))} The interval "
+        f"may be too narrow. {REMEDY}"
+    )
+    return record | {"doubts": [doubt] if dominated else []}
+
+
+def _largest(pull: Floats) -> Integers:
+    size = -np.abs(pull)
+    top = np.argpartition(size, min(_MAX_KEPT, len(size) - 1))[:_MAX_KEPT]
+    return top[np.argsort(size[top])]
+
+
+def _unlabeled(replicate: Replicate) -> list[Record]:
+    """Among the unlabeled rows in memory, where an extreme covariate can sway the regression."""
+    design, stratum = replicate.held.design, replicate.held.unlabeled
+    source = design.study.unlabeled
+    if stratum is None or source is None:
+        return []
+    effect = stratum.gather(lambda scores, fold: scores.effects(Update()) @ replicate.gradient)
+    inside = stratum.sample.contrast.denominator
+    effect -= inside * (stratum.share @ effect) / (stratum.share @ inside or 1.0)
+    pull = (1 - design.kappa) / source.total_weight * stratum.sample.weight * effect
+    table = "data" if design.study.single_table else "unlabeled"
+    return [
+        {"table": table, "row": source.sample.position[row], "outcome": np.nan, "pull": pull[row]}
+        for row in _largest(pull)
+    ]
+
+
+def entry_name(record: Record, entry: Record) -> str:
+    """Never "row 7", which in an input error is the label 7 of the index."""
+    place = f"position {entry['row']}" + " of unlabeled" * (entry["table"] == "unlabeled")
+    return place if record["unit"] == "row" else f"the cluster at {place}"
+
+
+def describe(record: Record, se: float) -> str:
+    entries = record["entries"]
+    few = sum(entry["share"] for entry in entries[:_FEW])
+    return (
+        f"The most influential, {'at ' * (record['unit'] == 'row')}"
+        f"{entry_name(record, entries[0])} (counting rows from 0), moves the estimate "
+        f"by {wording.number(abs(entries[0]['pull']), se)} and makes up "
+        f"{wording.percent(entries[0]['share'])} of its variance; the top {len(entries[:_FEW])} "
+        f"make up {wording.percent(min(few, 1.0))}."
+    )

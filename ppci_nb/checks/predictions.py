@@ -1,0 +1,56 @@
+"""Do the predictions show the same effect in the unlabeled rows as in the labeled ones?
+
+With predictions the arms are compared in all rows, so a treatment that is confounded in the
+unlabeled rows biases even a trial. Then α (μ − γ) has another mean there than in the labeled rows.
+Labeling that follows the predictions has the same look and is harmless; the data cannot tell which.
+"""
+
+import numpy as np
+
+from ppci_nb.arrays import Floats
+from ppci_nb.checks import Record
+from ppci_nb.inference.findings import Findings
+from ppci_nb.inference.heldout import Stratum
+from ppci_nb.inference.scores import Update
+from ppci_nb.inference.sums import Contributions
+
+_MAX_STANDARD_ERRORS = 3.0
+DIFFERENCE = (
+    "Given the covariates, the predictions differ between the arms by another amount in the "
+    "unlabeled rows than in the labeled ones."
+)
+REMEDY = (
+    "That is harmless if rows were chosen for labeling by their predictions. If not, the treatment "
+    "may be confounded in the unlabeled rows: compare with an analysis without predictions=, and "
+    "give predictions that were made before the treatment as covariates."
+)
+
+
+def distil(findings: Findings) -> Record | None:
+    design, replicate = findings.design, findings.replicates[0]
+    held = replicate.held
+    if not design.has_surrogates or design.study.layout.treatment is None or not held.unlabeled:
+        return None
+
+    def explained(stratum: Stratum) -> Floats:
+        return stratum.gather(
+            lambda scores, fold: (
+                (scores.effects(Update()) - scores.plug_in(Update())) @ replicate.gradient
+            )
+        )
+
+    gap, contributions = 0.0, Contributions(np.zeros((1, 1)))
+    for stratum, sign in ((held.unlabeled, 1), (held.labeled, -1)):
+        values = sign * explained(stratum)
+        mean = float(stratum.share @ values)
+        gap += mean
+        contributions += Contributions.of(
+            (stratum.share * (values - mean))[:, None], stratum.sample.cluster
+        )
+    se = float(np.sqrt(contributions.covariance[0, 0]))
+    # A gap that is certain, but small beside the interval, does not matter.
+    differ = abs(gap) > max(_MAX_STANDARD_ERRORS * se, findings.estimates.se[0])
+    # Known chances of labeling say that the choice was deliberate.
+    deliberate = design.study.roles.labeling is not None
+    doubts = [f"{DIFFERENCE} {REMEDY}"] if differ and not deliberate else []
+    return {"gap": gap, "se": se, "differ": differ, "doubts": doubts}

@@ -1,0 +1,85 @@
+"""Whether each ratio in the table has an interval of the usual kind."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ppci_nb import wording
+from ppci_nb.checks import Record
+from ppci_nb.inference.estimates import Label
+from ppci_nb.inference.findings import Answer
+from ppci_nb.inference.tails import critical_value
+
+_MAX_NAMED = 4
+
+
+def distil(answer: Answer) -> Record:
+    estimates, level = answer.estimates, answer.design.level
+    sets = {
+        row: ratio.confidence_set(float(critical_value(level, estimates.df[row])))
+        for row, ratio in estimates.fieller.items()
+    }
+    return {
+        "fieller": [{"row": row, "set": pieces} for row, pieces in sets.items()],
+        "doubts": [
+            *_unbounded(answer, sets),
+            *_unclear_denominators(answer),
+            *_out_of_range(answer),
+        ],
+    }
+
+
+def _unbounded(answer: Answer, sets: dict[int, list[tuple[float, float]]]) -> Iterator[str]:
+    rows = [row for row, pieces in sets.items() if not np.isfinite(pieces).all()]
+    if not rows:
+        return
+    pieces = " or ".join(wording.interval(*piece) for piece in sets[rows[0]])
+    yield (
+        f"The denominator may be zero in {_named([answer.estimates.labels[row] for row in rows])}, "
+        f"so the data set no limit on the ratio: Fieller's confidence set "
+        f"{'for the first ' if len(rows) > 1 else ''}is {pieces}. Report the difference, or the "
+        "two means."
+    )
+
+
+def _unclear_denominators(answer: Answer) -> Iterator[str]:
+    """A comparison of two rates has two denominators, which Fieller's method does not cover."""
+    estimates = answer.estimates
+    if answer.design.study.response.per is None or not answer.design.question.parameters:
+        return
+    labels = [
+        estimates.labels[row] for row in estimates.fieller if not estimates.labels[row].is_leading
+    ]
+    if labels:
+        yield (
+            f"The mean of {answer.design.study.response.per} is not clearly away from zero in "
+            f"{_named(labels)}, so the interval for the effect on that rate cannot be relied on. "
+            "Give both columns as outcomes instead of using per=."
+        )
+
+
+def _out_of_range(answer: Answer) -> Iterator[str]:
+    estimates, labels = answer.estimates, []
+    for label, value in zip(estimates.labels, estimates.values, strict=True):
+        design = answer.findings[label.design].design
+        is_mean = design.question.are_outcome_means and design.study.response.per is None
+        is_mean &= not (label.is_leading and design.question.parameters)
+        if is_mean and design.bounds is not None and design.method == "ee":
+            low, high = design.bounds
+            if abs(np.clip(value, low, high) - value) > 1e-6 * (high - low):
+                labels.append(label)
+    if labels:
+        yield (
+            f"The estimating equation puts {_named(labels)} outside the outcome's range. "
+            "method='tmle' keeps every mean inside it."
+        )
+
+
+def _named(labels: Sequence[Label]) -> str:
+    names = [
+        f"“{label.full_term}” of {label.outcome}"
+        + ("" if label.group is None else f" in {label.group}")
+        for label in labels[:_MAX_NAMED]
+    ]
+    more = [wording.count(len(labels) - _MAX_NAMED, "more row")] if len(labels) > _MAX_NAMED else []
+    return wording.listed(names + more)

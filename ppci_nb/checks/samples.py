@@ -1,0 +1,120 @@
+"""Whether the labeled and the unlabeled rows come from one population. Never itself a warning."""
+
+import numpy as np
+
+from ppci_nb.arrays import Floats
+from ppci_nb.checks import Record
+from ppci_nb.checks.common import arm_names, effective_size, some_of
+from ppci_nb.data.records import Rows, Study
+from ppci_nb.inference.findings import Findings
+from ppci_nb.inference.sums import by_cluster
+from ppci_nb.inference.tails import share_below
+
+SIGNIFICANCE = 0.01
+_MAX_ROWS = 3000
+_SPREAD_CAP = 2.5
+
+
+def distil(findings: Findings) -> Record | None:
+    study = findings.design.study
+    source = study.unlabeled
+    if source is None:
+        return None
+    labels, units = _columns(findings)
+    record: Record = {"single_table": study.single_table, "columns": labels, "differ": False}
+    if not labels or source.size < 2:
+        return record | {"columns": []}
+    own = _Summary(study, study.labeled, len(study.labeled))
+    other = _Summary(study, source.sample, source.size, source.mean, source.variance)
+    # The larger of the two variances keeps rare levels and skewed columns from raising an alarm.
+    variance = np.maximum(own.variance, other.variance)
+    se = np.sqrt(variance * (own.unit_error + other.unit_error))
+    gap = other.mean - own.mean
+    t = np.divide(np.abs(gap), se, out=np.zeros_like(gap), where=se > 1e-9)
+    each = 2 * share_below(-t, max(min(own.units, other.units) - 1, 1))
+    adjusted = np.minimum(each * len(each), 1.0).reshape(2, -1)
+    width, centre, scale = len(labels), units[:, 0], units[:, 1]
+    spreads = np.sqrt([own.variance[:width], other.variance[:width]])
+    pooled = np.sqrt(np.mean(spreads**2, axis=0))
+    return record | {
+        "differ": adjusted.min() < SIGNIFICANCE,
+        "p_value": adjusted.min(),
+        "p_mean": adjusted[0],
+        "p_spread": adjusted[1],
+        "means": centre + scale * np.array([own.mean[:width], other.mean[:width]]),
+        "sds": scale * spreads,
+        "difference": gap[:width] / np.where(pooled > 1e-9, pooled, 1.0),
+        "se": se[:width] / np.where(pooled > 1e-9, pooled, 1.0),
+    }
+
+
+def _columns(findings: Findings) -> tuple[list[str], Floats]:
+    """What is compared, with its centre and scale. The treatment counts if the target uses it."""
+    study = findings.design.study
+    treatment = study.layout.treatment
+    found = [(feature.label, feature.center, feature.scale) for feature in study.layout.features]
+    found += [(f"{name} (standardised)", 0.0, 1.0) for name in study.roles.predictions]
+    if treatment is not None and _uses_treatment(study):
+        dose = [(str(treatment.name), treatment.center, treatment.scale)]
+        arms = [(name, 0.0, 1.0) for name in arm_names(findings.design)[1:]]
+        found += arms if treatment.levels else dose
+    return [label for label, *_ in found], np.array([units for _, *units in found])
+
+
+def _uses_treatment(study: Study) -> bool:
+    return study.layout.treatment is not None and study.roles.needs.treatment_in_unlabeled
+
+
+class _Summary:
+    """A sample's mean of each column, then of its distance from the labeled centre."""
+
+    def __init__(
+        self,
+        study: Study,
+        rows: Rows,
+        size: int,
+        mean: Floats | None = None,
+        variance: Floats | None = None,
+    ) -> None:
+        """`mean` and `variance` are the covariates' over all `size` rows, if `rows` has fewer."""
+        chosen = some_of(len(rows), _MAX_ROWS) if rows.cluster is None else slice(None)
+        d, weight = rows.points.d[chosen], rows.weight[chosen]
+        columns = [rows.points.z[chosen], rows.predictions[chosen]]
+        if _uses_treatment(study):
+            arms = np.arange(1, study.layout.arms)
+            columns.append(d[:, None] if study.layout.continuous else d[:, None] == arms)
+        values = np.vstack([column.T for column in columns])
+        # A capped distance tests the spread without a heavy tail's false alarms.
+        values = np.vstack([values, np.minimum(np.abs(values), _SPREAD_CAP)])
+        self.mean = _mean(values.T, weight)
+        deviations = values - self.mean[:, None]
+        self.variance = _mean(deviations.T**2, weight)
+        self.units = effective_size(weight)
+        self.unit_error = np.full(len(values), 1 / max(self.units, 1.0))
+        """The variance of each mean, were the column's own variance one."""
+        if rows.cluster is not None:
+            self._allow_for_clusters(np.nan_to_num(deviations.T), weight, rows)
+
+        covariates = slice(rows.points.z.shape[1])
+        self.mean[covariates] = _mean(rows.points.z, rows.weight) if mean is None else mean
+        if variance is not None:
+            self.variance[covariates] = variance
+        if rows.cluster is None:
+            self.unit_error[covariates] *= len(weight) / size
+
+    def _allow_for_clusters(self, deviations: Floats, weight: Floats, rows: Rows) -> None:
+        assert rows.cluster is not None
+        share = (weight / weight.sum())[:, None]
+        sums = by_cluster(np.hstack([share, share * deviations]), rows.cluster).to_numpy()
+        self.units = effective_size(sums[:, 0])
+        robust = (sums[:, 1:] ** 2).sum(axis=0) * self.units / max(self.units - 1, 0.5)
+        self.unit_error = np.maximum(self.unit_error, robust / np.maximum(self.variance, 1e-12))
+
+
+def _mean(values: Floats, weight: Floats) -> Floats:
+    """Of each column, gaps left out."""
+    sums = weight @ values
+    if not np.isnan(sums).any():
+        return sums / (weight.sum() or 1.0)
+    seen = ~np.isnan(values)
+    return weight @ np.where(seen, values, 0.0) / np.maximum(weight @ seen, 1e-300)

@@ -1,0 +1,111 @@
+"""From the outcome columns to responses: the columns of numbers that are each regressed."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.arrays import Floats, Integers
+from ppci_nb.data.kinds import GAP, Category, holds_amounts, infer_kind, numbers
+from ppci_nb.data.records import Response, Roles
+from ppci_nb.data.treatment import Treatment, named_levels
+from ppci_nb.errors import InputError
+from ppci_nb.io.origin import Origin, listed, show
+from ppci_nb.io.spelling import distinct, is_gap, loosely, side, truth
+
+MAX_CLASSES = 30
+# Among yes and no, other answers in no more rows than this are taken for slips in writing.
+_MAX_SLIPS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """A response with its values."""
+
+    response: Response
+    values: Floats
+    """For every row of the table; NaN where it is not seen."""
+    predictions: tuple[Hashable, ...]
+    notes: tuple[str, ...] = ()
+
+
+def read_responses(frame: pd.DataFrame, roles: Roles, origin: Origin) -> list[Observed]:
+    """The outcome as numbers, or else an indicator of each of its classes."""
+    column, response = frame[roles.outcome], Response(roles.outcome, None, roles.per)
+    if holds_amounts(column):
+        y = np.array(numbers(column, origin))
+        return [Observed(response, y, roles.predictions, _notes_on_amounts(column, y))]
+    levels, tells_control = named_levels(column)
+    if len(levels) == 1:  # Refused later, with constant numbers.
+        constant = np.where(distinct(column)[0] == GAP, np.nan, 0.0)
+        return [Observed(response, constant, roles.predictions)]
+    if len(levels) == 2 and tells_control:
+        y = Treatment(column.name, tuple(levels)).read(column, origin)[1]
+        note = (
+            f"In the outcome {show(column.name)}, {show(levels[1])} counts as 1 and "
+            f"{show(levels[0])} as 0."
+        )
+        return [Observed(response, y, roles.predictions, (note,))]
+    classes, codes = _classes(column, levels, origin)
+    if roles.per is not None:
+        raise InputError(
+            f"per= divides one total by another, and {show(column.name)} holds classes, not "
+            "numbers. Give columns of numbers."
+        )
+    notes = tuple(
+        f"In the outcome {show(column.name)}, {show(label)} counts as a class. If it stands for "
+        "no label, leave those cells empty."
+        for label in filter(is_gap, classes)
+    )
+    return [
+        Observed(
+            replace(response, label=label),
+            np.where(codes == GAP, np.nan, codes == code),
+            roles.predictions,
+            notes,
+        )
+        for code, label in enumerate(classes)
+    ]
+
+
+def _notes_on_amounts(column: pd.Series, y: Floats) -> tuple[str, ...]:
+    seen = y[~np.isnan(y)]
+    if len(seen) and seen.min() == 1 and seen.max() == 2 and np.isin(seen, (1, 2)).all():
+        return (
+            f"The outcome {show(column.name)} takes the values 1 and 2, which are kept: an effect "
+            "is a change in the share of 2, and a mean is 1 plus that share.",
+        )
+    return ("The outcome is a duration, counted in days.",) if column.dtype.kind == "m" else ()
+
+
+def _classes(
+    column: pd.Series, levels: Sequence[Any], origin: Origin
+) -> tuple[list[Any], Integers]:
+    """A spelling of each class, and each row's index into them. Y and yes are one class."""
+
+    def key(value: Any) -> Hashable:
+        answer = truth(value) if isinstance(loosely(value), str) else None
+        return loosely(value) if answer is None else ("answer", answer)
+
+    codes, values = distinct(column)
+    spellings: dict[Hashable, Any] = {}
+    for level in levels:
+        spellings.setdefault(key(level), level)
+    if len(spellings) > MAX_CLASSES or not isinstance(infer_kind(column), Category):
+        raise InputError(
+            f"The outcome {show(column.name)} in {origin.table} is neither numeric nor a few "
+            f"classes: it has {len(spellings):,} different values, such as {listed(levels[:3])}. "
+            f"Recode it as numbers, or merge its values into at most {MAX_CLASSES} classes."
+        )
+    is_other = np.array([*(side(value) is None for value in values), False])[codes]
+    is_declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if {0, 1} <= set(map(side, values)) and 0 < is_other.sum() <= _MAX_SLIPS and not is_declared:
+        remedy = "Correct those, or make the column a pandas category if they are classes."
+        problem = "is the outcome, and is binary but for a few values"
+        raise origin.refuse(column, is_other, problem, remedy)
+    places = {name: place for place, name in enumerate(spellings)}
+    return list(spellings.values()), np.array([*(places[key(v)] for v in values), GAP])[codes]

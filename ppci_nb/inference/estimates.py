@@ -1,0 +1,109 @@
+"""Estimates with their covariance, and the interval and the test of each."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppci_nb.arrays import Floats
+from ppci_nb.inference.ratios import Fieller, from_linear, to_linear
+from ppci_nb.inference.tails import critical_value, share_below
+
+
+@dataclass(frozen=True)
+class Label:
+    """What a row of the table is."""
+
+    outcome: Hashable
+    label: Hashable | None
+    """The outcome's class."""
+    group: Hashable | None
+    """None for everyone."""
+    term: str
+    is_leading: bool = True
+    """False for the means that follow an effect."""
+    design: int = 0
+    """The first design of its response."""
+
+    @property
+    def full_term(self) -> str:
+        """With the class, if there is one. A class's share goes by the class alone."""
+        if self.label is None:
+            return self.term
+        return str(self.label) if self.term == "mean" else f"{self.label}: {self.term}"
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Arrays have an entry for each of P rows, of which the first is the primary one."""
+
+    labels: Sequence[Label]
+    values: Floats
+    covariance: Floats
+    df: Floats
+    """Degrees of freedom; infinite without clusters."""
+    null: Floats
+    floor: Floats
+    """Where it is not NaN, the interval is symmetric in log(θ − floor)."""
+    fieller: Mapping[int, Fieller] = field(default_factory=dict)
+    """For the ratios that have a part which may be zero."""
+    draws: Floats | None = None
+    """(draws, P) from a posterior. Intervals are then equal-tailed."""
+
+    @property
+    def se(self) -> Floats:
+        return np.sqrt(np.diag(self.covariance).clip(min=0))
+
+    def take(self, rows: Sequence[int]) -> Estimates:
+        rows = list(rows)
+        return replace(
+            self,
+            labels=[self.labels[row] for row in rows],
+            covariance=self.covariance[np.ix_(rows, rows)],
+            fieller={new: self.fieller[row] for new, row in enumerate(rows) if row in self.fieller},
+            draws=None if self.draws is None else self.draws[:, rows],
+            **{name: getattr(self, name)[rows] for name in ("values", "df", "null", "floor")},
+        )
+
+    def intervals(self, level: float, stretch: Floats | float = 1.0) -> Floats:
+        """(P, 2). `stretch` multiplies each one's critical value, and keeps its shape."""
+        critical = critical_value(level, self.df)
+        steps = np.outer([-1.0, 1.0], critical * self.se)
+        if self.draws is not None:
+            ends = np.quantile(self.draws, [(1 - level) / 2, (1 + level) / 2], 0, method="hazen")
+            steps = np.where(self._has_draws, to_linear(self.values, ends, self.floor), steps)
+        intervals = from_linear(self.values, steps * stretch, self.floor).T
+        for row, ratio in self.fieller.items():
+            pieces = ratio.confidence_set(float((critical * stretch)[row]))
+            intervals[row] = pieces[0][0], pieces[-1][1]
+        return intervals
+
+    @property
+    def p_values(self) -> Floats:
+        """Two-sided, against `null`. With draws, twice the mass on its far side."""
+        gap = np.abs(to_linear(self.values, self.null, self.floor))
+        t = np.divide(gap, self.se, out=np.where(gap > 0, np.inf, 0.0), where=self.se > 0)
+        for row, ratio in self.fieller.items():
+            t[row] = ratio.statistic(self.null[row])
+        normal = 2 * share_below(-t, self.df)
+        if self.draws is None:
+            return normal
+        ordered = np.sort(self.draws - self.null, axis=0)
+        places = (np.arange(len(ordered)) + 0.5) / len(ordered)
+        below = np.array([np.interp(0.0, column, places) for column in ordered.T])
+        within = 2 * np.minimum(below, 1 - below)
+        spanned = np.where(ordered[0] < ordered[-1], within, 1.0)
+        # Past the last draw, only the normal tail can say how small it is.
+        drawn = np.where((ordered[0] > 0) | (ordered[-1] < 0), np.minimum(within, normal), spanned)
+        return np.where(self._has_draws, drawn, normal)
+
+    @property
+    def _has_draws(self) -> NDArray[np.bool_]:
+        """A ratio's draws say nothing of its tails once some have crossed zero."""
+        assert self.draws is not None
+        usable = np.count_nonzero(self.draws <= self.floor, axis=0) == 0
+        usable[list(self.fieller)] = False
+        return usable

@@ -1,0 +1,80 @@
+"""From an answer to the records that a result keeps."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ppci_nb.inference.design import Design
+from ppci_nb.inference.findings import Answer, Findings
+from ppci_nb.report import overview, retained, topics, variance
+from ppci_nb.report.sections.others import named
+from ppci_nb.report.topic import Record, Records, plain
+
+_OF_THE_ROWS = {"samples", "copies"}
+_OF_THE_WEIGHTS = {"overlap", "weights", "balance"}
+_OF_A_COMPANION = {*_OF_THE_WEIGHTS, "extrapolation", "leftover", "influence", "estimators"}
+_WITHOUT_WARNINGS = {"predictive", "stability"}
+
+
+def records_of(answer: Answer, options: Mapping[str, Any]) -> Records:
+    records = {
+        topic.name: topic.distil(answer) for topic in (*topics.OF_THE_ANSWER, variance.PARTS)
+    }
+    checked: list[Records] = []
+    for number, findings in enumerate(answer.findings):
+        checked.append(_checked(findings, answer.findings[:number], checked))
+    records |= checked[0]
+    records["others"] = _others(answer, checked)
+    shifted = [bool(own.get("samples", {}).get("differ")) for own in checked]
+    records["followups"] = retained.distil(answer, shifted)
+    records["provenance"] = overview.provenance(options)
+    return {name: plain(record) for name, record in records.items() if record is not None}
+
+
+def _checked(findings: Findings, earlier: Sequence[Findings], theirs: Sequence[Records]) -> Records:
+    """One design's checks. Those of rows or weights that an earlier design has are taken over."""
+    design, records = findings.design, dict[str, Record]()
+    wanted = {topic.name for topic in topics.CHECKS}
+    if design.companion:
+        wanted = set(_OF_A_COMPANION)
+    elif design.predicts_itself:
+        wanted -= {"judge", "regression", "leftover", "extrapolation"}
+    for other, its in zip(earlier, theirs, strict=True):
+        shared = set(_WITHOUT_WARNINGS)
+        if other.design.study.is_labeled is design.study.is_labeled:
+            shared |= _OF_THE_ROWS
+        if _weights(other) == _weights(findings):
+            shared |= _OF_THE_WEIGHTS
+        records |= {name: its[name] for name in shared & wanted if name in its}
+        wanted -= shared
+    made = {topic.name: topic.distil(findings) for topic in topics.CHECKS if topic.name in wanted}
+    return records | {name: record for name, record in made.items() if record is not None}
+
+
+def _weights(findings: Findings) -> tuple[int, int]:
+    fits = findings.replicates[0].held.nuisances[0]
+    return id(fits.representer), id(fits.labeling)
+
+
+def _others(answer: Answer, checked: Sequence[Records]) -> Record | None:
+    """Each further warning once, with the designs that it is about."""
+    if len(checked) == 1:
+        return None
+    first, *others = (
+        topics.doubts({"fits": {"doubts": findings.doubts}, **records})
+        for findings, records in zip(answer.findings, checked, strict=True)
+    )
+    names = [_name(findings.design) for findings in answer.findings[1:]]
+    about: dict[str, dict[str, None]] = {}
+    for name, doubts in zip(names, others, strict=True):
+        for doubt in doubts:
+            if doubt not in first:
+                about.setdefault(doubt, {})[name] = None
+    return {
+        "names": list(dict.fromkeys(names)),
+        "doubts": [f"For {named(list(own))}: {doubt}" for doubt, own in about.items()],
+    }
+
+
+def _name(design: Design) -> str:
+    response = str(design.study.response.name)
+    return f"{design.question.phrase} of {response}" if design.companion else response

@@ -1,0 +1,78 @@
+"""Records of earlier format versions, brought up to the present one."""
+
+import numpy as np
+
+from ppci_nb.inference.groups import everyone_among
+from ppci_nb.report.topic import Record, Records
+
+_ONLY_THE_FIRST = (
+    "This result was saved in format version 1, which keeps this only for the first row of the "
+    "table. Run ppci.estimate again."
+)
+
+
+def current(records: Records) -> Records:
+    """A pickle has no version, so each is told by its records."""
+    return records if "table" in records else _from_version_1(records)
+
+
+def _from_version_1(records: Records) -> Records:
+    """It has one outcome on the scale of differences, no arms' means and no covariance."""
+    new = dict(records)
+    new["overview"] = records["overview"] | {"scale": "difference", "null": 0.0, "checked": {}}
+    exposure, outlook = (
+        _with_df(new.pop(name)) | {"null": 0.0, "floor": np.nan} for name in ("exposure", "outlook")
+    )
+    new["table"] = _table(records, exposure["df"])
+    rest = [_ONLY_THE_FIRST] * (len(new["table"]["term"]) - 1)
+    new["followups"] = {"exposures": [exposure, *rest], "outlooks": [outlook, *rest]}
+    if "bootstrap" in records:
+        new["bootstrap"] = _with_df(records["bootstrap"])
+    return new
+
+
+def _with_df(record: Record) -> Record:
+    return {"df" if key == "freedom" else key: value for key, value in record.items()}
+
+
+def _table(records: Records, df: float) -> Record:
+    overview, groups = records["overview"], records.get("groups")
+    (low, high), p_value, everyone = overview["ci"], overview["p_value"], everyone_among(())
+    first = {
+        "estimate": overview["estimate"],
+        "se": overview["se"],
+        "low": low,
+        "high": high,
+        "p_value": p_value,
+    }
+    together = {"simultaneous_low": low, "simultaneous_high": high, "p_adjusted": p_value}
+    columns = {name: np.array([value]) for name, value in (first | together).items()}
+    group, term = [everyone], ["mean" if overview["estimand"] == "Mean" else overview["estimand"]]
+    if groups is not None and groups["names"][-1] == "comparison" and _has_first_row(groups, first):
+        columns, term = groups["columns"], groups["labels"][-1]
+        group = groups["labels"][0] if len(groups["labels"]) > 1 else [everyone] * len(term)
+    elif groups is not None:  # Its simultaneous intervals are for the groups without everyone.
+        first |= dict.fromkeys(together, np.nan)
+        columns = {name: np.append(first[name], own) for name, own in groups["columns"].items()}
+        group = [everyone_among(groups["labels"][0]), *groups["labels"][0]]
+        term *= len(group)
+    covariance = np.full((len(term), len(term)), np.nan)
+    np.fill_diagonal(covariance, columns["se"] ** 2)
+    return {
+        "outcome": [overview["outcome"]] * len(term),
+        "group": group,
+        "term": term,
+        "at": np.full(len(term), np.nan),
+        "is_leading": np.full(len(term), True),
+        "columns": columns,
+        "covariance": covariance,
+        "df": np.full(len(term), df),
+        "floor": np.full(len(term), np.nan),
+        "fieller": [],
+        "doubts": [],
+    }
+
+
+def _has_first_row(groups: Record, first: Record) -> bool:
+    """Tells comparisons of arms from the groups of a column that is named "comparison"."""
+    return bool(groups["columns"]["estimate"][0] == first["estimate"])

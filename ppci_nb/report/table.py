@@ -1,0 +1,171 @@
+"""The table of all the estimates: its record, its frame, its section and its forest plot."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb import wording
+from ppci_nb.checks import ratios
+from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.inference.findings import Answer
+from ppci_nb.inference.groups import everyone_among, simultaneous
+from ppci_nb.report.labels import restored, stored
+from ppci_nb.report.overview import title
+from ppci_nb.report.topic import Record, Records, Section, Table, Topic
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MAX_SHOWN, _MAX_PANELS = 40, 12
+_PLOTTED = ("estimate", "low", "high", "simultaneous_low", "simultaneous_high")
+
+
+def distil(answer: Answer) -> Record:
+    design, estimates = answer.design, answer.estimates
+    labels, everyone = estimates.labels, everyone_among(design.study.groups)
+    return {
+        "outcome": [stored(label.outcome) for label in labels],
+        "group": [everyone if label.group is None else stored(label.group) for label in labels],
+        "term": [label.full_term for label in labels],
+        "at": np.full(len(labels), np.nan),
+        "is_leading": np.array([label.is_leading for label in labels]),
+        "columns": simultaneous(estimates, design.level, design.seed),
+        "covariance": estimates.covariance,
+        "df": estimates.df,
+        "floor": estimates.floor,
+        **ratios.distil(answer),
+    }
+
+
+def frame(records: Records) -> pd.DataFrame:
+    record = records["table"]
+    names = {name: list(map(restored, record[name])) for name in ("outcome", "group", "term")}
+    return pd.DataFrame({**names, "at": record["at"], **record["columns"]}, copy=True)
+
+
+def listing(records: Records) -> list[Record]:
+    """A plain row for each estimate."""
+    return frame(records).astype({"outcome": str, "group": str}).to_dict("records")
+
+
+def position(records: Records, row: Any) -> int:
+    """From a row's position, or an outcome, group or term that singles out a row."""
+    rows = frame(records)
+    if (
+        isinstance(row, Integral)
+        and not isinstance(row, bool)
+        and -len(rows) <= int(row) < len(rows)
+    ):
+        return int(row) % len(rows)
+    names = rows[["outcome", "group", "term"]].astype(str)
+    if isinstance(row, str) and len(found := np.flatnonzero((names == row).any(axis=1))):
+        # An outcome or a group stands for its effect, and a term for its value for everyone.
+        found = _narrowed(found, records["table"]["is_leading"])
+        found = _narrowed(found, (names["group"] == names["group"][0]).to_numpy())
+        if len(found) == 1:
+            return int(found[0])
+        raise InputError(
+            f"row={row!r} fits the rows {wording.listed(list(map(str, found[:10])))} of "
+            "result.table. Give the position of one."
+        )
+    raise InputError(
+        f"row= cannot be {row!r}.{did_you_mean(row, np.unique(names).tolist())} Give a position in "
+        f"result.table, from 0 to {len(rows) - 1}, or one of its outcomes, groups or terms."
+    )
+
+
+def _narrowed(rows: Any, preferred: Any) -> Any:
+    return rows[preferred[rows]] if preferred[rows].any() else rows
+
+
+def row_names(rows: pd.DataFrame) -> list[str]:
+    """Each row by those of its outcome, group and term in which the rows differ."""
+    text = rows[["outcome", "group", "term"]].astype(str)
+    telling = [name for name in text if text[name].nunique() > 1] or ["term"]
+    return [", ".join(parts) for parts in text[telling].itertuples(index=False)]
+
+
+def section(records: Records) -> Section | None:
+    every, level = frame(records), wording.level(records["overview"]["level"])
+    rows = every[every["group"] == every["group"][0]]
+    if len(rows) == 1:
+        return None
+    is_leading = records["table"]["is_leading"][rows.index]
+    has_several = is_leading.sum() > 1
+    if len(rows) > _MAX_SHOWN:
+        rows = rows[is_leading][:_MAX_SHOWN]
+    finding = "The effect, and the means behind it."
+    if has_several:
+        finding = (
+            "Each interval is for one row chosen beforehand. The simultaneous ones hold for all "
+            "the rows together."
+        )
+    if len(rows) < len(every):
+        finding += f" result.table has all {len(every):,} rows."
+    cells = [
+        [
+            wording.shortened(name, 44),
+            wording.number(row.estimate, row.se),
+            wording.number(row.se),
+            wording.interval(row.low, row.high, row.se),
+            wording.interval(row.simultaneous_low, row.simultaneous_high, row.se),
+        ]
+        for name, row in zip(row_names(rows), rows.itertuples(), strict=True)
+    ]
+    header = ["", "Estimate", "SE", f"{level} interval", "Simultaneous"][: 5 if has_several else 4]
+    # The section on groups draws the comparisons of several arms.
+    is_drawn = has_several and ("groups" not in records or "others" in records)
+    return Section(
+        "Estimates",
+        finding,
+        tables=[Table(header, [row[: len(header)] for row in cells])],
+        plots=["table"] if is_drawn else [],
+    )
+
+
+def draw(records: Records) -> Figure:
+    """The leading rows. Each outcome has an axis in its own units, unless they are ratios."""
+    from ppci_nb.report import figure as style
+    from ppci_nb.report.plots import forest
+
+    overview, rows = records["overview"], frame(records)[records["table"]["is_leading"]]
+    if len(rows) > _MAX_SHOWN:
+        rows = rows[rows["group"] == rows["group"][0]][:_MAX_SHOWN]
+    rows = rows.assign(name=row_names(rows))
+    panels = [rows]
+    if overview["scale"] == "difference":
+        panels = [own for _, own in rows.groupby("outcome", sort=False)][:_MAX_PANELS]
+    heights = [len(own) + 0.4 for own in panels]
+    size = 0.7 + 0.3 * len(panels) + 0.22 * sum(heights)
+    figure, every = style.canvas(size, rows=len(panels), height_ratios=heights)
+    label, columns = (
+        f"{wording.level(overview['level'])} interval",
+        _PLOTTED[: 5 if len(rows) > 1 else 3],
+    )
+    for axes, own in zip(every, panels, strict=True):
+        on_logs = overview["scale"].endswith("ratio")
+        forest(
+            axes, list(own["name"]), own[list(columns)].to_numpy(), label, overview["null"], on_logs
+        )
+    left_out = int(records["table"]["is_leading"].sum()) - sum(map(len, panels))
+    every[-1].set_xlabel(
+        title(overview) + (f"; {left_out:,} more in result.table" if left_out else "")
+    )
+    style.legend(figure, every[0])
+    described = (
+        f"{row.name}: {wording.number(row.estimate, row.se)} "
+        f"({wording.interval(row.low, row.high, row.se)})"
+        for row in rows[:_MAX_PANELS].itertuples()
+    )
+    return style.finished(figure, f"Forest plot of the estimates. {'; '.join(described)}.")
+
+
+def _fieller_sets(records: Records) -> dict[int, list[tuple[float, float]]]:
+    return {own["row"]: list(map(tuple, own["set"])) for own in records["table"]["fieller"]}
+
+
+TOPIC = Topic("table", distil, section, {"table": draw}, {"fieller_sets": _fieller_sets})

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import ppci_nb as ppci
@@ -35,7 +37,37 @@ def the_file_holds_the_answer(names):
     assert names["again"].estimate == names["result"].estimate == names["answer"]
 
 
-ANSWERS = {"estimands.md": estimands_find_the_truth, "saved-results.md": the_file_holds_the_answer}
+def the_table_finds_the_truth(names):
+    for name, truth in {"effect": 0.06, "lift": 0.2, "per_visit": 0.2}.items():
+        assert abs(names[name].estimate - truth) < 3.5 * names[name].se < 0.2, name
+    shares = (names["mood"][:, None] > [-1, 1]).sum(axis=1)
+    truth, table = np.bincount(shares) / len(shares), names["moods"].table
+    assert (np.abs(table.estimate - truth) < 3.5 * table.se).all()
+
+
+def the_new_estimand_is_one_over_the_effect(names):
+    assert names["needed"].ci[0] < 4 < names["needed"].ci[1]
+    rows = pd.DataFrame({name: names[name] for name in ("age", "treated", "cured")})
+    rows = rows.assign(cured=rows.cured.where(rows.index < 1500), old=rows.age > 0)
+    own, effect = (
+        ppci.estimate(
+            rows, outcome="cured", estimand=estimand("treated"), by="old", method="tmle"
+        ).table
+        for estimand in (names["NumberNeededToTreat"], ppci.ATE)
+    )
+    # Fieller's interval for 1 / x is that of x, inverted.
+    np.testing.assert_allclose(
+        own[["estimate", "low", "high"]][3::3], 1 / effect[["estimate", "high", "low"]][3::3]
+    )
+    np.testing.assert_allclose(own.estimate[1:3], effect.estimate[1:3])
+
+
+ANSWERS = {
+    "architecture.md": the_new_estimand_is_one_over_the_effect,
+    "estimands.md": estimands_find_the_truth,
+    "saved-results.md": the_file_holds_the_answer,
+    "table.md": the_table_finds_the_truth,
+}
 
 
 @pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")

@@ -114,6 +114,7 @@ def test_pickers_fit_the_estimand(shell, trial):
         {"treated": "0", "control": "1", "covariates": ("age",), "method": "tmle (targeted)"},
         {"estimand": estimand("shift"), "treatment": "age", "shift": "-0.2", "by": "trained"},
         {"estimand": estimand("ape"), "policy": "variable young", "regression": "variable forest"},
+        {"scale": "lift", "more_outcomes": ("educ",), "covariates": ("age",), "per": "weight"},
         {"estimand": estimand("mean"), "cluster": "school", "weights": "weight"},
     ],
     ids=["target", "arms", "shift", "policy", "design"],
@@ -281,3 +282,16 @@ def test_runs_are_named_by_what_sets_them_apart():
 def test_outside_a_notebook_the_form_says_so():
     with pytest.raises(ppci.InputError, match="needs a Jupyter notebook"):
         ppci.form()
+
+
+def test_several_outcomes_take_their_own_predictions_and_follow_ups_a_row(shell, trial):
+    trial["guess"] = trial.earnings + np.sin(trial.index)
+    trial["spending"] = (trial.earnings + np.cos(trial.index)).where(trial.index % 3 > 0)
+    form = fill(ppci.form(trial), **ATE, covariates=("age",), more_outcomes=("spending",))
+    result = run(fill(form, predictions=("guess predicts spending",)))
+    assert result.options["predictions"] == {"spending": ["guess"]}
+    assert list(result.table.outcome.unique()) == ["earnings", "spending"]
+    plan = form._follow_ups[1]
+    plan.fields["row"].control.value = "3: spending, 1 vs 0"
+    assert wording.number(result.table.high[3] - result.table.low[3]) in plan.sliders.readout.value
+    assert plan.command("fit").flags["row"] == ("3",)

@@ -40,6 +40,36 @@ def test_version_1_files_still_open(name):
     assert result.sensitivity().bounds[0] < result.estimate
 
 
+@pytest.mark.parametrize("name", ["groups", "bayes"])
+def test_a_version_1_file_gets_a_table_and_saves_again(name, tmp_path):
+    result = ppci.load(FIXTURES / f"version-1-{name}.nc")
+    table = result.table
+    assert list(table.loc[0, ["estimate", "se", "low", "high"]]) == [
+        result.estimate,
+        result.se,
+        *result.ci,
+    ]
+    assert set(result.groups.estimate) <= set(table.estimate)
+    assert result.combine(lambda t: 2 * t[1]).se == pytest.approx(2 * table.se[1])
+    for beyond in (lambda: result.combine(lambda t: t[1] - t[2]), lambda: result.plan(row=1)):
+        with pytest.raises(ppci.InputError, match="format version 1"):
+            beyond()
+    result.save(tmp_path / "again.nc")
+    assert ppci.load(tmp_path / "again.nc").to_dict() == result.to_dict()
+
+
+def test_the_version_2_file_still_opens():
+    """Nor must this one be written again."""
+    result = ppci.load(FIXTURES / "version-2.nc")
+    expected = json.loads((FIXTURES / "version-2.json").read_text())
+    assert result.to_dict()["table"] == expected["table"]
+    assert result.warnings == expected["warnings"]
+    assert result.combine(lambda t: t[0] - t[3]).ci == pytest.approx(expected["combination"])
+    assert result.sensitivity(row=3).ci == pytest.approx(expected["sensitivity"])
+    assert result.plan(row=3).summary().width.tolist() == pytest.approx(expected["plan"])
+    assert result.to_html().count("<img") >= expected["plots"]
+
+
 def test_the_manual_names_every_diagnostic():
     manual = (Path(__file__).parents[2] / "docs" / "diagnostics.md").read_text(encoding="utf-8")
     assert [name for name in typical().diagnostics if f"`{name}`" not in manual] == []

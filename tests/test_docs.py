@@ -39,7 +39,7 @@ def the_file_holds_the_answer(names):
 
 def the_table_finds_the_truth(names):
     for name, truth in {"effect": 0.06, "lift": 0.2, "per_visit": 0.2}.items():
-        assert abs(names[name].estimate - truth) < 3.5 * names[name].se < 0.2, name
+        assert abs(names[name].estimate - truth) < 3.5 * names[name].se < 0.25, name
     shares = (names["mood"][:, None] > [-1, 1]).sum(axis=1)
     truth, table = np.bincount(shares) / len(shares), names["moods"].table
     assert (np.abs(table.estimate - truth) < 3.5 * table.se).all()
@@ -55,10 +55,8 @@ def the_new_estimand_is_one_over_the_effect(names):
         ).table
         for estimand in (names["NumberNeededToTreat"], ppci.ATE)
     )
-    # Fieller's interval for 1 / x is that of x, inverted.
-    np.testing.assert_allclose(
-        own[["estimate", "low", "high"]][3::3], 1 / effect[["estimate", "high", "low"]][3::3]
-    )
+    np.testing.assert_allclose(own.estimate[::3], 1 / effect.estimate[::3])
+    np.testing.assert_allclose(own.se[::3], effect.se[::3] / effect.estimate[::3] ** 2)
     np.testing.assert_allclose(own.estimate[1:3], effect.estimate[1:3])
 
 

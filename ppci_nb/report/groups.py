@@ -12,7 +12,7 @@ from ppci_nb import wording
 from ppci_nb.inference.findings import Answer
 from ppci_nb.inference.groups import compare_groups
 from ppci_nb.report.labels import restored, stored
-from ppci_nb.report.overview import title
+from ppci_nb.report.overview import has_several_responses, title
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic
 
 if TYPE_CHECKING:
@@ -71,6 +71,8 @@ def section(records: Records) -> Section:
         finding = f"There are too few clusters for a test that {test['hypothesis']}."
     else:
         finding = f"A test that {test['hypothesis']} gives {wording.p_value(test['p_value'])}."
+    if has_several_responses(records):
+        finding = f"For {records['overview']['outcome']}. {finding}"
     if len(names) > _MAX_SHOWN:
         finding += f" The first {_MAX_SHOWN} of {len(names)} are shown; result.groups has all."
     rows = [

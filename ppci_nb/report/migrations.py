@@ -19,7 +19,12 @@ def current(records: Records) -> Records:
 def _from_version_1(records: Records) -> Records:
     """It has one outcome on the scale of differences, no arms' means and no covariance."""
     new = dict(records)
-    new["overview"] = records["overview"] | {"scale": "difference", "null": 0.0, "checked": {}}
+    new["overview"] = records["overview"] | {
+        "scale": "difference",
+        "null": 0.0,
+        "checked": {},
+        "responses": 1,
+    }
     exposure, outlook = (
         _with_df(new.pop(name)) | {"null": 0.0, "floor": np.nan} for name in ("exposure", "outlook")
     )

@@ -12,7 +12,7 @@ import ppci_nb
 from ppci_nb import wording
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.findings import Answer
-from ppci_nb.report.topic import Record, Topic
+from ppci_nb.report.topic import Record, Records, Topic
 
 _PACKAGES = ("numpy", "scipy", "pandas", "sklearn", "jax", "numpyro")
 _METHODS = {
@@ -31,6 +31,7 @@ _MODELS = {
 def distil(answer: Answer) -> Record:
     design, estimates, findings = answer.design, answer.estimates, answer.findings[0]
     study, question = design.study, design.question
+    responses = {(label.outcome, label.label) for label in estimates.labels}
     return {
         "estimand": question.name,
         "outcome": str(study.roles.outcome),
@@ -38,6 +39,7 @@ def distil(answer: Answer) -> Record:
         "se": estimates.se[0],
         "ci": estimates.intervals(design.level)[0].tolist(),
         "interval": _kind_of_interval(answer),
+        "responses": len(responses),
         "scale": question.scale,
         "null": estimates.null[0],
         "checked": _checked(answer),
@@ -51,7 +53,7 @@ def distil(answer: Answer) -> Record:
         "repeats": design.repeats,
         "seed": design.seed,
         "meaning": f"This is {question.phrase}, {_population(design)}.",
-        "assumptions": [*question.assumptions, *_sampling_assumptions(design)],
+        "assumptions": [*question.assumptions, *_sampling_assumptions(answer)],
         "covariates": [str(covariate.name) for covariate in study.layout.covariates],
         "models": findings.models,
         "notes": _notes(answer),
@@ -154,9 +156,12 @@ def _population(design: Design) -> str:
     return f"among {among} in {whole}" if among else f"in {whole}"
 
 
-def _sampling_assumptions(design: Design) -> list[str]:
-    study = design.study
-    roles, assumptions = study.roles, []
+def _sampling_assumptions(answer: Answer) -> list[str]:
+    designs = [findings.design for findings in answer.findings]
+    design = next((design for design in designs if design.unlabeled is not None), designs[0])
+    study, roles, assumptions = design.study, design.study.roles, []
+    columns = {own.study.response.column for own in designs if not own.predicts_itself}
+    outcome = study.response.column if len(columns) == 1 else "each outcome"
     if design.unlabeled is not None:
         known = ["the covariates"] * bool(study.layout.covariates)
         known += [] if study.layout.treatment is None else [str(study.layout.treatment.name)]
@@ -164,12 +169,12 @@ def _sampling_assumptions(design: Design) -> list[str]:
         given = f"given {wording.listed(known)}, " if known else ""
         if study.single_table:
             assumptions.append(
-                f"Missing at random: {given}whether {roles.outcome} is recorded does not depend "
+                f"Missing at random: {given}whether {outcome} is recorded does not depend "
                 "on its value."
             )
         else:
             assumptions.append(
-                f"One outcome model: {given}{roles.outcome} has the same mean in the unlabeled "
+                f"One outcome model: {given}{outcome} has the same mean in the unlabeled "
                 "rows as in the labeled ones."
             )
     if design.has_surrogates and study.layout.treatment is not None:
@@ -179,6 +184,11 @@ def _sampling_assumptions(design: Design) -> list[str]:
         )
     units = "Rows are" if roles.cluster is None else f"The clusters in {roles.cluster} are"
     return [*assumptions, f"{units} sampled independently."]
+
+
+def has_several_responses(records: Records) -> bool:
+    """Whether the table is about more than the outcome, or the class, of its first row."""
+    return records["overview"]["responses"] > 1
 
 
 def title(record: Record) -> str:

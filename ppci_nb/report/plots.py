@@ -70,8 +70,10 @@ def forest(
 
 def _round_ratios(low: float, high: float) -> list[float]:
     """Ticks for a logarithmic axis, which Matplotlib leaves bare within one power of ten."""
-    if high < 4 * low:
-        return [tick for tick in MaxNLocator(6).tick_values(low, high) if tick > 0]
+    if high < 8 * low:
+        return [
+            tick for tick in MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high) if tick > 0
+        ]
     return list(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)).tick_values(low, high))
 
 

@@ -14,7 +14,7 @@ from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.inference.findings import Answer
 from ppci_nb.inference.groups import everyone_among, simultaneous
 from ppci_nb.report.labels import restored, stored
-from ppci_nb.report.overview import title
+from ppci_nb.report.overview import has_several_responses, title
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic
 
 if TYPE_CHECKING:
@@ -118,7 +118,7 @@ def section(records: Records) -> Section | None:
     ]
     header = ["", "Estimate", "SE", f"{level} interval", "Simultaneous"][: 5 if has_several else 4]
     # The section on groups draws the comparisons of several arms.
-    is_drawn = has_several and ("groups" not in records or "others" in records)
+    is_drawn = has_several and ("groups" not in records or has_several_responses(records))
     return Section(
         "Estimates",
         finding,

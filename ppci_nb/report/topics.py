@@ -103,9 +103,7 @@ def plots(records: Records) -> dict[str, Callable[[], Figure]]:
         for topic in present(records)
         for kind, draw in topic.plots.items()
     }
-    is_plain = (
-        not records["overview"]["checked"] and len(set(map(str, records["table"]["outcome"]))) == 1
-    )
+    is_plain = not (records["overview"]["checked"] or overview.has_several_responses(records))
     return {"estimate": found["estimators" if is_plain else "table"]} | found
 
 

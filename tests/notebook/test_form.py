@@ -117,11 +117,11 @@ def test_pickers_fit_the_estimand(shell, trial):
         {"scale": "lift", "more_outcomes": ("educ",), "covariates": ("age",), "per": "weight"},
         {"estimand": estimand("mean"), "cluster": "school", "weights": "weight"},
     ],
-    ids=["target", "arms", "shift", "policy", "design"],
+    ids=["target", "arms", "shift", "policy", "table", "design"],
 )
 @pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
 def test_the_line_and_the_call_reproduce_the_result_exactly(shell, trial, choices):
-    if "cluster" in choices:
+    if "cluster" in choices or "per" in choices:
         trial["school"], trial["weight"] = np.arange(300) // 5, np.linspace(1, 2, 300)
     # These variables share their names with a column and with a choice.
     shell.user_ns.update(forest=LinearRegression(), linear=LinearRegression(), earnings="age")

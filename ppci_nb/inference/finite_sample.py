@@ -6,11 +6,14 @@ the regression's shrinkage in as bias. Both vanish as the representer converges,
 is what makes intervals too narrow when the representer is shrunk.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.points import Points
-from ppci_nb.inference.heldout import HeldOut, Stratum
+from ppci_nb.inference.heldout import HeldOut
+from ppci_nb.inference.scores import Scores
 from ppci_nb.inference.sums import by_cluster
 from ppci_nb.learners.regression.base import Linearisation
 
@@ -26,7 +29,8 @@ def finite_sample_variance(
     `gradients` is (estimates, raw means).
     """
     labeled, split = held.labeled, held.split
-    further, shrinkage, by_fold = np.zeros_like(noise), *np.zeros((2, len(gradients)))
+    further = np.zeros_like(noise)
+    shrinkage, guessed, by_fold = np.zeros((3, len(gradients)))
 
     def variance(rows: Floats) -> Floats:
         cluster = labeled.sample.cluster
@@ -36,13 +40,18 @@ def finite_sample_variance(
         jacobian = (nuisances.surrogate or nuisances.regression).linearisation
         if jacobian is None:
             continue
-        imbalances = [
-            _imbalance(held, stratum, inner_fold, kappa, jacobian, gradients)
-            for stratum, kappa in held.strata
-            for inner_fold in range(fold, split.inner_folds, split.folds)
-            if len(stratum.rows[inner_fold])
-        ]
-        weights, shrunk = jacobian.propagate(np.sum(imbalances, axis=0))
+        imbalance = _imbalance(held, fold, jacobian, gradients, held.design.has_surrogates)
+        weights, shrunk = jacobian.propagate(imbalance)
+        guessed += jacobian.guessed(imbalance)
+        of_regression = nuisances.regression.linearisation
+        if (
+            nuisances.surrogate is not None
+            and of_regression is not None
+            and of_regression.has_guess
+        ):
+            guessed += of_regression.guessed(
+                _imbalance(held, fold, of_regression, gradients, False)
+            )
         trained = np.concatenate(
             [labeled.rows[inner_fold] for inner_fold in split.training_inner_folds(fold)]
         )
@@ -60,41 +69,46 @@ def finite_sample_variance(
     # Chance imbalance lowers the variance as often as it raises it, so a floor of zero errs wide.
     # That margin is for shapes that the search missed, which predictions mostly supply.
     added = variance(noise + further) - variance(noise) + bias
+    # A part of the fit that is a guess may be out by as much as it moves the estimate.
     if not held.design.has_surrogates:
-        return np.maximum(added, 0.0)
+        return np.maximum(added, 0.0) + guessed**2
     # Held-out residuals hold the error of the fitted level and slopes, which `further` counts too.
     coefficients = held.design.study.layout.arms + labeled.sample.predictions.shape[1]
     twice = variance(noise) * coefficients / (coefficients + len(trained)) * (split.folds > 1)
-    return np.maximum(added - twice, -_MAX_RELIEF * variance(noise))
+    return np.maximum(added - twice, -_MAX_RELIEF * variance(noise)) + guessed**2
 
 
 def _imbalance(
-    held: HeldOut,
-    stratum: Stratum,
-    inner_fold: int,
-    kappa: float,
-    jacobian: Linearisation,
-    gradients: Floats,
+    held: HeldOut, fold: int, jacobian: Linearisation, gradients: Floats, of_surrogate: bool
 ) -> Floats:
-    """One inner fold's part of L(φ) − mean α φ, with a row for each estimate."""
-    scores, share = stratum.scores[inner_fold], stratum.share[stratum.rows[inner_fold]]
-    sample, rows = scores.sample, np.arange(len(share))
-
-    def total(
-        weight: Floats, component: Integers | int, points: Points, is_slope: bool = False
-    ) -> Floats:
-        by_mean = np.zeros((held.design.groups, held.design.question.components + 1, len(rows)))
-        by_mean[sample.group, component, rows] = share * weight
-        return jacobian.sums(points, gradients @ by_mean.reshape(-1, len(rows)), is_slope)
-
-    if held.design.has_surrogates:  # The estimate depends on μ as the target's mean of α μ.
-        weight = kappa * scores.riesz - (scores.residual_weight if stratum is held.labeled else 0.0)
-        return total(weight, scores.component, sample.extended_points)
-    parts = [
-        total(kappa * term.coefficient, term.component, term.points, term.is_slope)
-        for term in scores.terms
-        if kappa > 0
-    ]
-    if stratum is held.labeled:
-        parts.append(total(-scores.residual_weight, scores.component, sample.points))
+    """One fold's part of L(φ) − mean α φ for the features φ of γ or μ; a row for each estimate."""
+    parts, design = [], held.design
+    for stratum, kappa in held.strata:
+        for inner_fold in range(fold, held.split.inner_folds, held.split.folds):
+            scores, share = stratum.scores[inner_fold], stratum.share[stratum.rows[inner_fold]]
+            rows = np.arange(len(share))
+            uses = _uses(scores, kappa, stratum is held.labeled, of_surrogate) if len(rows) else ()
+            for weight, component, points, is_slope in uses:
+                by_mean = np.zeros((design.groups, design.question.components + 1, len(rows)))
+                by_mean[scores.sample.group, component, rows] = share * weight
+                parts.append(
+                    jacobian.sums(points, gradients @ by_mean.reshape(-1, len(rows)), is_slope)
+                )
     return np.sum(parts, axis=0)
+
+
+def _uses(
+    scores: Scores, kappa: float, is_labeled: bool, of_surrogate: bool
+) -> Iterator[tuple[Floats, Integers | int, Points, bool]]:
+    """Where the scores read the fit: with what weight, in which component, and if as a slope."""
+    sample = scores.sample
+    if of_surrogate:
+        weight = kappa * scores.riesz - (scores.residual_weight if is_labeled else 0.0)
+        yield weight, scores.component, sample.extended_points, False
+        return
+    for term in scores.terms if kappa > 0 else ():
+        yield kappa * term.coefficient, term.component, term.points, term.is_slope
+    if scores.nuisances.surrogate is not None:
+        yield -kappa * scores.riesz, scores.component, sample.points, False
+    elif is_labeled:
+        yield -scores.residual_weight, scores.component, sample.points, False

@@ -155,7 +155,8 @@ def _equality(estimates: Estimates, comparisons: int) -> Equality | None:
         return Equality(hypothesis, np.nan, len(restrict), None)
     if not np.isnan(estimates.floor).any():  # Ratios are compared on the log scale.
         sizes = estimates.values - estimates.floor
-        gaps = np.log(sizes / (estimates.null - estimates.floor))
+        units = estimates.null - estimates.floor
+        gaps = np.log(sizes / np.where(units > 0, units, 1.0))
         covariance = covariance / np.outer(sizes, sizes)
     scale, spread, axes = _correlation_axes(restrict @ covariance @ restrict.T)
     statistic = float(np.sum((restrict @ gaps / scale @ axes) ** 2 / spread))

@@ -19,6 +19,15 @@ from ppci_nb.learners.features.training import Training
 class Linearisation(Protocol):
     """How a fit answers to its training outcomes."""
 
+    @property
+    def has_guess(self) -> bool:
+        """Whether a part of the fit goes beyond what those outcomes show."""
+        ...
+
+    def guessed(self, gradients: Floats) -> Floats:
+        """How far that part moves quantities with these gradients."""
+        ...
+
     def sums(self, points: Points, weights: Floats, is_slope: bool = False) -> Floats:
         """The gradient in the fit's coefficients of each row of `weights` times the predictions.
 
@@ -61,7 +70,7 @@ class RegressionLearner(ABC):
 
     @abstractmethod
     def fit(self, training: Training, seed: int) -> Regression:
-        """Uses the labeled rows of `training` alone."""
+        """Only the labeled rows of `training` have outcomes."""
 
     def pooled(self, fits: Sequence[Regression]) -> Regression:
         """What guides weights that serve several outcomes, given each one's fit."""

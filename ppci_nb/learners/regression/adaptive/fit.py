@@ -15,7 +15,7 @@ from ppci_nb.learners.features.inputs import Inputs
 from ppci_nb.learners.regression.adaptive.absorption import LevelSystem
 from ppci_nb.learners.regression.adaptive.links import Link
 from ppci_nb.learners.regression.adaptive.smoother import Smoother
-from ppci_nb.learners.regression.adaptive.terms import Term, modifiers
+from ppci_nb.learners.regression.adaptive.terms import REMAINDER, Term, modifiers
 from ppci_nb.learners.regression.base import Regression
 from ppci_nb.learners.regression.evidence import Posterior
 
@@ -146,13 +146,23 @@ class Tangent:
                 sums[term] += term.levels.sums(points.take(rows), own * features.T)[:, :-1]
         return np.hstack(list(sums.values()))
 
+    @property
+    def has_guess(self) -> bool:
+        return any(term.kind == REMAINDER for term in self.fit.coefficients)
+
+    def guessed(self, gradients: Floats) -> Floats:
+        added = [own for term, own in self.fit.coefficients.items() if term.kind == REMAINDER]
+        return gradients[:, len(self.prior_precisions) :] @ np.concatenate([[], *added])
+
     def propagate(self, gradients: Floats) -> tuple[Floats, Floats]:
         fit, points, noise = self.fit, self.training_points, self.posterior.noise
-        dense, by_level = np.split(gradients.T, [len(self.posterior.root)])
+        joint = {term: own for term, own in fit.coefficients.items() if term.kind != REMAINDER}
+        ends = len(self.posterior.root), len(self.prior_precisions)
+        dense, by_level, _ = np.split(gradients.T, ends)
         dense = self.posterior.covariance_times(dense - self.absorbed.T @ by_level)
         moved = np.vstack([dense, noise * self.system.solve(by_level) - self.absorbed @ dense])
-        pieces = np.split(moved, np.cumsum([len(own) for own in fit.coefficients.values()])[:-1])
-        pulls = by_modifier(fit.inputs, dict(zip(fit.coefficients, pieces, strict=True)), points)
+        pieces = np.split(moved, np.cumsum([len(own) for own in joint.values()])[:-1])
+        pulls = by_modifier(fit.inputs, dict(zip(joint, pieces, strict=True)), points)
         per_row = self.training_weight / (noise * fit.link.unit)
         by = modifiers(fit.inputs.layout, points.d) * per_row
         return np.einsum("mi,miq->iq", by, pulls), self.prior_precisions @ moved**2

@@ -12,8 +12,10 @@ from ppci_nb.learners.features.bases import DOSE, Affine, Basis, Stack
 from ppci_nb.learners.features.inputs import Through
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.regression.adaptive.fit import SmoothFit, Tangent
+from ppci_nb.learners.regression.adaptive.remainder import fit_remainder
 from ppci_nb.learners.regression.adaptive.search import search
 from ppci_nb.learners.regression.adaptive.smoother import Smoother
+from ppci_nb.learners.regression.adaptive.terms import REMAINDER
 from ppci_nb.learners.regression.adaptive.undersmoothing import undersmooth
 from ppci_nb.learners.regression.base import Regression, RegressionLearner
 from ppci_nb.learners.regression.trees import Trees, boost, rounded, tree_inputs
@@ -32,12 +34,14 @@ _WORDS = {
     "index": "a curved link",
     "surface": "a kernel surface",
     "step": "thresholds",
+    REMAINDER: "a kernel on the columns' effects",
 }
 
 
 class Adaptive(RegressionLearner):
     """Ridge regression on every input, with the dense families and the single terms that the data
-    call for. Boosted trees take up any rough pattern that is left. It is smooth in the dose.
+    call for. Boosted trees take up a plain pattern that is left, and otherwise a kernel takes up
+    a faint one that confounds. It is smooth in the dose.
     """
 
     smooth, may_memorise = True, False
@@ -46,16 +50,21 @@ class Adaptive(RegressionLearner):
         smoother, rough = search(training, seed)
         tuned_precisions = undersmooth(smoother)
         smooth = SmoothFit.of(smoother)
-        fit: Regression = smooth
+        boosted = None
         if rough and len(training.labeled) >= _MIN_ROWS_TO_BOOST:
-            fit = _with_trees(smooth, training, rough, seed)
-        kinds = {term.kind for term in smoother.terms}
+            boosted = _with_trees(smooth, training, rough, seed)
+        remainder = {} if boosted else fit_remainder(smoother, training)
+        added = {term: state.coefficients for term, state in remainder.items()}
+        smooth = replace(smooth, coefficients={**smooth.coefficients, **added})
+        fit: Regression = boosted or smooth
+        kinds = {term.kind for term in smooth.coefficients}
         parts = [f"penalised {smoother.link.name}", *(_WORDS[k] for k in _WORDS if k in kinds)]
         fit.description = " + ".join(parts if fit is smooth else [*parts, "boosted trees"])
         fit.linearisation = Tangent.of(smooth, smoother, training.labeled.points, tuned_precisions)
         fit.discoveries, fit.terms = _discoveries(smoother), _named_terms(smoother)
         choices = sum(term.is_sparse for term in smoother.terms)
         freedom = smoother.freedom.sum() + _COST_OF_A_CHOICE * choices
+        freedom += sum(state.freedom for state in remainder.values())
         fit.memorised = min(freedom / len(smoother.y), 1.0) if fit is smooth else 1.0
         return fit
 
@@ -107,7 +116,9 @@ def _named_terms(smoother: Smoother) -> tuple[tuple[str, tuple[int, ...], Basis]
     return tuple(found.values())
 
 
-def _with_trees(smooth: SmoothFit, training: Training, rough: list[int], seed: int) -> Regression:
+def _with_trees(
+    smooth: SmoothFit, training: Training, rough: list[int], seed: int
+) -> Regression | None:
     sample, layout = training.labeled, training.layout
     columns = sorted({smooth.inputs.source[j] for j in rough})
     # Trees see no dose, so the fit keeps an exact slope in it.
@@ -118,7 +129,7 @@ def _with_trees(smooth: SmoothFit, training: Training, rough: list[int], seed: i
         return rounded(z) if every is None else every(replace(points, z=z))
 
     trees = boost(training, sample.y - smooth(sample.points), matrix, seed)
-    return _Boosted(smooth, trees) if trees.gain > 1 else smooth
+    return _Boosted(smooth, trees) if trees.gain > 1 else None
 
 
 @dataclass(eq=False)

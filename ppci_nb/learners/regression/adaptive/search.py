@@ -36,7 +36,7 @@ def search(training: Training, seed: int) -> tuple[Smoother, list[int]]:
     is_rough = False
     for size in [*(size for size in _STAGE_ROWS if 1.5 * size < rows), rows]:
         earlier = smoother
-        smoother = _first_fit(_thinned(training, size), inputs, earlier)
+        smoother = _first_fit(thinned(training, size), inputs, earlier)
         # More rows reveal nothing that matters if most of the estimate's noise is not theirs.
         is_futile = earlier is not None and earlier.seen_share < _MIN_SEEN_SHARE
         has_levels = any(term.levels for term in smoother.terms)
@@ -48,14 +48,14 @@ def search(training: Training, seed: int) -> tuple[Smoother, list[int]]:
     return smoother, likeliest if is_rough else []
 
 
-def _thinned(training: Training, rows: int) -> Training:
+def thinned(training: Training, rows: int) -> Training:
     share = rows / len(training.labeled)
     if share == 1:
         return training
     samples = (inner_fold.labeled for inner_fold in training.inner_folds)
-    thinned = (InnerFold(own.take(spaced(len(own), round(share * len(own))))) for own in samples)
+    fewer = (InnerFold(own.take(spaced(len(own), round(share * len(own))))) for own in samples)
     return replace(
-        training, inner_folds=tuple(thinned), unseen_variance=share * training.unseen_variance
+        training, inner_folds=tuple(fewer), unseen_variance=share * training.unseen_variance
     )
 
 

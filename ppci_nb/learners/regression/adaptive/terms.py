@@ -19,6 +19,8 @@ from ppci_nb.learners.features.levels import Levels
 
 SHARED = 0
 """The modifier that is one in every row."""
+REMAINDER = "remainder"
+"""The kind of the one term that is added, last, to a finished fit."""
 
 
 @dataclass(frozen=True)

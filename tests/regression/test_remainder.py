@@ -1,0 +1,73 @@
+"""The kernel that takes up confounding for which the search finds no term."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ppci_nb.learners.regression.adaptive import Adaptive
+from tests.inference.confounding import ate, study, words
+from tests.regression.fits import training_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
+KERNEL = "a kernel on the columns' effects"
+
+
+def weakest_link(seed, size=3000, pull=0.9, count=40):
+    """The confounder is the largest of two categories' effects and a number. The effect is 1."""
+    rng = np.random.default_rng(seed)
+    levels, x = rng.integers(count, size=(2, size)), rng.normal(size=size)
+    cause = np.max([*(rng.normal(size=count)[level] for level in levels), x], axis=0)
+    columns = {"x_0": words(levels[0]), "x_1": words(levels[1]), "x2": x}
+    return study(rng, columns, (cause - cause.mean()) / cause.std(), pull, effect=2.0)
+
+
+def test_the_interval_covers_despite_a_rough_shape_in_categories(monkeypatch):
+    def mean_error():
+        results = [ate(weakest_link(seed)) for seed in range(2)]
+        return np.mean([(result.estimate - 1) / result.se for result in results])
+
+    assert abs(mean_error()) < 1.96
+    monkeypatch.setattr("ppci_nb.learners.regression.adaptive.learner.fit_remainder", lambda *_: {})
+    assert mean_error() > 2.5
+
+
+def test_a_trial_goes_without_it():
+    assert KERNEL not in Adaptive().fit(training_of(weakest_link(0, pull=0)), 0).description
+
+
+def test_a_linear_confounder_seldom_calls_for_it():
+    def is_used(rng):
+        x = pd.DataFrame(rng.normal(size=(800, 4))).add_prefix("x")
+        rows = study(rng, x, (x.x0 + x.x1).to_numpy())
+        return KERNEL in Adaptive().fit(training_of(rows), 0).description
+
+    assert sum(is_used(np.random.default_rng(seed)) for seed in range(12)) <= 2
+
+
+def test_the_fit_is_row_wise_picklable_and_free_of_units_and_order():
+    rows = weakest_link(0, 1500, count=8)
+    training = training_of(rows)
+    fit, points = Adaptive().fit(training, 0), training.labeled.points
+    assert KERNEL in fit.description
+    few = pickle.loads(pickle.dumps(fit))(points.take(slice(3)))
+    np.testing.assert_allclose(few, fit(points)[:3], atol=1e-9)
+    other = training_of(rows.assign(y=1e4 * rows.y, x2=rows.x2 / 50 + 7).iloc[:, ::-1])
+    moved = Adaptive().fit(other, 0)(other.labeled.points)
+    np.testing.assert_allclose(moved / 1e4, fit(points), atol=1e-4)
+
+
+@pytest.mark.parametrize("with_predictions", [False, True])
+def test_the_interval_widens_by_what_the_remainder_moves(monkeypatch, with_predictions):
+    rows, options = weakest_link(0), {"folds": 2}
+    if with_predictions:
+        noise = np.random.default_rng(0).normal(0, 0.3, len(rows))
+        rows = rows.assign(p=rows.y + noise, y=rows.y.where(rows.index % 2 == 0))
+        options["predictions"] = "p"
+    found = ate(rows, **options)
+    monkeypatch.setattr("ppci_nb.learners.regression.adaptive.learner.fit_remainder", lambda *_: {})
+    without = ate(rows, **options)
+    moved = found.estimate - without.estimate
+    assert abs(moved) > without.se
+    assert found.se == pytest.approx(np.hypot(without.se, moved), rel=0.25)

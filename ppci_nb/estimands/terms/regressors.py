@@ -1,0 +1,138 @@
+"""Terms, and the matrix that they make once the labeled rows have settled them."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.arrays import Floats
+from ppci_nb.errors import InputError
+from ppci_nb.estimands.terms.cells import level_name, refuse_gaps
+from ppci_nb.estimands.terms.coding import code_terms
+from ppci_nb.estimands.terms.expressions import finite
+from ppci_nb.estimands.terms.factors import MOST_REGRESSORS, Factor, Fitted, Indicators, Versus
+from ppci_nb.io.origin import show
+
+INTERCEPT = "Intercept"
+
+Block = dict[int, list[int]]
+"""The factors to multiply, by number, each with those of its columns that take part."""
+
+
+@dataclass(frozen=True)
+class Contest:
+    """The columns of one `versus` term. Each is a player's strength less the reference's."""
+
+    places: tuple[int, ...]
+    players: tuple[str, ...]
+    reference: str
+
+
+@dataclass(frozen=True)
+class Terms:
+    products: tuple[tuple[Factor, ...], ...]
+    intercept: bool
+
+    def __post_init__(self) -> None:
+        if any(str(column) == INTERCEPT for column in self.columns):
+            raise InputError(
+                f"The column {INTERCEPT!r} has the name of the constant term, which is added for "
+                "you. Leave the column out, or rename it."
+            )
+
+    @property
+    def columns(self) -> tuple[Hashable, ...]:
+        """Those of the table that are read, as it spells them."""
+        return tuple(dict.fromkeys(name for factor in self._factors for name in factor.columns))
+
+    @property
+    def _factors(self) -> list[Factor]:
+        return list(dict.fromkeys(factor for term in self.products for factor in term))
+
+    def fit(self, labeled: pd.DataFrame) -> Regressors:
+        """Settle levels, centres and knots."""
+        if not len(labeled):
+            raise InputError("No row is labeled, so the terms cannot be fitted. Label some rows.")
+        for name in self.columns:
+            refuse_gaps(labeled[name])
+        numbers = {factor: number for number, factor in enumerate(self._factors)}
+        factors = tuple(factor.fit(labeled) for factor in numbers)
+        terms = [tuple(numbers[factor] for factor in term) for term in self.products]
+        categories = {n for n, factor in enumerate(factors) if isinstance(factor, Indicators)}
+        blocks: list[Block] = []
+        names: list[str] = []
+        contests = []
+        for term, codings in zip(terms, code_terms(terms, categories, self.intercept), strict=True):
+            start, first = len(names), factors[term[0]]
+            for coding in codings:
+                blocks.append({n: _kept(factors[n], whole) for n, whole in coding.items()})
+                if len(names) + math.prod(map(len, blocks[-1].values())) > MOST_REGRESSORS:
+                    raise InputError(
+                        f"With {show(':'.join(factors[n].label for n in term))} there are more "
+                        f"than {MOST_REGRESSORS} coefficients. Use fewer terms, or merge levels."
+                    )
+                names += _names(blocks[-1], factors)
+            if len(term) == 1 and isinstance(first, Versus):
+                places = tuple(range(start, len(names)))
+                contests.append(Contest(places, tuple(first.names), level_name(first.reference)))
+        names += [INTERCEPT] * self.intercept
+        for name, count in Counter(names).items():
+            if count > 1:
+                raise InputError(
+                    f"Two coefficients would be called {show(name)}. Give each term once, or "
+                    "rename the column or the level."
+                )
+        regressors = Regressors(
+            tuple(names), tuple(contests), self.columns, factors, tuple(blocks), self.intercept
+        )
+        regressors(labeled)  # so that what is wrong with these rows is said now
+        return regressors
+
+
+@dataclass(frozen=True, eq=False)
+class Regressors:
+    names: tuple[str, ...]
+    """In the order written, with the intercept last."""
+    contests: tuple[Contest, ...]
+    columns: tuple[Hashable, ...]
+    factors: tuple[Fitted, ...]
+    blocks: tuple[Block, ...]
+    intercept: bool
+
+    def __call__(self, frame: pd.DataFrame) -> Floats:
+        """(rows, names), for cleaned rows."""
+        matrix, start = np.ones((len(frame), len(self.names))), 0
+        if not len(frame):
+            return matrix
+        for name in self.columns:
+            refuse_gaps(frame[name])
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = [factor(frame) for factor in self.factors]
+            for block in self.blocks:
+                crossed, *others = (values[n][:, kept] for n, kept in block.items())
+                for other in others:
+                    crossed = (other[:, :, None] * crossed[:, None, :]).reshape(len(frame), -1)
+                read = tuple(name for n in block for name in self.factors[n].columns)
+                finite(crossed, ":".join(self.factors[n].label for n in block), read, frame)
+                matrix[:, start : start + crossed.shape[1]] = crossed
+                start += crossed.shape[1]
+        return matrix
+
+
+def _kept(factor: Fitted, whole: bool) -> list[int]:
+    places = list(range(len(factor.names)))
+    if isinstance(factor, Indicators) and not whole:
+        places.remove(factor.levels.index(factor.reference))
+    return places
+
+
+def _names(block: Block, factors: Sequence[Fitted]) -> list[str]:
+    """The first factor's columns vary fastest, as in R."""
+    parts = [np.array(factors[n].names, dtype=object)[kept] for n, kept in block.items()]
+    return [":".join(reversed(names)) for names in product(*reversed(parts))]

@@ -174,6 +174,7 @@ def test_chunks_threads_and_pickling_change_nothing():
         ("z ~ x", "outcome="),
         ("x +", "cannot be read"),
         ("x z", "cannot be read"),
+        ("(]:", "cannot be read"),
         ("log(x", "cannot be read"),
         ("x + z)", "cannot be read"),
         ("x + 'z'", "backticks"),

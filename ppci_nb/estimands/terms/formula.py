@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Token
 
@@ -32,7 +31,7 @@ def read_formula(formula: str, header: Header) -> Terms:
     expansion = _Expansion(formula, FactorReader(masked, header))
     try:
         tree = DefaultFormulaParser().get_ast(masked.formula.removeprefix("~"))
-    except (FormulaicError, SyntaxError, ValueError, LookupError, RecursionError, MemoryError):
+    except Exception:  # some bad text trips the parser into errors that are not its own
         raise expansion.unreadable() from None
     try:
         products = expansion.sum_of(tree, is_outermost=True)

@@ -16,6 +16,8 @@ Kind = Literal[
     "table",  # a frame, or the path of a file
     "column",
     "columns",
+    "terms",  # columns, or a formula
+    "predictions",  # columns, or pairs of a column and its prediction
     "choice",  # one of `choices`
     "model",  # one of `choices`, or an object
     "target",  # one of `choices`, or a number
@@ -57,7 +59,12 @@ class Option:
 
 
 _DECLARED = (
-    Option("unlabeled", None, "table", "A second table, of rows that have no outcome."),
+    Option(
+        "unlabeled",
+        None,
+        "table",
+        "A second table, of rows that lack the outcome or another column that is predicted.",
+    ),
     Option(
         "outcome",
         None,
@@ -70,6 +77,15 @@ _DECLARED = (
         None,
         "columns",
         "The columns to adjust for. By default, every column that has no other role.",
+    ),
+    Option(
+        "predictions",
+        None,
+        "predictions",
+        "Columns with a model's predictions of the outcome, in labeled and unlabeled rows. Also "
+        "takes column=its_prediction, or a dict in Python, where the column is an outcome, the "
+        "treatment, a covariate or a term that is known only in the labeled rows. The outcome may "
+        "then be known in every row.",
     ),
     Option(
         "target",
@@ -128,14 +144,6 @@ _DECLARED = (
         "For one table with missing outcomes, how the chance of having an outcome is found. "
         "Also takes a classifier, a column of known probabilities, or one probability.",
         ("auto", "direct", "classifier"),
-        advanced=True,
-    ),
-    Option(
-        "predictions",
-        None,
-        "columns",
-        "Columns with a model's predictions of the outcome, in labeled and unlabeled rows. Also "
-        "takes outcome=column, or a dict in Python, to say which outcome each predicts.",
         advanced=True,
     ),
     Option(

@@ -164,3 +164,22 @@ def test_help_imports_nothing_heavy():
     finished = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (finished.returncode, finished.stderr) == (0, "")
     assert "ppci ate trial.csv --outcome earnings" in finished.stdout
+
+
+@pytest.mark.parametrize(
+    ("line", "estimand", "predictions"),
+    [
+        ("coefficients --terms x d --predictions x=guess", ppci.Coefficients(["x", "d"]), "x"),
+        ("coefficients --terms d*poly(x,2)", ppci.Coefficients("d * poly(x, 2)"), None),
+        ("quantile --q .25 .5 --treatment d", ppci.Quantile([0.25, 0.5], "d"), None),
+    ],
+    ids=["predicted term", "formula", "quantile"],
+)
+@pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
+def test_regressions_and_quantiles(shell, trial, line, estimand, predictions):
+    if predictions:
+        trial = trial.assign(x=trial.x[::2], guess=(trial.x + np.sin(trial.index)).round(4))
+        trial.to_csv("trial.csv", index=False)
+    answer = json.loads(shell(f"{line} --outcome y {QUICK} --json trial.csv").out)
+    result = expected(trial, estimand=estimand, predictions=predictions and {predictions: "guess"})
+    assert [answer["estimate"], answer["se"]] == pytest.approx([result.estimate, result.se])

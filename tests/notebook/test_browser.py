@@ -32,6 +32,7 @@ MARKUP, MATH = "<img src=x onerror=window.injected=1>", "$x_{$"
 SETUP = """\
 import time, pandas as pd, sklearn.linear_model
 trial, survey = pd.read_parquet("trial.parquet"), pd.read_parquet("survey.parquet")
+coded = trial.assign(educ=trial.educ[::2], educ_guess=trial.educ + survey.educ / 2)
 class Slow(sklearn.linear_model.LinearRegression):
     def fit(self, X, y):
         time.sleep(0.3)
@@ -211,6 +212,20 @@ def test_an_example_is_ready_to_run(lab):
     lab.expect_status("Ready")
     lab.expect_line("%ppci ate example_pension.data")
     lab.photograph(lab.form, "form")
+
+
+def test_a_regression_with_a_formula_and_a_predicted_term(lab):
+    lab.choose("Table with outcomes", "coded")
+    lab.choose("Estimand", "Regression coefficients (coefficients)")
+    lab.choose("Outcome", "earnings")
+    lab.form.get_by_label("Prediction", exact=True).select_option(label="educ_guess")
+    lab.form.get_by_label("What it predicts").first.select_option(label="educ")
+    lab.type("Terms", "educ + age * trained")
+    lab.expect_line('--terms "educ + age * trained" --predictions educ=educ_guess')
+    lab.photograph(lab.form, "form-coefficients")
+    lab.run()
+    assert lab.ask("len(fit.table)") == 5
+    expect(lab.form.get_by_text("Hidden confounding", exact=True)).to_be_hidden()
 
 
 def test_bad_input_shows_beside_its_field(lab):

@@ -48,6 +48,14 @@ def fill(form, **labels):
     return form
 
 
+def predict(form, prediction, target=None):
+    line = form._fields["predictions"].lines[-1]
+    line.prediction.value = prediction
+    if target is not None:
+        line.target.value = target
+    return form
+
+
 def run(form):
     form._worker.run_button.click()
     return form.result
@@ -288,10 +296,99 @@ def test_several_outcomes_take_their_own_predictions_and_follow_ups_a_row(shell,
     trial["guess"] = trial.earnings + np.sin(trial.index)
     trial["spending"] = (trial.earnings + np.cos(trial.index)).where(trial.index % 3 > 0)
     form = fill(ppci.form(trial), **ATE, covariates=("age",), more_outcomes=("spending",))
-    result = run(fill(form, predictions=("guess predicts spending",)))
+    result = run(predict(form, "guess", "spending"))
     assert result.options["predictions"] == {"spending": ["guess"]}
     assert list(result.table.outcome.unique()) == ["earnings", "spending"]
     plan = form._follow_ups[1]
     plan.fields["row"].control.value = "3: spending, 1 vs 0"
     assert wording.number(result.table.high[3] - result.table.low[3]) in plan.sliders.readout.value
     assert plan.command("fit").flags["row"] == ("3",)
+
+
+def test_each_prediction_says_what_it_predicts_and_is_no_covariate(shell, trial):
+    trial["guess"], trial["educ_guess"] = trial.earnings + 1, trial.educ + 1
+    form = fill(ppci.form(trial), **ATE, covariates=("educ", "guess"))
+    field = form._fields["predictions"]
+    assert predict(form, "guess")._inputs.command({}).flags["predictions"] == ("guess",)
+    flags = predict(form, "educ_guess", "educ")._inputs.command({}).flags
+    assert flags["predictions"] == ("earnings=guess", "educ=educ_guess")
+    assert (offered(form, "covariates"), flags["covariates"]) == (["age", "educ"], ("educ",))
+    field.lines[0].prediction.index = 0
+    assert (field.words(), len(field.lines)) == (("educ=educ_guess",), 2)
+    assert offered(form, "covariates") == ["age", "educ", "guess"]
+    form._inputs.set(predictions=("trained=guess",))
+    assert field.words() == ("trained=guess",)
+    shell.run_cell("del trial['guess']")
+    assert field.words() == ()
+
+
+def test_terms_are_picked_in_order_or_typed(shell, trial):
+    form = fill(ppci.form(trial), **ATE, estimand=estimand("coefficients"))
+    assert offered(form, "terms") == offered(form, "covariates") == ["trained", "age", "educ"]
+    fill(fill(form, terms=("educ",)), terms=("age", "educ"))
+    assert "--terms educ age" in shown_code(form._magic)
+    form._fields["terms"].formula.value = "age * C(trained, 1)"
+    assert form._fields["terms"].control.disabled
+    assert 'ppci.Coefficients("age * C(trained, 1)")' in shown_code(form._python)
+    form._fields["terms"].formula.value = ""
+    assert "--terms educ age" in shown_code(form._magic)
+
+
+def test_a_quantiles_treatment_is_optional(shell, trial):
+    form = fill(ppci.form(trial), estimand=estimand("quantile"), outcome="earnings")
+    assert (form._fields["treatment"].control.value, visible(form, "treated")) == ("(none)", False)
+    assert "ppci.Quantile()" in shown_code(form._python)
+    assert visible(fill(form, treatment="trained"), "treated")
+
+
+@pytest.fixture
+def coded(shell, trial):
+    """Earnings are known everywhere, and educ in a half of the rows."""
+    trial["educ_guess"] = trial.educ + np.sin(trial.index)
+    trial["educ"] = trial.educ.where(trial.index % 2 == 0)
+    return fill(ppci.form(trial), estimand=estimand("coefficients"), outcome="earnings")
+
+
+@pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
+def test_a_regression_on_a_predicted_term(shell, coded):
+    fill(coded, terms=("educ", "age"))
+    assert "under Predictions" in problems(coded)["terms"]
+    result = assert_the_code_reproduces(predict(coded, "educ_guess", "educ"), shell)
+    assert list(result.table.term) == ["educ", "age", "Intercept"]
+    assert coded._follow_ups[0].box.layout.display == "none"
+
+
+@pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
+def test_quantiles_of_two_arms(shell):
+    form = fill(ppci.form(), **ATE, estimand=estimand("quantile"), q="0.25, 0.5")
+    assert set(assert_the_code_reproduces(form, shell).table["at"]) == {0.25, 0.5}
+
+
+@pytest.mark.parametrize(
+    ("name", "choices", "field"),
+    [
+        ("coefficients", {"method": "tmle (targeted)"}, "method"),
+        ("coefficients", {"regression": "bayes"}, "regression"),
+        ("quantile", {"regression": "bayes"}, "regression"),
+        ("quantile", {"q": "50"}, "q"),
+    ],
+)
+def test_what_an_estimand_refuses_shows_beside_its_field(shell, name, choices, field):
+    form = fill(ppci.form(), **ATE | choices, terms=("age",), estimand=estimand(name))
+    assert list(problems(form)) == [field]
+
+
+@pytest.mark.parametrize("formula", ["age +", "age + edcu", "log(age)", "open(age)"])
+def test_a_bad_formula_shows_beside_the_terms(shell, trial, formula):
+    form = fill(ppci.form(trial), estimand=estimand("coefficients"), outcome="earnings")
+    form._fields["terms"].formula.value = formula
+    assert list(problems(form)) == ["terms"]
+
+
+@pytest.mark.parametrize("name", ["coefficients", "quantile"])
+def test_fields_that_an_estimand_has_no_use_for_are_hidden_and_left_out(shell, name):
+    form = fill(ppci.form(), **ATE, more_outcomes=("educ",), per="age")
+    flags = fill(form, estimand=estimand(name))._inputs.command({}).flags
+    assert not visible(form, "per") and not visible(form, "more_outcomes")
+    assert (flags["outcome"], "per" in flags) == (("earnings",), False)
+    assert "educ" in offered(form, "covariates")

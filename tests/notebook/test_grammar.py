@@ -17,6 +17,7 @@ from ppci_nb.ui.grammar.vocabulary import SUBCOMMANDS
 from ppci_nb.ui.grammar.words import Quoted, split
 
 ATE = "ate trial --outcome earnings --treatment trained"
+FIT = "coefficients trial --outcome earnings"
 
 
 @pytest.fixture
@@ -88,6 +89,34 @@ def test_words_become_values(variables):
     }
 
 
+@pytest.mark.parametrize(
+    ("line", "source"),
+    [
+        (f"{FIT} --terms age educ", 'Coefficients(["age", "educ"])'),
+        (f"{FIT} --terms age,educ", 'Coefficients(["age", "educ"])'),
+        (f"{FIT} --terms trained columns", 'Coefficients(["trained", *columns])'),
+        (f"{FIT} --terms columns --family poisson", 'Coefficients(columns, family="poisson")'),
+        (f"{FIT} --terms formula", "Coefficients(formula)"),
+        (f"{FIT} --terms 'age * C(trained, 1)'", 'Coefficients("age * C(trained, 1)")'),
+        (f"{FIT} --terms poly(age,2)", 'Coefficients("poly(age,2)")'),
+        ("quantile trial --outcome earnings --q .9", "Quantile(0.9)"),
+        ("quantile trial --outcome earnings --q .25 .5", "Quantile([0.25, 0.5])"),
+        ("quantile trial --outcome earnings --q levels", "Quantile(levels)"),
+        ("quantile trial --outcome earnings --treatment trained", 'Quantile(treatment="trained")'),
+    ],
+)
+def test_terms_and_levels(variables, line, source):
+    variables |= {"formula": "age * educ", "levels": [0.1, 0.9]}
+    assert (
+        bind(parse(split(line)), Scope(variables)).keywords["estimand"].source == f"ppci.{source}"
+    )
+
+
+def test_predictions_say_which_column_they_are_of(variables):
+    keywords = keywords_of(f"{ATE} --predictions trained=a age=b,c trained=d", variables)
+    assert keywords["predictions"] == {"trained": ["a", "d"], "age": ["b", "c"]}
+
+
 def test_a_column_comes_before_a_variable_that_names_columns(variables):
     variables |= {"earnings": "age", "educ": ["age"]}
     keywords = keywords_of(f"{ATE} --covariates educ", variables)
@@ -144,6 +173,12 @@ def test_expressions_are_never_evaluated(variables, flag):
         (f"{ATE} --regression modle", "Did you mean 'model'"),
         (f"{ATE} --method tmel", "Did you mean 'tmle'"),
         (f"{ATE} --decimal ,", "not a file"),
+        (f"{ATE} --predictions age = educ", "no spaces around"),
+        (f"{ATE} --predictions age=educ educ", "one way for all"),
+        (FIT, "coefficients needs --terms"),
+        (f"{FIT} --terms age * educ", "all of a formula in quotes"),
+        (f"{FIT} --terms age --family logit", "Did you mean 'logistic'"),
+        (f"{FIT} --terms age --cf-y 0.1", "no flag --cf-y. It belongs to ate"),
     ],
 )
 def test_mistakes_say_what_to_do(variables, line, expected):
@@ -198,6 +233,12 @@ def test_the_python_call_that_is_shown_gives_the_same_result(variables, line):
         ("ate trial --method t", "t", ["tmle", "tmle-target-law"]),
         ("ate trial --seed 1 --se", "--se", ["--separator", "--sensitivity"]),
         ("ate trial --nonsense e", "e", []),
+        ("ate trial --method=", "", ["ee", "tmle", "tmle-target-law"]),
+        ("ate trial --predictions educ=e", "educ=e", ["educ=earnings"]),
+        ("coefficients trial --terms earnings e", "e", ["educ"]),
+        ('coefficients trial --terms "age * log(w', '"age * log(w', ['"age * log(`weekly pay`']),
+        ("coefficients trial --family l", "l", ["linear", "logistic"]),
+        ("quantile trial --pe", "--pe", []),
     ],
 )
 def test_completion(variables, text, fragment, words, tmp_path, monkeypatch):

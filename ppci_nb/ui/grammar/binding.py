@@ -1,5 +1,6 @@
 """What a command's words refer to: tables, columns, numbers and the user's own objects."""
 
+import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
@@ -10,11 +11,13 @@ import ppci_nb
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.options import OPTIONS, Option, check_options
 from ppci_nb.ui.grammar.calls import Argument, Call
-from ppci_nb.ui.grammar.parser import Command, blaming
+from ppci_nb.ui.grammar.parser import Command, OptionError, blaming
 from ppci_nb.ui.grammar.scope import MISSING, SUITS, Scope, column_names, is_frame
 from ppci_nb.ui.grammar.tables import bind_tables, exists
 from ppci_nb.ui.grammar.vocabulary import FOLLOW_UP_FLAGS, ROW
 from ppci_nb.ui.grammar.words import Quoted
+
+_FORMULA_SIGN = re.compile(r"[+*:/^~()`]|^-$")
 
 
 def bind(command: Command, scope: Scope, defaults: Mapping[str, Any] | None = None) -> Call:
@@ -76,11 +79,11 @@ class _Binder:
     def _estimand(self) -> Argument:
         name, own = self.command.subcommand.estimand, self.command.subcommand.own
         keywords = self.keywords(own)
-        first = tuple(keywords.pop(key) for key in ("treatment", "m") if key in keywords)
-        # What an estimand refuses is its last argument, apart from a choice, which is checked.
-        free = [option.name for option in own if not option.choices]
-        with blaming(free[-1] if free else "outcome"):
+        first = tuple(keywords.pop(option.name) for option in own[:1] if option.name in keywords)
+        try:
             return Call(getattr(ppci_nb, name), f"ppci.{name}", first, keywords).as_argument()
+        except InputError as error:
+            raise OptionError(_refused_among(own, str(error)), str(error)) from error
 
     @cached_property
     def tables(self) -> dict[str, Argument]:
@@ -116,15 +119,16 @@ class _Binder:
         with blaming(option.name):
             if option.kind == "switch":
                 argument = Argument.literal(True)
-            elif option.name == "predictions":
+            elif option.kind == "predictions":
                 argument = self._predictions(option, words)
+            elif option.kind == "terms":
+                argument = self._terms(option, words)
             elif option.kind == "columns":
                 argument = _joined([self._columns(option, word) for word in words])
                 if option.name == "outcome" and len(argument.value) == 1:
                     argument = _alone(argument)
             elif option.kind in ("pair", "numbers"):
-                numbers = [self._number(option, word) for word in words]
-                argument = _sequence(numbers, tuple if option.kind == "pair" else list)
+                argument = self._numbers(option, words)
             elif option.kind in read_one:
                 argument = read_one[option.kind](option, words[0])
             else:
@@ -142,8 +146,7 @@ class _Binder:
     def _columns(self, option: Option, word: str) -> Argument:
         """A list: the column, or those that a variable lists, or those between commas."""
         value = self.scope.find(word)
-        is_list = isinstance(value, list | tuple) or type(value).__name__ == "Index"
-        if is_list and not self._is_column(word):
+        if _is_list(value) and not self._is_column(word):
             return Argument(list(value), f"*{word}")
         parts = [word]
         if "," in word and not isinstance(word, Quoted) and not self._is_column(word):
@@ -151,27 +154,44 @@ class _Binder:
         columns = [self._column(option, part) for part in parts]
         return Argument([c.value for c in columns], ", ".join(c.source for c in columns))
 
+    def _terms(self, option: Option, words: Sequence[str]) -> Argument:
+        """Columns; or one word that is a formula, or a variable that holds either."""
+        signed = [word for word in words if _FORMULA_SIGN.search(word)]
+        if len(words) == 1:
+            value = self.scope.find(words[0])
+            if (_is_list(value) or isinstance(value, str)) and not self._is_column(words[0]):
+                return Argument(value, words[0])
+            if signed or "," not in words[0]:
+                return Argument.literal(words[0])
+        if any(self.scope.find(word) is MISSING and not self._is_column(word) for word in signed):
+            raise InputError(
+                f"{option.flag} takes columns, or one formula. Put all of a formula in quotes, "
+                f'as in {option.flag} "a * b + C(c)".'
+            )
+        return _joined([self._columns(option, word) for word in words])
+
     def _predictions(self, option: Option, words: Sequence[str]) -> Argument:
-        """Columns; or, from words like outcome=column or from a variable, a dict."""
+        """Columns; or, from words like column=its_prediction or from a variable, a dict."""
         value = self.scope.find(words[0])
         if len(words) == 1 and isinstance(value, Mapping) and not self._is_column(words[0]):
             return Argument(value, words[0])
         keyed = [word for word in words if "=" in word and not self._is_column(word)]
         if not keyed:
             return _joined([self._columns(option, word) for word in words])
-        if len(keyed) < len(words):
+        if len(keyed) < len(words) and "=" not in keyed:
             raise InputError(
-                f"{option.flag} mixes columns with outcome=column. Use one way for all."
+                f"{option.flag} mixes columns with column=its_prediction. Use one way for all."
             )
-        by_outcome: dict[str, list[Hashable]] = {}
+        by_column: dict[str, list[Hashable]] = {}
         for word in keyed:
-            # The outcome's own name may have an equals sign.
-            places = [place for place, letter in enumerate(word) if letter == "="]
-            place = next((p for p in places if self._is_column(word[:p])), places[0])
-            by_outcome.setdefault(word[:place], []).extend(
-                self._columns(option, word[place + 1 :]).value
-            )
-        return Argument.literal(by_outcome)
+            column, prediction = split_pair(word, self._is_column)
+            if not (column and prediction):
+                raise InputError(
+                    f"{option.flag} takes column=its_prediction, with no spaces around the sign, "
+                    f"and not {str(word)!r}."
+                )
+            by_column.setdefault(column, []).extend(self._columns(option, prediction).value)
+        return Argument.literal(by_column)
 
     def _row(self, option: Option, word: str) -> Argument:
         is_position = word.removeprefix("-").isdecimal() and not isinstance(word, Quoted)
@@ -179,6 +199,14 @@ class _Binder:
 
     def _is_column(self, word: str) -> bool:
         return spelling(word).casefold() in self.columns
+
+    def _numbers(self, option: Option, words: Sequence[str]) -> Argument:
+        if len(words) == 1 and _is_list(value := self.scope.find(words[0])):
+            return Argument(value, words[0])
+        numbers = [self._number(option, word) for word in words]
+        if option.name == "q" and len(numbers) == 1:
+            return numbers[0]
+        return _sequence(numbers, tuple if option.kind == "pair" else list)
 
     def _number(self, option: Option, word: str) -> Argument:
         for convert in (int,) if option.kind == "integer" else (int, float):
@@ -230,6 +258,24 @@ class _Binder:
 def spelling(column: Hashable) -> str:
     """A column's name as one line of text, by which `estimate` still finds it."""
     return " ".join(str(column).split())
+
+
+def split_pair(word: str, is_column: Callable[[str], bool]) -> tuple[str, str]:
+    """The two sides of column=its_prediction. The column's own name may have an equals sign."""
+    places = [place for place, letter in enumerate(word) if letter == "="]
+    place = next((place for place in places if is_column(word[:place])), places[0])
+    return word[:place], word[place + 1 :]
+
+
+def _refused_among(own: Sequence[Option], message: str) -> str:
+    """The argument that an estimand's refusal starts with, or else its last that is no choice."""
+    free = {option.keyword or option.name: option.name for option in own if not option.choices}
+    first_word = re.split(r"\W", message)[0]
+    return free.get(first_word) or next(reversed(free.values()), "outcome")
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) or type(value).__name__ in ("Index", "ndarray")
 
 
 def _joined(lists: list[Argument]) -> Argument:

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -15,7 +16,9 @@ from ppci_nb.ui.grammar.vocabulary import SUBCOMMANDS
 from ppci_nb.ui.grammar.words import Quoted, quote, scan
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet", ".feather", ".dta")
-_TAKE_COLUMNS = ("column", "columns", "labeling", "policy")
+_TAKE_COLUMNS = ("column", "columns", "terms", "predictions", "labeling", "policy")
+# What stands before a column within one word: the start of a formula, or the column predicted.
+_STEMS = {"terms": re.compile(r".*[-+*/:(,~]\s*"), "predictions": re.compile(r".*=")}
 
 
 @dataclass(frozen=True)
@@ -28,19 +31,26 @@ class Completions:
 
 def complete(text: str, scope: Scope) -> Completions:
     """Complete the text between `%ppci` and the cursor."""
-    tokens = list(scan(text))
+    tokens = list(scan(re.sub(r"(?<!\S)(--[\w-]+)=$", r"\1 ", text)))
     typed, fragment = "", ""
-    if tokens and tokens[-1].end == len(text) and not text.endswith("="):
+    if tokens and tokens[-1].end == len(text):
         last = tokens.pop()
         typed, fragment = last.word, text[last.start :]
     try:
         kind, candidates = _candidates([token.word for token in tokens], typed, scope)
     except InputError:
         return Completions(fragment, [])
-    words = [word for word in candidates if word.casefold().startswith(typed.casefold())]
+    start = _plainly(typed)
+    words = [word for word in candidates if _plainly(word).startswith(start)]
     if kind != "flag":
         words = [quote(Quoted(word) if isinstance(typed, Quoted) else word) for word in words]
+    if kind == "terms" and isinstance(typed, Quoted) and _STEMS[kind].match(typed):
+        words = [word[:-1] for word in words]  # the formula may go on, so its quote stays open
     return Completions(fragment, words, kind)
+
+
+def _plainly(word: str) -> str:
+    return word.replace("`", "").casefold()
 
 
 def table_files(prefix: str = "") -> list[str]:
@@ -79,7 +89,15 @@ def _values(option: Option, table: str, typed: str, scope: Scope) -> list[str]:
     if option.name in SUITS:
         values += scope.names(SUITS[option.name])
     if option.kind in _TAKE_COLUMNS:
-        values += map(spelling, _columns(table, scope))
+        names = [spelling(column) for column in _columns(table, scope)]
+        values += names
+        if option.kind in _STEMS and (stem := _STEMS[option.kind].match(typed)):
+            in_formula = option.kind == "terms"
+            values += [
+                stem[0] + (f"`{name}`" if in_formula and not name.isidentifier() else name)
+                for name in names
+                if f"{name}=" != stem[0]
+            ]
     return values
 
 

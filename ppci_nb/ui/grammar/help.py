@@ -14,6 +14,8 @@ MAGIC, SHELL = "%ppci", "ppci"
 _WIDTH = 92
 _PLACEHOLDERS = {
     "columns": "COLUMN ...",
+    "terms": "TERM ...",
+    "predictions": "COLUMN ...",
     "numbers": "NUMBER ...",
     "pair": "LOW HIGH",
     "integer": "N",
@@ -25,6 +27,7 @@ _EXAMPLES = {
 fit = %ppci ate trial --outcome earnings --treatment trained --unlabeled survey
 %ppci ame trial.csv --outcome "weekly pay ($)" --treatment hours --covariates age educ
 %ppci ape trial --outcome earnings --treatment trained --policy rule --regression model
+%ppci coefficients posts --outcome shares --terms tone age --predictions tone=model_tone
 %ppci plan fit
 %ppci form trial
 
@@ -34,7 +37,8 @@ fit = %ppci ate trial --outcome earnings --treatment trained --unlabeled survey
     SHELL: """\
 ppci ate trial.csv --outcome earnings --treatment trained --unlabeled survey.parquet
 ppci ate trial.csv --outcome earnings --treatment trained --json --html report.html
-ppci ape trial.csv --outcome earnings --treatment trained --policy rules.py:young""",
+ppci ape trial.csv --outcome earnings --treatment trained --policy rules.py:young
+ppci coefficients posts.csv --outcome shares --terms "tone * age" --family poisson""",
 }
 _WORDS = {
     MAGIC: "DATA, or a RESULT, is a variable or a file's path. Learners, policies and functions "
@@ -64,7 +68,8 @@ def help_text(program: str, words: Sequence[str] = ()) -> str:
     parts = _about(program, named[0]) if named else _overview(program)
     if not named or named[0].estimand:
         for title, options in _SHARED:
-            parts.append(_section(title, _rows(options, program)))
+            taken = [o for o in options if not named or o.name in named[0].options]
+            parts.append(_section(title, _rows(taken, program)))
             if title == "Files":
                 parts.append(_fill(_FILES, "  "))
     return "\n\n".join(part for part in parts if part) + "\n"
@@ -77,7 +82,7 @@ def _overview(program: str) -> list[str]:
         if program == MAGIC or subcommand.name != "form"
     ]
     return [
-        "Estimate an effect or a mean from rows with outcomes and rows without.",
+        "Estimate an effect, a mean, a quantile or a regression from labeled and unlabeled rows.",
         f"Usage: {program} SUBCOMMAND DATA --outcome COLUMN [FLAG ...]\n"
         f"       {program} SUBCOMMAND --help",
         _fill(_WORDS[program]),
@@ -166,6 +171,8 @@ def options_page() -> str:
             parts.append(f"In Python: `estimand=ppci.{subcommand.estimand}({keywords})`.")
         elif subcommand.subject == "RESULT":
             parts.append(f"In Python: `result.{subcommand.name}({keywords})`.")
+        if subcommand.lacks:
+            parts.append(f"It takes no {' or '.join(f'`--{n}`' for n in subcommand.lacks)}.")
         if subcommand.own:
             parts.append(_table(subcommand.own))
     return "\n\n".join(parts) + "\n"

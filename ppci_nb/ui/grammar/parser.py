@@ -62,7 +62,9 @@ def wants_help(words: Sequence[str]) -> bool:
 
 def most_words(option: Option) -> int | None:
     """How many words follow the flag; None for any number."""
-    return {"switch": 0, "pair": 2, "columns": None, "numbers": None}.get(option.kind, 1)
+    if option.kind in ("columns", "terms", "predictions", "numbers"):
+        return None
+    return {"switch": 0, "pair": 2}.get(option.kind, 1)
 
 
 def parse(words: Sequence[str]) -> Command:

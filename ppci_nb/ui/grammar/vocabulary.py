@@ -79,6 +79,9 @@ class Subcommand:
     """The class that its own flags build. Empty for a subcommand that fits nothing."""
     subject: str = "DATA"
     example: str = ""
+    lacks: tuple[str, ...] = ()
+    """Shared flags and follow-ups that its estimand refuses, and so are not offered."""
+    has_one_outcome: bool = False
 
     @property
     def options(self) -> dict[str, Option]:
@@ -91,7 +94,8 @@ class Subcommand:
             shared += (INTO, *FOLLOW_UP_SWITCHES, *_SENSITIVITY, *_PLAN, ROW)
         elif self.subject == "RESULT":
             shared = (JSON, INTO)
-        return {option.name: option for option in (*first, *self.own, *shared)}
+        absent = {*self.lacks, *(o.name for n in self.lacks for o in FOLLOW_UP_FLAGS.get(n, ()))}
+        return {o.name: o for o in (*first, *self.own, *shared) if o.name not in absent}
 
 
 _DECLARED = (
@@ -174,6 +178,51 @@ _DECLARED = (
         (),
         "Mean",
         example="--outcome earnings --predictions predicted",
+    ),
+    Subcommand(
+        "quantile",
+        "Quantiles of the outcome",
+        "The outcome's median or other quantiles, or how a treatment would move them.",
+        (
+            Option("q", 0.5, "numbers", "The levels, each between 0 and 1. The median is 0.5."),
+            Option(
+                "treatment",
+                None,
+                "column",
+                "The column of a treatment, for the difference between its arms' quantiles.",
+            ),
+            *_ARMS,
+        ),
+        "Quantile",
+        example="--outcome earnings --q 0.25 0.5 0.75 --predictions predicted",
+        lacks=("per", "sensitivity"),
+        has_one_outcome=True,
+    ),
+    Subcommand(
+        "coefficients",
+        "Regression coefficients",
+        "The regression table that labeling every row would give. It describes associations.",
+        (
+            Option(
+                "terms",
+                None,
+                "terms",
+                'The regressors: columns, or one formula in quotes, such as "a * b + C(c)". The '
+                "first is the headline, and an intercept is added.",
+                required=True,
+            ),
+            Option(
+                "family",
+                "linear",
+                "choice",
+                "Linear suits an amount, logistic a yes or no, and Poisson a count.",
+                ("linear", "logistic", "poisson"),
+            ),
+        ),
+        "Coefficients",
+        example='--outcome earnings --terms "tone * age" --predictions tone=model_tone',
+        lacks=("per", "sensitivity"),
+        has_one_outcome=True,
     ),
     Subcommand(
         "functional",

@@ -14,7 +14,7 @@ _TOKEN = re.compile(
        | (?P<bare>(?:\\[ ]|\S)+)""",
     re.VERBOSE | re.MULTILINE,
 )
-_NEEDS_NO_QUOTES = re.compile(r"-?[\w./][\w./:+-]*")
+_NEEDS_NO_QUOTES = re.compile(r"-?[\w./][\w./:+=-]*")
 
 
 class Quoted(str):

@@ -18,6 +18,7 @@ from ppci_nb.ui.grammar.scope import column_names, row_count
 # Checks hold up the kernel at every edit, so larger tables are checked by the run itself.
 _MAX_CELLS = 5_000_000
 _MAX_BYTES = 2_000_000
+_NAME_COLUMNS = ("column", "columns", "terms", "predictions", "policy", "labeling")
 
 
 def check_before_run(call: Call, frame: pd.DataFrame | None) -> tuple[str, ...]:
@@ -46,14 +47,10 @@ def blame(error: Exception, command: Command, frame: pd.DataFrame | None) -> str
     first_sentence = message.partition(". ")[0]
     if "unlabeled" in command.flags and "the unlabeled table" in first_sentence:
         return "unlabeled"
-    roles = {
-        word: name
-        for name, words in command.flags.items()
-        if command.subcommand.options[name].kind in ("column", "columns", "policy", "labeling")
-        for word in words
-    }
+    if "terms" in command.flags and re.search(r"\b(formula|terms?)\b", first_sentence):
+        return "terms"
     mentions = [
-        (message.find(show(column)), roles.get(spelling(column), "covariates"))
+        (message.find(show(column)), _role_of(spelling(column), command))
         for column in (() if frame is None else frame.columns)
         if isinstance(column, str)
     ]
@@ -61,3 +58,14 @@ def blame(error: Exception, command: Command, frame: pd.DataFrame | None) -> str
         keyword = re.search(rf"(?<![\w-])(?:--{name}\b|{name}=)", message)
         mentions.append((keyword.start() if keyword else -1, name))
     return min((found for found in mentions if found[0] >= 0), default=(0, None))[1]
+
+
+def _role_of(column: str, command: Command) -> str:
+    for name, words in reversed(list(command.flags.items())):
+        kind = command.subcommand.options[name].kind
+        if kind in _NAME_COLUMNS and column in words:
+            return name
+        if kind == "predictions" and any(word.endswith(f"={column}") for word in words):
+            return name
+    formula = " ".join(command.flags.get("terms", ()))
+    return "terms" if re.search(rf"(?<!\w){re.escape(column)}(?!\w)", formula) else "covariates"

@@ -77,6 +77,7 @@ def _is_outcome(column: Column) -> bool:
 _TREATMENTS: dict[str, Callable[[Column], bool]] = {
     "ate": _has_arms,
     "att": _has_arms,
+    "quantile": _has_arms,
     "ame": _is_dose,
     "shift": _is_dose,
     "ape": lambda column: _has_arms(column) or _is_dose(column),
@@ -84,7 +85,7 @@ _TREATMENTS: dict[str, Callable[[Column], bool]] = {
 _COLUMNS: dict[str, Callable[[Column], bool]] = {
     "outcome": _is_outcome,
     "more_outcomes": _is_outcome,
-    "predictions": _is_outcome,
+    "predictions": lambda column: column.numeric or _is_discrete(column),
     "per": _is_quantity,
     "weights": lambda column: column.numeric,
     "labeling": lambda column: column.numeric,
@@ -102,15 +103,10 @@ class Offers:
     outcome: str | None = None
     treatment: str | None = None
     more_outcomes: tuple[str, ...] = ()
+    predictions: tuple[str, ...] = ()
 
     def __call__(self, option: Option) -> list[Choice]:
-        if option.name == "predictions" and self.more_outcomes:
-            return [
-                (f"{name} predicts {outcome}", self.scope.literal(f"{outcome}={name}"))
-                for outcome in (self.outcome, *self.more_outcomes)
-                for name, _ in self._columns(option)
-            ]
-        if option.kind in ("column", "columns"):
+        if option.kind in ("column", "columns", "terms", "predictions"):
             return self._columns(option)
         offers = [
             (_CHOICE_LABELS.get((option.name, choice), choice), self.scope.literal(choice))
@@ -137,6 +133,8 @@ class Offers:
             fits, taken = _TREATMENTS[self.estimand], (self.outcome,)
         elif option.kind == "policy":
             taken = (self.outcome,)
+        elif option.name in ("covariates", "terms"):
+            taken += self.predictions
         return [
             (name, self.scope.literal(name))
             for name, column in self.columns.items()

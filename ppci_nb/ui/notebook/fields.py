@@ -19,6 +19,7 @@ _LABELS = {
     "treated": "Treated value",
     "control": "Control value",
     "m": "Function",
+    "q": "Quantile levels",
     "shift": "Shift by",
     "regression": "Outcome model",
     "riesz": "Weights model",
@@ -47,7 +48,20 @@ _HINTS = {
     "treatment": "What might have changed it. Only columns that fit the estimand are listed.",
     "treated": "Needed only where the values do not tell, as with A and B.",
     "control": "",
+    "q": "Between 0 and 1, such as 0.25 0.5 0.75. The median is 0.5.",
+    "terms": "Each gets a coefficient, and the first that you pick is the headline. An intercept "
+    "is added. Ctrl-click or ⌘-click picks several.",
+    "predictions": "Optional. A column that a model filled in for every row, and the column that "
+    "it stands in for: the outcome, or another that is known only in the labeled rows.",
     "into": "The variable in which later cells find it.",
+}
+_HINTS_BY_ESTIMAND = {
+    ("coefficients", "covariates"): "Columns that help to predict the missing labels. Only the "
+    "terms get coefficients. None selected means every other column.",
+    ("quantile", "treatment"): "Optional. With one, the answer is the difference between the "
+    "quantiles of its two arms.",
+    ("quantile", "predictions"): "Optional. A column with a model's prediction of the outcome, in "
+    "every row.",
 }
 _EMPTY = {"level": "detect", "policy": "the control", "row": "the first"}
 _A_NUMBER = "a number…"
@@ -96,6 +110,12 @@ class Field:
 
     def explain(self, text: str) -> None:
         self._hint.value = escape(text)
+
+    def adapt(self, option: Option, estimand: str) -> None:
+        """Estimands that share a field may declare it differently."""
+        self.option = option
+        usual = _HINTS.get(option.name, option.brief)
+        self.explain(_HINTS_BY_ESTIMAND.get((estimand, option.name), usual))
 
     def complain(self, message: str = "", severity: str = "problem") -> None:
         self.problem = message
@@ -148,12 +168,12 @@ class Picker(Field):
                 self.set(*(() if self.default is None else (str(self.default),)))
 
 
-class _ManyPicker(Field):
+class ManyPicker(Field):
     def __init__(self, option: Option, default: Any, changed: Callable[[], object]) -> None:
         super().__init__(option, default, changed)
         self._words: dict[str, str] = {}
         self._clear = styled(widgets.Button(), "ppci-link")
-        self._clear.on_click(lambda button: self.set())
+        self._clear.on_click(lambda button: self.select())
         self.box.children = (self.control, self._clear, *self.box.children[1:])
 
     def _control(self) -> Any:
@@ -165,6 +185,9 @@ class _ManyPicker(Field):
         return tuple(self._words[label] for label in self.control.value)
 
     def set(self, *words: str) -> None:
+        self.select(*words)
+
+    def select(self, *words: str) -> None:
         self.control.value = tuple(word for word in words if word in self._words)
 
     def offer(self, choices: Sequence[Choice]) -> None:
@@ -173,7 +196,7 @@ class _ManyPicker(Field):
         if tuple(self._words) != self.control.options:
             with self.control.hold_sync():
                 self.control.options = tuple(self._words)
-                self.set(*chosen)
+                self.select(*chosen)
 
 
 class _Switch(Field):
@@ -188,7 +211,7 @@ def make_field(option: Option, default: Any, changed: Callable[[], object]) -> F
     if option.kind == "switch":
         return _Switch(option, default, changed)
     if option.kind == "columns":
-        return _ManyPicker(option, default, changed)
+        return ManyPicker(option, default, changed)
     typed = option.kind in ("integer", "number", "numbers", "pair", "text")
     return (Field if typed else Picker)(option, default, changed)
 

@@ -21,9 +21,11 @@ from ppci_nb.ui.grammar.vocabulary import (
 )
 from ppci_nb.ui.notebook.columns import Choice, Column, Offers, describe_columns
 from ppci_nb.ui.notebook.fields import Field, Picker, make_field
+from ppci_nb.ui.notebook.predictions import PredictionsField
 from ppci_nb.ui.notebook.sources import TablePicker
+from ppci_nb.ui.notebook.terms import TermsField
 
-_DATA = Option("data", None, "table", "Rows whose outcome is known, or partly so.", required=True)
+_DATA = Option("data", None, "table", "Rows that are labeled, or partly so.", required=True)
 _ESTIMAND = Option("estimand", "ate", "choice", "", tuple(ESTIMANDS))
 # The first outcome is the headline, so the form asks for it apart from the others.
 _OUTCOME = replace(OPTIONS["outcome"], kind="column")
@@ -34,10 +36,11 @@ MORE_OUTCOMES = Option(
     "Further outcomes, for the same table of estimates.",
     advanced=True,
 )
-_NO_UNLABELED = "Optional. Leave it out if the first table has gaps in its outcome."
+_NO_UNLABELED = "Optional. Leave it out if the first table has the unlabeled rows."
 _ABOUT_THE_DATA = (
     "treated",
     "control",
+    "terms",
     "labeling",
     "more_outcomes",
     "predictions",
@@ -47,6 +50,7 @@ _ABOUT_THE_DATA = (
     "by",
     "bounds",
 )
+_ROLES = ("outcome", "treatment", MORE_OUTCOMES.name, "predictions")
 OWN_OPTIONS = {option.name: option for sub in ESTIMANDS.values() for option in sub.own}
 SETTINGS = {"data": FILE_OPTIONS, "unlabeled": UNLABELED_FILE_OPTIONS}
 
@@ -67,7 +71,13 @@ class Inputs:
             for option in (_DATA, OPTIONS["unlabeled"])
         }
         estimand = Picker(_ESTIMAND, _ESTIMAND.default, self._edited)
-        self.fields: dict[str, Field] = {"estimand": estimand, **self.tables}
+        self._predictions = PredictionsField(OPTIONS["predictions"], None, self._edited)
+        self.fields: dict[str, Field] = {
+            "estimand": estimand,
+            **self.tables,
+            "predictions": self._predictions,
+            "terms": TermsField(OWN_OPTIONS["terms"], None, self._edited),
+        }
         settings = (*FILE_OPTIONS, *UNLABELED_FILE_OPTIONS)
         for option in (
             _OUTCOME,
@@ -96,7 +106,7 @@ class Inputs:
         for name, option in self.subcommand.options.items():
             words = self.fields[name].words() if self._applies(name) else ()
             if name == "outcome" and words:
-                words += self.fields[MORE_OUTCOMES.name].words()
+                words += self._more_outcomes()
             usual = () if option.default is None else (str(option.default),)
             if name in defaults or words not in ((), usual):
                 flags[name] = words or usual
@@ -123,6 +133,7 @@ class Inputs:
             "treatment": example.treatment,
         }
         chosen |= dict.fromkeys(_ABOUT_THE_DATA) | {"target": "pooled", "scale": "difference"}
+        chosen |= {"family": "linear", "q": "0.5"}
         chosen |= dict(example.options)
         words = {name: () if word is None else (word,) for name, word in chosen.items()}
         self.set(**words, covariates=tuple(example.covariates))
@@ -162,7 +173,15 @@ class Inputs:
             for option in settings:
                 if option.name == name:
                     return takes(self._source(table), option.keyword or name)
-        return name in self.fields and name in (*self.subcommand.options, MORE_OUTCOMES.name)
+        options = self.subcommand.options
+        if name == MORE_OUTCOMES.name:
+            return not self.subcommand.has_one_outcome
+        if name in ("treated", "control") and name in options:
+            return options["treatment"].required or self.word("treatment") is not None
+        return name in self.fields and name in options
+
+    def _more_outcomes(self) -> tuple[str, ...]:
+        return self.fields[MORE_OUTCOMES.name].words() if self._applies(MORE_OUTCOMES.name) else ()
 
     def _source(self, table: str) -> Any:
         word = self.word(table)
@@ -178,22 +197,32 @@ class Inputs:
         self._read()
         self._describe_tables()
         self.fields["estimand"].explain(self.subcommand.help)
-        offers = Offers(self.scope, self._columns, self.subcommand.name)
+        for name in ("treatment", "covariates", "predictions"):
+            if name in self.subcommand.options:
+                self.fields[name].adapt(self.subcommand.options[name], self.subcommand.name)
+        offers = self._settle_roles()
         for name, field in self.fields.items():
             if name == "estimand" or name in self.tables:
                 continue
             field.show(self._applies(name))
+            if name not in _ROLES:
+                field.offer(offers(field.option))
+            field.words()
+
+    def _settle_roles(self) -> Offers:
+        """Each of `_ROLES` in turn takes its columns out of the choices of those after it."""
+        offers = Offers(self.scope, self._columns, self.subcommand.name)
+        for name in filter(self._applies, _ROLES):
+            self.fields[name].offer(offers(self.fields[name].option))
             if name == "outcome":
-                field.offer(offers(field.option))
                 offers = replace(offers, outcome=self.word(name))
-                if self._applies("treatment"):
-                    self.fields["treatment"].offer(offers(OWN_OPTIONS["treatment"]))
-                    offers = replace(offers, treatment=self.word("treatment"))
-            elif name != "treatment":
-                field.offer(offers(field.option))
-                field.words()
-                if name == MORE_OUTCOMES.name:
-                    offers = replace(offers, more_outcomes=field.words())
+            elif name == "treatment":
+                offers = replace(offers, treatment=self.word(name))
+            elif name == MORE_OUTCOMES.name:
+                offers = replace(offers, more_outcomes=self._more_outcomes())
+        outcomes = [name for name in (offers.outcome, *offers.more_outcomes) if name is not None]
+        self._predictions.offer_targets(outcomes, list(self._columns))
+        return replace(offers, predictions=self._predictions.chosen())
 
     def _read(self) -> None:
         flags = {

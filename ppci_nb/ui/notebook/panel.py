@@ -34,7 +34,8 @@ from ppci_nb.ui.notebook.shell import check_variable_name, configured_defaults
 from ppci_nb.ui.notebook.sources import free_name
 from ppci_nb.ui.notebook.worker import Worker
 
-_MAIN_FIELDS = ("estimand", "target", "outcome", "covariates", "treatment")
+_FIRST_FIELDS = ("estimand", "target", "outcome", "terms", "family", "q", "treatment")
+_LAST_FIELDS = ("covariates", "predictions")
 
 
 class Form:
@@ -92,16 +93,19 @@ class Form:
 
     def _lay_out(self) -> Any:
         boxes = {name: field.box for name, field in self._fields.items()}
-        styled(boxes["covariates"], "ppci-tall")
+        for name in ("terms", "covariates"):
+            styled(boxes[name], "ppci-tall")
         tables = [
             widgets.VBox([boxes[table], self._fold("File format", [o.name for o in settings])])
             for table, settings in SETTINGS.items()
         ]
         options = {MORE_OUTCOMES.name: MORE_OUTCOMES} | OWN_OPTIONS | OPTIONS
         own = [name for name, option in OWN_OPTIONS.items() if not option.advanced]
-        main = dict.fromkeys([*_MAIN_FIELDS, *own])
+        main = dict.fromkeys([*_FIRST_FIELDS, *own, *_LAST_FIELDS])
         advanced = [name for name in options if name not in main and name != "unlabeled"]
-        title = widgets.HTML('<div class="ppci-title">Estimate an effect</div>')
+        title = widgets.HTML(
+            '<div class="ppci-title">Estimate from labeled and unlabeled rows</div>'
+        )
         sections = [
             styled(widgets.HBox([title, self._examples]), "ppci-top"),
             self._about_example,
@@ -221,7 +225,10 @@ class Form:
         if name is None:
             self._problem.value += callout(one_line(error), severity)
             return
-        self._fields[name].complain(one_line(error), severity)
+        message = one_line(error)
+        if "predictions={" in message:
+            message += " In this form, say what each column predicts under Predictions."
+        self._fields[name].complain(message, severity)
         if name in self._folds:
             self._folds[name].selected_index = 0
 
@@ -243,8 +250,11 @@ class Form:
             show(self._forget, len(self._runs.all) > 1)
             for panel in self._follow_ups:
                 panel.follow(result, covariates)
+                show(panel.box, panel.subcommand.name not in command.subcommand.lacks)
             show(self._after_run, True)
-            return f"Done: {headline(result)}. The report is below, and the result is in {name}."
+            term = f"{result.table.term[0]} " if "terms" in command.flags else ""
+            found = term + headline(result)
+            return f"Done: {found}. The report is below, and the result is in {name}."
 
         fit = replace(call, function=analyse).run
         self._worker.start(fit, done, lambda error: self._complain(error, command))

@@ -13,7 +13,17 @@ if TYPE_CHECKING:
     from ppci_nb.analysis import estimate
     from ppci_nb.balancing import RieszRegression
     from ppci_nb.bayes.models import Bayes
-    from ppci_nb.estimands import AME, APE, ATE, ATT, Functional, Mean, Shift
+    from ppci_nb.estimands import (
+        AME,
+        APE,
+        ATE,
+        ATT,
+        Coefficients,
+        Functional,
+        Mean,
+        Quantile,
+        Shift,
+    )
     from ppci_nb.io.files import File
     from ppci_nb.learners.riesz import Riesz
     from ppci_nb.report.result import Result, load
@@ -28,9 +38,11 @@ _HOMES = {
     "ATE": "estimands",
     "ATT": "estimands",
     "Bayes": "bayes.models",
+    "Coefficients": "estimands",
     "File": "io.files",
     "Functional": "estimands",
     "Mean": "estimands",
+    "Quantile": "estimands",
     "Result": "report.result",
     "Riesz": "learners.riesz",
     "RieszRegression": "balancing",
@@ -46,11 +58,13 @@ __all__ = [
     "ATE",
     "ATT",
     "Bayes",
+    "Coefficients",
     "File",
     "Functional",
     "InputError",
     "Mean",
     "PPCIWarning",
+    "Quantile",
     "Result",
     "Riesz",
     "RieszRegression",

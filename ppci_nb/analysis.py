@@ -6,11 +6,11 @@ from typing import Any
 
 from ppci_nb.bayes.models import Bayes
 from ppci_nb.bayes.posterior import sample_regressions, with_posterior
-from ppci_nb.data import Roles, load_studies, read_table
-from ppci_nb.data.outcomes import as_names, predictions_by_outcome
+from ppci_nb.data import read_table
+from ppci_nb.equations import Problem, problem_of
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand
-from ppci_nb.inference.choices import labeling_column, make_analysis
+from ppci_nb.inference.calls import Call
 from ppci_nb.inference.design import Analysis
 from ppci_nb.inference.estimation import solve
 from ppci_nb.inference.findings import Answer, answer_of
@@ -49,6 +49,7 @@ def estimate(
     `data` has the labeled rows. Rows without outcomes are a second table, `unlabeled`, or the rows
     of `data` whose outcome is missing. `estimand` is, for instance, `ATE("treated")` or `Mean()`.
     `outcome` may list several columns; `result.table` then has the estimates for all of them.
+    `predictions={"column": "its_prediction"}` may name the treatment, a covariate or a term too.
 
     Bad input raises `InputError`. Doubts about the answer are issued as `PPCIWarning`, and stay in
     `result.warnings`.
@@ -66,7 +67,7 @@ def analyse(data: Any, *, estimand: Estimand, **options: Any) -> Result:
         return result_of(answer, _with_defaults(options))
 
 
-def prepare(data: Any, *, estimand: Estimand, **options: Any) -> Analysis:
+def prepare(data: Any, *, estimand: Estimand, **options: Any) -> Analysis | Problem:
     """Check the options and the data, and fit nothing."""
     check_options(**options)
     if not isinstance(estimand, Estimand):
@@ -77,30 +78,13 @@ def prepare(data: Any, *, estimand: Estimand, **options: Any) -> Analysis:
     if isinstance(options["regression"], str) and options["regression"] == "bayes":
         options["regression"] = Bayes()
     frame = read_table(data)
-    covariates = None if options["covariates"] is None else as_names(options["covariates"])
-    outcomes = predictions_by_outcome(
-        frame, options["outcome"], options["predictions"], options["per"]
-    )
-    roles = [
-        Roles(
-            outcome,
-            estimand.needs(frame, outcome, covariates),
-            covariates,
-            predictions,
-            labeling=labeling_column(options["labeling"]),
-            **{role: options[role] for role in ("cluster", "weights", "by", "per")},
-        )
-        for outcome, predictions in outcomes
-    ]
     second = None if options["unlabeled"] is None else open_source(options["unlabeled"])
-    uses_unlabeled = options["target"] not in ("labeled", 1)
-    studies = load_studies(
-        frame, second, roles, seed=options["seed"], uses_unlabeled=uses_unlabeled
-    )
-    return make_analysis(studies, estimand, options)
+    return problem_of(Call(frame, second, estimand, options))
 
 
-def infer(analysis: Analysis) -> Answer:
+def infer(analysis: Analysis | Problem) -> Answer:
+    if isinstance(analysis, Problem):
+        return analysis.answer()
     sampled = sample_regressions(analysis)
     answer = answer_of(solve(analysis))
     return with_posterior(answer, sampled) if sampled else answer

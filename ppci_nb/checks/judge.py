@@ -112,6 +112,7 @@ class _Comparison:
 
 
 def distil(findings: Findings) -> Record | None:
+    findings = findings.as_given or findings
     design, se = findings.design, float(findings.estimates.se[0])
     study = design.study
     if study.unlabeled is None or not design.has_surrogates:

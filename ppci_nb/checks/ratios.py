@@ -11,6 +11,7 @@ from ppci_nb.inference.findings import Answer
 from ppci_nb.inference.tails import critical_value
 
 _MAX_NAMED = 4
+_IN_RANGE = "method='tmle' keeps every mean inside it."
 
 
 def distil(answer: Answer) -> Record:
@@ -21,6 +22,7 @@ def distil(answer: Answer) -> Record:
     }
     return {
         "fieller": [{"row": row, "set": pieces} for row, pieces in sets.items()],
+        "at_atoms": estimates.at_atoms(level),
         "doubts": [
             *_unbounded(answer, sets),
             *_unclear_denominators(answer),
@@ -60,6 +62,8 @@ def _unclear_denominators(answer: Answer) -> Iterator[str]:
 
 def _out_of_range(answer: Answer) -> Iterator[str]:
     estimates, labels = answer.estimates, []
+    if answer.question is not answer.design.question:
+        return
     for label, value in zip(estimates.labels, estimates.values, strict=True):
         design = answer.findings[label.design].design
         is_mean = design.question.are_outcome_means and design.study.response.per is None
@@ -71,7 +75,7 @@ def _out_of_range(answer: Answer) -> Iterator[str]:
     if labels:
         yield (
             f"The estimating equation puts {_named(labels)} outside the outcome's range. "
-            "method='tmle' keeps every mean inside it."
+            + (_IN_RANGE if answer.sampling_design is answer.design else "Label more rows.")
         )
 
 

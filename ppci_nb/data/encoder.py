@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -68,6 +68,16 @@ class Encoder:
         """The places in `Rows.predictions` of these columns' features."""
         owners = [own.column for own in self.predictors for _ in own.units]
         return [place for name in names for place, owner in enumerate(owners) if owner == name]
+
+    def predicted(self, rows: Rows, name: Hashable) -> pd.Series:
+        (predictor,) = (own for own in self.predictors if own.column == name)
+        return predictor.restored(rows.predictions[:, self.prediction_columns([name])])
+
+    def recoded(self, frame: pd.DataFrame) -> Rows:
+        kinds = {name: kind for name, kind in self.kinds.items() if name in frame.columns}
+        columns = {name: frame[name] for name in frame.columns}
+        origin = Origin("the unlabeled rows")
+        return replace(self, kinds=kinds).unlabeled_rows(columns, 0, len(frame), origin)
 
     def unlabeled_rows(self, columns: Columns, start: int, size: int, origin: Origin) -> Rows:
         cleaned = {name: kind.clean(columns[name], origin) for name, kind in self.kinds.items()}

@@ -1,12 +1,15 @@
-"""Which columns `outcome=` names, and which of `predictions=` go with each."""
+"""Which columns `outcome=` names, and which column each of `predictions=` predicts."""
+
+from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from ppci_nb.errors import InputError
-from ppci_nb.io.origin import Header, Origin, listed, show
+from ppci_nb.io.origin import Header
 
 Names = tuple[Hashable, ...]
 
@@ -19,13 +22,45 @@ def as_names(columns: Any) -> Names:
     return tuple(columns) if is_several else (columns,)
 
 
-def predictions_by_outcome(
-    frame: pd.DataFrame, outcome: Any, predictions: Any, per: Hashable | None
-) -> list[tuple[Hashable, Names]]:
-    """Predictions serve every outcome, unless a dict says whose they are."""
-    is_one_name = outcome is None or (
-        isinstance(outcome, tuple) and outcome in frame.columns.tolist()
-    )
+@dataclass(frozen=True)
+class Named:
+    """The columns that `outcome=`, `per=` and `predictions=` name, as the table spells them."""
+
+    outcomes: Names
+    per: Hashable | None
+    predictions: Mapping[Hashable, Names]
+    """By the column that they predict. A plain list serves every outcome."""
+
+    @classmethod
+    def of(cls, header: Header, outcome: Any, predictions: Any, per: Hashable | None) -> Named:
+        outcomes = tuple(header.require(name, "the outcome") for name in _listed(header, outcome))
+        per = None if per is None else header.require(per, "the denominator (per=)")
+        if not isinstance(predictions, Mapping):
+            predictions = dict.fromkeys(outcomes, predictions)
+        given: dict[Hashable, Names] = {}
+        for key, names in predictions.items():
+            column = header.require(key, "a key of predictions=")
+            found = (header.require(name, "predictions") for name in as_names(names))
+            given[column] = (*given.get(column, ()), *found)
+        return cls(outcomes, per, given)
+
+    @property
+    def responses(self) -> Names:
+        return self.outcomes if self.per is None else (*self.outcomes, self.per)
+
+    @property
+    def predicted_inputs(self) -> Names:
+        """The predicted columns that are no outcomes: the treatment, covariates or terms."""
+        return tuple(name for name in self.predictions if name not in self.responses)
+
+    def predictions_of(self, outcome: Hashable) -> Names:
+        """The two parts of a ratio use the same predictions, so that their errors cancel."""
+        own, shared = self.predictions.get(outcome, ()), self.predictions.get(self.per, ())
+        return own + tuple(name for name in shared if name not in own)
+
+
+def _listed(header: Header, outcome: Any) -> Names:
+    is_one_name = outcome is None or (isinstance(outcome, tuple) and outcome in header.names)
     outcomes = (outcome,) if is_one_name else as_names(outcome)
     if not outcomes:
         raise InputError("outcome= is an empty list. Name at least one column.")
@@ -33,21 +68,4 @@ def predictions_by_outcome(
         raise InputError(
             f"outcome= takes a column's name or a list of names, not a {type(outcome).__name__}."
         )
-    if not isinstance(predictions, Mapping):
-        return [(name, as_names(predictions)) for name in outcomes]
-
-    header = Header(frame.columns.tolist(), Origin.of(frame, "the data"), frame.index.names)
-    columns = [header.require(name, "the outcome") for name in outcomes]
-    denominator = None if per is None else header.require(per, "the denominator (per=)")
-    given: dict[Hashable, Names] = {}
-    for key, names in predictions.items():
-        column = header.require(key, "a key of predictions=")
-        if column not in (*columns, denominator):
-            raise InputError(
-                f"predictions= has predictions of {show(column)}, which is not an outcome. Its "
-                f"keys must be among {listed(columns)}."
-            )
-        given[column] = (*given.get(column, ()), *as_names(names))
-    # The two parts of a ratio use the same predictions, so that their errors cancel.
-    shared = given.get(denominator, ())
-    return [(name, tuple(dict.fromkeys(given.get(name, ()) + shared))) for name in columns]
+    return outcomes

@@ -11,7 +11,7 @@ import pandas as pd
 from ppci_nb.arrays import Floats
 from ppci_nb.data.covariates import center_and_scale
 from ppci_nb.data.design import read_predictions, refuse_gaps
-from ppci_nb.data.kinds import GAP, UNSEEN, Category
+from ppci_nb.data.kinds import GAP, UNSEEN, Category, spell_out
 from ppci_nb.data.responses import MAX_CLASSES
 from ppci_nb.data.settling import AllRows
 from ppci_nb.errors import InputError
@@ -63,6 +63,21 @@ class Predictor:
         codes = self.classes.codes(column)[:, None]
         indicators = codes == np.arange(len(self.classes.levels))[-len(self.units) :]
         return np.where(np.isin(codes, (GAP, UNSEEN)), 0.0, (indicators - center) / scale)
+
+    def restored(self, features: Floats) -> pd.Series:
+        """The inverse of `read`. A class that no labeled row has comes back as a gap."""
+        center, scale = np.transpose(self.units)
+        values = features * scale + center
+        if self.classes is None:
+            # Rounded, so that 0 and 1 are themselves again.
+            digits = 12 - int(np.ceil(np.log10(abs(center[0]) + scale[0])))
+            return pd.Series(values[:, 0].round(digits), name=self.column)
+        first = len(self.classes.levels) - len(self.units)
+        codes = np.where(values.max(axis=1) > 0.5, first + values.argmax(axis=1), 0)
+        codes = np.where(features.any(axis=1), codes, GAP)
+        return pd.Series(
+            spell_out(list(self.classes.levels), codes), name=self.column, dtype=object
+        )
 
     def remarks(self, unlabeled: Floats, labeled_rows: int) -> tuple[list[str], list[str]]:
         """Notes and doubts on unseen classes, given its features in some unlabeled rows."""

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ppci_nb.arrays import Floats, Index, Integers, T
-from ppci_nb.data.layout import Layout
+from ppci_nb.data.layout import Layout, Treatment
 from ppci_nb.data.points import Points, take_if_any
 
 
@@ -43,6 +43,8 @@ class Roles:
     """A column of known labeling probabilities."""
     per: Hashable | None = None
     """The denominator of a ratio metric."""
+    classes: Treatment | None = None
+    """The outcome's classes, if they are settled already. Even numbers may then be classes."""
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,18 @@ class Rows:
         return replace(self, predictions=self.predictions[:, list(columns)])
 
 
+class Codec(Protocol):
+    """The rules by which a study's rows were encoded."""
+
+    def recoded(self, frame: pd.DataFrame) -> Rows:
+        """Rows with no outcomes, from a cleaned frame with the treatment and the covariates."""
+        ...
+
+    def predicted(self, rows: Rows, name: Hashable) -> pd.Series:
+        """One column of predictions, as the user gave it."""
+        ...
+
+
 class Reduce(Protocol):
     def __call__(self, summarise: Callable[[Rows], T], merge: Callable[[T, T], T]) -> T:
         """One pass over all rows in bounded chunks. Both functions may be sent to workers."""
@@ -170,6 +184,7 @@ class Study:
     unlabeled: Unlabeled | None
     single_table: bool
     """Whether the unlabeled rows are the rows of `data` with a missing outcome."""
+    codec: Codec
     groups: tuple[Hashable, ...] = ()
     notes: tuple[str, ...] = ()
     """Sentences for the report on how the data were read, such as which level is which."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,6 +36,10 @@ class Observed:
 def read_responses(frame: pd.DataFrame, roles: Roles, origin: Origin) -> list[Observed]:
     """The outcome as numbers, or else an indicator of each of its classes."""
     column, response = frame[roles.outcome], Response(roles.outcome, None, roles.per)
+    if roles.classes is not None:
+        codes, labels = roles.classes.places(column), roles.classes.levels
+        places = {1: None} if len(labels) <= 2 else dict(enumerate(labels))
+        return _indicators(response, codes, places, roles.predictions)
     if holds_amounts(column):
         y = np.array(numbers(column, origin))
         return [Observed(response, y, roles.predictions, _notes_on_amounts(column, y))]
@@ -61,14 +65,24 @@ def read_responses(frame: pd.DataFrame, roles: Roles, origin: Origin) -> list[Ob
         "no label, leave those cells empty."
         for label in filter(is_gap, classes)
     )
+    return _indicators(response, codes, dict(enumerate(classes)), roles.predictions, notes)
+
+
+def _indicators(
+    response: Response,
+    codes: Integers,
+    labels: Mapping[int, Any],
+    predictions: tuple[Hashable, ...],
+    notes: tuple[str, ...] = (),
+) -> list[Observed]:
     return [
         Observed(
             replace(response, label=label),
             np.where(codes == GAP, np.nan, codes == code),
-            roles.predictions,
+            predictions,
             notes,
         )
-        for code, label in enumerate(classes)
+        for code, label in labels.items()
     ]
 
 

@@ -143,6 +143,7 @@ def _load(
             labeled=replace(labeled.with_predictions(own), y=ys[seen.response.name]),
             unlabeled=rows.record(own) if rows else None,
             single_table=rest is not None,
+            codec=encoder,
             groups=encoder.groups.levels if encoder.groups else (),
             notes=tuple(dict.fromkeys(notes)),
             doubts=tuple(dict.fromkeys(doubts)),

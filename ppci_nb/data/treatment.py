@@ -45,7 +45,7 @@ class Treatment:
     def codes(self, values: Any, source: str) -> Integers:
         """The codes of a sequence of levels in any spelling; `source` is named in the error."""
         column = pd.Series(values, dtype=object if isinstance(values, list | tuple) else None)
-        codes = self._places(column)
+        codes = self.places(column)
         if (codes < 0).any():
             raise InputError(
                 f"{source[:1].upper()}{source[1:]} has {listed(column[codes < 0].unique(), 3)}, "
@@ -59,14 +59,15 @@ class Treatment:
         if not self.levels:
             dose = numbers(column, origin)
             return dose, (dose - self.center) / self.scale
-        codes = self._places(column)
+        codes = self.places(column)
         if (codes == UNSEEN).any():
             problem = "is the treatment, and has values that no labeled row has"
             remedy = f"Use its levels {listed(self.levels, MAX_ARMS)}, or drop those rows."
             raise origin.refuse(column, codes == UNSEEN, problem, remedy)
         return spell_out(list(self.levels), codes), np.where(codes == GAP, np.nan, codes)
 
-    def _places(self, column: pd.Series) -> Integers:
+    def places(self, column: pd.Series) -> Integers:
+        """Indices into `levels`, or GAP, or UNSEEN."""
         codes, values = distinct(column)
         known = {loosely(level): place for place, level in enumerate(self.levels)}
         keys = map(loosely, values)

@@ -1,12 +1,14 @@
 """What is estimated: the map m(x, f) and the known factor of its representer."""
 
 from ppci_nb.estimands.base import Estimand, Question
+from ppci_nb.estimands.coefficients import Coefficients
 from ppci_nb.estimands.contrast import Contrast, Function, Term
 from ppci_nb.estimands.dose import AME, Shift
 from ppci_nb.estimands.functional import Functional
 from ppci_nb.estimands.mean import Mean
 from ppci_nb.estimands.parameters import Parameter
 from ppci_nb.estimands.policy import APE
+from ppci_nb.estimands.quantile import Quantile
 from ppci_nb.estimands.treatment import ATE, ATT
 
 __all__ = [
@@ -14,12 +16,14 @@ __all__ = [
     "APE",
     "ATE",
     "ATT",
+    "Coefficients",
     "Contrast",
     "Estimand",
     "Function",
     "Functional",
     "Mean",
     "Parameter",
+    "Quantile",
     "Question",
     "Shift",
     "Term",

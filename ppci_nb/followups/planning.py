@@ -55,6 +55,11 @@ class Outlook:
         """`shifted` says whether the labeled and unlabeled rows were found to differ."""
         parts, estimates, label = answer.parts[row], answer.estimates, answer.estimates.labels[row]
         design = answer.findings[label.design].design
+        is_effect = label.is_leading and not design.is_mean
+        if answer.question is not answer.design.question:
+            is_effect = label.is_leading and (label.at is None or is_effect)
+        if answer.sampling_design is not answer.design:
+            design = answer.sampling_design
         study, kappa, variance = design.study, design.kappa, float(estimates.covariance[row, row])
         n, m = len(study.labeled), 0 if study.unlabeled is None else study.unlabeled.size
         # The parts' covariances and the scatter of repeats are shared out among them.
@@ -82,7 +87,7 @@ class Outlook:
             shifted,
             design.one_sample,
             _clusters_span_both(design),
-            label.is_leading and not design.is_mean,
+            is_effect,
             n * (parts.labels_alone / variance - 1) if comparable else None,
             float(estimates.null[row]),
             float(estimates.floor[row]),

@@ -184,7 +184,7 @@ class Errors:
         # What is left to add is the noise's covariance with the rest, and the factor for clusters.
         for own, place in zip(every, analysis.places, strict=True):
             plain = own.along(asymptotic[:, place])
-            wanted = plain * _for_few_clusters(own.design) + own.allowance
+            wanted = plain * for_few_clusters(own.design) + own.allowance
             # A negative allowance is sized by the noise, which can exceed a variance that cancels.
             wanted = np.maximum(wanted, plain / 2)
             total[:, place] @= inflation(total[:, place], own.design.combinations, wanted)
@@ -198,7 +198,7 @@ class Errors:
         )
 
 
-def _for_few_clusters(design: Design) -> Floats | float:
+def for_few_clusters(design: Design) -> Floats | float:
     """(S, 1): each scope's own G / (G − 1), over that of all the labeled clusters."""
     rows = design.study.labeled
     if rows.cluster is None or not design.study.groups:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 from ppci_nb.arrays import Floats
 from ppci_nb.inference.ratios import Fieller, from_linear, to_linear
 from ppci_nb.inference.tails import critical_value, share_below
+
+_MAX_CRITICAL = 40.0
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,12 @@ class Label:
     """False for the means that follow an effect."""
     design: int = 0
     """The first design of its response."""
+    at: float | None = None
+    """A quantile's level."""
+
+    @property
+    def term_at(self) -> str:
+        return self.term if self.at is None else f"{self.term} at {self.at:g}"
 
     @property
     def full_term(self) -> str:
@@ -34,6 +43,16 @@ class Label:
         if self.label is None:
             return self.term
         return str(self.label) if self.term == "mean" else f"{self.label}: {self.term}"
+
+
+class Inverted(Protocol):
+    """An estimate whose interval is the set of values that a test does not reject."""
+
+    def interval(self, critical: float) -> tuple[float, float]: ...
+
+    def has_atom(self, critical: float) -> bool:
+        """Whether the outcome has a mass at one value there, so that errors are far from normal."""
+        ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +71,7 @@ class Estimates:
     """For the ratios that have a part which may be zero."""
     draws: Floats | None = None
     """(draws, P) from a posterior. Intervals are then equal-tailed."""
+    inverted: Mapping[int, Inverted] = field(default_factory=dict)
 
     @property
     def se(self) -> Floats:
@@ -64,6 +84,7 @@ class Estimates:
             labels=[self.labels[row] for row in rows],
             covariance=self.covariance[np.ix_(rows, rows)],
             fieller={new: self.fieller[row] for new, row in enumerate(rows) if row in self.fieller},
+            inverted={n: self.inverted[row] for n, row in enumerate(rows) if row in self.inverted},
             draws=None if self.draws is None else self.draws[:, rows],
             **{name: getattr(self, name)[rows] for name in ("values", "df", "null", "floor")},
         )
@@ -79,7 +100,13 @@ class Estimates:
         for row, ratio in self.fieller.items():
             pieces = ratio.confidence_set(float((critical * stretch)[row]))
             intervals[row] = pieces[0][0], pieces[-1][1]
+        for row, own in self.inverted.items():
+            intervals[row] = own.interval(float((critical * stretch)[row]))
         return intervals
+
+    def at_atoms(self, level: float) -> list[int]:
+        critical = critical_value(level, self.df)
+        return [row for row, own in self.inverted.items() if own.has_atom(float(critical[row]))]
 
     @property
     def p_values(self) -> Floats:
@@ -88,6 +115,8 @@ class Estimates:
         t = np.divide(gap, self.se, out=np.where(gap > 0, np.inf, 0.0), where=self.se > 0)
         for row, ratio in self.fieller.items():
             t[row] = ratio.statistic(self.null[row])
+        for row, own in self.inverted.items():
+            t[row] = _least_critical(own, self.null[row])
         normal = 2 * share_below(-t, self.df)
         if self.draws is None:
             return normal
@@ -107,3 +136,12 @@ class Estimates:
         usable = np.count_nonzero(self.draws <= self.floor, axis=0) == 0
         usable[list(self.fieller)] = False
         return usable
+
+
+def _least_critical(estimate: Inverted, value: float) -> float:
+    """At which the interval reaches `value`, by bisection."""
+    excluding, including = 0.0, _MAX_CRITICAL
+    for _ in range(30):
+        low, high = estimate.interval(middle := (excluding + including) / 2)
+        excluding, including = (excluding, middle) if low <= value <= high else (middle, including)
+    return excluding

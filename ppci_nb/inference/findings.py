@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ppci_nb.arrays import Floats
+from ppci_nb.estimands import Question
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.estimates import Estimates, Label
 from ppci_nb.inference.estimation import Solution, VarianceParts
@@ -37,6 +38,8 @@ class Findings:
     """With them, `estimates` come from draws, but `parts` and `replicates` do not."""
     plug_in: Floats | None = None
     """(draws,): the effect under those draws, with no correction."""
+    as_given: Findings | None = None
+    """With the user's own outcome, if the response was made from it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,21 @@ class Answer:
     @property
     def design(self) -> Design:
         return self.findings[0].design
+
+    @property
+    def question(self) -> Question:
+        return self.design.question
+
+    @property
+    def sampling_design(self) -> Design:
+        """The one whose rows and target are the answer's."""
+        return self.design
+
+    @property
+    def influence(self) -> Floats:
+        """(n,): the labeled rows' contributions to the error of the table's first row."""
+        gradient = self.solution.jacobian[0]
+        return np.mean([repeat.influence(0, gradient) for repeat in self.solution.repeats], axis=0)
 
     @cached_property
     def parts(self) -> list[VarianceParts]:

@@ -29,7 +29,7 @@ class Equality:
     restrictions: int
     p_value: float | None
     """None with too few clusters for this many restrictions, or with no statistic for ratios
-    whose parts may be zero.
+    whose parts may be zero and for quantiles at ties.
     """
 
 
@@ -88,9 +88,9 @@ def compare_groups(
         return None
     comparisons = sum(label.group is None for label in estimates.labels)
     shown = estimates.take(range(1 if comparisons == 1 else 0, len(estimates.labels)))
-    index = _index([(label.group, label.term) for label in shown.labels], comparisons, by)
+    index = _index([(label.group, label.term_at) for label in shown.labels], comparisons, by)
     frame = pd.DataFrame(simultaneous(shown, level, seed), index=index)
-    return Groups(frame, _equality(estimates, comparisons))
+    return Groups(frame, _equality(estimates, comparisons, level))
 
 
 def everyone_among(groups: Collection[Hashable]) -> str:
@@ -139,7 +139,7 @@ def _smallest_p_values(covariance: Floats, seed: int) -> Floats:
     return np.sort(2 * ndtr(-np.abs(errors).max(axis=0)))
 
 
-def _equality(estimates: Estimates, comparisons: int) -> Equality | None:
+def _equality(estimates: Estimates, comparisons: int, level: float) -> Equality | None:
     groups = len(estimates.labels) // comparisons - 1
     if groups > 1:
         against_first = np.column_stack([np.zeros(groups - 1), -np.ones(groups - 1)])
@@ -151,7 +151,7 @@ def _equality(estimates: Estimates, comparisons: int) -> Equality | None:
     else:
         return None
     gaps, covariance = estimates.values - estimates.null, estimates.covariance
-    if estimates.fieller:
+    if estimates.fieller or estimates.at_atoms(level):
         return Equality(hypothesis, np.nan, len(restrict), None)
     if not np.isnan(estimates.floor).any():  # Ratios are compared on the log scale.
         sizes = estimates.values - estimates.floor

@@ -10,7 +10,7 @@ from ppci_nb.arrays import Floats
 from ppci_nb.inference.heldout import HeldOut
 
 # The variance is at least that of this many errors: with none seen, the rule of three.
-_MIN_ERRORS = 3.0
+MIN_ERRORS = 3.0
 _MAX_CLASSES = 12
 _NEXT_TO_NOTHING = 0.02
 _TRACE = 1e-6
@@ -25,7 +25,7 @@ def unseen_noise(held: HeldOut, residual: Floats, weights: Floats) -> Floats:
     if held.split.folds == 1 and fit.linearisation is not None:
         full = seen / max(1 - fit.memorised, 0.1)
     typical = squares.sum(axis=0) / np.maximum(np.count_nonzero(squares, axis=0), 1)
-    return np.maximum(full, _MIN_ERRORS * typical * _size_of_an_error(held, residual) ** 2) - seen
+    return np.maximum(full, MIN_ERRORS * typical * size_of_an_error(held, residual) ** 2) - seen
 
 
 def trace_of_noise(held: HeldOut, residual: Floats, weights: Floats) -> Floats:
@@ -33,7 +33,7 @@ def trace_of_noise(held: HeldOut, residual: Floats, weights: Floats) -> Floats:
 
     A variance is widened by scaling its errors, which needs some to scale.
     """
-    trace = _TRACE * _size_of_an_error(held, residual)
+    trace = _TRACE * size_of_an_error(held, residual)
     is_nil = residual**2 @ weights**2 < trace**2 * np.sum(weights**2, axis=0)
     if not is_nil.any():
         return np.zeros_like(weights)
@@ -41,7 +41,7 @@ def trace_of_noise(held: HeldOut, residual: Floats, weights: Floats) -> Floats:
     return signs[:, None] * weights * is_nil
 
 
-def _size_of_an_error(held: HeldOut, residual: Floats) -> float:
+def size_of_an_error(held: HeldOut, residual: Floats) -> float:
     """How far off a prediction is when it is not exact; zero if errors come in all sizes."""
     y, design = held.labeled.sample.y, held.design
     if design.predicts_itself:

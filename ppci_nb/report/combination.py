@@ -31,6 +31,10 @@ _UNSURE_RATIO = (
     "The function uses a ratio of which a part may be zero, so this interval cannot be relied on. "
     "Combine the means behind that ratio instead."
 )
+_AT_AN_ATOM = (
+    "The function uses a quantile at which many outcomes are tied, and whose error is far from "
+    "normal, so this interval cannot be relied on. Work from the table's simultaneous intervals."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -82,6 +86,8 @@ def combine(records: Records, function: Callable[[Floats], Any], level: float) -
             ci = low, high
     if any(own["row"] in used for own in record["fieller"]):
         doubts.append(_UNSURE_RATIO)
+    elif any(_depends_on(function, values, row) for row in record.get("at_atoms", ())):
+        doubts.append(_AT_AN_ATOM)
     else:
         steps = _normal_errors(np.nan_to_num(record["covariance"]), errors)
         exact, linear = _at_each(function, values + steps), estimate + steps @ gradient
@@ -109,6 +115,12 @@ def _at_each(function: Callable[[Floats], Any], points: Floats) -> Floats:
         with suppress(ArithmeticError, ValueError):
             values[place] = _one_number(function, point)
     return values
+
+
+def _depends_on(function: Callable[[Floats], Any], values: Floats, row: int) -> bool:
+    """Even where the row's standard error is zero, and so its gradient was not taken."""
+    moved = values + np.eye(len(values))[row] * _STEP * (abs(values[row]) or 1.0)
+    return bool(np.diff(_at_each(function, np.array([values, moved]))).item() != 0)
 
 
 def _gradient(function: Callable[[Floats], Any], values: Floats, errors: Floats) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ppci_nb.equations.problem import Derived
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.findings import Answer, Findings
 from ppci_nb.report import overview, retained, topics, variance
@@ -12,6 +13,9 @@ from ppci_nb.report.topic import Record, Records, plain
 _OF_THE_ROWS = {"samples", "copies"}
 _OF_THE_WEIGHTS = {"overlap", "weights", "balance"}
 _OF_A_COMPANION = {*_OF_THE_WEIGHTS, "extrapolation", "leftover", "influence", "estimators"}
+_OF_BOTH_SAMPLES = {"samples", "judge", "holes"}
+_OF_THE_ESTIMATE = {"stability", "influence", "estimators"}
+"""These would show an auxiliary mean where the reader expects the answer."""
 _WITHOUT_WARNINGS = {"predictive", "stability"}
 
 
@@ -21,7 +25,13 @@ def records_of(answer: Answer, options: Mapping[str, Any]) -> Records:
     }
     checked: list[Records] = []
     for number, findings in enumerate(answer.findings):
-        checked.append(_checked(findings, answer.findings[:number], checked))
+        checked.append(_checked(findings, answer.findings[:number], checked, _wanted(answer)))
+    if answer.sampling_design is not answer.design:
+        place = [own.design for own in answer.findings].index(answer.sampling_design)
+        lent = {name: own for name, own in checked[place].items() if name in _OF_BOTH_SAMPLES}
+        checked[: len(answer.solution.analysis.designs)] = [
+            {**own, **lent} for own in checked[: len(answer.solution.analysis.designs)]
+        ]
     records |= checked[0]
     records["others"] = _others(answer, checked)
     shifted = [bool(own.get("samples", {}).get("differ")) for own in checked]
@@ -30,12 +40,20 @@ def records_of(answer: Answer, options: Mapping[str, Any]) -> Records:
     return {name: plain(record) for name, record in records.items() if record is not None}
 
 
-def _checked(findings: Findings, earlier: Sequence[Findings], theirs: Sequence[Records]) -> Records:
+def _wanted(answer: Answer) -> set[str]:
+    every = {topic.name for topic in topics.CHECKS}
+    if not isinstance(answer, Derived):
+        return every
+    return every - _OF_THE_ESTIMATE if answer.only_checks is None else set(answer.only_checks)
+
+
+def _checked(
+    findings: Findings, earlier: Sequence[Findings], theirs: Sequence[Records], wanted: set[str]
+) -> Records:
     """One design's checks. Those of rows or weights that an earlier design has are taken over."""
     design, records = findings.design, dict[str, Record]()
-    wanted = {topic.name for topic in topics.CHECKS}
     if design.companion:
-        wanted = set(_OF_A_COMPANION)
+        wanted &= _OF_A_COMPANION
     elif design.predicts_itself:
         wanted -= {"judge", "regression", "leftover", "extrapolation"}
     for other, its in zip(earlier, theirs, strict=True):

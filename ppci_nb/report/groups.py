@@ -23,6 +23,8 @@ _MAX_SHOWN = 40
 
 def distil(answer: Answer) -> Record | None:
     design = answer.design
+    if answer.question is not design.question and not design.study.groups:
+        return None  # Terms and levels are no comparisons of arms.
     groups = compare_groups(answer.estimates, design.level, design.seed, design.study.roles.by)
     if groups is None:
         return None
@@ -64,9 +66,9 @@ def section(records: Records) -> Section:
     if test is None:
         finding = "There is only one group."
     elif np.isnan(test["statistic"]):
-        finding = (
-            f"A part of some ratios may be zero, so there is no test that {test['hypothesis']}."
-        )
+        is_tied = records["table"].get("at_atoms")
+        why = "Some quantiles lie among ties" if is_tied else "A part of some ratios may be zero"
+        finding = f"{why}, so there is no test that {test['hypothesis']}."
     elif test["p_value"] is None:
         finding = f"There are too few clusters for a test that {test['hypothesis']}."
     else:

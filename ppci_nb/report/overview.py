@@ -10,7 +10,11 @@ import numpy as np
 
 import ppci_nb
 from ppci_nb import wording
+from ppci_nb.data.records import Response
+from ppci_nb.equations.problem import Derived
+from ppci_nb.estimands import Question
 from ppci_nb.inference.design import Design
+from ppci_nb.inference.estimates import Label
 from ppci_nb.inference.findings import Answer
 from ppci_nb.report.topic import Record, Records, Topic
 
@@ -29,12 +33,15 @@ _MODELS = {
 
 
 def distil(answer: Answer) -> Record:
-    design, estimates, findings = answer.design, answer.estimates, answer.findings[0]
-    study, question = design.study, design.question
+    design, estimates, findings = answer.sampling_design, answer.estimates, answer.findings[0]
+    study, question, first = design.study, answer.question, estimates.labels[0]
+    derived = answer if isinstance(answer, Derived) else None
+    population = _population(design, question.among, "a label" if derived else "an outcome")
     responses = {(label.outcome, label.label) for label in estimates.labels}
     return {
         "estimand": question.name,
-        "outcome": str(study.roles.outcome),
+        "title": _title(question, first),
+        "outcome": str(Response(first.outcome, first.label).name),
         "estimate": estimates.values[0],
         "se": estimates.se[0],
         "ci": estimates.intervals(design.level)[0].tolist(),
@@ -52,13 +59,39 @@ def distil(answer: Answer) -> Record:
         "folds": design.folds,
         "repeats": design.repeats,
         "seed": design.seed,
-        "meaning": f"This is {question.phrase}, {_population(design)}.",
+        "meaning": f"This is {question.phrase}, {population}.",
         "assumptions": [*question.assumptions, *_sampling_assumptions(answer)],
-        "covariates": [str(covariate.name) for covariate in study.layout.covariates],
-        "models": findings.models,
+        "covariates": [str(covariate.name) for covariate in answer.design.study.layout.covariates],
+        "models": _models(answer),
         "notes": _notes(answer),
-        "doubts": findings.doubts,
+        "doubts": [*findings.doubts, *(derived.doubts if derived else ())],
     }
+
+
+def _title(question: Question, first: Label) -> str:
+    if first.at is not None:
+        return f"{question.name} at {first.at:g}"
+    if question.name == "Coefficient":
+        return f"Coefficient of {wording.shortened(first.term)}"
+    return _with_scale(question.name, question.scale)
+
+
+def _with_scale(name: str, scale: str) -> str:
+    return name if scale == "difference" else f"{name} ({scale.replace('-', ' ')})"
+
+
+def _models(answer: Answer) -> Mapping[str, str]:
+    models = answer.findings[0].models
+    if not isinstance(answer, Derived) or answer.estimates.inverted:
+        return models
+    if answer.sampled.unlabeled is None:
+        return {}
+    imputing = next(own.models for own in answer.findings if own.design is answer.sampled)
+    added = {
+        "imputation": imputing.get("surrogate", imputing["regression"]),
+        "labeling": imputing.get("labeling", f"balanced directly, {imputing['riesz']}"),
+    }
+    return added if answer.sampled is answer.design else {**models, **added}
 
 
 def _checked(answer: Answer) -> Record:
@@ -69,6 +102,7 @@ def _checked(answer: Answer) -> Record:
     what = "mean of" if design.is_mean else "difference in"
     return {
         "estimand": f"{what} {design.study.response.name}",
+        "outcome": str(design.study.response.name),
         "estimate": estimates.values[0],
         "se": estimates.se[0],
         "ci": estimates.intervals(design.level)[0].tolist(),
@@ -78,9 +112,13 @@ def _checked(answer: Answer) -> Record:
 def _notes(answer: Answer) -> list[str]:
     notes = list(dict.fromkeys(note for findings in answer.findings for note in findings.notes))
     design, checked = answer.design, _checked(answer)
-    if checked and (design.study.response.label is None or design.question.scale != "difference"):
+    is_noted = design.study.response.label is None or design.question.scale != "difference"
+    if isinstance(answer, Derived):
+        notes, is_noted = [*answer.notes, *notes], answer.only_checks is None
+    if checked and is_noted:
+        whose = "" if answer.sampling_design is design else " in the labeled rows alone"
         notes.append(
-            f"The figures in the checks are for the {checked['estimand']}, which is "
+            f"The figures in the checks are for the {checked['estimand']}{whose}, which is "
             f"{wording.number(checked['estimate'], checked['se'])} (standard error "
             f"{wording.number(checked['se'])})."
         )
@@ -131,14 +169,14 @@ def _kind_of_interval(answer: Answer) -> str:
     return "approximate credible interval" if draws.run.sampler == "svi" else "credible interval"
 
 
-def _population(design: Design) -> str:
+def _population(design: Design, among: str, label: str) -> str:
     study, kappa = design.study, design.kappa
     labeled = wording.count(len(study.labeled), "labeled row")
     if study.unlabeled is None:
         whole = f"the population behind the {wording.count(len(study.labeled), 'row')}"
     elif design.one_sample:
         size = len(study.labeled) + study.unlabeled.size
-        whole = f"the population behind all {size:,} rows, with or without an outcome"
+        whole = f"the population behind all {size:,} rows, with or without {label}"
     elif kappa == 1:
         whole = f"the population behind the {labeled}"
     elif kappa == 0:
@@ -152,16 +190,20 @@ def _population(design: Design) -> str:
             whole += f", mixed {wording.percent(kappa)} to {wording.percent(1 - kappa)}"
     if study.roles.weights is not None:
         whole += f", weighted by {study.roles.weights}"
-    among = design.question.among
     return f"among {among} in {whole}" if among else f"in {whole}"
 
 
 def _sampling_assumptions(answer: Answer) -> list[str]:
     designs = [findings.design for findings in answer.findings]
+    if isinstance(answer, Derived) and not answer.estimates.inverted:
+        return [*_of_hidden_columns(answer), _independence(answer.sampled)]
     design = next((design for design in designs if design.unlabeled is not None), designs[0])
-    study, roles, assumptions = design.study, design.study.roles, []
+    study, assumptions = design.study, []
     columns = {own.study.response.column for own in designs if not own.predicts_itself}
     outcome = study.response.column if len(columns) == 1 else "each outcome"
+    alike = "mean"
+    if isinstance(answer, Derived):
+        outcome, alike = answer.hidden[0], "distribution"
     if design.unlabeled is not None:
         known = ["the covariates"] * bool(study.layout.covariates)
         known += [] if study.layout.treatment is None else [str(study.layout.treatment.name)]
@@ -174,7 +216,7 @@ def _sampling_assumptions(answer: Answer) -> list[str]:
             )
         else:
             assumptions.append(
-                f"One outcome model: {given}{outcome} has the same mean in the unlabeled "
+                f"One outcome model: {given}{outcome} has the same {alike} in the unlabeled "
                 "rows as in the labeled ones."
             )
     if design.has_surrogates and study.layout.treatment is not None:
@@ -182,8 +224,30 @@ def _sampling_assumptions(answer: Answer) -> list[str]:
             "The covariates alone remove confounding in the unlabeled rows too, even if "
             f"{study.layout.treatment.name} was randomised in the labeled ones."
         )
-    units = "Rows are" if roles.cluster is None else f"The clusters in {roles.cluster} are"
-    return [*assumptions, f"{units} sampled independently."]
+    return [*assumptions, _independence(design)]
+
+
+def _of_hidden_columns(answer: Derived) -> list[str]:
+    design, hidden = answer.sampled, wording.listed(list(map(str, answer.hidden)))
+    given = "the other columns" + " and the predictions" * design.has_surrogates
+    if design.unlabeled is None:
+        return []
+    if design.study.single_table:
+        return [
+            f"Missing at random: given {given}, whether a row is labeled does not depend on "
+            f"{hidden}."
+        ]
+    return [
+        f"One model: given {given}, the distribution of {hidden} is the same in the unlabeled rows "
+        "as in the labeled ones."
+    ]
+
+
+def _independence(design: Design) -> str:
+    cluster = design.study.roles.cluster
+    return (
+        f"{'Rows' if cluster is None else f'The clusters in {cluster}'} are sampled independently."
+    )
 
 
 def has_several_responses(records: Records) -> bool:
@@ -192,20 +256,15 @@ def has_several_responses(records: Records) -> bool:
 
 
 def title(record: Record) -> str:
-    """Such as "ATE" or "ATE (odds ratio)"."""
-    scale = record["scale"]
-    return (
-        record["estimand"]
-        if scale == "difference"
-        else f"{record['estimand']} ({scale.replace('-', ' ')})"
-    )
+    """Of the table's rows, such as "ATE" or "ATE (odds ratio)"."""
+    return _with_scale(record["estimand"], record["scale"])
 
 
 def headline(record: Record) -> dict[str, str]:
     """The formatted figures at the top of a report."""
     se, (low, high) = record["se"], record["ci"]
     return {
-        "estimand": title(record),
+        "estimand": record.get("title") or title(record),
         "estimate": wording.number(record["estimate"], se),
         "interval_name": f"{wording.level(record['level'])} {record['interval']}",
         "interval": wording.interval(low, high, se),

@@ -33,10 +33,7 @@ def distil(answer: Answer) -> Record | None:
     """The largest contributions to the error, which alone give the bootstrap its shape."""
     if answer.estimates.draws is not None:
         return None
-    gradient = answer.solution.jacobian[0]
-    influence = np.mean(
-        [repeat.influence(0, gradient) for repeat in answer.solution.repeats], axis=0
-    )
+    influence = answer.influence
     if (cluster := answer.design.study.labeled.cluster) is not None:
         influence = by_cluster(influence[:, None], cluster).to_numpy()[:, 0]
     if len(influence) > _MAX_CONTRIBUTIONS:

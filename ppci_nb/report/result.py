@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ppci_nb.arrays import Floats
+from ppci_nb.equations.problem import Derived
 from ppci_nb.errors import InputError, PPCIWarning, did_you_mean
 from ppci_nb.followups.benchmarks import Refit, refits
 from ppci_nb.inference.findings import Answer
@@ -218,7 +219,9 @@ class Result:
 
 
 def result_of(answer: Answer, options: Mapping[str, Any]) -> Result:
-    return Result(records_of(answer, options), refits(answer))
+    return Result(
+        records_of(answer, options), () if isinstance(answer, Derived) else refits(answer)
+    )
 
 
 def load(path: PathLike) -> Result:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ppci_nb.equations.problem import Derived
 from ppci_nb.errors import InputError
 from ppci_nb.followups.planning import Outlook
 from ppci_nb.followups.sensitivity import Exposure, exposures
@@ -23,17 +24,30 @@ _NO_PLAN = (
     "A part of this ratio is too near zero for its standard error to say much about other sizes. "
     "Plan for the difference, or for each mean."
 )
+_NO_PLAN_AT_TIES = (
+    "Many outcomes are tied at this quantile, so its interval does not narrow steadily with more "
+    "rows. Plan for the share of outcomes up to that value, with Mean or ATE."
+)
+_NO_SENSITIVITY = (
+    "The bounds on hidden confounding are for effects on a mean, with the treatment and the "
+    "covariates known in every row. They do not cover coefficients, quantiles or predicted inputs. "
+    "Run sensitivity on an ATE of the labeled rows instead."
+)
 
 
 def distil(answer: Answer, shifted: Sequence[bool]) -> Record:
     """A record, or the reason for none, for each row. `shifted` has an entry for each design."""
     estimates = answer.estimates
-    outlooks = (
-        _NO_PLAN if row in estimates.fieller else Outlook.of(answer, row, shifted[label.design])
+    outlooks: list[Outlook | str] = [
+        Outlook.of(answer, row, shifted[label.design]) if row not in estimates.fieller else _NO_PLAN
         for row, label in enumerate(estimates.labels)
-    )
+    ]
+    for row in estimates.at_atoms(answer.design.level):
+        outlooks[row] = _NO_PLAN_AT_TIES
+    is_derived = isinstance(answer, Derived)
+    exposed = [_NO_SENSITIVITY] * len(outlooks) if is_derived else exposures(answer)
     return {
-        "exposures": [_stored(own, _EXPOSURE) for own in exposures(answer)],
+        "exposures": [_stored(own, _EXPOSURE) for own in exposed],
         "outlooks": [_stored(own, _OUTLOOK) for own in outlooks],
     }
 

@@ -31,7 +31,7 @@ def distil(answer: Answer) -> Record:
         "outcome": [stored(label.outcome) for label in labels],
         "group": [everyone if label.group is None else stored(label.group) for label in labels],
         "term": [label.full_term for label in labels],
-        "at": np.full(len(labels), np.nan),
+        "at": np.array([np.nan if label.at is None else label.at for label in labels]),
         "is_leading": np.array([label.is_leading for label in labels]),
         "columns": simultaneous(estimates, design.level, design.seed),
         "covariance": estimates.covariance,
@@ -85,6 +85,8 @@ def _narrowed(rows: Any, preferred: Any) -> Any:
 def row_names(rows: pd.DataFrame) -> list[str]:
     """Each row by those of its outcome, group and term in which the rows differ."""
     text = rows[["outcome", "group", "term"]].astype(str)
+    if rows["at"].nunique() > 1:
+        text["at"] = [f"q = {level:g}" for level in rows["at"]]
     telling = [name for name in text if text[name].nunique() > 1] or ["term"]
     return [", ".join(parts) for parts in text[telling].itertuples(index=False)]
 
@@ -94,11 +96,15 @@ def section(records: Records) -> Section | None:
     rows = every[every["group"] == every["group"][0]]
     if len(rows) == 1:
         return None
+    if records["overview"]["estimand"] == "Coefficient":
+        return _regression_table(rows, len(every), level)
     is_leading = records["table"]["is_leading"][rows.index]
     has_several = is_leading.sum() > 1
     if len(rows) > _MAX_SHOWN:
         rows = rows[is_leading][:_MAX_SHOWN]
-    finding = "The effect, and the means behind it."
+    finding = (
+        f"The effect, and the {'means' if rows['at'].isna().all() else 'quantiles'} behind it."
+    )
     if has_several:
         finding = (
             "Each interval is for one row chosen beforehand. The simultaneous ones hold for all "
@@ -125,6 +131,24 @@ def section(records: Records) -> Section | None:
         tables=[Table(header, [row[: len(header)] for row in cells])],
         plots=["table"] if is_drawn else [],
     )
+
+
+def _regression_table(rows: pd.DataFrame, count: int, level: str) -> Section:
+    finding = "Each interval and p-value is for one term chosen beforehand."
+    if min(len(rows), _MAX_SHOWN) < count:
+        finding += f" result.table has all {count:,} rows."
+    cells = [
+        [
+            wording.shortened(row.term, 30),
+            wording.number(row.estimate, row.se),
+            wording.number(row.se),
+            wording.interval(row.low, row.high, row.se),
+            wording.p_value(row.p_value).removeprefix("p ").removeprefix("= "),
+        ]
+        for row in rows[:_MAX_SHOWN].itertuples()
+    ]
+    table = Table(["", "Estimate", "SE", f"{level} interval", "p-value"], cells)
+    return Section("Coefficients", finding, tables=[table], plots=["table"] * (len(rows) > 2))
 
 
 def draw(records: Records) -> Figure:

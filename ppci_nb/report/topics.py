@@ -10,12 +10,15 @@ from typing import TYPE_CHECKING, Any
 from ppci_nb.inference.findings import Answer, Findings
 from ppci_nb.learners.riesz.verdicts import RUNAWAY
 from ppci_nb.report import (
+    agreement,
     groups,
     overview,
     posterior,
     posterior_export,
     posterior_predictive,
     posterior_sampling,
+    ranking,
+    rivals,
     table,
     variance,
 )
@@ -46,8 +49,11 @@ OF_THE_ANSWER: tuple[Topic[Answer], ...] = (
     overview.TOPIC,
     table.TOPIC,
     posterior.TOPIC,
+    ranking.TOPIC,
     groups.TOPIC,
+    rivals.TOPIC,
     variance.GAIN,
+    agreement.TOPIC,
     posterior_export.TOPIC,
 )
 CHECKS: tuple[Topic[Findings], ...] = (

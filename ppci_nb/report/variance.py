@@ -28,7 +28,7 @@ def _distil_parts(answer: Answer) -> Record:
 
 
 def _distil_gain(answer: Answer) -> Record | None:
-    design = answer.design
+    design = answer.sampling_design
     if design.study.unlabeled is None or 0 in answer.estimates.fieller:
         return None
     return {
@@ -86,6 +86,13 @@ def _bought(records: Records) -> str:
         f"Next to nothing: labels alone would give much the same standard error ({alone}) as with "
         f"the {rows}. {why}"
     )
+
+
+def _gain_section(records: Records) -> Section | None:
+    """The comparison with and without predictions says the same for every row."""
+    if "rivals" in records:
+        return None
+    return Section("What the unlabeled rows bought", _bought(records))
 
 
 def _shares(records: Records) -> list[float]:
@@ -150,7 +157,7 @@ def _draw(records: Records) -> Figure:
 GAIN = Topic(
     "gain",
     _distil_gain,
-    lambda records: Section("What the unlabeled rows bought", _bought(records)),
+    _gain_section,
 )
 PARTS = Topic(
     "variance",

@@ -1,0 +1,78 @@
+"""How good the predictions are, from the labeled rows weighted up to the target."""
+
+import numpy as np
+
+from ppci_nb.arrays import Floats
+from ppci_nb.checks import Record
+from ppci_nb.checks.common import effective_size
+from ppci_nb.equations.problem import Derived, Judged
+from ppci_nb.inference.findings import Answer
+from ppci_nb.inference.sums import Contributions, Units
+from ppci_nb.inference.tails import critical_value
+
+_NONE = [np.nan] * 3
+
+
+def distil(answer: Answer) -> Record | None:
+    """Each measure has an estimate, and the ends of its interval."""
+    if not isinstance(answer, Derived) or not answer.judged:
+        return None
+    z = float(critical_value(answer.design.level, np.inf))
+    cluster = answer.sampled.labeled.cluster
+    rows = [
+        {"column": str(own.variable.column), "predictions": str(own.name), **measure}
+        for own in answer.judged
+        for measure in (_of_classes if own.variable.levels else _of_amounts)(own, cluster, z)
+    ]
+    return {"rows": rows}
+
+
+def _of_classes(judged: Judged, cluster: Units | None, z: float) -> list[Record]:
+    """A chance counts as its likeliest class, and an answer such as "unsure" as none."""
+    truth, weight = judged.truth.argmax(axis=1), judged.weight
+    stated = np.where(np.isnan(judged.predicted[:, 0]), -1, judged.predicted.argmax(axis=1))
+    is_right = 1.0 * (stated == truth)
+    found = [("agreement", "", _share(is_right, weight, cluster, z))]
+    for code, level in enumerate(judged.variable.levels):
+        found += [
+            (name, str(level), _share(is_right, weight * (among == code), cluster, z))
+            for name, among in (("precision", stated), ("recall", truth))
+        ]
+    return [{"measure": name, "class": level, "values": values} for name, level, values in found]
+
+
+def _of_amounts(judged: Judged, cluster: Units | None, z: float) -> list[Record]:
+    share = judged.weight / judged.weight.sum()
+    error = judged.predicted[:, 0] - judged.truth[:, 0]
+    bias = share @ error
+    margin = z * _variance(share * (error - bias), cluster) ** 0.5
+    both = np.hstack([judged.truth, judged.predicted])
+    both = both - share @ both
+    spreads, correlation = np.sqrt(share @ both**2), _NONE
+    if spreads.all():
+        a, b = (both / spreads).T
+        r = float(np.clip(share @ (a * b), -1 + 1e-12, 1 - 1e-12))
+        # The interval is symmetric in Fisher's z, with no assumption of normal values.
+        se = _variance(share * (a * b - r * (a**2 + b**2) / 2), cluster) ** 0.5 / (1 - r**2)
+        correlation = np.tanh(np.arctanh(r) + z * se * np.array([0, -1, 1])).tolist()
+    return [
+        {"measure": "correlation", "class": "", "values": correlation},
+        {"measure": "mean error", "class": "", "values": [bias, bias - margin, bias + margin]},
+    ]
+
+
+def _share(is_hit: Floats, weight: Floats, cluster: Units | None, z: float) -> list[float]:
+    """Wilson's interval, for as many independent rows as these are worth."""
+    if not weight.any():
+        return _NONE
+    share = weight / weight.sum()
+    p, size = float(np.clip(share @ is_hit, 0, 1)), effective_size(share)
+    if cluster is not None and (variance := _variance(share * (is_hit - p), cluster)) > 1e-20:
+        size = min(size, p * (1 - p) / variance)
+    centre = (p + z**2 / (2 * size)) / (1 + z**2 / size)
+    margin = z * np.sqrt(p * (1 - p) / size + z**2 / (4 * size**2)) / (1 + z**2 / size)
+    return [p, max(centre - margin, 0.0), min(centre + margin, 1.0)]
+
+
+def _variance(contributions: Floats, cluster: Units | None) -> float:
+    return float(Contributions.of(contributions[:, None], cluster).covariance[0, 0])

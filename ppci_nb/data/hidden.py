@@ -1,0 +1,124 @@
+"""Which columns are *hidden*: known in the labeled rows alone, and perhaps predicted in all."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ppci_nb.data.outcomes import Names
+from ppci_nb.data.variables import MAX_CODES, Variable
+from ppci_nb.errors import InputError
+from ppci_nb.io.origin import Origin, counted, listed, show
+from ppci_nb.io.streams.sources import Source
+
+_MIN_LABELS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Hidden:
+    variables: Sequence[Variable]
+    outcomes: Sequence[Variable]
+    """Hidden or not. A hidden one is among `variables` too."""
+    predictions: Mapping[Hashable, Names]
+    """The columns that predict each hidden one."""
+    is_labeled: NDArray[np.bool_]
+    """For each row of the first table, whether it has every hidden column."""
+    origin: Origin
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls,
+        frame: pd.DataFrame,
+        second: Source | None,
+        outcomes: Names,
+        predictions: Mapping[Hashable, Names],
+    ) -> Hidden:
+        """The names are as `frame` spells them."""
+        origin = Origin.of(frame, "the data" if second is None else "the labeled table")
+        every = {
+            name: Variable.of(frame[name], origin, 2 if name in outcomes else MAX_CODES)
+            for name in (*predictions, *outcomes)
+        }
+        known = {name: own.is_known(frame[name], origin) for name, own in every.items()}
+        if second is None:
+            names = [name for name in every if not known[name].all()]
+        else:
+            is_about_outcomes = set(predictions) <= set(outcomes)
+            names = [
+                name
+                for name in every
+                if name in predictions or is_about_outcomes or not _has(second, name)
+            ]
+        is_labeled = np.ones(len(frame), dtype=bool)
+        for name in names:
+            is_labeled &= known[name]
+        _require_labels(frame, names, is_labeled, second is not None, origin)
+        notes = [
+            f"Every row has {show(name)}, so its predictions {listed(columns)} are not used."
+            for name, columns in predictions.items()
+            if name not in names and columns
+        ]
+        if partly := int(np.sum(np.any([known[name] for name in names], axis=0) & ~is_labeled)):
+            notes.append(
+                f"In {counted(partly, 'row')}, only some of {listed(names)} are known. They count "
+                "as unlabeled, and those values are not used."
+            )
+        return cls(
+            [every[name] for name in names],
+            [_for_all_rows(every[name], name in names) for name in outcomes],
+            {name: predictions.get(name, ()) for name in names},
+            is_labeled,
+            origin,
+            tuple(notes),
+        )
+
+    @property
+    def columns(self) -> Names:
+        return tuple(self.predictions)
+
+    @property
+    def prediction_columns(self) -> Names:
+        return tuple(dict.fromkeys(name for names in self.predictions.values() for name in names))
+
+    def blanked(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """With no hidden values outside the labeled rows."""
+        frame = frame.copy(deep=False)
+        for name in self.columns:
+            frame[name] = frame[name].where(self.is_labeled)
+        return frame
+
+
+def _has(second: Source, name: Hashable) -> bool:
+    return not all(map(second.is_empty, second.header.spellings(name)))
+
+
+def _for_all_rows(outcome: Variable, is_hidden: bool) -> Variable:
+    """A numeric outcome that every row has may take other values in the unlabeled ones."""
+    if is_hidden or not len(outcome.amounts) or set(outcome.amounts) == {0, 1}:
+        return outcome
+    return Variable(outcome.column, None, outcome.amounts)
+
+
+def _require_labels(
+    frame: pd.DataFrame,
+    names: Sequence[Hashable],
+    is_labeled: NDArray[np.bool_],
+    two_tables: bool,
+    origin: Origin,
+) -> None:
+    if is_labeled.sum() < _MIN_LABELS:
+        having = f" with {listed(names)}" if names else ""
+        raise InputError(
+            f"Too few rows: {origin.table} has {counted(int(is_labeled.sum()), 'row')}{having}, "
+            f"and at least {_MIN_LABELS} are needed. Label more rows."
+        )
+    if two_tables and not is_labeled.all():
+        name = max(names, key=lambda name: frame[name].isna().sum())
+        problem = "has missing values, though there is also an unlabeled table"
+        remedy = "Move those rows to the unlabeled table, or stack both tables and pass that one."
+        raise origin.refuse(frame[name], ~is_labeled, problem, remedy)

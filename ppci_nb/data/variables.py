@@ -1,0 +1,125 @@
+"""A column whose values may be predicted, as numbers and back again."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.arrays import Floats, Integers
+from ppci_nb.data.design import refuse_gaps
+from ppci_nb.data.kinds import GAP, UNSEEN, holds_amounts, numbers, spell_out
+from ppci_nb.data.records import Response
+from ppci_nb.data.responses import MAX_CLASSES
+from ppci_nb.data.treatment import Treatment, named_levels
+from ppci_nb.errors import InputError
+from ppci_nb.io.origin import Origin, listed, show
+from ppci_nb.io.spelling import loosely
+
+MAX_CODES = 6
+"""Numbers with no more values than this may be codes, so each value is taken for a class."""
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A *belief* about its values is (rows, classes) chances, or (rows, 1) expected amounts."""
+
+    column: Hashable
+    classes: Treatment | None
+    """None for amounts."""
+    amounts: Floats
+    """The different numbers in the labeled rows, ascending; none if it holds words."""
+
+    @classmethod
+    def of(cls, labeled: pd.Series, origin: Origin, most_codes: int = MAX_CODES) -> Variable:
+        """From a column that may have gaps. Up to `most_codes` numbers count as classes."""
+        name = labeled.name
+        if holds_amounts(labeled):
+            values = numbers(labeled, origin)
+            amounts = np.unique(values[~np.isnan(values)])
+            if isinstance(labeled.dtype, pd.CategoricalDtype) and most_codes > 2:
+                most_codes = MAX_CLASSES
+            variable = cls(name, None, amounts)
+            return variable if len(amounts) > most_codes else variable.as_classes()
+        levels, tells_control = named_levels(labeled)
+        if len(levels) > MAX_CLASSES:
+            raise InputError(
+                f"Column {show(name)} of {origin.table} is neither numeric nor a few classes: it "
+                f"has {len(levels):,} different values, such as {listed(levels[:3])}. Recode it "
+                f"as numbers, or merge its values into at most {MAX_CLASSES} classes."
+            )
+        return cls(name, Treatment(name, tuple(levels), tells_control), np.empty(0))
+
+    def as_classes(self) -> Variable:
+        levels = tuple(map(loosely, self.amounts.tolist()))
+        return Variable(self.column, Treatment(self.column, levels), self.amounts)
+
+    @property
+    def levels(self) -> tuple[Any, ...]:
+        return () if self.classes is None else self.classes.levels
+
+    @property
+    def is_number(self) -> bool:
+        """Whether it has a mean: it holds numbers, or two answers such as no and yes."""
+        if self.classes is None or len(self.amounts):
+            return True
+        return len(self.levels) == 2 and self.classes.control_is_first
+
+    def is_known(self, column: pd.Series, origin: Origin) -> Any:
+        if self.classes is None:
+            return ~np.isnan(numbers(column, origin))
+        return self.classes.places(column) != GAP
+
+    def read(self, column: pd.Series, origin: Origin) -> Floats:
+        """The belief that each row has the value that it shows."""
+        role = "values that every row needs"
+        if self.classes is None:
+            values = numbers(column, origin)
+            refuse_gaps(column, np.isnan(values), origin, role)
+            return values[:, None]
+        codes = self.classes.places(column)
+        refuse_gaps(column, codes == GAP, origin, role)
+        if (codes == UNSEEN).any():
+            remedy = f"Label some of those rows, or recode them as {listed(self.levels)}."
+            raise origin.refuse(column, codes < 0, "has values that no labeled row has", remedy)
+        return self.sure_of(codes)
+
+    def sure_of(self, codes: Integers) -> Floats:
+        return np.eye(len(self.levels))[codes]
+
+    def likeliest(self, belief: Floats) -> Any:
+        """A column of values."""
+        if self.classes is None:
+            return belief[:, 0]
+        return spell_out(list(self.levels), belief.argmax(axis=1))
+
+    def expected(self, belief: Floats, response: Response | None = None) -> Floats:
+        """(rows,): of the number that it stands for, or of the indicator of a response's class."""
+        if self.classes is None:
+            return belief[:, 0]
+        if response is not None and response.label is not None:
+            return belief[:, self.classes.codes([response.label], "the outcome")[0]]
+        return belief @ self.amounts if len(self.amounts) else belief[:, 1]
+
+    def at_its_word(self, predictions: pd.Series) -> Floats | None:
+        """The belief that a column of predictions states; None if it is on another scale.
+
+        With two classes, numbers between theirs are chances. A class that the variable does not
+        have, such as "unsure", leaves a row of NaN.
+        """
+        is_numeric = predictions.dtype.kind == "f"
+        if self.classes is None:
+            return predictions.to_numpy()[:, None] if is_numeric else None
+        if is_numeric and len(self.levels) == 2 and self.is_number:
+            low, high = self.amounts if len(self.amounts) else (0.0, 1.0)
+            chance = (predictions.to_numpy() - low) / (high - low)
+            if chance.min() < 0 or chance.max() > 1:
+                return None
+            return np.column_stack([1 - chance, chance])
+        codes = self.classes.places(predictions)
+        if np.mean(codes < 0) > 0.5:
+            return None
+        return np.where(codes[:, None] < 0, np.nan, self.sure_of(codes.clip(min=0)))

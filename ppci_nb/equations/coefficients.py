@@ -1,0 +1,315 @@
+"""`Coefficients`: the regression of the labeled rows, corrected by that of imputed rows."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb import wording
+from ppci_nb.arrays import Floats
+from ppci_nb.data.hidden import Hidden
+from ppci_nb.equations import glm
+from ppci_nb.equations.auxiliary import (
+    auxiliary_means,
+    every_judgement,
+    plain_weights,
+    target_weights,
+)
+from ppci_nb.equations.controls import (
+    Controls,
+    Corrected,
+    Linearised,
+    corrected,
+    least_noise,
+    over_repeats,
+)
+from ppci_nb.equations.identification import orthonormal_basis, separation
+from ppci_nb.equations.imputation import Beliefs, Imputation, complete, true_beliefs
+from ppci_nb.equations.imputed_regressions import imputed_regressions
+from ppci_nb.equations.problem import Contest, Derived, Judged, Problem, Rival
+from ppci_nb.equations.sandwich import Sandwich
+from ppci_nb.equations.scopes import Scopes
+from ppci_nb.errors import InputError
+from ppci_nb.estimands import Coefficients, Question
+from ppci_nb.estimands.terms import INTERCEPT, parse_terms
+from ppci_nb.estimands.terms.cells import refuse_gaps
+from ppci_nb.inference.calls import Call
+from ppci_nb.inference.estimates import Estimates, Label
+from ppci_nb.inference.estimation import Repeat, VarianceParts, solve
+from ppci_nb.inference.findings import Answer, answer_of
+from ppci_nb.inference.sums import Contributions, Units, variances
+from ppci_nb.io.limits import check_size
+from ppci_nb.io.origin import listed, show
+from ppci_nb.io.spelling import distinct
+
+# With every label, the usual sandwich stands unless leverage raises a standard error by more.
+_MAX_UNDERSTATEMENT = 1.1
+_MIN_UNITS, _MIN_EVENTS_PER_TERM = 8, 5
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """Of the labeled rows as they are."""
+
+    beta: Floats
+    values: Floats
+    sandwich: Sandwich
+
+
+@dataclass(frozen=True, eq=False)
+class _Found:
+    repeats: Sequence[Corrected]
+    units: Floats
+    """How many equally informative rows or clusters each coefficient rests on."""
+    notes: Sequence[str] = ()
+    labels_alone: Rival | None = None
+    at_their_word: Rival | None = None
+    judged: Sequence[Judged] = ()
+
+
+class Regression(Problem):
+    def __init__(self, call: Call, estimand: Coefficients) -> None:
+        terms, (outcome,) = parse_terms(estimand.terms, call.header), call.named.outcomes
+        if outcome in terms.columns:
+            raise InputError(f"Column {show(outcome)} cannot be both the outcome and a term.")
+        self._hidden = hidden = Hidden.of(
+            call.frame, call.second, (outcome,), call.named.predictions
+        )
+        by = call.options["by"]
+        if by is not None and call.header.find(by) in hidden.columns:
+            raise InputError(
+                f"by={show(by)} must be known in every row. For its levels' own slopes, cross it "
+                "with the terms in a formula."
+            )
+        for name in terms.columns:
+            if name not in hidden.columns:
+                refuse_gaps(call.frame[name])
+        self._family = glm.FAMILIES[estimand.family]
+        self._check_outcome()
+        self._analysis = auxiliary_means(call, hidden, (*terms.columns, outcome), by)
+        self.designs = self._analysis.designs
+        self._rows = self.designs[0].study.labeled
+        self._truth = true_beliefs(hidden, call.frame)
+        if not hidden.variables:  # The outcome is then the auxiliary response, and no covariate.
+            self._rows = replace(self._rows, frame=self._rows.frame.copy(deep=False))
+            self._rows.frame[outcome] = call.frame[outcome].array
+        filled = complete(hidden, self._rows, self._truth)
+        regressors = terms.fit(_with_declared_levels(filled.frame, call.frame, terms.columns))
+        self._names, groups = regressors.names, self.designs[0].study.groups
+        width = len(self._names) * (len(groups) + 1)
+        check_size(len(self._rows), 4 * width, "The regression", "Use fewer terms or groups.")
+        self._scopes = Scopes(self._family, regressors, hidden.outcomes[0], ())
+        self._copies = self._scopes.copies([filled])
+        b, weight, group = self._copies.b[0], self._rows.weight, self._rows.group
+        bases = [
+            orthonormal_basis(b, weight * (scope == 0 or group == scope - 1), self._names, rows)
+            for scope, rows in enumerate(self._phrases())
+        ]
+        self._scopes = replace(self._scopes, bases=bases)
+        self._alone = self._fit(plain_weights(self._rows))
+
+    def answer(self) -> Derived:
+        auxiliary = answer_of(solve(self._analysis))
+        is_complete = auxiliary.design.unlabeled is None
+        found = self._of_complete_rows() if is_complete else self._with_imputed_rows(auxiliary)
+        values, root = over_repeats(found.repeats)
+        labels, nowhere = self._labels(), np.full(len(values), np.nan)
+        df = np.maximum(found.units - 1, 1.0)
+        parts = np.mean([own.parts(np.eye(len(values))) for own in found.repeats], axis=0)
+        if found.labels_alone is not None:
+            parts[:, 3] = found.labels_alone.se**2
+        return Derived(
+            auxiliary.solution,
+            Estimates(labels, values, root.T @ root, df, np.zeros(len(values)), nowhere),
+            auxiliary.findings,
+            asked=self._question(),
+            sampled=auxiliary.design,
+            variance_parts=[VarianceParts(*row) for row in parts.tolist()],
+            contributions=np.mean([own.contributions[:, 0] for own in found.repeats], axis=0),
+            labels_alone=found.labels_alone,
+            at_their_word=found.at_their_word,
+            judged=found.judged,
+            contests=[
+                Contest(np.array(own.places), (*own.players, own.reference))
+                for own in self._scopes.regressors.contests
+            ],
+            only_checks=("copies", "size") if is_complete else None,
+            notes=[*self._hidden.notes, *found.notes],
+            doubts=list(self._doubts(labels, found.units)),
+            hidden=self._hidden.columns,
+        )
+
+    def _of_complete_rows(self) -> _Found:
+        sandwich, cluster = self._alone.sandwich, self._rows.cluster
+        rows, notes = sandwich.plain, []
+        if np.any(self._se(sandwich.corrected) > _MAX_UNDERSTATEMENT * self._se(rows)):
+            rows = sandwich.corrected
+            notes.append(
+                "Some terms rest on few rows or clusters, so the standard errors are corrected "
+                f"for leverage ({'HC3' if cluster is None else 'CR3'})."
+            )
+        found = Corrected.uncontrolled(Linearised(self._alone.values, rows), cluster)
+        return _Found([found], sandwich.units, notes)
+
+    def _with_imputed_rows(self, auxiliary: Answer) -> _Found:
+        fits, every, repeats = zip(*map(self._corrected, auxiliary.solution.repeats), strict=True)
+        units = np.mean([fit.sandwich.units for fit in fits], axis=0)
+        if (theirs := every[0].unlabeled.by_unit) is not None:
+            units = np.minimum(units, len(theirs))
+        weight = target_weights(auxiliary.solution.repeats[0].debiased[0].fit.held)
+        return _Found(
+            repeats,
+            units,
+            labels_alone=Rival(self._alone.values, self._se(self._alone.sandwich.corrected)),
+            at_their_word=_at_their_word(every[0], self._rows.cluster),
+            judged=every_judgement(auxiliary.design, self._hidden, self._truth, weight),
+        )
+
+    def _se(self, rows: Floats) -> Floats:
+        return np.sqrt(variances(Contributions.of(rows, self._rows.cluster).root()))
+
+    def _corrected(self, repeat: Repeat) -> tuple[_Fit, Controls, Corrected]:
+        helds, rows, scopes = [own.fit.held for own in repeat.debiased], self._rows, self._scopes
+        weight = target_weights(helds[0])
+        own, imputation = self._fit(weight), Imputation.of(self._hidden, helds, self._truth)
+        try:
+            controls = imputed_regressions(scopes, imputation, helds[0], weight, own.beta)
+        except (glm.Diverged, np.linalg.LinAlgError):
+            raise self._unidentified_in_target() from None
+        gradients = scopes.gradients(scopes.hessians(self._copies, rows.group, own.beta, weight))
+
+        def rows_of(beliefs: Beliefs) -> Floats:
+            copies = scopes.copies([complete(self._hidden, rows, beliefs)])
+            return weight[:, None] * scopes.scores(copies, rows.group, own.beta) @ gradients
+
+        floor = least_noise(helds, self._truth, rows_of, own.sandwich.rows)
+        linearised = Linearised(own.values, own.sandwich.corrected)
+        return own, controls, corrected(linearised, controls, rows.cluster, floor)
+
+    def _fit(self, weight: Floats) -> _Fit:
+        scopes, rows, betas = self._scopes, self._rows, []
+        for (scope, inside, own), phrase in zip(
+            scopes.each(self._copies, rows.group), self._phrases(), strict=True
+        ):
+            try:
+                betas.append(glm.fit(self._family, own, weight[inside]))
+            except glm.Diverged as error:
+                b, direction = self._copies.b[0, inside], scopes.bases[scope] @ error.direction
+                outcome = show(scopes.outcome.column)
+                raise separation(b, direction, self._names, outcome, phrase) from None
+        beta = np.array(betas)
+        sandwich = scopes.sandwich(self._copies, rows.group, beta, weight, rows.cluster)
+        return _Fit(beta, scopes.coefficients(beta), sandwich)
+
+    def _unidentified_in_target(self) -> InputError:
+        """Raises the error that names a term, if the sample of the unlabeled rows shows one."""
+        design = self.designs[0]
+        assert design.study.unlabeled is not None
+        rows = design.study.unlabeled.sample
+        cycled = np.arange(len(rows)) % len(self._rows)
+        beliefs = {name: values[cycled] for name, values in self._truth.items()}
+        b = self._scopes.regressors(complete(self._hidden, rows, beliefs).frame)
+        for scope, phrase in enumerate(
+            self._phrases("unlabeled rows") if design.kappa == 0 else ()
+        ):
+            weight = rows.weight * (scope == 0 or rows.group == scope - 1)
+            orthonormal_basis(b, weight, self._names, phrase)
+        return InputError(
+            "Separation: the regression has no finite coefficients in the target, though it has in "
+            "the labeled rows. Look for extreme values of the terms in the unlabeled rows."
+        )
+
+    def _phrases(self, noun: str = "") -> list[str]:
+        """The rows of each scope, in words."""
+        study = self.designs[0].study
+        rows = f"the {noun or ('labeled rows' if self._hidden.variables else 'rows')}"
+        return [rows, *(f"{rows} with {study.roles.by} = {show(group)}" for group in study.groups)]
+
+    def _check_outcome(self) -> None:
+        (outcome,), (low, high) = self._hidden.outcomes, self._family.limits
+        if not outcome.is_number and len(outcome.levels) > 1:
+            raise InputError(
+                f"The outcome {show(outcome.column)} has the classes {listed(outcome.levels)}, and "
+                "a regression needs numbers, or no and yes. Make a column that is 1 for one class "
+                "and 0 for the rest."
+            )
+        if len(seen := outcome.amounts) and (seen[0] < low or seen[-1] > high):
+            raise InputError(
+                f"family={self._family.name!r} needs an outcome "
+                f"{'from 0 to 1' if high == 1 else 'of zero or more'}, and {show(outcome.column)} "
+                f"runs from {seen[0]:g} to {seen[-1]:g}. Recode it, or use family='linear'."
+            )
+
+    def _labels(self) -> list[Label]:
+        outcome, first = self._scopes.outcome.column, self._names[0]
+        return [
+            Label(outcome, None, group, name, name != INTERCEPT or name == first)
+            for group in (None, *self.designs[0].study.groups)
+            for name in self._names
+        ]
+
+    def _question(self) -> Question:
+        family, (first, *others) = self._family, self._names
+        others = [wording.shortened(name) for name in others if name != INTERCEPT]
+        company = wording.listed(others) if len(others) <= 4 else f"{len(others)} other terms"
+        outcome = self._scopes.outcome
+        regressed = f"{outcome.column}" + (
+            "" if len(outcome.amounts) else f" = {outcome.levels[1]}"
+        )
+        return replace(
+            self.designs[0].question,
+            name="Coefficient",
+            phrase=f"the coefficient of {first}"
+            + (f" ({family.unit})" if family.unit else "")
+            + f" in the {family.name.replace('pois', 'Pois')} regression of {regressed}"
+            + (f" that also has {company}" if others else ""),
+            assumptions=(
+                "The coefficients describe associations: they are the ones that this regression "
+                "would give if every row had its labels. The model need not be true.",
+            ),
+            are_outcome_means=False,
+        )
+
+    def _doubts(self, labels: Sequence[Label], units: Floats) -> Iterator[str]:
+        if len(scarce := np.flatnonzero(units < _MIN_UNITS)):
+            names = [
+                labels[row].term + ("" if labels[row].group is None else f" in {labels[row].group}")
+                for row in scarce[np.argsort(units[scarce], kind="stable")]
+            ]
+            noun = "labeled row" if self._rows.cluster is None else "cluster"
+            yield (
+                f"Small sample: the coefficient{'s' * (len(names) > 1)} of {listed(names)} rest"
+                f"{'s' * (len(names) == 1)} on as few as {wording.count(units.min(), noun)}, so "
+                "the interval there is rough and may be too narrow. Label more such rows, or merge "
+                "levels."
+            )
+        y = self._copies.y[0, self._rows.weight > 0]
+        events = int(min(np.sum(y != 0), np.sum(y != self._family.limits[1])))
+        if self._family.name != "linear" and events < _MIN_EVENTS_PER_TERM * len(self._names):
+            yield (
+                f"Small sample: there are {wording.count(events, 'labeled row')} with the rarer "
+                f"outcome for {wording.count(len(self._names), 'term')}, so the coefficients are "
+                "biased away from zero. Label more rows, or use fewer terms."
+            )
+
+
+def _at_their_word(controls: Controls, cluster: Units | None) -> Rival | None:
+    if len(controls.in_target) < 2:
+        return None
+    return Rival(controls.in_target[1].values, np.sqrt(variances(controls.root(1, cluster))))
+
+
+def _with_declared_levels(
+    cleaned: pd.DataFrame, given: pd.DataFrame, names: Sequence[Hashable]
+) -> pd.DataFrame:
+    """Cleaning keeps a pandas category's values, but not that it is one, nor its order."""
+    cleaned = cleaned.copy(deep=False)
+    for name in names:
+        if isinstance(dtype := given[name].dtype, pd.CategoricalDtype):
+            levels = distinct(pd.Series(dtype.categories))[1]
+            if cleaned[name].isin(levels).all():
+                cleaned[name] = pd.Categorical(cleaned[name], levels, dtype.ordered)
+    return cleaned

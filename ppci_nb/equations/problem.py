@@ -1,0 +1,97 @@
+"""What every problem here is, and what it answers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass
+
+from ppci_nb.arrays import Floats, Integers
+from ppci_nb.data.variables import Variable
+from ppci_nb.estimands import Question
+from ppci_nb.inference.design import Design
+from ppci_nb.inference.estimation import VarianceParts
+from ppci_nb.inference.findings import Answer
+
+
+class Problem(ABC):
+    """Making one checks the data, and fits nothing."""
+
+    designs: Sequence[Design]
+    """The auxiliary means."""
+
+    @abstractmethod
+    def answer(self) -> Derived: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """Another way to the table's rows. Each array is (P,), with NaN where it has no answer."""
+
+    values: Floats
+    se: Floats
+    caveat: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Judged:
+    """One column of predictions beside the truth, in the labeled rows."""
+
+    variable: Variable
+    name: Hashable
+    truth: Floats
+    predicted: Floats
+    """Both are beliefs about the variable."""
+    weight: Floats
+    """Carries the labeled rows to the target."""
+
+
+@dataclass(frozen=True, eq=False)
+class Contest:
+    """The rows of the table that are players' scores. The last player's score is zero."""
+
+    rows: Integers
+    players: Sequence[str]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Derived(Answer):
+    """An answer whose `solution` and `findings` are about auxiliary means."""
+
+    asked: Question
+    """Only its words apply."""
+    sampled: Design
+    """The one that has the unlabeled rows."""
+    variance_parts: list[VarianceParts]
+    contributions: Floats
+    """(labeled rows,): to the error of the table's first row."""
+    labels_alone: Rival | None = None
+    at_their_word: Rival | None = None
+    """The predictions taken as true."""
+    judged: Sequence[Judged] = ()
+    contests: Sequence[Contest] = ()
+    only_checks: Collection[str] | None = None
+    notes: Sequence[str] = ()
+    doubts: Sequence[str] = ()
+    hidden: Sequence[Hashable] = ()
+    """The columns that only the labeled rows have."""
+
+    @property
+    def question(self) -> Question:
+        return self.asked
+
+    @property
+    def sampling_design(self) -> Design:
+        return self.sampled
+
+    @property
+    def parts(self) -> list[VarianceParts]:
+        return self.variance_parts
+
+    @property
+    def influence(self) -> Floats:
+        return self.contributions
+
+    @property
+    def primary_is_checked(self) -> bool:
+        return False

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import ppci_nb as ppci
 from ppci_nb.learners.regression.adaptive import Adaptive
 from tests.inference.confounding import ate, study, words
 from tests.regression.fits import training_of
@@ -71,3 +72,23 @@ def test_the_interval_widens_by_what_the_remainder_moves(monkeypatch, with_predi
     moved = found.estimate - without.estimate
     assert abs(moved) > without.se
     assert found.se == pytest.approx(np.hypot(without.se, moved), rel=0.25)
+
+
+def test_rare_levels_that_do_not_confound_are_not_stretched():
+    """Households with the very same income have like savings, so each income gets a level."""
+    rows = ppci.datasets.pension(9275).data
+    rows = rows.assign(income=(1000 * rows.income).round(), rich=1.0 * (rows.net_assets > 50))
+    call = {"outcome": "rich", "estimand": ppci.ATE("eligible"), "folds": 2}
+    whole_dollars, smooth = (
+        ppci.estimate(rows.assign(income=own).drop(columns="net_assets"), **call)
+        for own in (rows.income.astype(int), rows.income + 0.5)
+    )
+    assert whole_dollars.se == pytest.approx(smooth.se, rel=0.1)
+
+
+def test_pairs_that_confound_are_covered():
+    rng = np.random.default_rng(2)
+    pair, x = rng.integers(1000, size=2000), rng.normal(size=2000)
+    cause = 0.6 * x + 0.8 * rng.normal(size=1000)[pair]
+    result = ate(study(rng, {"x": x, "x_0": words(pair)}, cause, 1.0))
+    assert result.ci[0] < 1 < result.ci[1]

@@ -33,6 +33,10 @@ class Levels:
         assert points.codes is not None
         return self.known.get_indexer(points.codes[:, self.column]) % (len(self) + 1)
 
+    def counts(self, points: Points) -> Integers:
+        """How many of the points have each known level."""
+        return np.bincount(self(points), minlength=len(self) + 1)[:-1]
+
     def sums(self, points: Points, values: Floats) -> Floats:
         """Of each row of `values`, by the points' level: (rows of values, levels + 1)."""
         level = self(points)

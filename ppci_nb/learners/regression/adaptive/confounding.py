@@ -24,8 +24,8 @@ def is_confounded(smoother: Smoother, training: Training) -> bool:
     if not shared:
         return False
     is_shared = np.array([term in shared for term in states])[smoother.gram.owner]
-    baseline, weight = smoother.gram.combine(smoother.coefficients * is_shared), smoother.weight
-    if any(_go_together(baseline, own, weight) for own in smoother.modifiers[1:]):
+    baseline = smoother.gram.combine(smoother.coefficients * is_shared)
+    if goes_with_treatment(smoother, baseline):
         return True
     others = [fold.unlabeled for fold in training.inner_folds if fold.unlabeled is not None]
     if training.kappa == 1 or not any(map(len, others)):
@@ -40,7 +40,12 @@ def is_confounded(smoother: Smoother, training: Training) -> bool:
     return _go_together(np.concatenate(values), is_labeled, np.concatenate(weights))
 
 
-def _go_together(left: Floats, right: Floats, weight: Floats) -> bool:
+def goes_with_treatment(smoother: Smoother, values: Floats, least_t: float = _MIN_T) -> bool:
+    """`values` has one for each of the smoother's rows."""
+    return any(_go_together(values, d, smoother.weight, least_t) for d in smoother.modifiers[1:])
+
+
+def _go_together(left: Floats, right: Floats, weight: Floats, least_t: float = _MIN_T) -> bool:
     left, right = (own - np.average(own, weights=weight) for own in (left, right))
     products = weight * left * right
-    return bool(abs(products.sum()) > _MIN_T * np.linalg.norm(products))
+    return bool(abs(products.sum()) > least_t * np.linalg.norm(products))

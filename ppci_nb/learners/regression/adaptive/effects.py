@@ -17,6 +17,7 @@ from ppci_nb.arrays import Floats
 from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import DOSE, Columns, Constant, Radial
 from ppci_nb.learners.features.training import Training
+from ppci_nb.learners.regression.adaptive.confounding import goes_with_treatment
 from ppci_nb.learners.regression.adaptive.links import Link
 from ppci_nb.learners.regression.adaptive.search import thinned
 from ppci_nb.learners.regression.adaptive.smoother import Smoother, State
@@ -27,6 +28,7 @@ _MAX_COLUMNS, _MAX_INTERACTING = 10, 5
 # Of a number's bumps, in standard deviations.
 _KNOTS, _WIDTH = np.linspace(-2.1, 2.1, 7)[:, None], 0.6
 _MAX_ROWS = 30_000
+_MIN_LEVEL_ROWS, _FAINT_T = 10, 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,7 @@ def column_effects(smoother: Smoother, training: Training) -> Effects:
         Link(*outcome_scale(sample.y, sample.weight)),
     )
     additive.refit({term: State() for own in groups for term in own})
-    sums = [{term: additive.terms[term].coefficients for term in own} for own in groups]
+    sums = [{term: _placing(additive, term) for term in own} for own in groups]
 
     def rank(j: int) -> tuple[float, float]:
         # The inputs of one product tie, and the columns' order must not decide between them.
@@ -72,6 +74,21 @@ def column_effects(smoother: Smoother, training: Training) -> Effects:
         size = np.sqrt(interacting[j] * additive.noise / len(sample))
         sums.append({Term.line(j): np.array([size])})
     return Effects(tuple(sums))
+
+
+def _placing(additive: Smoother, term: Term) -> Floats:
+    """The term's coefficients, but none for rare levels unless those may confound.
+
+    A rare level's effect places its rows by their own outcomes, so the kernel stretches it. That
+    undoes its shrinkage, which is worth the noise only if the shrinkage biases the estimate.
+    """
+    coefficients = additive.terms[term].coefficients
+    if term.levels is None:
+        return coefficients
+    is_rare = term.levels.counts(additive.points) < _MIN_LEVEL_ROWS
+    of_rare = (coefficients * is_rare)[term.levels(additive.points)]
+    may_confound = goes_with_treatment(additive, of_rare, _FAINT_T)
+    return coefficients if may_confound else coefficients * ~is_rare
 
 
 def _importance(smoother: Smoother) -> tuple[dict[Hashable, float], dict[int, float]]:

@@ -60,7 +60,27 @@ def the_new_estimand_is_one_over_the_effect(names):
     np.testing.assert_allclose(own.estimate[1:3], effect.estimate[1:3])
 
 
+def the_regressions_find_the_truth(names):
+    for name, truth in {"fit": [0.8, 0, 0, 0, 0], "contest": [0.6, 1.5]}.items():
+        table = names[name].table
+        assert (np.abs(table.estimate - truth) < 3.5 * table.se).all(), name
+    assert list(names["contest"].diagnostics["ranking"].player) == ["cy", "bo", "ada"]
+
+
+def the_predicted_treatment_has_its_effect(names):
+    for name in ("effect", "slopes"):
+        assert abs(names[name].estimate - 0.5) < 3.5 * names[name].se < 0.4, name
+
+
+def the_quantiles_find_the_truth(names):
+    assert names["levels"].ci == (0, 0)
+    assert abs(names["moved"].estimate - 8) < 3.5 * names["moved"].se < 10
+
+
 ANSWERS = {
+    "coefficients.md": the_regressions_find_the_truth,
+    "predicted-columns.md": the_predicted_treatment_has_its_effect,
+    "quantiles.md": the_quantiles_find_the_truth,
     "architecture.md": the_new_estimand_is_one_over_the_effect,
     "estimands.md": estimands_find_the_truth,
     "saved-results.md": the_file_holds_the_answer,

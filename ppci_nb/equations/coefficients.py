@@ -10,6 +10,7 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
+from ppci_nb.data import Rows
 from ppci_nb.data.hidden import Hidden
 from ppci_nb.equations import glm
 from ppci_nb.equations.auxiliary import (
@@ -34,7 +35,7 @@ from ppci_nb.equations.sandwich import Sandwich
 from ppci_nb.equations.scopes import Scopes
 from ppci_nb.errors import InputError
 from ppci_nb.estimands import Coefficients, Question
-from ppci_nb.estimands.terms import INTERCEPT, parse_terms
+from ppci_nb.estimands.terms import INTERCEPT, Regressors, Terms, parse_terms
 from ppci_nb.estimands.terms.cells import refuse_gaps
 from ppci_nb.inference.calls import Call
 from ppci_nb.inference.estimates import Estimates, Label
@@ -97,7 +98,7 @@ class Regression(Problem):
             self._rows = replace(self._rows, frame=self._rows.frame.copy(deep=False))
             self._rows.frame[outcome] = call.frame[outcome].array
         filled = complete(hidden, self._rows, self._truth)
-        regressors = terms.fit(_with_declared_levels(filled.frame, call.frame, terms.columns))
+        regressors = self._regressors(terms, filled.frame, call.frame)
         self._names, groups = regressors.names, self.designs[0].study.groups
         width = len(self._names) * (len(groups) + 1)
         check_size(len(self._rows), 4 * width, "The regression", "Use fewer terms or groups.")
@@ -209,9 +210,7 @@ class Regression(Problem):
         design = self.designs[0]
         assert design.study.unlabeled is not None
         rows = design.study.unlabeled.sample
-        cycled = np.arange(len(rows)) % len(self._rows)
-        beliefs = {name: values[cycled] for name, values in self._truth.items()}
-        b = self._scopes.regressors(complete(self._hidden, rows, beliefs).frame)
+        b = self._scopes.regressors(self._with_any_labels(rows))
         for scope, phrase in enumerate(
             self._phrases("unlabeled rows") if design.kappa == 0 else ()
         ):
@@ -221,6 +220,23 @@ class Regression(Problem):
             "Separation: the regression has no finite coefficients in the target, though it has in "
             "the labeled rows. Look for extreme values of the terms in the unlabeled rows."
         )
+
+    def _regressors(self, terms: Terms, labeled: pd.DataFrame, given: pd.DataFrame) -> Regressors:
+        """Centres and knots come from all rows, lest the terms depend on which have labels."""
+        design = self.designs[0]
+        regressors = terms.fit(_with_declared_levels(labeled, given, terms.columns))
+        if design.study.unlabeled is None or design.kappa == 1:
+            return regressors
+        others = self._with_any_labels(design.study.unlabeled.sample)
+        regressors(others)  # Refuses a level that has no labels.
+        every_row = pd.concat([labeled, others], ignore_index=True, join="inner")
+        return terms.fit(_with_declared_levels(every_row, given, terms.columns))
+
+    def _with_any_labels(self, rows: Rows) -> pd.DataFrame:
+        """With the labeled rows' values of the hidden columns, over and over."""
+        cycled = np.arange(len(rows)) % len(self._rows)
+        beliefs = {name: values[cycled] for name, values in self._truth.items()}
+        return complete(self._hidden, rows, beliefs).frame
 
     def _phrases(self, noun: str = "") -> list[str]:
         """The rows of each scope, in words."""

@@ -100,8 +100,10 @@ def _shares(records: Records) -> list[float]:
     return [part / (sum(parts) or 1.0) for part in parts]
 
 
-def _section(records: Records) -> Section:
+def _section(records: Records) -> Section | None:
     shares, se = _shares(records), records["overview"]["se"]
+    if not any(shares):  # As for a quantile among tied values.
+        return None
     rows = [
         [
             title,

@@ -176,3 +176,10 @@ def test_judges_rank_players_within_the_ranges_given():
         [1, 2],
         [4, 4],
     ]
+
+
+def test_centres_and_knots_do_not_depend_on_which_rows_have_labels():
+    estimand = ppci.Coefficients("flag * center(x1) + poly(x2, 2) + bs(tone, df=4)")
+    rows = hidden(ROWS, ["score"], 0.05 + 0.4 * expit(2 * ROWS.x1))
+    whole = fit(ROWS, "score", estimand).table.estimate
+    assert errors_in_se(fit(rows, "score", estimand, "score"), whole).max() < 3

@@ -92,3 +92,11 @@ def test_pairs_that_confound_are_covered():
     cause = 0.6 * x + 0.8 * rng.normal(size=1000)[pair]
     result = ate(study(rng, {"x": x, "x_0": words(pair)}, cause, 1.0))
     assert result.ci[0] < 1 < result.ci[1]
+
+
+def test_a_prediction_that_responds_to_the_treatment_is_no_confounder():
+    rng = np.random.default_rng(0)
+    d = rng.integers(2, size=3000)
+    p = d + rng.normal(size=3000)
+    y = np.where(np.arange(3000) < 800, p + 0.25 * np.sin(5 * p) + rng.normal(size=3000), np.nan)
+    assert KERNEL not in str(ate(pd.DataFrame({"d": d, "p": p, "y": y}), predictions="p"))

@@ -13,7 +13,7 @@ from ppci_nb.io.origin import counted, show
 
 @dataclass(frozen=True)
 class Polynomial:
-    """Orthonormal over the labeled rows, by the three-term recurrence, unless it is raw."""
+    """Orthonormal over the rows it was fitted to, by the three-term recurrence, unless it is raw."""
 
     size: int
     is_raw: bool = False
@@ -42,7 +42,7 @@ class Polynomial:
 
 @dataclass(frozen=True)
 class Spline:
-    """B-splines without the first. Beyond the labeled rows' range the end pieces go on."""
+    """B-splines without the first. Beyond the fitted range the end pieces go on."""
 
     size: int
     degree: int

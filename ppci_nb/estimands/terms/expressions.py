@@ -21,7 +21,7 @@ class Expression:
     def columns(self) -> tuple[Hashable, ...]:
         return ()
 
-    def fit(self, labeled: pd.DataFrame) -> Expression:
+    def fit(self, rows: pd.DataFrame) -> Expression:
         return self
 
     def __call__(self, frame: pd.DataFrame) -> Floats:
@@ -57,8 +57,8 @@ class Operation(Expression):
     def columns(self) -> tuple[Hashable, ...]:
         return tuple(name for argument in self.arguments for name in argument.columns)
 
-    def fit(self, labeled: pd.DataFrame) -> Expression:
-        return replace(self, arguments=tuple(each.fit(labeled) for each in self.arguments))
+    def fit(self, rows: pd.DataFrame) -> Expression:
+        return replace(self, arguments=tuple(each.fit(rows) for each in self.arguments))
 
     def __call__(self, frame: pd.DataFrame) -> Floats:
         arguments = [argument(frame) for argument in self.arguments]
@@ -79,8 +79,8 @@ class HasLevel(Expression):
     def columns(self) -> tuple[Hashable, ...]:
         return (self.name,)
 
-    def fit(self, labeled: pd.DataFrame) -> Expression:
-        levels = levels_of(labeled[self.name])
+    def fit(self, rows: pd.DataFrame) -> Expression:
+        levels = levels_of(rows[self.name])
         return replace(self, level=levels[place_of(self.level, levels, show(self.name))])
 
     def __call__(self, frame: pd.DataFrame) -> Floats:
@@ -119,9 +119,9 @@ class Centred(Expression):
     def columns(self) -> tuple[Hashable, ...]:
         return self.inner.columns
 
-    def fit(self, labeled: pd.DataFrame) -> Expression:
-        inner = self.inner.fit(labeled)
-        values = finite(inner(labeled), self.label, self.columns, labeled)
+    def fit(self, rows: pd.DataFrame) -> Expression:
+        inner = self.inner.fit(rows)
+        values = finite(inner(rows), self.label, self.columns, rows)
         if self.is_scaled and np.ptp(values) == 0:
             raise InputError(
                 f"The term {show(self.label)} cannot be scaled: it has one value in all the "

@@ -1,4 +1,4 @@
-"""The factors that terms multiply. Each settles on the labeled rows, and then makes columns."""
+"""The factors that terms multiply. Each settles on some rows, and then makes columns."""
 
 from __future__ import annotations
 
@@ -36,8 +36,8 @@ class Plain:
     def columns(self) -> tuple[Hashable, ...]:
         return (self.column,)
 
-    def fit(self, labeled: pd.DataFrame) -> Amount | Indicators:
-        column = labeled[self.column]
+    def fit(self, rows: pd.DataFrame) -> Amount | Indicators:
+        column = rows[self.column]
         if cells.holds_numbers(column):
             return Amount(self.label, Column(self.column))
         cells.refuse_dates(column)
@@ -47,7 +47,7 @@ class Plain:
                 "each. Merge them, or leave it out if it is free text or an id. To keep up to "
                 f"{MOST_REGRESSORS}, write C({cells.quoted(self.column)}) in a formula."
             )
-        return Indicators(self.label, self.column).fit(labeled)
+        return Indicators(self.label, self.column).fit(rows)
 
 
 @dataclass(frozen=True)
@@ -68,9 +68,9 @@ class Amount:
             return [self.label]
         return [f"{self.label}[{place + 1}]" for place in range(self.curve.size)]
 
-    def fit(self, labeled: pd.DataFrame) -> Amount:
-        line = Amount(self.label, self.expression.fit(labeled))
-        values = line(labeled)[:, 0]
+    def fit(self, rows: pd.DataFrame) -> Amount:
+        line = Amount(self.label, self.expression.fit(rows))
+        values = line(rows)[:, 0]
         return replace(line, curve=self.curve and self.curve.fit(values, self.label))
 
     def __call__(self, frame: pd.DataFrame) -> Floats:
@@ -95,10 +95,10 @@ class Indicators:
     def names(self) -> list[str]:
         return [f"{self.label}[{cells.level_name(level)}]" for level in self.levels]
 
-    def fit(self, labeled: pd.DataFrame) -> Indicators:
-        source = self.source.fit(labeled) if isinstance(self.source, Amount) else self.source
+    def fit(self, rows: pd.DataFrame) -> Indicators:
+        source = self.source.fit(rows) if isinstance(self.source, Amount) else self.source
         fitted = replace(self, source=source)
-        levels = cells.levels_of(fitted._values(labeled))
+        levels = cells.levels_of(fitted._values(rows))
         reference = _reference_among(levels, self.reference, self.label)
         return replace(fitted, reference=reference, levels=tuple(levels))
 
@@ -125,8 +125,8 @@ class Versus:
     def names(self) -> list[str]:
         return [cells.level_name(player) for player in self.players]
 
-    def fit(self, labeled: pd.DataFrame) -> Versus:
-        players = cells.levels_of(*(labeled[name] for name in self.columns))
+    def fit(self, rows: pd.DataFrame) -> Versus:
+        players = cells.levels_of(*(rows[name] for name in self.columns))
         reference = _reference_among(players, self.reference, self.label)
         players.remove(reference)
         return replace(self, reference=reference, players=tuple(players))

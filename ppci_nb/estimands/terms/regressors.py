@@ -1,4 +1,4 @@
-"""Terms, and the matrix that they make once the labeled rows have settled them."""
+"""Terms, and the matrix that they make once some rows have settled them."""
 
 from __future__ import annotations
 
@@ -55,14 +55,14 @@ class Terms:
     def _factors(self) -> list[Factor]:
         return list(dict.fromkeys(factor for term in self.products for factor in term))
 
-    def fit(self, labeled: pd.DataFrame) -> Regressors:
+    def fit(self, rows: pd.DataFrame) -> Regressors:
         """Settle levels, centres and knots."""
-        if not len(labeled):
+        if not len(rows):
             raise InputError("No row is labeled, so the terms cannot be fitted. Label some rows.")
         for name in self.columns:
-            refuse_gaps(labeled[name])
+            refuse_gaps(rows[name])
         numbers = {factor: number for number, factor in enumerate(self._factors)}
-        factors = tuple(factor.fit(labeled) for factor in numbers)
+        factors = tuple(factor.fit(rows) for factor in numbers)
         terms = [tuple(numbers[factor] for factor in term) for term in self.products]
         categories = {n for n, factor in enumerate(factors) if isinstance(factor, Indicators)}
         blocks: list[Block] = []
@@ -91,7 +91,7 @@ class Terms:
         regressors = Regressors(
             tuple(names), tuple(contests), self.columns, factors, tuple(blocks), self.intercept
         )
-        regressors(labeled)  # so that what is wrong with these rows is said now
+        regressors(rows)  # so that what is wrong with these rows is said now
         return regressors
 
 

@@ -26,7 +26,7 @@ def _ranked(record: Record, most: int) -> list[int]:
 def section(records: Records) -> Section:
     record, title = records["samples"], "The two samples"
     labels = record["columns"]
-    who = "Rows with and without an outcome" if record["single_table"] else "They"
+    who = "Labeled and unlabeled rows" if record["single_table"] else "They"
     if not labels:
         return Section(title, "There is nothing on which to compare them.", "ok")
     first = _ranked(record, 1)[0]

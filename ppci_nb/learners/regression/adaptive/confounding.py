@@ -25,7 +25,8 @@ def is_confounded(smoother: Smoother, training: Training) -> bool:
         return False
     is_shared = np.array([term in shared for term in states])[smoother.gram.owner]
     baseline = smoother.gram.combine(smoother.coefficients * is_shared)
-    if goes_with_treatment(smoother, baseline):
+    # Predictions go with the treatment by responding to it, which confounds nothing.
+    if training.layout.covariates and goes_with_treatment(smoother, baseline):
         return True
     others = [fold.unlabeled for fold in training.inner_folds if fold.unlabeled is not None]
     if training.kappa == 1 or not any(map(len, others)):

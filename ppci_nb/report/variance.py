@@ -100,6 +100,13 @@ def _shares(records: Records) -> list[float]:
     return [part / (sum(parts) or 1.0) for part in parts]
 
 
+def _in_words(shares: list[float]) -> str:
+    return (
+        f"Noise in the outcomes makes up {wording.percent(shares[0])} of the variance, and "
+        f"averaging over the target's rows {wording.percent(shares[1] + shares[2])}."
+    )
+
+
 def _section(records: Records) -> Section | None:
     shares, se = _shares(records), records["overview"]["se"]
     if not any(shares):  # As for a quantile among tied values.
@@ -112,12 +119,8 @@ def _section(records: Records) -> Section | None:
         ]
         for (name, title), share in zip(_PARTS.items(), shares, strict=True)
     ]
-    finding = (
-        f"Noise in the outcomes makes up {wording.percent(shares[0])} of the variance, and "
-        f"averaging over the target's rows {wording.percent(shares[1] + shares[2])}."
-    )
     short = shares[2] > _SHORT_OF_UNLABELED
-    finding += " Much of that is for want of unlabeled rows." * short
+    finding = _in_words(shares) + " Much of that is for want of unlabeled rows." * short
     explanation = (
         "Unlabeled rows shrink only the averaging. The noise takes more labels, better covariates "
         "or a model's predictions of the outcome. result.plan() gives the width at other sizes."
@@ -153,7 +156,7 @@ def _draw(records: Records) -> Figure:
     style.name_rows(axes, list(bars))
     axes.set_xlabel("variance, as a multiple of this analysis's")
     style.legend(figure, axes)
-    return style.finished(figure, f"The variance in its three parts. {_section(records).finding}")
+    return style.finished(figure, f"The variance in its three parts. {_in_words(shares)}")
 
 
 GAIN = Topic(

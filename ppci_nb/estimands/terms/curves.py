@@ -13,7 +13,7 @@ from ppci_nb.io.origin import counted, show
 
 @dataclass(frozen=True)
 class Polynomial:
-    """Orthonormal over the rows it was fitted to, by the three-term recurrence, unless it is raw."""
+    """Orthonormal over the fitted rows, by the three-term recurrence, unless it is raw."""
 
     size: int
     is_raw: bool = False

@@ -125,7 +125,7 @@ def distil(findings: Findings) -> Record | None:
         )
         if min(pair.own.size, pair.other.size) < 5 or np.ptp(pair.y) == 0:
             continue
-        if np.ptp(pair.own.values) == 0:
+        if np.ptp(pair.own.values) == 0 or _has_unseen_classes(study, column, pair):
             continue
         if failure := next(_failures(pair), None):
             how, share = failure
@@ -159,6 +159,12 @@ def distil(findings: Findings) -> Record | None:
                 "many, predict each labeled row from a model that did not see it."
             )
     return {"findings": doubts + notes, "doubts": doubts} if doubts or notes else None
+
+
+def _has_unseen_classes(study: Study, column: int, pair: _Comparison) -> bool:
+    """A third value in a class's indicator stands for those, which have their own warning."""
+    is_indicator = study.codec.is_indicator(study.roles.predictions[column])
+    return is_indicator and not np.isin(pair.other.values.round(6), (0, 1)).all()
 
 
 def _failures(pair: _Comparison) -> Iterator[tuple[str, float]]:

@@ -1,5 +1,6 @@
 """Whether there are enough rows, events and clusters for a large-sample interval."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -29,12 +30,18 @@ def distil(findings: Findings) -> Record:
     cells = _Cells(findings)
     counts = [*cells.rows(), *cells.events(), *cells.groups(), *cells.clusters()]
     counts += _target_rows(findings.replicates[0].held)
-    scarce = [f"{found:,} {what}" for what, found, wanted in counts if found < wanted]
+    scarce = [_counted(what, found) for what, found, wanted in counts if found < wanted]
+    verb = "is" if scarce and scarce[0].startswith("1 ") else "are"
     doubt = (
-        f"Small sample: there are only {'; '.join(scarce)}. The interval is a large-sample "
+        f"Small sample: there {verb} only {'; '.join(scarce)}. The interval is a large-sample "
         f"approximation and may be too narrow. {REMEDY}"
     )
     return {"counts": counts, "doubts": [doubt] if scarce else []}
+
+
+def _counted(what: str, found: int) -> str:
+    singular = re.sub(r"\b(row|cluster)s\b", r"\1", what, count=1)
+    return f"{found:,} {singular if found == 1 else what}"
 
 
 def plenty(count: _Count) -> float:
@@ -84,7 +91,7 @@ class _Cells:
         binary = low < high and bool(np.all((every == low) | (every == high)))
         some = np.sort(y[:: max(len(y) // 1000, 1)])
         value = "the rarer value" if binary else "other than the usual value"
-        least = _MIN_EVENTS, _MIN_EVENTS_IN_GROUP
+        least = [_MIN_EVENTS] + [_MIN_EVENTS_IN_GROUP] * (not self.study.response.is_for_everyone)
         for (cell, names), wanted in zip(self._partitions(), least, strict=False):
             sizes, events = np.bincount(cell), np.bincount(cell, y != some[len(some) // 2])
             events = np.minimum(events, sizes - events) if binary else events

@@ -73,6 +73,9 @@ class Encoder:
         (predictor,) = (own for own in self.predictors if own.column == name)
         return predictor.restored(rows.predictions[:, self.prediction_columns([name])])
 
+    def is_indicator(self, name: Hashable) -> bool:
+        return any(own.classes is not None and name in own.names for own in self.predictors)
+
     def recoded(self, frame: pd.DataFrame) -> Rows:
         kinds = {name: kind for name, kind in self.kinds.items() if name in frame.columns}
         columns = {name: frame[name] for name in frame.columns}

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from ppci_nb.arrays import Mask
+from ppci_nb.data.design import refuse_gaps
 from ppci_nb.data.outcomes import Names
-from ppci_nb.data.variables import MAX_CODES, Variable
+from ppci_nb.data.variables import IN_EVERY_ROW, MAX_CODES, Variable
 from ppci_nb.errors import InputError
 from ppci_nb.io.origin import Origin, counted, listed, show
 from ppci_nb.io.streams.sources import Source
 
 _MIN_LABELS = 5
+_MAX_UNUSED_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +27,12 @@ class Hidden:
     """Hidden or not. A hidden one is among `variables` too."""
     predictions: Mapping[Hashable, Names]
     """The columns that predict each hidden one."""
-    is_labeled: NDArray[np.bool_]
+    is_labeled: Mask
     """For each row of the first table, whether it has every hidden column."""
     origin: Origin
+    unlabeled_origin: Origin
     notes: tuple[str, ...]
+    doubts: tuple[str, ...]
 
     @classmethod
     def of(
@@ -58,6 +62,11 @@ class Hidden:
         for name in names:
             is_labeled &= known[name]
         _require_labels(frame, names, is_labeled, second is not None, origin)
+        for name in outcomes:
+            if name not in names:
+                refuse_gaps(frame[name], ~known[name], origin, IN_EVERY_ROW)
+        for name in names:
+            _require_variation(every[name], frame[name][is_labeled], origin)
         notes = [
             f"Every row has {show(name)}, so its predictions {listed(columns)} are not used."
             for name, columns in predictions.items()
@@ -74,7 +83,9 @@ class Hidden:
             {name: predictions.get(name, ()) for name in names},
             is_labeled,
             origin,
+            origin if second is None else second.header.origin,
             tuple(notes),
+            tuple(_unused_values({name: known[name] for name in names}, is_labeled)),
         )
 
     @property
@@ -84,6 +95,10 @@ class Hidden:
     @property
     def prediction_columns(self) -> Names:
         return tuple(dict.fromkeys(name for names in self.predictions.values() for name in names))
+
+    def past_the_labels(self) -> Hidden:
+        """For when those have been read. It holds no rows, and blames the unlabeled table."""
+        return replace(self, is_labeled=self.is_labeled[:0], origin=self.unlabeled_origin)
 
     def blanked(self, frame: pd.DataFrame) -> pd.DataFrame:
         """With no hidden values outside the labeled rows."""
@@ -99,15 +114,36 @@ def _has(second: Source, name: Hashable) -> bool:
 
 def _for_all_rows(outcome: Variable, is_hidden: bool) -> Variable:
     """A numeric outcome that every row has may take other values in the unlabeled ones."""
-    if is_hidden or not len(outcome.amounts) or set(outcome.amounts) == {0, 1}:
+    if is_hidden or not len(outcome.amounts):
         return outcome
     return Variable(outcome.column, None, outcome.amounts)
+
+
+def _unused_values(known: Mapping[Hashable, Mask], is_labeled: Mask) -> Iterator[str]:
+    """A few gaps make a column hidden, and the labeling may have followed its other values."""
+    for name, has_it in known.items():
+        if (unused := int(np.sum(has_it & ~is_labeled))) > _MAX_UNUSED_SHARE * np.sum(~is_labeled):
+            yield (
+                f"Column {show(name)} has {counted(int(np.sum(~has_it)), 'gap')}, so it counts as "
+                f"known only in the labeled rows, and its values in {counted(unused, 'other row')} "
+                "are not used. If the choice of rows to label depended on it, the estimate is "
+                "biased. Fill those gaps or drop their rows, to use it everywhere."
+            )
+
+
+def _require_variation(variable: Variable, labeled: pd.Series, origin: Origin) -> None:
+    if np.ptp(variable.read(labeled, origin), axis=0).max() == 0:
+        raise InputError(
+            f"Column {show(variable.column)} is constant in {origin.table}: every labeled row has "
+            f"{show(labeled.iloc[0])}, so nothing can be learned of it. Check the column, or label "
+            "more rows."
+        )
 
 
 def _require_labels(
     frame: pd.DataFrame,
     names: Sequence[Hashable],
-    is_labeled: NDArray[np.bool_],
+    is_labeled: Mask,
     two_tables: bool,
     origin: Origin,
 ) -> None:

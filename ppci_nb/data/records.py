@@ -55,6 +55,8 @@ class Response:
     label: Hashable | None = None
     """The class."""
     per: Hashable | None = None
+    is_for_everyone: bool = False
+    """Whether its means within the groups go unused."""
 
     @property
     def is_denominator(self) -> bool:
@@ -123,6 +125,10 @@ class Codec(Protocol):
 
     def predicted(self, rows: Rows, name: Hashable) -> pd.Series:
         """One column of predictions, as the user gave it."""
+        ...
+
+    def is_indicator(self, name: Hashable) -> bool:
+        """Whether one of `Roles.predictions` stands for a class, and is no column of the user's."""
         ...
 
 

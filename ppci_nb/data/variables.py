@@ -19,6 +19,7 @@ from ppci_nb.errors import InputError
 from ppci_nb.io.origin import Origin, listed, show
 from ppci_nb.io.spelling import loosely
 
+IN_EVERY_ROW = "values that every row needs"
 MAX_CODES = 6
 """Numbers with no more values than this may be codes, so each value is taken for a class."""
 
@@ -75,13 +76,12 @@ class Variable:
 
     def read(self, column: pd.Series, origin: Origin) -> Floats:
         """The belief that each row has the value that it shows."""
-        role = "values that every row needs"
         if self.classes is None:
             values = numbers(column, origin)
-            refuse_gaps(column, np.isnan(values), origin, role)
+            refuse_gaps(column, np.isnan(values), origin, IN_EVERY_ROW)
             return values[:, None]
         codes = self.classes.places(column)
-        refuse_gaps(column, codes == GAP, origin, role)
+        refuse_gaps(column, codes == GAP, origin, IN_EVERY_ROW)
         if (codes == UNSEEN).any():
             remedy = f"Label some of those rows, or recode them as {listed(self.levels)}."
             raise origin.refuse(column, codes < 0, "has values that no labeled row has", remedy)

@@ -88,6 +88,7 @@ class Regression(Problem):
         for name in terms.columns:
             if name not in hidden.columns:
                 refuse_gaps(call.frame[name])
+        self._unsettled = terms.settled_by(hidden.columns)
         self._family = glm.FAMILIES[estimand.family]
         self._check_outcome()
         self._analysis = auxiliary_means(call, hidden, (*terms.columns, outcome), by)
@@ -138,8 +139,12 @@ class Regression(Problem):
                 for own in self._scopes.regressors.contests
             ],
             only_checks=("copies", "size") if is_complete else None,
-            notes=[*self._hidden.notes, *found.notes],
-            doubts=list(self._doubts(labels, found.units)),
+            notes=[*self._hidden.notes, *found.notes, *self._of_centres(in_products=False)],
+            doubts=[
+                *self._hidden.doubts,
+                *self._of_centres(in_products=True),
+                *self._doubts(labels, found.units),
+            ],
             hidden=self._hidden.columns,
         )
 
@@ -236,7 +241,7 @@ class Regression(Problem):
         """With the labeled rows' values of the hidden columns, over and over."""
         cycled = np.arange(len(rows)) % len(self._rows)
         beliefs = {name: values[cycled] for name, values in self._truth.items()}
-        return complete(self._hidden, rows, beliefs).frame
+        return complete(self._hidden.past_the_labels(), rows, beliefs).frame
 
     def _phrases(self, noun: str = "") -> list[str]:
         """The rows of each scope, in words."""
@@ -288,6 +293,15 @@ class Regression(Problem):
             ),
             are_outcome_means=False,
         )
+
+    def _of_centres(self, in_products: bool) -> Iterator[str]:
+        if names := [name for name, own in self._unsettled.items() if own == in_products]:
+            moved = "the terms that it multiplies" if in_products else "its own coefficients"
+            yield (
+                f"The centre or the knots of {listed(names)} come from the labeled rows alone, and "
+                f"count as fixed. With every label they would differ, and so would {moved} and "
+                "the intercept. To choose them yourself, write as in I(x - 40)."
+            )
 
     def _doubts(self, labels: Sequence[Label], units: Floats) -> Iterator[str]:
         if len(scarce := np.flatnonzero(units < _MIN_UNITS)):

@@ -29,7 +29,9 @@ from ppci_nb.inference.unseen_noise import MIN_ERRORS, size_of_an_error
 
 # The prior standard deviation of each λ, which matters where few labels bear on a parameter.
 _PRIOR_SD = 0.25
-_SHUFFLES = 4
+_SHUFFLES, _MAX_LEVERAGE = 4, 0.75
+# Of the variance with no correction. Beyond it, the target has rows that the imputation gets wrong.
+_MAX_COST = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,8 @@ class Controls:
     """With the contributions that the labeled rows make as a part of the target."""
     unlabeled: Contributions
     """To the C P estimates of `in_target`, side by side."""
+    target_is_larger: bool
+    """If not, the labeled rows' own variance omits that of the target that they are weighted to."""
 
     def root(self, control: int, cluster: Units | None) -> Floats:
         """Of the covariance of one control's estimates in the target."""
@@ -94,8 +98,18 @@ def corrected(
     slopes, residuals = np.empty_like(gaps), np.empty_like(own.rows)
     for place, gap in enumerate(gaps):
         slopes[place], residuals[:, place] = _regress(own.rows[:, place], imputed[:, place], gap)
-    averaging = sum(c.rows * slope for c, slope in zip(controls.in_target, slopes.T, strict=True))
-    beyond = controls.unlabeled @ np.vstack([np.diag(slope) for slope in slopes.T])
+    averaging, beyond = _through_the_target(controls, slopes)
+    if controls.target_is_larger:
+        with_them, without = (
+            variances(errors.root())
+            for errors in (
+                Contributions.of(residuals + averaging, cluster) + beyond,
+                Contributions.of(own.rows, cluster),
+            )
+        )
+        is_harmed = with_them > _MAX_COST * without
+        slopes[is_harmed], residuals[:, is_harmed] = 0.0, own.rows[:, is_harmed]
+        averaging, beyond = _through_the_target(controls, slopes)
     noise, alone = (Contributions.of(rows, cluster).root() for rows in (residuals, own.rows))
     lacking = (np.minimum(least_noise, variances(alone)) - variances(noise)).clip(min=0)
     unseen = alone * np.sqrt(lacking / variances(alone).clip(min=1e-300))
@@ -105,10 +119,17 @@ def corrected(
         residuals + averaging,
         np.vstack([total, unseen]),
         np.vstack([noise, unseen]),
-        Contributions.of(np.asarray(averaging), cluster).root(),
+        Contributions.of(averaging, cluster).root(),
         beyond.root(),
         alone,
     )
+
+
+def _through_the_target(controls: Controls, slopes: Floats) -> tuple[Floats, Contributions]:
+    """The labeled and the unlabeled rows' contributions to Σ_c λ_c θ̂_c,target."""
+    pairs = zip(controls.in_target, slopes.T, strict=True)
+    labeled = np.sum([own.rows * slope for own, slope in pairs], axis=0)
+    return labeled, controls.unlabeled @ np.vstack([np.diag(slope) for slope in slopes.T])
 
 
 def _regress(own: Floats, imputed: Floats, gap: Floats) -> tuple[Floats, Floats]:
@@ -116,7 +137,8 @@ def _regress(own: Floats, imputed: Floats, gap: Floats) -> tuple[Floats, Floats]
     slopes = np.eye(imputed.shape[1])[0]
     squares = np.sum(imputed**2, axis=0)
     free = squares > 1e-24 * (own @ own)
-    noise = (own - imputed[:, 0]) ** 2 @ imputed**2 / squares.clip(min=1e-300)
+    # At λ = 1, a bad imputation would make itself look uncertain, and so stay near the prior.
+    noise = _held_out_residuals(own, imputed) ** 2 @ imputed**2 / squares.clip(min=1e-300)
     gram = imputed.T @ imputed + np.diag(noise / _PRIOR_SD**2 + 1e-10 * squares)
     for _ in range(2):
         inverse, inside = np.zeros_like(gram), np.ix_(free, free)
@@ -126,9 +148,15 @@ def _regress(own: Floats, imputed: Floats, gap: Floats) -> tuple[Floats, Floats]
             break
         # Held-out fits of pure noise go against their own rows, which would pass for a signal.
         slopes[0], free[0] = 0.0, False
-    leverage = np.sum(imputed @ inverse * imputed, axis=1).clip(max=0.75)
+    leverage = np.sum(imputed @ inverse * imputed, axis=1).clip(max=_MAX_LEVERAGE)
     # λ's own error, which the gap multiplies, is the second term.
     return found, (own - imputed @ found) * (1 / (1 - leverage) + imputed @ inverse @ gap)
+
+
+def _held_out_residuals(own: Floats, imputed: Floats) -> Floats:
+    inverse = np.linalg.pinv(imputed, rtol=1e-8)
+    leverage = np.sum(imputed * inverse.T, axis=1).clip(max=_MAX_LEVERAGE)
+    return (own - imputed @ (inverse @ own)) / (1 - leverage)
 
 
 def in_target(
@@ -142,6 +170,13 @@ def in_target(
     centres = design.sampling.centres(np.zeros(labeled.shape[1]), share @ labeled, sums.mean)
     rows = design.kappa * share[:, None] * ((labeled - centres.labeled) @ gradients)
     return rows, sums.contributions(centres.unlabeled, (1 - design.kappa) * gradients)
+
+
+def target_is_larger(design: Design) -> bool:
+    """Whether a mean over the target is at least as precise as one over the labeled rows."""
+    assert design.study.unlabeled is not None
+    ratio = len(design.study.labeled) / design.study.unlabeled.size
+    return design.kappa**2 + (1 - design.kappa) ** 2 * ratio <= 1
 
 
 def least_noise(

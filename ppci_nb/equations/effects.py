@@ -29,6 +29,7 @@ from ppci_nb.equations.controls import (
     in_target,
     least_noise,
     over_repeats,
+    target_is_larger,
 )
 from ppci_nb.equations.imputation import Beliefs, Completion, Imputation, complete, true_beliefs
 from ppci_nb.equations.passes import over_unlabeled, summed
@@ -60,6 +61,7 @@ class PredictedInputs(Problem):
         self.designs = self._call.analysis(self._studies).designs
         roles = self._studies[0].roles
         read = (*named.responses, roles.needs.treatment, roles.by, *(roles.covariates or ()))
+        read += tuple(map(call.header.find, call.covariates or ()))
         read += (*roles.needs.covariates, *roles.needs.carried)
         self._auxiliary = auxiliary_means(call, hidden, [name for name in read if name is not None])
         self._truth = true_beliefs(hidden, call.frame)
@@ -88,6 +90,7 @@ class PredictedInputs(Problem):
             at_their_word=self._at_their_word(helds[0], labeled.estimates.labels),
             judged=every_judgement(auxiliary.design, hidden, self._truth, weight),
             notes=hidden.notes,
+            doubts=hidden.doubts,
             hidden=hidden.columns,
         )
 
@@ -108,7 +111,10 @@ class PredictedInputs(Problem):
         means, jacobian = _means(designs, raw)
         in_labeled, unlabeled = in_target(sampled, imputed, sums, jacobian.T)
         controls = Controls(
-            [_linearised(designs, imputed, share)], [Linearised(means, in_labeled)], unlabeled
+            [_linearised(designs, imputed, share)],
+            [Linearised(means, in_labeled)],
+            unlabeled,
+            target_is_larger(sampled),
         )
         true = Linearised(repeat.means, np.hstack([d.noise + d.averaging for d in repeat.debiased]))
         gradients = block_diag(*(d.jacobian for d in repeat.debiased)).T
@@ -140,8 +146,8 @@ class PredictedInputs(Problem):
             strict=True,
         ):
             size += whole * (kappa > 0)
-            rows = rows.take(spaced(len(rows), round(kappa * _RIVAL_ROWS)))
-            if not rows.weight.any():
+            rows = rows.take(spaced(len(rows), max(round(kappa * _RIVAL_ROWS), 1)))
+            if kappa == 0 or not rows.weight.any():
                 continue
             if (word := imputation.at_their_word(rows, imputation.unlabeled_folds(rows))) is None:
                 return None
@@ -212,8 +218,7 @@ class _Scorer:
             (own.design.question, own.design.study.response, own.fit.held.nuisances)
             for own in repeat.debiased
         ]
-        bare = replace(hidden, is_labeled=hidden.is_labeled[:0])
-        return cls(bare, first.study.codec, first.groups, designs)
+        return cls(hidden.past_the_labels(), first.study.codec, first.groups, designs)
 
     @property
     def folds(self) -> int:

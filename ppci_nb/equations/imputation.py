@@ -19,7 +19,6 @@ from ppci_nb.data import Rows
 from ppci_nb.data.hashing import mix
 from ppci_nb.data.hidden import Hidden
 from ppci_nb.data.records import Codec
-from ppci_nb.data.responses import MAX_CLASSES
 from ppci_nb.data.variables import Variable
 from ppci_nb.estimands.mean import mean_contrast
 from ppci_nb.inference.folds import Split
@@ -68,7 +67,7 @@ class Imputation:
             name: [own.nuisances for own in helds if own.design.study.response.column == name]
             for name in hidden.columns
         }
-        hidden = replace(hidden, is_labeled=hidden.is_labeled[:0])
+        hidden = hidden.past_the_labels()
         bare = cls(hidden, study.codec, helds[0].split, fits, {}, {})
         beliefs = bare.beliefs(study.labeled, helds[0].labeled.fold)
         errors = {name: truth[name] - beliefs[name] for name in hidden.columns}
@@ -183,9 +182,7 @@ class Imputation:
             return variable.sure_of(choice)
         seen = variable.amounts
         values = belief + self.spreads[variable.column] * _NODES[choice, None]
-        # Only values like the labeled ones are sure to be ones that the terms accept.
-        if len(seen) > MAX_CLASSES:
-            return values.clip(seen[0], seen[-1])
+        # Only labeled values are sure to be ones that the terms accept.
         return seen[np.searchsorted((seen[1:] + seen[:-1]) / 2, values)]
 
 

@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data import Rows
 from ppci_nb.data.points import spaced
-from ppci_nb.equations.controls import Controls, Linearised, in_target
+from ppci_nb.equations.controls import Controls, Linearised, in_target, target_is_larger
 from ppci_nb.equations.glm import Copies, Diverged
 from ppci_nb.equations.imputation import Imputation
 from ppci_nb.equations.passes import over_unlabeled, summed
@@ -105,7 +105,7 @@ def _controls(fill: _Filler, held: HeldOut, weight: Floats, start: Floats) -> Co
     labeled, unlabeled = in_target(design, scores, sums, gradients)
     pairs = zip(betas, np.hsplit(labeled, len(betas)), strict=True)
     in_whole = [Linearised(scopes.coefficients(beta), own) for beta, own in pairs]
-    return Controls(in_labeled, in_whole, unlabeled)
+    return Controls(in_labeled, in_whole, unlabeled, target_is_larger(design))
 
 
 def _on_a_sample(fill: _Filler, held: HeldOut, labeled: Sequence[Copies], start: Floats) -> Floats:

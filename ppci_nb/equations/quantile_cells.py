@@ -61,7 +61,8 @@ class Cells:
             name = f"{study.response.column} ≤ {whose} {level:g} quantile"
             labeled = replace(rows, y=(rows.y <= limit).astype(float))
             roles = replace(study.roles, outcome=name)
-            made.append(replace(study, response=Response(name), roles=roles, labeled=labeled))
+            response = Response(name, is_for_everyone=number < len(self._levels))
+            made.append(replace(study, response=response, roles=roles, labeled=labeled))
         return made
 
     def for_pilot(self) -> list[Cell]:

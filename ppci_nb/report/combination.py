@@ -14,7 +14,7 @@ from ppci_nb import wording
 from ppci_nb.arrays import Floats
 from ppci_nb.errors import InputError
 from ppci_nb.inference.tails import critical_value
-from ppci_nb.report.topic import Records
+from ppci_nb.report.topic import Record, Records
 
 _STEP = 1e-4
 _ROUNDING = 1e-6
@@ -30,6 +30,10 @@ _BENT = (
 _UNSURE_RATIO = (
     "The function uses a ratio of which a part may be zero, so this interval cannot be relied on. "
     "Combine the means behind that ratio instead."
+)
+_OPEN_ENDED = (
+    "The function uses a quantile whose interval has no end on one side, so this interval cannot "
+    "be relied on. Label more rows, or choose a level nearer the middle."
 )
 _AT_AN_ATOM = (
     "The function uses a quantile at which many outcomes are tied, and whose error is far from "
@@ -88,6 +92,8 @@ def combine(records: Records, function: Callable[[Floats], Any], level: float) -
         doubts.append(_UNSURE_RATIO)
     elif any(_depends_on(function, values, row) for row in record.get("at_atoms", ())):
         doubts.append(_AT_AN_ATOM)
+    elif any(_depends_on(function, values, row) for row in _open_ended(record)):
+        doubts.append(_OPEN_ENDED)
     else:
         steps = _normal_errors(np.nan_to_num(record["covariance"]), errors)
         exact, linear = _at_each(function, values + steps), estimate + steps @ gradient
@@ -95,6 +101,11 @@ def combine(records: Records, function: Callable[[Floats], Any], level: float) -
         if bending > _MAX_BENDING * 2 * margin + 10 * rounding + 1e-12 * abs(estimate):
             doubts.append(_BENT)
     return Combination(estimate, se, ci, level, doubts)
+
+
+def _open_ended(record: Record) -> list[int]:
+    ends = np.array([record["columns"]["low"], record["columns"]["high"]])
+    return np.flatnonzero(np.isinf(ends).any(axis=0) & ~np.isnan(record["at"])).tolist()
 
 
 def _one_number(function: Callable[[Floats], Any], values: Floats) -> float:

@@ -23,12 +23,15 @@ _MAX_SHOWN = 40
 
 def distil(answer: Answer) -> Record | None:
     design = answer.design
-    if answer.question is not design.question and not design.study.groups:
+    has_terms = answer.question is not design.question
+    if has_terms and not design.study.groups:
         return None  # Terms and levels are no comparisons of arms.
     groups = compare_groups(answer.estimates, design.level, design.seed, design.study.roles.by)
     if groups is None:
         return None
     index = groups.frame.index
+    if has_terms and index.nlevels > 1:
+        index = index.set_names("term", level=-1)
     return {
         "names": [stored(name) for name in index.names],
         "labels": [list(map(stored, index.get_level_values(n))) for n in range(index.nlevels)],
@@ -111,7 +114,7 @@ def draw(records: Records) -> Figure:
     label = f"{wording.level(overview['level'])} interval"
     values = shown[["estimate", "low", "high", "simultaneous_low", "simultaneous_high"]].to_numpy()
     forest(axes, names, values, label, overview["null"], overview["scale"].endswith("ratio"))
-    if record["names"][-1] != "comparison":
+    if record["names"][-1] not in ("comparison", "term"):
         axes.axvline(overview["estimate"], color=style.ORANGE, lw=1.2, zorder=0, label="everyone")
     axes.set_xlabel(title(overview))
     style.legend(figure, axes)

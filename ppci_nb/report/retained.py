@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from ppci_nb.equations.problem import Derived
 from ppci_nb.errors import InputError
 from ppci_nb.followups.planning import Outlook
@@ -28,6 +30,10 @@ _NO_PLAN_AT_TIES = (
     "Many outcomes are tied at this quantile, so its interval does not narrow steadily with more "
     "rows. Plan for the share of outcomes up to that value, with Mean or ATE."
 )
+_NO_PLAN_WITHOUT_AN_END = (
+    "Too few labeled rows lie beyond this quantile to show how wide its interval would be. Plan "
+    "for a level nearer the middle."
+)
 _NO_SENSITIVITY = (
     "The bounds on hidden confounding are for effects on a mean, with the treatment and the "
     "covariates known in every row. They do not cover coefficients, quantiles or predicted inputs. "
@@ -44,6 +50,9 @@ def distil(answer: Answer, shifted: Sequence[bool]) -> Record:
     ]
     for row in estimates.at_atoms(answer.design.level):
         outlooks[row] = _NO_PLAN_AT_TIES
+    for row, ends in enumerate(estimates.intervals(answer.design.level)):
+        if row in estimates.inverted and np.isinf(ends).any():
+            outlooks[row] = _NO_PLAN_WITHOUT_AN_END
     is_derived = isinstance(answer, Derived)
     exposed = [_NO_SENSITIVITY] * len(outlooks) if is_derived else exposures(answer)
     return {

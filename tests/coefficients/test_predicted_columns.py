@@ -183,3 +183,59 @@ def test_centres_and_knots_do_not_depend_on_which_rows_have_labels():
     rows = hidden(ROWS, ["score"], 0.05 + 0.4 * expit(2 * ROWS.x1))
     whole = fit(ROWS, "score", estimand).table.estimate
     assert errors_in_se(fit(rows, "score", estimand, "score"), whole).max() < 3
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_skewed_predicted_term_is_no_worse_than_the_labels_alone(seed):
+    rng = np.random.default_rng(seed)
+    x = rng.lognormal(0, 1.2, 5000)
+    rows = pd.DataFrame({"x": x, "y": x + rng.normal(size=5000)})
+    rows["x_hat"] = x * rng.lognormal(0, 0.3, 5000)
+    found = fit(hidden(rows, ["x"], 0.06), "y", ppci.Coefficients(["x"]), "x", covariates=[])
+    assert found.se < 1.15 * found.diagnostics["comparison"].labels_alone_se[0]
+    assert errors_in_se(found, [1]) < 3.5
+
+
+@pytest.mark.parametrize("estimand", [ppci.Coefficients(["stance"]), ppci.ATE("stance")])
+def test_one_gap_in_the_outcome_does_not_hide_it_in_silence(estimand):
+    rows = hidden(ROWS[:1200], ["stance"]).assign(score=ROWS.score[1:])
+    (warning,) = fit(rows, "score", estimand, "stance", folds=2).warnings
+    assert warning.startswith("Column 'score' has 1 gap")
+
+
+def test_a_centre_that_only_labels_can_tell_is_named():
+    rows = hidden(ROWS[:2000], ["tone"])
+    crossed, alone, chosen = (
+        fit(rows, "score", ppci.Coefficients(terms), "tone")
+        for terms in ("flag * center(tone)", "flag + poly(tone, 2)", "flag * I(tone - 1)")
+    )
+    assert "'center(tone)'" in crossed.warnings[0]
+    assert not alone.warnings and "the knots of" in str(alone)
+    assert "the knots of" not in str(chosen)
+
+
+def test_many_numeric_codes_are_imputed_as_codes():
+    rows = ROWS.assign(code=(5 * ROWS.x1.clip(-2, 2)).round() + 30 * ROWS.flag)
+    rows = hidden(rows.assign(code_hat=rows.code + ROWS.x2), ["code"], 0.4)
+    whole = fit(
+        rows.assign(code=(rows.code_hat - ROWS.x2).round()), "score", ppci.Coefficients("C(code)")
+    )
+    found = fit(rows, "score", ppci.Coefficients("C(code)"), "code", covariates=[])
+    assert len(found.table) == 42
+    assert errors_in_se(found, whole.table.estimate).max() < 3.5
+
+
+def test_an_outcome_may_have_new_values_in_the_second_table():
+    first, second = ROWS[:500].assign(count=ROWS["count"].clip(upper=1)), ROWS[500:3000]
+    estimand = ppci.Coefficients(["stance"], "poisson")
+    apart = fit(first, "count", estimand, "stance", unlabeled=second.drop(columns="stance"))
+    assert apart.n_unlabeled == 2500 and np.isfinite(apart.ci).all()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_an_effect_in_a_second_table_alone():
+    options = {"unlabeled": ROWS[600:3000].drop(columns="stance"), "target": "unlabeled"}
+    found = fit(
+        ROWS[:600], "score", ppci.ATE("stance"), "stance", covariates=CONFOUNDERS, **options
+    )
+    assert errors_in_se(found, [0.8]) < 3

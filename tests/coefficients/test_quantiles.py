@@ -75,6 +75,7 @@ def test_each_group_has_its_own_quantile():
     found = fit(hidden(rows, ["score"]), "score", ppci.Quantile(0.5), "score", by="region")
     truth = [rows.score.median(), *rows.groupby("region").score.median()]
     assert errors_in_se(found, truth).max() < 3
+    assert not found.warnings
 
 
 def test_it_is_for_the_target_and_not_the_labeled_rows():
@@ -89,6 +90,10 @@ def test_a_level_beyond_the_labels_has_an_open_end_and_warns():
     found = fit(ROWS[:100], "score", ppci.Quantile(0.99))
     assert found.ci[1] == np.inf
     assert "both ends" in " ".join(found.warnings)
+    with pytest.warns(ppci.PPCIWarning, match="no end"):
+        found.combine(lambda t: 2 * t[0])
+    with pytest.raises(ppci.InputError, match="Too few labeled rows"):
+        found.plan()
 
 
 @pytest.mark.parametrize("q", [0, 1, 50, np.nan, "median", [], [0.5, 0.5]])

@@ -69,3 +69,26 @@ def test_a_refusal_leaves_the_table_as_it_was():
     with pytest.raises(ppci.InputError):
         fit(rows, "event", ppci.Coefficients(["extra"], "logistic"), "event")
     assert rows.equals(before)
+
+
+@pytest.mark.parametrize("estimand", [ppci.Coefficients(["stance"]), ppci.ATE("stance")])
+@pytest.mark.parametrize(("row", "table"), [(0, "the labeled table"), (700, "the unlabeled table")])
+def test_a_gap_in_the_outcome_is_blamed_on_its_own_table(estimand, row, table):
+    rows = WHOLE.assign(score=WHOLE.score.drop(row))
+    second = rows[400:].drop(columns="stance")
+    with pytest.raises(ppci.InputError, match=f"'score' of {table}"):
+        fit(rows[:400], "score", estimand, "stance", unlabeled=second, folds=2)
+
+
+def test_a_predicted_column_that_never_varies_is_named():
+    rows = hidden(WHOLE.assign(tone=0.0), ["tone"])
+    with pytest.raises(ppci.InputError, match="Column 'tone' is constant"):
+        fit(rows, "score", ppci.ATE("stance"), "tone", covariates=["x1", "tone"])
+
+
+def test_a_predicted_class_that_has_no_labels_warns_once():
+    rows = WHOLE.assign(topic=WHOLE.topic.where(IS_LABELED))
+    rows["topic_hat"] = rows.topic_hat.where(IS_LABELED | (rows.useless < 1), "arts")
+    warnings = fit(rows, "score", ppci.Coefficients(["topic"]), "topic").warnings
+    assert sum("class that no labeled row has" in warning for warning in warnings) == 1
+    assert not any("exactly" in warning for warning in warnings)

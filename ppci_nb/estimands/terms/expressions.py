@@ -21,6 +21,10 @@ class Expression:
     def columns(self) -> tuple[Hashable, ...]:
         return ()
 
+    @property
+    def is_centred(self) -> bool:
+        return False
+
     def fit(self, rows: pd.DataFrame) -> Expression:
         return self
 
@@ -56,6 +60,10 @@ class Operation(Expression):
     @property
     def columns(self) -> tuple[Hashable, ...]:
         return tuple(name for argument in self.arguments for name in argument.columns)
+
+    @property
+    def is_centred(self) -> bool:
+        return any(argument.is_centred for argument in self.arguments)
 
     def fit(self, rows: pd.DataFrame) -> Expression:
         return replace(self, arguments=tuple(each.fit(rows) for each in self.arguments))
@@ -118,6 +126,10 @@ class Centred(Expression):
     @property
     def columns(self) -> tuple[Hashable, ...]:
         return self.inner.columns
+
+    @property
+    def is_centred(self) -> bool:
+        return True
 
     def fit(self, rows: pd.DataFrame) -> Expression:
         inner = self.inner.fit(rows)

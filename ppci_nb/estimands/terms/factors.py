@@ -68,6 +68,12 @@ class Amount:
             return [self.label]
         return [f"{self.label}[{place + 1}]" for place in range(self.curve.size)]
 
+    @property
+    def follows_the_rows(self) -> bool:
+        """Whether it has a centre, a scale or knots that other rows would put elsewhere."""
+        is_raw = self.curve is None or (isinstance(self.curve, Polynomial) and self.curve.is_raw)
+        return self.expression.is_centred or not is_raw
+
     def fit(self, rows: pd.DataFrame) -> Amount:
         line = Amount(self.label, self.expression.fit(rows))
         values = line(rows)[:, 0]

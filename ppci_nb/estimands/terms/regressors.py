@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -16,7 +16,14 @@ from ppci_nb.errors import InputError
 from ppci_nb.estimands.terms.cells import level_name, refuse_gaps
 from ppci_nb.estimands.terms.coding import code_terms
 from ppci_nb.estimands.terms.expressions import finite
-from ppci_nb.estimands.terms.factors import MOST_REGRESSORS, Factor, Fitted, Indicators, Versus
+from ppci_nb.estimands.terms.factors import (
+    MOST_REGRESSORS,
+    Amount,
+    Factor,
+    Fitted,
+    Indicators,
+    Versus,
+)
 from ppci_nb.io.origin import show
 
 INTERCEPT = "Intercept"
@@ -54,6 +61,16 @@ class Terms:
     @property
     def _factors(self) -> list[Factor]:
         return list(dict.fromkeys(factor for term in self.products for factor in term))
+
+    def settled_by(self, columns: Collection[Hashable]) -> dict[str, bool]:
+        """The factors whose centres or knots follow these columns, and if each is in a product."""
+        return {
+            factor.label: any(factor in term and len(term) > 1 for term in self.products)
+            for factor in self._factors
+            if isinstance(factor, Amount)
+            and factor.follows_the_rows
+            and any(name in columns for name in factor.columns)
+        }
 
     def fit(self, rows: pd.DataFrame) -> Regressors:
         """Settle levels, centres and knots."""

@@ -70,6 +70,18 @@ def test_the_version_2_file_still_opens():
     assert result.to_html().count("<img") >= expected["plots"]
 
 
+@pytest.mark.parametrize("name", ["coefficients", "quantiles"])
+def test_version_2_files_of_other_estimands_still_open(name):
+    """Nor these."""
+    result = ppci.load(FIXTURES / f"version-2-{name}.nc")
+    expected = json.loads((FIXTURES / "version-2-equations.json").read_text())[name]
+    assert result.table[["estimate", "low", "high"]].to_numpy().tolist() == expected["table"]
+    assert result.warnings == expected["warnings"]
+    assert result.to_html().count("<img") >= expected["plots"]
+    for frame, totals in expected["frames"].items():
+        assert result.diagnostics[frame][list(totals)].sum().to_dict() == pytest.approx(totals)
+
+
 def test_the_manual_names_every_diagnostic():
     manual = (Path(__file__).parents[2] / "docs" / "diagnostics.md").read_text(encoding="utf-8")
     assert [name for name in typical().diagnostics if f"`{name}`" not in manual] == []

@@ -148,7 +148,8 @@ def _regression_table(rows: pd.DataFrame, count: int, level: str) -> Section:
         for row in rows[:_MAX_SHOWN].itertuples()
     ]
     table = Table(["", "Estimate", "SE", f"{level} interval", "p-value"], cells)
-    return Section("Coefficients", finding, tables=[table], plots=["table"] * (len(rows) > 2))
+    is_drawn = len(rows) > 2 and len(rows) == count  # If not, the section on groups draws them.
+    return Section("Coefficients", finding, tables=[table], plots=["table"] * is_drawn)
 
 
 def draw(records: Records) -> Figure:

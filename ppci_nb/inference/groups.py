@@ -144,7 +144,7 @@ def _equality(estimates: Estimates, comparisons: int, level: float) -> Equality 
     if groups > 1:
         against_first = np.column_stack([np.zeros(groups - 1), -np.ones(groups - 1)])
         restrict = np.kron(np.hstack([against_first, np.eye(groups - 1)]), np.eye(comparisons))
-        hypothesis = "the groups share one value" + " of each comparison" * (comparisons > 1)
+        hypothesis = "the groups share one value" + " of each estimate" * (comparisons > 1)
     elif comparisons > 1:
         restrict = np.eye(len(estimates.labels))[:comparisons]
         hypothesis = "all the treatment's levels have the same mean outcome"

@@ -74,10 +74,6 @@ CASES = {
     "no rows": ({"data": TABLE[:0]}, "has 0 values"),
     "no unlabeled rows": ({"unlabeled": POOL[:0]}, "no rows in the unlabeled table"),
     "constant outcome": ({"data": TABLE.assign(y="no")}, "constant.*'no'"),
-    "unclear outcome": (
-        {"data": TABLE.assign(y=TABLE.d.map({0: "red", 1: "blue"}))},
-        "counts as 1",
-    ),
     "missing treatment": ({"data": spoil(TABLE, "d", np.nan)}, "treatment, and has missing.*row 7"),
     "new arm": ({"unlabeled": POOL.assign(d=2)}, "values that no labeled row has"),
     "dose for ATE": ({"needs": Needs("income", "discrete")}, "continuous.*AME"),

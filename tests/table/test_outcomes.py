@@ -194,10 +194,15 @@ def test_a_bad_function_is_refused(function, message):
         (ROWS.score, {}, "not a Series"),
         (["score", "score"], {}, "duplicated in outcome"),
         (["score", "x"], {}, "both the outcome and a covariate"),
-        ("score", {"predictions": {"x": "w"}}, "'x', which is not an outcome"),
+        ("score", {"predictions": {"scores": "w"}}, "'scores'"),
         (["score", "revenue"], {"target": "unlabeled"}, "another population for each"),
     ],
 )
 def test_bad_outcomes_are_refused(outcome, options, message):
     with pytest.raises(ppci.InputError, match=message):
         fit(hidden(ROWS, ["score"]), outcome, ATE, **options)
+
+
+def test_two_classes_that_are_not_no_and_yes_each_get_their_share():
+    table = unadjusted(ROWS, "side", ppci.Mean()).table
+    assert list(table.estimate) == pytest.approx(ROWS.side.value_counts(True).sort_index())

@@ -25,7 +25,9 @@ if TYPE_CHECKING:
         Shift,
     )
     from ppci_nb.io.files import File
+    from ppci_nb.labels import choose, collect
     from ppci_nb.learners.riesz import Riesz
+    from ppci_nb.report.choice import Choice
     from ppci_nb.report.result import Result, load
     from ppci_nb.ui.notebook import form
 
@@ -38,6 +40,7 @@ _HOMES = {
     "ATE": "estimands",
     "ATT": "estimands",
     "Bayes": "bayes.models",
+    "Choice": "report.choice",
     "Coefficients": "estimands",
     "File": "io.files",
     "Functional": "estimands",
@@ -47,6 +50,8 @@ _HOMES = {
     "Riesz": "learners.riesz",
     "RieszRegression": "balancing",
     "Shift": "estimands",
+    "choose": "labels",
+    "collect": "labels",
     "estimate": "analysis",
     "form": "ui.notebook",
     "load": "report.result",
@@ -58,6 +63,7 @@ __all__ = [
     "ATE",
     "ATT",
     "Bayes",
+    "Choice",
     "Coefficients",
     "File",
     "Functional",
@@ -69,6 +75,8 @@ __all__ = [
     "Riesz",
     "RieszRegression",
     "Shift",
+    "choose",
+    "collect",
     "estimate",
     "form",
     "load",

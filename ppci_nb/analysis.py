@@ -12,6 +12,7 @@ from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand
 from ppci_nb.inference.calls import Call
 from ppci_nb.inference.design import Analysis
+from ppci_nb.inference.drawn import honouring_draw
 from ppci_nb.inference.estimation import solve
 from ppci_nb.inference.findings import Answer, answer_of
 from ppci_nb.io.tables import open_source
@@ -69,6 +70,10 @@ def analyse(data: Any, *, estimand: Estimand, **options: Any) -> Result:
 
 def prepare(data: Any, *, estimand: Estimand, **options: Any) -> Analysis | Problem:
     """Check the options and the data, and fit nothing."""
+    return problem_of(honouring_draw(open_call(data, estimand, options)))
+
+
+def open_call(data: Any, estimand: Estimand, options: Mapping[str, Any]) -> Call:
     check_options(**options)
     if not isinstance(estimand, Estimand):
         raise InputError(
@@ -79,7 +84,7 @@ def prepare(data: Any, *, estimand: Estimand, **options: Any) -> Analysis | Prob
         options["regression"] = Bayes()
     frame = read_table(data)
     second = None if options["unlabeled"] is None else open_source(options["unlabeled"])
-    return problem_of(Call(frame, second, estimand, options))
+    return Call(frame, second, estimand, options)
 
 
 def infer(analysis: Analysis | Problem) -> Answer:

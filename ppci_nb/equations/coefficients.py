@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -147,6 +147,18 @@ class Regression(Problem):
             ],
             hidden=self._hidden.columns,
         )
+
+    def score_of_any_rows(self) -> tuple[list[Label], Callable[[Rows, float], Floats]]:
+        """The table's rows; and H⁻¹ b (y − g) at the labeled rows' fit, for any rows and y."""
+        scopes, beta, weight = self._scopes, self._alone.beta, plain_weights(self._rows)
+        gradients = scopes.gradients(scopes.hessians(self._copies, self._rows.group, beta, weight))
+
+        def score(rows: Rows, y: float) -> Floats:
+            ones = np.ones((1, len(rows)))
+            copies = glm.Copies(scopes.regressors(rows.frame)[None], y * ones, ones)
+            return scopes.scores(copies, rows.group, beta) @ gradients
+
+        return self._labels(), score
 
     def _of_complete_rows(self) -> _Found:
         sandwich, cluster = self._alone.sandwich, self._rows.cluster

@@ -37,7 +37,6 @@ from ppci_nb.equations.problem import Derived, Problem, Rival
 from ppci_nb.errors import InputError
 from ppci_nb.estimands import Question
 from ppci_nb.inference.calls import Call
-from ppci_nb.inference.choices import labeling_column
 from ppci_nb.inference.debiasing import for_few_clusters
 from ppci_nb.inference.design import Analysis, Design
 from ppci_nb.inference.estimation import Repeat, VarianceParts, solve
@@ -56,7 +55,7 @@ _JACKKNIFE_ROWS, _RIVAL_ROWS = 4_000, 10_000
 class PredictedInputs(Problem):
     def __init__(self, call: Call, hidden: Hidden) -> None:
         named, self._hidden = call.named, hidden
-        self._call = _as_if_complete(call, call.frame.iloc[np.flatnonzero(hidden.is_labeled)])
+        self._call = call.as_if_complete(call.frame.iloc[np.flatnonzero(hidden.is_labeled)])
         self._studies = self._call.studies()
         self.designs = self._call.analysis(self._studies).designs
         roles = self._studies[0].roles
@@ -184,17 +183,6 @@ def without_idle_predictions(call: Call, hidden: Hidden) -> Analysis:
     kept = call.frame.loc[:, [name not in idle for name in call.frame.columns]]
     call = replace(call, frame=kept).having(predictions=dict(hidden.predictions))
     return call.analysis([replace(s, notes=(*s.notes, *hidden.notes)) for s in call.studies()])
-
-
-def _as_if_complete(call: Call, labeled: pd.DataFrame) -> Call:
-    """The call for the labeled rows alone. Their weights are set afterwards."""
-    listed = [call.header.find(name) for name in call.covariates or ()]
-    design = (call.options["weights"], labeling_column(call.options["labeling"]))
-    unused = {call.header.find(name) for name in design if name is not None} - {*listed}
-    unused |= {name for names in call.named.predictions.values() for name in names} - {*listed}
-    kept = labeled.loc[:, [name not in unused for name in labeled.columns]]
-    alone = replace(call, frame=kept, second=None)
-    return alone.having(predictions=None, weights=None, labeling="auto", target="pooled")
 
 
 def _weighted(studies: Sequence[Study], weight: Floats) -> list[Study]:

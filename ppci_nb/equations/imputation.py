@@ -120,7 +120,7 @@ class Imputation:
         """The inputs are independent given V, and the outcomes follow them linearly."""
         beliefs = self.beliefs(rows, fold)
         seen = visible_outcomes(self.hidden, rows)
-        for chance, inputs in self._combinations(rows, beliefs):
+        for chance, inputs in combinations(self.inputs, beliefs, self.spreads, rows.position):
             errors = {name: value - beliefs[name] for name, value in inputs.items()}
             stacked = self._side_by_side(errors, len(rows))
             outcomes = {
@@ -147,43 +147,43 @@ class Imputation:
     def _side_by_side(self, by_column: Beliefs, size: int) -> Floats:
         return np.hstack([np.empty((size, 0)), *(by_column[own.column] for own in self.inputs)])
 
-    def _combinations(
-        self, rows: Rows, beliefs: Beliefs
-    ) -> Iterator[tuple[Floats, dict[Hashable, Floats]]]:
-        """Every combination of the inputs' values, or an even spread if those are many."""
-        inputs, places = self.inputs, np.arange(len(rows))
-        chances = [
-            beliefs[own.column] if own.levels else np.tile(_MASSES, (len(rows), 1))
-            for own in inputs
-        ]
 
-        def chosen(choices: Sequence[Integers]) -> dict[Hashable, Floats]:
-            pairs = zip(inputs, choices, strict=True)
-            return {own.column: self._value(own, beliefs[own.column], pick) for own, pick in pairs}
+def combinations(
+    inputs: Sequence[Variable],
+    beliefs: Beliefs,
+    spreads: Mapping[Hashable, float],
+    position: Integers,
+) -> Iterator[tuple[Floats, dict[Hashable, Floats]]]:
+    """Every combination of the inputs' values, with its chance; or an even spread if many."""
+    size = len(position)
+    chances = [beliefs[own.column] if own.levels else np.tile(_MASSES, (size, 1)) for own in inputs]
 
-        if math.prod(own.shape[1] for own in chances) <= _MAX_COMPLETIONS:
-            for picks in product(*(range(own.shape[1]) for own in chances)):
-                chance = np.ones(len(rows))
-                for own, pick in zip(chances, picks, strict=True):
-                    chance = chance * own[places, pick]
-                yield chance, chosen([np.full(len(rows), pick) for pick in picks])
-            return
-        # A lattice with a random shift for each row, which does not depend on the chunks.
-        shifts = [mix(rows.position, number) / 2.0**64 for number in range(len(inputs))]
-        for draw in range(_DRAWS):
-            choices = []
-            for number, (own, shift) in enumerate(zip(chances, shifts, strict=True)):
-                uniform = (shift + draw * pow(5, number, _DRAWS) / _DRAWS) % 1
-                choices.append(np.sum(own.cumsum(axis=1)[:, :-1] < uniform[:, None], axis=1))
-            yield np.full(len(rows), 1 / _DRAWS), chosen(choices)
-
-    def _value(self, variable: Variable, belief: Floats, choice: Integers) -> Floats:
+    def value(variable: Variable, choice: Integers) -> Floats:
         if variable.levels:
             return variable.sure_of(choice)
         seen = variable.amounts
-        values = belief + self.spreads[variable.column] * _NODES[choice, None]
+        values = beliefs[variable.column] + spreads[variable.column] * _NODES[choice, None]
         # Only labeled values are sure to be ones that the terms accept.
         return seen[np.searchsorted((seen[1:] + seen[:-1]) / 2, values)]
+
+    def chosen(choices: Sequence[Integers]) -> dict[Hashable, Floats]:
+        return {own.column: value(own, pick) for own, pick in zip(inputs, choices, strict=True)}
+
+    if math.prod(own.shape[1] for own in chances) <= _MAX_COMPLETIONS:
+        for picks in product(*(range(own.shape[1]) for own in chances)):
+            chance = np.ones(size)
+            for own, pick in zip(chances, picks, strict=True):
+                chance = chance * own[:, pick]
+            yield chance, chosen([np.full(size, pick) for pick in picks])
+        return
+    # A lattice with a random shift for each row, which does not depend on the chunks.
+    shifts = [mix(position, number) / 2.0**64 for number in range(len(inputs))]
+    for draw in range(_DRAWS):
+        choices = []
+        for number, (own, shift) in enumerate(zip(chances, shifts, strict=True)):
+            uniform = (shift + draw * pow(5, number, _DRAWS) / _DRAWS) % 1
+            choices.append(np.sum(own.cumsum(axis=1)[:, :-1] < uniform[:, None], axis=1))
+        yield np.full(size, 1 / _DRAWS), chosen(choices)
 
 
 def visible_outcomes(hidden: Hidden, rows: Rows) -> Beliefs:

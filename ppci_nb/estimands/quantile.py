@@ -49,12 +49,12 @@ class Quantile(Estimand):
     def needs(
         self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None
     ) -> Needs:
-        return self._of_shares.needs(frame, outcome, covariates)
+        return self.of_shares.needs(frame, outcome, covariates)
 
     def bind(self, study: Study, smooth: bool) -> Question:
         """What is debiased is the share of outcomes up to a threshold, in each arm."""
-        return self._of_shares.bind(study, smooth)
+        return self.of_shares.bind(study, smooth)
 
     @property
-    def _of_shares(self) -> Estimand:
+    def of_shares(self) -> Estimand:
         return Mean() if self.treatment is None else ATE(self.treatment, self.treated, self.control)

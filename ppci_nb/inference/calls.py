@@ -25,9 +25,22 @@ class Call:
     estimand: Estimand
     options: Mapping[str, Any]
     """Every one, with its default if it was not given."""
+    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    """Both are for each of its studies."""
 
     def having(self, **options: Any) -> Call:
         return replace(self, options={**self.options, **options})
+
+    def as_if_complete(self, frame: pd.DataFrame) -> Call:
+        """The same question of rows that have every label, with no predictions and no weights."""
+        listed = [self.header.find(name) for name in self.covariates or ()]
+        design = (self.options["weights"], labeling_column(self.options["labeling"]))
+        unused = {self.header.find(name) for name in design if name is not None}
+        unused |= {name for names in self.named.predictions.values() for name in names}
+        kept = frame.loc[:, [name in listed or name not in unused for name in frame.columns]]
+        alone = replace(self, frame=kept, second=None)
+        return alone.having(predictions=None, weights=None, labeling="auto", target="pooled")
 
     @cached_property
     def header(self) -> Header:
@@ -65,9 +78,13 @@ class Call:
             for outcome in self.named.outcomes
         ]
         uses_unlabeled = self.options["target"] not in ("labeled", 1)
-        return load_studies(
+        studies = load_studies(
             self.frame, self.second, roles, seed=self.options["seed"], uses_unlabeled=uses_unlabeled
         )
+        return [
+            replace(own, notes=(*own.notes, *self.notes), doubts=(*self.doubts, *own.doubts))
+            for own in studies
+        ]
 
     def analysis(self, studies: Sequence[Study] = ()) -> Analysis:
         return make_analysis(studies or self.studies(), self.estimand, self.options)

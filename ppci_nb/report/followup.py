@@ -1,4 +1,4 @@
-"""What the answers of `Result.sensitivity` and `Result.plan` have in common."""
+"""What the answers other than a `Result` have in common, such as a plan or a choice of rows."""
 
 from __future__ import annotations
 

@@ -15,10 +15,10 @@ from ppci_nb.equations.problem import Derived
 from ppci_nb.errors import InputError, PPCIWarning, did_you_mean
 from ppci_nb.followups.benchmarks import Refit, refits
 from ppci_nb.inference.findings import Answer
+from ppci_nb.io.writing import PathLike, replacing
 from ppci_nb.report import groups, migrations, posterior_export, retained, table, text, topics
 from ppci_nb.report.combination import Combination, combine
 from ppci_nb.report.distillation import records_of
-from ppci_nb.report.files import PathLike, replacing
 from ppci_nb.report.followup import checked_level
 from ppci_nb.report.planning import Plan
 from ppci_nb.report.sensitivity import Sensitivity

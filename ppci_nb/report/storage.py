@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppci_nb.errors import InputError
-from ppci_nb.report.files import PathLike, as_path, replacing
+from ppci_nb.io.writing import PathLike, as_path, replacing
 from ppci_nb.report.topic import Records
 
 _FORMAT, _FORMAT_VERSION = "ppci_nb result", 2

@@ -1,0 +1,253 @@
+"""The table to choose from: what a label is, what it costs, and what was drawn before."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.arrays import Floats, Integers, Mask
+from ppci_nb.data import Needs, design
+from ppci_nb.data.draws import LABEL_CHANCE, Draw, has_label
+from ppci_nb.data.kinds import numbers
+from ppci_nb.data.outcomes import Names, as_names
+from ppci_nb.data.points import spaced
+from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.estimands import Coefficients
+from ppci_nb.estimands.terms import parse_terms
+from ppci_nb.inference.calls import Call
+from ppci_nb.inference.choices import labeling_column
+from ppci_nb.io.origin import counted, listed, show
+
+_MAX_STANDARD_ERRORS = 4.0
+_PROSE_LETTERS, _PROSE_ROWS = 30, 500
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Arrays have an entry for each row."""
+
+    table: pd.DataFrame
+    """The user's, with an empty column for each label that it lacked."""
+    call: Call
+    """Its frame has only the columns that a model may read."""
+    columns: Names
+    """Those to fill in."""
+    treatment: Hashable | None
+    needed: Names
+    """The columns that the estimate reads, whatever `covariates=` says."""
+    is_labeled: Mask
+    earlier: Draw
+    unit: Integers
+    """What is drawn as a whole: the row's cluster, or else the row."""
+    cost: Floats
+    weight: Floats
+    notes: Sequence[str]
+
+    @classmethod
+    def of(cls, call: Call, cost: Any) -> Pool:
+        _refuse_unsupported(call)
+        call, notes = _with_label_columns(call)
+        table, header = call.frame, call.header
+        needs = _needs(call)
+        treatment = (
+            None if needs.treatment is None else header.require(needs.treatment, "the treatment")
+        )
+        needed, known = _needed(call, needs), _known_labels(call, treatment)
+        is_labeled = np.all(list(known.values()), axis=0)
+        chances = _column_of_chances(call)
+        earlier = _earlier_draw(call, chances, is_labeled, notes)
+
+        def read(role: str, reader: Any, default: Any) -> Any:
+            if (name := call.options[role]) is None:
+                return default
+            return reader(table[header.require(name, f"{role}=")], header.origin)
+
+        named = {*needed, *map(header.find, call.covariates or ())}
+        named |= {name for names in call.named.predictions.values() for name in names}
+        named |= {header.find(call.options[role]) for role in ("cluster", "weights")}
+        # A column that only labeled rows have, such as a coder's name, would reveal who has one.
+        unread = {
+            name
+            for name, column in table.items()
+            if name not in named and (is_prose(column) or column[~is_labeled].isna().all())
+        }
+        unread |= {chances, LABEL_CHANCE}
+        frame = table.loc[:, [name not in unread for name in table.columns]]
+        return cls(
+            table,
+            replace(call, frame=frame).having(labeling="auto", method="ee", repeats=1, bounds=None),
+            tuple(known),
+            treatment,
+            needed,
+            is_labeled,
+            earlier,
+            pd.factorize(read("cluster", design.read_clusters, np.arange(len(table))))[0],
+            _costs(call, cost),
+            read("weights", design.read_weights, np.ones(len(table))),
+            notes,
+        )
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @cached_property
+    def has_clusters(self) -> bool:
+        return bool(self.unit.max() + 1 < len(self))
+
+    def by_unit(self, values: Floats) -> Floats:
+        """Sums of (rows, ...) over each unit."""
+        if not self.has_clusters:
+            return values
+        sums = np.zeros((self.unit.max() + 1, *values.shape[1:]))
+        np.add.at(sums, self.unit, values)
+        return sums
+
+
+def is_prose(column: pd.Series) -> bool:
+    """Whether it holds text to be read, which no model here can use."""
+    cells = column.iloc[spaced(len(column), _PROSE_ROWS)].dropna()
+    if not len(cells) or pd.api.types.infer_dtype(cells.astype(object)) != "string":
+        return False
+    return bool(cells.str.len().mean() > _PROSE_LETTERS and cells.nunique() > len(cells) / 2)
+
+
+def _refuse_unsupported(call: Call) -> None:
+    if call.second is not None or call.options["target"] != "pooled":
+        raise InputError(
+            "Rows are chosen from one table, which is also the target population. Stack the "
+            "labeled and the unlabeled rows, and leave out unlabeled= and target=."
+        )
+    index = call.frame.index
+    if not len(index):
+        raise InputError(f"There are no rows in {call.header.origin.table}.")
+    if not index.is_unique:
+        raise InputError(
+            f"The index of the data repeats {listed(index[index.duplicated()].unique(), 3)}, so it "
+            "cannot say which rows to label. Use data.reset_index(drop=True)."
+        )
+
+
+def _with_label_columns(call: Call) -> tuple[Call, list[str]]:
+    """Before the first wave, a column of labels need not exist."""
+    predictions, header = call.options["predictions"], call.header
+    wanted = [
+        *as_names(call.options["outcome"]),
+        *(predictions if isinstance(predictions, dict) else ()),
+    ]
+    absent = [] if header.has(LABEL_CHANCE) else [n for n in wanted if not header.has(n)]
+    frame, notes = call.frame.copy(deep=False), []
+    for name in dict.fromkeys(absent):
+        frame[name] = pd.Series(None, frame.index, dtype=object)
+        notes.append(
+            f"There was no column {show(name)}, so an empty one is added for the labels."
+            + did_you_mean(name, header.names)
+        )
+    return replace(call, frame=frame), notes
+
+
+def _needs(call: Call) -> Needs:
+    """An estimand may try a policy on the labeled rows, so all rows pass for labeled."""
+    frame, outcome = call.frame.copy(deep=False), call.named.outcomes[0]
+    frame[outcome] = np.arange(len(frame)) % 2
+    return call.estimand.needs(frame, outcome, call.covariates)
+
+
+def _needed(call: Call, needs: Needs) -> Names:
+    names = [*call.named.responses, *call.named.predicted_inputs]
+    names += [needs.treatment, call.options["by"], *needs.covariates, *needs.carried]
+    if isinstance(call.estimand, Coefficients):
+        names += parse_terms(call.estimand.terms, call.header).columns
+    found = (call.header.require(n, "which the estimand reads") for n in names if n is not None)
+    return tuple(dict.fromkeys(found))
+
+
+def _known_labels(call: Call, treatment: Hashable | None) -> dict[Hashable, Mask]:
+    """For each column that is to be filled in, the rows that have it."""
+    frame, origin = call.frame, call.header.origin
+    wanted = (*call.named.responses, *call.named.predicted_inputs)
+    known = {name: has_label(frame[name], origin) for name in wanted}
+    known = {name: mask for name, mask in known.items() if not mask.all()}
+    if not known:
+        raise InputError(
+            f"Every row has {listed(wanted)} already, so there is nothing to label. Leave it empty "
+            "in the rows that have no label."
+        )
+    if treatment is not None and treatment not in known:
+        has_it = frame[treatment].notna().to_numpy()
+        if np.any(has_it & ~np.any(list(known.values()), axis=0)):
+            design.refuse_gaps(frame[treatment], ~has_it, origin, "the treatment")
+        elif not has_it.all():
+            known[treatment] = has_it
+    return known
+
+
+def _column_of_chances(call: Call) -> Hashable | None:
+    recorded, named = call.header.find(LABEL_CHANCE), labeling_column(call.options["labeling"])
+    if recorded is not None or named is None:
+        return recorded
+    return call.header.require(named, "the labeling probabilities")
+
+
+def _earlier_draw(call: Call, name: Hashable | None, is_labeled: Mask, notes: list[str]) -> Draw:
+    """A label with no known chance stands for its own row alone, as if it were sure to be drawn."""
+    labeling, is_chosen = call.options["labeling"], is_labeled
+    chance = np.full(len(is_labeled), np.nan)
+    if name is not None and (draw := Draw.read(call.frame[name])) is not None:
+        chance, is_chosen = draw.chance, draw.is_chosen
+    elif name is not None:
+        column = call.frame[name]
+        chance = numbers(column, call.header.origin)
+        design.read_labeling(
+            column[~np.isnan(chance) & (is_labeled | (chance != 0))], call.header.origin
+        )
+        _check_plausible(f"The chances in {show(name)}", chance, is_labeled)
+    elif isinstance(labeling, Real):
+        chance = np.full(len(is_labeled), float(labeling))
+        _check_plausible(f"At labeling={labeling:g}, the chances", chance, is_labeled)
+    is_unknown = np.isnan(chance)
+    if count := int(np.sum(is_unknown & is_labeled)):
+        hint = (
+            f" If they were a simple random sample, pass labeling={count / len(chance):.4g}, and "
+            "the interval will be narrower."
+        )
+        notes.append(
+            f"The chances behind {counted(count, 'existing label')} are unknown, so each stands "
+            "for its own row alone, and otherwise only trains the models." + hint * is_unknown.all()
+        )
+    return Draw(
+        np.where(is_unknown, is_labeled, chance), np.where(is_unknown, is_labeled, is_chosen)
+    )
+
+
+def _check_plausible(subject: str, chance: Floats, is_labeled: Mask) -> None:
+    known = ~np.isnan(chance)
+    chance, is_labeled = chance[known], is_labeled[known]
+    spread = np.sqrt(chance @ (1 - chance))
+    if abs(chance.sum() - is_labeled.sum()) > _MAX_STANDARD_ERRORS * spread:
+        raise InputError(
+            f"{subject} add up to {chance.sum():,.0f} labels, and there are {is_labeled.sum():,}. "
+            "Give each row's chance of having been labeled so far, or leave the chances out."
+        )
+
+
+def _costs(call: Call, cost: Any) -> Floats:
+    """From a column's name, or one number for all rows."""
+    frame, origin = call.frame, call.header.origin
+    if isinstance(cost, Real) and not isinstance(cost, bool) and not call.header.has(cost):
+        if not 0 < float(cost) < np.inf:
+            raise InputError(f"cost= must be a column, or a number above zero, not {cost!r}.")
+        return np.full(len(frame), float(cost))
+    if cost is None:
+        return np.ones(len(frame))
+    column = frame[call.header.require(cost, "the costs")]
+    costs = numbers(column, origin)
+    if not (costs > 0).all():
+        problem = "holds the costs, and has values that are missing or not above zero"
+        raise origin.refuse(column, ~(costs > 0), problem, "Give every row its cost.")
+    return costs

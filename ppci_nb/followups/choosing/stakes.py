@@ -1,0 +1,239 @@
+"""How much each unit's labels bear on each estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb import progress
+from ppci_nb.arrays import Floats, Integers
+from ppci_nb.data.points import spaced
+from ppci_nb.equations.imputation import Beliefs, Completion
+from ppci_nb.errors import InputError
+from ppci_nb.estimands import Quantile
+from ppci_nb.followups.choosing.influence import Influence, influence_of
+from ppci_nb.followups.choosing.laws import Law, Learned, Unlearned, stated_inputs
+from ppci_nb.followups.choosing.noise import noise_factor
+from ppci_nb.followups.choosing.pool import Pool
+from ppci_nb.followups.choosing.restating import as_means
+from ppci_nb.inference.estimates import Label
+from ppci_nb.io.limits import check_size, chunk_rows
+from ppci_nb.io.origin import counted, listed
+
+_MIN_LABELS = 30
+_WORKING_ROWS, _ROWS_PER_LEVEL, _MAX_LEVELS = 20_000, 500, 1_000
+_MAX_REPORTED = 12
+_WEIGHT = "weight in the working sample"
+# No value of a hidden input is taken to be impossible.
+_DOUBT = 0.02
+# The correlation of errors within a cluster that is presumed, and how many clusters that is worth.
+_CORRELATION, _PRIOR_CLUSTERS = 0.1, 5
+
+
+@dataclass(frozen=True, eq=False)
+class Stakes:
+    """For P estimates. Their variances at the units' chances π are fixed + (1/π − 1) @ squares."""
+
+    labels: Sequence[Label]
+    squares: Floats
+    """(units, P)."""
+    fixed: Floats
+    """(P,): with every label."""
+    priority: Floats
+    """(P,): the weights of the variances in the sum that is to be least."""
+    is_learned: bool
+    """If not, each hidden outcome's standard deviation is taken for `laws.UNKNOWN_SD`."""
+    notes: Sequence[str] = ()
+
+    def variances(self, chance: Floats) -> Floats:
+        return self.fixed + (1 / chance - 1) @ self.squares
+
+
+def stakes_of(pool: Pool, for_all: bool, rng: np.random.Generator) -> Stakes:
+    """`for_all` aims at every leading row of the table, and not at the first alone."""
+    labels, notes, estimand = int(pool.is_labeled.sum()), [], pool.call.estimand
+    working = _working_sample(pool, rng)
+
+    def restated(from_labels: bool) -> Pool:
+        return as_means(pool, estimand, from_labels) if isinstance(estimand, Quantile) else pool
+
+    if labels >= _MIN_LABELS:
+        try:
+            own = restated(True)
+            return _under(Learned(own, working[0]), own, working, for_all, rng)
+        except InputError as error:  # As when no labeled row has the rarer answer yet.
+            notes.append(f"The labels so far could not guide this choice. {error}")
+    elif labels:
+        notes.append(f"{counted(labels, 'label')} are too few to guide this choice.")
+    if (stated := stated_inputs(pool)) is None:
+        notes.append(f"Nothing is known yet of {listed(pool.columns)}, so every row is as good.")
+        squares = pool.by_unit((pool.weight[:, None] / pool.weight.sum()) ** 2)
+        label = Label(pool.call.named.outcomes[0], None, None, type(estimand).__name__)
+        return Stakes([label], squares, np.zeros(1), np.ones(1), False, notes)
+    own = restated(False)
+    return replace(_under(Unlearned(own, stated), own, working, for_all, rng), notes=notes)
+
+
+def _working_sample(pool: Pool, rng: np.random.Generator) -> tuple[Integers, Floats]:
+    """A bounded sample, with weights, that has every level of the columns that are needed."""
+    chance = np.full(len(pool), _WORKING_ROWS / len(pool))
+    predictions = pool.call.named.predictions
+    for name in pool.needed if len(pool) > _WORKING_ROWS else ():
+        for column in predictions.get(name, ())[:1] if name in pool.columns else (name,):
+            codes = pd.factorize(pool.call.frame[column], use_na_sentinel=False)[0]
+            if len(counts := np.bincount(codes)) <= _MAX_LEVELS:
+                quota = min(_ROWS_PER_LEVEL, _WORKING_ROWS / len(counts))
+                chance = np.maximum(chance, quota / counts[codes])
+    places = np.flatnonzero(rng.random(len(pool)) < chance)
+    return places, pool.weight[places] / chance[places].clip(max=1)
+
+
+def _under(
+    law: Law, pool: Pool, working: tuple[Integers, Floats], for_all: bool, rng: np.random.Generator
+) -> Stakes:
+    influence = _fit_influence(law, pool, working, None if for_all else _MAX_REPORTED, rng)
+    width = len(influence.labels)
+    check_size(len(pool), 3 * width, "Weighing every row for every estimate", "Use aim='first'.")
+    weigh = _Weigher(law, influence)
+    priority = np.eye(width)[0]
+    if for_all:
+        typical = weigh(working[0][spaced(len(working[0]), _WORKING_ROWS)]).variance.mean(axis=0)
+        priority = np.divide(1, typical, out=np.zeros(width), where=typical > 0)
+    factor, correlation = None, _CORRELATION
+    if isinstance(law, Learned):
+        labeled = weigh(law.labeled)
+        errors = weigh.at(law.truth())[0] - labeled.mean
+        squares, presumed = errors**2 @ priority, labeled.variance @ priority
+        usable = presumed > 1e-9 * presumed.mean()
+        ratio = np.divide(squares, presumed, out=np.full(len(usable), np.nan), where=usable)
+        factor = noise_factor(law, ratio, labeled.hints(priority))
+    mean, signed = np.empty((2, len(pool), width))
+    size = chunk_rows(max(pool.call.frame.shape[1], width * len(influence.responses)))
+    with progress.stage("Weighing rows", len(pool)) as advance:
+        for start in range(0, len(pool), size):
+            own = weigh(places := np.arange(start, min(start + size, len(pool))))
+            scale = 1.0 if factor is None else factor(places, own.hints(priority))[:, None]
+            mean[places], signed[places] = own.mean, own.sign * np.sqrt(own.variance * scale)
+            advance(len(places))
+    if isinstance(law, Learned):
+        signed *= _level(pool, law.labeled, squares, signed[law.labeled] ** 2 @ priority)
+        correlation = _correlation(pool, law.labeled, errors, signed[law.labeled], priority)
+    share = (pool.weight / pool.weight.sum())[:, None]
+    mean, signed = share * (mean - share.T @ mean), share * signed
+
+    def within_units(rows: Floats) -> Floats:
+        return (1 - correlation) * pool.by_unit(rows**2) + correlation * pool.by_unit(rows) ** 2
+
+    fixed = np.sum(pool.by_unit(mean) ** 2 + within_units(signed), axis=0)
+    unsure = within_units(signed * (pool.earlier.chance < 1)[:, None])
+    return Stakes(influence.labels, unsure, fixed, priority, isinstance(law, Learned))
+
+
+def _fit_influence(
+    law: Law,
+    pool: Pool,
+    working: tuple[Integers, Floats],
+    most: int | None,
+    rng: np.random.Generator,
+) -> Influence:
+    places, weight = working
+    call = pool.call.as_if_complete(law.stand_in(places, rng))
+    # γ only enters the variance with every label, which is a small part of it in a large table.
+    is_searched = isinstance(law, Learned) and len(places) == len(pool)
+    call = call.having(regression="auto" if is_searched else "linear", folds=1)
+    if np.ptp(weight) > 0:
+        call = replace(call, frame=call.frame.assign(**{_WEIGHT: weight})).having(weights=_WEIGHT)
+    return influence_of(call, most)
+
+
+@dataclass(frozen=True, eq=False)
+class _Weighed:
+    """Of ψ given V. The first three are (rows, P)."""
+
+    mean: Floats
+    variance: Floats
+    sign: Floats
+    """Of ψ's error, when a row's labels err in the commonest direction."""
+    room: Floats
+    """(rows,): the variance that the outcomes' means leave room for, within their ranges."""
+
+    def hints(self, priority: Floats) -> Floats:
+        """For `noise_factor`. The noise seldom follows the weight, so that hint counts for less."""
+        presumed = (self.variance @ priority).clip(min=1e-300)
+        return np.column_stack([np.log(self.room + 0.01), np.log(presumed) / 3])
+
+
+class _Weigher:
+    """With the hidden outcomes' errors taken to have one covariance in all rows."""
+
+    def __init__(self, law: Law, influence: Influence) -> None:
+        self._law, self._influence = law, influence
+        self._variables = {own.column: own for own in law.outcomes}
+        rows = len(next(iter(law.errors.values()), [0]))
+        none = {name: np.zeros((rows, len(v.levels) or 1)) for name, v in self._variables.items()}
+        errors = self._responses({**none, **law.errors})
+        _, sizes, axes = np.linalg.svd(errors / np.sqrt(rows), full_matrices=False)
+        self._root = axes.T * sizes  # (K, K), with the commonest direction first.
+
+    def __call__(self, places: Integers) -> _Weighed:
+        every = list(self._law.completions(places))
+        chance = np.array([own.chance for own in every])[..., None]
+        chance = (1 - _DOUBT) * chance + _DOUBT / len(every)
+        values, roots = map(np.array, zip(*map(self.at, every), strict=True))
+        mean = np.sum(chance * values, axis=0)
+        variance = np.sum(chance * ((values - mean) ** 2 + np.sum(roots**2, axis=-1)), axis=0)
+        direction = np.sum(chance * roots[..., 0], axis=0) + (values[-1] - values[0]) / 2
+        room = np.sum([own.chance * self._room(own.outcomes) for own in every], axis=0)
+        return _Weighed(mean, variance, np.where(direction < 0, -1.0, 1.0), room)
+
+    def at(self, completion: Completion) -> tuple[Floats, Floats]:
+        """ψ at these outcomes, (rows, P); and a root of its variance about that, (rows, P, K)."""
+        offset, slopes = self._influence.parts(completion.frame)
+        y = self._responses(completion.outcomes)
+        return offset + np.einsum("npk,nk->np", slopes, y), slopes @ self._root
+
+    def _responses(self, beliefs: Beliefs) -> Floats:
+        return np.column_stack(
+            [
+                self._variables[own.column].expected(beliefs[own.column], own)
+                for own in self._influence.responses
+            ]
+        )
+
+    def _room(self, beliefs: Beliefs) -> Floats | float:
+        """p (1 − p), with p the place of the first hidden outcome's mean in its range."""
+        for name in self._law.errors:
+            variable, belief = self._variables[name], beliefs[name]
+            if not variable.levels:
+                belief = ((belief - variable.amounts[0]) / np.ptp(variable.amounts)).clip(0, 1)
+            return np.mean(belief * (1 - belief), axis=1)
+        return 0.0
+
+
+def _level(pool: Pool, labeled: Integers, squares: Floats, presumed: Floats) -> float:
+    """The factor on all stakes under which the labeled rows' errors add up as presumed."""
+    chance = np.where(pool.earlier.is_chosen, pool.earlier.chance, 1.0)[labeled]
+    # Each row counts as it will in the variance, where the next chances follow the stakes.
+    weight = 1 / (chance * np.sqrt(presumed + 0.05 * presumed.mean() + 1e-300))
+    return float(np.sqrt(weight @ squares / (weight @ presumed or 1.0)))
+
+
+def _correlation(
+    pool: Pool, labeled: Integers, errors: Floats, signed: Floats, priority: Floats
+) -> float:
+    """Of two errors in one cluster, by least squares over the pairs of labeled rows."""
+    if not pool.has_clusters:
+        return 0.0
+    unit = pool.unit[labeled]
+
+    def over_pairs(values: Floats) -> Floats:
+        sums, squares = (pd.DataFrame(own).groupby(unit).sum() for own in (values, values**2))
+        return (sums**2 - squares).to_numpy() @ priority**2
+
+    seen, presumed = over_pairs(errors * signed), over_pairs(signed**2)
+    clusters = np.count_nonzero(presumed > 0)
+    found = np.clip(seen.sum() / (presumed.sum() or 1.0), 0, 1)
+    return float(np.average([found, _CORRELATION], weights=[clusters, _PRIOR_CLUSTERS]))

@@ -1,0 +1,165 @@
+"""The answer of `ppci.choose`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb import wording
+from ppci_nb.data.draws import LABEL_CHANCE
+from ppci_nb.followups.choosing.showing import shown_columns
+from ppci_nb.followups.choosing.wave import Wave
+from ppci_nb.inference.estimates import Label
+from ppci_nb.io.origin import listed
+from ppci_nb.io.sheets import write_sheet
+from ppci_nb.io.writing import PathLike
+from ppci_nb.report.followup import FollowUp
+from ppci_nb.report.topic import Section, Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SAME_WIDTH = 0.02
+
+
+class Choice(FollowUp):
+    """Rows to label next, drawn at random with known chances. Made by `ppci.choose`.
+
+    Attributes:
+        rows: their labels in the index, in random order.
+        table: a copy of the data with the column `label_chance`. Fill in `rows` there.
+        cost: what labeling them costs; with no `cost=`, their number.
+        width, uniform_width: of the interval to expect then, and after a uniform draw of the same
+            cost. Both are NaN if nothing tells the size of the noise yet.
+        worth: the cost of a uniform draw that would give `width`.
+        warnings: each way in which the labels so far depart from the earlier draws.
+    """
+
+    def __init__(self, wave: Wave) -> None:
+        self._wave, pool, forecast = wave, wave.pool, wave.forecast
+        self.table: pd.DataFrame = pool.table.copy()
+        self.table[LABEL_CHANCE] = wave.draw.column()
+        self.rows: pd.Index = pool.table.index[wave.places]
+        self.cost = float(pool.cost[wave.places].sum())
+        self.warnings: list[str] = list(wave.doubts)
+        self._planned = forecast.cost(wave.rate)
+        self._widths = forecast.widths(wave.rate), forecast.uniform_widths(self._planned)
+        known = 1.0 if forecast.is_absolute else np.nan
+        self.width, self.uniform_width = (float(known * own[0]) for own in self._widths)
+        gain = forecast.uniform_cost(wave.rate) / self._planned if self._planned else 1.0
+        self.worth = self.cost * gain
+
+    def summary(self) -> pd.DataFrame:
+        """For the leading rows of the result's table, the widths to expect and their ratio."""
+        forecast, (own, uniform) = self._wave.forecast, self._widths
+        known = 1.0 if forecast.is_absolute else np.nan
+        ratio = np.divide(own, uniform, out=np.ones(len(own)), where=uniform > 0)
+        columns = {"width": known * own, "uniform_width": known * uniform, "ratio": ratio}
+        return pd.DataFrame(columns, pd.Index(_names(forecast.stakes.labels), name="estimate"))
+
+    def to_sheet(self, path: PathLike, show: Hashable | Sequence[Hashable] | None = None) -> None:
+        """Write the rows to a new .xlsx or .csv file to fill in, which `ppci.collect` takes back.
+
+        `show` names the columns to read them by. The treatment and the predictions are left out
+        unless it names them.
+        """
+        pool = self._wave.pool
+        rows = self.table.iloc[self._wave.places]
+        write_sheet(path, self._wave.places, rows[shown_columns(pool, show)], rows[[*pool.columns]])
+
+    def plot(self) -> Figure:
+        """The first estimate's width against what this wave spends, chosen and uniform."""
+        from ppci_nb.report import figure
+
+        forecast, rate = self._wave.forecast, self._wave.rate
+        if not self._planned:
+            return figure.message("No further rows were drawn.")
+        allocation = forecast.allocation
+        counts = np.geomspace(0.25, 4, 9) * allocation.count_at(rate)
+        rates = [allocation.rate_for(count) for count in np.unique(np.ceil(counts).astype(int))]
+        costs = [forecast.cost(own) for own in rates]
+        unit = 1.0 if forecast.is_absolute else self._widths[1][0]
+        plot, (axes,) = figure.canvas(2.6)
+        uniform = [forecast.uniform_widths(cost)[0] / unit for cost in costs]
+        axes.plot(costs, uniform, color=figure.GREY, linestyle="--", label="Drawn uniformly")
+        chosen = [forecast.widths(own)[0] / unit for own in rates]
+        axes.plot(costs, chosen, color=figure.BLUE, label="Chosen")
+        axes.plot(
+            self._planned, self._widths[0][0] / unit, "o", color=figure.ORANGE, label="This draw"
+        )
+        axes.set_xlabel("Labels in this wave" if self._counts_rows else "Cost of this wave")
+        axes.set_ylabel("Expected width" if forecast.is_absolute else "Relative width")
+        axes.set(xlim=(0, None), ylim=(0, None))
+        figure.legend(plot, axes)
+        return figure.finished(plot, f"Expected width by the size of this wave. {self._gain()}")
+
+    @cached_property
+    def _counts_rows(self) -> bool:
+        return bool(np.all(self._wave.pool.cost == 1))
+
+    def _fields(self) -> dict[str, Any]:
+        names = ("cost", "width", "uniform_width", "worth", "warnings")
+        return {
+            "n_rows": len(self.rows),
+            **{name: getattr(self, name) for name in names},
+            "estimates": self.summary().reset_index().to_dict("records"),
+            "notes": [self._wave.forecast.basis, *self._wave.notes],
+        }
+
+    def _section(self) -> Section:
+        wave, pool = self._wave, self._wave.pool
+        rows = wording.count(len(self.rows), "row")
+        if pool.has_clusters:
+            rows += f" in {wording.count(len(np.unique(pool.unit[wave.places])), 'cluster')}"
+        cost = "" if self._counts_rows else f", at a cost of {wording.number(self.cost)}"
+        finding = [f"Label {rows} of the {len(pool):,}{cost}.", self._gain()]
+        finding += [f"Warning: {doubt}" for doubt in self.warnings]
+        chance = wave.draw.chance
+        basis = wave.forecast.basis
+        return Section(
+            "Rows to label",
+            " ".join(finding),
+            advice=f"Fill in {listed(pool.columns)} for every one of them. Then choose again from "
+            f"the table with {LABEL_CHANCE}, or estimate from all of its rows.",
+            explanation=[
+                basis
+                if wave.forecast.is_absolute
+                else f"The width itself is not known yet. {basis}",
+                f"Over all waves, the rows' chances of a label run from {chance.min():.3g} to "
+                f"{chance.max():.3g}.",
+                *wave.notes,
+            ],
+            tables=[self._table()] if len(self._widths[0]) > 1 else [],
+            plots=["width"] if self._planned else [],
+        )
+
+    def _gain(self) -> str:
+        level, ratio = self._wave.pool.call.options["level"], self.summary()["ratio"].iloc[0]
+        interval = f"Expect a {wording.level(level)} interval"
+        if self._wave.forecast.is_absolute:
+            interval += f" about {self.width:,.3g} wide,"
+        if abs(ratio - 1) < _SAME_WIDTH:
+            return f"{interval} much as after a uniform draw."
+        worth = wording.count(self.worth, "label") if self._counts_rows else f"{self.worth:,.3g}"
+        return (
+            f"{interval} {wording.percent(abs(ratio - 1))} {'narrower' if ratio < 1 else 'wider'} "
+            f"than after a uniform draw, which would take {worth} to match it."
+        )
+
+    def _table(self) -> Table:
+        is_absolute = self._wave.forecast.is_absolute
+        rows = [
+            [name, *[wording.number(width), wording.number(uniform)] * is_absolute, f"{ratio:.2f}"]
+            for name, width, uniform, ratio in self.summary().itertuples()
+        ]
+        return Table(["Estimate", *["Width", "If uniform"] * is_absolute, "Against uniform"], rows)
+
+
+def _names(labels: Sequence[Label]) -> list[str]:
+    has_several = len({label.outcome for label in labels}) > 1
+    parts = ([own.outcome if has_several else None, own.group, own.full_term] for own in labels)
+    return [", ".join(str(part) for part in own if part is not None) for own in parts]

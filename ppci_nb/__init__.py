@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from ppci_nb.learners.riesz import Riesz
     from ppci_nb.report.choice import Choice
     from ppci_nb.report.result import Result, load
+    from ppci_nb.ui.labeling import label
     from ppci_nb.ui.notebook import form
 
 __version__ = "0.1.0"
@@ -54,6 +55,7 @@ _HOMES = {
     "collect": "labels",
     "estimate": "analysis",
     "form": "ui.notebook",
+    "label": "ui.labeling",
     "load": "report.result",
 }
 
@@ -79,6 +81,7 @@ __all__ = [
     "collect",
     "estimate",
     "form",
+    "label",
     "load",
 ]
 

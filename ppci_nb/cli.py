@@ -10,7 +10,8 @@ from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.ui.grammar.execution import collected_warnings, execute, one_line
 from ppci_nb.ui.grammar.help import SHELL, help_text
 from ppci_nb.ui.grammar.parser import parse, wants_help
-from ppci_nb.ui.grammar.scope import ScriptScope
+from ppci_nb.ui.grammar.scope import ScriptScope, is_frame
+from ppci_nb.ui.grammar.vocabulary import NOTEBOOK_ONLY
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -40,13 +41,14 @@ def _answer(words: list[str]) -> str:
     if words == ["--version"]:
         return f"ppci {__version__}"
     command = parse(words)
-    if command.subcommand.name == "form" or "into" in command.flags:
-        raise InputError("The form and --into need a notebook. Use %ppci in JupyterLab.")
+    if words[0].lower() in NOTEBOOK_ONLY or "into" in command.flags:
+        raise InputError("The form, label and --into need a notebook. Use %ppci in JupyterLab.")
     # Whatever a learner prints must not end up in the JSON.
     with collected_warnings() as caught, redirect_stdout(sys.stderr):
         answer = execute(command, ScriptScope())
     # The text report lists its own warnings. Nobody reads JSON, so there they go to stderr too.
-    reported = () if "json" in command.flags else getattr(answer.result, "warnings", ())
+    has_report = "json" not in command.flags and not is_frame(answer.result)
+    reported = getattr(answer.result, "warnings", ()) if has_report else ()
     unreported = [
         " ".join(str(warning.message).split())
         for warning in caught

@@ -10,12 +10,13 @@ import pandas as pd
 from ppci_nb.analysis import open_call
 from ppci_nb.data import read_table
 from ppci_nb.data.draws import LABEL_CHANCE, Draw
-from ppci_nb.data.filling import with_labels
+from ppci_nb.data.filling import with_labels, with_stored_labels
 from ppci_nb.equations.refusals import refuse_unsupported
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Coefficients, Estimand, Quantile
 from ppci_nb.followups.choosing.pool import Pool
 from ppci_nb.followups.choosing.wave import Wish, draw_wave
+from ppci_nb.io.label_store import LabelStore, is_label_store
 from ppci_nb.io.origin import Header, Origin, listed
 from ppci_nb.io.sheets import read_sheet
 from ppci_nb.parallel import single_threaded_blas
@@ -61,12 +62,16 @@ def choose(
     return choice
 
 
-def collect(table: Any, sheet: Any) -> pd.DataFrame:
-    """A copy of `choice.table` with the labels from a sheet that `choice.to_sheet` wrote.
+def collect(table: Any, labels: Any) -> pd.DataFrame:
+    """A copy of the table with the labels from a file.
 
-    The sheet's rows may have been sorted, but not the table's.
+    `labels` is a sheet that `choice.to_sheet` wrote, now filled in, and `table` is then
+    `choice.table`; or it is the file that `ppci.label` keeps. A sheet's rows may have been sorted,
+    but not the table's.
     """
-    frame, labels = read_table(table).copy(), read_sheet(sheet)
+    if is_label_store(labels):
+        return with_stored_labels(read_table(table), LabelStore(labels))
+    frame, labels = read_table(table).copy(), read_sheet(labels)
     origin = Origin.of(frame, "the table")
     header = Header(frame.columns, origin)
     remedy = "Give the table that was made together with the sheet."
@@ -94,9 +99,9 @@ def collect(table: Any, sheet: Any) -> pd.DataFrame:
 
 def open_pool(data: Any, estimand: Estimand, cost: Any, **options: Any) -> Pool:
     """Refuses now what `estimate` would refuse after the labeling."""
-    pool = Pool.of(call := open_call(data, estimand, options), cost)
+    pool = Pool.of(open_call(data, estimand, options), cost)
     if isinstance(estimand, Coefficients | Quantile) or pool.call.named.predicted_inputs:
-        refuse_unsupported(pool.call.having(method=call.options["method"]))
+        refuse_unsupported(pool.asked)
     return pool
 
 

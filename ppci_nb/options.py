@@ -22,6 +22,8 @@ Kind = Literal[
     "model",  # one of `choices`, or an object
     "target",  # one of `choices`, or a number
     "labeling",  # one of `choices`, a classifier, a column or a probability
+    "cost",  # a column, or a number
+    "words",
     "integer",
     "number",
     "numbers",

@@ -1,14 +1,17 @@
 """Put new labels into a table, and lose none that it has."""
 
+import json
 from collections.abc import Hashable
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.draws import has_label
+from ppci_nb.data.draws import LABEL_CHANCE, has_label
 from ppci_nb.errors import InputError
-from ppci_nb.io.origin import Origin, show
+from ppci_nb.io.label_store import LabelStore
+from ppci_nb.io.origin import Origin, listed, show
 from ppci_nb.io.spelling import as_number, is_gap, loosely, tidy, truth
 
 
@@ -18,6 +21,8 @@ def with_labels(table: pd.DataFrame, name: Hashable, labels: pd.Series) -> pd.Se
     had = has_label(column, Origin.of(table, "the table"))
     if had.any() and column.dtype.kind in "fiub":
         labels = _as_numbers(name, labels)
+        if column.dtype.kind == "b" and labels.isin([0, 1]).all():
+            labels = labels.astype(bool).astype(object)
     for place, label in labels[had[labels.index]].items():
         if not _agree(old := column.iloc[place], label):
             raise InputError(
@@ -59,3 +64,54 @@ def _as_numbers(name: Hashable, labels: pd.Series) -> pd.Series:
 def _agree(old: Any, new: Any) -> bool:
     old, new = tidy(old), tidy(new)
     return loosely(old) == loosely(new) or (truth(old) is not None and truth(old) == truth(new))
+
+
+def with_stored_labels(table: pd.DataFrame, store: LabelStore) -> pd.DataFrame:
+    """A copy, with the store's chances and its labels."""
+    check_same_table(table, store)
+    filled, names = table.copy(), {str(name): name for name in table.columns}
+    for asked in store.batches[0].columns if store.batches else ():
+        if (name := names.get(asked, asked)) not in filled.columns:
+            filled[name] = pd.Series(None, filled.index, dtype=object)
+        labels = {
+            place: event.value
+            for (place, column), event in store.latest.items()
+            if column == asked and event.action == "label"
+        }
+        places = pd.Index(list(labels), dtype=np.int64)
+        filled[name] = with_labels(filled, name, pd.Series([*labels.values()], places, object))
+    if store.chances is not None:
+        filled[LABEL_CHANCE] = store.chances
+    return filled
+
+
+def check_same_table(table: pd.DataFrame, store: LabelStore) -> None:
+    remedy = "Open it with the table that it was made for, in the same order; or give a new path."
+    if store.chances is not None and len(store.chances) != len(table):
+        raise InputError(
+            f"{store.path} has the labels of a table with {len(store.chances):,} rows, and this "
+            f"one has {len(table):,}. {remedy}"
+        )
+    for batch in store.batches:
+        names = [name for name in table.columns if str(name) in batch.digests]
+        now = digests(table.iloc[list(batch.places)][names])
+        changed = [name for name, own in now.items() if own != batch.digests[name]]
+        if changed or not now:
+            raise InputError(
+                f"{store.path} has the labels of other rows: in this table, the "
+                f"{listed(changed or batch.digests)} that they were read by differs. {remedy}"
+            )
+
+
+def digests(rows: pd.DataFrame) -> dict[str, str]:
+    """Of each column's values, however a file has typed them."""
+
+    def spelling(value: Any) -> str:
+        value = None if np.ndim(value) == 0 and pd.isna(value) else tidy(value)
+        key = loosely(value)
+        return key if isinstance(key, str) else f"{key:.9g}" if key % 1 else str(key)
+
+    return {
+        str(name): blake2b(json.dumps([*map(spelling, column)]).encode(), digest_size=8).hexdigest()
+        for name, column in rows.items()
+    }

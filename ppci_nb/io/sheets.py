@@ -7,6 +7,7 @@ import io
 import re
 from collections.abc import Iterator
 from datetime import date, time, timedelta
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ def write_sheet(path: PathLike, places: Integers, shown: pd.DataFrame, asked: pd
         temporary.write_bytes(content)
 
 
-def check_new_sheet(path: PathLike) -> Any:
+def check_new_sheet(path: PathLike) -> Path:
     target = as_path(path)
     if target.suffix.lower() not in (".csv", ".xlsx"):
         raise InputError(f"A sheet to fill in is a .xlsx or a .csv file, not {target.name}.")
@@ -92,7 +93,7 @@ def _cell(value: Any) -> str | float | None:
     if value is None or (np.ndim(value) == 0 and pd.isna(value)):
         return None
     if isinstance(value, int | float | np.number) and not isinstance(value, bool | np.timedelta64):
-        return np.asarray(value).item() if abs(value) < 1e15 else str(value)
+        return np.asarray(value).item() if abs(float(value)) < 1e15 else str(value)
     text = _UNWRITABLE.sub("\N{REPLACEMENT CHARACTER}", str(value))
     return text if len(text) <= _LONGEST_CELL else text[:_LONGEST_CELL] + _CUT
 

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import pandas as pd
+
 from ppci_nb.errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -41,3 +43,26 @@ def replacing(path: PathLike) -> Iterator[Path]:
         raise InputError(f"Cannot write {path}: {cause}. Choose another place.") from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def check_table_path(path: PathLike) -> Path:
+    if (target := as_path(path)).suffix.lower() not in (".parquet", ".csv"):
+        raise InputError(f"A table is written as a .parquet or a .csv file, not as {target.name}.")
+    return target
+
+
+def write_table(table: pd.DataFrame, path: PathLike) -> None:
+    """An index that is more than the rows' numbers becomes a column."""
+    target = check_table_path(path)
+    table = table.reset_index(drop=table.index.equals(pd.RangeIndex(len(table))))
+    table.attrs = {}
+    with replacing(target) as temporary:
+        if target.suffix.lower() == ".csv":
+            table.to_csv(temporary, index=False)
+            return
+        try:
+            table.rename(columns=str).to_parquet(temporary, index=False)
+        except (TypeError, ValueError, NotImplementedError) as error:
+            raise InputError(
+                f"Parquet cannot hold this table: {error}. Write a .csv file."
+            ) from error

@@ -27,7 +27,7 @@ def survey():
     return _simulate(600, seed=2)[["age", "educ"]]
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def jupyter_home(tmp_path_factory):
     """A folder with two tables, and the environment of a new user who has installed the wheel."""
     home = tmp_path_factory.mktemp("jupyter")

@@ -1,33 +1,13 @@
-"""The form in real JupyterLab, in Chromium. One server, page and kernel serve all these tests.
+"""The form in real JupyterLab, in Chromium. One server, page and kernel serve all these tests."""
 
-With PPCI_SCREENSHOTS set to a folder, the pictures of the manual are written there.
-"""
-
-import json
-import os
-import secrets
 import shutil
-import subprocess
-import sys
-import time
-from pathlib import Path
 
-import nbformat
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import ppci_nb as ppci
+from tests.notebook.browsing import PATIENCE, Tab, jupyterlab
 
-BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
-OFFLINE = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-PATIENCE = 120_000
 MARKUP, MATH = "<img src=x onerror=window.injected=1>", "$x_{$"
 SETUP = """\
 import time, pandas as pd, sklearn.linear_model
@@ -38,25 +18,12 @@ class Slow(sklearn.linear_model.LinearRegression):
         time.sleep(0.3)
         return super().fit(X, y)
 slow = Slow()"""
-ASK_KERNEL = """async expression => {
-    const kernel = jupyterapp.shell.currentWidget.sessionContext.session.kernel;
-    const reply = await kernel.requestExecute({code: "", user_expressions: {expression}}).done;
-    return reply.content.user_expressions.expression.data["text/plain"];
-}"""
 
 
-class Lab:
+class Lab(Tab):
     def __init__(self, page, folder):
-        self.page, self.folder = page, folder
+        super().__init__(page, folder)
         self.form = page.locator(".ppci-form")
-        self.outputs = page.locator(".jp-OutputArea-output")
-
-    def command(self, name, **arguments):
-        script = "async ([name, args]) => { await jupyterapp.commands.execute(name, args); }"
-        self.page.evaluate(script, [name, arguments])
-
-    def ask(self, expression):
-        return json.loads(self.page.evaluate(ASK_KERNEL, expression))
 
     def field(self, label):
         own_label = self.page.locator("label").get_by_text(label, exact=True)
@@ -100,82 +67,18 @@ class Lab:
         self.click("Run")
         self.expect_status("Done")
 
-    def photograph(self, locator, name):
-        folder = os.environ.get("PPCI_SCREENSHOTS")
-        for theme in ("Dark", "Light") if folder else ():
-            self.command("apputils:change-theme", theme=f"JupyterLab {theme}")
-            self.page.locator(f"body[data-jp-theme-name$={theme}]").wait_for(state="attached")
-            self.page.locator("#jupyterlab-splash").wait_for(state="detached")
-            locator.screenshot(path=Path(folder, f"{name}-{theme.lower()}.png"))
-
 
 @pytest.fixture(scope="module")
-def chromium():
-    path = next(filter(None, map(shutil.which, BROWSERS)), None)
-    if path is None:
-        stop = pytest.fail if os.environ.get("PPCI_REQUIRE_BROWSER") == "1" else pytest.skip
-        stop(f"no browser: none of {', '.join(BROWSERS)} is on PATH")
-    return path
-
-
-@pytest.fixture(scope="module")
-def address(chromium, jupyter_home):
-    folder, environment = jupyter_home
-    cells = [nbformat.v4.new_code_cell(code) for code in (SETUP, "%ppci")]
-    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
-    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=kernel), folder / "form.ipynb")
-    settings = Path(environment["JUPYTERLAB_SETTINGS_DIR"], "@jupyterlab", "apputils-extension")
-    settings.mkdir(parents=True)
-    (settings / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
-    token = secrets.token_hex()
-    flags = [
-        *("--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0"),
-        f"--IdentityProvider.token={token}",
-        "--LabApp.expose_app_in_browser=True",
-        "--LabApp.extension_manager=readonly",
-        "--LabApp.news_url=None",
-        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
-        "--LanguageServerManager.autodetect=False",
-    ]
-    log = folder.parent / "jupyterlab.log"
-    with log.open("w") as output:
-        command = [sys.executable, "-m", "jupyterlab", *flags]
-        server = subprocess.Popen(
-            command, cwd=folder, env=environment, stdout=output, stderr=output
-        )
-    try:
-        record = Path(environment["JUPYTER_RUNTIME_DIR"], f"jpserver-{server.pid}.json")
-        deadline = time.monotonic() + PATIENCE / 1000
-        while not (record.exists() and record.stat().st_size):
-            assert server.poll() is None and time.monotonic() < deadline, log.read_text()
-            time.sleep(0.1)
-        yield f"http://127.0.0.1:{json.loads(record.read_text())['port']}/lab?token={token}"
-    finally:
-        server.terminate()
-        server.wait(60)
-
-
-@pytest.fixture(scope="module")
-def notebook(chromium, address, jupyter_home):
-    expect.set_options(timeout=30_000)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=OFFLINE)
+def notebook(jupyter_home):
+    with jupyterlab(jupyter_home) as (browser, address):
         page = browser.new_page(viewport={"width": 1300, "height": 2600})
-        page.set_default_timeout(PATIENCE / 2)
-        page.goto(address)
-        page.wait_for_function("window.jupyterapp")
-        page.evaluate("jupyterapp.restored.then(() => null)")
-        lab = Lab(page, jupyter_home[0])
-        lab.command("docmanager:open", path="form.ipynb")
-        yield lab
-        browser.close()
+        yield Lab(page, jupyter_home[0]).open(address, "form.ipynb", [SETUP, "%ppci"])
 
 
 @pytest.fixture
 def lab(notebook):
     """The notebook with a new, empty form."""
-    context = "jupyterapp.shell.currentWidget?.sessionContext"
-    notebook.page.wait_for_function(f"{context}?.session?.kernel?.status === 'idle'")
+    notebook.wait_for_kernel()
     notebook.ask("int(globals().pop('fit', None) is None)")
     notebook.command("notebook:run-all-cells")
     notebook.expect_status("Table with outcomes")

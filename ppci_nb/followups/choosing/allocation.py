@@ -43,7 +43,8 @@ class Allocation:
 
     def rate_for(self, count: int) -> float:
         """At which `count` units are drawn."""
-        open_units = self._open
+        if count >= len((open_units := self._open).cost):
+            return float(2 / self.shape.min())
         return open_units.rate_where(lambda rate: open_units.in_wave(rate).sum() - count)
 
     def count_at(self, rate: float) -> int:

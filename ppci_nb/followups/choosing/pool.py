@@ -32,10 +32,10 @@ _PROSE_LETTERS, _PROSE_ROWS = 30, 500
 class Pool:
     """Arrays have an entry for each row."""
 
-    table: pd.DataFrame
-    """The user's, with an empty column for each label that it lacked."""
+    asked: Call
+    """As the user made it, but with an empty column for each label that the table lacked."""
     call: Call
-    """Its frame has only the columns that a model may read."""
+    """With only the columns that a model may read."""
     columns: Names
     """Those to fill in."""
     treatment: Hashable | None
@@ -80,7 +80,7 @@ class Pool:
         unread |= {chances, LABEL_CHANCE}
         frame = table.loc[:, [name not in unread for name in table.columns]]
         return cls(
-            table,
+            call,
             replace(call, frame=frame).having(labeling="auto", method="ee", repeats=1, bounds=None),
             tuple(known),
             treatment,
@@ -92,6 +92,15 @@ class Pool:
             read("weights", design.read_weights, np.ones(len(table))),
             notes,
         )
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return self.asked.frame
+
+    def with_table(self, table: pd.DataFrame) -> Pool:
+        """For the same rows with more labels. Their costs and their roles stay as they are."""
+        call = replace(self.asked, frame=table)
+        return replace(Pool.of(call, None), cost=self.cost)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -218,7 +227,8 @@ def _earlier_draw(call: Call, name: Hashable | None, is_labeled: Mask, notes: li
         )
         notes.append(
             f"The chances behind {counted(count, 'existing label')} are unknown, so each stands "
-            "for its own row alone, and otherwise only trains the models." + hint * is_unknown.all()
+            "for its own row alone, and otherwise only trains the models."
+            + (hint if is_unknown.all() else "")
         )
     return Draw(
         np.where(is_unknown, is_labeled, chance), np.where(is_unknown, is_labeled, is_chosen)
@@ -239,7 +249,7 @@ def _check_plausible(subject: str, chance: Floats, is_labeled: Mask) -> None:
 def _costs(call: Call, cost: Any) -> Floats:
     """From a column's name, or one number for all rows."""
     frame, origin = call.frame, call.header.origin
-    if isinstance(cost, Real) and not isinstance(cost, bool) and not call.header.has(cost):
+    if isinstance(cost, Real) and not isinstance(cost, bool) and not call.header.has(str(cost)):
         if not 0 < float(cost) < np.inf:
             raise InputError(f"cost= must be a column, or a number above zero, not {cost!r}.")
         return np.full(len(frame), float(cost))

@@ -11,14 +11,20 @@ import pandas as pd
 from ppci_nb import progress
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.points import spaced
-from ppci_nb.equations.imputation import Beliefs, Completion
 from ppci_nb.errors import InputError
 from ppci_nb.estimands import Quantile
 from ppci_nb.followups.choosing.influence import Influence, influence_of
 from ppci_nb.followups.choosing.laws import Law, Learned, Unlearned, stated_inputs
-from ppci_nb.followups.choosing.noise import noise_factor
+from ppci_nb.followups.choosing.noise import (
+    CORRELATION,
+    error_correlation,
+    even_over_folds,
+    noise_factor,
+    noise_level,
+)
 from ppci_nb.followups.choosing.pool import Pool
 from ppci_nb.followups.choosing.restating import as_means
+from ppci_nb.followups.choosing.weighing import Weigher
 from ppci_nb.inference.estimates import Label
 from ppci_nb.io.limits import check_size, chunk_rows
 from ppci_nb.io.origin import counted, listed
@@ -27,10 +33,6 @@ _MIN_LABELS = 30
 _WORKING_ROWS, _ROWS_PER_LEVEL, _MAX_LEVELS = 20_000, 500, 1_000
 _MAX_REPORTED = 12
 _WEIGHT = "weight in the working sample"
-# No value of a hidden input is taken to be impossible.
-_DOUBT = 0.02
-# The correlation of errors within a cluster that is presumed, and how many clusters that is worth.
-_CORRELATION, _PRIOR_CLUSTERS = 0.1, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +99,12 @@ def _under(
     influence = _fit_influence(law, pool, working, None if for_all else _MAX_REPORTED, rng)
     width = len(influence.labels)
     check_size(len(pool), 3 * width, "Weighing every row for every estimate", "Use aim='first'.")
-    weigh = _Weigher(law, influence)
+    weigh = Weigher(law, influence)
     priority = np.eye(width)[0]
     if for_all:
         typical = weigh(working[0][spaced(len(working[0]), _WORKING_ROWS)]).variance.mean(axis=0)
         priority = np.divide(1, typical, out=np.zeros(width), where=typical > 0)
-    factor, correlation = None, _CORRELATION
+    factor, correlation = None, CORRELATION
     if isinstance(law, Learned):
         labeled = weigh(law.labeled)
         errors = weigh.at(law.truth())[0] - labeled.mean
@@ -111,16 +113,19 @@ def _under(
         ratio = np.divide(squares, presumed, out=np.full(len(usable), np.nan), where=usable)
         factor = noise_factor(law, ratio, labeled.hints(priority))
     mean, signed = np.empty((2, len(pool), width))
+    noise, fold = np.ones(len(pool)), np.zeros(len(pool), dtype=np.int64)
     size = chunk_rows(max(pool.call.frame.shape[1], width * len(influence.responses)))
     with progress.stage("Weighing rows", len(pool)) as advance:
         for start in range(0, len(pool), size):
             own = weigh(places := np.arange(start, min(start + size, len(pool))))
-            scale = 1.0 if factor is None else factor(places, own.hints(priority))[:, None]
-            mean[places], signed[places] = own.mean, own.sign * np.sqrt(own.variance * scale)
+            mean[places], signed[places] = own.mean, own.sign * np.sqrt(own.variance)
+            if factor is not None:
+                noise[places], fold[places] = factor(places, own.hints(priority))
             advance(len(places))
     if isinstance(law, Learned):
-        signed *= _level(pool, law.labeled, squares, signed[law.labeled] ** 2 @ priority)
-        correlation = _correlation(pool, law.labeled, errors, signed[law.labeled], priority)
+        signed *= even_over_folds(np.sqrt(noise), np.sqrt(signed**2 @ priority), fold)[:, None]
+        signed *= noise_level(pool, law.labeled, squares, signed[law.labeled] ** 2 @ priority)
+        correlation = error_correlation(pool, law.labeled, errors, signed[law.labeled], priority)
     share = (pool.weight / pool.weight.sum())[:, None]
     mean, signed = share * (mean - share.T @ mean), share * signed
 
@@ -147,93 +152,3 @@ def _fit_influence(
     if np.ptp(weight) > 0:
         call = replace(call, frame=call.frame.assign(**{_WEIGHT: weight})).having(weights=_WEIGHT)
     return influence_of(call, most)
-
-
-@dataclass(frozen=True, eq=False)
-class _Weighed:
-    """Of ψ given V. The first three are (rows, P)."""
-
-    mean: Floats
-    variance: Floats
-    sign: Floats
-    """Of ψ's error, when a row's labels err in the commonest direction."""
-    room: Floats
-    """(rows,): the variance that the outcomes' means leave room for, within their ranges."""
-
-    def hints(self, priority: Floats) -> Floats:
-        """For `noise_factor`. The noise seldom follows the weight, so that hint counts for less."""
-        presumed = (self.variance @ priority).clip(min=1e-300)
-        return np.column_stack([np.log(self.room + 0.01), np.log(presumed) / 3])
-
-
-class _Weigher:
-    """With the hidden outcomes' errors taken to have one covariance in all rows."""
-
-    def __init__(self, law: Law, influence: Influence) -> None:
-        self._law, self._influence = law, influence
-        self._variables = {own.column: own for own in law.outcomes}
-        rows = len(next(iter(law.errors.values()), [0]))
-        none = {name: np.zeros((rows, len(v.levels) or 1)) for name, v in self._variables.items()}
-        errors = self._responses({**none, **law.errors})
-        _, sizes, axes = np.linalg.svd(errors / np.sqrt(rows), full_matrices=False)
-        self._root = axes.T * sizes  # (K, K), with the commonest direction first.
-
-    def __call__(self, places: Integers) -> _Weighed:
-        every = list(self._law.completions(places))
-        chance = np.array([own.chance for own in every])[..., None]
-        chance = (1 - _DOUBT) * chance + _DOUBT / len(every)
-        values, roots = map(np.array, zip(*map(self.at, every), strict=True))
-        mean = np.sum(chance * values, axis=0)
-        variance = np.sum(chance * ((values - mean) ** 2 + np.sum(roots**2, axis=-1)), axis=0)
-        direction = np.sum(chance * roots[..., 0], axis=0) + (values[-1] - values[0]) / 2
-        room = np.sum([own.chance * self._room(own.outcomes) for own in every], axis=0)
-        return _Weighed(mean, variance, np.where(direction < 0, -1.0, 1.0), room)
-
-    def at(self, completion: Completion) -> tuple[Floats, Floats]:
-        """ψ at these outcomes, (rows, P); and a root of its variance about that, (rows, P, K)."""
-        offset, slopes = self._influence.parts(completion.frame)
-        y = self._responses(completion.outcomes)
-        return offset + np.einsum("npk,nk->np", slopes, y), slopes @ self._root
-
-    def _responses(self, beliefs: Beliefs) -> Floats:
-        return np.column_stack(
-            [
-                self._variables[own.column].expected(beliefs[own.column], own)
-                for own in self._influence.responses
-            ]
-        )
-
-    def _room(self, beliefs: Beliefs) -> Floats | float:
-        """p (1 − p), with p the place of the first hidden outcome's mean in its range."""
-        for name in self._law.errors:
-            variable, belief = self._variables[name], beliefs[name]
-            if not variable.levels:
-                belief = ((belief - variable.amounts[0]) / np.ptp(variable.amounts)).clip(0, 1)
-            return np.mean(belief * (1 - belief), axis=1)
-        return 0.0
-
-
-def _level(pool: Pool, labeled: Integers, squares: Floats, presumed: Floats) -> float:
-    """The factor on all stakes under which the labeled rows' errors add up as presumed."""
-    chance = np.where(pool.earlier.is_chosen, pool.earlier.chance, 1.0)[labeled]
-    # Each row counts as it will in the variance, where the next chances follow the stakes.
-    weight = 1 / (chance * np.sqrt(presumed + 0.05 * presumed.mean() + 1e-300))
-    return float(np.sqrt(weight @ squares / (weight @ presumed or 1.0)))
-
-
-def _correlation(
-    pool: Pool, labeled: Integers, errors: Floats, signed: Floats, priority: Floats
-) -> float:
-    """Of two errors in one cluster, by least squares over the pairs of labeled rows."""
-    if not pool.has_clusters:
-        return 0.0
-    unit = pool.unit[labeled]
-
-    def over_pairs(values: Floats) -> Floats:
-        sums, squares = (pd.DataFrame(own).groupby(unit).sum() for own in (values, values**2))
-        return (sums**2 - squares).to_numpy() @ priority**2
-
-    seen, presumed = over_pairs(errors * signed), over_pairs(signed**2)
-    clusters = np.count_nonzero(presumed > 0)
-    found = np.clip(seen.sum() / (presumed.sum() or 1.0), 0, 1)
-    return float(np.average([found, _CORRELATION], weights=[clusters, _PRIOR_CLUSTERS]))

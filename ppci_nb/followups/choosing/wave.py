@@ -37,6 +37,7 @@ class Wish:
 @dataclass(frozen=True, eq=False)
 class Wave:
     pool: Pool
+    wish: Wish
     places: Integers
     """Of the rows to label next, in random order."""
     draw: Draw
@@ -52,7 +53,7 @@ def draw_wave(pool: Pool, wish: Wish) -> Wave:
     # The count differs from wave to wave, so one seed never gives two waves the same numbers.
     of_stakes, of_draw = np.random.default_rng([_STREAM, seed, earlier.is_chosen.sum()]).spawn(2)
     is_skipped = earlier.is_chosen & ~pool.is_labeled & wish.repeats_skipped
-    skipped = _shuffled(pool, np.flatnonzero(is_skipped), of_draw)
+    skipped = shuffled(pool, np.flatnonzero(is_skipped), of_draw)
     budget = np.inf if wish.budget is None else wish.budget
     skipped = skipped[np.cumsum(pool.cost[skipped]) <= budget]
     stakes = stakes_of(pool, wish.for_all, of_stakes)
@@ -66,9 +67,9 @@ def draw_wave(pool: Pool, wish: Wish) -> Wave:
     rate = allocation.rate_for(count) if count else 0.0
     is_drawn = allocation.draw(rate, of_draw)[pool.unit] & ~earlier.is_chosen
     chance = earlier.chance + (1 - earlier.chance) * allocation.in_wave(rate)[pool.unit]
-    fresh = _shuffled(pool, np.flatnonzero(is_drawn & ~pool.is_labeled), of_draw)
+    fresh = shuffled(pool, np.flatnonzero(is_drawn & ~pool.is_labeled), of_draw)
     draw = Draw(chance, earlier.is_chosen | is_drawn)
-    return Wave(pool, np.concatenate([skipped, fresh]), draw, forecast, rate, notes, doubts)
+    return Wave(pool, wish, np.concatenate([skipped, fresh]), draw, forecast, rate, notes, doubts)
 
 
 def _allocation(pool: Pool, stake: Floats, uniform_share: float) -> Allocation:
@@ -111,7 +112,7 @@ def _of_departures(pool: Pool, repeated: int, wish: Wish) -> list[str]:
     return doubts
 
 
-def _shuffled(pool: Pool, places: Integers, rng: np.random.Generator) -> Integers:
+def shuffled(pool: Pool, places: Integers, rng: np.random.Generator) -> Integers:
     """By unit, so that those labeled first are a random part, and the order tells nothing."""
     rank = rng.permutation(pool.unit.max() + 1)
     return places[np.argsort(rank[pool.unit[places]], kind="stable")]

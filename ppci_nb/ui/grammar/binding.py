@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
@@ -10,10 +11,11 @@ from typing import Any
 import ppci_nb
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.options import OPTIONS, Option, check_options
+from ppci_nb.ui.grammar import labeling_flags
 from ppci_nb.ui.grammar.calls import Argument, Call
 from ppci_nb.ui.grammar.parser import Command, OptionError, blaming
 from ppci_nb.ui.grammar.scope import MISSING, SUITS, Scope, column_names, is_frame
-from ppci_nb.ui.grammar.tables import bind_tables, exists
+from ppci_nb.ui.grammar.tables import bind_tables, exists, find_table
 from ppci_nb.ui.grammar.vocabulary import FOLLOW_UP_FLAGS, ROW
 from ppci_nb.ui.grammar.words import Quoted
 
@@ -23,19 +25,26 @@ _FORMULA_SIGN = re.compile(r"[+*:/^~()`]|^-$")
 def bind(command: Command, scope: Scope, defaults: Mapping[str, Any] | None = None) -> Call:
     """The call that a command stands for. `defaults` fills the keywords that it leaves out."""
     binder = _Binder(command, scope)
-    if not command.subcommand.estimand:
-        return binder.follow_up()
-    return binder.estimate(defaults or {})
+    if command.subcommand.estimand:
+        return binder.estimate(defaults or {})
+    own = {"label": binder.label_a_choice, "collect": binder.collect}
+    return own.get(command.subcommand.name, binder.follow_up)()
+
+
+def bind_flag(command: Command, scope: Scope, name: str) -> Any:
+    """The value of one flag; None if it is not given."""
+    found = _Binder(command, scope).keywords([command.subcommand.options[name]])
+    return found[name].value if found else None
 
 
 def bind_follow_ups(command: Command, scope: Scope) -> dict[str, dict[str, Any]]:
     """The keywords of each method that a fitting command asks to have called on its result."""
     asked = {}
-    for method, options in FOLLOW_UP_FLAGS.items() if command.subcommand.estimand else ():
+    for method, options in FOLLOW_UP_FLAGS.items() if command.subcommand.fits else ():
         if any(name in command.flags for name in (method, *(option.name for option in options))):
             keywords = _Binder(command, scope).keywords([*options, ROW])
             asked[method] = {name: argument.value for name, argument in keywords.items()}
-    if command.subcommand.estimand and ROW.name in command.flags and not asked:
+    if command.subcommand.fits and ROW.name in command.flags and not asked:
         raise InputError("--row chooses a row for --sensitivity or --plan. Add one of those.")
     return asked
 
@@ -50,11 +59,31 @@ class _Binder:
         for name, option in OPTIONS.items():
             if name in self.command.flags and option.kind != "table":
                 keywords[name] = self._argument(option)
-            elif name in defaults:
+            elif name in defaults and name in self.command.subcommand.options:
                 keywords[name] = Argument.literal(defaults[name])
             if name == "outcome":
                 keywords["estimand"] = self._estimand()
-        return Call(ppci_nb.estimate, "ppci.estimate", (self.tables["data"],), keywords)
+        task = self.command.subcommand.task
+        own = {"choose": labeling_flags.CHOOSE, "label": labeling_flags.LABEL_A_TABLE}
+        keywords |= self.keywords(own.get(task, ()))
+        name = task or "estimate"
+        return Call(getattr(ppci_nb, name), f"ppci.{name}", (self.tables["data"],), keywords)
+
+    def label_a_choice(self) -> Call:
+        word = str(self.command.subject)
+        if not SUITS["choice"](value := self.scope.find(word)):
+            raise InputError(
+                f"{word!r} is not what choose returned. To label a table, put an estimand before "
+                f"it, as in 'label mean {word} --outcome polite'."
+            )
+        keywords = self.keywords(labeling_flags.LABEL)
+        return Call(ppci_nb.label, "ppci.label", (Argument(value, word),), keywords)
+
+    def collect(self) -> Call:
+        """The flags on how to read a file are for the sheet, as the table is one that we wrote."""
+        table = find_table(str(self.command.subject), self.scope)
+        sheet = bind_tables(replace(self.command, subject=self.command.word("labels")), self.scope)
+        return Call(ppci_nb.collect, "ppci.collect", (table, sheet["data"]))
 
     def follow_up(self) -> Call:
         word, method = str(self.command.subject), self.command.subcommand.name
@@ -115,6 +144,7 @@ class _Binder:
             "integer": self._number,
             "number": self._number,
             "row": self._row,
+            "cost": self._cost,
         }
         with blaming(option.name):
             if option.kind == "switch":
@@ -127,6 +157,8 @@ class _Binder:
                 argument = _joined([self._columns(option, word) for word in words])
                 if option.name == "outcome" and len(argument.value) == 1:
                     argument = _alone(argument)
+            elif option.kind == "words":
+                argument = self._answers(words)
             elif option.kind in ("pair", "numbers"):
                 argument = self._numbers(option, words)
             elif option.kind in read_one:
@@ -192,6 +224,21 @@ class _Binder:
                 )
             by_column.setdefault(column, []).extend(self._columns(option, prediction).value)
         return Argument.literal(by_column)
+
+    def _cost(self, option: Option, word: str) -> Argument:
+        is_amount = _is_number(word) or isinstance(self.scope.find(word), Real)
+        read = self._number if is_amount and not self._is_column(word) else self._column
+        return read(option, word)
+
+    def _answers(self, words: Sequence[str]) -> Argument:
+        """One word for a kind, or a variable; or else the classes."""
+        if len(words) > 1:
+            return Argument.literal(
+                [int(w) if w.isdecimal() and not isinstance(w, Quoted) else w for w in words]
+            )
+        value = self.scope.find(words[0])
+        is_variable = _is_list(value) or isinstance(value, Mapping)
+        return Argument(value, words[0]) if is_variable else Argument.literal(words[0])
 
     def _row(self, option: Option, word: str) -> Argument:
         is_position = word.removeprefix("-").isdecimal() and not isinstance(word, Quoted)

@@ -10,13 +10,13 @@ import ppci_nb
 from ppci_nb.errors import InputError
 from ppci_nb.options import Option
 from ppci_nb.ui.grammar.binding import spelling
-from ppci_nb.ui.grammar.parser import is_flag, most_words, sort_words
+from ppci_nb.ui.grammar.parser import is_flag, most_words, sort_words, split_subcommand
 from ppci_nb.ui.grammar.scope import SUITS, Scope, column_names, is_frame
-from ppci_nb.ui.grammar.vocabulary import SUBCOMMANDS
+from ppci_nb.ui.grammar.vocabulary import ESTIMANDS, SUBCOMMANDS, TASK_FLAGS
 from ppci_nb.ui.grammar.words import Quoted, quote, scan
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet", ".feather", ".dta")
-_TAKE_COLUMNS = ("column", "columns", "terms", "predictions", "labeling", "policy")
+_TAKE_COLUMNS = ("column", "columns", "terms", "predictions", "labeling", "policy", "cost")
 # What stands before a column within one word: the start of a formula, or the column predicted.
 _STEMS = {"terms": re.compile(r".*[-+*/:(,~]\s*"), "predictions": re.compile(r".*=")}
 
@@ -67,8 +67,11 @@ def _candidates(words: list[str], typed: str, scope: Scope) -> tuple[str, list[s
         return "subcommand", list(SUBCOMMANDS)
     if words[0] not in SUBCOMMANDS:
         return "", []
-    subcommand = SUBCOMMANDS[words[0]]
-    flags, loose = sort_words(subcommand, words[1:])
+    if words[0] in TASK_FLAGS and len(words) == 1:
+        choices = scope.names(SUITS["choice"]) if words[0] == "label" else []
+        return "subcommand", [*ESTIMANDS, *choices]
+    subcommand, rest = split_subcommand(words)
+    flags, loose = sort_words(subcommand, rest)
     if not (typed == "-" or is_flag(typed)):
         option = subcommand.options[next(reversed(flags))] if flags else None
         if option is not None and len(flags[option.name]) != most_words(option):

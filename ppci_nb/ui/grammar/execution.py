@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from ppci_nb.errors import InputError, PPCIWarning
-from ppci_nb.ui.grammar.binding import bind, bind_follow_ups
+from ppci_nb.ui.grammar.binding import bind, bind_flag, bind_follow_ups
+from ppci_nb.ui.grammar.calls import Call
 from ppci_nb.ui.grammar.parser import Command
-from ppci_nb.ui.grammar.scope import Scope
+from ppci_nb.ui.grammar.scope import Scope, ScriptScope, is_frame
 
 _WRITERS = {"html": "to_html", "save": "save"}
 
@@ -21,9 +22,12 @@ _WRITERS = {"html": "to_html", "save": "save"}
 class Answer:
     result: Any
     follow_ups: Mapping[str, Any]
+    remark: str = ""
+    """On the files that were written."""
 
     def text(self) -> str:
-        return "\n\n".join(map(str, (self.result, *self.follow_ups.values())))
+        reports = [self.result, *self.follow_ups.values()] * (not is_frame(self.result))
+        return "\n\n".join(filter(None, map(str, (*reports, self.remark))))
 
     def json(self) -> str:
         further = {name: answer.to_dict() for name, answer in self.follow_ups.items()}
@@ -38,6 +42,8 @@ def execute(
 ) -> Answer:
     """Check all that can be checked, then run. `keep` gets the result as soon as it exists."""
     call, follow_ups = bind(command, scope, defaults), bind_follow_ups(command, scope)
+    if command.subcommand.task == "choose" or command.subcommand.name == "collect":
+        return _with_labeling_files(command, scope, call, keep)
     paths = {name: Path(command.flags[name][0]) for name in _WRITERS if name in command.flags}
     taken = [Path(word) for word in (command.subject, command.word("unlabeled")) if word]
     for name, path in paths.items():
@@ -49,6 +55,20 @@ def execute(
         getattr(result, _WRITERS[name])(path.expanduser())
     answers = {name: getattr(result, name)(**keywords) for name, keywords in follow_ups.items()}
     return Answer(result, answers)
+
+
+def _with_labeling_files(
+    command: Command, scope: Scope, call: Call, keep: Callable[[Any], None]
+) -> Answer:
+    from ppci_nb.ui.grammar import labeling_files
+
+    is_shell = isinstance(scope, ScriptScope)
+    paths = labeling_files.check_paths(command, is_shell)
+    keep(result := call.run())
+    if not command.subcommand.task:
+        return Answer(result, {}, labeling_files.write_collected(result, paths))
+    show = bind_flag(command, scope, "show")
+    return Answer(result, {}, labeling_files.write_choice(result, paths, show, is_shell))
 
 
 def _check_writable(flag: str, path: Path, taken: list[Path]) -> None:

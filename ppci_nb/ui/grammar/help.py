@@ -17,11 +17,21 @@ _PLACEHOLDERS = {
     "terms": "TERM ...",
     "predictions": "COLUMN ...",
     "numbers": "NUMBER ...",
+    "words": "WORD ...",
+    "cost": "COLUMN",
     "pair": "LOW HIGH",
     "integer": "N",
     "level": "VALUE",
     "switch": "",
 }
+_SUBJECTS = {
+    "DATA": ("trial", ".csv"),
+    "RESULT": ("fit", ".nc"),
+    "ESTIMAND DATA": ("mean posts", ".csv"),
+    "CHOICE": ("choice", ""),
+    "TABLE": ("study", ".parquet"),
+}
+_PATHS = ("html", "save", "out", "to_sheet", "path", "labels")
 _EXAMPLES = {
     MAGIC: """\
 fit = %ppci ate trial --outcome earnings --treatment trained --unlabeled survey
@@ -29,6 +39,8 @@ fit = %ppci ate trial --outcome earnings --treatment trained --unlabeled survey
 %ppci ape trial --outcome earnings --treatment trained --policy rule --regression model
 %ppci coefficients posts --outcome shares --terms tone age --predictions tone=model_tone
 %ppci plan fit
+choice = %ppci choose mean posts --outcome polite --predictions model_says --budget 200
+%ppci label choice --path polite.db
 %ppci form trial
 
 %%ppci ate trial --into fit
@@ -38,7 +50,9 @@ fit = %ppci ate trial --outcome earnings --treatment trained --unlabeled survey
 ppci ate trial.csv --outcome earnings --treatment trained --unlabeled survey.parquet
 ppci ate trial.csv --outcome earnings --treatment trained --json --html report.html
 ppci ape trial.csv --outcome earnings --treatment trained --policy rules.py:young
-ppci coefficients posts.csv --outcome shares --terms "tone * age" --family poisson""",
+ppci coefficients posts.csv --outcome shares --terms "tone * age" --family poisson
+ppci choose mean posts.csv --outcome polite --budget 200 --out study.csv --to-sheet 1.xlsx
+ppci collect study.csv --labels 1.xlsx""",
 }
 _WORDS = {
     MAGIC: "DATA, or a RESULT, is a variable or a file's path. Learners, policies and functions "
@@ -79,7 +93,7 @@ def _overview(program: str) -> list[str]:
     subcommands = [
         (subcommand.name, subcommand.help + _needs(subcommand))
         for subcommand in SUBCOMMANDS.values()
-        if program == MAGIC or subcommand.name != "form"
+        if program == MAGIC or subcommand.name not in vocabulary.NOTEBOOK_ONLY
     ]
     return [
         "Estimate an effect, a mean, a quantile or a regression from labeled and unlabeled rows.",
@@ -100,7 +114,7 @@ def _about(program: str, subcommand: Subcommand) -> list[str]:
     options = subcommand.options.values()
     required = [_usage(option) for option in options if option.required]
     shell = program == SHELL
-    subject = {"DATA": ("trial", ".csv"), "RESULT": ("fit", ".nc")}[subcommand.subject]
+    subject = _SUBJECTS[subcommand.subject]
     example = [program, subcommand.name, "".join(subject[: 1 + shell]), subcommand.example]
     return [
         _fill(f"{subcommand.title}. {subcommand.help}"),
@@ -113,7 +127,7 @@ def _about(program: str, subcommand: Subcommand) -> list[str]:
 def _usage(option: Option) -> str:
     word = option.name if option.choices else option.kind
     if option.kind == "text":
-        word = {"html": "path", "save": "path", "into": "name"}.get(option.name, "text")
+        word = "path" if option.name in _PATHS else "name" if option.name == "into" else "text"
     return f"{option.flag} {_PLACEHOLDERS.get(option.kind, word.upper())}".strip()
 
 

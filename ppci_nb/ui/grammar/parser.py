@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.options import Option
-from ppci_nb.ui.grammar.vocabulary import SUBCOMMANDS, Subcommand
+from ppci_nb.ui.grammar.vocabulary import ESTIMANDS, SUBCOMMANDS, TASK_FLAGS, Subcommand, for_task
 from ppci_nb.ui.grammar.words import Quoted, quote
 
 
@@ -62,14 +62,14 @@ def wants_help(words: Sequence[str]) -> bool:
 
 def most_words(option: Option) -> int | None:
     """How many words follow the flag; None for any number."""
-    if option.kind in ("columns", "terms", "predictions", "numbers"):
+    if option.kind in ("columns", "terms", "predictions", "numbers", "words"):
         return None
     return {"switch": 0, "pair": 2}.get(option.kind, 1)
 
 
 def parse(words: Sequence[str]) -> Command:
-    subcommand = _subcommand(words[0])
-    flags, loose = sort_words(subcommand, words[1:])
+    subcommand, rest = split_subcommand(words)
+    flags, loose = sort_words(subcommand, rest)
     if not loose and len(flags.get("outcome", ())) > 1:  # As in `--outcome y data.csv`.
         flags["outcome"], loose = flags["outcome"][:-1], [flags["outcome"][-1]]
     if len(loose) > 1:
@@ -118,7 +118,9 @@ def check_complete(command: Command) -> None:
     """Refuse a command that lacks its table, a required flag or a flag's value."""
     subcommand = command.subcommand
     if command.subject is None and subcommand.name != "form":
-        what = "a table" if subcommand.estimand else "a result"
+        what = {"RESULT": "a result", "CHOICE": "a choice or an estimand"}.get(
+            subcommand.subject, "a table"
+        )
         raise OptionError(
             "data", f"{subcommand.name} needs {what}. Name it right after {subcommand.name!r}."
         )
@@ -130,6 +132,20 @@ def check_complete(command: Command) -> None:
         elif len(command.flags[name]) < (1 if count is None else count):
             what = "two values" if count == 2 else "a value"
             raise OptionError(name, f"{option.flag} needs {what}. {option.help}")
+
+
+def split_subcommand(words: Sequence[str]) -> tuple[Subcommand, Sequence[str]]:
+    """And the words after it. `choose` and `label` make one with the estimand that follows."""
+    subcommand, following = _subcommand(words[0]), "".join(words[1:2])
+    if subcommand.name in TASK_FLAGS and following.lower() in ESTIMANDS:
+        return for_task(subcommand.name, ESTIMANDS[following.lower()]), words[2:]
+    if subcommand.name == "choose" or (subcommand.name == "label" and "--outcome" in words):
+        raise InputError(
+            f"{subcommand.name} needs an estimand before the table, as in '{subcommand.name} mean "
+            f"posts --outcome polite'.{did_you_mean(following, ESTIMANDS)} They are "
+            f"{', '.join(ESTIMANDS)}."
+        )
+    return subcommand, words[1:]
 
 
 def _subcommand(word: str) -> Subcommand:
@@ -150,7 +166,9 @@ def _option(subcommand: Subcommand, flag: str) -> Option:
     if name in subcommand.options:
         return subcommand.options[name]
     owners = [other.name for other in SUBCOMMANDS.values() if name in other.options]
-    if owners:
+    if subcommand.task and name in ("unlabeled", "target"):
+        hint = " Rows are chosen from one table, which is also the target."
+    elif owners:
         hint = f" It belongs to {', '.join(owners)}."
     else:
         known = [known[2:] for known in _flags(subcommand)]

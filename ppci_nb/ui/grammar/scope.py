@@ -114,6 +114,7 @@ SUITS: dict[str, Callable[[Any], bool]] = {
     "policy": _is_function,
     "baseline": _is_function,
     "m": _is_function,
+    "choice": lambda value: _is_a(value, "Choice"),
     "result": lambda value: _is_a(value, "Result"),
 }
 """Which variables to offer for an option. Any other may still be named."""

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from ppci_nb.options import OPTIONS, Option
+from ppci_nb.ui.grammar import labeling_flags
 
 _TREATMENT = Option("treatment", None, "column", "The column of the treatment.", required=True)
 _ARMS = (
@@ -67,6 +68,11 @@ FOLLOW_UP_SWITCHES = tuple(
     Option(name, False, "switch", f"Then run {name} on the result. Any of its flags does so too.")
     for name in FOLLOW_UP_FLAGS
 )
+TASK_FLAGS = {
+    "choose": (*labeling_flags.CHOOSE, *labeling_flags.CHOOSE_FILES, JSON),
+    "label": labeling_flags.LABEL_A_TABLE,
+}
+NOTEBOOK_ONLY = ("form", "label")
 
 
 @dataclass(frozen=True)
@@ -82,18 +88,29 @@ class Subcommand:
     lacks: tuple[str, ...] = ()
     """Shared flags and follow-ups that its estimand refuses, and so are not offered."""
     has_one_outcome: bool = False
+    task: str = ""
+    """`choose` or `label`, if that is done for the estimand in place of estimating it."""
+
+    @property
+    def fits(self) -> bool:
+        return bool(self.estimand and not self.task)
 
     @property
     def options(self) -> dict[str, Option]:
         """Every flag that it takes, by name."""
         first: tuple[Option, ...] = ()
         shared: tuple[Option, ...] = ()
-        if self.estimand:
+        if self.task:
+            first = (OPTIONS["outcome"],)
+            shared = (*TASK_FLAGS[self.task], *OPTIONS.values(), *FILE_OPTIONS, INTO)
+        elif self.estimand:
             first = (OPTIONS["outcome"],)
             shared = (*OPTIONS.values(), *FILE_OPTIONS, *UNLABELED_FILE_OPTIONS, *OUTPUT_OPTIONS)
             shared += (INTO, *FOLLOW_UP_SWITCHES, *_SENSITIVITY, *_PLAN, ROW)
         elif self.subject == "RESULT":
             shared = (JSON, INTO)
+        elif self.name in ("label", "collect"):
+            shared = (*(FILE_OPTIONS if self.name == "collect" else ()), INTO)
         absent = {*self.lacks, *(o.name for n in self.lacks for o in FOLLOW_UP_FLAGS.get(n, ()))}
         return {o.name: o for o in (*first, *self.own, *shared) if o.name not in absent}
 
@@ -248,7 +265,39 @@ _DECLARED = (
         subject="RESULT",
         example="--n-labeled 500 2000 --effect 0.2",
     ),
+    Subcommand(
+        "choose",
+        "Which rows to label",
+        "Draw the rows whose labels will narrow an interval most. An estimand comes next, with its "
+        "table and its flags.",
+        TASK_FLAGS["choose"],
+        subject="ESTIMAND DATA",
+        example="--outcome polite --budget 200 --out study.parquet --to-sheet wave1.xlsx",
+    ),
+    Subcommand(
+        "label",
+        "Labeling in the notebook",
+        "Label chosen rows one at a time. Next comes what choose returned; or else an estimand, "
+        "with its table, its flags and those of choose. Notebooks only.",
+        labeling_flags.LABEL,
+        subject="CHOICE",
+        example="--path polite.db --answers yes-no",
+    ),
+    Subcommand(
+        "collect",
+        "Taking labels back",
+        "Put the labels from a filled-in sheet into the table that choose wrote.",
+        labeling_flags.COLLECT,
+        subject="TABLE",
+        example="--labels wave1.xlsx",
+    ),
     Subcommand("form", "The form", "Open the form, on a table if one is named. Notebooks only."),
 )
 SUBCOMMANDS = {subcommand.name: subcommand for subcommand in _DECLARED}
 ESTIMANDS = {name: subcommand for name, subcommand in SUBCOMMANDS.items() if subcommand.estimand}
+
+
+def for_task(task: str, estimand: Subcommand) -> Subcommand:
+    """Such as `choose ate`."""
+    lacks = (*(name for name in estimand.lacks if name in OPTIONS), "unlabeled", "target")
+    return replace(estimand, name=f"{task} {estimand.name}", task=task, lacks=lacks)

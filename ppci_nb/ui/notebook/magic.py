@@ -80,6 +80,8 @@ class PPCIMagics(Magics, Defaults):
             print(answer.json())
             return None
         display(*answer.follow_ups.values())
+        if answer.remark:
+            print(answer.remark)
         if command.subcommand.name == "plan" and has_widgets(self.shell):
             _show_sliders(bind(command, scope))
         return answer.result

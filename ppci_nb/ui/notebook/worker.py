@@ -12,7 +12,7 @@ from ppci_nb.progress import watch
 from ppci_nb.ui.notebook.fields import note, show, styled
 
 # One fit at a time, over all forms: tracing NumPyro models from two threads at once crashes.
-_FITTING = threading.Lock()
+FITTING = threading.Lock()
 _SECONDS_BETWEEN_UPDATES = 0.1
 
 
@@ -70,7 +70,7 @@ class Worker:
     ) -> None:
         status = "The run stopped. Nothing was stored."
         try:
-            while not _FITTING.acquire(timeout=_SECONDS_BETWEEN_UPDATES):
+            while not FITTING.acquire(timeout=_SECONDS_BETWEEN_UPDATES):
                 self._advance("Waiting for another form's fit", 0, None)
             try:
                 with watch(self._advance):
@@ -80,7 +80,7 @@ class Worker:
                 status = "The run finished, but its answer could not be shown."
                 status = done(outcome)
             finally:
-                _FITTING.release()
+                FITTING.release()
         except _Cancelled:
             status = "Cancelled. Nothing was stored."
         except Exception as error:

@@ -1,0 +1,70 @@
+"""The widget that collects labels. `session` has its state, and `widget` only shows that."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from ppci_nb.errors import InputError
+from ppci_nb.estimands import Estimand
+from ppci_nb.io.writing import PathLike
+from ppci_nb.labels import open_pool, wish_of
+from ppci_nb.report.choice import Choice
+from ppci_nb.report.followup import checked
+from ppci_nb.ui.labeling.session import Session
+
+if TYPE_CHECKING:
+    from ppci_nb.ui.labeling.widget import Labeler
+
+_ROWS_IN_A_BATCH = 50
+
+
+def label(
+    data: Any,
+    *,
+    outcome: Hashable | Sequence[Hashable] | None = None,
+    estimand: Estimand | None = None,
+    path: PathLike = "labels.db",
+    batch: float | None = None,
+    budget: float | None = None,
+    width: float | None = None,
+    answers: Any = None,
+    show: Hashable | Sequence[Hashable] | None = None,
+    **options: Any,
+) -> "Labeler":
+    """A widget that shows chosen rows one at a time, takes their labels, and then estimates.
+
+    `data` is a table, or a `Choice`, which brings its own question. The widget has `table`, with
+    the labels so far, and `result`, the latest estimate. The same call resumes where it left off.
+
+    Args:
+        path: The file that holds the labels.
+        batch: How many rows, or how much cost, to label between estimates. By default, 50 rows.
+        budget: No further batch is offered once this much has been drawn in all.
+        width: The width of the interval to aim for.
+        answers: "yes-no", "number" or a list of classes; or a dict of those, by column. By default
+            they follow the labels and the predictions that there are.
+        show: The columns to read a row by. The treatment and the predictions are hidden unless it
+            names them.
+        options: Those of `choose`, and so of `estimate`.
+    """
+    from ppci_nb.ui.labeling.widget import Labeler
+
+    batch, budget, width = (
+        None if value is None else checked(name, value, "a number above zero", lambda own: own > 0)
+        for name, value in (("batch", batch), ("budget", budget), ("width", width))
+    )
+    if isinstance(data, Choice):
+        if outcome is not None or estimand is not None or options:
+            raise InputError("A Choice brings its own question. To ask another, pass its .table.")
+        pool, wish = data._wave.pool.with_table(data.table), data._wave.wish
+    elif outcome is None or estimand is None:
+        raise InputError("Give outcome= and estimand=, or pass what ppci.choose returned.")
+    else:
+        aim, share = options.pop("aim", "first"), options.pop("uniform_share", 0.2)
+        wish = wish_of(1, None, options.pop("sd", None), aim, share)
+        pool = open_pool(data, estimand, options.pop("cost", None), outcome=outcome, **options)
+    if batch is None:
+        unit = pool.by_unit(pool.cost)
+        batch = max(_ROWS_IN_A_BATCH * pool.cost.mean(), 5 * unit.mean() + unit.max())
+    wish = replace(wish, budget=batch, width=None, repeats_skipped=False)
+    return Labeler(Session(pool, wish, path, answers, show, budget), width)

@@ -1,0 +1,135 @@
+"""The labeling widget in real JupyterLab, through a killed kernel and a second tab."""
+
+import os
+import re
+import signal
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import expect
+
+import ppci_nb as ppci
+from tests.notebook.browsing import Tab, jupyterlab
+
+MARKUP = "<img src=x onerror=window.injected=1> <b>$x_{$</b>"
+FILLER = (
+    "I ordered the blue kettle on the third, and it came on the ninth with a dent in the lid. "
+    "Could you tell me whether I should send it back, or whether a new lid can be posted?\n\n"
+    "The order number is on the slip that was in the box."
+)
+SETUP = 'import os, pandas as pd\nposts = pd.read_parquet("posts.parquet")'
+LABEL = "labeler = %ppci label mean posts --outcome polite --predictions model_says {}\nlabeler"
+
+
+@pytest.fixture(scope="module")
+def posts(jupyter_home):
+    rng = np.random.default_rng(0)
+    polite = rng.integers(2, size=400)
+    text = [f"Message {number}. {MARKUP} {FILLER}" for number in range(400)]
+    says = np.where(rng.random(400) < 0.2, 1 - polite, polite) * 0.7531
+    posts = pd.DataFrame({"text": text, "model_says": says, "polite": polite})
+    posts.drop(columns="polite").to_parquet(jupyter_home[0] / "posts.parquet")
+    return posts
+
+
+@pytest.fixture(scope="module")
+def open_tab(jupyter_home, posts):
+    with jupyterlab(jupyter_home) as (browser, address):
+
+        def open_tab(name, flags):
+            page = browser.new_page(viewport={"width": 1200, "height": 1000})
+            own = address.replace("/lab?", f"/lab/workspaces/{name}?")
+            cells = [SETUP, LABEL.format(flags)]
+            return Desk(page, jupyter_home[0]).open(own, f"{name}.ipynb", cells).start()
+
+        yield open_tab
+
+
+class Desk(Tab):
+    def start(self):
+        self.widget = self.page.locator(".ppci-labeler")
+        self.wait_for_kernel()
+        self.command("notebook:run-all-cells")
+        expect(self.widget.get_by_role("alert", include_hidden=True)).to_have_text("")
+        self.widget.locator(".ppci-row").click()
+        return self
+
+    def row(self):
+        return int(re.match(r"Message (\d+)", self.widget.locator(".ppci-value").inner_text())[1])
+
+    def press(self, key):
+        self.page.keyboard.press(key)
+        expect(self.widget).to_have_attribute("aria-busy", "false")
+
+    def label(self, posts, count):
+        rows = []
+        for _ in range(count):
+            rows.append(self.row())
+            self.press("y" if posts.polite[rows[-1]] else "n")
+        return rows
+
+
+def test_label_kill_the_kernel_resume_and_estimate(open_tab, posts):
+    desk = open_tab("killed", "--batch 20 --path killed.db")
+    expect(desk.widget.locator(".ppci-value")).to_contain_text(MARKUP)
+    expect(desk.widget).not_to_contain_text(re.compile("model_says|0.7531"))
+    assert desk.page.evaluate("window.injected") is None
+    assert desk.widget.locator("img, mjx-container").count() == 0
+
+    first = desk.row()
+    desk.press("n" if posts.polite[first] else "y")
+    desk.press("u")
+    assert desk.row() == first
+    desk.press("s")
+    rows = desk.label(posts, 7)
+    expect(desk.widget).to_contain_text("Batch 1: 8 of 20")
+    desk.photograph(desk.widget, "labeling")
+
+    waiting = desk.row()
+    os.kill(desk.ask("os.getpid()"), signal.SIGKILL)
+    desk.page.locator(".jp-Dialog-button").first.click()
+    desk.widget.get_by_role("button", name="Yes").click()
+    expect(desk.widget.get_by_role("alert")).to_contain_text("not saved yet")
+    desk.start()
+    expect(desk.widget).to_contain_text("7 labeled, 1 skipped")
+    assert desk.row() == waiting
+
+    rows += desk.label(posts, 12)
+    expect(desk.widget).to_contain_text("Of the 20 chosen rows, 1 has no label")
+    desk.press("r")
+    assert desk.row() == first
+    rows += desk.label(posts, 1)
+    desk.press("Enter")
+    rows += desk.label(posts, 20)
+    expect(desk.widget).to_contain_text("Do not stop because it has just come to exclude zero")
+    desk.photograph(desk.widget, "labeling-estimate")
+
+    table = ppci.collect(posts.drop(columns="polite"), desk.folder / "killed.db")
+    assert table.polite.dropna().to_dict() == posts.polite[rows].to_dict() and len({*rows}) == 40
+    question = {"outcome": "polite", "estimand": ppci.Mean(), "predictions": "model_says"}
+    with pytest.warns(ppci.PPCIWarning, match="Small sample"):
+        fit = ppci.estimate(table.drop(columns="text"), labeling="label_chance", **question)
+    assert desk.ask("float(labeler.result.estimate)") == pytest.approx(fit.estimate)
+    shown = re.search(r"Mean = ([\d.]+)", desk.widget.inner_text())[1]
+    assert float(shown) == pytest.approx(fit.estimate, abs=1e-3)
+    assert desk.ask("len(In)") == 3  # No key reached the notebook, where Y and S are commands.
+
+
+def test_two_tabs_and_typed_numbers(open_tab, posts):
+    flags = "--batch 10 --path shared.db --answers number"
+    one, other = open_tab("one", flags), open_tab("other", flags)
+    row = one.row()
+    assert other.row() == row
+    one.page.keyboard.type("2,5")
+    one.press("Enter")
+    expect(one.widget.get_by_role("alert")).to_contain_text("'2,5' is not a number")
+    one.widget.get_by_role("textbox").fill("2.5")
+    one.press("Enter")
+    other.page.keyboard.type("7")
+    other.press("Enter")
+    expect(other.widget.get_by_role("alert")).to_contain_text("answered in another tab first")
+    expect(other.widget.get_by_role("button", name="Undo")).to_be_disabled()
+    assert other.row() == one.row() != row
+    table = ppci.collect(posts.drop(columns="polite"), one.folder / "shared.db")
+    assert table.polite.dropna().to_dict() == {row: 2.5}

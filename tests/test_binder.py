@@ -21,7 +21,7 @@ import ppci_nb as ppci
 ROOT = Path(__file__).parent.parent
 BINDER, TUTORIALS = ROOT / "binder", ROOT / "tutorials"
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-NOTEBOOKS = sorted(TUTORIALS.glob("*.ipynb"))
+NOTEBOOKS = sorted(TUTORIALS.glob("*.ipynb"), key=lambda path: int(path.name.split("-")[0]))
 QUICK_START = "tutorials/1-quick-start.ipynb"
 
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

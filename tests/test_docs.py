@@ -77,7 +77,13 @@ def the_quantiles_find_the_truth(names):
     assert abs(names["moved"].estimate - 8) < 3.5 * names["moved"].se < 10
 
 
+def the_chosen_labels_give_the_effect(names):
+    fit = names["fit"]
+    assert fit.n_labeled == 500 and abs(fit.estimate - 1) < 3.5 * fit.se < 0.5
+
+
 ANSWERS = {
+    "choosing.md": the_chosen_labels_give_the_effect,
     "coefficients.md": the_regressions_find_the_truth,
     "predicted-columns.md": the_predicted_treatment_has_its_effect,
     "quantiles.md": the_quantiles_find_the_truth,

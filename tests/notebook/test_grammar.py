@@ -254,7 +254,7 @@ def test_every_example_in_the_help_parses(program, words):
     examples = re.findall(rf"^  (?:fit = )?{program} (.*)", help_text(program, words), re.MULTILINE)
     assert examples
     for example in examples:
-        assert parse(split(example)).subcommand.name == example.split()[0]
+        assert example.startswith(parse(split(example)).subcommand.name + " ")
 
 
 def test_every_line_in_the_manual_parses():

@@ -151,11 +151,13 @@ def _with_label_columns(call: Call) -> tuple[Call, list[str]]:
     ]
     absent = [] if header.has(LABEL_CHANCE) else [n for n in wanted if not header.has(n)]
     frame, notes = call.frame.copy(deep=False), []
+    stated = predictions.values() if isinstance(predictions, dict) else [predictions]
+    others = [name for name in header.names if not any(name in as_names(own) for own in stated)]
     for name in dict.fromkeys(absent):
         frame[name] = pd.Series(None, frame.index, dtype=object)
         notes.append(
             f"There was no column {show(name)}, so an empty one is added for the labels."
-            + did_you_mean(name, header.names)
+            + did_you_mean(name, others)
         )
     return replace(call, frame=frame), notes
 

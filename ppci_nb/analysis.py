@@ -84,7 +84,8 @@ def open_call(data: Any, estimand: Estimand, options: Mapping[str, Any]) -> Call
         options["regression"] = Bayes()
     frame = read_table(data)
     second = None if options["unlabeled"] is None else open_source(options["unlabeled"])
-    return Call(frame, second, estimand, options)
+    call = Call(frame, second, estimand, options)
+    return call.having(**estimand.implied(call.header, options))
 
 
 def infer(analysis: Analysis | Problem) -> Answer:

@@ -13,7 +13,7 @@ from ppci_nb.data.draws import LABEL_CHANCE, Draw
 from ppci_nb.data.filling import with_labels, with_stored_labels
 from ppci_nb.equations.refusals import refuse_unsupported
 from ppci_nb.errors import InputError, PPCIWarning
-from ppci_nb.estimands import Coefficients, Estimand, Quantile
+from ppci_nb.estimands import Estimand
 from ppci_nb.followups.choosing.pool import Pool
 from ppci_nb.followups.choosing.wave import Wish, draw_wave
 from ppci_nb.io.label_store import LabelStore, is_label_store
@@ -100,8 +100,7 @@ def collect(table: Any, labels: Any) -> pd.DataFrame:
 def open_pool(data: Any, estimand: Estimand, cost: Any, **options: Any) -> Pool:
     """Refuses now what `estimate` would refuse after the labeling."""
     pool = Pool.of(open_call(data, estimand, options), cost)
-    if isinstance(estimand, Coefficients | Quantile) or pool.call.named.predicted_inputs:
-        refuse_unsupported(pool.asked)
+    refuse_unsupported(pool.asked)
     return pool
 
 

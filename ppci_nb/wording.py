@@ -58,3 +58,7 @@ def shortened(text: str, most: int = 40) -> str:
     """On one line, without its middle if it is long."""
     text = " ".join(text.split())
     return text if len(text) <= most else f"{text[: most - most // 3 - 1]}…{text[-(most // 3) :]}"
+
+
+def table_rows(rows: Sequence[int]) -> str:
+    return f"{'row' if len(rows) == 1 else 'rows'} {shortened(listed([*map(str, rows)]))} of result.table"

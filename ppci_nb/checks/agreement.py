@@ -4,10 +4,9 @@ import numpy as np
 
 from ppci_nb.arrays import Floats
 from ppci_nb.checks import Record
-from ppci_nb.checks.common import effective_size
 from ppci_nb.equations.problem import Derived, Judged
 from ppci_nb.inference.findings import Answer
-from ppci_nb.inference.sums import Contributions, Units
+from ppci_nb.inference.sums import Contributions, Units, effective_size
 from ppci_nb.inference.tails import critical_value
 
 _NONE = [np.nan] * 3

@@ -34,12 +34,6 @@ def without_slopes(terms: Iterable[Term]) -> Iterator[Term]:
             yield Term(moved, term.coefficient / (2 * step), component=term.component)
 
 
-def effective_size(weights: Floats) -> float:
-    """Kish's: the number of equally weighted rows that would be as precise."""
-    scaled = weights / (np.abs(weights).max(initial=0.0) or 1.0)
-    return float(scaled.sum() ** 2 / (scaled @ scaled or 1.0))
-
-
 def aligned_weights(held: HeldOut) -> Floats:
     """Each labeled row's weight, negative if its sign is known to be wrong."""
     signed, factor = held.labeled.share * held.residual_weight, held.labeled.sample.points.factor

@@ -33,6 +33,8 @@ def distil(answer: Answer) -> Record:
 
 def _unbounded(answer: Answer, sets: dict[int, list[tuple[float, float]]]) -> Iterator[str]:
     rows = [row for row, pieces in sets.items() if not np.isfinite(pieces).all()]
+    # Of a weak instrument, the first row has a warning of its own.
+    rows = [row for row in rows if row or not answer.question.reads_denominator]
     if not rows:
         return
     pieces = " or ".join(wording.interval(*piece) for piece in sets[rows[0]])

@@ -10,10 +10,11 @@ import pandas as pd
 
 from ppci_nb.arrays import Integers
 from ppci_nb.checks import Record
-from ppci_nb.checks.common import aligned_weights, arm_names, effective_size, rows_in
+from ppci_nb.checks.common import aligned_weights, arm_names, rows_in
 from ppci_nb.data.records import Study
 from ppci_nb.inference.findings import Findings
 from ppci_nb.inference.heldout import HeldOut
+from ppci_nb.inference.sums import effective_size
 from ppci_nb.learners.riesz.problem import arm_of
 
 _MIN_ROWS, _MIN_IN_RARE_ARM, _MIN_IN_GROUP = 50, 100, 20

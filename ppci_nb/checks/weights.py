@@ -5,8 +5,9 @@ import numpy as np
 from ppci_nb import arviz_compat, wording
 from ppci_nb.arrays import Floats
 from ppci_nb.checks import Record
-from ppci_nb.checks.common import aligned_weights, arm_names, effective_size, histogram, rows_in
+from ppci_nb.checks.common import aligned_weights, arm_names, histogram, rows_in
 from ppci_nb.inference.findings import Findings
+from ppci_nb.inference.sums import effective_size
 from ppci_nb.learners.riesz.problem import arm_of
 
 _MIN_EFFECTIVE_ROWS, UNEVEN = 60, 0.3

@@ -118,14 +118,14 @@ class Regression(Problem):
         is_complete = auxiliary.design.unlabeled is None
         found = self._of_complete_rows() if is_complete else self._with_imputed_rows(auxiliary)
         values, root = over_repeats(found.repeats)
-        labels, nowhere = self._labels(), np.full(len(values), np.nan)
+        labels = self._labels()
         df = np.maximum(found.units - 1, 1.0)
         parts = np.mean([own.parts(np.eye(len(values))) for own in found.repeats], axis=0)
         if found.labels_alone is not None:
             parts[:, 3] = found.labels_alone.se**2
         return Derived(
             auxiliary.solution,
-            Estimates(labels, values, root.T @ root, df, np.zeros(len(values)), nowhere),
+            Estimates.normal(labels, values, root, df),
             auxiliary.findings,
             asked=self._question(),
             sampled=auxiliary.design,

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.variables import Variable
@@ -12,6 +13,7 @@ from ppci_nb.estimands import Question
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.estimation import VarianceParts
 from ppci_nb.inference.findings import Answer
+from ppci_nb.inference.groups import Equality
 
 
 class Problem(ABC):
@@ -54,6 +56,17 @@ class Contest:
     players: Sequence[str]
 
 
+@dataclass(frozen=True, eq=False)
+class Along:
+    """The rows of the table that have an `at` are a curve."""
+
+    axis: str
+    equality: Equality | None
+    """That it is flat; for an event study, that it is zero before the treatment."""
+    group_time: Mapping[str, Sequence[Any]] | None = None
+    """For an event study, the columns of a table of each cohort's effect in each period."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Derived(Answer):
     """An answer whose `solution` and `findings` are about auxiliary means."""
@@ -70,6 +83,9 @@ class Derived(Answer):
     """The predictions taken as true."""
     judged: Sequence[Judged] = ()
     contests: Sequence[Contest] = ()
+    along: Along | None = None
+    models: Mapping[str, str] | None = None
+    """What was fitted, if the auxiliary means do not tell it."""
     only_checks: Collection[str] | None = None
     notes: Sequence[str] = ()
     doubts: Sequence[str] = ()

@@ -26,6 +26,7 @@ from ppci_nb.inference.calls import Call
 from ppci_nb.inference.estimates import Estimates, Label
 from ppci_nb.inference.estimation import Solution, solve
 from ppci_nb.inference.findings import answer_of
+from ppci_nb.inference.sums import effective_size
 from ppci_nb.inference.tails import critical_value
 from ppci_nb.io.origin import show
 
@@ -197,14 +198,12 @@ class Quantiles(Problem):
         ends = estimates.intervals(self.designs[0].level)
         if open_ended := np.flatnonzero(np.isinf(ends).any(axis=1)).tolist():
             yield (
-                f"Too few labeled rows lie beyond the quantile to give {_named(open_ended)} both "
+                f"Too few labeled rows lie beyond the quantile to give {wording.table_rows(open_ended)} both "
                 "ends of an interval. Label more rows, or choose a level nearer the middle."
             )
             return
         beyond = [
-            min(q := self._levels[cell.level], 1 - q)
-            * np.sum(share.weight) ** 2
-            / np.sum(share.weight**2)
+            min(q := self._levels[cell.level], 1 - q) * effective_size(share.weight)
             for cell, share in zip(self._cells.every, shares, strict=True)
         ]
         if min(beyond) < _MIN_BEYOND:
@@ -219,11 +218,6 @@ class Quantiles(Problem):
 def _notes(estimates: Estimates, level: float) -> Iterator[str]:
     if tied := estimates.at_atoms(level):
         yield (
-            f"In {_named(tied)}, many outcomes are tied at or near the quantile. The interval "
+            f"In {wording.table_rows(tied)}, many outcomes are tied at or near the quantile. The interval "
             "allows for that, and may be a single value. The standard error is only a rough guide."
         )
-
-
-def _named(rows: Sequence[int]) -> str:
-    listed = wording.shortened(wording.listed(list(map(str, rows))))
-    return f"{'row' if len(rows) == 1 else 'rows'} {listed} of result.table"

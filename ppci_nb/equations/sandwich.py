@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats
-from ppci_nb.inference.sums import Units
+from ppci_nb.inference.sums import Units, effective_size
 
 # Beyond this, a unit alone determines a coefficient, and its residual there is mere rounding.
 _MAX_LEVERAGE = 1 - 1e-6
@@ -58,5 +58,4 @@ def _inflation(leverage: Floats) -> Floats:
 
 
 def _effective(parts: Floats) -> Floats:
-    shares = parts / parts.sum(axis=0)
-    return 1 / np.sum(shares**2, axis=0)
+    return np.array([effective_size(own) for own in parts.T])

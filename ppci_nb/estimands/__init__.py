@@ -3,8 +3,11 @@
 from ppci_nb.estimands.base import Estimand, Question
 from ppci_nb.estimands.coefficients import Coefficients
 from ppci_nb.estimands.contrast import Contrast, Function, Term
+from ppci_nb.estimands.did import DiD
 from ppci_nb.estimands.dose import AME, Shift
+from ppci_nb.estimands.dose_response import DoseResponse
 from ppci_nb.estimands.functional import Functional
+from ppci_nb.estimands.instrument import LATE
 from ppci_nb.estimands.mean import Mean
 from ppci_nb.estimands.parameters import Parameter
 from ppci_nb.estimands.policy import APE
@@ -16,8 +19,11 @@ __all__ = [
     "APE",
     "ATE",
     "ATT",
+    "LATE",
     "Coefficients",
     "Contrast",
+    "DiD",
+    "DoseResponse",
     "Estimand",
     "Function",
     "Functional",

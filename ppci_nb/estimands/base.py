@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from ppci_nb.data.points import Points
 from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.estimands.contrast import Contrast
 from ppci_nb.estimands.parameters import Parameter
+from ppci_nb.io.origin import Header
 
 Weights = tuple[float, ...]
 """On components."""
@@ -43,6 +45,8 @@ class Question:
     """Contrasts that need weights of their own. In `means`, their components follow these."""
     are_outcome_means: bool = False
     """Whether each of `means` is a mean outcome, as a slope is not. Only those can be divided."""
+    reads_denominator: bool = False
+    """Whether `parameters` get the means of the `per` column after their own, and none is divided."""
     scale: str = "difference"
     among: str = ""
     """The part of the target population that is averaged over, if not all of it."""
@@ -61,6 +65,10 @@ class Question:
 
 
 class Estimand(ABC):
+    def implied(self, header: Header, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The options that follow from its own columns."""
+        return {}
+
     @abstractmethod
     def needs(
         self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None

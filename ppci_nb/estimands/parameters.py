@@ -24,6 +24,8 @@ class Parameter:
     null: float = 0.0
     """The value that the p-value tests."""
     shift: float = 0.0
+    is_leading: bool = True
+    """False if it only stands behind another, as a first stage does."""
 
 
 SCALES = {

@@ -72,7 +72,7 @@ class Outlook:
         unlabeled = stretch * parts.unlabeled_averaging * m / (1 - share) ** 2 if share < 1 else 0.0
         if design.one_sample:  # Both sides are parts of one average over the whole table.
             labeled = unlabeled = share * labeled + (1 - share) * unlabeled
-        comparable = kappa < 1 and not shifted and variance > 0
+        comparable = kappa < 1 and not shifted and variance > 0 and not np.isnan(parts.labels_alone)
         return cls(
             float(estimates.values[row]),
             design.level,

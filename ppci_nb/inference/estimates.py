@@ -31,7 +31,7 @@ class Label:
     design: int = 0
     """The first design of its response."""
     at: float | None = None
-    """A quantile's level."""
+    """A quantile's level, a dose, an event time or a point of a curve."""
 
     @property
     def term_at(self) -> str:
@@ -72,6 +72,12 @@ class Estimates:
     draws: Floats | None = None
     """(draws, P) from a posterior. Intervals are then equal-tailed."""
     inverted: Mapping[int, Inverted] = field(default_factory=dict)
+
+    @classmethod
+    def normal(cls, labels: Sequence[Label], values: Floats, root: Floats, df: Floats) -> Estimates:
+        """With symmetric intervals, and tests against zero. The covariance is rootᵀ root."""
+        zeros = np.zeros(len(values))
+        return cls(labels, values, root.T @ root, df, zeros, zeros * np.nan)
 
     @property
     def se(self) -> Floats:

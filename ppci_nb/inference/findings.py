@@ -94,7 +94,7 @@ def _findings(solution: Solution, number: int) -> Findings:
     def of_primary(means: Floats, root: Floats) -> Estimates:
         errors, response = root @ primary.T, design.study.response
         labels = [Label(response.column, response.label, None, design.question.name)]
-        return Estimates(labels, primary @ means, errors.T @ errors, df, np.zeros(1), df * np.nan)
+        return Estimates.normal(labels, primary @ means, errors, df)
 
     replicates = tuple(
         Replicate(repeat.debiased[number], of_primary(repeat.means, repeat.errors.total))

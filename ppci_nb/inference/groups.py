@@ -158,9 +158,14 @@ def _equality(estimates: Estimates, comparisons: int, level: float) -> Equality 
         units = estimates.null - estimates.floor
         gaps = np.log(sizes / np.where(units > 0, units, 1.0))
         covariance = covariance / np.outer(sizes, sizes)
-    scale, spread, axes = _correlation_axes(restrict @ covariance @ restrict.T)
-    statistic = float(np.sum((restrict @ gaps / scale @ axes) ** 2 / spread))
-    rank, df = len(spread), _joint_df(estimates, comparisons)
+    df = _joint_df(estimates, comparisons)
+    return wald_test(hypothesis, restrict @ gaps, restrict @ covariance @ restrict.T, df)
+
+
+def wald_test(hypothesis: str, gaps: Floats, covariance: Floats, df: float) -> Equality:
+    """That the `gaps` are all zero."""
+    scale, spread, axes = _correlation_axes(covariance)
+    statistic, rank = float(np.sum((gaps / scale @ axes) ** 2 / spread)), len(spread)
     if rank == 0 or df < rank:
         return Equality(hypothesis, statistic, rank, None)
     if np.isinf(df):

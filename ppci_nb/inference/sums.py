@@ -107,3 +107,9 @@ class Sums:
     def contributions(self, center: Floats, gradients: Floats) -> Contributions:
         """Each row's share × (values − center) @ gradients, where shares sum to one."""
         return self.rows @ (np.vstack([gradients, -center @ gradients]) / self.total[-1])
+
+
+def effective_size(weights: Floats) -> float:
+    """Kish's: the number of equally weighted rows that would be as precise."""
+    scaled = weights / (np.abs(weights).max(initial=0.0) or 1.0)
+    return float(scaled.sum() ** 2 / (scaled @ scaled or 1.0))

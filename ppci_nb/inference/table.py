@@ -67,7 +67,11 @@ class Table:
         for place, row in enumerate(self._rows):
             (top, bottom), own = parts[:, place], part_errors[:, :, place].T
             is_ratio = row.parameter is not None and row.parameter.denominator is not None
-            is_positive = self._is_positive(row)
+            is_signed = self.analysis.designs[row.label.design].question.reads_denominator
+            is_ratio, is_positive = (
+                is_ratio and not is_signed,
+                self._is_positive(row) and not is_signed,
+            )
             margin = critical_value(level, df[place]) * np.sqrt(variances(own))
             if not (is_ratio and is_positive):
                 margin *= _CLEAR_OF_ZERO
@@ -102,6 +106,11 @@ class Table:
                 tops.append(own[row.mean])
                 bottoms.append(ones if divisor is None else divisor[row.mean])
                 continue
+            if (
+                divisor is not None
+                and analysis.designs[row.label.design].question.reads_denominator
+            ):
+                own, divisor = np.concatenate([own, divisor]), None
             with np.errstate(divide="ignore", invalid="ignore"):
                 own = own if divisor is None else own / divisor
                 tops.append(row.parameter.solve(own))
@@ -142,8 +151,11 @@ def _rows(analysis: Analysis) -> Iterator[_Row]:
                 design = analysis.designs[first]
                 response, parameters = design.study.response, design.question.parameters
                 whose = response.column, response.label, group
-                rows += [_Row(Label(*whose, p.term, True, first), scope, p) for p in parameters]
-                for mean, term in enumerate(() if design.ties_arms else _means(design.question)):
+                rows += [
+                    _Row(Label(*whose, p.term, p.is_leading, first), scope, p) for p in parameters
+                ]
+                has_no_means = design.ties_arms or design.question.reads_denominator
+                for mean, term in enumerate(() if has_no_means else _means(design.question)):
                     if response.per is not None:
                         term = term.replace("mean", f"{response.column} per {response.per}", 1)
                     rows.append(_Row(Label(*whose, term, not parameters, first), scope, None, mean))

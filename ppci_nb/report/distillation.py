@@ -56,6 +56,8 @@ def _checked(
         wanted &= _OF_A_COMPANION
     elif design.predicts_itself:
         wanted -= {"judge", "regression", "leftover", "extrapolation"}
+    if design.question.reads_denominator and design.study.response.is_denominator:
+        wanted -= {"size"}  # An arm in which no one takes the treatment is no small sample.
     for other, its in zip(earlier, theirs, strict=True):
         shared = set(_WITHOUT_WARNINGS)
         if other.design.study.is_labeled is design.study.is_labeled:

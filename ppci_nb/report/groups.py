@@ -13,7 +13,8 @@ from ppci_nb.inference.findings import Answer
 from ppci_nb.inference.groups import compare_groups
 from ppci_nb.report.labels import restored, stored
 from ppci_nb.report.overview import has_several_responses, title
-from ppci_nb.report.topic import Record, Records, Section, Table, Topic
+from ppci_nb.report.table import cells
+from ppci_nb.report.topic import Record, Records, Section, Topic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -80,17 +81,9 @@ def section(records: Records) -> Section:
         finding = f"For {records['overview']['outcome']}. {finding}"
     if len(names) > _MAX_SHOWN:
         finding += f" The first {_MAX_SHOWN} of {len(names)} are shown; result.groups has all."
-    rows = [
-        [
-            wording.shortened(name),
-            wording.number(row.estimate, row.se),
-            wording.number(row.se),
-            wording.interval(row.low, row.high, row.se),
-            wording.interval(row.simultaneous_low, row.simultaneous_high, row.se),
-        ]
-        for name, row in zip(names[:_MAX_SHOWN], frame(records).itertuples(), strict=False)
-    ]
-    header = [wording.shortened(subject), "Estimate", "SE", f"{level} interval", "Simultaneous"]
+    shown = cells(
+        frame(records)[:_MAX_SHOWN], names[:_MAX_SHOWN], records["overview"]["level"], subject
+    )
     explanation = (
         f"Each {level} interval is for one row chosen beforehand. The simultaneous intervals cover "
         "all the rows together, so use them when picking out the rows that stand out."
@@ -99,7 +92,7 @@ def section(records: Records) -> Section:
         f"By {subject}",
         finding,
         explanation=[explanation],
-        tables=[Table(header, rows)],
+        tables=[shown],
         plots=["groups"],
     )
 

@@ -82,6 +82,8 @@ def _with_scale(name: str, scale: str) -> str:
 
 def _models(answer: Answer) -> Mapping[str, str]:
     models = answer.findings[0].models
+    if isinstance(answer, Derived) and answer.models is not None:
+        return answer.models
     if not isinstance(answer, Derived) or answer.estimates.inverted:
         return models
     if answer.sampled.unlabeled is None:
@@ -99,7 +101,8 @@ def _checked(answer: Answer) -> Record:
     if answer.primary_is_checked:
         return {}
     design, estimates = answer.design, answer.findings[0].estimates
-    what = "mean of" if design.is_mean else "difference in"
+    is_level = design.question.are_outcome_means and not design.question.parameters
+    what = "mean of" if design.is_mean or is_level else "difference in"
     return {
         "estimand": f"{what} {design.study.response.name}",
         "outcome": str(design.study.response.name),
@@ -122,10 +125,9 @@ def _notes(answer: Answer) -> list[str]:
             f"{wording.number(checked['estimate'], checked['se'])} (standard error "
             f"{wording.number(checked['se'])})."
         )
-    if rows := list(map(str, answer.estimates.fieller)):
-        where = f"{'row' if len(rows) == 1 else 'rows'} {wording.shortened(wording.listed(rows))}"
+    if rows := list(answer.estimates.fieller):
         notes.append(
-            f"In {where} of result.table, a part of the ratio is near zero. The interval there is "
+            f"In {wording.table_rows(rows)}, a part of the ratio is near zero. The interval there is "
             "Fieller's, which allows for that, and the standard error is only a rough guide."
         )
     if design.ties_arms:
@@ -207,7 +209,9 @@ def _sampling_assumptions(answer: Answer) -> list[str]:
     if design.unlabeled is not None:
         known = ["the covariates"] * bool(study.layout.covariates)
         known += [] if study.layout.treatment is None else [str(study.layout.treatment.name)]
-        known += ["the predictions"] * design.has_surrogates
+        predictions = set(study.roles.predictions)
+        known += [str(study.response.per)] * (study.response.per in predictions)
+        known += ["the predictions"] * bool(predictions - {study.response.per})
         given = f"given {wording.listed(known)}, " if known else ""
         if study.single_table:
             assumptions.append(

@@ -1,4 +1,4 @@
-"""Forest plots. Importing this module imports Matplotlib."""
+"""Forest plots, bands and event studies. Importing this module imports Matplotlib."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
@@ -98,3 +99,61 @@ def compare_figure(results: Mapping[str, Estimated]) -> Figure:
         for name, result in list(results.items())[:_MAX_DESCRIBED]
     ]
     return style.finished(figure, f"Forest plot of the results. {'; '.join(described)}.")
+
+
+def band_figure(
+    rows: pd.DataFrame, level: float, axis: str, value: str, null: float | None
+) -> Figure:
+    """A curve from the columns of a table. `null` is marked if it is near."""
+    figure, (axes,) = style.canvas(3.0)
+    ends = rows["simultaneous_low"], rows["simultaneous_high"]
+    name = wording.level(level)
+    shade: dict[str, Any] = {"color": style.BLUE, "linewidth": 0}
+    axes.fill_between(
+        rows["at"], *ends, alpha=0.15, label=f"{name} band for the whole curve", **shade
+    )
+    axes.fill_between(
+        rows["at"], rows["low"], rows["high"], alpha=0.3, label="for one point", **shade
+    )
+    axes.plot(rows["at"], rows["estimate"], color=style.BLUE, linewidth=2)
+    low, high = ends[0].min(), ends[1].max()
+    if null is not None and low - (high - low) / 2 <= null <= high + (high - low) / 2:
+        axes.axhline(null, color=style.GREY, linewidth=0.8, linestyle=(0, (3, 3)), zorder=0)
+    axes.set(xlabel=wording.shortened(axis, 60), ylabel=wording.shortened(value, 40))
+    style.legend(figure, axes)
+    return style.finished(
+        figure, f"The {value} along {axis}. {_described(rows.iloc[[0, len(rows) // 2, -1]])}."
+    )
+
+
+def event_figure(rows: pd.DataFrame, level: float, axis: str, value: str) -> Figure:
+    """Estimates by event time, with those before the treatment set apart."""
+    figure, (axes,) = style.canvas(3.0)
+    for own, colour, name in (
+        (rows[rows["at"] < 0], style.GREY, "before the treatment"),
+        (rows[rows["at"] >= 0], style.BLUE, "treated"),
+    ):
+        if len(own):
+            axes.vlines(own["at"], own["simultaneous_low"], own["simultaneous_high"], colour, lw=1)
+            axes.vlines(own["at"], own["low"], own["high"], colour, lw=3)
+            axes.plot(
+                own["at"], own["estimate"], "o", color=colour, mfc="white", mew=1.5, label=name
+            )
+    axes.plot([], [], color=style.INK, lw=3, label=f"{wording.level(level)} interval")
+    axes.plot([], [], color=style.INK, lw=1, label="simultaneous")
+    axes.axhline(0, color=style.GREY, linewidth=0.8, linestyle=(0, (3, 3)), zorder=0)
+    axes.set_xticks(rows["at"][:: 1 + len(rows) // 16])
+    axes.margins(x=0.5 / len(rows))
+    axes.set(xlabel=axis, ylabel=wording.shortened(value, 40))
+    style.legend(figure, axes)
+    return style.finished(
+        figure, f"Event study of the {value}. {_described(rows[:_MAX_DESCRIBED])}."
+    )
+
+
+def _described(rows: pd.DataFrame) -> str:
+    return "; ".join(
+        f"At {wording.number(row.at)}: {wording.number(row.estimate, row.se)} "
+        f"({wording.interval(row.low, row.high, row.se)})"
+        for row in rows.itertuples()
+    )

@@ -39,6 +39,18 @@ _NO_SENSITIVITY = (
     "covariates known in every row. They do not cover coefficients, quantiles or predicted inputs. "
     "Run sensitivity on an ATE of the labeled rows instead."
 )
+_NO_SENSITIVITY_OF = {
+    "LATE": "The bounds on hidden confounding say nothing of exclusion or monotonicity, on which a "
+    "LATE rests. For confounding of the instrument itself, run sensitivity on its ATE.",
+    "DiD": "The bounds on hidden confounding do not cover a break in parallel trends. Look at the "
+    "periods before the treatment in the event study.",
+    "Mean outcome": "The bounds on hidden confounding do not cover a curve. Run sensitivity on an "
+    "AME or a Shift of the same dose.",
+}
+_NO_PLAN_OF_DID = (
+    "The width of a DiD depends on which units and periods get the rows. For the width that more "
+    "labels would give, use ppci.choose."
+)
 
 
 def distil(answer: Answer, shifted: Sequence[bool]) -> Record:
@@ -53,8 +65,15 @@ def distil(answer: Answer, shifted: Sequence[bool]) -> Record:
     for row, ends in enumerate(estimates.intervals(answer.design.level)):
         if row in estimates.inverted and np.isinf(ends).any():
             outlooks[row] = _NO_PLAN_WITHOUT_AN_END
-    is_derived = isinstance(answer, Derived)
-    exposed = [_NO_SENSITIVITY] * len(outlooks) if is_derived else exposures(answer)
+    exposed: Sequence[Exposure | str]
+    if answer.question.name in _NO_SENSITIVITY_OF:
+        exposed = [_NO_SENSITIVITY_OF[answer.question.name]] * len(outlooks)
+    else:
+        exposed = (
+            [_NO_SENSITIVITY] * len(outlooks) if isinstance(answer, Derived) else exposures(answer)
+        )
+    if answer.question.name == "DiD":
+        outlooks = [_NO_PLAN_OF_DID] * len(outlooks)
     return {
         "exposures": [_stored(own, _EXPOSURE) for own in exposed],
         "outlooks": [_stored(own, _OUTLOOK) for own in outlooks],

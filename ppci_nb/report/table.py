@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -86,15 +87,18 @@ def row_names(rows: pd.DataFrame) -> list[str]:
     """Each row by those of its outcome, group and term in which the rows differ."""
     text = rows[["outcome", "group", "term"]].astype(str)
     if rows["at"].nunique() > 1:
-        text["at"] = [f"q = {level:g}" for level in rows["at"]]
+        is_curve = text["term"].isin(["mean", "event time"]).any()
+        text["at"] = [
+            "" if np.isnan(at) else f"{'at' if is_curve else 'q ='} {at:g}" for at in rows["at"]
+        ]
     telling = [name for name in text if text[name].nunique() > 1] or ["term"]
-    return [", ".join(parts) for parts in text[telling].itertuples(index=False)]
+    return [", ".join(filter(None, parts)) for parts in text[telling].itertuples(index=False)]
 
 
 def section(records: Records) -> Section | None:
     every, level = frame(records), wording.level(records["overview"]["level"])
     rows = every[every["group"] == every["group"][0]]
-    if len(rows) == 1:
+    if len(rows) == 1 or "along" in records:
         return None
     if records["overview"]["estimand"] == "Coefficient":
         return _regression_table(rows, len(every), level)
@@ -112,24 +116,36 @@ def section(records: Records) -> Section | None:
         )
     if len(rows) < len(every):
         finding += f" result.table has all {len(every):,} rows."
-    cells = [
-        [
-            wording.shortened(name, 44),
-            wording.number(row.estimate, row.se),
-            wording.number(row.se),
-            wording.interval(row.low, row.high, row.se),
-            wording.interval(row.simultaneous_low, row.simultaneous_high, row.se),
-        ]
-        for name, row in zip(row_names(rows), rows.itertuples(), strict=True)
-    ]
-    header = ["", "Estimate", "SE", f"{level} interval", "Simultaneous"][: 5 if has_several else 4]
+    if "instrument" in records and not has_several:
+        finding = "The effect is the reduced form, the instrument's effect on the outcome, over the first stage."
     # The section on groups draws the comparisons of several arms.
     is_drawn = has_several and ("groups" not in records or has_several_responses(records))
     return Section(
         "Estimates",
         finding,
-        tables=[Table(header, [row[: len(header)] for row in cells])],
+        tables=[cells(rows, row_names(rows), records["overview"]["level"], together=has_several)],
         plots=["table"] if is_drawn else [],
+    )
+
+
+def cells(
+    rows: pd.DataFrame, names: Sequence[str], level: float, corner: str = "", together: bool = True
+) -> Table:
+    """From the columns of a table. `together` adds the simultaneous intervals."""
+    header = [wording.shortened(corner), "Estimate", "SE", f"{wording.level(level)} interval"]
+    return Table(
+        header + ["Simultaneous"] * bool(together),
+        [
+            [
+                wording.shortened(name, 44),
+                wording.number(row.estimate, row.se),
+                wording.number(row.se),
+                wording.interval(row.low, row.high, row.se),
+                *[wording.interval(row.simultaneous_low, row.simultaneous_high, row.se)]
+                * bool(together),
+            ]
+            for name, row in zip(names, rows.itertuples(), strict=True)
+        ],
     )
 
 
@@ -137,7 +153,7 @@ def _regression_table(rows: pd.DataFrame, count: int, level: str) -> Section:
     finding = "Each interval and p-value is for one term chosen beforehand."
     if min(len(rows), _MAX_SHOWN) < count:
         finding += f" result.table has all {count:,} rows."
-    cells = [
+    body = [
         [
             wording.shortened(row.term, 30),
             wording.number(row.estimate, row.se),
@@ -147,7 +163,7 @@ def _regression_table(rows: pd.DataFrame, count: int, level: str) -> Section:
         ]
         for row in rows[:_MAX_SHOWN].itertuples()
     ]
-    table = Table(["", "Estimate", "SE", f"{level} interval", "p-value"], cells)
+    table = Table(["", "Estimate", "SE", f"{level} interval", "p-value"], body)
     is_drawn = len(rows) > 2 and len(rows) == count  # If not, the section on groups draws them.
     return Section("Coefficients", finding, tables=[table], plots=["table"] * is_drawn)
 

@@ -11,7 +11,9 @@ from ppci_nb.inference.findings import Answer, Findings
 from ppci_nb.learners.riesz.verdicts import RUNAWAY
 from ppci_nb.report import (
     agreement,
+    along,
     groups,
+    instrument,
     overview,
     posterior,
     posterior_export,
@@ -48,6 +50,8 @@ if TYPE_CHECKING:
 OF_THE_ANSWER: tuple[Topic[Answer], ...] = (
     overview.TOPIC,
     table.TOPIC,
+    instrument.TOPIC,
+    along.TOPIC,
     posterior.TOPIC,
     ranking.TOPIC,
     groups.TOPIC,
@@ -110,7 +114,7 @@ def plots(records: Records) -> dict[str, Callable[[], Figure]]:
         for kind, draw in topic.plots.items()
     }
     is_plain = not (records["overview"]["checked"] or overview.has_several_responses(records))
-    return {"estimate": found["estimators" if is_plain else "table"]} | found
+    return {"estimate": found.get("curve") or found["estimators" if is_plain else "table"]} | found
 
 
 def _as_seen_by(topic: Topic[Any], records: Records) -> Records:

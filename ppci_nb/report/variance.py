@@ -31,6 +31,8 @@ def _distil_gain(answer: Answer) -> Record | None:
     design = answer.sampling_design
     if design.study.unlabeled is None or 0 in answer.estimates.fieller:
         return None
+    if math.isnan(answer.parts[0].labels_alone):
+        return None
     return {
         "labels_alone": answer.parts[0].labels_alone,
         # Not the reported variance, which has the scatter of repeats that labels alone would too.

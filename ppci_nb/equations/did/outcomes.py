@@ -1,0 +1,113 @@
+"""Pseudo-outcomes, Ỹ = μ + (S / π)(Y − μ), on which the comparisons are run as if all were labels.
+
+The weights 1/π are scaled, and the residuals centred, within each cell of a comparison. So a
+model's bias drops out however it differs between the groups and the periods.
+"""
+
+from __future__ import annotations
+
+import operator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ppci_nb.arrays import Floats, Integers, Mask
+from ppci_nb.data import Rows
+from ppci_nb.data.hidden import Hidden
+from ppci_nb.equations.auxiliary import target_weights
+from ppci_nb.equations.did.comparisons import Comparison
+from ppci_nb.equations.imputation import Imputation
+from ppci_nb.equations.passes import over_unlabeled
+from ppci_nb.inference.heldout import HeldOut
+
+_MIN_PAIRS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """Arrays have an entry for each row of the table."""
+
+    fitted: Floats
+    residual: Floats
+    inverse_chance: Floats
+    """S / π, up to a factor."""
+    weight: Floats
+
+    @classmethod
+    def of(cls, truth: Floats, weight: Floats, hidden: Hidden, held: HeldOut) -> Outcomes:
+        """`truth` is the labeled rows' outcome as a belief, and `held` is for its mean."""
+        y = hidden.outcomes[0].expected(truth)
+        if not hidden.variables:
+            return cls(y, 0 * y, np.ones(len(y)), weight)
+        (variable,), labeled, rows = hidden.variables, hidden.is_labeled, held.design.study.labeled
+        imputation = Imputation.of(hidden, [held], {variable.column: truth})
+        fitted, residual, inverse_chance = np.zeros((3, len(labeled)))
+
+        def mean(own: Rows, fold: Integers) -> Floats:
+            return variable.expected(imputation.beliefs(own, fold)[variable.column])
+
+        fitted[labeled] = mean(rows, held.labeled.fold)
+        for position, values in over_unlabeled(
+            held.design,
+            lambda own: [(own.position, mean(own, imputation.unlabeled_folds(own)))],
+            operator.add,
+            rows.points.z.shape[1],
+        ):
+            fitted[np.flatnonzero(~labeled)[position]] = values
+        residual[labeled] = y - fitted[labeled]
+        inverse_chance[labeled] = target_weights(held) / rows.weight.clip(min=1e-300)
+        return cls(fitted, residual, inverse_chance, weight)
+
+    def of_comparison(self, own: Comparison) -> Floats:
+        """For each of its rows: the pseudo-outcome, or in a panel its change."""
+        values = np.empty(len(own.rows))
+        for arm in range(len(own.signs)):
+            inside = own.arm == arm
+            rows = own.rows[inside]
+            if own.later is None:
+                values[inside] = self.fitted[rows] + self._level(rows, self.weight[rows])
+            else:
+                now = own.later[inside]
+                values[inside] = self.fitted[now] - self.fitted[rows] + self._change(now, rows)
+        return values
+
+    def _level(self, rows: Integers, weight: Floats) -> Floats:
+        return _corrections(self.residual[rows], self.inverse_chance[rows], weight)
+
+    def _change(self, now: Integers, then: Integers) -> Floats:
+        """All labels, or only the units labeled in both periods, whose own levels cancel.
+
+        Both are unbiased. They are mixed for the least variance, so that labels in one period only
+        count as far as they help.
+        """
+        weight = self.weight[then]
+        apart = self._level(now, weight) - self._level(then, weight)
+        has_now, has_then = self.inverse_chance[now] > 0, self.inverse_chance[then] > 0
+        both = has_now & has_then
+        if both.sum() < _MIN_PAIRS or np.array_equal(has_now, has_then):
+            return apart
+        # The power is one if periods are labeled independently, and a half if whole units are.
+        power = np.log(both.mean()) / np.log(has_now.mean() * has_then.mean())
+        change = self.residual[now] - self.residual[then]
+        inverse_chance = (self.inverse_chance[now] * self.inverse_chance[then]) ** power
+        levels = np.concatenate([self.residual[now][has_now], self.residual[then][has_then]])
+        share = _share_of_pairs(levels.var(), change[both].var(ddof=1), has_now, has_then)
+        return share * _corrections(change, inverse_chance, weight) + (1 - share) * apart
+
+
+def _corrections(residual: Floats, inverse_chance: Floats, weight: Floats) -> Floats:
+    """(S / π) × the residual, centred so that its scatter is that of the cell's weighted mean."""
+    count = np.count_nonzero(inverse_chance)
+    inverse_chance = inverse_chance / np.average(inverse_chance, weights=weight)
+    centre = np.average(inverse_chance * residual, weights=weight)
+    for_the_centre = np.sqrt(1 + (1 - count / len(residual)) / max(count - 1, 1))
+    return centre + inverse_chance * (residual - centre) * for_the_centre
+
+
+def _share_of_pairs(of_level: float, of_change: float, has_now: Mask, has_then: Mask) -> float:
+    """From the variances of a residual and of its change."""
+    now, then, both = has_now.sum(), has_then.sum(), np.sum(has_now & has_then)
+    covariance = max(of_level - of_change / 2, 0.0)
+    apart = of_level * (1 / now + 1 / then) - 2 * covariance * both / (now * then)
+    paired, shared = of_change / both, of_change / 2 * (1 / now + 1 / then)
+    return float(np.clip((apart - shared) / max(apart + paired - 2 * shared, 1e-300), 0, 1))

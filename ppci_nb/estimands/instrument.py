@@ -1,0 +1,108 @@
+"""The effect among those whom an instrument moves.
+
+It is the instrument's effect on the outcome over its effect on the treatment. Both are ATEs with
+one representer, and the treatment is read as a ratio's denominator is: where unlabeled rows have
+it, it predicts the outcome, so that the errors of the two effects still cancel.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.arrays import Floats
+from ppci_nb.data.records import Needs, Study
+from ppci_nb.data.variables import Variable
+from ppci_nb.errors import InputError
+from ppci_nb.estimands.base import Estimand, Question, treatment_of
+from ppci_nb.estimands.contrast import arm_means
+from ppci_nb.estimands.parameters import Parameter
+from ppci_nb.io.origin import Header, Origin, listed, show
+
+FIRST_STAGE, REDUCED_FORM = "first stage", "reduced form"
+_ORIGIN = Origin("the data")
+
+
+@dataclass(frozen=True)
+class LATE(Estimand):
+    """The local average treatment effect of `treatment`, among those whom `instrument` moves.
+
+    The instrument has two values, such as an offer and none. The treatment is a yes or no, or an
+    amount, and is never adjusted for. `result.table` has the first stage next, and then the
+    instrument's effect on the outcome. `result.diagnostics["robust_set"]` is the confidence set
+    that stays valid however weak the instrument.
+    """
+
+    treatment: Hashable
+    instrument: Hashable
+
+    def implied(self, header: Header, options: Mapping[str, Any]) -> dict[str, Any]:
+        if options["per"] is not None:
+            raise InputError("LATE is a ratio already, and takes no per=. Leave it out.")
+        if options["method"] == "tmle-target-law":
+            raise InputError("tmle-target-law has no form for LATE. Use method='tmle'.")
+        return {"per": header.require(self.treatment, "the treatment")}
+
+    def needs(
+        self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None
+    ) -> Needs:
+        header = Header(frame.columns, _ORIGIN)
+        taken = header.require(self.treatment, "the treatment")
+        instrument = header.require(self.instrument, "the instrument")
+        others = {"the instrument": instrument, "the outcome": outcome}
+        for role in (role for role, name in others.items() if name == taken):
+            raise InputError(f"Column {show(taken)} cannot be both the treatment and {role}.")
+        if taken in map(header.find, covariates or ()):
+            raise InputError(
+                f"The treatment {show(taken)} cannot be a covariate: the instrument moves it, so "
+                "adjusting for it would hide the effect. Leave it out of covariates."
+            )
+        for name, role in ((taken, "treatment"), (outcome, "outcome")):
+            if frame[name].notna().any() and not Variable.of(frame[name], _ORIGIN).is_number:
+                raise InputError(
+                    f"LATE needs numbers, or no and yes, and the {role} {show(name)} has "
+                    f"{listed(frame[name].dropna().unique(), 4)}. Recode it as 0 and 1."
+                )
+        if (count := len(Variable.of(frame[instrument], _ORIGIN).levels)) != 2:
+            raise InputError(
+                f"The instrument {show(instrument)} must have two values, and it has "
+                f"{count or frame[instrument].nunique():,}. Split it in two, as at its median."
+            )
+        return Needs(instrument, "discrete")
+
+    def bind(self, study: Study, smooth: bool) -> Question:
+        instrument, taken = treatment_of(study), study.response.per
+        offer = instrument.name
+
+        # The means are the outcome's with and without the instrument, and then the treatment's.
+        def on_outcome(mu: Floats) -> Floats:
+            return mu[0] - mu[1]
+
+        def on_treatment(mu: Floats) -> Floats:
+            return mu[2] - mu[3]
+
+        return Question(
+            "LATE",
+            f"the average effect on {study.response.column} of one more unit of {taken}",
+            lambda rows: arm_means(rows.points, np.array([-1.0, 1.0])),
+            (
+                f"Given the covariates, {offer} is as good as random, and none is affected by it.",
+                f"Exclusion: {offer} affects {study.response.column} only through {taken}. The "
+                "data cannot check this.",
+                f"Monotonicity: {offer} moves {taken} the same way in every row that it moves. The "
+                "data cannot check this either.",
+                f"Overlap: each kind of row in the target could have had either value of {offer}.",
+            ),
+            means={"with": (0.0, 1.0), "without": (-1.0, 0.0)},
+            parameters=(
+                Parameter("LATE", on_outcome, on_treatment),
+                Parameter(FIRST_STAGE, on_treatment, is_leading=False),
+                Parameter(REDUCED_FORM, on_outcome, is_leading=False),
+            ),
+            differences=((1.0, 1.0),),
+            are_outcome_means=True,
+            reads_denominator=True,
+            among=f"rows whose {taken} is moved by {offer}",
+        )

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ppci_nb.analysis import open_call
 from ppci_nb.data import read_table
-from ppci_nb.data.draws import LABEL_CHANCE, Draw
+from ppci_nb.data.draws import LABEL_CHANCE, chosen_rows
 from ppci_nb.data.filling import with_labels, with_stored_labels
 from ppci_nb.equations.refusals import refuse_unsupported
 from ppci_nb.errors import InputError, PPCIWarning
@@ -71,18 +71,16 @@ def collect(table: Any, labels: Any) -> pd.DataFrame:
     """
     if is_label_store(labels):
         return with_stored_labels(read_table(table), LabelStore(labels))
-    frame, labels = read_table(table).copy(), read_sheet(labels)
+    frame = read_table(table).copy()
+    labels = read_sheet(labels, frame)
     origin = Origin.of(frame, "the table")
     header = Header(frame.columns, origin)
     remedy = "Give the table that was made together with the sheet."
     chances = frame[header.require(LABEL_CHANCE, "the record of the draw", remedy)]
-    draw = Draw.read(chances)
-    is_chosen = (chances == 1).to_numpy() if draw is None else draw.is_chosen
-    if len(strays := np.setdiff1d(labels.index, np.flatnonzero(is_chosen))):
+    if len(strays := np.setdiff1d(labels.index, np.flatnonzero(chosen_rows(chances)))):
         raise InputError(
             f"The sheet has rows that were not chosen in {origin.table}, such as "
-            f"{listed(strays + 1, 3)}. {remedy} Its rows must be in their first order, and "
-            f"{LABEL_CHANCE} must keep all its digits."
+            f"{listed(strays + 1, 3)}. {remedy} Its {LABEL_CHANCE} must keep all its digits."
         )
     for asked, own in labels.items():
         name = header.require(asked, "which the sheet has labels for", remedy)

@@ -1,7 +1,7 @@
 """The record of a random choice of rows to label, which one column holds.
 
-A chance is written to 11 decimals, and has a 1 in its 14th decimal if the row was chosen. So the
-table itself tells which chosen rows were left unlabeled, after any sorting, subsetting or saving.
+A chance is written to 11 decimals, and its 14th is 1 if the row was chosen, or 2 if that was with
+its whole cluster. So the table tells which chosen rows were left unlabeled, however it is sorted.
 A second column would do that too, but would pass for a covariate that gives the labeling away.
 """
 
@@ -26,6 +26,7 @@ class Draw:
 
     chance: Floats
     is_chosen: Mask
+    is_of_clusters: bool = False
 
     @classmethod
     def read(cls, column: pd.Series) -> Draw | None:
@@ -35,16 +36,20 @@ class Draw:
         if np.any((known <= 0) | (known > 1)):
             return None
         marks = np.round(values * 10.0**_MARKED_DECIMAL) % 10 ** (_MARKED_DECIMAL - _DECIMALS)
-        if np.any(marks > 1) or not np.any(marks == 1):
+        if np.any(marks > 2) or not np.any(marks > 0):
             return None
-        return cls(values.round(_DECIMALS), (marks == 1) | (values == 1))
+        return cls(values.round(_DECIMALS), (marks > 0) | (values == 1), bool(np.any(marks == 2)))
 
     def column(self) -> Floats:
         """A chance of one needs no mark."""
         step = 10.0**-_DECIMALS
         chance = self.chance.round(_DECIMALS).clip(step, np.where(self.is_chosen, 1, 1 - step))
-        marked = chance + 10.0**-_MARKED_DECIMAL * (self.is_chosen & (chance < 1))
-        return marked.round(_MARKED_DECIMAL)
+        marks = (1 + self.is_of_clusters) * (self.is_chosen & (chance < 1))
+        return (chance + 10.0**-_MARKED_DECIMAL * marks).round(_MARKED_DECIMAL)
+
+
+def chosen_rows(chances: pd.Series) -> Mask:
+    return (chances == 1).to_numpy() if (draw := Draw.read(chances)) is None else draw.is_chosen
 
 
 def has_label(column: pd.Series, origin: Origin) -> Mask:

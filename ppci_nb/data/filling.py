@@ -1,15 +1,14 @@
 """Put new labels into a table, and lose none that it has."""
 
-import json
 from collections.abc import Hashable
-from hashlib import blake2b
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.draws import LABEL_CHANCE, has_label
+from ppci_nb.data.draws import LABEL_CHANCE, Draw, chosen_rows, has_label
 from ppci_nb.errors import InputError
+from ppci_nb.io.digests import digests
 from ppci_nb.io.label_store import LabelStore
 from ppci_nb.io.origin import Origin, listed, show
 from ppci_nb.io.spelling import as_number, is_gap, loosely, tidy, truth
@@ -40,6 +39,7 @@ def with_labels(table: pd.DataFrame, name: Hashable, labels: pd.Series) -> pd.Se
         return filled.astype(column.cat.add_categories(added).dtype)
     if not had.any():
         filled = filled.where(np.isin(np.arange(len(filled)), labels.index), np.nan)
+        _check_readable(filled)
         return filled.infer_objects()
     try:
         typed = filled.astype(dtype)
@@ -47,6 +47,11 @@ def with_labels(table: pd.DataFrame, name: Hashable, labels: pd.Series) -> pd.Se
         return filled.where(filled.notna(), np.nan).infer_objects()
     is_exact = all(map(_agree, typed.iloc[labels.index], labels))
     return typed if is_exact else filled.where(filled.notna(), np.nan).infer_objects()
+
+
+def _check_readable(labels: pd.Series) -> None:
+    """A slip among the first labels must not get into the table, where it would bar all others."""
+    has_label(labels.reset_index(drop=True), Origin("the new labels", in_file=True))
 
 
 def _as_numbers(name: Hashable, labels: pd.Series) -> pd.Series:
@@ -80,9 +85,22 @@ def with_stored_labels(table: pd.DataFrame, store: LabelStore) -> pd.DataFrame:
         }
         places = pd.Index(list(labels), dtype=np.int64)
         filled[name] = with_labels(filled, name, pd.Series([*labels.values()], places, object))
-    if store.chances is not None:
+    if store.chances is not None and not _is_ahead(table, store):
         filled[LABEL_CHANCE] = store.chances
     return filled
+
+
+def _is_ahead(table: pd.DataFrame, store: LabelStore) -> bool:
+    """Whether the table's draw goes on from the store's."""
+    if LABEL_CHANCE not in table.columns or Draw.read(table[LABEL_CHANCE]) is None:
+        return False
+    given, stored = map(chosen_rows, (table[LABEL_CHANCE], pd.Series(store.chances)))
+    if np.any(given & ~stored) and np.any(stored & ~given):
+        raise InputError(
+            f"{store.path} holds another draw than this table does, and the two cannot be mixed. "
+            "Give a new path; or, to go on with the file, pass the table that it began with."
+        )
+    return bool(np.any(given & ~stored))
 
 
 def check_same_table(table: pd.DataFrame, store: LabelStore) -> None:
@@ -101,17 +119,3 @@ def check_same_table(table: pd.DataFrame, store: LabelStore) -> None:
                 f"{store.path} has the labels of other rows: in this table, the "
                 f"{listed(changed or batch.digests)} that they were read by differs. {remedy}"
             )
-
-
-def digests(rows: pd.DataFrame) -> dict[str, str]:
-    """Of each column's values, however a file has typed them."""
-
-    def spelling(value: Any) -> str:
-        value = None if np.ndim(value) == 0 and pd.isna(value) else tidy(value)
-        key = loosely(value)
-        return key if isinstance(key, str) else f"{key:.9g}" if key % 1 else str(key)
-
-    return {
-        str(name): blake2b(json.dumps([*map(spelling, column)]).encode(), digest_size=8).hexdigest()
-        for name, column in rows.items()
-    }

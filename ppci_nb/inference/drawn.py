@@ -16,27 +16,45 @@ from ppci_nb.io.origin import counted, listed, show
 def honouring_draw(call: Call) -> Call:
     """Use the recorded chances, and name each way in which the labels depart from the draw."""
     labeling, named = call.options["labeling"], labeling_column(call.options["labeling"])
-    name = call.header.find(LABEL_CHANCE if named is None else named)
-    if name is None or (draw := Draw.read(call.frame[name])) is None:
+    own = None if named is None else call.header.find(named)
+    recorded = call.header.find(LABEL_CHANCE)
+    name = own if own is not None and Draw.read(call.frame[own]) else recorded
+    if name is None or not _holds_chances(call.frame[name]):
         return call
-    frame = call.frame.copy(deep=False)
-    frame[name] = draw.chance
     wanted = (*call.named.responses, *call.named.predicted_inputs)
-    known = {own: has_label(frame[own], call.header.origin) for own in wanted}
-    known = {own: mask for own, mask in known.items() if not mask.all()}
+    known = {column: has_label(call.frame[column], call.header.origin) for column in wanted}
+    known = {column: mask for column, mask in known.items() if not mask.all()}
+    frame, draw = call.frame.copy(deep=False), Draw.read(call.frame[name])
+    frame[name] = pd.to_numeric(frame[name]) if draw is None else draw.chance
     is_whole_table = bool(known) and call.second is None and call.options["target"] == "pooled"
-    if not (is_whole_table and (named is not None or labeling == "auto")):
-        is_selection = bool(known) or draw.is_chosen.all()
-        doubts = _of_unused_chances(name, draw) if is_selection and named is None else ()
-        return replace(call, frame=frame, doubts=tuple(doubts))
-    is_skipped = draw.is_chosen & ~np.all(list(known.values()), axis=0)
-    is_extra = ~draw.is_chosen & np.any(list(known.values()), axis=0)
-    frame[name] = _given_response(draw, is_skipped)
-    for own in known if is_extra.any() else ():
-        frame[own] = frame[own].where(draw.is_chosen)
-    note = f"The labeled rows were drawn by ppci.choose, with the chances in {show(name)}."
-    doubts = departures(frame.index, is_skipped, is_extra, draw)
+    is_selection = bool(known) or draw is None or draw.is_chosen.all()
+    doubts = list(_of_forgotten_clusters(call, draw)) if is_selection else []
+    if not (is_whole_table and (own == name or labeling == "auto")):
+        doubts += _of_unused_chances(frame[name]) if is_selection else ()
+        call = replace(call, frame=frame, doubts=tuple(doubts))
+        return call if known or call.second is not None else _without_chances(call, name)
+    note = f"The labeled rows were drawn with the chances in {show(name)}."
+    if draw is not None:  # Chances that were rounded no longer say which rows were chosen.
+        is_skipped = draw.is_chosen & ~np.all(list(known.values()), axis=0)
+        is_extra = ~draw.is_chosen & np.any(list(known.values()), axis=0)
+        frame[name] = _given_response(draw, is_skipped)
+        for column in known if is_extra.any() else ():
+            frame[column] = frame[column].where(draw.is_chosen)
+        doubts += departures(frame.index, is_skipped, is_extra, draw)
     return replace(call, frame=frame, notes=(note,), doubts=tuple(doubts)).having(labeling=name)
+
+
+def _holds_chances(column: pd.Series) -> bool:
+    values = pd.to_numeric(column, errors="coerce")
+    return bool(values.count() == column.count() > 0 and values.dropna().between(0, 1).all())
+
+
+def _without_chances(call: Call, name: Hashable) -> Call:
+    """Where every row has its label, they are neither weights nor a covariate."""
+    roles = (*(call.covariates or ()), *call.named.responses, call.options["weights"])
+    if name not in map(call.header.find, roles):
+        call = replace(call, frame=call.frame.drop(columns=[name]))
+    return call.having(labeling="auto") if call.options["labeling"] == name else call
 
 
 def departures(index: pd.Index, is_skipped: Mask, is_extra: Mask, draw: Draw) -> Iterator[str]:
@@ -65,10 +83,19 @@ def _given_response(draw: Draw, is_skipped: Mask) -> Floats:
     return chance
 
 
-def _of_unused_chances(name: Hashable, draw: Draw) -> Iterator[str]:
-    if np.nanmax(draw.chance) > np.nanmin(draw.chance):
+def _of_forgotten_clusters(call: Call, draw: Draw | None) -> Iterator[str]:
+    if draw is not None and draw.is_of_clusters and call.options["cluster"] is None:
         yield (
-            f"The labeled rows were drawn with the unequal chances in {show(name)}, which this "
-            "call does not use, so the estimate may lean to the rows that were likelier to be "
-            f"drawn. Pass the whole table, with labeling={show(name)} and target='pooled'."
+            "The labeled rows were drawn as whole clusters, and this call takes them for "
+            "independent, so its interval may be far too narrow. Pass the same cluster= as to choose."
+        )
+
+
+def _of_unused_chances(chances: pd.Series) -> Iterator[str]:
+    if chances.max() > chances.min():
+        name = show(chances.name)
+        yield (
+            f"The labeled rows were drawn with the unequal chances in {name}, which this call does "
+            "not use, so the estimate may lean to the rows that were likelier to be drawn. Pass the "
+            f"whole table, with labeling={name} and target='pooled'."
         )

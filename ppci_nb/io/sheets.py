@@ -15,6 +15,7 @@ import pandas as pd
 
 from ppci_nb.arrays import Integers
 from ppci_nb.errors import InputError
+from ppci_nb.io.digests import digest, spellings
 from ppci_nb.io.origin import Origin, listed
 from ppci_nb.io.spelling import tidy
 from ppci_nb.io.tables import read_table
@@ -22,7 +23,12 @@ from ppci_nb.io.writing import PathLike, as_path, replacing
 
 KEY, ANSWER = "ppci_row", "label: "
 """The first column's name, and what the name of each column to fill in starts with."""
-_KEY_CELL = re.compile(r"row (\d{1,18})", re.IGNORECASE)
+# A row's number; then a mark for the name of each of a few columns, and one for its cells in them.
+_KEY_CELL = re.compile(r"row (\d{1,18}) \[([0-9a-f]*):([0-9a-f]{4})\]", re.IGNORECASE)
+_MARK, _MARKED_COLUMNS = 4, 3
+_DATE = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}|\d{1,2}[- ](Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
+)
 _STARTS_A_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 # XML cannot hold these, and they show as nothing.
 _UNWRITABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -30,19 +36,31 @@ _LONGEST_CELL, _CUT = 32_000, " … [cut here, as a cell holds no more]"
 _NARROW, _WIDE, _LINE_HEIGHT, _TALLEST = 14, 90, 15, 400
 
 
-def write_sheet(path: PathLike, places: Integers, shown: pd.DataFrame, asked: pd.DataFrame) -> None:
-    """`places` are the rows' positions in their table, by which the labels find their way back."""
+def write_sheet(path: PathLike, keys: list[str], shown: pd.DataFrame, asked: pd.DataFrame) -> None:
     target = check_new_sheet(path)
     header = [KEY, *map(str, shown.columns), *(f"{ANSWER}{name}" for name in asked.columns)]
     cells = np.hstack([own.astype(object).to_numpy() for own in (shown, asked)])
-    rows = [
-        [f"row {place + 1}", *map(_cell, own)] for place, own in zip(places, cells, strict=True)
-    ]
+    rows = [[key, *map(_cell, own)] for key, own in zip(keys, cells, strict=True)]
     content = (_as_csv if target.suffix.lower() == ".csv" else _as_workbook)(
         [list(map(_cell, header)), *rows], asked.shape[1]
     )
     with replacing(target) as temporary:
         temporary.write_bytes(content)
+
+
+def row_keys(table: pd.DataFrame, places: Integers) -> list[str]:
+    """By these, labels find their way back. The marks are of the columns that vary most."""
+    rows = table.iloc[places]
+    variety = [len({*spellings(column)}) for _, column in rows.items()]
+    return _keys(
+        rows.iloc[:, np.argsort(np.negative(variety), kind="stable")[:_MARKED_COLUMNS]], places
+    )
+
+
+def _keys(rows: pd.DataFrame, places: Integers) -> list[str]:
+    names = "".join(digest(str(name))[:_MARK] for name in rows.columns)
+    cells = zip(places.tolist(), *(spellings(column) for _, column in rows.items()), strict=True)
+    return [f"row {place + 1} [{names}:{digest(own)[:_MARK]}]" for place, *own in cells]
 
 
 def check_new_sheet(path: PathLike) -> Path:
@@ -54,11 +72,12 @@ def check_new_sheet(path: PathLike) -> Path:
     return target
 
 
-def read_sheet(source: Any) -> pd.DataFrame:
-    """The columns that were to be filled in, indexed by the rows' positions in their table."""
+def read_sheet(source: Any, table: pd.DataFrame) -> pd.DataFrame:
+    """The columns that were to be filled in, indexed by the rows' positions in `table`."""
     sheet = read_table(source)
     origin = Origin.of(sheet, "the sheet")
-    names = {name: str(name).strip() for name in sheet.columns}
+    # A program that missed the encoding leaves the byte-order mark, and quotes, in the first name.
+    names = {name: str(name).strip().removeprefix("ï»¿").strip('"') for name in sheet.columns}
     asked = {
         name: own.removeprefix(ANSWER) for name, own in names.items() if own.startswith(ANSWER)
     }
@@ -76,12 +95,30 @@ def read_sheet(source: Any) -> pd.DataFrame:
     for is_bad, problem in ((places < 0, "was altered"), (places.duplicated(), "repeats rows")):
         if is_bad.any():
             raise origin.refuse(key, is_bad, problem, "Restore those cells, or delete their rows.")
+    marks = np.array([own[2].lower() for own in found if own])
+    by_mark, is_stray = (
+        {digest(str(name))[:_MARK]: name for name in table.columns},
+        places >= len(table),
+    )
+    for joined in np.unique(marks):
+        own = np.flatnonzero((marks == joined) & ~is_stray)
+        marked = [by_mark.get(joined[at : at + _MARK]) for at in range(0, len(joined), _MARK)]
+        rows = table.iloc[places[own]][[name for name in marked if name is not None]]
+        is_stray[own] = key.iloc[own].str.strip().str.lower() != _keys(rows, places[own].to_numpy())
+    if is_stray.any():
+        remedy = (
+            "Give the table that was made with the sheet, with its rows in order and unchanged."
+        )
+        raise origin.refuse(key, is_stray, "names rows that are others in this table", remedy)
     return answers[is_used].set_axis(places)
 
 
 def _answers(column: pd.Series, origin: Origin) -> pd.Series:
     values = [None if pd.isna(cell) else tidy(cell) for cell in column.tolist()]
-    is_date = np.array([isinstance(value, date | time | timedelta) for value in values], bool)
+    is_date = np.array(
+        [isinstance(own, date | time | timedelta) or _DATE.fullmatch(str(own)) for own in values],
+        bool,
+    )
     if is_date.any():
         remedy = "A spreadsheet makes one of a label such as 1-2. Type an apostrophe before it."
         raise origin.refuse(column, is_date, "has dates or times", remedy)

@@ -15,7 +15,7 @@ from ppci_nb.followups.choosing.showing import shown_columns
 from ppci_nb.followups.choosing.wave import Wave
 from ppci_nb.inference.estimates import Label
 from ppci_nb.io.origin import listed
-from ppci_nb.io.sheets import write_sheet
+from ppci_nb.io.sheets import row_keys, write_sheet
 from ppci_nb.io.writing import PathLike
 from ppci_nb.report.followup import FollowUp
 from ppci_nb.report.topic import Section, Table
@@ -68,8 +68,10 @@ class Choice(FollowUp):
         unless it names them.
         """
         pool = self._wave.pool
-        rows = self.table.iloc[self._wave.places]
-        write_sheet(path, self._wave.places, rows[shown_columns(pool, show)], rows[[*pool.columns]])
+        places, rows = self._wave.places, self.table.iloc[self._wave.places]
+        lasting = pool.table.drop(columns=[*pool.columns, LABEL_CHANCE], errors="ignore")
+        shown = rows[shown_columns(pool, show)]
+        write_sheet(path, row_keys(lasting, places), shown, rows[[*pool.columns]])
 
     def plot(self) -> Figure:
         """The first estimate's width against what this wave spends, chosen and uniform."""
@@ -120,11 +122,12 @@ class Choice(FollowUp):
         finding += [f"Warning: {doubt}" for doubt in self.warnings]
         chance = wave.draw.chance
         basis = wave.forecast.basis
+        clusters = f", with cluster={pool.call.options['cluster']!r}" * pool.has_clusters
         return Section(
             "Rows to label",
             " ".join(finding),
             advice=f"Fill in {listed(pool.columns)} for every one of them. Then choose again from "
-            f"the table with {LABEL_CHANCE}, or estimate from all of its rows.",
+            f"the table with {LABEL_CHANCE}, or estimate from all of its rows{clusters}.",
             explanation=[
                 basis
                 if wave.forecast.is_absolute

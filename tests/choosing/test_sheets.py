@@ -12,6 +12,7 @@ import pytest
 
 import ppci_nb as ppci
 from ppci_nb.cli import main
+from ppci_nb.io.sheets import row_keys
 from tests.choosing.pools import ATE, MEAN, hidden, trial
 
 TEXTS = [
@@ -55,9 +56,14 @@ def test_text_in_a_csv_file_never_starts_a_formula(choice, tmp_path):
 
 
 def test_the_treatment_and_the_predictions_are_left_off(tmp_path):
-    table = hidden(trial(200)).assign(guess=np.arange(200.0))
-    ppci.choose(table, budget=20, predictions="guess", **ATE).to_sheet(tmp_path / "wave.csv")
-    assert list(pd.read_csv(tmp_path / "wave.csv")) == ["ppci_row", "x", "z", "label: y"]
+    table = hidden(trial(200)).assign(guess=np.arange(200.0), price=lambda rows: 1 + rows.d / 9)
+    table["arm"] = table.d.map({0: "placebo", 1: "drug"})
+    for shown, covariates in ((["x", "z"], None), (["z"], ["z"])):
+        options = {"predictions": "guess", "cost": "price", "covariates": covariates, **ATE}
+        ppci.choose(table, budget=20, **options).to_sheet(path := tmp_path / f"{len(shown)}.csv")
+        assert list(pd.read_csv(path)) == ["ppci_row", *shown, "label: y"]
+    with pytest.raises(ppci.InputError, match="no column to read a row by"):
+        ppci.choose(table[["d"]], budget=20, **ATE).to_sheet(tmp_path / "none.csv")
 
 
 SAVES = {
@@ -82,7 +88,7 @@ def test_labels_come_back_to_their_rows_however_the_sheet_was_saved(choice, tmp_
 
 
 def sheet_of(choice, labels):
-    keys = [f"row {place + 1}" for place in choice.rows]
+    keys = row_keys(choice.table.drop(columns=["y", "label_chance"]), choice.rows.to_numpy())
     return pd.DataFrame({"ppci_row": keys, "label: y": pd.Series(labels, dtype=object)})
 
 
@@ -103,6 +109,16 @@ def test_a_label_joins_the_others_unchanged(choice, dtype, old, new, kept):
     assert column.dtype.name == dtype or new == 2.5
 
 
+def test_the_same_draw_of_a_reordered_table_takes_no_labels(tmp_path):
+    table = hidden(trial(300)).astype({"x": "float32"})
+    first, other = (ppci.choose(own, budget=30, **MEAN) for own in (table, table.sort_values("z")))
+    sheet = sheet_of(first, [1] * 30).rename(columns={"ppci_row": 'ï»¿"ppci_row"'})
+    with pytest.raises(ppci.InputError, match="others in this table"):
+        ppci.collect(other.table, sheet)
+    first.table.assign(more=1).to_csv(tmp_path / "table.csv", index=False)
+    assert ppci.collect(tmp_path / "table.csv", sheet).y.count() == 30
+
+
 def test_empty_cells_are_named(choice):
     with pytest.warns(ppci.PPCIWarning, match="40 rows, 2 lack a label"):
         assert ppci.collect(choice.table, sheet_of(choice, [1] * 38 + ["", None])).y.count() == 38
@@ -112,7 +128,12 @@ def test_a_sheet_that_does_not_fit_is_refused(choice, tmp_path):
     sheet = sheet_of(choice, [1] * 40)
     done = ppci.collect(choice.table, sheet)
     for table, labels, message in [
-        (choice.table[::-1], sheet, "were not chosen"),
+        (choice.table[::-1], sheet, "others in this table"),
+        (choice.table[:20], sheet, "others in this table"),
+        (choice.table.drop(columns="x"), sheet, "others in this table"),
+        (choice.table.round({"label_chance": 6}), sheet, "were not chosen"),
+        (choice.table, sheet_of(choice, [*np.arange(39) / 7, "unsure"]), "new labels.*'unsure'"),
+        (choice.table, sheet_of(choice, ["1-2"] * 39 + ["01/02/26"]), "has dates"),
         (choice.table.drop(columns="label_chance"), sheet, "no column 'label_chance'"),
         (choice.table, sheet.drop(columns="ppci_row"), "must be a column 'ppci_row'"),
         (choice.table, pd.concat([sheet, sheet[:1]]), "repeats rows"),

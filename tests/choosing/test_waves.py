@@ -127,19 +127,44 @@ def test_labels_outside_the_draw_are_left_out_and_named():
     assert more.y.count() > 300
 
 
-def test_the_chances_are_used_unasked_or_their_neglect_is_named():
-    table = waves(trial(), [300], **ATE)[1]
+@pytest.mark.parametrize("digits", [20, 6])
+def test_the_chances_are_used_unasked_or_their_neglect_is_named(digits):
+    table = waves(trial(), [300], **ATE)[1].round({"label_chance": digits})
     asked = ppci.estimate(table, labeling="label_chance", **MEAN, **QUICK)
     assert ppci.estimate(table, **MEAN, **QUICK).estimate == asked.estimate
-    with pytest.warns(ppci.PPCIWarning, match="unequal chances"):
-        ppci.estimate(table.dropna(), **MEAN, **QUICK)
+    for own, options in ((table.dropna(), {}), (table.assign(p=0.15), {"labeling": "p"})):
+        fit = ppci.analysis.analyse(own, **options, **MEAN, **QUICK)
+        assert "unequal chances in 'label_chance'" in fit.warnings[0]
 
 
-def test_a_column_that_only_labeled_rows_have_does_not_reach_the_chances():
+def test_a_draw_of_clusters_is_remembered():
+    table = waves(trial().assign(school=np.arange(2000) // 5), [300], cluster="school", **MEAN)[1]
+    table = filled(ppci.choose(table, budget=50, covariates=["x"], **MEAN, **QUICK), trial())
+    with pytest.warns(ppci.PPCIWarning, match="drawn as whole clusters"):
+        ppci.estimate(table, covariates=["x"], **MEAN, **QUICK)
+    assert ppci.estimate(table, cluster="school", **MEAN, **QUICK).warnings == []
+
+
+def test_with_every_label_the_chances_play_no_part():
+    full = trial(treated=0.3)
+    table = ppci.choose(hidden(full), budget=100, **ATE).table.assign(y=full.y)
+    plain = ppci.estimate(full, **ATE, **QUICK)
+    for labeling in ("auto", "label_chance"):
+        assert ppci.estimate(table, labeling=labeling, **ATE, **QUICK).ci == plain.ci
+
+
+@pytest.mark.parametrize("values", [("ann", None), ("ann", "nobody"), (True, False), (1, 0)])
+def test_a_record_of_the_labeling_does_not_reach_the_chances(values):
     table = waves(trial(), [200], **ATE)[1]
-    noted = table.assign(coder=np.where(table.y.notna(), "ann", None))
+    noted = table.assign(coder=np.where(table.y.notna(), *values))
     plain, with_it = (ppci.choose(own, budget=100, **ATE, **QUICK) for own in (table, noted))
     assert plain.table.label_chance.equals(with_it.table.label_chance)
+
+
+def test_costs_that_follow_the_arm_are_no_covariate():
+    table = hidden(trial()).assign(price=lambda rows: 1 + 3 * rows.d + rows.z.abs() / 9)
+    chance = ppci.choose(table, budget=300, cost="price", **ATE).table.label_chance
+    assert (chance.groupby(table.d).std() / chance.groupby(table.d).mean()).max() < 0.2
 
 
 @pytest.mark.parametrize(

@@ -79,6 +79,8 @@ def test_a_choice_brings_its_rows_and_a_later_one_joins_the_file(full, path):
     table = ppci.collect(hidden(full), path)
     assert {*table.y.dropna().index} == {*first.rows, *second.rows}
     assert table.label_chance.equals(second.table.label_chance)
+    third = ppci.choose(table, budget=30, **ATE, **QUICK).table
+    assert ppci.collect(third, path).label_chance.equals(third.label_chance)
     with pytest.raises(ppci.InputError, match="another draw"):
         Desk(ppci.choose(hidden(full), budget=40, seed=1, **ATE), path)
 
@@ -120,6 +122,21 @@ def test_a_batch_too_small_to_estimate_from_goes_on(full, path):
 def test_what_is_asked_for(full, path, columns, options, names):
     desk = Desk(hidden(full).assign(**columns), path, **{**MEAN, **options})
     assert [own["name"] for own in desk.screen["task"]["answers"]] == names
+
+
+def test_no_batch_is_offered_that_cannot_be_drawn(full, path):
+    table = hidden(full).assign(school=np.arange(400) // 20)
+    (desk := Desk(table, path, cluster="school", budget=130, **MEAN, **QUICK)).finish(full)
+    assert (desk.screen["labeled"], desk.screen["summary"]["next"]) == (120, "")
+
+
+def test_answers_follow_the_labels_that_there_are(full, path):
+    table = hidden(full).assign(y=pd.Series(["yes", "no"]))
+    (desk := Desk(table, path, answers="yes-no", **MEAN)).press("answer", value=0)
+    assert desk.widget.table.y.value_counts().to_dict() == {"yes": 2, "no": 1}
+    for labels, answers, message in (("spam", None, "List all its"), (None, [1, "?x"], "mixes")):
+        with pytest.raises(ppci.InputError, match=message):
+            Desk(table.assign(y=pd.Series([labels])), path, answers=answers, **MEAN)
 
 
 def test_numbers_are_checked(full, path):

@@ -23,6 +23,7 @@ from ppci_nb.estimands.terms import parse_terms
 from ppci_nb.inference.calls import Call
 from ppci_nb.inference.choices import labeling_column
 from ppci_nb.io.origin import counted, listed, show
+from ppci_nb.io.spelling import distinct
 
 _MAX_STANDARD_ERRORS = 4.0
 _PROSE_LETTERS, _PROSE_ROWS = 30, 500
@@ -45,6 +46,7 @@ class Pool:
     earlier: Draw
     unit: Integers
     """What is drawn as a whole: the row's cluster, or else the row."""
+    cost_option: Any
     cost: Floats
     weight: Floats
     notes: Sequence[str]
@@ -71,13 +73,20 @@ class Pool:
         named = {*needed, *map(header.find, call.covariates or ())}
         named |= {name for names in call.named.predictions.values() for name in names}
         named |= {header.find(call.options[role]) for role in ("cluster", "weights")}
-        # A column that only labeled rows have, such as a coder's name, would reveal who has one.
+        # A column that varies only in the chosen rows, as a coder's name does, would reveal them.
+        untouched = np.flatnonzero(~is_labeled & ~earlier.is_chosen)
         unread = {
             name
             for name, column in table.items()
-            if name not in named and (is_prose(column) or column[~is_labeled].isna().all())
+            if is_prose(column) or _is_constant(column.iloc[untouched])
         }
-        unread |= {chances, LABEL_CHANCE}
+        costs = header.find(cost) if isinstance(cost, Hashable) and cost is not None else None
+        if costs is not None and costs not in named and call.covariates is None:
+            notes.append(
+                f"The costs {show(costs)} are no covariate here. They would be one in estimate, "
+                "unless you name the covariates."
+            )
+        unread = {*unread, costs} - named | {chances, LABEL_CHANCE}
         frame = table.loc[:, [name not in unread for name in table.columns]]
         return cls(
             call,
@@ -88,6 +97,7 @@ class Pool:
             is_labeled,
             earlier,
             pd.factorize(read("cluster", design.read_clusters, np.arange(len(table))))[0],
+            cost,
             _costs(call, cost),
             read("weights", design.read_weights, np.ones(len(table))),
             notes,
@@ -98,9 +108,8 @@ class Pool:
         return self.asked.frame
 
     def with_table(self, table: pd.DataFrame) -> Pool:
-        """For the same rows with more labels. Their costs and their roles stay as they are."""
-        call = replace(self.asked, frame=table)
-        return replace(Pool.of(call, None), cost=self.cost)
+        """For the same rows with more labels."""
+        return Pool.of(replace(self.asked, frame=table), self.cost_option)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -116,6 +125,13 @@ class Pool:
         sums = np.zeros((self.unit.max() + 1, *values.shape[1:]))
         np.add.at(sums, self.unit, values)
         return sums
+
+
+def _is_constant(column: pd.Series) -> bool:
+    """A glance at the first rows spares most columns a pass over all."""
+    return len(column) > 1 and all(
+        np.ptp(distinct(own)[0]) == 0 for own in (column.iloc[:100], column)
+    )
 
 
 def is_prose(column: pd.Series) -> bool:
@@ -149,7 +165,10 @@ def _with_label_columns(call: Call) -> tuple[Call, list[str]]:
         *as_names(call.options["outcome"]),
         *(predictions if isinstance(predictions, dict) else ()),
     ]
-    absent = [] if header.has(LABEL_CHANCE) else [n for n in wanted if not header.has(n)]
+    absent = [name for name in wanted if not header.has(name)]
+    for name in absent if header.has(LABEL_CHANCE) else ():
+        remedy = "If the chosen rows are to have it too, add it as an empty column."
+        header.require(name, "to be labeled", remedy)
     frame, notes = call.frame.copy(deep=False), []
     stated = predictions.values() if isinstance(predictions, dict) else [predictions]
     others = [name for name in header.names if not any(name in as_names(own) for own in stated)]
@@ -208,9 +227,9 @@ def _column_of_chances(call: Call) -> Hashable | None:
 def _earlier_draw(call: Call, name: Hashable | None, is_labeled: Mask, notes: list[str]) -> Draw:
     """A label with no known chance stands for its own row alone, as if it were sure to be drawn."""
     labeling, is_chosen = call.options["labeling"], is_labeled
-    chance = np.full(len(is_labeled), np.nan)
+    chance, is_of_clusters = np.full(len(is_labeled), np.nan), False
     if name is not None and (draw := Draw.read(call.frame[name])) is not None:
-        chance, is_chosen = draw.chance, draw.is_chosen
+        chance, is_chosen, is_of_clusters = draw.chance, draw.is_chosen, draw.is_of_clusters
     elif name is not None:
         column = call.frame[name]
         chance = numbers(column, call.header.origin)
@@ -232,9 +251,8 @@ def _earlier_draw(call: Call, name: Hashable | None, is_labeled: Mask, notes: li
             "for its own row alone, and otherwise only trains the models."
             + (hint if is_unknown.all() else "")
         )
-    return Draw(
-        np.where(is_unknown, is_labeled, chance), np.where(is_unknown, is_labeled, is_chosen)
-    )
+    is_chosen = np.where(is_unknown, is_labeled, is_chosen)
+    return Draw(np.where(is_unknown, is_labeled, chance), is_chosen, is_of_clusters)
 
 
 def _check_plausible(subject: str, chance: Floats, is_labeled: Mask) -> None:

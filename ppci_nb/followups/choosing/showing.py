@@ -3,14 +3,17 @@
 from collections.abc import Hashable
 from typing import Any
 
+from ppci_nb.data.adoption import varies_within
 from ppci_nb.data.outcomes import as_names
+from ppci_nb.data.treatment import MAX_ARMS
 from ppci_nb.errors import InputError
 from ppci_nb.followups.choosing.pool import Pool, is_prose
 from ppci_nb.io.origin import Header, listed
+from ppci_nb.io.spelling import distinct
 
 
 def shown_columns(pool: Pool, show: Any) -> list[Hashable]:
-    """By default any prose; or else all but what could sway them, such as a prediction."""
+    """By default any prose; or else the covariates, but for what could sway them."""
     call, table = pool.call, pool.table
     if show is not None:
         header = Header(table.columns, call.header.origin, table.index.names)
@@ -21,5 +24,20 @@ def shown_columns(pool: Pool, show: Any) -> list[Hashable]:
     swaying = {*pool.columns, *call.named.responses, pool.treatment}
     swaying |= {name for names in call.named.predictions.values() for name in names}
     others = [name for name in table.columns if name not in swaying]
-    prose = [name for name in others if is_prose(table[name])]
-    return prose or [name for name in others if name in call.frame.columns]
+    if prose := [name for name in others if is_prose(table[name])]:
+        return prose
+    named = (
+        call.frame.columns if call.covariates is None else map(call.header.find, call.covariates)
+    )
+    shown = [name for name in {*named, *pool.needed} & {*others} if not _tells_the_arm(pool, name)]
+    if not shown:
+        raise InputError("There is no column to read a row by. Name some with show=.")
+    return [name for name in others if name in shown]
+
+
+def _tells_the_arm(pool: Pool, name: Hashable) -> bool:
+    """As the treatment in other words does."""
+    if pool.treatment is None or pool.treatment in pool.columns:
+        return False
+    arm, column = distinct(pool.table[pool.treatment])[0], pool.table[name]
+    return arm.max() < MAX_ARMS and not varies_within(column, arm) and column.nunique() > 1

@@ -68,7 +68,7 @@ def draw_wave(pool: Pool, wish: Wish) -> Wave:
     is_drawn = allocation.draw(rate, of_draw)[pool.unit] & ~earlier.is_chosen
     chance = earlier.chance + (1 - earlier.chance) * allocation.in_wave(rate)[pool.unit]
     fresh = shuffled(pool, np.flatnonzero(is_drawn & ~pool.is_labeled), of_draw)
-    draw = Draw(chance, earlier.is_chosen | is_drawn)
+    draw = Draw(chance, earlier.is_chosen | is_drawn, earlier.is_of_clusters or pool.has_clusters)
     return Wave(pool, wish, np.concatenate([skipped, fresh]), draw, forecast, rate, notes, doubts)
 
 

@@ -56,7 +56,13 @@ def answers_of(pool: Pool, given: Any) -> dict[Hashable, Answers]:
         by_column = dict.fromkeys(pool.columns, given)
     for name in pool.columns:
         kind = by_column.get(name)
-        kind = _likely_kind(pool, name) if kind is None else kind
+        likely = _likely_kind(pool, name) if kind is None or _is_word(kind, "yes-no") else None
+        if kind is None or (isinstance(likely, list) and {*map(truth, likely)} == {0, 1}):
+            kind = likely  # Yes and no keep the spelling that they have.
+        if kind is likely and isinstance(kind, list) and len(kind) < 2:
+            raise InputError(
+                f"So far {show(name)} has only {listed(kind)}. List all its classes in answers=."
+            )
         if not isinstance(kind, str):
             found[name] = _of_classes(kind)
         elif kind == "yes-no":
@@ -71,6 +77,10 @@ def answers_of(pool: Pool, given: Any) -> dict[Hashable, Answers]:
     return found
 
 
+def _is_word(given: Any, word: str) -> bool:
+    return isinstance(given, str) and given == word
+
+
 def _of_classes(classes: Any) -> Answers:
     values = list(map(tidy, classes)) if isinstance(classes, Iterable) else []
     are_plain = all(isinstance(own, str | int | float) for own in values)
@@ -79,6 +89,8 @@ def _of_classes(classes: Any) -> Answers:
             f"answers= needs from 2 to {MAX_CLASSES} different words or numbers, none of which "
             f"stands for a gap, as 'NA' does. It has {classes!r}."
         )
+    if len({isinstance(loosely(own), str) for own in values}) > 1:
+        raise InputError(f"answers= mixes numbers and words in {classes!r}. Use one or the other.")
     if len(values) == 2 and {*map(truth, values)} == {0, 1}:
         return Answers(sorted(values, key=lambda own: truth(own) == 0), ("Yes", "No"), "yn")
     names = list(map(str, values))

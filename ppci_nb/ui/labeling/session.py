@@ -13,11 +13,12 @@ import pandas as pd
 from ppci_nb.analysis import analyse
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.draws import LABEL_CHANCE, Draw, has_label
-from ppci_nb.data.filling import digests, with_stored_labels
+from ppci_nb.data.filling import with_stored_labels
 from ppci_nb.errors import InputError
 from ppci_nb.followups.choosing.pool import Pool
 from ppci_nb.followups.choosing.showing import shown_columns
 from ppci_nb.followups.choosing.wave import Wish, draw_wave, shuffled
+from ppci_nb.io.digests import digests
 from ppci_nb.io.label_store import UNTOUCHED, Action, Batch, Cell, Event, LabelStore
 from ppci_nb.io.origin import listed
 from ppci_nb.io.writing import PathLike
@@ -53,8 +54,6 @@ class Session:
             str(name): own for name, own in answers_of(pool, answers).items()
         }
         self._shown = shown_columns(pool, show)
-        if not self._shown:
-            raise InputError("There is no column to read a row by. Name some with show=.")
         origin = pool.asked.header.origin
         self._had = {
             key: has_label(pool.table[name], origin) for key, name in self._columns.items()
@@ -119,28 +118,32 @@ class Session:
         cost, spent = self._pool.cost, 0.0
         for batch in self.store.batches:
             spent += cost[list(batch.places)].sum()
-        left = cost[~self._stored_draw().is_chosen]
+        left = self._pool.by_unit(cost * ~self._stored_draw().is_chosen)
         budget = min(self._wish.budget, left.sum(), (self._budget or np.inf) - spent)
-        return float(budget) if len(left) and budget >= left.min() else 0.0
+        # A draw must be able to pay for any unit, since each has some chance.
+        return float(budget) if budget >= left.max() else 0.0
 
     def draw_batch(self, after: int) -> None:
         """Unless another tab has drawn one since there were `after` batches."""
         table = self.table if self.store.batches else self._given
         if len(self.store.batches) != after:
             return
+        if not (budget := self.next_budget()):
+            raise InputError(
+                "No batch can be drawn: batch= and budget= must each pay for the dearest row or "
+                "cluster that is left. Raise them."
+            )
         with single_threaded_blas():
-            wish = replace(self._wish, budget=self.next_budget())
-            wave = draw_wave(self._pool.with_table(table), wish)
+            wave = draw_wave(self._pool.with_table(table), replace(self._wish, budget=budget))
         self._add_batch(wave.places, wave.draw.column(), after)
 
     def estimate(self) -> Result:
         asked, table = self._pool.asked, self.table
         columns = [*self._pool.call.frame.columns, LABEL_CHANCE]
-        is_complete = self._stored_draw().is_chosen.all() and not self.counts()["skip"]
         options = {**asked.options, "labeling": "auto"}
-        if is_complete:
+        if self._stored_draw().is_chosen.all() and not self.counts()["skip"]:
             predicted = {name for names in asked.named.predictions.values() for name in names}
-            columns = [name for name in columns[:-1] if name not in predicted]
+            columns = [name for name in columns if name not in predicted]
             options["predictions"] = None
         return analyse(table[columns], estimand=asked.estimand, **options)
 
@@ -156,12 +159,6 @@ class Session:
         stored, given = self._stored_draw().is_chosen, pool.earlier.is_chosen
         if store.batches and not np.any(given & ~stored):
             return
-        if np.any(stored & ~given):
-            raise InputError(
-                f"{store.path} holds another draw than this table does, and the two cannot be "
-                "mixed. Give a new path; or, to go on with the file, pass the table that it began "
-                "with."
-            )
         waiting = np.flatnonzero(given & ~pool.is_labeled & (~stored if store.batches else True))
         if len(waiting) or store.batches:
             order = shuffled(pool, waiting, np.random.default_rng(pool.call.options["seed"]))

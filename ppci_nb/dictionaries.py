@@ -2,6 +2,7 @@
 
 from ppci_nb.learners.riesz.dictionaries import Linear, Polynomial, Spline
 from ppci_nb.learners.riesz.forest import Forest
+from ppci_nb.learners.riesz.infinitesimal import Infinitesimal
 from ppci_nb.learners.riesz.kernels import Fourier, Nystroem
 from ppci_nb.learners.riesz.matching import Matching
 from ppci_nb.learners.riesz.neural import Embedding, Neural
@@ -10,6 +11,7 @@ __all__ = [
     "Embedding",
     "Forest",
     "Fourier",
+    "Infinitesimal",
     "Linear",
     "Matching",
     "Neural",

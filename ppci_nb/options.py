@@ -128,6 +128,7 @@ _DECLARED = (
             "matching",
             "embedding",
             "neural",
+            "infinitesimal",
         ),
         advanced=True,
     ),

@@ -80,7 +80,10 @@ def knots_for(values: Floats, labels: float, count: int | None) -> Floats:
 def points_within(values: Floats, low: float, high: float) -> Floats:
     """Evenly spaced, unless the values themselves are few."""
     distinct = np.unique(values[(values >= low) & (values <= high)])
-    return distinct if len(distinct) <= POINTS else np.linspace(low, high, POINTS)
+    if len(distinct) <= POINTS:
+        return distinct
+    unit = 10.0 ** (digits := int(np.floor(np.log10(high - low))) - 2)
+    return np.linspace(low + unit, high - unit, POINTS).round(-digits)
 
 
 def scarce(estimates: Estimates, names: list[str]) -> list[str]:

@@ -57,7 +57,7 @@ class Outlook:
         design = answer.findings[label.design].design
         is_effect = label.is_leading and not design.is_mean
         if answer.question is not answer.design.question:
-            is_effect = label.is_leading and (label.at is None or is_effect)
+            is_effect = label.is_leading and (label.at is None or bool(design.question.parameters))
         if answer.sampling_design is not answer.design:
             design = answer.sampling_design
         study, kappa, variance = design.study, design.kappa, float(estimates.covariance[row, row])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -164,5 +165,8 @@ class Choice(FollowUp):
 
 def _names(labels: Sequence[Label]) -> list[str]:
     has_several = len({label.outcome for label in labels}) > 1
-    parts = ([own.outcome if has_several else None, own.group, own.full_term] for own in labels)
+    parts = (
+        [own.outcome if has_several else None, own.group, replace(own, term=own.term_at).full_term]
+        for own in labels
+    )
     return [", ".join(str(part) for part in own if part is not None) for own in parts]

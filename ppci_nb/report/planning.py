@@ -210,7 +210,7 @@ class Plan(FollowUp):
                 f"target={outlook.kappa:.3g}."
             )
         if np.isfinite(outlook.df):
-            said.append("Rows come in whole new clusters, of the present sizes.")
+            said.append("With clusters, rows come in whole new clusters of the present sizes.")
         return said
 
     def _section(self) -> Section:

@@ -4,28 +4,35 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
 from ppci_nb.arrays import Floats
+from ppci_nb.data.outcomes import as_names
 from ppci_nb.equations.problem import Derived
 from ppci_nb.errors import InputError, PPCIWarning, did_you_mean
 from ppci_nb.followups.benchmarks import Refit, refits
+from ppci_nb.followups.kept import KeptEffect, kept_effects
+from ppci_nb.followups.policy import learn_policy
+from ppci_nb.followups.variation import curve, projection
 from ppci_nb.inference.findings import Answer
 from ppci_nb.io.writing import PathLike, replacing
 from ppci_nb.report import groups, migrations, posterior_export, retained, table, text, topics
 from ppci_nb.report.combination import Combination, combine
 from ppci_nb.report.distillation import records_of
-from ppci_nb.report.followup import checked_level
+from ppci_nb.report.followup import checked, checked_level
 from ppci_nb.report.planning import Plan
 from ppci_nb.report.sensitivity import Sensitivity
 from ppci_nb.report.topic import Records, plain
+from ppci_nb.report.variation import Policy, Variation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Warned = TypeVar("Warned", Variation, Policy)
 
 
 class Result:
@@ -43,9 +50,12 @@ class Result:
         options: the keywords of the call, with objects described in words.
     """
 
-    def __init__(self, records: Records, refits: Sequence[Refit] = ()) -> None:
+    def __init__(
+        self, records: Records, refits: Sequence[Refit] = (), kept: Sequence[KeptEffect | str] = ()
+    ) -> None:
         self._records = records = migrations.current(records)
-        self._refits = refits  # They hold the data, and are neither saved nor pickled.
+        # These hold the data, and are neither saved nor pickled.
+        self._refits, self._kept = refits, kept
         record = records["overview"]
         self.estimate: float = record["estimate"]
         self.se: float = record["se"]
@@ -179,6 +189,63 @@ class Result:
             level=level,
         )
 
+    def projection(self, columns: Any = None, *, row: int | str = 0) -> Variation:
+        """The best linear summary of how the effect varies, with a test of whether it does.
+
+        `columns` are covariates, or a formula in them; by default all. `row` is as for
+        `sensitivity`. A loaded result has no rows, and so cannot do this, nor the next two.
+        """
+        effect = self._effect(row)
+        return self._warned(
+            Variation(effect, projection(effect, columns), self.level, self.warnings)
+        )
+
+    def curve(
+        self, column: Hashable = None, *, knots: int | None = None, row: int | str = 0
+    ) -> Variation:
+        """The effect along one covariate, with a band for the whole curve; or in each level."""
+        effect = self._effect(row)
+        return self._warned(
+            Variation(effect, curve(effect, column, knots), self.level, self.warnings)
+        )
+
+    def learn_policy(
+        self,
+        columns: Any = None,
+        depth: int = 2,
+        cost: float = 0,
+        *,
+        lower_is_better: bool = False,
+        row: int | str = 0,
+    ) -> Policy:
+        """A tree of at most `depth` questions on `columns` that says whom to treat.
+
+        `cost` is that of treating one row, in the outcome's units. The tree is learned on half of
+        the rows, and its gain is measured on the other half.
+        """
+        effect, cost = self._effect(row), checked("cost", cost, "a number", math.isfinite)
+        depth = int(checked("depth", depth, "from 1 to 4", lambda own: own in (1, 2, 3, 4)))
+        names = effect.covariates if columns is None else map(effect.column, as_names(columns))
+        sign, seed = -1 if lower_is_better else 1, self._records["overview"]["seed"]
+        learned = learn_policy(effect, [*dict.fromkeys(names)], depth, cost, sign, seed)
+        return self._warned(Policy(effect, learned, cost, self.level, self.warnings))
+
+    def _effect(self, row: int | str) -> KeptEffect:
+        if not self._kept:
+            raise InputError(
+                "This needs the rows of the data, which a saved result does not keep. Fit again, "
+                "and ask of that result; in the shell, put these flags on the line that fits."
+            )
+        if isinstance(kept := self._kept[table.position(self._records, row)], str):
+            raise InputError(kept)
+        return kept
+
+    def _warned(self, answer: Warned) -> Warned:
+        for doubt in answer.warnings:
+            if doubt not in self.warnings:
+                warnings.warn(doubt, PPCIWarning, stacklevel=3)
+        return answer
+
     def to_html(self, path: PathLike | None = None) -> str:
         """The report as one self-contained page, which is also written to `path` if given."""
         from ppci_nb.report import html
@@ -219,9 +286,8 @@ class Result:
 
 
 def result_of(answer: Answer, options: Mapping[str, Any]) -> Result:
-    return Result(
-        records_of(answer, options), () if isinstance(answer, Derived) else refits(answer)
-    )
+    refitting = () if isinstance(answer, Derived) else refits(answer)
+    return Result(records_of(answer, options), refitting, kept_effects(answer))
 
 
 def load(path: PathLike) -> Result:

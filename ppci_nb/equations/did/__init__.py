@@ -26,7 +26,7 @@ from ppci_nb.errors import InputError
 from ppci_nb.estimands import Question
 from ppci_nb.estimands.did import DiD
 from ppci_nb.inference.calls import Call
-from ppci_nb.inference.estimates import Estimates, Label
+from ppci_nb.inference.estimates import Estimates
 from ppci_nb.inference.estimation import VarianceParts, solve
 from ppci_nb.inference.findings import Findings, answer_of
 from ppci_nb.inference.groups import Equality, wald_test
@@ -77,12 +77,15 @@ class Differences(Problem):
             fitted.answers,
             key=lambda own: -np.bincount(own.design.labeled.points.d.astype(int)).min(),
         )
-        findings = [own for answer in answers for own in answer.findings]
+        # Their notes are on columns and roles that the user never named.
+        findings = [replace(own, notes=()) for answer in answers for own in answer.findings]
+        (imputing,) = auxiliary.findings
+        imputing = replace(imputing, notes=tuple(n for n in imputing.notes if CELLS[2] not in n))
         trends = _test_of_trends(estimates, plan.event_times)
         return Derived(
             (answers or [auxiliary])[0].solution,
             estimates,
-            [*findings, *auxiliary.findings],
+            [*findings, imputing],
             asked=self._question(),
             sampled=auxiliary.design,
             variance_parts=[VarianceParts(0, 0, 0, np.nan, 0)] * len(estimates.values),
@@ -95,7 +98,7 @@ class Differences(Problem):
                 trends,
                 self._group_time(effects),
             ),
-            models=self._models(findings, auxiliary.findings[0]),
+            models=self._models(findings, imputing),
             only_checks=_CHECKS if findings or hidden.variables else (),
             notes=[*table.notes, *plan.notes, *hidden.notes, *self._notes(fitted)],
             doubts=[*plan.doubts, *doubts(table, plan, hidden.is_labeled, effects, trends)],
@@ -119,10 +122,7 @@ class Differences(Problem):
         side[table.cluster] = table.adoption.cohort
         errors = np.vstack([by_cluster, *stand_ins.values()])
         side = np.append(side, np.full(len(errors) - clusters, -1))
-        labels = [Label(table.outcome, None, None, "overall")]
-        labels += [
-            Label(table.outcome, None, None, "event time", at=float(k)) for k in plan.event_times
-        ]
+        labels = plan.labels(table.outcome)
         df = np.array([_degrees_of_freedom(own**2, side) for own in errors.T])
         return Estimates.normal(labels, values, compact_root(errors), df), rows[:, 0]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from ppci_nb.arrays import Floats, Integers, Mask
 from ppci_nb.data.adoption import Adoption
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.did import DiD
+from ppci_nb.inference.estimates import Label
 from ppci_nb.io.origin import show
 
 PANEL_SIGNS = {"untreated": -1.0, "treated": 1.0}
@@ -106,6 +107,10 @@ class Plan:
         shares *= [weight[own.treated].sum() for own in kept]
         shares /= shares.sum(axis=1, keepdims=True)
         return cls(kept, steps * adoption.step, shares, are_not_yet, notes, doubts)
+
+    def labels(self, outcome: Hashable) -> list[Label]:
+        events = [Label(outcome, None, None, "event time", at=float(k)) for k in self.event_times]
+        return [Label(outcome, None, None, "overall"), *events]
 
     def row_weights(self, weight: Floats) -> Floats:
         """(rows, estimates): with no covariates, the estimates are these times the outcomes."""

@@ -27,7 +27,7 @@ _MIN_ROWS, _MIN_CLUSTERS = 15, 8
 _RIDGE, _MAX_LEVERAGE = 1.0, 0.9
 # Of the untreated rows' effective number, under the regression's weights, over the cohort's size.
 _MIN_RELATIVE_SIZE = 0.25
-_ARM, _CLUSTER, _WEIGHT = "the comparison's group", "the comparison's cluster", "the row's weight"
+_ARM, _CLUSTER, _WEIGHT = "DiD group", "DiD cluster", "DiD weight"
 
 
 @dataclass(frozen=True, eq=False)

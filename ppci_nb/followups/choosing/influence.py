@@ -14,8 +14,10 @@ import pandas as pd
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data.records import Response
-from ppci_nb.equations import problem_of
 from ppci_nb.equations.coefficients import Regression
+from ppci_nb.equations.did.comparisons import Plan
+from ppci_nb.equations.did.table import CELLS, LongTable
+from ppci_nb.estimands import Coefficients, DiD
 from ppci_nb.inference.calls import Call
 from ppci_nb.inference.design import Analysis
 from ppci_nb.inference.estimates import Label
@@ -37,11 +39,26 @@ class Influence:
 
 def influence_of(call: Call, most: int | None) -> Influence:
     """`call` has every label. Only the first `most` leading rows of its table are kept."""
-    problem = problem_of(call)
-    if isinstance(problem, Regression):
-        return _of_coefficients(problem, most)
-    assert isinstance(problem, Analysis), "quantiles are restated as means"
-    return _of_means(problem, most)
+    if isinstance(call.estimand, Coefficients):
+        return _of_coefficients(Regression(call, call.estimand), most)
+    # A quantile has been restated as a mean, and a curve goes by its average over the doses.
+    return _of_means(call.analysis(), most)
+
+
+def influence_of_did(table: LongTable, estimand: DiD, y: Floats, most: int | None) -> Influence:
+    """As if there were no covariates. `y` has a likely outcome for every row."""
+    plan = Plan.of(table.adoption, estimand, table.weight, np.ones(len(y), dtype=bool))
+    share = (table.weight / table.weight.sum()).clip(min=1e-300)
+    slopes = plan.row_weights(table.weight)[:, :most] / share[:, None]
+    centres = (
+        pd.Series(y).groupby(table.call.frame[CELLS[2]].to_numpy()).transform("mean").to_numpy()
+    )
+
+    def parts(frame: pd.DataFrame) -> tuple[Floats, Floats]:
+        places = table.call.frame.index.get_indexer(frame.index)
+        return -slopes[places] * centres[places, None], slopes[places, :, None]
+
+    return Influence(plan.labels(table.outcome)[:most], [Response(table.outcome)], parts)
 
 
 def _leading(labels: Sequence[Label], most: int | None) -> list[int]:

@@ -11,9 +11,10 @@ import pandas as pd
 from ppci_nb import progress
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.points import spaced
+from ppci_nb.equations.did.table import CELLS, LongTable
 from ppci_nb.errors import InputError
-from ppci_nb.estimands import Quantile
-from ppci_nb.followups.choosing.influence import Influence, influence_of
+from ppci_nb.estimands import DiD, Quantile
+from ppci_nb.followups.choosing.influence import Influence, influence_of, influence_of_did
 from ppci_nb.followups.choosing.laws import Law, Learned, Unlearned, stated_inputs
 from ppci_nb.followups.choosing.noise import (
     CORRELATION,
@@ -60,6 +61,9 @@ def stakes_of(pool: Pool, for_all: bool, rng: np.random.Generator) -> Stakes:
     working = _working_sample(pool, rng)
 
     def restated(from_labels: bool) -> Pool:
+        if isinstance(estimand, DiD):
+            call = LongTable.of(pool.call, estimand).call
+            return replace(pool, call=call, needed=(*pool.columns, *CELLS))
         return as_means(pool, estimand, from_labels) if isinstance(estimand, Quantile) else pool
 
     if labels >= _MIN_LABELS:
@@ -96,7 +100,13 @@ def _working_sample(pool: Pool, rng: np.random.Generator) -> tuple[Integers, Flo
 def _under(
     law: Law, pool: Pool, working: tuple[Integers, Floats], for_all: bool, rng: np.random.Generator
 ) -> Stakes:
-    influence = _fit_influence(law, pool, working, None if for_all else _MAX_REPORTED, rng)
+    most, estimand = None if for_all else _MAX_REPORTED, pool.asked.estimand
+    if isinstance(estimand, DiD):
+        table = LongTable.of(pool.asked, estimand)
+        likely = law.stand_in(np.arange(len(pool)), rng)[table.outcome].to_numpy()
+        influence = influence_of_did(table, estimand, likely, most)
+    else:
+        influence = _fit_influence(law, pool, working, most, rng)
     width = len(influence.labels)
     check_size(len(pool), 3 * width, "Weighing every row for every estimate", "Use aim='first'.")
     weigh = Weigher(law, influence)

@@ -19,6 +19,7 @@ _DICTIONARIES = {
     "matching": ("matching", "Matching"),
     "embedding": ("neural", "Embedding"),
     "neural": ("neural", "Neural"),
+    "infinitesimal": ("infinitesimal", "Infinitesimal"),
 }
 _LOSSES = {loss.name: loss for loss in (Squared, UKL, BKL, Power, PU)}
 

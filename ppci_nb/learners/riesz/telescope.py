@@ -44,7 +44,7 @@ def telescope(
         return fit(training, seed)
     rng = np.random.default_rng(seed)
     numeric = np.isin(range(len(training.layout.features)), numeric_inputs(training.layout))
-    chains = [_waymarks(inner_fold, steps, numeric, rng) for inner_fold in training.inner_folds]
+    chains = [waymarks(inner_fold, steps, numeric, rng) for inner_fold in training.inner_folds]
     ratios = []
     for near, far in pairwise(zip(*chains, strict=True)):
         bridge = replace(training, inner_folds=tuple(map(InnerFold, near, far)), kappa=0.0)
@@ -58,7 +58,7 @@ def telescope(
     return product
 
 
-def _waymarks(
+def waymarks(
     inner_fold: InnerFold, steps: int, numeric: Any, rng: np.random.Generator
 ) -> list[Sample]:
     """The labeled rows, mixtures that lean ever further from them, and the unlabeled rows."""

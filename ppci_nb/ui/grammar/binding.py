@@ -45,7 +45,7 @@ def bind_follow_ups(command: Command, scope: Scope) -> dict[str, dict[str, Any]]
             keywords = _Binder(command, scope).keywords([*options, ROW])
             asked[method] = {name: argument.value for name, argument in keywords.items()}
     if command.subcommand.fits and ROW.name in command.flags and not asked:
-        raise InputError("--row chooses a row for --sensitivity or --plan. Add one of those.")
+        raise InputError("--row chooses a row for --sensitivity, --plan or the like. Add one.")
     return asked
 
 

@@ -186,7 +186,9 @@ def options_page() -> str:
         elif subcommand.subject == "RESULT":
             parts.append(f"In Python: `result.{subcommand.name}({keywords})`.")
         if subcommand.lacks:
-            parts.append(f"It takes no {' or '.join(f'`--{n}`' for n in subcommand.lacks)}.")
+            parts.append(
+                f"It takes no {' or '.join(f'`--{n}`'.replace('_', '-') for n in subcommand.lacks)}."
+            )
         if subcommand.own:
             parts.append(_table(subcommand.own))
     return "\n\n".join(parts) + "\n"

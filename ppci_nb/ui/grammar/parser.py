@@ -149,12 +149,13 @@ def split_subcommand(words: Sequence[str]) -> tuple[Subcommand, Sequence[str]]:
 
 
 def _subcommand(word: str) -> Subcommand:
-    if word.lower() not in SUBCOMMANDS:
+    names = {name.replace("_", "-"): own for name, own in SUBCOMMANDS.items()}
+    if (name := word.lower().replace("_", "-")) not in names:
         raise InputError(
             f"{word!r} is not a subcommand.{did_you_mean(word, SUBCOMMANDS)} "
             f"Start with one of {', '.join(SUBCOMMANDS)}."
         )
-    return SUBCOMMANDS[word.lower()]
+    return names[name]
 
 
 def _flags(subcommand: Subcommand) -> list[str]:

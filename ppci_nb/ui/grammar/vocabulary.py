@@ -1,6 +1,7 @@
 """The subcommands, and the flags that they add to the keywords of `estimate`."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from ppci_nb.options import OPTIONS, Option
 from ppci_nb.ui.grammar import labeling_flags
@@ -63,7 +64,39 @@ _PLAN = (
     Option("cost_unlabeled", None, "number", "The cost of one unlabeled row."),
     Option("extend", False, "switch", "Spend the budget on top of the rows in hand."),
 )
-FOLLOW_UP_FLAGS = {"sensitivity": _SENSITIVITY, "plan": _PLAN}
+_PROJECTION = (
+    Option(
+        "moderators",
+        None,
+        "terms",
+        "The covariates that the effect may vary with. By default, all.",
+        keyword="columns",
+    ),
+)
+_CURVE = (
+    Option("along", None, "column", "The covariate to follow the effect along.", keyword="column"),
+    Option("curve_knots", None, "integer", "The knots of the curve's spline.", keyword="knots"),
+)
+_POLICY = (
+    Option(
+        "rule_columns",
+        None,
+        "columns",
+        "The covariates that the rule may read. By default, all.",
+        keyword="columns",
+    ),
+    Option("depth", 2, "integer", "How many questions the rule may ask of a row."),
+    Option("cost", 0, "number", "The cost of treating one row, in the outcome's units."),
+    Option("lower_is_better", False, "switch", "Treat so as to lower the outcome."),
+)
+FOLLOW_UP_FLAGS = {
+    "sensitivity": _SENSITIVITY,
+    "plan": _PLAN,
+    "projection": _PROJECTION,
+    "curve": _CURVE,
+    "learn_policy": _POLICY,
+}
+_OF_ROW_SCORES = ("projection", "curve", "learn_policy")
 FOLLOW_UP_SWITCHES = tuple(
     Option(name, False, "switch", f"Then run {name} on the result. Any of its flags does so too.")
     for name in FOLLOW_UP_FLAGS
@@ -106,7 +139,7 @@ class Subcommand:
         elif self.estimand:
             first = (OPTIONS["outcome"],)
             shared = (*OPTIONS.values(), *FILE_OPTIONS, *UNLABELED_FILE_OPTIONS, *OUTPUT_OPTIONS)
-            shared += (INTO, *FOLLOW_UP_SWITCHES, *_SENSITIVITY, *_PLAN, ROW)
+            shared += (INTO, *FOLLOW_UP_SWITCHES, *chain(*FOLLOW_UP_FLAGS.values()), ROW)
         elif self.subject == "RESULT":
             shared = (JSON, INTO)
         elif self.name in ("label", "collect"):
@@ -131,6 +164,7 @@ _DECLARED = (
         (_TREATMENT, *_ARMS, _SCALE),
         "ATT",
         example="--outcome earnings --treatment trained",
+        lacks=("learn_policy",),
     ),
     Subcommand(
         "ame",
@@ -148,6 +182,7 @@ _DECLARED = (
         ),
         "AME",
         example="--outcome earnings --treatment hours",
+        lacks=("learn_policy",),
     ),
     Subcommand(
         "ape",
@@ -169,6 +204,7 @@ _DECLARED = (
         ),
         "APE",
         example="--outcome earnings --treatment trained --policy eligible",
+        lacks=("learn_policy",),
     ),
     Subcommand(
         "shift",
@@ -187,6 +223,7 @@ _DECLARED = (
         ),
         "Shift",
         example="--outcome earnings --treatment hours --shift -2.5",
+        lacks=("learn_policy",),
     ),
     Subcommand(
         "mean",
@@ -195,6 +232,7 @@ _DECLARED = (
         (),
         "Mean",
         example="--outcome earnings --predictions predicted",
+        lacks=("learn_policy",),
     ),
     Subcommand(
         "quantile",
@@ -212,7 +250,7 @@ _DECLARED = (
         ),
         "Quantile",
         example="--outcome earnings --q 0.25 0.5 0.75 --predictions predicted",
-        lacks=("per", "sensitivity"),
+        lacks=("per", "sensitivity", *_OF_ROW_SCORES),
         has_one_outcome=True,
     ),
     Subcommand(
@@ -238,7 +276,92 @@ _DECLARED = (
         ),
         "Coefficients",
         example='--outcome earnings --terms "tone * age" --predictions tone=model_tone',
-        lacks=("per", "sensitivity"),
+        lacks=("per", "sensitivity", *_OF_ROW_SCORES),
+        has_one_outcome=True,
+    ),
+    Subcommand(
+        "late",
+        "Effect among those an instrument moves",
+        "The effect of a treatment that people choose, from an instrument such as a random offer.",
+        (
+            replace(_TREATMENT, help="The column of the treatment taken."),
+            Option(
+                "instrument",
+                None,
+                "column",
+                "The column of the instrument, with two values.",
+                required=True,
+            ),
+        ),
+        "LATE",
+        example="--outcome earnings --treatment trained --instrument offered",
+        lacks=("per", "sensitivity", *_OF_ROW_SCORES),
+    ),
+    Subcommand(
+        "did",
+        "Difference-in-differences",
+        "The effect on the treated, from how their outcomes changed beside those of the untreated.",
+        (
+            Option(
+                "start",
+                None,
+                "column",
+                "The column of the first treated period; 0 or empty for never.",
+                required=True,
+            ),
+            Option(
+                "time",
+                None,
+                "column",
+                "The column of the period, as numbers or dates.",
+                required=True,
+            ),
+            Option(
+                "unit",
+                None,
+                "column",
+                "The column of the unit that is followed over time, if any is.",
+            ),
+            Option(
+                "controls",
+                "never",
+                "choice",
+                "Those never treated, or those not yet treated too.",
+                ("never", "not-yet"),
+                advanced=True,
+            ),
+            Option(
+                "base",
+                "previous",
+                "choice",
+                "What a period before the treatment is compared with: the previous, or the last untreated.",
+                ("previous", "last"),
+                advanced=True,
+            ),
+        ),
+        "DiD",
+        example="--outcome earnings --start first_year --time year --unit county",
+        lacks=("per", "by", *FOLLOW_UP_FLAGS),
+        has_one_outcome=True,
+    ),
+    Subcommand(
+        "dose-response",
+        "Dose-response curve",
+        "The mean outcome if everyone had the same dose, along the doses that the data support.",
+        (
+            _TREATMENT,
+            Option(
+                "doses",
+                None,
+                "pair",
+                "The lowest and the highest dose of the curve.",
+                advanced=True,
+            ),
+            Option("knots", None, "integer", "The knots of its spline.", advanced=True),
+        ),
+        "DoseResponse",
+        example="--outcome earnings --treatment hours",
+        lacks=("per", "by", "sensitivity", *_OF_ROW_SCORES),
         has_one_outcome=True,
     ),
     Subcommand(
@@ -248,6 +371,7 @@ _DECLARED = (
         (Option("m", None, "function", "The function m(rows, gamma).", required=True),),
         "Functional",
         example="--outcome earnings --m {code}contrast",
+        lacks=_OF_ROW_SCORES,
     ),
     Subcommand(
         "sensitivity",
@@ -264,6 +388,30 @@ _DECLARED = (
         (ROW, *_PLAN, _LEVEL),
         subject="RESULT",
         example="--n-labeled 500 2000 --effect 0.2",
+    ),
+    Subcommand(
+        "projection",
+        "Who benefits more",
+        "A linear summary of how the effect varies with the covariates, and a test of whether it does.",
+        (ROW, *_PROJECTION),
+        subject="RESULT",
+        example="--moderators age income",
+    ),
+    Subcommand(
+        "curve",
+        "The effect along a covariate",
+        "The effect along one covariate, with a band for the whole curve.",
+        (ROW, *_CURVE),
+        subject="RESULT",
+        example="--along age",
+    ),
+    Subcommand(
+        "learn_policy",
+        "Whom to treat",
+        "A short rule for whom to treat, with its gain on rows that did not choose it.",
+        (ROW, *_POLICY),
+        subject="RESULT",
+        example="--depth 2 --cost 500",
     ),
     Subcommand(
         "choose",

@@ -80,6 +80,8 @@ _TREATMENTS: dict[str, Callable[[Column], bool]] = {
     "quantile": _has_arms,
     "ame": _is_dose,
     "shift": _is_dose,
+    "dose-response": _is_dose,
+    "late": _is_quantity,
     "ape": lambda column: _has_arms(column) or _is_dose(column),
 }
 _COLUMNS: dict[str, Callable[[Column], bool]] = {
@@ -90,6 +92,7 @@ _COLUMNS: dict[str, Callable[[Column], bool]] = {
     "weights": lambda column: column.numeric,
     "labeling": lambda column: column.numeric,
     "by": _is_discrete,
+    "instrument": lambda column: len(column.levels) == 2,
 }
 
 

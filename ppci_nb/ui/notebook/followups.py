@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from html import escape
 from typing import Any
 
@@ -66,14 +67,16 @@ def _slider(name: str, now: int, fewest: int, labels: int) -> Any:
 
 
 class FollowUpPanel:
-    """The flags of `sensitivity` or `plan` as fields, folded away."""
+    """The flags of a follow-up, such as `sensitivity`, as fields, folded away."""
 
     def __init__(self, subcommand: Subcommand, ask: Callable[["FollowUpPanel"], None]) -> None:
         self.subcommand = subcommand
         self._result: Any = None
         self.fields = {
             option.name: make_field(
-                option, option.default, self._slide if option is ROW else lambda: None
+                replace(option, kind="columns") if option.kind == "terms" else option,
+                option.default,
+                self._slide if option is ROW else lambda: None,
             )
             for option in subcommand.own
             if option.name not in ("level", *_SIZES)
@@ -90,9 +93,10 @@ class FollowUpPanel:
     def follow(self, result: Any, covariates: list[tuple[str, str]]) -> None:
         """Turn to a new result."""
         self.complain(None, "")
-        if "benchmark" in self.fields:
-            self.fields["benchmark"].offer(covariates)
-            self.fields["benchmark"].words()
+        for field in self.fields.values():
+            if field.option.kind in ("column", "columns"):
+                field.offer(covariates)
+                field.words()
         self._result = None
         rows = list(enumerate(row_names(result.table)))[1:]
         self.fields["row"].offer([(f"{row}: {name}", str(row)) for row, name in rows])

@@ -1,0 +1,175 @@
+"""A rule for whom to treat, as a shallow tree, and the search for the best one.
+
+The search is exact over two levels at a time, among a few thresholds for each column. A greedy one
+would miss two columns that matter only together.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.arrays import Floats, Mask
+from ppci_nb.data.kinds import spell_out
+from ppci_nb.io.spelling import in_order
+
+_THRESHOLDS, _LEVELS, _MAX_SPLITS = 19, 12, 500
+_TESTS = {"≤": (operator.le, ">"), "=": (operator.eq, "≠")}
+
+
+@dataclass(frozen=True)
+class Split:
+    """A gap fails every test but its own, for which `value` is None."""
+
+    column: Hashable
+    relation: str
+    value: Any
+    has_gaps: bool = False
+
+    def __call__(self, rows: pd.DataFrame) -> Mask:
+        column = rows[self.column]
+        if self.value is None:
+            return column.isna().to_numpy()
+        return _TESTS[self.relation][0](column, self.value).to_numpy(bool, na_value=False)
+
+    def in_words(self, holds: bool) -> str:
+        if self.value is None:
+            return f"{self.column} is {'missing' if holds else 'known'}"
+        value = f"{self.value:,.10g}" if isinstance(self.value, float) else self.value
+        if holds:
+            return f"{self.column} {self.relation} {value}"
+        return f"{self.column} {_TESTS[self.relation][1]} {value}{' (or missing)' * self.has_gaps}"
+
+
+@dataclass(frozen=True)
+class Node:
+    split: Split
+    if_so: Tree
+    if_not: Tree
+
+
+Tree = Node | bool
+"""A leaf says whether to treat."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Called on a frame, it gives each row's value of the treatment, as `APE(policy=)` wants."""
+
+    tree: Tree
+    treated: Any
+    control: Any
+
+    def __call__(self, rows: pd.DataFrame) -> Any:
+        return spell_out([self.control, self.treated], self.treats(rows).astype(np.int64))
+
+    def treats(self, rows: pd.DataFrame) -> Mask:
+        return decide(self.tree, rows)
+
+    def leaves(self) -> list[tuple[list[tuple[Split, bool]], bool]]:
+        """The conditions that lead to each, and its decision."""
+
+        def walk(tree: Tree) -> list[tuple[list[tuple[Split, bool]], bool]]:
+            if not isinstance(tree, Node):
+                return [([], tree)]
+            branches = ((True, tree.if_so), (False, tree.if_not))
+            return [
+                ([(tree.split, holds), *rest], leaf)
+                for holds, own in branches
+                for rest, leaf in walk(own)
+            ]
+
+        return walk(self.tree)
+
+    def __repr__(self) -> str:
+        if not isinstance(self.tree, Node):
+            return "treat everybody" if self.tree else "treat nobody"
+        return "treat if " + "; or if ".join(
+            in_words(path) for path, treats in self.leaves() if treats
+        )
+
+
+def in_words(path: Sequence[tuple[Split, bool]]) -> str:
+    """Of two limits on one side of a column, the later is the tighter."""
+    last = {
+        (own.column, own.value if own.relation == "=" else own.relation, holds): (own, holds)
+        for own, holds in path
+    }
+    return " and ".join(split.in_words(holds) for split, holds in last.values()) or "everybody"
+
+
+def decide(tree: Tree, rows: pd.DataFrame) -> Mask:
+    if not isinstance(tree, Node):
+        return np.full(len(rows), tree)
+    return np.where(tree.split(rows), decide(tree.if_so, rows), decide(tree.if_not, rows))
+
+
+def splits_of(rows: pd.DataFrame) -> Iterator[Split]:
+    for name, column in rows.items():
+        known, has_gaps = column.dropna(), bool(column.isna().any())
+        if has_gaps:
+            yield Split(name, "=", None)
+        if column.dtype.kind not in "iufM" or known.nunique() <= 2:
+            levels = known.value_counts().index[:_LEVELS].tolist()
+            if len(levels) == 2 and not has_gaps:  # One test tells both apart.
+                levels = in_order(levels)[1:]
+            yield from (Split(name, "=", level, has_gaps) for level in levels)
+            continue
+        cuts = known.quantile(np.linspace(0, 1, _THRESHOLDS + 2)[1:-1], interpolation="lower")
+        if (
+            column.dtype.kind == "f"
+            and (spread := np.ptp(cuts.to_numpy())) > 0
+            and known.nunique() > 100
+        ):
+            cuts = cuts.round(2 - int(np.floor(np.log10(spread))))  # Round numbers read better.
+        yield from (Split(name, "≤", cut, has_gaps) for cut in cuts.drop_duplicates().tolist())
+
+
+class Search:
+    """For the tree with the greatest sum of `gains` over the rows that it treats."""
+
+    def __init__(self, rows: pd.DataFrame, gains: Floats, is_labeled: Mask, fewest: int) -> None:
+        """Every leaf has at least `fewest` labeled rows."""
+        self._gains, self._is_labeled, self._fewest = gains, is_labeled, fewest
+        self._splits = list(splits_of(rows))
+        if len(self._splits) > _MAX_SPLITS:  # Those that do most alone are kept.
+            merits = [abs((gains - gains.mean()) @ split(rows)) for split in self._splits]
+            self._splits = [self._splits[k] for k in np.sort(np.argsort(merits)[-_MAX_SPLITS:])]
+        self._holds = (
+            np.array([split(rows) for split in self._splits], bool).reshape(-1, len(rows)).T
+        )
+
+    def best(self, inside: Mask, depth: int) -> Tree:
+        gains, holds = self._gains[inside], self._holds[inside].astype(np.float32)
+        leaf, counted = bool(gains.sum() > 0), holds[self._is_labeled[inside]]
+        if depth == 0 or not self._splits:
+            return leaf
+        sums, counts = gains @ holds, counted.sum(axis=0)
+        sides = [(sums, counts), (gains.sum() - sums, len(counted) - counts)]
+        values = [own.clip(min=0) for own, _ in sides]
+        if depth > 1:
+            both = holds.T * gains.astype(np.float32) @ holds, counted.T @ counted
+            further = [both, (sums - both[0], counts - both[1])]
+            values = [
+                np.maximum(v, self._after_one_more(*side, *own))
+                for v, side, own in zip(values, sides, further, strict=True)
+            ]
+        allowed = np.minimum(sides[0][1], sides[1][1]) >= self._fewest
+        if not allowed.any():
+            return leaf
+        place = int(np.argmax(np.where(allowed, values[0] + values[1], -np.inf)))
+        if_so, if_not = (
+            self.best(inside & (self._holds[:, place] == own), depth - 1) for own in (True, False)
+        )
+        return if_so if if_so == if_not else Node(self._splits[place], if_so, if_not)
+
+    def _after_one_more(self, sums: Floats, counts: Floats, part: Floats, sizes: Floats) -> Floats:
+        """The best value of each first split's side. `part` and `sizes` are by first and second."""
+        allowed = np.minimum(sizes, counts[:, None] - sizes) >= self._fewest
+        values = part.clip(min=0) + (sums[:, None] - part).clip(min=0)
+        return np.where(allowed, values, 0.0).max(axis=1)

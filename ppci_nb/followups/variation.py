@@ -1,0 +1,191 @@
+"""How an effect varies with the covariates: least squares of the rows' scores on a basis b(Z).
+
+β solves Σ b (score − mass × among × bᵀβ) = 0. The scores are debiased, so this is right even if
+the regression has the effect constant. Errors are corrected for leverage, as in HC3 or CR3.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb import wording
+from ppci_nb.arrays import Floats
+from ppci_nb.data.outcomes import as_names
+from ppci_nb.equations.curves import (
+    Curve,
+    Projected,
+    inverse,
+    knots_for,
+    points_within,
+    scarce,
+    spline,
+)
+from ppci_nb.equations.identification import orthonormal_basis
+from ppci_nb.equations.sandwich import Sandwich
+from ppci_nb.errors import InputError
+from ppci_nb.estimands.dose_response import check_knots
+from ppci_nb.estimands.terms import INTERCEPT, parse_terms
+from ppci_nb.followups.kept import KeptEffect
+from ppci_nb.inference.estimates import Estimates
+from ppci_nb.inference.groups import Equality
+from ppci_nb.inference.row_scores import RowScores
+from ppci_nb.io.limits import check_size
+from ppci_nb.io.origin import show
+from ppci_nb.io.spelling import in_order, loosely
+
+# Shares of the target at each end: left out of a curve's fit, and beyond what it shows.
+_UNFITTED, _UNSHOWN = 0.01, 0.05
+_MAX_LEVELS = 30
+_MISSING = "(missing)"
+
+
+@dataclass(frozen=True, eq=False)
+class Varying:
+    estimates: Estimates
+    equality: Equality
+    """That the effect does not vary."""
+    axis: str = ""
+    """The column, if this is a curve along it or has a row for each of its levels."""
+    notes: Sequence[str] = ()
+    doubts: Sequence[str] = ()
+    spreads: Sequence[float] = ()
+    """Of a projection's terms, their standard deviations."""
+
+
+def project(scores: RowScores, basis: Floats) -> Projected:
+    """`basis` is (rows, p). Raises `LinAlgError` if the target does not tell its columns apart."""
+    mass = scores.mass * scores.among
+    back = inverse(basis.T * mass @ basis)
+    beta, slopes = back @ (scores.values @ basis), basis @ back
+    errors = basis * (scores.values - mass * (basis @ beta))[:, None]
+    curved, ones = (basis * np.sqrt(mass)[:, None])[None], np.ones(len(mass))
+    with np.errstate(invalid="ignore"):  # Its count of units is not the one that is used.
+        rows = Sandwich.of(errors, curved, ones, scores.units, np.eye(len(beta))).corrected
+    return Projected(
+        beta,
+        scores.root(rows, slopes),
+        lambda combinations: scores.effective_units(slopes @ combinations.T),
+    )
+
+
+def projection(effect: KeptEffect, columns: Any) -> Varying:
+    """The terms are centred, so that the intercept is the average effect."""
+    frame, scores, notes = effect.frame(), effect.scores, list[str]()
+    if (
+        isinstance(columns, str)
+        and any(sign in columns for sign in "(*:+")
+        and not effect.header.has(columns)
+    ):
+        terms = parse_terms(columns, effect.header)
+    else:
+        names = effect.covariates if columns is None else [*map(effect.column, as_names(columns))]
+        frame = _without_gaps(frame[list(names)], notes)
+        terms = parse_terms(list(frame.columns), replace(effect, covariates=(*frame,)).header)
+    regressors = replace(terms, intercept=True).fit(frame)
+    check_size(len(frame), 6 * len(regressors.names), "The projection", "Use fewer columns.")
+    basis, mass = regressors(frame), scores.mass * scores.among
+    basis[:, :-1] -= np.average(basis[:, :-1], axis=0, weights=mass)
+    # Each raises the error that names a term which those rows do not settle.
+    orthonormal_basis(basis, 1.0 * (scores.weight != 0), regressors.names, "the labeled rows")
+    change = orthonormal_basis(basis, mass, regressors.names, "the target")
+    fit = project(scores, basis @ change)
+    estimates = fit.estimates([replace(effect.label, term=n) for n in regressors.names], change)
+    return Varying(
+        estimates,
+        fit.test(_constancy(effect), change[:-1]),
+        notes=[*notes, f"The terms are centred, so the {INTERCEPT} is the average."],
+        doubts=scarce(estimates, [f"for {name}" for name in regressors.names]),
+        spreads=np.sqrt(np.average(basis**2, axis=0, weights=mass)).tolist(),
+    )
+
+
+def curve(effect: KeptEffect, column: Hashable, knots: int | None) -> Varying:
+    check_knots(knots)
+    if column is None:
+        raise InputError("A curve needs the column to run along. Name one of the covariates.")
+    scores, name = effect.scores, effect.column(column)
+    values = scores.frame([name])[name]
+    if values.dtype.kind == "M":
+        raise InputError(
+            f"{show(name)} holds dates. Make a covariate of its year or its day count."
+        )
+    if values.dtype.kind not in "iuf" or values.nunique() <= 2:
+        return _by_level(effect, values)
+    x, mass = values.to_numpy(float), scores.mass * scores.among
+    is_seen = ~np.isnan(x)
+    first, low, high, last = np.quantile(
+        x[is_seen],
+        [_UNFITTED, _UNSHOWN, 1 - _UNSHOWN, 1 - _UNFITTED],
+        weights=mass[is_seen],
+        method="inverted_cdf",
+    )
+    if low == high:
+        raise InputError(f"Nearly all rows have one value of {show(name)}. Use a projection on it.")
+    is_fitted = (x >= first) & (x <= last)
+
+    def along(knots: Floats) -> Projected:
+        return project(scores, spline(knots, np.where(is_fitted, x, first)) * is_fitted[:, None])
+
+    in_target = x[is_fitted & (mass > 0)]
+    labels = scores.effective_units(np.ones((len(x), 1)))[0]
+    try:
+        found = Curve.of(
+            along,
+            placed := knots_for(in_target, labels, knots),
+            points_within(in_target, low, high),
+            effect.label,
+        )
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"{show(name)} has too few values for that many knots. Use fewer."
+        ) from None
+    notes = [
+        f"The curve is a natural spline with {len(placed)} knots, shown over the middle 90% of {name}."
+    ]
+    if gaps := int(np.sum(~is_seen)):
+        notes.append(f"It leaves out the {wording.count(gaps, 'row')} in which {name} is missing.")
+    equality = replace(found.equality, hypothesis=_constancy(effect))
+    return Varying(found.estimates, equality, str(name), notes, found.doubts)
+
+
+def _by_level(effect: KeptEffect, values: pd.Series) -> Varying:
+    scores, values = effect.scores, values.astype(object).where(values.notna(), _MISSING)
+    levels = in_order(values[scores.mass * scores.among > 0].unique())
+    basis = 1.0 * np.column_stack([values == level for level in levels])
+    if not 2 <= len(levels) <= _MAX_LEVELS or not np.all((scores.weight != 0) @ basis):
+        raise InputError(
+            f"{show(values.name)} has {wording.count(len(levels), 'level')}, and this needs from 2 "
+            f"to {_MAX_LEVELS}, each with labeled rows. Merge some, and fit again."
+        )
+    fit, every = project(scores, basis), np.eye(len(levels))
+    names = [f"{values.name} = {loosely(own) if isinstance(own, float) else own}" for own in levels]
+    estimates = fit.estimates([replace(effect.label, term=name) for name in names], every)
+    equality = fit.test(_constancy(effect), np.diff(every, axis=0))
+    return Varying(
+        estimates, equality, str(values.name), doubts=scarce(estimates, [f"for {n}" for n in names])
+    )
+
+
+def _constancy(effect: KeptEffect) -> str:
+    return f"the {'mean' if effect.estimand == 'Mean' else 'effect'} does not vary"
+
+
+def _without_gaps(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    """Gaps get a term of their own, which leaves the column's slope to the rows that have it."""
+    filled: dict[Hashable, Any] = {}
+    flags: dict[bytes, Hashable] = {}
+    for name, column in frame.items():
+        filled[name], gaps = column, column.isna().to_numpy()
+        if gaps.any() and column.dtype.kind != "f":
+            filled[name] = column.astype(object).where(~gaps, _MISSING)
+        elif gaps.any():
+            filled[name] = column.fillna(column.mean())
+            filled[flags.setdefault(gaps.tobytes(), f"{name} is missing")] = 1.0 * gaps
+    if flags:
+        notes.append("Rows with a gap in a column get a term of their own.")
+    return pd.DataFrame(filled)

@@ -20,7 +20,7 @@ from ppci_nb.data.layout import Feature
 from ppci_nb.data.points import Points
 from ppci_nb.data.records import Study
 from ppci_nb.inference.heldout import HeldOut
-from ppci_nb.inference.sums import effective_size
+from ppci_nb.inference.sums import Units, effective_size
 from ppci_nb.learners.features.training import Sample
 from ppci_nb.learners.riesz.problem import arm_of
 
@@ -33,6 +33,7 @@ _NEIGHBOURS, _HEAVIER, _WIDER = 15, 12, 16
 _WIDEST_CHANCE_GAP = 0.4
 _EDGE_ROWS, _EDGE_SHARE = 10, 0.02
 _NEARLY_AS_WELL = 0.01
+_FEW_VALUES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,7 @@ class Cloud:
     weight: Floats
     size: int
     """How many labeled rows the arm has in all."""
+    cluster: Units | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +103,8 @@ def clouds(held: HeldOut, most_labeled: int) -> dict[int, Cloud]:
         target, mass = map(np.concatenate, zip(*own, strict=True))
         labeled = values(sample, sample.points, rows)
         if len(rows) > 1 and len(target) > 1 and mass.sum() > 0:
-            found[arm] = Cloud(labeled, target, mass / mass.sum(), len(inside))
+            cluster = None if sample.cluster is None else sample.cluster[rows]
+            found[arm] = Cloud(labeled, target, mass / mass.sum(), len(inside), cluster)
     return found
 
 
@@ -113,15 +116,27 @@ def axes(cloud: Cloud) -> list[Axis]:
     scores, leading = _separating_scores(cloud)
     labeled = np.vstack([scores[0], cloud.labeled.T])
     target = np.vstack([scores[1], cloud.target.T])
-    # Between n rows of the target's own law, the widest gap holds about log(n) / n of it.
-    rows = len(cloud.labeled)
-    chance = np.log(rows * (width + 2)) * (1 / rows + 0.25 / effective_size(cloud.weight))
-    widest = min(_BEYOND_CHANCE * chance, _WIDEST_CHANCE_GAP)
-    about = [leading, (), *((column,) for column in range(width))]
-    return [
-        Axis(own, theirs, _in_wide_gaps(own, theirs, cloud.weight, widest), main)
-        for own, theirs, main in zip(np.sort(labeled), target, about, strict=True)
-    ]
+    target_size = effective_size(cloud.weight)
+    about, found = [leading, (), *((column,) for column in range(width))], []
+    for own, theirs, main in zip(labeled, target, about, strict=True):
+        draws = _independent_values(own, cloud.cluster)
+        # Between n rows of the target's own law, the widest gap holds about log(n) / n of it.
+        chance = np.log(len(draws) * (width + 2)) * (1 / len(draws) + 0.25 / target_size)
+        widest = min(_BEYOND_CHANCE * chance, _WIDEST_CHANCE_GAP)
+        found.append(
+            Axis(np.sort(own), theirs, _in_wide_gaps(draws, theirs, cloud.weight, widest), main)
+        )
+    return found
+
+
+def _independent_values(values: Floats, cluster: Units | None) -> Floats:
+    """Ascending. A cluster's own trait, such as its size, is one draw however many rows have it."""
+    if cluster is not None:
+        firsts = np.unique(cluster, return_index=True)[1]
+        distinct = len(np.unique(values))
+        if max(len(firsts) / 2, _FEW_VALUES) < distinct <= len(firsts):
+            values = values[firsts]
+    return np.sort(values)
 
 
 def at_edge(axis: Axis, cloud: Cloud) -> tuple[float, int]:

@@ -16,7 +16,7 @@ from ppci_nb.inference.groups import Equality, wald_test
 POINTS = 25
 _MIN_KNOTS, _MAX_KNOTS = 4, 10
 _MAX_ROUGHNESS_P = 0.01
-_MIN_UNITS = 10
+_MIN_UNITS = 8
 
 
 @dataclass(frozen=True, eq=False)

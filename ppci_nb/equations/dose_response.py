@@ -135,7 +135,7 @@ class _Fit:
         back = inverse(np.einsum("jnp,jnq->pq", weighted, at_terms, optimize=True))
         beta = back @ (np.einsum("jnp,jn->p", weighted, self._fitted) + self._at_own @ own)
         rows = np.einsum("jnp,jn->np", weighted, self._fitted - at_terms @ beta)
-        noise = own * (self._scores.weight * self._scores.residual)[:, None]
+        noise = own * self._scores.noise[:, None]
         return beta, own @ back, noise @ back, (rows + own * self._at_own[:, None] - noise) @ back
 
 

@@ -40,6 +40,11 @@ class KeptEffect:
     notes: tuple[str, ...]
 
     @property
+    def has_sides(self) -> bool:
+        """Whether the weights of each sign stand, by themselves, for all that is averaged over."""
+        return self.estimand in ("ATE", "ATT", "Mean")
+
+    @property
     def header(self) -> Header:
         return Header(self.covariates, Origin("the covariates of this fit"))
 

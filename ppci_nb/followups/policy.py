@@ -124,7 +124,9 @@ def _leaves(rule: Rule, frame: pd.DataFrame, scores: RowScores, is_held_out: Mas
 def _doubts(scores: RowScores, slopes: Floats, df: Floats) -> list[str]:
     doubts = []
     for name, own, freedom in zip(BASELINES, slopes.T, df, strict=True):
-        fewest = min(np.count_nonzero(own * (np.sign(scores.weight) == arm)) for arm in (-1, 1))
+        fewest = min(
+            np.count_nonzero(own * (scores.side * (scores.weight != 0) == arm)) for arm in (-1, 1)
+        )
         if own.any() and (fewest < _MIN_IN_ARM or freedom + 1 < _MIN_UNITS):
             doubts.append(
                 f"Small sample: the gain {name} rests on few held-out labels or clusters, so its "

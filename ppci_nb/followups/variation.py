@@ -1,7 +1,7 @@
-"""How an effect varies with the covariates: least squares of the rows' scores on a basis b(Z).
+"""How an effect varies with the covariates.
 
-β solves Σ b (score − mass × among × bᵀβ) = 0. The scores are debiased, so this is right even if
-the regression has the effect constant. Errors are corrected for leverage, as in HC3 or CR3.
+Both answers come from the debiased scores, so they are right even if the regression has the effect
+constant.
 """
 
 from __future__ import annotations
@@ -18,22 +18,19 @@ from ppci_nb.arrays import Floats
 from ppci_nb.data.outcomes import as_names
 from ppci_nb.equations.curves import (
     Curve,
-    Projected,
-    inverse,
     knots_for,
     points_within,
     scarce,
     spline,
 )
 from ppci_nb.equations.identification import orthonormal_basis
-from ppci_nb.equations.sandwich import Sandwich
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.dose_response import check_knots
 from ppci_nb.estimands.terms import INTERCEPT, parse_terms
 from ppci_nb.followups.kept import KeptEffect
+from ppci_nb.followups.least_squares import Linearised, least_squares
 from ppci_nb.inference.estimates import Estimates
 from ppci_nb.inference.groups import Equality
-from ppci_nb.inference.row_scores import RowScores
 from ppci_nb.io.limits import check_size
 from ppci_nb.io.origin import show
 from ppci_nb.io.spelling import in_order, loosely
@@ -41,6 +38,7 @@ from ppci_nb.io.spelling import in_order, loosely
 # Shares of the target at each end: left out of a curve's fit, and beyond what it shows.
 _UNFITTED, _UNSHOWN = 0.01, 0.05
 _MAX_LEVELS = 30
+_MIN_SUPPORT = 0.05
 _MISSING = "(missing)"
 
 
@@ -55,22 +53,6 @@ class Varying:
     doubts: Sequence[str] = ()
     spreads: Sequence[float] = ()
     """Of a projection's terms, their standard deviations."""
-
-
-def project(scores: RowScores, basis: Floats) -> Projected:
-    """`basis` is (rows, p). Raises `LinAlgError` if the target does not tell its columns apart."""
-    mass = scores.mass * scores.among
-    back = inverse(basis.T * mass @ basis)
-    beta, slopes = back @ (scores.values @ basis), basis @ back
-    errors = basis * (scores.values - mass * (basis @ beta))[:, None]
-    curved, ones = (basis * np.sqrt(mass)[:, None])[None], np.ones(len(mass))
-    with np.errstate(invalid="ignore"):  # Its count of units is not the one that is used.
-        rows = Sandwich.of(errors, curved, ones, scores.units, np.eye(len(beta))).corrected
-    return Projected(
-        beta,
-        scores.root(rows, slopes),
-        lambda combinations: scores.effective_units(slopes @ combinations.T),
-    )
 
 
 def projection(effect: KeptEffect, columns: Any) -> Varying:
@@ -93,13 +75,20 @@ def projection(effect: KeptEffect, columns: Any) -> Varying:
     # Each raises the error that names a term which those rows do not settle.
     orthonormal_basis(basis, 1.0 * (scores.weight != 0), regressors.names, "the labeled rows")
     change = orthonormal_basis(basis, mass, regressors.names, "the target")
-    fit = project(scores, basis @ change)
-    estimates = fit.estimates([replace(effect.label, term=n) for n in regressors.names], change)
+    own = least_squares(scores, basis @ change, effect.has_sides)
+    # The intercept stays the fit's own estimate.
+    whole = least_squares(scores, basis[:, -1:], by_arm=False)
+    values, errors, slopes = (
+        np.concatenate([getattr(own, name) @ change[:-1].T, getattr(whole, name)], axis=-1)
+        for name in ("values", "errors", "slopes")
+    )
+    fit, every = Linearised(values, errors, slopes, 1.0).projected(scores), np.eye(len(change))
+    estimates = fit.estimates([replace(effect.label, term=n) for n in regressors.names], every)
     return Varying(
         estimates,
-        fit.test(_constancy(effect), change[:-1]),
+        fit.test(_constancy(effect), every[:-1]),
         notes=[*notes, f"The terms are centred, so the {INTERCEPT} is the average."],
-        doubts=scarce(estimates, [f"for {name}" for name in regressors.names]),
+        doubts=_unsupported(own) or scarce(estimates, [f"for {n}" for n in regressors.names]),
         spreads=np.sqrt(np.average(basis**2, axis=0, weights=mass)).tolist(),
     )
 
@@ -128,14 +117,15 @@ def curve(effect: KeptEffect, column: Hashable, knots: int | None) -> Varying:
         raise InputError(f"Nearly all rows have one value of {show(name)}. Use a projection on it.")
     is_fitted = (x >= first) & (x <= last)
 
-    def along(knots: Floats) -> Projected:
-        return project(scores, spline(knots, np.where(is_fitted, x, first)) * is_fitted[:, None])
+    def along(knots: Floats) -> Linearised:
+        basis = spline(knots, np.where(is_fitted, x, first)) * is_fitted[:, None]
+        return least_squares(scores, basis, effect.has_sides)
 
     in_target = x[is_fitted & (mass > 0)]
     labels = scores.effective_units(np.ones((len(x), 1)))[0]
     try:
         found = Curve.of(
-            along,
+            lambda knots: along(knots).projected(scores),
             placed := knots_for(in_target, labels, knots),
             points_within(in_target, low, high),
             effect.label,
@@ -150,7 +140,9 @@ def curve(effect: KeptEffect, column: Hashable, knots: int | None) -> Varying:
     if gaps := int(np.sum(~is_seen)):
         notes.append(f"It leaves out the {wording.count(gaps, 'row')} in which {name} is missing.")
     equality = replace(found.equality, hypothesis=_constancy(effect))
-    return Varying(found.estimates, equality, str(name), notes, found.doubts)
+    return Varying(
+        found.estimates, equality, str(name), notes, _unsupported(along(placed)) or found.doubts
+    )
 
 
 def _by_level(effect: KeptEffect, values: pd.Series) -> Varying:
@@ -162,13 +154,26 @@ def _by_level(effect: KeptEffect, values: pd.Series) -> Varying:
             f"{show(values.name)} has {wording.count(len(levels), 'level')}, and this needs from 2 "
             f"to {_MAX_LEVELS}, each with labeled rows. Merge some, and fit again."
         )
-    fit, every = project(scores, basis), np.eye(len(levels))
+    own = least_squares(scores, basis, effect.has_sides)
+    fit, every = own.projected(scores), np.eye(len(levels))
     names = [f"{values.name} = {loosely(own) if isinstance(own, float) else own}" for own in levels]
     estimates = fit.estimates([replace(effect.label, term=name) for name in names], every)
     equality = fit.test(_constancy(effect), np.diff(every, axis=0))
     return Varying(
-        estimates, equality, str(values.name), doubts=scarce(estimates, [f"for {n}" for n in names])
+        estimates,
+        equality,
+        str(values.name),
+        doubts=_unsupported(own) or scarce(estimates, [f"for {n}" for n in names]),
     )
+
+
+def _unsupported(fit: Linearised) -> list[str]:
+    if fit.support >= _MIN_SUPPORT:
+        return []
+    return [
+        "Poor overlap: at some values of these columns, one arm has next to no labeled rows. The "
+        "estimates there rest on the regression, which their intervals do not allow for."
+    ]
 
 
 def _constancy(effect: KeptEffect) -> str:

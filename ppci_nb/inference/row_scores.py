@@ -17,7 +17,16 @@ from ppci_nb.arrays import Floats
 from ppci_nb.data import Rows
 from ppci_nb.inference.estimation import Solution
 from ppci_nb.inference.means import Targeted
+from ppci_nb.inference.scores import Scores
 from ppci_nb.inference.sums import Contributions, Units, by_cluster, effective_size
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """Weights times residuals, with an entry for each row."""
+
+    weight: Floats
+    residual: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +38,14 @@ class RowScores:
     """Each row's share of the target."""
     among: Floats
     """One in the rows that the effect is averaged over, such as the treated."""
-    effect: Floats
-    """m(X, γ), with the predictions' term."""
-    weight: Floats
-    """Of the residual; zero in unlabeled rows."""
-    residual: Floats
+    side: Floats
+    """The sign that its weight should have, if that is known; else zero."""
+    plug_in: Floats
+    """m(X, γ)."""
+    by_predictions: Correction
+    """α (μ − γ), in every row."""
+    by_labels: Correction
+    """α (Y − μ) / π, in the labeled rows."""
     widening: float
     """The share that finite samples add to the variance of the noise, for the whole effect."""
     has_fixed_sizes: bool
@@ -45,9 +57,7 @@ class RowScores:
         every = [repeat.debiased[number] for repeat in solution.repeats]
         design, strata = every[0].design, every[0].fit.held.strata
         along = design.combinations[combination]
-        effects, weights, residuals = np.swapaxes([_parts(own.fit, along) for own in every], 0, 1)
-        mean_weight = weights.mean(axis=0)
-        corrections = np.mean(weights * residuals, axis=0)
+        parts = np.swapaxes([_parts(own.fit, along) for own in every], 0, 1)
         added = np.mean([own.allowance[0, combination] for own in every])
         noise = np.mean(
             [
@@ -62,9 +72,10 @@ class RowScores:
             (design.study.labeled, *([] if source is None else [source.sample])),
             np.concatenate([kappa * stratum.share for stratum, kappa in strata]),
             np.concatenate([stratum.sample.contrast.denominator for stratum, _ in strata]),
-            effects.mean(axis=0),
-            mean_weight,
-            np.divide(corrections, mean_weight, out=0 * corrections, where=mean_weight != 0),
+            parts[0][0],
+            parts[1].mean(axis=0),
+            _averaged(*parts[2:4]),
+            _averaged(*parts[4:]),
             float(np.clip(added / (noise or np.inf), 0.0, None)),
             not design.one_sample,
             0 if source is None else source.size,
@@ -72,7 +83,16 @@ class RowScores:
 
     @property
     def values(self) -> Floats:
-        return self.mass * self.effect + self.weight * self.residual
+        corrections = (own.weight * own.residual for own in (self.by_predictions, self.by_labels))
+        return self.mass * self.plug_in + sum(corrections)
+
+    @property
+    def weight(self) -> Floats:
+        return self.by_labels.weight
+
+    @property
+    def noise(self) -> Floats:
+        return self.by_labels.weight * self.by_labels.residual
 
     @property
     def labeled_rows(self) -> int:
@@ -98,7 +118,7 @@ class RowScores:
             if self.has_fixed_sizes:
                 own = own - np.outer(stratum.weight / stratum.weight.sum(), own.sum(axis=0))
             total += Contributions.of(own, stratum.cluster)
-        noise = (slopes * (self.weight * self.residual)[:, None])[: self.labeled_rows]
+        noise = (slopes * self.noise[:, None])[: self.labeled_rows]
         added = Contributions.of(noise, self.strata[0].cluster).root()
         return np.vstack([total.root(), np.sqrt(self.widening) * added])
 
@@ -120,18 +140,34 @@ class RowScores:
 
 
 def _parts(fit: Targeted, along: Floats) -> Floats:
-    """(3, rows): `effect`, `weight` and `residual` under one draw of the folds."""
-    held, labeled = fit.held, fit.held.labeled
-    effects = [
-        stratum.gather(lambda scores, fold: scores.effects(fit.updates[fold])) @ along
-        for stratum, _ in held.strata
-    ]
-    fitted = labeled.gather(lambda scores, fold: scores.fitted(fit.updates[fold]))
-    in_arm = along[held.design.question.component(labeled.sample.points)]
-    parts = np.zeros((3, sum(map(len, effects))))
-    parts[0] = np.concatenate(effects)
-    parts[1:, : len(fitted)] = (
-        labeled.share * held.residual_weight * in_arm,
-        labeled.sample.y - fitted,
-    )
-    return parts
+    """(6, rows): `side`, `plug_in`, and each correction's two parts, for one draw of the folds."""
+    held = fit.held
+
+    def of_rows(scores: Scores, fold: int) -> Floats:
+        update, sample, nil = fit.updates[fold], scores.sample, np.zeros(len(scores.sample))
+        plug_in, is_labeled = scores.plug_in(update) @ along, not np.isnan(sample.y[0])
+        if not (is_labeled or held.design.has_surrogates):
+            return np.column_stack([nil, plug_in, nil, nil, nil, nil])
+        in_arm, fitted, factor = (
+            along[scores.component],
+            scores.fitted(update),
+            sample.points.factor,
+        )
+        side = nil if factor is None else np.sign(in_arm * factor)
+        gap = [in_arm * scores.riesz, fitted - scores.regression(update)]
+        error = [in_arm * scores.residual_weight, sample.y - fitted] if is_labeled else [nil, nil]
+        return np.column_stack(
+            [side, plug_in, *(gap if held.design.has_surrogates else [nil, nil]), *error]
+        )
+
+    parts = []
+    for stratum, kappa in held.strata:
+        parts.append(own := stratum.gather(of_rows))
+        own[:, [2, 4]] *= np.outer(stratum.share, [kappa, 1.0])
+    return np.vstack(parts).T
+
+
+def _averaged(weights: Floats, residuals: Floats) -> Correction:
+    """Over the repeats, so that their product is the average product."""
+    weight, product = weights.mean(axis=0), np.mean(weights * residuals, axis=0)
+    return Correction(weight, np.divide(product, weight, out=0 * product, where=weight != 0))

@@ -234,3 +234,13 @@ def test_the_defaults_seldom_warn_of_imbalance_under_a_moderate_shift():
         return fit(observed(800, seed), people(3000, seed, 0.6), **options)
 
     assert sum(checks(carried(seed))["Balance"]["verdict"] == "warning" for seed in range(8)) == 0
+
+
+def test_a_trait_of_randomised_clusters_is_no_lack_of_overlap():
+    rng, school = np.random.default_rng(0), np.arange(3000) // 20
+    d, size = rng.integers(2, size=150)[school], rng.normal(size=150)[school]
+    question = {"outcome": "y", "estimand": ppci.ATE("d"), "cluster": "school"}
+    for apart, is_poor in ((0, False), (4, True)):
+        rows = {"d": d, "size": size + apart * d, "school": school, "y": rng.normal(size=3000)}
+        doubts = ppci.analysis.analyse(rows, regression="linear", **question).warnings
+        assert any(doubt.startswith("Poor overlap") for doubt in doubts) == is_poor

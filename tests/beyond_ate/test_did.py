@@ -1,0 +1,225 @@
+"""DiD against literal cell means, a bootstrap, statsmodels and known truths."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+import ppci_nb as ppci
+from ppci_nb.analysis import analyse
+
+PANEL, SECTIONS = ppci.DiD("start", "year", "unit"), ppci.DiD("start", "year")
+
+
+def panel(units=300, seed=0, starts=(0, 0, 2002, 2004), trend=0.0, years=5):
+    """The effect is 1 at first, and grows by 0.5 a year. `trend` makes x a confounder."""
+    rng = np.random.default_rng(seed)
+    start = rng.choice(starts, units)
+    each = pd.DataFrame({"unit": range(units), "start": start, "level": 3 * rng.normal(size=units)})
+    each["x"] = rng.normal(size=units) + 0.7 * (start > 0)
+    rows = each.merge(pd.DataFrame({"year": 2000 + np.arange(years)}), how="cross")
+    effect = ((rows.start > 0) & (rows.year >= rows.start)) * (1 + (rows.year - rows.start) / 2)
+    y = rows.pop("level") + trend * rows.x * (rows.year - 2000) + effect
+    return rows.assign(y=y + rng.normal(size=len(rows)) / 2)
+
+
+def fit_of(rows, estimand=PANEL, **options):
+    return analyse(rows, outcome="y", estimand=estimand, **{"covariates": [], **options})
+
+
+def literal(y, start, not_yet=False, last=False):
+    """From a matrix of units by years, with NaN where a unit is absent."""
+    cells = []
+    for cohort in np.unique(start[start > 0]) - 2000:
+        for year in range(y.shape[1]):
+            base = cohort - 1 if year >= cohort or last else year - 1
+            if base >= 0 and base != year:
+                change, own = y[:, year] - y[:, base], start == 2000 + cohort
+                control = (start == 0) | (not_yet & (start - 2000 > max(year, base)) & ~own)
+                effect = np.nanmean(change[own]) - np.nanmean(change[control])
+                size = np.sum(own & ~np.isnan(change))
+                cells.append([year - cohort, effect, size, y.shape[1] - cohort])
+    since, effect, size, treated_years = np.transpose(cells)
+    weights = [(since >= 0) / treated_years, *(since == own for own in np.unique(since))]
+    return [np.average(effect, weights=size * own) for own in weights]
+
+
+def wide(rows):
+    y = rows.pivot(index="unit", columns="year", values="y")
+    return y.to_numpy(), rows.groupby("unit").start.first().to_numpy()
+
+
+@pytest.mark.parametrize("controls", ["never", "not-yet"])
+@pytest.mark.parametrize("base", ["previous", "last"])
+@pytest.mark.parametrize("kept", [1.0, 0.85])
+def test_with_no_covariates_it_is_made_of_cell_means(controls, base, kept):
+    rows = panel().sample(frac=kept, random_state=0)
+    fit = fit_of(rows, ppci.DiD("start", "year", "unit", controls=controls, base=base))
+    expected = literal(*wide(rows), controls == "not-yet", base == "last")
+    np.testing.assert_allclose(fit.table.estimate, expected, atol=1e-12)
+    assert ("unbalanced" in str(fit)) == (kept < 1)
+    assert list(fit.table["at"][1:]) == ([-4, -3, -2] if base == "last" else [-3, -2, -1]) + [
+        0,
+        1,
+        2,
+    ]
+
+
+def test_the_covariance_is_a_bootstrap_of_units():
+    rows, rng = panel(), np.random.default_rng(0)
+    y, start = wide(rows)
+    draws = [literal(y[own], start[own]) for own in rng.integers(300, size=(1500, 300))]
+    ours, theirs = fit_of(rows).covariance.to_numpy(), np.cov(np.transpose(draws))
+    scale = np.sqrt(np.outer(np.diag(ours), np.diag(ours)))
+    np.testing.assert_allclose(ours / scale, theirs / scale, atol=0.12)
+
+
+@pytest.mark.parametrize("options", [{}, {"cluster": "state"}, {"weights": "w"}])
+def test_two_cross_sections_are_the_usual_regression(options):
+    rows = panel(1200, starts=(0, 2001), years=2).sample(frac=0.8, random_state=0)
+    rows = rows.assign(state=rows.unit % 100 + 100 * (rows.start > 0), w=1 + rows.unit % 3)
+    errors = {"cov_type": "HC2"}
+    if "cluster" in options:
+        errors = {"cov_type": "cluster", "cov_kwds": {"groups": rows.state}}
+    weights = rows.w if "weights" in options else 1.0
+    theirs = smf.wls("y ~ C(start) * C(year)", rows, weights=weights).fit(**errors)
+    fit = fit_of(rows, SECTIONS, **options)
+    assert fit.estimate == pytest.approx(theirs.params.iloc[-1])
+    assert fit.se == pytest.approx(theirs.bse.iloc[-1], rel=0.01)
+
+
+@pytest.mark.parametrize("estimand", [PANEL, SECTIONS])
+def test_covariates_take_out_trends_that_follow_them(estimand):
+    rows = panel(1500, starts=(0, 0, 2002), trend=2, years=3)
+    rows["y"] -= rows.groupby("unit").y.transform("first") * 0.8
+    plain, adjusted = fit_of(rows, estimand), fit_of(rows, estimand, covariates=["x"])
+    assert plain.estimate > 1 + 4 * plain.se and "not parallel" in plain.warnings[0]
+    assert abs(adjusted.estimate - 1) < 3 * adjusted.se < 0.5 and adjusted.warnings == []
+
+
+def test_small_cohorts_are_adjusted_by_a_line_and_named():
+    rows = panel(120, starts=(0,) * 14 + (2002, 2004), trend=1)
+    fit = fit_of(rows, covariates=["x"])
+    assert "too few to cross-fit" in " ".join(fit.to_dict()["notes"])
+    assert abs(fit.table.estimate[4] - 1) < 3 * fit.table.se[4] < 1
+
+
+def test_a_single_treated_unit_gets_the_noise_of_the_others():
+    rows = panel(200, starts=(0,), years=2)
+    fit = fit_of(rows.assign(start=2001 * (rows.unit == 0)))
+    assert fit.se == pytest.approx(np.sqrt(2) / 2, rel=0.15) and "as few as 1 " in fit.warnings[0]
+
+
+@pytest.mark.parametrize("whole_units", [False, True])
+@pytest.mark.parametrize("estimand", [PANEL, SECTIONS])
+def test_a_bias_that_drifts_by_group_drops_out(estimand, whole_units):
+    rows, rng = panel(1000, starts=(0, 2002), years=3), np.random.default_rng(1)
+    whole = fit_of(rows, estimand)
+    drift = (rows.year - 2000) ** 2 * (rows.start > 0)
+    chance = np.where(rows.start > 0, 0.35, 0.15)
+    is_labeled = rng.random(3000)[rows.unit if whole_units else rows.index] < chance
+    rows = rows.assign(y=rows.y.where(is_labeled), guess=rows.y + drift + rng.normal(size=3000) / 3)
+    fit = fit_of(rows, estimand, predictions="guess")
+    assert abs(fit.estimate - whole.estimate) < 0.15 and whole.se < fit.se < whole.se + 0.06
+    other = fit_of(rows[is_labeled], estimand, unlabeled=rows[~is_labeled], predictions="guess")
+    assert other.estimate == pytest.approx(fit.estimate, abs=0.03)
+
+
+def test_a_few_missing_outcomes_cost_little_though_units_differ_widely():
+    rows = panel(600)
+    assert (
+        fit_of(rows.assign(y=rows.y.sample(frac=0.9, random_state=0))).se < 1.25 * fit_of(rows).se
+    )
+
+
+def test_a_cell_with_no_labels_is_left_out_and_named():
+    rows = panel()
+    fit = fit_of(rows.assign(y=rows.y.where((rows.start != 2002) | (rows.year != 2004))))
+    assert any("cohort 2002 in 2004 are left out" in own for own in fit.warnings)
+    assert fit.table["at"].max() == 1
+
+
+def _dates(years):
+    return pd.to_datetime(years.where(years > 0).astype("Int64").astype("string"), format="%Y")
+
+
+@pytest.mark.parametrize(
+    "recode",
+    [
+        _dates,
+        lambda years: _dates(years).dt.to_period("Y"),
+        lambda years: _dates(years).dt.strftime("%Y-%m-%d").fillna("0"),
+        lambda years: years.where(years > 0),
+        lambda years: years.replace({2003: 2050, 2004: 2051}),
+        lambda years: years.map("wave {}".format).astype(
+            pd.CategoricalDtype([f"wave {year}" for year in range(2000, 2005)], ordered=True)
+        ),
+    ],
+)
+def test_periods_in_any_form(recode):
+    rows = panel()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # pandas objects to a value that is no category.
+        recoded = rows.assign(year=recode(rows.year), start=recode(rows.start))
+    pd.testing.assert_frame_equal(fit_of(recoded).table, fit_of(rows).table)
+
+
+def test_event_time_is_in_years_when_they_are_evenly_spaced():
+    rows = panel()
+    table = fit_of(rows.assign(year=4 * rows.year, start=4 * rows.start - (rows.start > 0))).table
+    assert list(table["at"][1:]) == [-12, -8, -4, 0, 4, 8]
+
+
+def test_those_treated_from_the_start_or_after_the_end():
+    rows = panel(starts=(0, 1999, 2002, 2030))
+    fit = fit_of(rows)
+    same = fit_of(rows[rows.start != 1999].replace({"start": {2030: 0}}))
+    assert fit.ci == pytest.approx(same.ci) and "from the first period on" in fit.warnings[0]
+
+
+def test_with_no_one_never_treated_the_later_cohort_is_the_control():
+    fit = fit_of(panel(starts=(2002, 2004)))
+    assert "controls are those not yet treated" in " ".join(fit.to_dict()["notes"])
+    assert abs(fit.estimate - 1.25) < 3 * fit.se and fit.table["at"].max() == 1
+
+
+def test_the_default_adjusts_for_nothing_that_follows_the_outcome_or_the_design():
+    rows = panel().assign(level=lambda r: np.exp(r.y / 9), post=lambda r: r.year > 2001)
+    rows["group"] = rows.start > 0
+    fit = fit_of(rows, covariates=None, regression="linear")
+    assert fit.estimate == fit_of(rows, covariates=["x"], regression="linear").estimate
+    assert "may follow the outcome: 'level'" in " ".join(fit.to_dict()["notes"])
+
+
+def test_rows_are_chosen_by_unit_and_the_rare_cohort_gets_more():
+    rows = panel(600, starts=(0,) * 9 + (2002,))
+    choice = ppci.choose(rows.assign(y=np.nan), outcome="y", estimand=PANEL, budget=500)
+    chance = choice.table.groupby("start").label_chance.mean()
+    assert chance[2002] > 4 * chance[0] and set(rows.unit[choice.rows].value_counts()) == {5}
+    fit = fit_of(choice.table.assign(y=rows.y[choice.rows]))
+    assert abs(fit.estimate - 1.5) < 3 * fit.se < 0.45
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda r: pd.concat([r, r[:1]]), {}, "repeated within a period"),
+        (lambda r: r.assign(start=r.start * (r.year >= r.start)), {}, "changes within a unit"),
+        (lambda r: r.assign(start=0), {}, "No row is ever treated"),
+        (lambda r: r.assign(start=2002), {}, "no controls"),
+        (lambda r: r.assign(start=1 * (r.start > 0)), {}, "no periods before"),
+        (lambda r: r.assign(year=_dates(r.year)), {}, "both be numbers, or both dates"),
+        (lambda r: r.assign(year=r.year[1:]), {}, "has missing values"),
+        (lambda r: r[r.year == 2000], {}, "take 1 different"),
+        (lambda r: r.assign(y=r.y.where(r.year < 2002)), {}, "Too few labels"),
+        (lambda r: r, {"cluster": "year"}, "change within a unit"),
+        (lambda r: r, {"covariates": ["year"]}, "none can be a covariate"),
+        (lambda r: r, {"by": "x"}, "takes no by="),
+        (lambda r: r, {"method": "tmle"}, "does not debias DiD"),
+    ],
+)
+def test_refusals(change, options, message):
+    with pytest.raises(ppci.InputError, match=message):
+        fit_of(change(panel(60)), **options)

@@ -1,0 +1,78 @@
+"""The shell and saved files give what Python does, and each report speaks of its own design."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import ppci_nb as ppci
+from ppci_nb.analysis import analyse
+from ppci_nb.cli import main
+from tests.beyond_ate.test_did import panel
+from tests.beyond_ate.test_dose_response import doses
+from tests.beyond_ate.test_instruments import offers
+from tests.beyond_ate.test_who_benefits import linear, study
+
+MARKUP = "<b>$y_{$"
+CALLS = {
+    "late": (offers(500), ppci.LATE("d", "offer"), "--treatment d --instrument offer", "Exclusion"),
+    "did": (
+        panel(200),
+        ppci.DiD("start", "year", "unit", controls="not-yet"),
+        "--start start --time year --unit unit --controls not-yet",
+        "Parallel trends",
+    ),
+    "dose-response": (
+        doses(500),
+        ppci.DoseResponse("d", (-1, 1), 3),
+        "--treatment d --doses -1 1 --knots 3",
+        "each dose on the curve",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_the_shell_the_report_and_a_saved_file(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    rows, estimand, flags, assumption = CALLS[name]
+    rows.rename(columns={"y": MARKUP}).to_parquet("rows.parquet")
+    fit = analyse("rows.parquet", outcome=MARKUP, estimand=estimand, regression="linear")
+    line = (
+        f"{name} rows.parquet --outcome {MARKUP} {flags} --regression linear --save fit.nc --json"
+    )
+    assert main(line.split()) == 0
+    assert json.loads(capsys.readouterr().out)["table"] == fit.to_dict()["table"]
+    loaded = ppci.load("fit.nc")
+    assert str(loaded) == str(fit) and loaded.plot().get_label() == fit.plot().get_label()
+    assert assumption in (page := loaded.to_html()) and MARKUP not in page
+    with pytest.raises(ppci.InputError, match="bounds on hidden confounding"):
+        loaded.sensitivity()
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_a_released_file_opens(name):
+    folder = Path(__file__).with_name("saved")
+    fit, expected = ppci.load(folder / f"{name}.nc"), pd.read_csv(folder / f"{name}.csv")
+    pd.testing.assert_frame_equal(fit.table, expected, check_dtype=False)
+    assert CALLS[name][3] in fit.to_html()
+
+
+def test_follow_ups_on_the_line_that_fits(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (rows := study(linear, 800).rename(columns={"x": MARKUP})).to_parquet("rows.parquet")
+    fit = analyse(rows, outcome="y", estimand=ppci.ATE("d"))
+    answers = {
+        "projection": fit.projection([MARKUP, "z"]),
+        "curve": fit.curve(MARKUP),
+        "learn_policy": fit.learn_policy([MARKUP], depth=1, cost=1.3),
+    }
+    flags = f"--moderators {MARKUP} z --along {MARKUP} --rule-columns {MARKUP} --depth 1 --cost 1.3"
+    assert (
+        main(f"ate rows.parquet --outcome y --treatment d {flags} --save f.nc --json".split()) == 0
+    )
+    printed = json.loads(capsys.readouterr().out)
+    for name, answer in answers.items():
+        assert printed[name] == answer.to_dict()
+        assert "<img" in (page := answer._repr_html_()) and MARKUP not in page
+    assert main(["learn-policy", "f.nc"]) == 2 and "line that fits" in capsys.readouterr().err

@@ -107,7 +107,7 @@ def rules(names: list[str], repeat: Repeat) -> Rows:
 
 
 def _across_a_gap(shift: float, seed: int) -> list[float]:
-    """A linear regression misses the square, so the weights must carry it. The truth is shift² + 1."""
+    """A linear regression misses the square, so the weights must carry it."""
     rng = np.random.default_rng(seed)
     labeled, target = covariates(rng, 2000), covariates(rng, 4000) + np.array([shift, 0, 0, 0])
     labeled["y"], found = labeled.x1**2 + rng.normal(size=2000), []

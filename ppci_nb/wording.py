@@ -61,4 +61,5 @@ def shortened(text: str, most: int = 40) -> str:
 
 
 def table_rows(rows: Sequence[int]) -> str:
-    return f"{'row' if len(rows) == 1 else 'rows'} {shortened(listed([*map(str, rows)]))} of result.table"
+    numbers = shortened(listed([*map(str, rows)]))
+    return f"{'row' if len(rows) == 1 else 'rows'} {numbers} of result.table"

@@ -132,10 +132,10 @@ def axes(cloud: Cloud) -> list[Axis]:
 def _independent_values(values: Floats, cluster: Units | None) -> Floats:
     """Ascending. A cluster's own trait, such as its size, is one draw however many rows have it."""
     if cluster is not None:
-        firsts = np.unique(cluster, return_index=True)[1]
-        distinct = len(np.unique(values))
-        if max(len(firsts) / 2, _FEW_VALUES) < distinct <= len(firsts):
-            values = values[firsts]
+        clusters, distinct = len(np.unique(cluster)), len(np.unique(values))
+        # A score has two values in each cluster, one by each half's rule.
+        if max(clusters / 2, _FEW_VALUES) < distinct <= 2 * clusters:
+            values = values[np.unique(cluster, return_index=True)[1]]
     return np.sort(values)
 
 

@@ -70,7 +70,7 @@ def spline(knots: Floats, x: Floats) -> Floats:
 
 
 def knots_for(values: Floats, labels: float, count: int | None) -> Floats:
-    """At quantiles. Their number follows the labels' alone, since a choice by fit voids the band."""
+    """At quantiles. Their number follows the labels', as a choice by fit voids the band."""
     count = count or int(np.clip(round(1.3 * labels**0.2), _MIN_KNOTS, _MAX_KNOTS))
     if len(distinct := np.unique(values)) <= count + 1:
         return distinct
@@ -112,4 +112,4 @@ def inverse(gram: Floats) -> Floats:
     scale = np.sqrt(np.diag(gram))
     if not scale.all() or np.linalg.eigvalsh(gram / np.outer(scale, scale))[0] < 1e-9:
         raise np.linalg.LinAlgError
-    return np.linalg.inv(gram)
+    return np.asarray(np.linalg.inv(gram), float)

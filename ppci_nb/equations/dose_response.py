@@ -129,7 +129,7 @@ class _Fit:
         return [VarianceParts(*row) for row in rows.tolist()], first
 
     def _solved(self, knots: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """β; and by row its slopes in the scores, and its errors through the residuals and the rest."""
+        """β; and by row, its slopes, its errors through the residuals, and its other errors."""
         at_terms, own = spline(knots, self._doses), spline(knots, self._own)
         weighted = at_terms * self._masses[..., None]
         back = inverse(np.einsum("jnp,jnq->pq", weighted, at_terms, optimize=True))

@@ -198,8 +198,9 @@ class Quantiles(Problem):
         ends = estimates.intervals(self.designs[0].level)
         if open_ended := np.flatnonzero(np.isinf(ends).any(axis=1)).tolist():
             yield (
-                f"Too few labeled rows lie beyond the quantile to give {wording.table_rows(open_ended)} both "
-                "ends of an interval. Label more rows, or choose a level nearer the middle."
+                "Too few labeled rows lie beyond the quantile to give "
+                f"{wording.table_rows(open_ended)} both ends of an interval. Label more rows, or "
+                "choose a level nearer the middle."
             )
             return
         beyond = [
@@ -218,6 +219,7 @@ class Quantiles(Problem):
 def _notes(estimates: Estimates, level: float) -> Iterator[str]:
     if tied := estimates.at_atoms(level):
         yield (
-            f"In {wording.table_rows(tied)}, many outcomes are tied at or near the quantile. The interval "
-            "allows for that, and may be a single value. The standard error is only a rough guide."
+            f"In {wording.table_rows(tied)}, many outcomes are tied at or near the quantile. The "
+            "interval allows for that, and may be a single value. The standard error is only "
+            "a rough guide."
         )

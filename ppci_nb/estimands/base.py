@@ -46,7 +46,7 @@ class Question:
     are_outcome_means: bool = False
     """Whether each of `means` is a mean outcome, as a slope is not. Only those can be divided."""
     reads_denominator: bool = False
-    """Whether `parameters` get the means of the `per` column after their own, and none is divided."""
+    """Whether `parameters` get the means of the `per` column after their own, undivided."""
     scale: str = "difference"
     among: str = ""
     """The part of the target population that is averaged over, if not all of it."""

@@ -78,7 +78,7 @@ def check_knots(knots: object) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Span:
-    """The doses that the curve is fitted over, standardised. Called on rows, it gives the contrast."""
+    """The standardised doses that the curve is fitted over. Calling it gives rows' contrast."""
 
     doses: Floats
     """Those of the labeled rows, ascending."""

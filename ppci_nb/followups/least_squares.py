@@ -17,7 +17,7 @@ from ppci_nb.arrays import Floats
 from ppci_nb.equations.curves import Projected, inverse
 from ppci_nb.inference.row_scores import RowScores
 
-# The target's own part in each arm's Gram matrix, which bounds the weights where an arm has no rows.
+# The target's own part in each arm's Gram matrix, which bounds weights where it has no rows.
 _TARGET_SHARE = 0.03
 _MAX_LEVERAGE = 0.75
 

@@ -75,7 +75,7 @@ def learn_policy(
 
 
 def _parts(scores: RowScores, seed: int) -> Integers:
-    """The first `_FOLDS` parts choose the rule, and as many more measure it. Clusters stay whole."""
+    """The first `_FOLDS` parts choose the rule, and the rest measure it. Clusters stay whole."""
     keys = [
         mix(rows.position, seed + 1 + number) if rows.cluster is None else mix(rows.cluster, seed)
         for number, rows in enumerate(scores.strata)

@@ -149,7 +149,7 @@ class Search:
         leaf, counted = bool(gains.sum() > 0), holds[self._is_labeled[inside]]
         if depth == 0 or not self._splits:
             return leaf
-        sums, counts = gains @ holds, counted.sum(axis=0)
+        sums, counts = gains @ holds, counted.sum(axis=0, dtype=float)
         sides = [(sums, counts), (gains.sum() - sums, len(counted) - counts)]
         values = [own.clip(min=0) for own, _ in sides]
         if depth > 1:

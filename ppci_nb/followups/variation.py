@@ -135,7 +135,8 @@ def curve(effect: KeptEffect, column: Hashable, knots: int | None) -> Varying:
             f"{show(name)} has too few values for that many knots. Use fewer."
         ) from None
     notes = [
-        f"The curve is a natural spline with {len(placed)} knots, shown over the middle 90% of {name}."
+        f"The curve is a natural spline with {len(placed)} knots, shown over the middle 90% of "
+        f"{name}."
     ]
     if gaps := int(np.sum(~is_seen)):
         notes.append(f"It leaves out the {wording.count(gaps, 'row')} in which {name} is missing.")

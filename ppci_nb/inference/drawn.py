@@ -87,7 +87,7 @@ def _of_forgotten_clusters(call: Call, draw: Draw | None) -> Iterator[str]:
     if draw is not None and draw.is_of_clusters and call.options["cluster"] is None:
         yield (
             "The labeled rows were drawn as whole clusters, and this call takes them for "
-            "independent, so its interval may be far too narrow. Pass the same cluster= as to choose."
+            "independent, so its interval may be far too narrow. Pass cluster= here too."
         )
 
 
@@ -96,6 +96,6 @@ def _of_unused_chances(chances: pd.Series) -> Iterator[str]:
         name = show(chances.name)
         yield (
             f"The labeled rows were drawn with the unequal chances in {name}, which this call does "
-            "not use, so the estimate may lean to the rows that were likelier to be drawn. Pass the "
-            f"whole table, with labeling={name} and target='pooled'."
+            "not use, so the estimate may lean to the rows that were likelier to be drawn. Pass "
+            f"the whole table, with labeling={name} and target='pooled'."
         )

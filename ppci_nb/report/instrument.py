@@ -61,7 +61,8 @@ def section(records: Records) -> Section:
     record, overview = records["instrument"], records["overview"]
     finding = (
         f"In the first stage, {_first_stage(record)}. The {wording.level(overview['level'])} set "
-        f"that holds however weak the instrument is {_in_words(record['robust_set'], overview['se'])}."
+        "that holds however weak the instrument is "
+        f"{_in_words(record['robust_set'], overview['se'])}."
     )
     explanation = ["The first stage is the share of rows that the instrument moves."]
     if not record["is_binary"]:

@@ -127,8 +127,8 @@ def _notes(answer: Answer) -> list[str]:
         )
     if rows := list(answer.estimates.fieller):
         notes.append(
-            f"In {wording.table_rows(rows)}, a part of the ratio is near zero. The interval there is "
-            "Fieller's, which allows for that, and the standard error is only a rough guide."
+            f"In {wording.table_rows(rows)}, a part of the ratio is near zero. The interval there "
+            "is Fieller's, which allows for that, and the standard error is only a rough guide."
         )
     if design.ties_arms:
         notes.append(

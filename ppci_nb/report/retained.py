@@ -1,6 +1,6 @@
 """What a result keeps of each row of its table, for `sensitivity` and `plan`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -65,7 +65,7 @@ def distil(answer: Answer, shifted: Sequence[bool]) -> Record:
     for row, ends in enumerate(estimates.intervals(answer.design.level)):
         if row in estimates.inverted and np.isinf(ends).any():
             outlooks[row] = _NO_PLAN_WITHOUT_AN_END
-    exposed: Sequence[Exposure | str]
+    exposed: Iterable[Exposure | str]
     if answer.question.name in _NO_SENSITIVITY_OF:
         exposed = [_NO_SENSITIVITY_OF[answer.question.name]] * len(outlooks)
     else:

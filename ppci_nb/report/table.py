@@ -117,7 +117,7 @@ def section(records: Records) -> Section | None:
     if len(rows) < len(every):
         finding += f" result.table has all {len(every):,} rows."
     if "instrument" in records and not has_several:
-        finding = "The effect is the reduced form, the instrument's effect on the outcome, over the first stage."
+        finding = "The instrument's effect on the outcome (the reduced form), over the first stage."
     # The section on groups draws the comparisons of several arms.
     is_drawn = has_several and ("groups" not in records or has_several_responses(records))
     return Section(

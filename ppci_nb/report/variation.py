@@ -187,8 +187,8 @@ class Policy(_OfScores):
         net = f", less a cost of {self._cost:g} for each one treated" * bool(self._cost)
         explanation = (
             f"Gains are in {self._effect.label.outcome} for each row of the target{net}. Half of "
-            f"the rows chose the rule, and the other half, with {wording.count(self._held_out, 'label')}"
-            ", measure it. Its APE on these same data would flatter it."
+            f"the rows chose the rule, and the other half, with {self._held_out:,} labels, "
+            "measure it. Its APE on these same data would flatter it."
         )
         return Section(
             "Whom to treat",

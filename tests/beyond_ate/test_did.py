@@ -122,7 +122,10 @@ def test_a_bias_that_drifts_by_group_drops_out(estimand, whole_units):
     is_labeled = rng.random(3000)[rows.unit if whole_units else rows.index] < chance
     rows = rows.assign(y=rows.y.where(is_labeled), guess=rows.y + drift + rng.normal(size=3000) / 3)
     fit = fit_of(rows, estimand, predictions="guess")
-    assert abs(fit.estimate - whole.estimate) < 0.15 and whole.se < fit.se < whole.se + 0.06
+    errors = (rows.y - rows.guess).groupby([rows.start, rows.year])
+    rectified = rows.guess + errors.transform("mean")
+    assert fit.estimate == pytest.approx(literal(*wide(rows.assign(y=rectified)))[0], abs=0.04)
+    assert whole.se < fit.se < whole.se + 0.06
     other = fit_of(rows[is_labeled], estimand, unlabeled=rows[~is_labeled], predictions="guess")
     assert other.estimate == pytest.approx(fit.estimate, abs=0.03)
 

@@ -17,8 +17,8 @@ def test_the_log_ratio_of_two_normal_laws(shift, spread, dictionary):
     rng = np.random.default_rng(0)
     labeled, target = (pd.DataFrame(rng.normal(size=(8000, 2)), columns=["x", "z"]) for _ in "ab")
     target["x"] = shift + spread * target.x
-    riesz = ppci.Riesz(ppci.dictionaries.Infinitesimal(dictionary))
-    model = ppci.RieszRegression(ppci.Mean(), riesz=riesz, target="unlabeled")
+    bridge = ppci.dictionaries.Infinitesimal(dictionary)
+    model = ppci.RieszRegression(ppci.Mean(), dictionary=bridge, target="unlabeled")
     model.fit(labeled, unlabeled=target)
     at = pd.DataFrame({"x": np.linspace(-0.5, 1.8, 9), "z": 0.0})
     truth = at.x**2 / 2 - ((at.x - shift) / spread) ** 2 / 2 - np.log(spread)

@@ -150,7 +150,7 @@ class Differences(Problem):
         assumptions = [
             f"Parallel trends: {given}without the treatment, {table.outcome} would have changed in "
             f"each treated cohort as it did among those {controls}.",
-            "No anticipation: the treatment has no effect before it starts, and none on the controls.",
+            "No anticipation: the treatment has no effect before it starts, nor on the controls.",
         ]
         if table.covariates:
             assumptions.append(
@@ -201,7 +201,7 @@ class Differences(Problem):
 
 
 def _degrees_of_freedom(squares: Floats, side: Integers) -> float:
-    """Satterthwaite's, over the cohorts. Of n normal errors' squares, Kish's size is about n / 3."""
+    """Satterthwaite's, over the cohorts. Kish's size of n squared normal errors is near n / 3."""
     parts = [own for own in (squares[side == each] for each in np.unique(side)) if own.any()]
     counts = np.array([min(np.count_nonzero(own), 3 * effective_size(own)) for own in parts])
     shares = np.array([own.sum() for own in parts]) / (squares.sum() or 1.0)

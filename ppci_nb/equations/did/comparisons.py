@@ -82,7 +82,7 @@ class Plan:
                 "periods in which there are none are left out."
             )
         possible = list(_comparisons(adoption, are_not_yet, estimand.base, weight > 0))
-        kept, lacking = [], []
+        kept, lacking = list[Comparison](), list[Comparison]()
         for own in possible:
             enough = (
                 is_labeled[rows].sum() >= min(len(rows), _MIN_LABELS) for rows, _ in own.cells
@@ -186,8 +186,8 @@ def _counted(adoption: Adoption, rows: Mask) -> str:
 def _nothing_to_compare(estimand: DiD, lacks_labels: bool) -> InputError:
     if lacks_labels:
         return InputError(
-            f"Too few labels: no treated period has {_MIN_LABELS} labels in both the cohort and its "
-            "controls, before and after. Label rows in every group and period."
+            f"Too few labels: no treated period has {_MIN_LABELS} labels in both the cohort and "
+            "its controls, before and after. Label rows in every group and period."
         )
     return InputError(
         "There are no controls, or no periods before the treatment: no treated row can be compared "

@@ -26,7 +26,8 @@ def doubts(
 ) -> Iterator[str]:
     if trends is not None and trends.p_value is not None and trends.p_value < _MAX_TREND_P:
         yield (
-            f"The trends were not parallel before the treatment ({wording.p_value(trends.p_value)}), "
+            "The trends were not parallel before the treatment "
+            f"({wording.p_value(trends.p_value)}), "
             "so they may not have been after it, and the effect may be biased. Look at the event "
             "study, and adjust for what drives the trends."
         )

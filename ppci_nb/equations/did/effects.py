@@ -96,19 +96,14 @@ class Effects:
 
     def _call(self, own: Comparison, outcomes: dict[str, Floats]) -> Call:
         table = self._table
-        frame = table.call.frame.iloc[own.rows][list(table.covariates)].copy()
+        frame = table.call.frame.iloc[own.rows][list(table.covariates)]
         cluster, weight = table.cluster[own.rows], table.weight[own.rows]
         roles = {
             "cluster": _CLUSTER if len(np.unique(cluster)) < len(cluster) else None,
             "weights": _WEIGHT if np.ptp(weight) > 0 else None,
         }
-        for name, values in {
-            **outcomes,
-            roles["cluster"]: cluster,
-            roles["weights"]: weight,
-        }.items():
-            if name is not None:
-                frame[name] = values
+        design = zip(roles.values(), (cluster, weight), strict=True)
+        frame = frame.assign(**outcomes, **{name: values for name, values in design if name})
         call = Call(frame, None, Mean(), table.call.options)
         return call.having(
             outcome=[*outcomes], predictions=None, labeling="auto", bounds=None, **roles

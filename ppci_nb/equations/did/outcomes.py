@@ -106,7 +106,7 @@ def _corrections(residual: Floats, inverse_chance: Floats, weight: Floats) -> Fl
 
 def _share_of_pairs(of_level: float, of_change: float, has_now: Mask, has_then: Mask) -> float:
     """From the variances of a residual and of its change."""
-    now, then, both = has_now.sum(), has_then.sum(), np.sum(has_now & has_then)
+    now, then, both = (int(own.sum()) for own in (has_now, has_then, has_now & has_then))
     covariance = max(of_level - of_change / 2, 0.0)
     apart = of_level * (1 / now + 1 / then) - 2 * covariance * both / (now * then)
     paired, shared = of_change / both, of_change / 2 * (1 / now + 1 / then)

@@ -57,8 +57,8 @@ class LongTable:
         cluster, weights = (None if n is None else header.require(n, "the design") for n in roles)
         if adoption.unit is not None and varies_within(frame[cluster], adoption.unit):
             raise InputError(
-                f"The clusters {show(cluster)} change within a unit of {show(unit)}. Give each unit "
-                "one cluster, such as the one that it starts in."
+                f"The clusters {show(cluster)} change within a unit of {show(unit)}. Give each "
+                "unit one cluster, such as the one that it starts in."
             )
         notes, covariates = list[str](), listed_ones
         if call.covariates is None:
@@ -121,6 +121,6 @@ def _usable(
     if changing := [name for name in names if varies_within(frame[name], adoption.unit)]:
         notes.append(
             f"Not adjusted for, as it changes over time and may follow the outcome: "
-            f"{listed(changing)}. If named in covariates, it is read in each comparison's base period."
+            f"{listed(changing)}. If named in covariates, it is read in each base period."
         )
     return [name for name in names if name not in changing]

@@ -32,9 +32,10 @@ from ppci_nb.learners.riesz.dictionaries import Aim, Dictionary
 from ppci_nb.learners.riesz.losses import UKL
 from ppci_nb.learners.riesz.problem import arm_of
 from ppci_nb.learners.riesz.registry import dictionary_of
-from ppci_nb.learners.riesz.telescope import waymarks
+from ppci_nb.learners.riesz.telescope import blend, resampled
 
 _PENALTIES = np.geomspace(1e-4, 10, 16)
+_MAX_PAIRS = 4_000
 
 
 @dataclass(frozen=True)
@@ -168,11 +169,15 @@ def _moments(
     ends: InnerFold, basis: Basis, steps: int, numeric: Any, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """E_t φ and E_t φ φᵀ at each of the bridge's steps + 1 times."""
-    means, products = [], []
-    for sample in waymarks(ends, steps, numeric, rng):
-        features, share = basis(sample.points), sample.weight / sample.weight.sum()
-        means.append(share @ features)
-        products.append(features.T * share @ features)
+    assert ends.unlabeled is not None
+    size = max(len(ends.labeled), min(len(ends.unlabeled), _MAX_PAIRS))
+    # The same pairs cross the whole bridge, so that a step's change in the mean has little noise.
+    start, end = (resampled(own, size, rng).points for own in (ends.labeled, ends.unlabeled))
+    coins, means, products = rng.random((size, 1)), [], []
+    for share in np.linspace(0, 1, steps + 1):
+        features = basis(blend(start, end, share, numeric, coins))
+        means.append(features.mean(axis=0))
+        products.append(features.T @ features / size)
     return np.array(means), np.array(products)
 
 
@@ -187,7 +192,7 @@ def _steps(means: Floats, products: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _best_penalty(means: Floats, products: Floats) -> float:
-    """By the same squared error in held-out inner folds, of the slopes summed along the bridge."""
+    """By the same squared error, in held-out inner folds."""
     losses = np.zeros(len(_PENALTIES))
     for held in range(len(means) if len(means) > 1 else 0):
         others = np.arange(len(means)) != held
@@ -195,8 +200,7 @@ def _best_penalty(means: Floats, products: Floats) -> float:
         _, theirs, their_change = _steps(means[held], products[held])
         sizes, axes = np.linalg.eigh(covariance)
         along = np.einsum("tpq,tp->tq", axes, change) / (sizes + _PENALTIES[:, None, None])
-        slopes = np.einsum("tpq,ltq->lp", axes, along)
-        losses += np.sum(
-            slopes @ theirs.mean(axis=0) * slopes, axis=1
-        ) / 2 - slopes @ their_change.sum(axis=0)
+        slopes = np.einsum("tpq,ltq->ltp", axes, along)
+        losses += np.einsum("ltp,tpq,ltq->l", slopes, theirs, slopes, optimize=True) / 2
+        losses -= np.einsum("ltp,tp->l", slopes, their_change)
     return float(_PENALTIES[np.argmin(losses)])

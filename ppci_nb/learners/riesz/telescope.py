@@ -44,7 +44,7 @@ def telescope(
         return fit(training, seed)
     rng = np.random.default_rng(seed)
     numeric = np.isin(range(len(training.layout.features)), numeric_inputs(training.layout))
-    chains = [waymarks(inner_fold, steps, numeric, rng) for inner_fold in training.inner_folds]
+    chains = [_waymarks(inner_fold, steps, numeric, rng) for inner_fold in training.inner_folds]
     ratios = []
     for near, far in pairwise(zip(*chains, strict=True)):
         bridge = replace(training, inner_folds=tuple(map(InnerFold, near, far)), kappa=0.0)
@@ -58,7 +58,7 @@ def telescope(
     return product
 
 
-def waymarks(
+def _waymarks(
     inner_fold: InnerFold, steps: int, numeric: Any, rng: np.random.Generator
 ) -> list[Sample]:
     """The labeled rows, mixtures that lean ever further from them, and the unlabeled rows."""
@@ -69,19 +69,24 @@ def waymarks(
         return [near, *[near.take(slice(0))] * (steps - 1), far]
     between = []
     for share in np.arange(1, steps) / steps:
-        start, end = (_resampled(sample, size, rng) for sample in (near, far))
-        # The labeled rows are centred, so this moves the mean evenly and keeps a common variance.
-        blend = np.sqrt(1 - share**2) * start.points.z + share * end.points.z
-        is_far, codes = rng.random((size, 1)) < share, start.points.codes
-        swapped = np.where(is_far, end.points.z, start.points.z)
-        if codes is not None and end.points.codes is not None:
-            codes = np.where(is_far, end.points.codes, codes)
-        points = Points(np.zeros(size), np.where(numeric, blend, swapped), codes=codes)
+        start, end = (resampled(sample, size, rng) for sample in (near, far))
+        points = blend(start.points, end.points, share, numeric, rng.random((size, 1)))
         between.append(replace(start, contrast=mean_contrast(points), weight=np.ones(size)))
     return [near, *between, far]
 
 
-def _resampled(sample: Sample, size: int, rng: np.random.Generator) -> Sample:
+def blend(start: Points, end: Points, share: float, numeric: Any, coins: Floats) -> Points:
+    """Pairs of rows, `share` of the way across. Other than numbers switch over by their `coins`."""
+    # The labeled rows are centred, so this moves the mean evenly and keeps a common variance.
+    mixed, is_far = np.sqrt(1 - share**2) * start.z + share * end.z, coins < share
+    codes = start.codes
+    if codes is not None and end.codes is not None:
+        codes = np.where(is_far, end.codes, codes)
+    z = np.where(numeric, mixed, np.where(is_far, end.z, start.z))
+    return Points(start.d, z, codes=codes)
+
+
+def resampled(sample: Sample, size: int, rng: np.random.Generator) -> Sample:
     """Systematic resampling, which uses each row very nearly in proportion to its weight."""
     ends = np.cumsum(sample.weight)
     rows = np.searchsorted(ends, (rng.random() + np.arange(size)) / size * ends[-1], side="right")

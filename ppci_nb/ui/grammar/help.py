@@ -186,9 +186,8 @@ def options_page() -> str:
         elif subcommand.subject == "RESULT":
             parts.append(f"In Python: `result.{subcommand.name}({keywords})`.")
         if subcommand.lacks:
-            parts.append(
-                f"It takes no {' or '.join(f'`--{n}`'.replace('_', '-') for n in subcommand.lacks)}."
-            )
+            flags = (f"`--{name.replace('_', '-')}`" for name in subcommand.lacks)
+            parts.append(f"It takes no {' or '.join(flags)}.")
         if subcommand.own:
             parts.append(_table(subcommand.own))
     return "\n\n".join(parts) + "\n"

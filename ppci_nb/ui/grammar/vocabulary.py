@@ -334,7 +334,7 @@ _DECLARED = (
                 "base",
                 "previous",
                 "choice",
-                "What a period before the treatment is compared with: the previous, or the last untreated.",
+                "An untreated period is compared with the previous one, or the last untreated one.",
                 ("previous", "last"),
                 advanced=True,
             ),
@@ -392,7 +392,7 @@ _DECLARED = (
     Subcommand(
         "projection",
         "Who benefits more",
-        "A linear summary of how the effect varies with the covariates, and a test of whether it does.",
+        "A linear summary of how the effect varies, and a test of whether it does.",
         (ROW, *_PROJECTION),
         subject="RESULT",
         example="--moderators age income",

@@ -153,8 +153,10 @@ class Search:
         sides = [(sums, counts), (gains.sum() - sums, len(counted) - counts)]
         values = [own.clip(min=0) for own, _ in sides]
         if depth > 1:
-            both = holds.T * gains.astype(np.float32) @ holds, counted.T @ counted
-            further = [both, (sums - both[0], counts - both[1])]
+            both = np.array(
+                [holds.T * gains.astype(np.float32) @ holds, counted.T @ counted], float
+            )
+            further = [(both[0], both[1]), (sums - both[0], counts - both[1])]
             values = [
                 np.maximum(v, self._after_one_more(*side, *own))
                 for v, side, own in zip(values, sides, further, strict=True)

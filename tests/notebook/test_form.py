@@ -252,7 +252,10 @@ def test_an_upload_overwrites_nothing_and_stays_in_its_folder(shell):
 def test_the_sliders_and_the_follow_ups_answer_as_the_result_does(shell, capsys):
     form = fill(ppci.form(), **ATE, unlabeled="survey")
     result = run(form)
-    sensitivity, plan = form._follow_ups
+    sensitivity, plan, projection, curve, policy = form._follow_ups
+    projection.fields["moderators"].set("age")
+    curve.fields["along"].set("age")
+    policy.fields["cost"].set("2")
     plan.sliders.sliders["n_labeled"].value = 1200
     width = result.plan(1200, 600).summary().width[0]
     assert f"<b>{wording.number(width)}</b>" in plan.sliders.readout.value
@@ -261,6 +264,9 @@ def test_the_sliders_and_the_follow_ups_answer_as_the_result_does(shell, capsys)
     answers = {
         plan: result.plan(1200, 600, effect=0.2),
         sensitivity: result.sensitivity(benchmark=["educ"]),
+        projection: result.projection("age"),
+        curve: result.curve("age"),
+        policy: result.learn_policy(cost=2),
     }
     for panel, answer in answers.items():
         panel.button.click()

@@ -110,4 +110,5 @@ def _share_of_pairs(of_level: float, of_change: float, has_now: Mask, has_then: 
     covariance = max(of_level - of_change / 2, 0.0)
     apart = of_level * (1 / now + 1 / then) - 2 * covariance * both / (now * then)
     paired, shared = of_change / both, of_change / 2 * (1 / now + 1 / then)
-    return float(np.clip((apart - shared) / max(apart + paired - 2 * shared, 1e-300), 0, 1))
+    of_the_gap = apart + paired - 2 * shared
+    return float(np.clip((apart - shared) / of_the_gap, 0, 1)) if of_the_gap > 0 else 0.0

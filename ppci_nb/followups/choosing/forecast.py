@@ -81,7 +81,12 @@ def _scale(pool: Pool, stakes: Stakes, sd: float | None) -> tuple[float | None, 
     call, labels = pool.call, wording.count(pool.is_labeled.sum(), "label")
     estimand, pilot = call.estimand, "Label a first wave, of 50 rows or more."
     if stakes.is_learned:
-        return 1.0, f"The widths rest on the noise in the {labels} so far."
+        caveat = " If those were picked by hand, the interval may be much wider."
+        are_drawn = np.any(pool.earlier.chance[pool.is_labeled] < 1)
+        return (
+            1.0,
+            f"The widths rest on the noise in the {labels} so far.{'' if are_drawn else caveat}",
+        )
     if not set(pool.columns) & set(call.named.responses) and stakes.fixed.any():
         hidden = listed(pool.columns)
         return 1.0, f"The widths suppose that a quarter of the predictions of {hidden} are guesses."

@@ -82,7 +82,25 @@ def the_chosen_labels_give_the_effect(names):
     assert fit.n_labeled == 500 and abs(fit.estimate - 1) < 3.5 * fit.se < 0.5
 
 
+def the_rule_treats_the_young(names):
+    assert abs(names["slopes"].table.estimate[0] + 0.05) < 0.01 and names["policy"].has_gain
+    rows = names["rows"]
+    assert np.mean(names["policy"].rule(rows) == (rows.age < 40)) > 0.85
+
+
+def the_table_covers(truth):
+    def check(names):
+        table = names["fit"].table.assign(truth=truth).dropna(subset="truth")
+        assert (np.abs(table.estimate - table.truth) < 3.5 * table.se).all() and len(table)
+
+    return check
+
+
 ANSWERS = {
+    "who-benefits.md": the_rule_treats_the_young,
+    "instruments.md": the_table_covers([2, np.nan, np.nan]),
+    "difference-in-differences.md": the_table_covers(lambda t: 0.4 * (t["at"] + 1).clip(lower=0)),
+    "dose-response.md": the_table_covers(lambda table: 5 * np.tanh((table["at"] - 8) / 4)),
     "choosing.md": the_chosen_labels_give_the_effect,
     "coefficients.md": the_regressions_find_the_truth,
     "predicted-columns.md": the_predicted_treatment_has_its_effect,

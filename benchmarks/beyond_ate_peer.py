@@ -13,6 +13,7 @@ from benchmarks.beyond_ate_cases import X
 
 _SHALLOW = {"n_estimators": 100, "max_depth": 3, "learning_rate": 0.08, "verbose": -1, "n_jobs": 1}
 warnings.filterwarnings("ignore", module="doubleml|sklearn")
+warnings.filterwarnings("ignore", "DoubleMLDID.* is deprecated")
 
 
 def _learners() -> tuple[LGBMRegressor, LGBMClassifier]:

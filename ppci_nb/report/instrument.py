@@ -1,12 +1,19 @@
 """The first stage of a LATE, and the confidence set that does not rest on its strength."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.inference.findings import Answer
 from ppci_nb.inference.ratios import Fieller
-from ppci_nb.inference.tails import critical_value
+from ppci_nb.inference.tails import critical_value, share_below
 from ppci_nb.report.topic import Record, Records, Section, Topic
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MIN_F = 10.0
 
@@ -75,14 +82,50 @@ def section(records: Records) -> Section:
             f"Under one value of {record['instrument']}, {record['treatment']} never varies, so "
             "monotonicity holds by design."
         )
-    return Section("The instrument", finding, explanation=[" ".join(explanation)])
+    return Section(
+        "The instrument", finding, explanation=[" ".join(explanation)], plots=["instrument"]
+    )
+
+
+def draw(records: Records) -> Figure:
+    """The p-value of each possible effect. The robust set is where that is over the line."""
+    from ppci_nb.report import figure as style
+
+    overview, table, rows = records["overview"], records["table"], [2, 1]
+    pieces, alpha = records["instrument"]["robust_set"], 1 - overview["level"]
+    ratio = Fieller(table["columns"]["estimate"][rows], table["covariance"][np.ix_(rows, rows)])
+    marks = np.array(
+        [0.0, *np.ravel(pieces), *overview["estimate"] + np.array([-1, 1]) * overview["se"]]
+    )
+    marks = marks[np.isfinite(marks)]
+    margin = 0.4 * np.ptp(marks) or 1.0
+    effects = np.linspace(marks.min() - margin, marks.max() + margin, 600)
+    p_values = 2 * share_below([-ratio.statistic(own) for own in effects], table["df"][0])
+    figure, (axes,) = style.canvas(2.4)
+    label = f"{wording.level(overview['level'])} robust set"
+    axes.fill_between(
+        effects, p_values, where=p_values >= alpha, color=style.BLUE, alpha=0.25, lw=0, label=label
+    )
+    axes.plot(effects, p_values, color=style.BLUE)
+    axes.axhline(
+        alpha, color=style.GREY, linewidth=0.8, linestyle=(0, (3, 3)), label=f"p = {alpha:g}"
+    )
+    axes.set(
+        xlabel=wording.shortened(f"possible effect on {overview['outcome']}", 60),
+        ylabel="p-value",
+        ylim=(0, 1.03),
+    )
+    style.legend(figure, axes)
+    alt = f"The p-value of each possible effect. The robust set is {_in_words(pieces, overview['se'])}."
+    return style.finished(figure, alt)
 
 
 TOPIC = Topic(
     "instrument",
     distil,
     section,
-    diagnostics={
+    {"instrument": draw},
+    {
         "robust_set": lambda records: list(map(tuple, records["instrument"]["robust_set"])),
         "first_stage": lambda records: records["instrument"]["first_stage"],
         "first_stage_f": lambda records: records["instrument"]["f"],

@@ -114,7 +114,8 @@ def plots(records: Records) -> dict[str, Callable[[], Figure]]:
         for kind, draw in topic.plots.items()
     }
     is_plain = not (records["overview"]["checked"] or overview.has_several_responses(records))
-    return {"estimate": found.get("curve") or found["estimators" if is_plain else "table"]} | found
+    own = found.get("curve") or found.get("instrument")
+    return {"estimate": own or found["estimators" if is_plain else "table"]} | found
 
 
 def _as_seen_by(topic: Topic[Any], records: Records) -> Records:

@@ -115,11 +115,11 @@ class Choice(FollowUp):
 
     def _section(self) -> Section:
         wave, pool = self._wave, self._wave.pool
-        rows = wording.count(len(self.rows), "row")
+        rows = f"{len(self.rows):,} of the {len(pool):,} rows"
         if pool.has_clusters:
-            rows += f" in {wording.count(len(np.unique(pool.unit[wave.places])), 'cluster')}"
+            rows += f", in {wording.count(len(np.unique(pool.unit[wave.places])), 'cluster')}"
         cost = "" if self._counts_rows else f", at a cost of {wording.number(self.cost)}"
-        finding = [f"Label {rows} of the {len(pool):,}{cost}.", self._gain()]
+        finding = [f"Label {rows}{cost}.", self._gain()]
         finding += [f"Warning: {doubt}" for doubt in self.warnings]
         chance = wave.draw.chance
         basis = wave.forecast.basis

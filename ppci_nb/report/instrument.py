@@ -116,8 +116,8 @@ def draw(records: Records) -> Figure:
         ylim=(0, 1.03),
     )
     style.legend(figure, axes)
-    alt = f"The p-value of each possible effect. The robust set is {_in_words(pieces, overview['se'])}."
-    return style.finished(figure, alt)
+    inside = _in_words(pieces, overview["se"])
+    return style.finished(figure, f"The p-value of each possible effect. The set is {inside}.")
 
 
 TOPIC = Topic(

@@ -177,7 +177,7 @@ def test_it_shows_itself_with_names_as_text():
     full = trial().rename(columns={"d": "<b>$d$</b>"})
     estimand = ppci.Coefficients(["<b>$d$</b>", "x"])
     choice = ppci.choose(hidden(full), outcome="y", estimand=estimand, budget=100)
-    assert "Label 100 rows of the 2,000" in str(choice) and "narrower" in str(choice)
+    assert "Label 100 of the 2,000 rows" in str(choice) and "narrower" in str(choice)
     assert "&lt;b&gt;$d$" in (page := choice._repr_html_()) and "<img" in page
     chosen, uniform = (line.get_ydata() for line in choice.plot().axes[0].lines[1::-1])
     assert (chosen < uniform).all() and (np.diff(chosen) < 0).all()

@@ -398,3 +398,36 @@ def test_fields_that_an_estimand_has_no_use_for_are_hidden_and_left_out(shell, n
     assert not visible(form, "per") and not visible(form, "more_outcomes")
     assert (flags["outcome"], "per" in flags) == (("earnings",), False)
     assert "educ" in offered(form, "covariates")
+
+
+def test_choosing_rows_and_labeling_them_by_the_magic(shell):
+    unlabeled = shell.user_ns["trial"] = shell.user_ns["trial"].assign(earnings=np.nan)
+    form = fill(ppci.form(), **ATE)
+    for budget in ("", "40"):
+        form._choosing.fields["budget"].set(budget)
+        form._choosing.button.click()
+        form._worker.wait()
+        assert ("Give budget=" in form._choosing.problem.value) == (not budget)
+    question = {"outcome": "earnings", "estimand": ppci.ATE("trained"), **QUICK}
+    assert shell.user_ns["choice"].rows.equals(ppci.choose(unlabeled, budget=40, **question).rows)
+    labeler = shell.run_line_magic("ppci", "label choice --answers 1 2 3 --show age")
+    assert [own["key"] for own in labeler._screen["task"]["answers"]] == ["1", "2", "3"]
+    assert shell.run_line_magic("ppci", "collect trial --labels labels.db").label_chance.min() > 0
+
+
+@pytest.mark.parametrize(
+    ("estimand", "fields"),
+    [
+        (ppci.LATE("educ", "trained"), {"treatment": "educ", "instrument": "trained"}),
+        (ppci.DoseResponse("educ"), {"treatment": "educ"}),
+        (ppci.DiD("start", "year"), {"start": "start", "time": "year"}),
+    ],
+)
+def test_the_other_designs(shell, estimand, fields):
+    rows = shell.user_ns["trial"]
+    if "start" in fields:
+        rows = shell.user_ns["trial"] = rows.assign(start=rows.trained, year=rows.index % 2)
+    (own,) = (own for own in ESTIMANDS.values() if own.estimand == type(estimand).__name__)
+    form = fill(ppci.form(), data="trial", estimand=f"{own.title} ({own.name})", outcome="earnings")
+    expected = ppci.analysis.analyse(rows, outcome="earnings", estimand=estimand, **QUICK)
+    assert run(fill(form, **fields, **QUICK)).table.equals(expected.table)

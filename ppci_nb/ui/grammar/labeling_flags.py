@@ -20,7 +20,7 @@ _SHOW = Option(
     "The columns to read a row by. The treatment and the predictions are hidden unless named.",
 )
 CHOOSE = (
-    Option("budget", None, "number", "How many rows to label now; with --cost, how much to spend."),
+    Option("budget", None, "number", "How many rows to label now; with costs, how much to spend."),
     Option("width", None, "number", "Draw as many as an interval of this width needs."),
     Option("sd", None, "number", "A guess at the outcome's noise, before there are any labels."),
     *_DESIGN,

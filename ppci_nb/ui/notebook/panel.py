@@ -17,6 +17,7 @@ from ppci_nb.ui.grammar.parser import Command, OptionError, blaming, check_compl
 from ppci_nb.ui.grammar.scope import MISSING, SUITS, Scope
 from ppci_nb.ui.grammar.vocabulary import FOLLOW_UP_FLAGS, INTO, SUBCOMMANDS
 from ppci_nb.ui.notebook.checks import blame, check_before_run
+from ppci_nb.ui.notebook.choosing import ChoosingPanel
 from ppci_nb.ui.notebook.fields import (
     Field,
     callout,
@@ -66,6 +67,12 @@ class Form:
         self._folds: dict[str, Any] = {}
         """The fold that hides each field which has one."""
         self._follow_ups = [FollowUpPanel(SUBCOMMANDS[name], self._ask) for name in FOLLOW_UP_FLAGS]
+        self._choosing = ChoosingPanel(
+            shell,
+            lambda: self._inputs.command(configured_defaults(shell)),
+            self._worker,
+            self._runs,
+        )
         self._after_run = widgets.VBox(
             [_heading(4, "Ask more of the result"), *(panel.box for panel in self._follow_ups)]
         )
@@ -119,6 +126,7 @@ class Form:
             self._problem,
             self._forget,
             self._code,
+            self._choosing.box,
             self._after_run,
         ]
         show(self._forget, False)

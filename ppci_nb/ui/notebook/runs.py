@@ -32,7 +32,9 @@ class Runs:
     def __init__(self) -> None:
         self.all: list[Run] = []
         self._id = uuid4().hex
-        self._shown = dict.fromkeys([*FOLLOW_UP_FLAGS, "comparison", "report", "code"], _NOTHING)
+        self._shown = dict.fromkeys(
+            ["choose", *FOLLOW_UP_FLAGS, "comparison", "report", "code"], _NOTHING
+        )
 
     def display(self) -> None:
         for name, bundle in self._shown.items():

@@ -29,6 +29,8 @@ class Adoption:
     names: Sequence[str]
     step: float
     """What one period counts for as event time: its length if they are evenly spaced numbers."""
+    notes: Sequence[str] = ()
+    doubts: Sequence[str] = ()
 
     @classmethod
     def of(
@@ -50,7 +52,25 @@ class Adoption:
         gaps = np.diff(periods)
         names = [str(loosely(own)) for own in frame[time].iloc[first]]
         is_even = not are_dates and np.allclose(gaps, gaps[0])
-        return cls(period, cohort, units, names, float(gaps[0]) if is_even else 1.0)
+        doubts = [] if are_dates or 0 not in periods[1:] else _of_zero_starts(frame[start], time)
+        notes = []
+        if len(
+            between := np.flatnonzero(
+                (cohort > 0) & (cohort < len(periods)) & ~np.isin(starts, periods)
+            )
+        ):
+            notes.append(
+                f"Some starts lie between two periods, and count from the later: "
+                f"{show(frame[start].iloc[between[0]])} from {names[cohort[between[0]]]}. If the "
+                f"earlier period was partly treated, set {show(start)} to it."
+            )
+        # A period's date is mostly its first day, so that such a start lies within the earlier one.
+        remarks = ([], doubts + notes) if are_dates else (notes, doubts)
+        return cls(period, cohort, units, names, float(gaps[0]) if is_even else 1.0, *remarks)
+
+    @property
+    def cell(self) -> Integers:
+        return self.cohort * self.never + self.period
 
     @property
     def never(self) -> int:
@@ -60,9 +80,22 @@ class Adoption:
         return "never" if cohort == self.never else self.names[cohort]
 
 
-def varies_within(column: pd.Series, group: Integers) -> bool:
-    codes = distinct(column)[0]
-    return bool(pd.Series(codes).groupby(group).nunique().max() > 1)
+def varies_within(column: pd.Series, group: Integers, but_for_gaps: bool = False) -> bool:
+    codes = pd.Series(distinct(column)[0])
+    return bool(codes.mask((codes < 0) & but_for_gaps).groupby(group).nunique().max() > 1)
+
+
+def _of_zero_starts(start: pd.Series, time: Hashable) -> list[str]:
+    """Where 0 is a period too."""
+    is_zero = (pd.to_numeric(start, errors="coerce") == 0).any()
+    remedy = f"If a cohort starts then, add a constant to {show(time)} and to its starts."
+    if is_zero and start.isna().any():
+        raise InputError(
+            f"Column {show(start.name)} has both gaps and 0, which each mean never, and 0 is also "
+            f"a period. {remedy} If not, use only gaps."
+        )
+    doubt = f"A start of 0 is taken to mean never, though 0 is also a period. {remedy}"
+    return [doubt] if is_zero else []
 
 
 def _on_one_scale(time: pd.Series, start: pd.Series, origin: Origin) -> tuple[Floats, Floats, bool]:

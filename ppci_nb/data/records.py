@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Protocol
 
@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ppci_nb.arrays import Floats, Index, Integers, T
+from ppci_nb.data.kinds import Kind
 from ppci_nb.data.layout import Layout, Treatment
 from ppci_nb.data.points import Points, take_if_any
 
@@ -118,6 +119,11 @@ class Rows:
 
 class Codec(Protocol):
     """The rules by which a study's rows were encoded."""
+
+    @property
+    def kinds(self) -> Mapping[Hashable, Kind]:
+        """How each column of `Rows.frame` but the treatment is cleaned."""
+        ...
 
     def recoded(self, frame: pd.DataFrame) -> Rows:
         """Rows with no outcomes, from a cleaned frame with the treatment and the covariates."""

@@ -17,6 +17,7 @@ POINTS = 25
 _MIN_KNOTS, _MAX_KNOTS = 4, 10
 _MAX_ROUGHNESS_P = 0.01
 _MIN_UNITS = 8
+_MAX_GAP = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +79,20 @@ def knots_for(values: Floats, labels: float, count: int | None) -> Floats:
 
 
 def points_within(values: Floats, low: float, high: float) -> Floats:
-    """Evenly spaced, unless the values themselves are few."""
+    """Evenly spaced, unless the values themselves are few; and none where there are no values."""
     distinct = np.unique(values[(values >= low) & (values <= high)])
     if len(distinct) <= POINTS:
         return distinct
     unit = 10.0 ** (digits := int(np.floor(np.log10(high - low))) - 2)
-    return np.linspace(low + unit, high - unit, POINTS).round(-digits)
+    points = np.linspace(low + unit, high - unit, POINTS).round(-digits)
+    above = np.searchsorted(distinct, points).clip(1, len(distinct) - 1)
+    # Across a wide gap in the values, the spline would be all that there is to go on.
+    is_near = distinct[above] - distinct[above - 1] <= _MAX_GAP * (high - low)
+    return (
+        points[is_near]
+        if is_near.sum() > 2
+        else np.quantile(distinct, np.linspace(0, 1, POINTS), method="nearest")
+    )
 
 
 def scarce(estimates: Estimates, names: list[str]) -> list[str]:

@@ -57,9 +57,15 @@ class DoseCurve(Problem):
         doses = treatment.center + treatment.scale * span.doses
         low, high = treatment.center + treatment.scale * np.array(span.shown)
         at = points_within(doses, low, high).round(12 - int(np.log10(np.abs(doses).max())))
-        knots = knots_for(doses, len(doses), self._knots)
+        knots = knots_for(doses[span.taper(span.doses) > 0], len(doses), self._knots)
         label = Label(study.response.column, None, None, "mean")
-        curve = Curve.of(fit.project, knots, at, label)
+        try:
+            curve = Curve.of(fit.project, knots, at, label)
+        except np.linalg.LinAlgError:
+            raise InputError(
+                f"The doses of {show(treatment.name)} are too few for {len(knots)} knots. Give "
+                "fewer as knots=."
+            ) from None
         parts, contributions = fit.parts(knots, curve)
         return Derived(
             auxiliary.solution,

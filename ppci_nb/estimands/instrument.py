@@ -65,6 +65,11 @@ class LATE(Estimand):
                     f"LATE needs numbers, or no and yes, and the {role} {show(name)} has "
                     f"{listed(frame[name].dropna().unique(), 4)}. Recode it as 0 and 1."
                 )
+        if frame[taken].nunique() == 1:
+            raise InputError(
+                f"The treatment {show(taken)} is {show(frame[taken].dropna().iloc[0])} in every "
+                "row that has it, so the instrument moves no one. Check the column."
+            )
         if (count := len(Variable.of(frame[instrument], _ORIGIN).levels)) != 2:
             raise InputError(
                 f"The instrument {show(instrument)} must have two values, and it has "

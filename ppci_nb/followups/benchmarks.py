@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ppci_nb.data import Study
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.followups.moments import Evaluated, Gradient, Moments
 from ppci_nb.followups.sensitivity import Exposure, averages, row_gradients
@@ -56,13 +57,14 @@ class Refit:
 def refits(answer: Answer) -> list[Refit]:
     """For each row. They keep only the sample of the unlabeled rows, not the user's table."""
     solution = answer.solution
-    studies = {
-        study: replace(study, unlabeled=study.unlabeled and replace(study.unlabeled, reduce=None))
-        for study in (design.study for design in solution.analysis.designs)
-    }
+    studies = {d.study: with_sample_only(d.study) for d in solution.analysis.designs}
     analysis = Analysis([replace(d, study=studies[d.study]) for d in solution.analysis.designs])
     by_row = zip(*(row_gradients(answer, repeat) for repeat in solution.repeats), strict=True)
     return [Refit(analysis, gradients) for gradients in by_row]
+
+
+def with_sample_only(study: Study) -> Study:
+    return replace(study, unlabeled=study.unlabeled and replace(study.unlabeled, reduce=None))
 
 
 def _blinded(design: Design, names: Sequence[Hashable]) -> Design:

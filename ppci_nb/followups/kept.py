@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,14 @@ import pandas as pd
 from ppci_nb.data.layout import Treatment
 from ppci_nb.equations.problem import Derived
 from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.followups.benchmarks import with_sample_only
+from ppci_nb.followups.refining import refined
+from ppci_nb.inference.design import Design
 from ppci_nb.inference.estimates import Label
 from ppci_nb.inference.findings import Answer
 from ppci_nb.inference.row_scores import RowScores
 from ppci_nb.io.origin import Header, Origin, listed, show
+from ppci_nb.learners.regression.adaptive import Adaptive
 
 # Their maps alter no covariate, so a function of the covariates may multiply their scores.
 _ESTIMANDS = ("ATE", "ATT", "APE", "AME", "Shift", "Mean")
@@ -30,7 +35,9 @@ _OTHER_ROW = "row= must be an effect for everyone, not a group's or an arm's mea
 class KeptEffect:
     """One row of the table, as a difference in the outcome's own units."""
 
-    scores: RowScores
+    as_fitted: RowScores
+    design: Design
+    combination: int
     label: Label
     estimand: str
     covariates: tuple[Hashable, ...]
@@ -38,6 +45,14 @@ class KeptEffect:
     arms: tuple[int, int] | None
     """The treated and the control arm of an ATE."""
     notes: tuple[str, ...]
+
+    @cached_property
+    def scores(self) -> RowScores:
+        """The default regression has sought every pattern that refining would."""
+        learner = self.design.regression
+        if isinstance(learner, Adaptive) or learner.has_posterior:
+            return self.as_fitted
+        return refined(self.as_fitted, self.design, self.combination)
 
     @property
     def has_sides(self) -> bool:
@@ -60,7 +75,7 @@ class KeptEffect:
         return found
 
     def frame(self) -> pd.DataFrame:
-        return self.scores.frame(list(self.covariates))
+        return self.as_fitted.frame(list(self.covariates))
 
 
 def kept_effects(answer: Answer) -> list[KeptEffect | str]:
@@ -96,5 +111,13 @@ def _kept(answer: Answer, label: Label) -> KeptEffect:
         n for n in study.labeled.frame if n in shared or n in (roles.covariates or ())
     )
     return KeptEffect(
-        scores, label, question.name, covariates, study.layout.treatment, arms, (*notes,)
+        scores,
+        replace(findings.design, study=with_sample_only(study)),
+        number,
+        label,
+        question.name,
+        covariates,
+        study.layout.treatment,
+        arms,
+        (*notes,),
     )

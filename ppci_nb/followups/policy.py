@@ -58,8 +58,9 @@ def learn_policy(
             "There are too few labeled rows to learn a rule on half of them. Label more."
         )
     tree = _tree(frame, gains, scores, part, depth)
-    rule = Rule(tree, *(effect.treatment.levels[arm] for arm in effect.arms))
-    treats, mass = rule.treats(frame), scores.mass * is_held_out
+    treated, control = (effect.treatment.levels[arm] for arm in effect.arms)
+    rule = Rule(tree, treated, control, {n: effect.design.study.codec.kinds[n] for n in columns})
+    treats, mass = decide(tree, frame), scores.mass * is_held_out
     slopes = (treats[:, None] - np.array([0.0, 1.0])) * is_held_out[:, None] / mass.sum()
     values = gains @ slopes
     root = scores.root(slopes * gains[:, None] - np.outer(mass / mass.sum(), values), slopes)

@@ -7,7 +7,7 @@ would miss two columns that matter only together.
 from __future__ import annotations
 
 import operator
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,10 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats, Mask
-from ppci_nb.data.kinds import spell_out
+from ppci_nb.data import read_table
+from ppci_nb.data.encoder import frame_of
+from ppci_nb.data.kinds import Kind, spell_out
+from ppci_nb.io.origin import Header, Origin
 from ppci_nb.io.spelling import in_order
 
 _THRESHOLDS, _LEVELS, _MAX_SPLITS = 19, 12, 500
@@ -64,12 +67,20 @@ class Rule:
     tree: Tree
     treated: Any
     control: Any
+    kinds: Mapping[Hashable, Kind]
+    """The columns are cleaned as they were for the fit, since the tree knows only those values."""
 
-    def __call__(self, rows: pd.DataFrame) -> Any:
-        return spell_out([self.control, self.treated], self.treats(rows).astype(np.int64))
-
-    def treats(self, rows: pd.DataFrame) -> Mask:
-        return decide(self.tree, rows)
+    def __call__(self, rows: Any) -> Any:
+        rows = read_table(rows)
+        header = Header(rows.columns, Origin.of(rows, "the rows given to the rule"))
+        cleaned = {
+            name: self.kinds[name].clean(
+                rows[header.require(name, "which it reads")], header.origin
+            )
+            for name in {split.column for path, _ in self.leaves() for split, _ in path}
+        }
+        treats = decide(self.tree, frame_of(cleaned, len(rows)))
+        return spell_out([self.control, self.treated], treats.astype(np.int64))
 
     def leaves(self) -> list[tuple[list[tuple[Split, bool]], bool]]:
         """The conditions that lead to each, and its decision."""

@@ -32,7 +32,7 @@ from ppci_nb.followups.least_squares import Linearised, least_squares
 from ppci_nb.inference.estimates import Estimates
 from ppci_nb.inference.groups import Equality
 from ppci_nb.io.limits import check_size
-from ppci_nb.io.origin import show
+from ppci_nb.io.origin import listed, show
 from ppci_nb.io.spelling import in_order, loosely
 
 # Shares of the target at each end: left out of a curve's fit, and beyond what it shows.
@@ -65,7 +65,10 @@ def projection(effect: KeptEffect, columns: Any) -> Varying:
     ):
         terms = parse_terms(columns, effect.header)
     else:
-        names = effect.covariates if columns is None else [*map(effect.column, as_names(columns))]
+        names = [*map(effect.column, as_names(columns))]
+        if columns is None:
+            names = _plain_columns(frame, notes)
+        _refuse_dates(frame[names])
         frame = _without_gaps(frame[list(names)], notes)
         terms = parse_terms(list(frame.columns), replace(effect, covariates=(*frame,)).header)
     regressors = replace(terms, intercept=True).fit(frame)
@@ -77,7 +80,7 @@ def projection(effect: KeptEffect, columns: Any) -> Varying:
     change = orthonormal_basis(basis, mass, regressors.names, "the target")
     own = least_squares(scores, basis @ change, effect.has_sides)
     # The intercept stays the fit's own estimate.
-    whole = least_squares(scores, basis[:, -1:], by_arm=False)
+    whole = least_squares(effect.as_fitted, basis[:, -1:], by_arm=False)
     values, errors, slopes = (
         np.concatenate([getattr(own, name) @ change[:-1].T, getattr(whole, name)], axis=-1)
         for name in ("values", "errors", "slopes")
@@ -99,10 +102,7 @@ def curve(effect: KeptEffect, column: Hashable, knots: int | None) -> Varying:
         raise InputError("A curve needs the column to run along. Name one of the covariates.")
     scores, name = effect.scores, effect.column(column)
     values = scores.frame([name])[name]
-    if values.dtype.kind == "M":
-        raise InputError(
-            f"{show(name)} holds dates. Make a covariate of its year or its day count."
-        )
+    _refuse_dates(values.to_frame())
     if values.dtype.kind not in "iuf" or values.nunique() <= 2:
         return _by_level(effect, values)
     x, mass = values.to_numpy(float), scores.mass * scores.among
@@ -166,6 +166,37 @@ def _by_level(effect: KeptEffect, values: pd.Series) -> Varying:
         str(values.name),
         doubts=_unsupported(own) or scarce(estimates, [f"for {n}" for n in names]),
     )
+
+
+def _refuse_dates(frame: pd.DataFrame) -> None:
+    for name in (name for name, column in frame.items() if column.dtype.kind == "M"):
+        raise InputError(
+            f"{show(name)} holds dates. Make a covariate of its year or its day count."
+        )
+
+
+def _plain_columns(frame: pd.DataFrame, notes: list[str]) -> list[Hashable]:
+    """All that can be terms: no dates, no long lists of levels, and none that the others settle."""
+    kept: list[Hashable] = []
+    basis = np.ones((len(frame), 1))
+    for name, column in frame.items():
+        is_number = column.dtype.kind in "biuf"
+        if column.dtype.kind == "M" or not (is_number or column.nunique() <= _MAX_LEVELS):
+            continue
+        own = (
+            column.astype(float).to_frame()
+            if is_number
+            else pd.get_dummies(column, drop_first=True)
+        )
+        values = ((own - own.mean()) / own.std()).to_numpy(float, na_value=0.0)
+        wider = np.hstack([basis, values])
+        if values.size and np.linalg.eigvalsh(wider.T @ wider / len(wider))[0] > 1e-8:
+            kept, basis = [*kept, name], wider
+    if others := [name for name in frame if name not in kept]:
+        notes.append(
+            f"Left out, as dates, long lists of levels or repeats of others: {listed(others)}."
+        )
+    return kept
 
 
 def _unsupported(fit: Linearised) -> list[str]:

@@ -19,6 +19,7 @@ from ppci_nb.inference.estimation import Solution
 from ppci_nb.inference.means import Targeted
 from ppci_nb.inference.scores import Scores
 from ppci_nb.inference.sums import Contributions, Units, by_cluster, effective_size
+from ppci_nb.inference.unseen_noise import below_the_floor, size_of_an_error
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,8 @@ class RowScores:
     """α (Y − μ) / π, in the labeled rows."""
     widening: float
     """The share that finite samples add to the variance of the noise, for the whole effect."""
+    error_size: float
+    """See `unseen_noise.size_of_an_error`."""
     has_fixed_sizes: bool
     unlabeled_rows: int
     """In all, and not only in the sample."""
@@ -77,6 +80,7 @@ class RowScores:
             _averaged(*parts[2:4]),
             _averaged(*parts[4:]),
             float(np.clip(added / (noise or np.inf), 0.0, None)),
+            size_of_an_error(every[0].fit.held, parts[5][0, : len(design.labeled)]),
             not design.one_sample,
             0 if source is None else source.size,
         )
@@ -120,7 +124,9 @@ class RowScores:
             total += Contributions.of(own, stratum.cluster)
         noise = (slopes * self.noise[:, None])[: self.labeled_rows]
         added = Contributions.of(noise, self.strata[0].cluster).root()
-        return np.vstack([total.root(), np.sqrt(self.widening) * added])
+        weights, residual = slopes * self.weight[:, None], self.by_labels.residual
+        unseen = np.diag(np.sqrt(below_the_floor(weights, residual, self.error_size)))
+        return np.vstack([total.root(), np.sqrt(self.widening) * added, unseen])
 
     def effective_units(self, slopes: Floats) -> Floats:
         """(P,): how many equally informative labeled rows, or clusters, each estimate rests on."""

@@ -28,6 +28,13 @@ def unseen_noise(held: HeldOut, residual: Floats, weights: Floats) -> Floats:
     return np.maximum(full, MIN_ERRORS * typical * size_of_an_error(held, residual) ** 2) - seen
 
 
+def below_the_floor(weights: Floats, residual: Floats, error_size: float) -> Floats:
+    """What each estimate's noise lacks of `MIN_ERRORS` errors, in the rows that bear on it most."""
+    squares = weights**2
+    typical = np.sum(squares**2, axis=0) / squares.sum(axis=0).clip(min=1e-300)
+    return (MIN_ERRORS * typical * error_size**2 - residual**2 @ squares).clip(min=0)
+
+
 def trace_of_noise(held: HeldOut, residual: Floats, weights: Floats) -> Floats:
     """Like `weights`: tiny errors for each mean with no residuals, as in an arm with no events.
 

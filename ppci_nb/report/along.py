@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
@@ -33,7 +34,7 @@ def in_words(test: Record) -> str:
 
 
 def some_points(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.iloc[:: -(-(len(rows) - 1) // (_POINTS_SHOWN - 1))]
+    return rows.iloc[np.unique(np.linspace(0, len(rows) - 1, _POINTS_SHOWN).round().astype(int))]
 
 
 def _points(records: Records) -> pd.DataFrame:

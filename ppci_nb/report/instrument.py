@@ -36,7 +36,11 @@ def distil(answer: Answer) -> Record | None:
         "se": parts.se[1],
         "f": (parts.values[1] / parts.se[1]) ** 2 if parts.se[1] > 0 else np.inf,
         "robust_set": pieces,
-        "is_one_sided": bool(any(np.ptp(rows.y[rows.points.d == arm]) == 0 for arm in (0, 1))),
+        "is_one_sided": any(
+            bool(np.all(rows.y[rows.points.d == arm] == end))
+            for arm in (0, 1)
+            for end in (rows.y.min(), rows.y.max())
+        ),
         "is_binary": bool(np.isin(rows.y, (0, 1)).all()),
     }
     doubt = (
@@ -71,6 +75,8 @@ def section(records: Records) -> Section:
         "that holds however weak the instrument is "
         f"{_in_words(record['robust_set'], overview['se'])}."
     )
+    if overview["responses"] > 1:
+        finding += f" That is for {overview['outcome']}."
     explanation = ["The first stage is the share of rows that the instrument moves."]
     if not record["is_binary"]:
         explanation = [

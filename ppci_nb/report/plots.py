@@ -106,6 +106,9 @@ def band_figure(
 ) -> Figure:
     """A curve from the columns of a table. `null` is marked if it is near."""
     figure, (axes,) = style.canvas(3.0)
+    described, steps = _described(rows.iloc[[0, len(rows) // 2, -1]]), rows["at"].diff()
+    breaks = pd.DataFrame({"at": (rows["at"] - steps / 2)[steps > 3 * steps.median()]})
+    rows = pd.concat([rows, breaks]).sort_values("at")  # No line crosses a gap in the points.
     ends = rows["simultaneous_low"], rows["simultaneous_high"]
     name = wording.level(level)
     shade: dict[str, Any] = {"color": style.BLUE, "linewidth": 0}
@@ -121,9 +124,7 @@ def band_figure(
         axes.axhline(null, color=style.GREY, linewidth=0.8, linestyle=(0, (3, 3)), zorder=0)
     axes.set(xlabel=wording.shortened(axis, 60), ylabel=wording.shortened(value, 40))
     style.legend(figure, axes)
-    return style.finished(
-        figure, f"The {value} along {axis}. {_described(rows.iloc[[0, len(rows) // 2, -1]])}."
-    )
+    return style.finished(figure, f"The {value} along {axis}. {described}.")
 
 
 def event_figure(rows: pd.DataFrame, level: float, axis: str, value: str) -> Figure:

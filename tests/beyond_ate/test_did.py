@@ -137,6 +137,45 @@ def test_a_few_missing_outcomes_cost_little_though_units_differ_widely():
     )
 
 
+def test_uneven_chances_of_a_label_do_not_tilt_the_effect():
+    z = []
+    for seed in range(8):
+        rows = panel(3000, seed, starts=(0, 2001), years=2)
+        is_eager = rows.unit % 2 == 0
+        y = rows.y + np.where(is_eager, 1, -1) * (rows.year == rows.start)
+        rows["chance"] = np.where(is_eager, 0.8, 0.15)
+        is_labeled = np.random.default_rng([seed, 1]).random(6000) < rows.chance
+        fit = fit_of(rows.assign(y=y.where(is_labeled)), labeling="chance")
+        assert fit.se < 0.25
+        z.append((fit.estimate - 1) / fit.se)
+    assert abs(np.mean(z)) < 3 / np.sqrt(8)
+
+
+def test_a_judge_who_matches_every_label_is_not_known_to_be_perfect():
+    rng = np.random.default_rng(0)
+    rows = panel(20_000, starts=(0, 2001), years=2).assign(guess=1.0 * (rng.random(40_000) < 0.3))
+    rows["y"] = rows.guess.sample(200, random_state=0)
+    assert fit_of(rows, SECTIONS, predictions="guess", regression="linear").se > np.sqrt(3) / 55
+
+
+def test_starts_that_could_mean_something_else():
+    rows = panel()
+    centred = rows.assign(year=rows.year - 2002, start=(rows.start - 2002).where(rows.start > 0))
+    with pytest.raises(ppci.InputError, match="0 is also a period"):
+        fit_of(centred)
+    assert "0 is also a period" in fit_of(centred.fillna({"start": 0})).warnings[0]
+    late = rows.assign(year=_dates(rows.year), start=_dates(rows.start) + pd.Timedelta(days=14))
+    assert "lie between two periods" in fit_of(late).warnings[0]
+
+
+def test_default_covariates_with_gaps_places_and_uneven_weights():
+    rows = panel(400).assign(x=lambda r: r.x[3:], w=lambda r: np.exp(2 * np.cos(r.unit)))
+    rows["state"] = "s" + rows.start.astype(str) + (rows.unit % 4).astype(str)
+    fit = fit_of(rows, covariates=None, regression="linear")
+    assert "Covariates: x and w" in str(fit) and fit.warnings == []
+    assert fit_of(rows, weights="w").warnings == []
+
+
 def test_a_cell_with_no_labels_is_left_out_and_named():
     rows = panel()
     fit = fit_of(rows.assign(y=rows.y.where((rows.start != 2002) | (rows.year != 2004))))

@@ -74,6 +74,18 @@ def test_whole_doses_are_the_points():
     assert list(fit.table["at"]) == [6, 7, 8, 9, 10, 11, 12] and covers(fit, np.cos)
 
 
+@pytest.mark.parametrize("knots", [None, 10])
+def test_a_few_whole_doses(knots):
+    rows = doses(confounding=0, recode=lambda dose: np.round(dose + 3).clip(1, 5))
+    assert covers(curve_of(rows, ppci.DoseResponse("d", knots=knots)))
+
+
+def test_doses_that_no_one_had_are_left_out():
+    fit = curve_of(doses(confounding=0, recode=lambda dose: dose + 3 * np.sign(dose)))
+    assert fit.table["at"].abs().min() >= 3 and covers(fit)
+    assert np.isnan(fit.plot().axes[0].lines[0].get_ydata()).sum() == 1
+
+
 def test_those_who_take_none_are_left_off_the_curve():
     def jumping(dose):
         return 2 * (dose > 0) + dose

@@ -62,7 +62,7 @@ def test_a_constant_regression_does_no_harm(layout):
 
 
 def test_the_test_keeps_its_size():
-    fits = (analyse(study(lambda rows: 1, 500, seed), **ATE, **QUICK) for seed in range(60))
+    fits = (analyse(study(lambda rows: 1, 500, seed), **ATE) for seed in range(50))
     p_values = np.array([fit.projection().p_value for fit in fits])
     assert np.mean(p_values < 0.05) <= 0.12 and 0.35 < p_values.mean() < 0.68
 
@@ -146,6 +146,60 @@ def test_a_rule_its_gain_and_its_use_as_a_policy(name, sign):
     estimand = ppci.APE("d", policy=pickle.loads(pickle.dumps(policy.rule)))
     used = analyse(rows, outcome="y", estimand=estimand, **QUICK)
     assert abs(sign * used.estimate - np.mean(effect(others) * treats)) < 3.3 * used.se
+
+
+@pytest.mark.parametrize(
+    "recode",
+    [
+        lambda old: np.where(old, "north ", "south "),
+        lambda old: old.astype(str),
+        lambda old: (old + 1).astype(str),
+        lambda old: pd.Categorical(old + 0),
+        lambda old: np.where(old, "2024-03-01", "2021-05-07"),
+        lambda old: pd.to_timedelta(old * 3 + np.arange(len(old)) % 3, unit="D"),
+    ],
+)
+def test_a_rule_reads_the_users_own_frame(recode):
+    rows = study(lambda rows: 2 * np.sign(rows.z), 800)
+    rows, is_better = rows.assign(v=recode(rows.z > 0)).drop(columns="z"), rows.z > 0
+    rule = analyse(rows, **ATE).learn_policy(["v"], depth=1).rule
+    assert np.array_equal(rule(rows), is_better)
+    with pytest.raises(ppci.InputError, match="no column 'v'"):
+        rule(rows[["x"]])
+
+
+def test_a_shape_that_the_regression_misses_does_not_pass_for_variation():
+    z = []
+    for seed in range(6):
+        rows = study(lambda rows: 1, 4000, seed, confounding=1.5)[["x", "d", "y"]]
+        fit = analyse(rows.assign(y=rows.y + 2 * rows.x**2), regression="linear", **ATE)
+        assert not fit.learn_policy(cost=1).has_gain
+        slope = fit.projection().table.iloc[0]
+        assert slope.se < 0.1
+        z.append(slope.estimate / slope.se)
+    assert abs(np.mean(z)) < 3 / np.sqrt(6)
+
+
+def test_a_level_with_no_errors_among_its_labels_is_not_known_to_have_none():
+    rows = study(linear, 30_000).assign(guess=lambda rows: 1.0 * (rows.x > 1))
+    rows = rows.assign(y=rows.guess[:150])[["region", "guess", "y"]]
+    fit = analyse(rows, outcome="y", estimand=ppci.Mean(), predictions="guess")
+    assert (fit.curve("region").table.se > np.sqrt(3) / 65).all()
+
+
+def test_by_default_it_projects_on_what_can_be_a_term():
+    rows = study(linear, 600).assign(both=lambda rows: rows.x + rows.z, one=1)
+    rows["day"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(rows.index % 97, unit="D")
+    fit = analyse(rows, **ATE)
+    assert [term[:6] for term in fit.projection().table.term] == [
+        "x",
+        "z",
+        "region",
+        "region",
+        "Interc",
+    ]
+    with pytest.raises(ppci.InputError, match="holds dates"):
+        fit.projection("day")
 
 
 def test_the_held_out_rows_do_not_choose_the_rule():

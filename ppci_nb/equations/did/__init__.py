@@ -69,10 +69,10 @@ class Differences(Problem):
         held = auxiliary.solution.repeats[0].debiased[0].fit.held
         labels = table.call.frame[table.outcome].iloc[np.flatnonzero(hidden.is_labeled)]
         truth = hidden.outcomes[0].read(labels, hidden.origin)
-        fitted = Effects(table, Outcomes.of(truth, table.weight, hidden, held))
+        fitted = Effects(table, outcomes := Outcomes.of(truth, table.weight, hidden, held))
         by_place = dict(fitted.of(plan.comparisons))
         effects = [by_place[place] for place in range(len(by_place))]
-        estimates, contributions = self._averaged(effects)
+        estimates, contributions = self._averaged(effects, outcomes)
         answers = sorted(
             fitted.answers,
             key=lambda own: -np.bincount(own.design.labeled.points.d.astype(int)).min(),
@@ -100,12 +100,22 @@ class Differences(Problem):
             ),
             models=self._models(findings, imputing),
             only_checks=_CHECKS if findings or hidden.variables else (),
-            notes=[*table.notes, *plan.notes, *hidden.notes, *self._notes(fitted)],
-            doubts=[*plan.doubts, *doubts(table, plan, hidden.is_labeled, effects, trends)],
+            notes=[
+                *table.adoption.notes,
+                *table.notes,
+                *plan.notes,
+                *hidden.notes,
+                *self._notes(fitted),
+            ],
+            doubts=[
+                *table.adoption.doubts,
+                *plan.doubts,
+                *doubts(table, plan, hidden.is_labeled, effects, trends),
+            ],
             hidden=hidden.columns,
         )
 
-    def _averaged(self, effects: Sequence[Effect]) -> tuple[Estimates, Floats]:
+    def _averaged(self, effects: Sequence[Effect], outcomes: Outcomes) -> tuple[Estimates, Floats]:
         """The table, and each row's contribution to the overall effect."""
         table, plan = self._table, self._plan
         values, clusters = plan.shares @ [own.value for own in effects], table.cluster.max() + 1
@@ -124,6 +134,9 @@ class Differences(Problem):
         side = np.append(side, np.full(len(errors) - clusters, -1))
         labels = plan.labels(table.outcome)
         df = np.array([_degrees_of_freedom(own**2, side) for own in errors.T])
+        if outcomes.error_size:
+            unseen = outcomes.unseen_variance(plan.row_weights(table.weight), table.adoption.cell)
+            errors = np.vstack([errors, np.diag(np.sqrt(unseen))])
         return Estimates.normal(labels, values, compact_root(errors), df), rows[:, 0]
 
     def _group_time(self, effects: Sequence[Effect]) -> Mapping[str, Sequence[Any]]:

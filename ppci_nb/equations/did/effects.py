@@ -128,7 +128,7 @@ def _linear(own: Comparison, y: Floats, z: Floats, weight: Floats, cluster: Inte
         leverage = np.einsum("np,pn->n", x, solver).clip(max=_MAX_LEVERAGE)
         residual = (y[inside] - level - x @ slopes) / np.sqrt(1 - leverage)
         errors[inside] = sign * implied * residual * _for_few(cluster[inside])
-        sizes.append(effective_size(implied) / min(inside.sum(), is_last.sum()))
+        sizes.append(effective_size(implied) / min(effective_size(mass), effective_size(share)))
         if is_lone and arm < len(own.signs) // 2:  # The arms of the controls come first.
             stand_ins[inside] = errors[inside] * np.sqrt(len(np.unique(cluster[inside])))
     value = float(share @ effect)

@@ -19,8 +19,9 @@ from ppci_nb.equations.did.comparisons import Comparison
 from ppci_nb.equations.imputation import Imputation
 from ppci_nb.equations.passes import over_unlabeled
 from ppci_nb.inference.heldout import HeldOut
+from ppci_nb.inference.unseen_noise import below_the_floor, size_of_an_error
 
-_MIN_PAIRS = 8
+_MIN_PAIRS, _MAX_STANDARD_ERRORS = 8, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,8 @@ class Outcomes:
     inverse_chance: Floats
     """S / π, up to a factor."""
     weight: Floats
+    error_size: float = 0.0
+    """See `unseen_noise.size_of_an_error`."""
 
     @classmethod
     def of(cls, truth: Floats, weight: Floats, hidden: Hidden, held: HeldOut) -> Outcomes:
@@ -56,7 +59,9 @@ class Outcomes:
             fitted[np.flatnonzero(~labeled)[position]] = values
         residual[labeled] = y - fitted[labeled]
         inverse_chance[labeled] = target_weights(held) / rows.weight.clip(min=1e-300)
-        return cls(fitted, residual, inverse_chance, weight)
+        return cls(
+            fitted, residual, inverse_chance, weight, size_of_an_error(held, residual[labeled])
+        )
 
     def of_comparison(self, own: Comparison) -> Floats:
         """For each of its rows: the pseudo-outcome, or in a panel its change."""
@@ -70,6 +75,12 @@ class Outcomes:
                 now = own.later[inside]
                 values[inside] = self.fitted[now] - self.fitted[rows] + self._change(now, rows)
         return values
+
+    def unseen_variance(self, row_weights: Floats, cell: Integers) -> Floats:
+        """What errors too rare to be among the labels may add to (rows, P) weighted sums."""
+        totals = np.bincount(cell, self.weight * self.inverse_chance).clip(min=1e-300)
+        scaled = self.inverse_chance * (np.bincount(cell, self.weight) / totals)[cell]
+        return below_the_floor(row_weights * scaled[:, None], self.residual, self.error_size)
 
     def _level(self, rows: Integers, weight: Floats) -> Floats:
         return _corrections(self.residual[rows], self.inverse_chance[rows], weight)
@@ -86,13 +97,26 @@ class Outcomes:
         both = has_now & has_then
         if both.sum() < _MIN_PAIRS or np.array_equal(has_now, has_then):
             return apart
-        # The power is one if periods are labeled independently, and a half if whole units are.
-        power = np.log(both.mean()) / np.log(has_now.mean() * has_then.mean())
+        inverse_chance = _of_pairs(self.inverse_chance[now], self.inverse_chance[then], weight)
+        if inverse_chance is None:
+            return apart
         change = self.residual[now] - self.residual[then]
-        inverse_chance = (self.inverse_chance[now] * self.inverse_chance[then]) ** power
         levels = np.concatenate([self.residual[now][has_now], self.residual[then][has_then]])
         share = _share_of_pairs(levels.var(), change[both].var(ddof=1), has_now, has_then)
         return share * _corrections(change, inverse_chance, weight) + (1 - share) * apart
+
+
+def _of_pairs(now: Floats, then: Floats, weight: Floats) -> Floats | None:
+    """S₁ S₀ over its chance, if periods were labeled independently or else together; or None.
+
+    Whichever holds gives weights that average one. Uneven chances do not pass for dependence so.
+    """
+    product = now / np.average(now, weights=weight) * then / np.average(then, weights=weight)
+    for own in (product, np.sqrt(product)):
+        chance_error = _MAX_STANDARD_ERRORS * np.linalg.norm(weight * (own - 1)) / weight.sum()
+        if abs(np.average(own, weights=weight) - 1) < max(min(chance_error, 0.5), 0.05):
+            return own
+    return None
 
 
 def _corrections(residual: Floats, inverse_chance: Floats, weight: Floats) -> Floats:
@@ -100,7 +124,7 @@ def _corrections(residual: Floats, inverse_chance: Floats, weight: Floats) -> Fl
     count = np.count_nonzero(inverse_chance)
     inverse_chance = inverse_chance / np.average(inverse_chance, weights=weight)
     centre = np.average(inverse_chance * residual, weights=weight)
-    for_the_centre = np.sqrt(1 + (1 - count / len(residual)) / max(count - 1, 1))
+    for_the_centre = np.sqrt(1 + (1 - count / len(residual)) / max(int(count) - 1, 1))
     return centre + inverse_chance * (residual - centre) * for_the_centre
 
 
@@ -110,5 +134,5 @@ def _share_of_pairs(of_level: float, of_change: float, has_now: Mask, has_then: 
     covariance = max(of_level - of_change / 2, 0.0)
     apart = of_level * (1 / now + 1 / then) - 2 * covariance * both / (now * then)
     paired, shared = of_change / both, of_change / 2 * (1 / now + 1 / then)
-    of_the_gap = apart + paired - 2 * shared
+    of_the_gap = float(apart + paired - 2 * shared)
     return float(np.clip((apart - shared) / of_the_gap, 0, 1)) if of_the_gap > 0 else 0.0

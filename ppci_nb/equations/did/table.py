@@ -18,6 +18,7 @@ from ppci_nb.estimands.did import DiD
 from ppci_nb.inference.calls import Call
 from ppci_nb.inference.choices import labeling_column
 from ppci_nb.io.origin import listed, show
+from ppci_nb.io.spelling import distinct
 
 CELLS = ("the cohort", "the period", "the cohort and period")
 
@@ -111,16 +112,25 @@ def _usable(
     frame: pd.DataFrame, names: Sequence[Hashable], adoption: Adoption, notes: list[str]
 ) -> list[Hashable]:
     """Of the columns that the default sweeps in, those that cannot undo the design."""
-    cell = adoption.cohort * adoption.never + adoption.period
-    marks = [name for name in names if not varies_within(frame[name], cell)]
+    marks = [name for name in names if _tells_the_cell(frame[name], adoption)]
     names = [name for name in names if name not in marks]
     if marks:
-        notes.append(f"Not adjusted for, as the cohort and the period settle it: {listed(marks)}.")
+        notes.append(
+            f"Not adjusted for, as it goes with the cohort or the period: {listed(marks)}."
+        )
     if adoption.unit is None:
         return names
-    if changing := [name for name in names if varies_within(frame[name], adoption.unit)]:
+    if changing := [n for n in names if varies_within(frame[n], adoption.unit, but_for_gaps=True)]:
         notes.append(
             f"Not adjusted for, as it changes over time and may follow the outcome: "
             f"{listed(changing)}. If named in covariates, it is read in each base period."
         )
     return [name for name in names if name not in changing]
+
+
+def _tells_the_cell(column: pd.Series, adoption: Adoption) -> bool:
+    """As a flag for the treated does; or a place, in which all rows are treated together."""
+    if not varies_within(column, adoption.cell):
+        return True
+    is_place = column.dtype.kind not in "fiuM"
+    return is_place and not varies_within(pd.Series(adoption.cohort), distinct(column)[0])

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -21,12 +22,14 @@ from ppci_nb.estimands.contrast import Contrast
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.folds import draw_split
 from ppci_nb.inference.nuisances import filled, medians
+from ppci_nb.learners.features.fitted import Fitted
 from ppci_nb.learners.features.training import InnerFold, Sample, Training
 from ppci_nb.learners.riesz import Riesz
 from ppci_nb.parallel import single_threaded_blas
 
 _NO_OUTCOME = "(no outcome)"
 _OPTIONS = ("target", "covariates", "weights", "cluster", "seed")
+_SCORING_FOLDS = 3
 
 
 class RieszRegression(BaseEstimator):
@@ -40,6 +43,10 @@ class RieszRegression(BaseEstimator):
     settings those of `ppci.estimate`. Fitting sets `weights_` for the rows of `X`, `kappa_`,
     `description_` and `warnings_`. Nothing is cross-fitted.
     """
+
+    # With metadata routing, a search hands the one table to `fit`; `score` holds parts of it out.
+    __metadata_request__fit: ClassVar = {"unlabeled": True}
+    __metadata_request__score: ClassVar = {"unlabeled": False}
 
     def __init__(
         self,
@@ -80,6 +87,7 @@ class RieszRegression(BaseEstimator):
             self._fill = medians(training)
             training = training.map(lambda sample: filled(sample, self._fill))
             self._representer = design.riesz.fit(training, None, design.seed)
+            self._riesz, self._training, self._seed = design.riesz, training, design.seed
             target = training.pooled(training.shares).labeled
             self._share = float(target.weight @ target.contrast.denominator)
             self.weights_ = self._weights(filled(design.labeled, self._fill).contrast)
@@ -98,19 +106,37 @@ class RieszRegression(BaseEstimator):
     def score(self, X: Any, y: None = None, *, unlabeled: Any = None) -> float:
         """2 L(α) − mean α² on new rows: minus the weights' squared error, up to a constant.
 
-        New `unlabeled` rows are needed too, unless the target is the labeled rows.
+        If the target includes unlabeled rows and no new ones are given, as in a search, parts of
+        those given to `fit` are held out in turn, and the weights are refitted without them.
         """
         _refuse_outcome(y)
+        check_is_fitted(self, "weights_")
         frame = read_table(X)
-        squares = self._mean(frame, self.predict(frame) ** 2)
-        if unlabeled is None and self.kappa_ < 1:
-            raise InputError("The target includes unlabeled rows, so score needs unlabeled= too.")
-        reward = 0.0
-        for rows, share in ((frame, self.kappa_), (unlabeled, 1 - self.kappa_)):
-            if share > 0:
-                rows = read_table(rows)
-                reward += share * self._mean(rows, self._contrast(rows)(self._representer))
-        return 2 * reward / self._share**2 - squares
+        contrast = self._contrast(frame, new_levels=True)
+        self._refuse_unknown_treatment(contrast)
+
+        def score_of(representer: Fitted, unlabeled_mean: float) -> float:
+            labeled_mean = self._mean(frame, contrast(representer)) if self.kappa_ > 0 else 0.0
+            reward = self.kappa_ * labeled_mean + (1 - self.kappa_) * unlabeled_mean
+            squares = self._mean(frame, representer(contrast.points) ** 2)
+            return (2 * reward - squares) / self._share**2
+
+        if self.kappa_ == 1:
+            return score_of(self._representer, 0.0)
+        if unlabeled is not None:
+            rows = read_table(unlabeled)
+            values = self._contrast(rows, new_levels=True)(self._representer)
+            return score_of(self._representer, self._mean(rows, values))
+        # Scored on the rows that they were fitted to, the most flexible weights would win.
+        scores, sizes = [], []
+        with single_threaded_blas():
+            for training, held in _without_some_unlabeled(self._training, self._seed):
+                refit = self._riesz.fit(training, None, self._seed)
+                scores.append(
+                    score_of(refit, np.average(held.contrast(refit), weights=held.weight))
+                )
+                sizes.append(held.weight.sum())
+        return float(np.average(scores, weights=sizes))
 
     def _design(self, frame: pd.DataFrame, unlabeled: Any) -> Design:
         # The loader wants an outcome. This one is never read.
@@ -126,17 +152,20 @@ class RieszRegression(BaseEstimator):
             **{name: getattr(self, name) for name in _OPTIONS},
         ).designs[0]
 
-    def _contrast(self, frame: pd.DataFrame) -> Contrast:
+    def _contrast(self, frame: pd.DataFrame, new_levels: bool = False) -> Contrast:
         check_is_fitted(self, "weights_")
         treatment = self._layout.treatment
         for name in self._columns:
             if name not in frame.columns and (treatment is None or name != treatment.name):
                 raise InputError(f"These rows lack the column {name!r}, which the fit used.")
         frame, size = frame[[name for name in self._columns if name in frame.columns]], len(frame)
+        layout = self._layout
+        if new_levels:  # A rare level can be absent from a search's training folds.
+            layout = replace(layout, open_ended=frozenset(self._columns))
         nothing = np.zeros(size, np.int64)
         rows = Rows(
             clean_head(frame, size),
-            self._layout.encode(frame),
+            layout.encode(frame),
             np.full(size, np.nan),
             np.ones(size),
             np.arange(size),
@@ -146,12 +175,15 @@ class RieszRegression(BaseEstimator):
         return filled(Sample.of(rows, self._question.contrast(rows)), self._fill).contrast
 
     def _weights(self, contrast: Contrast) -> Floats:
+        self._refuse_unknown_treatment(contrast)
+        return self._representer(contrast.points) / self._share
+
+    def _refuse_unknown_treatment(self, contrast: Contrast) -> None:
         if self._layout.treatment is not None and np.isnan(contrast.points.d).any():
             raise InputError(
                 f"A weight depends on the treatment, and {self._layout.treatment.name!r} is "
                 "missing from some of these rows. Add it."
             )
-        return self._representer(contrast.points) / self._share
 
     def _mean(self, frame: pd.DataFrame, values: Floats) -> float:
         weighted = self.weights is not None and self.weights in frame.columns
@@ -169,6 +201,23 @@ def _training(design: Design) -> Training:
         InnerFold(*(rows.take(of == k) for rows, of in dealt)) for k in range(split.inner_folds)
     )
     return Training(tuple(inner_folds), study.layout, design.kappa)
+
+
+def _without_some_unlabeled(training: Training, seed: int) -> Iterator[tuple[Training, Sample]]:
+    """For each part of the unlabeled rows, in whole clusters: the other rows, and that part."""
+    samples = [fold.unlabeled for fold in training.inner_folds if fold.unlabeled is not None]
+    rows = Sample.concatenate(samples)
+    units = np.arange(len(rows)) if rows.cluster is None else pd.factorize(rows.cluster)[0]
+    part = np.random.default_rng(seed).permutation(units.max() + 1)[units] % _SCORING_FOLDS
+    if len(filled_parts := np.unique(part[rows.weight > 0])) < 2:
+        raise InputError("Too few unlabeled rows or clusters to hold out. Give score unlabeled=.")
+    by_fold = np.split(part, np.cumsum([len(sample) for sample in samples])[:-1])
+    for held in filled_parts:
+        kept = (
+            InnerFold(fold.labeled, sample.take(own != held))
+            for fold, sample, own in zip(training.inner_folds, samples, by_fold, strict=True)
+        )
+        yield replace(training, inner_folds=tuple(kept)), rows.take(part == held)
 
 
 def _refuse_outcome(y: Any) -> None:

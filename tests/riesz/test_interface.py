@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
@@ -85,8 +86,36 @@ def test_the_score_is_minus_the_squared_error_up_to_a_constant():
     fit = cases.weights_for(near[:100], None, far[:100], target="unlabeled", dictionary="linear")
     squared_error = np.mean((fit.predict(near) - cases.gaussian_ratio(near, 0.5)) ** 2)
     assert fit.score(near, unlabeled=far) == pytest.approx(np.exp(0.25) - squared_error, abs=0.02)
-    with pytest.raises(ppci.InputError, match="unlabeled"):
-        fit.score(near)
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize("size", [600, 900])
+def test_a_grid_search_tunes_a_density_ratio(routing, size):
+    near, far = cases.covariates(600), cases.covariates(size, seed=1, moved=0.5)
+    model = ppci.RieszRegression(dictionary="linear", target="unlabeled")
+    with config_context(enable_metadata_routing=routing):
+        search = GridSearchCV(model, {"penalty": [1e4, 0.03]}, cv=2, error_score="raise")
+        search.fit(near, unlabeled=far)
+    assert search.best_params_ == {"penalty": 0.03}
+    equal, tuned = search.cv_results_["mean_test_score"]
+    assert equal == pytest.approx(1, abs=0.01)
+    assert 1.1 < tuned < np.exp(0.25)  # The true ratio's score, which no weights can beat.
+
+
+def test_the_score_does_not_reward_memorising_the_unlabeled_rows():
+    rng = np.random.default_rng(0)
+    near, new, far = (pd.DataFrame(rng.normal(size=(n, 30))) for n in (2000, 2000, 100))
+    model = ppci.RieszRegression(dictionary="linear", target="unlabeled", penalty=0)
+    model.fit(near, unlabeled=far)
+    # The true ratio is 1, and no weights can score more on new rows.
+    assert model.score(new) < 1 < model.score(new, unlabeled=far)
+
+
+def test_a_search_scores_rows_with_a_level_that_its_training_folds_lack():
+    rows = cases.treated(300).assign(region=["island", *np.resize(["north", "south"], 299)])
+    model = ppci.RieszRegression(ppci.ATE("d"), dictionary="linear")
+    search = GridSearchCV(model, {"penalty": [1e4, 0.03]}, cv=2, error_score="raise")
+    assert search.fit(rows).best_params_ == {"penalty": 0.03}
 
 
 def test_predictions_match_the_weights_on_a_messy_table():

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,20 @@ class Layout:
     """The columns that `features` come from, in the same order."""
     open_ended: frozenset[Hashable] = frozenset()
     """The categories in which unlabeled rows have levels of their own."""
+    dtypes: Mapping[Hashable, Any] = field(default_factory=dict, compare=False)
+    """Those of the labeled table's columns, as the user gave them."""
+    constants: Mapping[Hashable, pd.Series] = field(default_factory=dict, compare=False)
+    """One row of each covariate that never varies. It has no features, but may be named."""
+
+    def remembering(
+        self, columns: Mapping[Hashable, pd.Series], covariates: Iterable[Covariate]
+    ) -> Layout:
+        """With what a user's learner needs to know of the raw columns, and encoding loses."""
+        return replace(
+            self,
+            dtypes={name: column.dtype for name, column in columns.items()},
+            constants={c.name: columns[c.name].take([0]) for c in covariates if not c.features},
+        )
 
     @property
     def continuous(self) -> bool:
@@ -136,15 +150,18 @@ def _restore(standardised: Floats, units: Feature | Treatment) -> Floats:
     return np.where(np.abs(values - whole) <= rounding, whole, values)
 
 
-def _levels(block: Floats, category: Covariate) -> Any:
-    """The likeliest level of each row, which for a filled-in row is the commonest."""
+def level_codes(block: Floats, category: Covariate) -> Integers:
+    """Each row's place in `shown`, or one past it for a gap. A filled-in row has the commonest."""
     shares = np.nan_to_num(block / 2 + [feature.center for feature in category.features])
     own = shares[:, : len(category.shown) - 1]
     codes = np.column_stack([1 - own.sum(axis=1), own]).argmax(axis=1)
-    levels = list(category.shown)
     if category.has_gaps:
-        codes[shares[:, -1] > 0.5] = len(levels)
-        levels.append(MISSING)
+        codes[shares[:, -1] > 0.5] = len(category.shown)
+    return codes
+
+
+def _levels(block: Floats, category: Covariate) -> Any:
+    levels = [*category.shown, *[MISSING] * category.has_gaps]
     if len({isinstance(level, str) for level in levels}) > 1:
         levels = [str(level) for level in levels]  # encoders refuse a mix of numbers and text
-    return spell_out(levels, codes)
+    return spell_out(levels, level_codes(block, category))

@@ -153,6 +153,7 @@ def _load(
         )
 
     layout = replace(encoder.layout, open_ended=frozenset(rows.unfamiliar if rows else ()))
+    layout = layout.remembering(columns, selection.covariates.values())
     return list(map(study_of, responses))
 
 

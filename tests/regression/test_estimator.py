@@ -29,7 +29,7 @@ from sklearn.svm import LinearSVC
 from sklearn.tree import ExtraTreeRegressor
 
 import ppci_nb as ppci
-from ppci_nb.learners.regression.estimator import seeded_clone
+from ppci_nb.learners.regression.composition import seeded_clone
 from tests.inference.plugins import LeastSquaresRepresenter, findings, headline
 
 

@@ -1,40 +1,40 @@
 """A user's scikit-learn regressor, classifier or pipeline, as a regression learner."""
 
-from collections.abc import Callable, Iterator, Mapping
-from copy import deepcopy
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.dummy import DummyRegressor
 from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, TargetEncoder
 from sklearn.utils import get_tags
-from sklearn.utils.validation import has_fit_parameter
 
 from ppci_nb.arrays import Floats
-from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
 from ppci_nb.errors import InputError
 from ppci_nb.io.origin import listed
 from ppci_nb.learners.features.training import Sample, Training
 from ppci_nb.learners.regression.adaptive import Adaptive
 from ppci_nb.learners.regression.base import Regression, RegressionLearner
+from ppci_nb.learners.regression.composition import inner, seeded_clone
+from ppci_nb.learners.regression.frames import Framing, framings, reads_text
+from ppci_nb.learners.regression.metadata import bind_clusters, fit_weighted, refuse_unweighted
+from ppci_nb.learners.regression.oversights import oversights
+
+__all__ = ["Estimator", "reads_text", "seeded_clone"]
 
 T = TypeVar("T")
 _MAX_CLASSES = 20
-_PROBE_ROWS = 20
-_TEXT_READERS = (ColumnTransformer, OneHotEncoder, OrdinalEncoder, TargetEncoder)
+_MAX_REASON = 600
 
 
 @dataclass(frozen=True)
 class Estimator(RegressionLearner):
     """The estimator sees a frame in the user's names and units, with the treatment first.
 
-    Categories arrive as 0/1 columns, unless it is a pipeline that encodes them itself.
+    It is fitted to the first of its `framings` that it accepts.
     """
 
     model: Any
@@ -64,157 +64,159 @@ class Estimator(RegressionLearner):
         if (not layout.features and layout.treatment is None) or (
             self.classifies and np.ptp(sample.y) == 0
         ):
-            return Estimator(DummyRegressor())._fit(sample, layout, seed, text=False)
-        if not reads_text(self.model):
-            return self._fit(sample, layout, seed, text=False)
-        try:
-            return self._fit(sample, layout, seed, text=True)
-        except InputError as refusal:
-            try:  # It may scale some columns and pass the text through.
-                return self._fit(sample, layout, seed, text=False)
-            except InputError:
-                raise refusal from refusal.__cause__
+            return Estimator(DummyRegressor())._fit(sample, [Framing(layout, "as text")], seed)
+        return self._fit(sample, framings(self.model, layout), seed)
 
     def for_fractions(self) -> RegressionLearner:
         return Adaptive() if self.classifies else self
 
-    def _fit(self, sample: Sample, layout: Layout, seed: int, text: bool) -> Regression:
-        fit = _Predictor(seeded_clone(self.model, seed), layout, self.option, text)
-        target: Any = sample.y.copy()
-        if self.classifies:
-            fit.classes, target = np.unique(sample.y, return_inverse=True)
-            if len(fit.classes) > _MAX_CLASSES:
-                raise InputError(
-                    f"{self.option} is a classifier, but the outcome takes more than "
-                    f"{_MAX_CLASSES} values. Use a regressor."
+    def _fit(self, sample: Sample, choices: list[Framing], seed: int) -> Regression:
+        classes, target = self._target(sample.y)
+        is_weighted = np.ptp(sample.weight) > 1e-9 * sample.weight.max()
+        if is_weighted:
+            refuse_unweighted(self.model, self.option)
+        failures: list[_Failure] = []
+        for framing in choices:
+            frame = framing(sample.points)
+            if any(frame.equals(failure.frame) for failure in failures):
+                continue
+            model = seeded_clone(self.model, seed)
+            bind_clusters(model, sample.cluster, self.option)
+            try:
+                if is_weighted:
+                    weight = sample.weight / sample.weight.mean()
+                    fit_weighted(model, frame.copy(), target.copy(), weight)
+                else:
+                    model.fit(frame.copy(), target.copy())
+            except MemoryError:
+                raise
+            except Exception as error:
+                failures.append(_Failure(error, frame, framing))
+            else:
+                fit = _Predictor(
+                    model, framing, self.option, _level_counts(frame, framing), classes
                 )
-        weights = self._weights(sample.weight)
-        fit.guarded(lambda frame: fit.model.fit(frame, target, **weights), sample.points)
+                return self._checked(fit, sample.points)
+        raise _refusal(self.option, failures) from failures[0].error
+
+    def _target(self, y: Floats) -> tuple[Floats | None, Any]:
+        if not self.classifies:
+            return None, y
+        classes, codes = np.unique(y, return_inverse=True)
+        if len(classes) > _MAX_CLASSES:
+            raise InputError(
+                f"{self.option} is a classifier, but the outcome takes more than "
+                f"{_MAX_CLASSES} values. Use a regressor."
+            )
+        return classes, codes
+
+    def _checked(self, fit: "_Predictor", points: Points) -> Regression:
         if fit.classes is not None and not hasattr(fit.model, "predict_proba"):
             raise InputError(
                 f"{self.option} is a classifier with no predict_proba, and its labels are not "
                 "means. Wrap it in CalibratedClassifierCV, or choose another."
             )
         fit.description = _name(self.model)
-        fit.doubts = fit.doubt_of_treatment(sample.points)
+        found = oversights(fit.model, fit.framing.layout, points, fit.apply)
+        fit.doubts = tuple(f"{self.option} {oversight}" for oversight in found)
         return fit
-
-    def _weights(self, weight: Floats) -> dict[str, Floats]:
-        if np.ptp(weight) <= 1e-9 * weight.max():
-            return {}
-        prefix, model = "", self.model
-        while (inner := _inner(model)) is not None:
-            prefix += f"{model.steps[-1][0]}__" if isinstance(model, Pipeline) else ""
-            model = inner
-        # Stacking and voting hand the weights on to their members, and fail if those refuse.
-        if not (has_fit_parameter(model, "sample_weight") or hasattr(model, "estimators")):
-            raise InputError(
-                f"{self.option} ({type(model).__name__}) takes no sample_weight, so it cannot "
-                "honour the rows' weights. Choose a learner that does."
-            )
-        return {f"{prefix}sample_weight": weight / weight.mean()}
-
-
-def seeded_clone(model: Any, seed: int) -> Any:
-    """An unfitted copy in which every `random_state` that the user left unset is `seed`."""
-    model = deepcopy(clone(model, safe=False))  # The clone of a frozen estimator is itself.
-    for part in _parts(model):
-        if getattr(part, "random_state", 0) is None:
-            part.random_state = seed
-    return model
-
-
-def reads_text(model: Any) -> bool:
-    return any(isinstance(part, _TEXT_READERS) for part in _parts(model))
-
-
-def _parts(model: Any) -> Iterator[Any]:
-    """The model and all that its parameters hold: steps, members, splitters and candidates."""
-    if isinstance(model, type):
-        return
-    if isinstance(model, list | tuple):
-        held = model
-    elif isinstance(model, Mapping):
-        held = list(model.values())
-    else:
-        yield model
-        held = list(model.get_params(deep=False).values()) if hasattr(model, "get_params") else []
-    for value in held:
-        yield from _parts(value)
 
 
 def _kind(model: Any) -> str:
-    declared = get_tags(model).estimator_type if hasattr(model, "__sklearn_tags__") else None
+    declared = None
+    with suppress(AttributeError):  # A mixin has no tags without BaseEstimator.
+        declared = get_tags(model).estimator_type if hasattr(model, "__sklearn_tags__") else None
     return declared or ("classifier" if hasattr(model, "predict_proba") else "regressor")
 
 
-def _inner(model: Any) -> Any:
-    """What a pipeline, a search or a transformation of the target hands its fit on to."""
-    if isinstance(model, Pipeline):
-        return model.steps[-1][1]
-    if isinstance(model, TransformedTargetRegressor):
-        return model.regressor
-    is_search = hasattr(model, "param_grid") or hasattr(model, "param_distributions")
-    return getattr(model, "estimator", None) if is_search else None
-
-
 def _name(model: Any) -> str:
-    inner = _inner(model)
-    if inner is None:
+    if (wrapped := inner(model)) is None:
         return type(model).__name__
-    return _name(inner) + ("" if isinstance(model, Pipeline) else f" in {type(model).__name__}")
+    return _name(wrapped) + ("" if isinstance(model, Pipeline) else f" in {type(model).__name__}")
+
+
+@dataclass(frozen=True, eq=False)
+class _Failure:
+    error: Exception
+    frame: pd.DataFrame
+    framing: Framing
+
+    @property
+    def reason(self) -> str:
+        words = " ".join(str(self.error).split()).rstrip(".")
+        if len(words) > _MAX_REASON:  # A search quotes a whole traceback, with the cause last.
+            words = f"{words[: _MAX_REASON // 3]} ... {words[-2 * _MAX_REASON // 3 :]}"
+        return f"{type(self.error).__name__}: {words}"
+
+
+def _refusal(option: str, failures: list[_Failure]) -> InputError:
+    """Any attempt may hold the true cause, as another may have stumbled over the frame first."""
+    first = failures[0]
+    remedy = (
+        "A rare level can be absent from the training folds: give the encoder "
+        "handle_unknown='ignore'."
+        if "unknown categories" in first.reason
+        else f"It is given a pandas frame with the columns {listed(first.frame.columns, 12)}."
+    )
+    said = f"{first.error} {first.error.__cause__}"
+    absent = [name for name in map(str, first.framing.layout.dtypes) if name not in first.frame]
+    if named := [name for name in absent if repr(name) in said]:
+        remedy += (
+            f" Do not name {listed(named)} in it: a covariate that repeats another is left out, "
+            "as are weights and clusters, and not every fit has the predictions or the treatment."
+        )
+    others = {own.reason: own.framing.categories for own in failures if own.reason != first.reason}
+    retries = (f" With categories {how}, it failed with {why}." for why, how in others.items())
+    return InputError(f"{option} failed with {first.reason}. {remedy}{''.join(retries)}")
+
+
+def _level_counts(frame: pd.DataFrame, framing: Framing) -> dict[str, pd.Series]:
+    """For each covariate that is a category, the rows of each level in it, commonest first."""
+    covariates = frame.iloc[:, int(framing.layout.treatment is not None) :]
+    named = {str(own.name) for own in framing.layout.covariates if own.slots is not None}
+    return {
+        name: column.value_counts(dropna=False).loc[lambda rows: rows > 0]
+        for name, column in covariates.items()
+        if name in named or column.dtype.kind == "O"
+    }
 
 
 @dataclass(eq=False)
 class _Predictor(Regression):
     model: Any
-    layout: Layout
+    framing: Framing
     option: str
-    text: bool
-    classes: Floats | None = None
+    level_counts: dict[str, pd.Series]
+    classes: Floats | None
 
-    def guarded(self, action: Callable[[pd.DataFrame], T], points: Points) -> T:
-        frame = self.layout.decode(points.d, points.z, self.text)
+    def apply(self, method: Callable[[pd.DataFrame], T], points: Points) -> T:
+        frame = self.framing(points)
         try:
-            return action(frame)
+            try:
+                return method(frame.copy())
+            except Exception:
+                if (familiar := self._with_familiar_levels(frame)).equals(frame):
+                    raise
+                return method(familiar)
         except MemoryError:
             raise
         except Exception as error:
-            reason = " ".join(str(error).split()).rstrip(".")
-            remedy = (
-                "A rare level can be absent from the training folds: give the encoder "
-                "handle_unknown='ignore'."
-                if "unknown categories" in reason
-                else f"It is given a pandas frame with the columns {listed(frame.columns, 12)}."
-            )
-            raise InputError(
-                f"{self.option} failed with {type(error).__name__}: {reason}. {remedy}"
-            ) from error
+            raise _refusal(self.option, [_Failure(error, frame, self.framing)]) from error
 
-    def doubt_of_treatment(self, points: Points) -> tuple[str, ...]:
-        """A ColumnTransformer drops what it does not list, and the treatment is easily missed."""
-        model, treatment = getattr(self.model, "best_estimator_", self.model), self.layout.treatment
-        if treatment is None or not isinstance(model, Pipeline) or len(model) < 2:
-            return ()
-        some = points.take(slice(_PROBE_ROWS))
-        values = range(self.layout.arms) if treatment.levels else (points.d.min(), points.d.max())
-        first, *others = (
-            self.guarded(model[:-1].transform, replace(some, d=np.full(len(some), float(value))))
-            for value in values
-        )
-        if any((first != other).sum().sum() for other in others):
-            return ()
-        return (
-            f"{self.option} drops the treatment {treatment.name!r} before its last step, so it "
-            "cannot model the effect. List the treatment in the pipeline, or give its "
-            "ColumnTransformer remainder='passthrough'.",
-        )
+    def _with_familiar_levels(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A level that the training folds lack becomes the commonest, as with 0/1 columns."""
+        familiar = frame.copy()
+        for name, counts in self.level_counts.items():
+            places = counts.index.astype(object).get_indexer(frame[name].astype(object))
+            levels = counts.index.take(np.maximum(places, 0))
+            familiar[name] = pd.Series(levels, dtype=levels.dtype)
+        return familiar
 
     def __call__(self, points: Points) -> Floats:
         if len(points) == 0:
             return np.empty(0)
         predict = self.model.predict if self.classes is None else self.model.predict_proba
-        values = self.guarded(lambda frame: np.asarray(predict(frame), dtype=float), points)
+        values = self.apply(lambda frame: np.asarray(predict(frame), dtype=float), points)
         width = 1 if self.classes is None else len(self.classes)
         if values.shape != (len(points), width) and (values.shape, width) != ((len(points),), 1):
             raise InputError(

@@ -105,6 +105,10 @@ class Derived(Answer):
         return self.variance_parts
 
     @property
+    def estimate_alone(self) -> float:
+        return float("nan" if self.labels_alone is None else self.labels_alone.values[0])
+
+    @property
     def influence(self) -> Floats:
         return self.contributions
 

@@ -46,6 +46,8 @@ class Debiased:
     """(n, S C): through m(X, γ)."""
     alone: Floats
     """(n, S C): in all, if there were no unlabeled rows and no predictions."""
+    means_alone: Floats
+    """(S C,): the means that those would give."""
     allowance: Floats
     """(S, combinations): what finite samples add to the variance."""
     unseen_noise: Floats
@@ -66,7 +68,7 @@ class Debiased:
         raw = design.sampling.plug_in(labeled_mean, unlabeled_mean)
         if design.method == "ee":  # TMLE has moved γ until the correction is not needed.
             raw = raw + correction
-        jacobian = means_jacobian(design, raw)
+        means, jacobian = means_of(design, raw), means_jacobian(design, raw)
         centres = design.sampling.centres(correction, labeled_mean, unlabeled_mean)
 
         def contributions(values: Floats, centre: Floats) -> Floats:
@@ -76,8 +78,10 @@ class Debiased:
         averaging = design.kappa * contributions(effects, centres.labeled)
         if design.has_surrogates:
             scores = _without_surrogates(fit)
-            alone = contributions(scores, share @ scores)
+            raw_alone = share @ scores
+            alone = contributions(scores, raw_alone)
         else:
+            raw_alone = labeled_mean + correction
             alone = noise + contributions(effects, labeled_mean)
         along = np.kron(np.eye(len(design.scopes)), design.combinations)
         shares = share[:, None] * (weights @ jacobian.T)
@@ -87,12 +91,13 @@ class Debiased:
         )
         return cls(
             fit,
-            means_of(design, raw),
+            means,
             jacobian,
             centres.unlabeled,
             noise + trace_of_noise(held, residual, shares),
             averaging,
             alone,
+            means + jacobian @ (raw_alone - raw),
             *(values.reshape(len(design.scopes), -1) for values in (allowance, unseen)),
         )
 

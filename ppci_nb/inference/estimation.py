@@ -158,6 +158,12 @@ class Solution:
         return np.vstack([*within, *scatter]) / np.sqrt(len(self.repeats))
 
     @cached_property
+    def means_alone(self) -> Floats:
+        """From the labeled rows alone, with the same fitted regression and weights."""
+        every = [[own.means_alone for own in repeat.debiased] for repeat in self.repeats]
+        return np.mean([np.concatenate(own) for own in every], axis=0)
+
+    @cached_property
     def table(self) -> Table:
         return Table(self.analysis)
 

@@ -71,6 +71,11 @@ class Answer:
         gradient = self.solution.jacobian[0]
         return np.mean([repeat.influence(0, gradient) for repeat in self.solution.repeats], axis=0)
 
+    @property
+    def estimate_alone(self) -> float:
+        """The table's first row without the unlabeled rows and the predictions; NaN if unknown."""
+        return float(self.solution.table(self.solution.means_alone)[0])
+
     @cached_property
     def parts(self) -> list[VarianceParts]:
         """For each row of the table."""

@@ -15,7 +15,6 @@ from ppci_nb.inference.sums import by_cluster
 from ppci_nb.learners.features.training import Sample, Training
 from ppci_nb.learners.regression import Regression, RegressionLearner
 from ppci_nb.learners.regression.adaptive import Adaptive
-from ppci_nb.learners.regression.estimator import Estimator
 
 _MAX_STANDARD_ERRORS = 4.0
 
@@ -48,6 +47,8 @@ def fit_labeling(
         return _known(design, lambda sample: np.full(len(sample), chance), f"{chance:g}")
     if isinstance(choice, str):
         return _classified(design, training, Adaptive(), seed)
+    from ppci_nb.learners.regression.estimator import Estimator  # This imports scikit-learn.
+
     is_model = hasattr(choice, "fit") and not isinstance(choice, type)
     if not (is_model and (learner := Estimator(choice, "labeling=")).classifies):
         given = "a class" if isinstance(choice, type) else f"this {type(choice).__name__}"

@@ -16,10 +16,9 @@ from matplotlib.text import Text
 from PIL import Image
 
 from ppci_nb.report import fonts
+from ppci_nb.report.colours import BLUE, FAINT, GREY, INK, ORANGE  # noqa: F401
 from ppci_nb.wording import shortened
 
-# From ArviZ's documentation style. They differ in lightness too, for colour-blind readers.
-BLUE, ORANGE, GREY, INK, FAINT = "#107591", "#e8862e", "#8a8f94", "#24292e", "#dfe2e5"
 _WIDTH = 7.0
 _SCREEN_DPI, _SHARPNESS = 96, 2
 _FONT_SIZE = 9

@@ -6,8 +6,7 @@ from typing import Any
 
 import jinja2
 
-from ppci_nb.report import overview, topics
-from ppci_nb.report.figure import image
+from ppci_nb.report import gain, overview, topics
 from ppci_nb.report.topic import Records, Section
 
 
@@ -22,20 +21,27 @@ def _environment() -> jinja2.Environment:
     )
 
 
-def fragment(records: Records) -> str:
-    """The report for a notebook's output."""
+def fragment(records: Records, every_plot: bool = False) -> str:
+    """The report for a notebook's output. Plots take most of its time, so by default a check that
+    passes only names its own, unless it is about the posterior.
+    """
     record, sections = records["overview"], topics.sections(records)
     plots = topics.plots(records)
+    parts = [section for section in sections if section.verdict is None]
     template = _environment().get_template("report.html")
     return template.render(
         overview=record,
         top=overview.headline(record),
         fitting=overview.fitting(record),
         version=records["provenance"]["versions"]["ppci_nb"],
+        trust=topics.trust(records),
         doubts=topics.doubts(records),
-        parts=[section for section in sections if section.verdict is None],
-        checks=[section for section in sections if section.verdict is not None],
-        picture=lambda kind: image(plots[kind]()),
+        opening=[section for section in parts if section.title == gain.TITLE],
+        parts=[section for section in parts if section.title != gain.TITLE],
+        flagged=[section for section in sections if section.verdict in ("note", "warning")],
+        passed=[section for section in sections if section.verdict == "ok"],
+        is_drawn=lambda kind: every_plot or kind in topics.OF_THE_POSTERIOR,
+        picture=lambda kind: _image(plots[kind]()),
     )
 
 
@@ -49,4 +55,10 @@ def page(records: Records, body: str) -> str:
 def section_html(section: Section, plot: Callable[[str], Any]) -> str:
     """One section alone, in the report's style. `plot` gives the figure for each of its kinds."""
     template = _environment().get_template("section.html")
-    return template.render(section=section, picture=lambda kind: image(plot(kind)))
+    return template.render(section=section, picture=lambda kind: _image(plot(kind)))
+
+
+def _image(figure: Any) -> str:
+    from ppci_nb.report.figure import image
+
+    return image(figure)

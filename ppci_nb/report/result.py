@@ -250,7 +250,7 @@ class Result:
         """The report as one self-contained page, which is also written to `path` if given."""
         from ppci_nb.report import html
 
-        page = html.page(self._records, self._fragment)
+        page = html.page(self._records, html.fragment(self._records, every_plot=True))
         if path is not None:
             with replacing(path) as temporary:
                 temporary.write_text(page, encoding="utf-8", errors="replace")

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterable
 
-from ppci_nb.report import overview, topics
+from ppci_nb.report import gain, overview, topics
 from ppci_nb.report.topic import Records, Section, Table
 
 _WIDTH = 88
@@ -11,7 +11,8 @@ _WIDTH = 88
 
 def render(records: Records) -> str:
     record, sections = records["overview"], topics.sections(records)
-    top = overview.headline(record)
+    top, trust, doubts = overview.headline(record), topics.trust(records), topics.doubts(records)
+    parts = [section for section in sections if section.verdict is None]
     blocks = [
         [
             f"{top['estimand']} = {top['estimate']}",
@@ -19,8 +20,11 @@ def render(records: Records) -> str:
             f"{top['p_value']} against {top['null']}",
         ],
         _wrapped(record["meaning"]),
-        _block("Warnings", (_wrapped(doubt, "  ! ") for doubt in topics.doubts(records))),
-        *(_part(section) for section in sections if section.verdict is None),
+        *(_opening(section) for section in parts if section.title == gain.TITLE),
+        _block("Warnings", [_wrapped(trust, "  "), *(_wrapped(own, "  ! ") for own in doubts)])
+        if doubts
+        else _wrapped(trust),
+        *(_part(section) for section in parts if section.title != gain.TITLE),
         _block("Assumptions", (_wrapped(text, "  - ") for text in record["assumptions"])),
         _block("Checks", (_check(section) for section in sections if section.verdict)),
         _block("Notes", (_wrapped(note, "  - ") for note in record["notes"])),
@@ -46,6 +50,12 @@ def table(cells: Table) -> list[str]:
         "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
         for row in rows
     ]
+
+
+def _opening(section: Section) -> list[str]:
+    picture = section.intervals.lines() if section.intervals else []
+    advice = _wrapped(f"What would help. {section.advice}", "  ") if section.advice else []
+    return _block(section.title, [picture, _wrapped(section.finding, "  "), advice])
 
 
 def _part(section: Section) -> list[str]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ppci_nb.checks import Record
 from ppci_nb.inference.findings import Answer, Findings
+from ppci_nb.report.intervals import Intervals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,6 +46,8 @@ class Section:
     tables: Sequence[Table] = ()
     plots: Sequence[str] = ()
     """Kinds of plot."""
+    intervals: Intervals | None = None
+    """A picture that is cheap enough for every report, in a terminal too."""
     costly: Callable[[], str] | None = None
     """A further paragraph that only the HTML report pays for."""
 

@@ -12,6 +12,7 @@ from ppci_nb.learners.riesz.verdicts import RUNAWAY
 from ppci_nb.report import (
     agreement,
     along,
+    gain,
     groups,
     instrument,
     overview,
@@ -49,6 +50,7 @@ if TYPE_CHECKING:
 
 OF_THE_ANSWER: tuple[Topic[Answer], ...] = (
     overview.TOPIC,
+    gain.TOPIC,
     table.TOPIC,
     instrument.TOPIC,
     along.TOPIC,
@@ -56,7 +58,6 @@ OF_THE_ANSWER: tuple[Topic[Answer], ...] = (
     ranking.TOPIC,
     groups.TOPIC,
     rivals.TOPIC,
-    variance.GAIN,
     agreement.TOPIC,
     posterior_export.TOPIC,
 )
@@ -80,6 +81,8 @@ CHECKS: tuple[Topic[Findings], ...] = (
     estimators.TOPIC,
 )
 TOPICS: tuple[Topic[Any], ...] = (*OF_THE_ANSWER, *CHECKS, others.TOPIC, variance.PARTS)
+OF_THE_POSTERIOR = {*posterior_sampling.TOPIC.plots, *posterior_predictive.TOPIC.plots}
+"""Kinds of plot."""
 _SYMPTOMS_OF_POOR_OVERLAP = (
     "extrapolation",
     "weights",
@@ -131,3 +134,18 @@ def doubts(records: Records) -> list[str]:
     kept = (record for name, record in records.items() if name not in implied)
     every = (doubt for record in kept for doubt in record.get("doubts", ()))
     return [doubt for doubt in dict.fromkeys(every) if not (implied and doubt.startswith(RUNAWAY))]
+
+
+def trust(records: Records) -> str:
+    """Whether to trust the interval, in a line."""
+    if count := len(doubts(records)):
+        these = "this warning" if count == 1 else f"these {count} warnings"
+        return f"Do not rely on the interval until you have dealt with {these}."
+    verdicts = [section.verdict for section in sections(records) if section.verdict]
+    notes = verdicts.count("note")
+    noted = (
+        f", though {notes} of the {len(verdicts)} {'has' if notes == 1 else 'have'} a note"
+        if notes
+        else ""
+    )
+    return f"No check found a problem{noted}. The checks cannot test the assumptions below."

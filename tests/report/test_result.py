@@ -72,8 +72,8 @@ def test_the_page_is_self_contained_and_has_every_plot_with_alt_text(tmp_path):
     assert (tmp_path / "report.html").read_text(encoding="utf-8") == page
     tags = Page(page).tags
     images = [attributes for tag, attributes in tags if tag == "img"]
-    assert len(images) == len(KINDS.split())
-    assert set(topics.plots(typical()._records)) == {*KINDS.split(), "estimators", "table"}
+    assert len(images) == len(KINDS.split()) + 1
+    assert set(topics.plots(typical()._records)) == {*KINDS.split(), "estimators", "table", "gain"}
     assert all(image["src"].startswith("data:") and len(image["alt"]) > 40 for image in images)
     assert not {"script", "link", "iframe"} & {tag for tag, _ in tags}
     assert "url(" not in page
@@ -161,16 +161,17 @@ def test_plots_leave_matplotlib_alone_and_draw_in_threads():
 
 def test_an_unknown_plot_lists_the_known():
     with pytest.raises(
-        ppci.InputError, match=r"Did you mean 'balance'\? It has estimate, table, groups, "
+        ppci.InputError, match=r"Did you mean 'balance'\? It has estimate, gain, table, groups, "
     ):
         typical().plot("balanse")
 
 
-def test_a_fit_and_its_text_import_nothing_heavy():
+def test_the_first_report_imports_nothing_heavy():
     code = (
-        "import sys; from tests.report.studies import typical; r = typical(); r.to_dict();"
-        "repr(r); 'pareto_k' in r.diagnostics;"
-        "print(*{'arviz', 'matplotlib', 'jinja2', 'jax', 'h5py'} & set(sys.modules))"
+        "import sys, ppci_nb as ppci; rows = ppci.datasets.star().data;"
+        "r = ppci.estimate(rows, outcome='score', estimand=ppci.ATE('small_class'),"
+        "predictions='early_score'); r.to_dict(); repr(r); r._repr_html_();"
+        "print(*{'arviz', 'matplotlib', 'sklearn', 'jax', 'h5py'} & set(sys.modules))"
     )
     root = __file__.rpartition("tests")[0]
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=root)

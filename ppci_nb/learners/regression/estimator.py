@@ -19,11 +19,9 @@ from ppci_nb.learners.features.training import Sample, Training
 from ppci_nb.learners.regression.adaptive import Adaptive
 from ppci_nb.learners.regression.base import Regression, RegressionLearner
 from ppci_nb.learners.regression.composition import inner, seeded_clone
-from ppci_nb.learners.regression.frames import Framing, framings, reads_text
+from ppci_nb.learners.regression.frames import Framing, framings
 from ppci_nb.learners.regression.metadata import bind_clusters, fit_weighted, refuse_unweighted
 from ppci_nb.learners.regression.oversights import oversights
-
-__all__ = ["Estimator", "reads_text", "seeded_clone"]
 
 T = TypeVar("T")
 _MAX_CLASSES = 20

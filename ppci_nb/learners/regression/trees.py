@@ -1,11 +1,13 @@
-"""Boosted trees and random forests, with settings that adapt to the data."""
+"""Boosted trees and random forests, with settings that adapt to the data.
+
+scikit-learn takes a second to import, and most fits need no trees, so it is imported on use.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
@@ -26,6 +28,8 @@ class Boosting(RegressionLearner):
 
 class Forest(RegressionLearner):
     def fit(self, training: Training, seed: int) -> Regression:
+        from sklearn.ensemble import RandomForestRegressor
+
         sample = training.labeled
         matrix = tree_inputs(training.layout, sample.points.d)
         center, spread = outcome_scale(sample.y, sample.weight)
@@ -69,6 +73,8 @@ def rounded(values: Floats) -> Floats:
 
 def boost(training: Training, y: Floats, matrix: Callable[[Points], Floats], seed: int) -> Trees:
     """Boost on `y`, stopping where a held-out inner fold says to; then refit on all the rows."""
+    from sklearn.ensemble import HistGradientBoostingRegressor
+
     x, weight = matrix(training.labeled.points), _weights(training)
     center, spread = outcome_scale(y, training.labeled.weight)
     target = rounded((y - center) / spread)

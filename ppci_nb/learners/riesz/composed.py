@@ -14,7 +14,8 @@ from ppci_nb.errors import InputError
 from ppci_nb.learners.features.bases import Affine, Basis
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.regression.base import Regression
-from ppci_nb.learners.regression.estimator import reads_text, seeded_clone
+from ppci_nb.learners.regression.composition import seeded_clone
+from ppci_nb.learners.regression.frames import reads_text
 from ppci_nb.learners.riesz.dictionaries import Dictionary
 from ppci_nb.learners.riesz.dual import Learned
 

@@ -1,0 +1,170 @@
+"""What the unlabeled rows bought, and what would help where that is little."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from ppci_nb import wording
+from ppci_nb.inference.findings import Answer
+from ppci_nb.inference.ratios import from_linear, to_linear
+from ppci_nb.report.intervals import Interval, Intervals
+from ppci_nb.report.overview import headline
+from ppci_nb.report.topic import Record, Records, Section, Topic
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+TITLE = "What the unlabeled rows bought"
+# Shares by which the interval narrows.
+_NEGLIGIBLE, _SMALL = 0.03, 0.10
+_FEW_UNLABELED = 0.25
+
+
+def _distil(answer: Answer) -> Record | None:
+    design, parts = answer.sampling_design, answer.parts[0]
+    study = design.study
+    if study.unlabeled is None or 0 in answer.estimates.fieller or math.isnan(parts.labels_alone):
+        return None
+    return {
+        "labels_alone": parts.labels_alone,
+        # Not the reported variance, which has the scatter of repeats that labels alone would too.
+        "variance": parts.within_repeats,
+        "predictions": design.has_surrogates,
+        "estimate_alone": answer.estimate_alone,
+        "rows_are_independent": design.labeled.cluster is None,
+    }
+
+
+def gain(records: Records) -> float | None:
+    """The variance with labels alone over the actual one; None where they do not compare."""
+    if "gain" not in records or records["samples"]["differ"] or records["overview"]["kappa"] == 1:
+        return None
+    record = records["gain"]
+    return record["labels_alone"] / record["variance"] if record["variance"] > 0 else None
+
+
+def _ratio(records: Records) -> float | None:
+    """`gain`, unless the interval is not in proportion to the standard error."""
+    is_tied = 0 in records["table"].get("at_atoms", ())
+    return None if is_tied else gain(records) or None
+
+
+def _unlabeled_share(overview: Record) -> float:
+    return overview["n_unlabeled"] / (overview["n_labeled"] + overview["n_unlabeled"])
+
+
+def intervals(records: Records) -> Intervals | None:
+    """Ours, between that of the labels alone and the width to expect with every label."""
+    overview, record, ratio = records["overview"], records["gain"], _ratio(records)
+    if ratio is None:
+        return None
+    ours, floor = overview["estimate"], records["table"]["floor"][0]
+    steps = to_linear(ours, overview["ci"], floor)
+
+    def around(centre: float, variance_ratio: float) -> tuple[float, float]:
+        # On the log scale a step is in proportion to the distance from the floor.
+        size = 1.0 if math.isnan(floor) else (centre - floor) / (ours - floor)
+        low, high = from_linear(centre, steps * size * math.sqrt(variance_ratio), floor)
+        return float(low), float(high)
+
+    # Older files do not have this estimate, and then only its width is drawn.
+    alone = record.get("estimate_alone", math.nan)
+    if not math.isfinite(alone) or alone <= floor:
+        alone = None
+    helped = "With the predictions" if record["predictions"] else "With the unlabeled rows"
+    rows = [
+        Interval("Labels alone", *around(ours if alone is None else alone, ratio), alone),
+        Interval(helped, *overview["ci"], ours, is_ours=True),
+    ]
+    share = _unlabeled_share(overview)
+    if record.get("rows_are_independent") and math.isclose(overview["kappa"], 1 - share):
+        rows.append(Interval("If all were labeled", *around(ours, min(ratio * (1 - share), 1))))
+    if not all(math.isfinite(row.high - row.low) and row.low < row.high for row in rows):
+        return None
+    top = headline(overview)
+    axis = f"{top['estimand']}, with its {wording.level(overview['level'])} interval"
+    return Intervals(rows, axis, overview["null"], overview["se"])
+
+
+def _section(records: Records) -> Section | None:
+    overview, ratio = records["overview"], _ratio(records)
+    rows = wording.count(overview["n_unlabeled"], "unlabeled row")
+    if ratio is not None:
+        finding, advice = _bought(records, ratio)
+        return Section(TITLE, finding, advice=advice, intervals=intervals(records))
+    if "rivals" in records:  # That section says as much, for every row.
+        return None
+    if overview["kappa"] == 1:
+        finding = f"Nothing: the target is the labeled rows alone, so the {rows} play no part."
+    elif records["samples"]["differ"]:
+        finding = (
+            f"They set the population. The {rows} differ from the labeled ones, so labels alone "
+            "would estimate something else, and there is no gain in precision to quote."
+        )
+    else:
+        finding = "Nothing: the labeled rows leave no uncertainty to remove."
+    return Section(TITLE, finding)
+
+
+def _bought(records: Records, ratio: float) -> tuple[str, str]:
+    """The finding, and what would help."""
+    overview, narrower = records["overview"], 1 - 1 / math.sqrt(ratio)
+    rows = wording.count(overview["n_unlabeled"], "unlabeled row")
+    source = f"{rows} and their predictions" if records["gain"]["predictions"] else rows
+    alone = wording.number(overview["se"] * math.sqrt(ratio), overview["se"])
+    if narrower >= _NEGLIGIBLE:
+        labels = overview["n_labeled"]
+        worth = round(labels * ratio, 1 - math.floor(math.log10(labels * (ratio - 1))))
+        return (
+            f"Your {wording.count(labels, 'label')} are worth about {worth:,.0f}. The {source} "
+            f"made the interval {narrower:.0%} narrower than labels alone would.",
+            _what_would_help(records) if narrower < _SMALL else "",
+        )
+    if narrower <= -_NEGLIGIBLE:
+        is_pooled = math.isclose(overview["kappa"], 1 - _unlabeled_share(overview))
+        return (
+            f"Nothing: the interval is {-narrower:.0%} wider than labels alone would give "
+            f"(standard error {alone}).",
+            _what_would_help(records)
+            if is_pooled
+            else "The samples look alike, so target='pooled' would be more precise.",
+        )
+    return (
+        f"Next to nothing: labels alone would give much the same standard error ({alone}) as with "
+        f"the {source}.",
+        _what_would_help(records),
+    )
+
+
+def _what_would_help(records: Records) -> str:
+    overview, share = records["overview"], _unlabeled_share(records["overview"])
+    more_labels = "plan() says how many you need, and ppci.choose which rows to label."
+    if share < _FEW_UNLABELED:
+        return (
+            f"More rows. Only {wording.percent(share)} of these lack a label, so even perfect "
+            "predictions would add little."
+        )
+    if records["gain"]["predictions"]:
+        return (
+            "Better predictions: these add little to what the other columns say. Or more labels: "
+            f"{more_labels}"
+        )
+    parts = records["variance"]
+    noise = max(parts["outcome_noise"], 0.0) / sum(max(part, 0.0) for part in parts.values())
+    narrower = 1 - math.sqrt(1 - noise * share / 2)
+    return (
+        f"A prediction of {overview['outcome']} for every row, such as a model's guess or an "
+        "earlier measurement, given as predictions=. One that explains half of the noise would "
+        f"narrow the interval by about {narrower:.0%}. Or more labels: {more_labels}"
+    )
+
+
+def _draw(records: Records) -> Figure:
+    from ppci_nb.report import figure as style
+
+    found = intervals(records)
+    return found.figure() if found else style.message("Labels alone give nothing to compare with.")
+
+
+TOPIC = Topic("gain", _distil, _section, {"gain": _draw})

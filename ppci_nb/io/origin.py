@@ -20,6 +20,8 @@ FILE_NOTES = "ppci_notes"
 """The key of notes on how it was read, each with the column that it concerns, or None."""
 FILE_DATE_ORDERS = "ppci_date_orders"
 """The key of the columns whose dates had the day or the month first, each with that order."""
+FILE_INDEX = "ppci_index"
+"""The key of the columns that pandas stored as a frame's index."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,11 @@ class Header:
         return matches[0] if matches else None
 
     def require(self, name: Hashable, role: str, remedy: str = "") -> Hashable:
+        if not isinstance(name, Hashable):
+            raise InputError(
+                f"Give a column's name for {role.removeprefix('which ')}, not a value of type "
+                f"{type(name).__name__}. Put the values in a column of the table first."
+            )
         found = self.find(name)
         if found is None:
             hint = did_you_mean(name, self.names) or f" Its columns are {listed(self.names, 12)}."

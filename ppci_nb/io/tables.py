@@ -11,10 +11,11 @@ import pandas as pd
 import pyarrow as pa
 
 from ppci_nb.errors import InputError
-from ppci_nb.io.files import TOO_LARGE, File, find_format
+from ppci_nb.io.files import File, find_format
 from ppci_nb.io.files.parquet import to_pandas
-from ppci_nb.io.limits import check_size
+from ppci_nb.io.limits import TOO_LARGE, check_size
 from ppci_nb.io.origin import Origin
+from ppci_nb.io.streams.recoded import RecodedSource
 from ppci_nb.io.streams.sources import UNLABELED, FrameSource, ParquetSource, Source, TextSource
 
 
@@ -26,6 +27,8 @@ def read_table(source: Any) -> pd.DataFrame:
         source = File(source)
     if isinstance(source, File):
         return source.read()
+    if isinstance(source, RecodedSource):
+        return source.recode(read_table(source.given))
     if _is_dask_frame(source):
         check_size(len(source), len(source.columns), "Holding this Dask frame", TOO_LARGE)
         return source.compute()

@@ -8,25 +8,31 @@ import zipfile
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from dataclasses import fields
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
-import pyarrow as pa
 
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.io.files.delimited import Delimited
+from ppci_nb.io.files.feather import read_feather
 from ppci_nb.io.files.header import UNNAMED
 from ppci_nb.io.files.options import Options
-from ppci_nb.io.files.parquet import find_pieces, to_pandas
+from ppci_nb.io.files.parquet import find_pieces
+from ppci_nb.io.files.statistical import read_sas, read_spss, read_stata
 from ppci_nb.io.files.text import open_bytes, unreadable
-from ppci_nb.io.files.workbook import read_workbook
-from ppci_nb.io.limits import check_size
-from ppci_nb.io.origin import FILE_DATE_ORDERS, FILE_NAME, FILE_NOTES, Origin
+from ppci_nb.io.limits import MAX_BYTES, TOO_LARGE, check_reading
+from ppci_nb.io.origin import FILE_DATE_ORDERS, FILE_INDEX, FILE_NAME, FILE_NOTES, Origin
+from ppci_nb.io.value_labels import FILE_VALUE_LABELS, packed
 
-Format = Literal["text", "Excel", "Parquet", "Feather", "Stata"]
-TOO_LARGE = (
-    "Keep the rows with an outcome here, and pass the others as unlabeled, which is streamed."
-)
+Format = Literal["text", "Excel", "Parquet", "Feather", "Stata", "SPSS", "SAS"]
+_SIGNATURES: dict[Format, bytes] = {
+    "Parquet": rb"PAR1[\x00-\x08\x15]",
+    "Feather": rb"ARROW1\x00",
+    "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
+    "SPSS": rb"\$FL[23]",
+    "SAS": rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{3}",
+}
+_STATISTICAL = {"Stata": read_stata, "SPSS": read_spss, "SAS": read_sas}
 
 APPLICABLE = {
     "text": {"separator", "decimal", "thousands", "encoding", "dates", "header"},
@@ -37,8 +43,8 @@ APPLICABLE = {
 class File(Options):
     """A file, with the options that settle how it is read. A bare path does when none is needed.
 
-    Takes CSV and its relatives (also compressed), Excel (.xlsx), Stata, Feather, and a Parquet
-    file or folder. Whatever is left as None is found from the file, or asked for.
+    Takes CSV and its relatives (also compressed), Excel (.xlsx), Stata, SPSS, SAS, Feather,
+    and a Parquet file or folder. Whatever is left as None is found from the file, or asked for.
 
     Args:
         separator: One character, "tab" or "space".
@@ -54,81 +60,73 @@ class File(Options):
         """The table as a pandas frame: all of it, or its first `rows` rows."""
         kind = find_format(self)
         notes: dict[Hashable, str] = {}
-        date_orders: list[tuple[str, str]] = []
+        attrs: dict[Hashable, Any] = {}
         try:
             if kind == "text":
                 text = Delimited(self, glance=rows is not None)
-                frame, notes = self._gather(text.frames(), text.names, rows), text.notes
-                date_orders = text.date_orders
+                if rows is None:
+                    text.check_size()
+                frame, notes = _gather(text.frames(), text.names, rows), text.notes
+                attrs[FILE_DATE_ORDERS] = text.date_orders
             elif kind == "Excel":
+                from ppci_nb.io.files.workbook import read_workbook
+
                 frame, notes = read_workbook(self, rows)
             elif kind == "Parquet":
-                frame = self._read_parquet(rows)
-            elif kind == "Stata":
-                frame = self._read_stata(rows)
+                frame, attrs[FILE_INDEX] = self._read_parquet(rows)
+            elif kind == "Feather":
+                frame, attrs[FILE_INDEX] = read_feather(self)
             else:
-                with open_bytes(self) as stream:
-                    frame = to_pandas(pa.ipc.open_file(stream).read_all())
-        except (InputError, MemoryError):
+                frame, labels, notes = _STATISTICAL[kind](self, rows)
+                attrs[FILE_VALUE_LABELS] = labels and packed(labels)
+        except InputError:
             raise
+        except MemoryError as error:
+            raise InputError(f"There is too little memory for {self.name}. {TOO_LARGE}") from error
         except Exception as error:  # each library has its own exceptions for a damaged file
             raise unreadable(self.name, error) from error
         margins = [str(name).startswith(UNNAMED) and c.isna().all() for name, c in frame.items()]
         frame = frame.iloc[:rows, [not margin for margin in margins]].reset_index(drop=True)
         frame.attrs = {FILE_NAME: self.name, FILE_NOTES: list(notes.items())}
-        if date_orders:
-            frame.attrs[FILE_DATE_ORDERS] = date_orders
+        frame.attrs |= {key: value for key, value in attrs.items() if value}
         return frame
 
-    def _gather(
-        self, frames: Iterable[pd.DataFrame], names: Iterable[Hashable], most: int | None
-    ) -> pd.DataFrame:
-        parts, size = [], 0
-        for frame in frames:
-            parts.append(frame)
-            size += len(frame)
-            check_size(size, frame.shape[1], f"Reading {self.name} whole", TOO_LARGE)
-            if most is not None and size >= most:
-                break
-        return pd.concat(parts) if parts else pd.DataFrame(columns=list(names))
-
-    def _read_parquet(self, most: int | None) -> pd.DataFrame:
+    def _read_parquet(self, most: int | None) -> tuple[pd.DataFrame, list[str]]:
         pieces = find_pieces(self.location)
-        names = list(dict.fromkeys(max(pieces, key=lambda piece: piece.rows > 0).names))
+        first = max(pieces, key=lambda piece: piece.rows > 0)
+        names = list(dict.fromkeys(first.names))
         if most is None:
-            size = sum(piece.rows for piece in pieces)
-            check_size(size, len(names), f"Reading {self.name} whole", TOO_LARGE)
+            check_reading(self.name, sum(piece.rows for piece in pieces), len(names))
+            size = 0
+            for piece in pieces:
+                size += piece.bytes_beyond_cells(MAX_BYTES - size) if piece.rows else 0
+                check_reading(self.name, 0, 0, size)
         frames = (
             frame
             for piece in pieces
             if piece.rows
             for frame in piece.frames(names, most or piece.rows, Origin(piece.label, True))
         )
-        return self._gather(frames, names, most)
+        return _gather(frames, names, most), list(first.index)
 
-    def _read_stata(self, most: int | None) -> pd.DataFrame:
-        """Value labels replace the numbers of a column only where every value has one."""
 
-        def read(labels: bool) -> pd.DataFrame:
-            with (
-                open_bytes(self) as stream,
-                pd.read_stata(stream, convert_categoricals=labels, iterator=True) as reader,
-            ):
-                return reader.read(most)
-
-        frame = read(labels=False)
-        with suppress(ValueError):  # two values share a label
-            for name, column in read(labels=True).select_dtypes("category").items():
-                if all(isinstance(level, str) for level in column.cat.categories):
-                    frame[name] = column
-        return frame
+def _gather(
+    frames: Iterable[pd.DataFrame], names: Iterable[Hashable], most: int | None
+) -> pd.DataFrame:
+    parts, size = [], 0
+    for frame in frames:
+        parts.append(frame)
+        size += len(frame)
+        if most is not None and size >= most:
+            break
+    return pd.concat(parts) if parts else pd.DataFrame(columns=list(names))
 
 
 def find_format(file: File) -> Format:
     """The file's format. An option that has no meaning for it is refused."""
     path = file.location
     if not (os.fspath(file.path) and os.path.exists(path)):
-        if "://" in os.fspath(file.path):
+        if re.match(r"(?i)(?!file:///)\w+://", os.fspath(file.path)):
             raise InputError(f"{file.path} is not a local file. Download it, or pass a Dask frame.")
         near = (
             os.listdir(path.parent)
@@ -166,10 +164,6 @@ def _sniff(file: File) -> Format:
             f"{file.name} is a workbook in an old, protected or other format. Save it as .xlsx "
             "without a password, or as CSV."
         )
-    if re.match(rb"PAR1[\x00-\x08\x15]", start) or suffix in (".parquet", ".pq"):
+    if suffix in (".parquet", ".pq"):
         return "Parquet"
-    if start.startswith(b"ARROW1\0"):
-        return "Feather"
-    if re.match(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01", start):
-        return "Stata"
-    return "text"
+    return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, start)), "text")

@@ -26,10 +26,13 @@ from ppci_nb.io.files.header import (
 )
 from ppci_nb.io.files.notation import find_notations, remarks
 from ppci_nb.io.files.options import Options, how_to_set
-from ppci_nb.io.files.text import find_encoding, open_text
+from ppci_nb.io.files.text import find_encoding, open_bytes, open_text
+from ppci_nb.io.limits import check_reading
 from ppci_nb.io.origin import counted
 
 BLOCK_CHARACTERS = 1 << 22
+_MAX_LINE, _MAX_FIELDS = 1 << 25, 1_000_000
+_NUMBER_CHARACTERS = 25
 _HEAD_LINES = 300
 _SCANNED_MEGABYTES = 256
 # A comma comes late, because it may be the decimal mark of a file with any other separator.
@@ -49,12 +52,14 @@ class Delimited:
                 f"wrong, name its encoding, as in {how_to_set('encoding', 'cp1251')}."
             )
         with open_text(file, self.encoding) as stream:
-            head = list(islice(io.StringIO(_block(stream).lstrip("\ufeff")), _HEAD_LINES))
+            head = list(islice(io.StringIO(_block(stream, file).lstrip("\ufeff")), _HEAD_LINES))
         if head and re.match(r"\s*(\[\s*($|\{)|\{|<[?!]|<html)", head[0]):
             raise InputError(
                 f"{file.name} looks like JSON or markup, not a table. Read it with pandas and "
                 "pass the frame, or save it as CSV."
             )
+        if any(line.count(mark) > _MAX_FIELDS for line in head for mark in _SEPARATORS):
+            raise _too_long(file, f"{_MAX_FIELDS:,} fields")
         declared = re.fullmatch(r'"?sep=(.)"?\n', head[0]) if head else None
         if declared:
             head[0] = "\n"
@@ -85,13 +90,25 @@ class Delimited:
             start += len(frame)
             yield frame
 
+    def check_size(self) -> None:
+        """Refuse a file too large to hold, from a count of its lines that parses nothing."""
+        width, lines, fields, size = len(self.names), 0, 0, 0
+        with open_bytes(self.file) as stream:
+            while block := stream.read(BLOCK_CHARACTERS):
+                lines += block.count(b"\n") or block.count(b"\r")
+                fields += block.count(self.separator.encode())
+                size += len(block)
+                # Blank lines, and breaks within quotes, add lines but no fields.
+                rows = min(lines, fields // (width - 1)) if width > 1 else lines
+                check_reading(self.file.name, rows, width, size - _NUMBER_CHARACTERS * rows * width)
+
     def _cells(self) -> Iterator[list[pa.Array]]:
         with open_text(self.file, self.encoding) as stream:
             for _ in range(self._skipped):
-                stream.readline()
-            line, text = self._skipped, _block(stream).lstrip("\ufeff")
+                _line(stream, self.file)
+            line, text = self._skipped, _block(stream, self.file).lstrip("\ufeff")
             while text:
-                following = _block(stream)
+                following = _block(stream, self.file)
                 if not following:
                     text = text.rstrip("\x1a")  # the end-of-file mark of DOS
                 cells = self._regular(text) or self._irregular(text, line, not following)
@@ -162,14 +179,28 @@ class Delimited:
         return [pa.array([row[place] for row in rows], pa.string()) for place in range(width)]
 
 
-def _block(stream: IO[str]) -> str:
+def _block(stream: IO[str], file: Options) -> str:
     """Whole lines, ending outside quotes unless a quote is never closed."""
-    parts = [stream.read(BLOCK_CHARACTERS), stream.readline()]
-    quotes = sum(part.count('"') for part in parts)
-    while quotes % 2 and parts[-1] and len(parts) < 1000:
-        parts.append(stream.readline())
-        quotes += parts[-1].count('"')
+    parts = [stream.read(BLOCK_CHARACTERS), _line(stream, file)]
+    quotes, size = sum(part.count('"') for part in parts), 0
+    while quotes % 2 and parts[-1] and len(parts) < 1000 and size < _MAX_LINE:
+        parts.append(_line(stream, file))
+        quotes, size = quotes + parts[-1].count('"'), size + len(parts[-1])
     return "".join(parts)
+
+
+def _line(stream: IO[str], file: Options) -> str:
+    line = stream.readline(_MAX_LINE)
+    if len(line) == _MAX_LINE:
+        raise _too_long(file, f"{_MAX_LINE:,} characters")
+    return line
+
+
+def _too_long(file: Options, limit: str) -> InputError:
+    return InputError(
+        f"A line of {file.name} is beyond the limit of {limit}. Each row of a table needs a line "
+        "of its own: check how the file was written."
+    )
 
 
 def _split(lines: Sequence[str] | IO[str], separator: str) -> Iterator[Line]:

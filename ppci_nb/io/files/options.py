@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from pathlib import Path
@@ -52,7 +53,12 @@ class Options:
 
     @property
     def location(self) -> Path:
-        return Path(os.path.abspath(os.path.expanduser(self.path)))
+        path = os.fspath(self.path)
+        if local := re.match(r"(?i)file://(localhost)?(?=/)", path):
+            from urllib.request import url2pathname
+
+            path = url2pathname(path[local.end() :])
+        return Path(os.path.abspath(os.path.expanduser(path)))
 
     @property
     def name(self) -> str:

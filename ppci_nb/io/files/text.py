@@ -8,6 +8,7 @@ import gzip
 import io
 import lzma
 import re
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from typing import IO, Any
 
 from ppci_nb.errors import InputError
 from ppci_nb.io.files.options import Options, how_to_set
+from ppci_nb.io.limits import check_reading
 from ppci_nb.io.origin import listed
 
 _BLOCK = 1 << 20
@@ -40,6 +42,21 @@ def open_bytes(file: Options) -> Iterator[IO[bytes]]:
                 yield stream
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise unreadable(file.name, error) from error
+
+
+@contextmanager
+def unpacked(file: Options) -> Iterator[str]:
+    """The path of the decompressed file, for readers that jump about in it."""
+    with open_bytes(file) as stream:
+        if isinstance(stream, io.BufferedReader):
+            yield str(file.location)
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            with open(path := f"{folder}/unpacked", "wb") as copy:
+                while block := stream.read(_BLOCK):
+                    check_reading(file.name, 0, 0, copy.tell() + len(block))
+                    copy.write(block)
+            yield path
 
 
 def unreadable(name: str, error: BaseException) -> InputError:
@@ -97,7 +114,7 @@ def find_encoding(file: Options, blocks: int) -> tuple[str, bool]:
         if len(block.translate(None, _CONTROLS)) < 0.99 * len(block):
             raise InputError(
                 f"{file.name} is not a table in a known format. Save it as CSV, Parquet, "
-                "Feather, Excel (.xlsx) or Stata."
+                "Feather, Excel (.xlsx), Stata, SPSS or SAS."
             )
         decoder = codecs.getincrementaldecoder("utf-8")()
         has_utf8 = False

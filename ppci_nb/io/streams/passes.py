@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import chain
 from typing import Any, Generic, Protocol
@@ -36,6 +37,12 @@ class Chunk:
             yield Chunk(self.frame.iloc[start : start + work.rows], self.start + start, self.origin)
 
 
+def _recoded(
+    summarise: Callable[[Chunk], T], recode: Callable[[pd.DataFrame], pd.DataFrame], chunk: Chunk
+) -> T:
+    return summarise(replace(chunk, frame=recode(chunk.frame)))
+
+
 class Part(Protocol):
     """A stretch of a table that a worker can read by itself."""
 
@@ -55,6 +62,12 @@ class Pass(Generic[T]):
     ) -> None:
         self.label, self.columns, self.rows = label, columns, rows
         self._summarise, self._merge = summarise, merge
+
+    def after(self, recode: Callable[[pd.DataFrame], pd.DataFrame]) -> Pass[T]:
+        """The same pass, over chunks that are recoded first."""
+        work = copy(self)
+        work._summarise = partial(_recoded, self._summarise, recode)
+        return work
 
     def over(self, part: Part) -> Tally[T]:
         tallies = ((self._summarise(chunk), len(chunk.frame)) for chunk in part.chunks(self))

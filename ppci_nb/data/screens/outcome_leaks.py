@@ -13,7 +13,9 @@ from scipy.special import fdtrc
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data.covariates import Covariate, as_floats
-from ppci_nb.data.screens.evidence import Evidence, Suspicion, recodes
+from ppci_nb.data.kinds import MANY_LEVELS
+from ppci_nb.data.screens import floors
+from ppci_nb.data.screens.evidence import Evidence, Suspicion, moves_one_way, recodes
 from ppci_nb.io.origin import listed, show
 
 _MIN_ROWS = 20
@@ -32,8 +34,18 @@ def find_outcome_leaks(evidence: Evidence) -> Iterator[Suspicion]:
         return
     fits = _Fits(evidence, (y - y.mean()) / np.ptp(y), evidence.d[rows], z)
     found = set()
+    tied = [j for j in floors.candidates(z, y) if not fits.reproduces(j)]
+    # With no noise, the causes of an outcome are functions of it too.
+    if evidence.treatment and tied and not fits.is_exact_with_treatment():
+        for j in tied:
+            if verb := floors.computed_from(evidence.feature(*owners[j]), evidence.y):
+                found.add(j)
+                yield from _suspect([owners[j][0].name], verb, True, evidence)
+    named = {owners[j][0].name for j in found}
     for j in evidence.may_recode(z, owners, evidence.y):
         covariate, place = owners[j]
+        if covariate.name in named:
+            continue
         feature = evidence.feature(covariate, place)
         if how := recodes(feature, evidence.y):
             found.add(j)
@@ -44,6 +56,9 @@ def find_outcome_leaks(evidence: Evidence) -> Iterator[Suspicion]:
             )
             verb = "gives away" if is_copy else "is a recoding of"
             yield from _suspect([covariate.name], verb, certain, evidence)
+        elif not fits.reproduces(j) and _coarsens(feature, evidence.y):
+            found.add(j)
+            yield from _suspect([covariate.name], "rises and falls with", False, evidence)
     usable = [j for j in fits.usable if j not in found]
     for j in [j for j in usable if fits.reproduces(j)]:
         if not fits.needs_treatment([j]):
@@ -101,6 +116,12 @@ class _Fits:
             return {}
         spread = 1 / np.ptp(self._y)
         return {j: b * spread for j, b in zip(features, slopes, strict=True) if abs(b) > 0.02}
+
+    def is_exact_with_treatment(self) -> bool:
+        """Whether the features add up to the outcome with the treatment, and only with it."""
+        z = self._z[:, self.shortlist([j for j in self.usable if self.is_complete(j)])]
+        both = np.column_stack([self._doses, z])
+        return _solve(both, self._y)[1] < _ROUNDING <= _solve(z, self._y)[1]
 
     def needs_treatment(self, features: list[int]) -> bool:
         rows = self._seen[:, features].all(axis=1)
@@ -162,6 +183,13 @@ def _suspect(
     elif evidence.treatment:  # for a mean, no predictor can be too good
         finding += ", leaving nothing to the treatment: this may be a leak"
         yield Suspicion(tuple(names), finding, False, _ADVICE)
+
+
+def _coarsens(feature: Floats, y: Floats) -> bool:
+    """Whether it is the outcome rounded, capped or in many bins: in step with it in every row."""
+    seen = ~np.isnan(feature)
+    is_fine = len(np.unique(feature[seen])) > MANY_LEVELS
+    return is_fine and bool(moves_one_way(feature[seen, None], y[seen])[0])
 
 
 def _is_copy(covariate: Covariate, place: int, evidence: Evidence) -> bool:

@@ -1,12 +1,12 @@
 """The whole analysis: read, cross-fit, target, score, report."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import wraps
+from typing import Any, ParamSpec
 
 from ppci_nb.bayes.models import Bayes
 from ppci_nb.bayes.posterior import sample_regressions, with_posterior
-from ppci_nb.data import read_table
 from ppci_nb.equations import Problem, problem_of
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand
@@ -15,12 +15,26 @@ from ppci_nb.inference.design import Analysis
 from ppci_nb.inference.drawn import honouring_draw
 from ppci_nb.inference.estimation import solve
 from ppci_nb.inference.findings import Answer, answer_of
-from ppci_nb.io.tables import open_source
-from ppci_nb.options import OPTIONS, check_options
+from ppci_nb.inference.opening import open_tables
+from ppci_nb.options import OPTIONS, check_names, check_options
 from ppci_nb.parallel import single_threaded_blas
 from ppci_nb.report.result import Result, result_of
 
+_Arguments = ParamSpec("_Arguments")
 
+
+def _explaining_slips(function: Callable[_Arguments, Result]) -> Callable[_Arguments, Result]:
+    """Python's own error would name an unknown keyword, but not say what to write."""
+
+    @wraps(function)
+    def checked(*tables: _Arguments.args, **keywords: _Arguments.kwargs) -> Result:
+        check_names(**{n: own for n, own in keywords.items() if n not in ("data", "estimand")})
+        return function(*tables, **keywords)
+
+    return checked
+
+
+@_explaining_slips
 def estimate(
     data: Any,
     unlabeled: Any = None,
@@ -44,6 +58,8 @@ def estimate(
     repeats: int = 1,
     level: float = 0.95,
     seed: int = 0,
+    missing: Sequence[float | str] | Mapping[Hashable, Any] | None = None,
+    categorical: Hashable | Sequence[Hashable] | None = None,
 ) -> Result:
     """Estimate an effect or a mean from rows with outcomes and rows without.
 
@@ -51,13 +67,14 @@ def estimate(
     of `data` whose outcome is missing. `estimand` is, for instance, `ATE("treated")` or `Mean()`.
     `outcome` may list several columns; `result.table` then has the estimates for all of them.
     `predictions={"column": "its_prediction"}` may name the treatment, a covariate or a term too.
+    `missing=[-9, -999]`, or a dict by column, declares codes for missing values in both tables.
 
     Bad input raises `InputError`. Doubts about the answer are issued as `PPCIWarning`, and stay in
     `result.warnings`.
     """
     result = analyse(**locals())
     for doubt in result.warnings:
-        warnings.warn(doubt, PPCIWarning, stacklevel=2)
+        warnings.warn(doubt, PPCIWarning, stacklevel=3)
     return result
 
 
@@ -82,9 +99,7 @@ def open_call(data: Any, estimand: Estimand, options: Mapping[str, Any]) -> Call
     options = _with_defaults(options)
     if isinstance(options["regression"], str) and options["regression"] == "bayes":
         options["regression"] = Bayes()
-    frame = read_table(data)
-    second = None if options["unlabeled"] is None else open_source(options["unlabeled"])
-    call = Call(frame, second, estimand, options)
+    call = open_tables(data, estimand, options)
     return call.having(**estimand.implied(call.header, options))
 
 

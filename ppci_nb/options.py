@@ -5,7 +5,7 @@ Only the standard library is imported, so that help is instant.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -23,6 +23,7 @@ Kind = Literal[
     "target",  # one of `choices`, or a number
     "labeling",  # one of `choices`, a classifier, a column or a probability
     "cost",  # a column, or a number
+    "codes",  # values for all columns, or by column
     "words",
     "integer",
     "number",
@@ -166,6 +167,21 @@ _DECLARED = (
     Option("weights", None, "column", "The column of sampling weights.", advanced=True),
     Option("by", None, "column", "Estimate within each group of this column too.", advanced=True),
     Option(
+        "missing",
+        None,
+        "codes",
+        "Codes that stand for a missing value, such as -9 -999, in every column of both tables; "
+        "or income=-9,-8 for one column. Also takes a dict of lists in Python.",
+        advanced=True,
+    ),
+    Option(
+        "categorical",
+        None,
+        "columns",
+        "Columns whose numbers are codes of categories, and not amounts.",
+        advanced=True,
+    ),
+    Option(
         "bounds",
         None,
         "pair",
@@ -183,18 +199,57 @@ _DECLARED = (
 OPTIONS = {option.name: option for option in _DECLARED}
 
 
+_OF_AN_ESTIMAND = ("treated", "control", "scale", "policy", "instrument")
+
+
+def check_names(**keywords: Any) -> None:
+    for name in sorted(keywords.keys() - OPTIONS.keys(), key=lambda name: name != "treatment"):
+        hint = did_you_mean(name, OPTIONS)
+        if name == "treatment":
+            column = _brief(keywords[name]) if _is_plain(keywords[name]) else "'its column'"
+            hint = (
+                f" The estimand names the treatment: write estimand=ppci.ATE({column}) for its "
+                f"average effect, or estimand=ppci.AME({column}) if it is a dose."
+            )
+        elif name in _OF_AN_ESTIMAND:
+            estimand = {"policy": "APE", "instrument": "LATE"}.get(name, "ATE")
+            hint = f" It belongs to the estimand, as in estimand=ppci.{estimand}('d', {name}=...)."
+        raise InputError(f"There is no option {name!r}.{hint}")
+
+
 def check_options(**keywords: Any) -> None:
     """Refuse a value that is wrong whatever the data. Objects are left to those who use them."""
+    check_names(**keywords)
     for name, value in keywords.items():
-        if name not in OPTIONS:
-            raise InputError(f"There is no option {name!r}.{did_you_mean(name, OPTIONS)}")
         option = OPTIONS[name]
+        if option.kind in ("column", "columns", "predictions") and _holds_values(option, value):
+            raise InputError(
+                f"{name}= takes {'the name of a column' if option.kind == 'column' else 'names'}, "
+                f"not a value of type {type(value).__name__}. Put the values in a column of the "
+                "table, and give its name."
+            )
         if isinstance(value, str) and option.kind in ("choice", "model", "target"):
             _check_choice(option, value)
         elif name in _RULES and not _RULES[name][0](value):
             raise InputError(f"{name} must be {_RULES[name][1]}, not {_brief(value)}.")
         elif option.kind == "choice" or (option.kind == "model" and _is_plain(value)):
             _check_choice(option, value)
+
+
+def _holds_values(option: Option, value: Any) -> bool:
+    if option.kind == "column":
+        return not isinstance(value, Hashable)
+    return getattr(getattr(value, "dtype", None), "kind", "") == "f" and len(value.shape) > 0
+
+
+def _are_codes(value: Any) -> bool:
+    def are_plain(codes: Any) -> bool:
+        is_several = isinstance(codes, Collection) and not isinstance(codes, str | Mapping)
+        every = codes if is_several else [codes]
+        return all(isinstance(code, str) or _is_number(code) for code in every)
+
+    by_column = value.values() if isinstance(value, Mapping) else [value]
+    return value is None or all(map(are_plain, by_column))
 
 
 def _check_choice(option: Option, value: Any) -> None:
@@ -257,6 +312,7 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
         _are_bounds,
         "two finite numbers, the lower first, such as (0, 100); or such as (0, inf)",
     ),
+    "missing": (_are_codes, "a list such as [-9, -999], or a dict such as {'income': [-9]}"),
     "folds": (lambda folds: _is_whole(folds) and folds >= 1, "a whole number of at least 1"),
     "repeats": (lambda count: _is_whole(count) and count >= 1, "a whole number of at least 1"),
     "level": (lambda level: _is_number(level) and 0 < level < 1, "between 0 and 1, such as 0.95"),

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats, Mask
+from ppci_nb.data.missing_codes import without_remembered
 from ppci_nb.data.variables import Variable
 from ppci_nb.io.origin import Origin
 
@@ -53,6 +54,7 @@ def chosen_rows(chances: pd.Series) -> Mask:
 
 
 def has_label(column: pd.Series, origin: Origin) -> Mask:
+    column = without_remembered(column)
     if not column.notna().any():
         return np.zeros(len(column), dtype=bool)
     variable = Variable.of(column, origin)

@@ -22,6 +22,8 @@ from ppci_nb.io.origin import Origin
 from ppci_nb.io.spelling import as_number, distinct, is_gap, loosely, truth
 
 GAP, UNSEEN = -1, -2
+DECLARED_CATEGORIES = "ppci_categories"
+"""The key in `attrs` of the columns that `categorical=` names."""
 _LARGEST = 1e150  # its square is still finite
 MANY_LEVELS = 12
 _MIN_WORDS, _MIN_SHARE_OF_WORDS = 5, 0.05
@@ -167,7 +169,8 @@ def infer_kind(column: pd.Series, mixed: bool = False) -> Kind:
     numeric = {value for value in present if as_number(value) is not None}
     if len(numeric) == len(present):
         declared = isinstance(column.dtype, pd.CategoricalDtype) and len(present) > 2
-        if declared and all(isinstance(loosely(value), int) for value in numeric):
+        is_named = column.name in column.attrs.get(DECLARED_CATEGORIES, ())
+        if declared and (is_named or all(isinstance(loosely(value), int) for value in numeric)):
             return category
         return Number(boolean=bool(present) and all(isinstance(v, bool) for v in present))
     answers = {}
@@ -267,10 +270,11 @@ def _parse_numbers(column: pd.Series, origin: Origin, answers: bool) -> Floats:
         if origin.in_file:
             remedy += (
                 "For other number formats, pass ppci.File(path, decimal=',', thousands='.') or "
-                "--decimal , --thousands . with the file's own marks."
+                "--decimal , --thousands . with the file's own marks. "
             )
-        else:
-            remedy += "If the column is a category, convert it with .astype('category')."
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            remedy += f"If it is a covariate of categories, pass categorical={[column.name]!r}. "
+        remedy += "If those values stand for no answer, list them in missing=."
         remedy += " Or leave the column out."
         raise origin.refuse(column, stray, "should hold numbers, but has other values", remedy)
     return np.array([*parsed, np.nan], dtype=np.float64)[codes]

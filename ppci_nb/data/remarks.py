@@ -57,8 +57,8 @@ def covariate_notes(selection: Selection, layout: Layout) -> Iterator[str]:
     yield from _calendar_notes(used)
     if codes := [c.name for c in used if _may_be_codes(c, selection.cleaned[c.name])]:
         yield (
-            f"The numbers in {listed(codes)} are used as amounts. If they are codes, convert them "
-            "with .astype('category'), or in a file write them as words."
+            f"The numbers in {listed(codes)} are used as amounts. If they are codes, name them "
+            "in categorical= (--categorical), or convert them with .astype('category')."
         )
     for covariate in used:
         yield from _level_notes(covariate, selection.cleaned[covariate.name])

@@ -29,7 +29,7 @@ from ppci_nb.data.settling import AllRows
 from ppci_nb.data.treatment import Treatment, infer_treatment, is_dose_in_all_rows
 from ppci_nb.data.unlabeled import UnlabeledRows
 from ppci_nb.errors import InputError
-from ppci_nb.io.origin import FILE_NOTES, Header, Origin
+from ppci_nb.io.origin import FILE_INDEX, FILE_NOTES, Header, Origin, listed
 from ppci_nb.io.streams.sources import FrameSource, Source
 
 
@@ -45,6 +45,8 @@ def load_studies(
     origin = Origin.of(frame, "the data" if second is None else "the labeled table")
     header = Header(frame.columns.tolist(), origin, frame.index.names)
     resolved, notes = resolve_all(outcomes, header, None if second is None else second.header)
+    if outcomes[0].covariates is None:
+        resolved = _without_stored_index(resolved, frame, notes)
     every = [seen for roles in resolved for seen in read_responses(frame, roles, origin)]
     if resolved[0].per is not None:
         every = with_denominator(every, resolved[0], frame, second, origin, uses_unlabeled)
@@ -63,6 +65,20 @@ def load_studies(
         loaded = _load(frame, second, header, roles, together, listed_by_user, list(notes), seed)
         studies.update(zip(together, loaded, strict=True))
     return [studies[seen] for seen in every]
+
+
+def _without_stored_index(every: list[Roles], frame: pd.DataFrame, notes: list[str]) -> list[Roles]:
+    """A frame's index is no covariate, so neither is the one that its file stores."""
+    first, stored = every[0], frame.attrs.get(FILE_INDEX, ())
+    swept = [n for n in first.covariates or () if n not in (*first.needs.covariates, first.by)]
+    if not (index := [name for name in swept if name in stored]):
+        return every
+    notes.append(
+        f"Not adjusted for, as the file stores it as the table's index: {listed(index)}. To adjust "
+        "for it, list the covariates."
+    )
+    kept = tuple(name for name in first.covariates or () if name not in index)
+    return [replace(roles, covariates=kept) for roles in every]
 
 
 def _load(

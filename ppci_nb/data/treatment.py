@@ -26,6 +26,7 @@ from ppci_nb.io.spelling import (
     tidy,
     truth,
 )
+from ppci_nb.io.value_labels import codes_by_label, labels_of
 
 MAX_ARMS = 10
 
@@ -41,6 +42,8 @@ class Treatment:
     """False when the values do not tell which level is the control, as with 'a' and 'b'."""
     center: float = 0.0
     scale: float = 1.0
+    stored: tuple[float, ...] = ()
+    """Where the levels are a file's value labels, the code of each."""
 
     def codes(self, values: Any, source: str) -> Integers:
         """The codes of a sequence of levels in any spelling; `source` is named in the error."""
@@ -70,6 +73,7 @@ class Treatment:
         """Indices into `levels`, or GAP, or UNSEEN."""
         codes, values = distinct(column)
         known = {loosely(level): place for place, level in enumerate(self.levels)}
+        known |= {code: place for place, code in enumerate(self.stored)}
         keys = map(loosely, values)
         places = [known[key] if key in known else self._synonym(key) for key in keys]
         return np.array([*places, GAP], dtype=np.int64)[codes]
@@ -77,6 +81,8 @@ class Treatment:
     def _synonym(self, value: str | float) -> int:
         if is_gap(value):
             return GAP
+        if not isinstance(value, str) and self.stored[:1] == (1,):
+            return UNSEEN  # Here 1 is the control, so 0 and 1 cannot mean no and yes.
         if not isinstance(value, str) and not isinstance(loosely(self.levels[0]), str):
             # Numbers match only numbers, lest 0/1 be laid over 1/2; 0.1 may be single precision.
             close = [math.isclose(value, as_number(v) or 0, rel_tol=1e-7) for v in self.levels]
@@ -108,7 +114,7 @@ def infer_treatment(column: pd.Series, kind: str, origin: Origin) -> Treatment:
             "but this estimand needs a continuous treatment. Use ATE, ATT or APE."
         )
     if kind != "continuous" and len(levels) <= MAX_ARMS:
-        return Treatment(column.name, tuple(levels), told)
+        return Treatment(column.name, tuple(levels), told, stored=_stored(column, levels))
     if kind == "discrete" or not numeric:
         looks, use = (
             (" looks continuous: it", "Use AME or Shift, or group") if numeric else ("", "Group")
@@ -148,7 +154,15 @@ def named_levels(column: pd.Series) -> tuple[list[Any], bool]:
     if ordered:
         ranks = [loosely(tidy(level)) for level in column.cat.categories]
         levels.sort(key=lambda level: ranks.index(loosely(level)))
+    if sorted(stored := _stored(column, levels)) == [0, 1]:  # No wording reverses 0 and 1.
+        return [levels[stored.index(0)], levels[stored.index(1)]], True
     control = control_among(levels) if len(levels) <= MAX_ARMS else None
     if control is not None:
         levels.insert(0, levels.pop(control))
     return levels, bool(ordered) or control is not None
+
+
+def _stored(column: pd.Series, levels: list[Any]) -> tuple[float, ...]:
+    codes = codes_by_label(labels_of(column))
+    keys = list(map(loosely, levels))
+    return tuple(codes[key] for key in keys) if all(key in codes for key in keys) else ()

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from ppci_nb.data import Needs, Roles, Study, load_studies
+from ppci_nb.data import Needs, Roles, Study, code_remarks, load_studies
+from ppci_nb.data.kinds import Number
 from ppci_nb.data.outcomes import Named, Names, as_names
+from ppci_nb.data.recoding import Recoding, vouched_for
 from ppci_nb.estimands import Estimand
 from ppci_nb.inference.choices import labeling_column, make_analysis
 from ppci_nb.inference.design import Analysis
 from ppci_nb.io.origin import Header, Origin
 from ppci_nb.io.streams.sources import Source
+from ppci_nb.io.value_labels import labels_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,11 @@ class Call:
     notes: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     """Both are for each of its studies."""
+    given: pd.DataFrame | None = None
+    """The first table as the user gave it, which `recoding` made into `frame`."""
+    recoding: Recoding = field(default_factory=Recoding)
+    on_codes: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
+    """Notes and doubts on the codes in the user's table, which hold whatever becomes of `frame`."""
 
     def having(self, **options: Any) -> Call:
         return replace(self, options={**self.options, **options})
@@ -81,10 +89,39 @@ class Call:
         studies = load_studies(
             self.frame, self.second, roles, seed=self.options["seed"], uses_unlabeled=uses_unlabeled
         )
+        notes = (*self.on_codes[0], *self.notes)
+        doubts = (*self.on_codes[1], *self._doubts_on_inputs(studies), *self.doubts)
         return [
-            replace(own, notes=(*own.notes, *self.notes), doubts=(*self.doubts, *own.doubts))
+            replace(own, notes=(*own.notes, *notes), doubts=(*doubts, *own.doubts))
             for own in studies
         ]
+
+    def suspected_codes(
+        self, frame: pd.DataFrame, names: Iterable[Hashable], origin: Origin
+    ) -> list[str]:
+        vouched = vouched_for(self.options["missing"], self.header)
+        names = [name for name in dict.fromkeys(names) if name not in vouched]
+        return list(code_remarks.suspected_codes(frame, names, labels_in(self.frame), origin))
+
+    def _doubts_on_inputs(self, studies: Sequence[Study]) -> list[str]:
+        """Among a category's levels a code does no harm, so only amounts and arms are searched."""
+        study, doubts = studies[0], list[str]()
+        names = [c.name for s in studies for c in s.layout.covariates if isinstance(c.kind, Number)]
+        names += [n for n in study.roles.needs.carried if n not in self.recoding.categories]
+        if treatment := study.layout.treatment:
+            names.append(treatment.name)
+            if getattr(self.estimand, "control", None) is getattr(self.estimand, "treated", None):
+                doubts += code_remarks.on_coded_treatment(treatment)
+        names += [name for own in studies for name in own.roles.predictions]
+        # An estimand may have filled in `frame`, or kept only some of its rows.
+        first = self.frame if self.given is None else self.recoding(self.given)
+        doubts += self.suspected_codes(first, names, self.header.origin)
+        if self.second is not None and study.unlabeled is not None:
+            sample, origin = study.unlabeled.sample.frame, self.second.header.origin
+            if len(sample) < study.unlabeled.size:
+                origin = Origin(f"a sample of {len(sample):,} rows of {origin.table}")
+            doubts += self.suspected_codes(sample, names, origin)
+        return doubts
 
     def analysis(self, studies: Sequence[Study] = ()) -> Analysis:
         return make_analysis(studies or self.studies(), self.estimand, self.options)

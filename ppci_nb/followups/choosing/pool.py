@@ -14,7 +14,8 @@ import pandas as pd
 from ppci_nb.arrays import Floats, Integers, Mask
 from ppci_nb.data import Needs, design
 from ppci_nb.data.draws import LABEL_CHANCE, Draw, has_label
-from ppci_nb.data.kinds import numbers
+from ppci_nb.data.kinds import DECLARED_CATEGORIES, numbers
+from ppci_nb.data.missing_codes import remembered
 from ppci_nb.data.outcomes import Names, as_names
 from ppci_nb.data.points import spaced
 from ppci_nb.errors import InputError, did_you_mean
@@ -103,13 +104,24 @@ class Pool:
             notes,
         )
 
-    @property
+    @cached_property
     def table(self) -> pd.DataFrame:
-        return self.asked.frame
+        """The user's own, with no value recoded, and with the empty columns of `asked`."""
+        asked = self.asked
+        if asked.given is None:
+            return asked.frame
+        table = asked.given.copy(deep=False)
+        for name in asked.frame.columns[table.shape[1] :]:
+            table[name] = asked.frame[name]
+        gaps = {name: asked.recoding.gaps.get(name, ()) for name in self.columns}
+        table.attrs = {**asked.frame.attrs, **remembered(gaps)}
+        table.attrs.pop(DECLARED_CATEGORIES, None)
+        return table
 
     def with_table(self, table: pd.DataFrame) -> Pool:
         """For the same rows with more labels."""
-        return Pool.of(replace(self.asked, frame=table), self.cost_option)
+        asked = replace(self.asked, frame=self.asked.recoding(table), given=table)
+        return Pool.of(asked, self.cost_option)
 
     def __len__(self) -> int:
         return len(self.table)

@@ -157,6 +157,8 @@ class _Binder:
                 argument = _joined([self._columns(option, word) for word in words])
                 if option.name == "outcome" and len(argument.value) == 1:
                     argument = _alone(argument)
+            elif option.kind == "codes":
+                argument = self._codes(option, words)
             elif option.kind == "words":
                 argument = self._answers(words)
             elif option.kind in ("pair", "numbers"):
@@ -224,6 +226,26 @@ class _Binder:
                 )
             by_column.setdefault(column, []).extend(self._columns(option, prediction).value)
         return Argument.literal(by_column)
+
+    def _codes(self, option: Option, words: Sequence[str]) -> Argument:
+        """Codes for all columns; or, after column=, for that one; or a variable with either."""
+        value = self.scope.find(words[0])
+        if len(words) == 1 and (_is_list(value) or isinstance(value, Mapping)):
+            return Argument(value, words[0])
+        shared: list[Any] = []
+        by_column: dict[str, list[Any]] = {}
+        codes = shared
+        for word in words:
+            if "=" in word:
+                column, _, word = word.rpartition("=")
+                codes = by_column.setdefault(column, [])
+            parts = [word] if isinstance(word, Quoted) else filter(None, word.split(","))
+            codes += [self._number(option, p).value if _is_number(p) else p for p in parts]
+        if shared and by_column:
+            raise InputError(
+                f"{option.flag} mixes codes for all columns with column=codes. Use one way for all."
+            )
+        return Argument.literal(by_column or shared)
 
     def _cost(self, option: Option, word: str) -> Argument:
         is_amount = _is_number(word) or isinstance(self.scope.find(word), Real)

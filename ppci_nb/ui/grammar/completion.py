@@ -15,7 +15,17 @@ from ppci_nb.ui.grammar.scope import SUITS, Scope, column_names, is_frame
 from ppci_nb.ui.grammar.vocabulary import ESTIMANDS, SUBCOMMANDS, TASK_FLAGS
 from ppci_nb.ui.grammar.words import Quoted, quote, scan
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet", ".feather", ".dta")
+_TABLE_SUFFIXES: tuple[str, ...] = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".gz",
+    ".xlsx",
+    ".parquet",
+    ".feather",
+    ".dta",
+)
+_TABLE_SUFFIXES += (".sav", ".zsav", ".sas7bdat", ".xpt")
 _TAKE_COLUMNS = ("column", "columns", "terms", "predictions", "labeling", "policy", "cost")
 # What stands before a column within one word: the start of a formula, or the column predicted.
 _STEMS = {"terms": re.compile(r".*[-+*/:(,~]\s*"), "predictions": re.compile(r".*=")}

@@ -104,6 +104,7 @@ def _likely_kind(pool: Pool, name: Hashable) -> Any:
     if isinstance(dtype := table[name].dtype, pd.CategoricalDtype) and len(dtype.categories) > 1:
         return dtype.categories
     columns = [name, *pool.asked.named.predictions.get(name, ())[:1]]
+    table = pool.asked.frame  # without missing codes
     seen = [
         Variable.of(table[own], origin) for own in columns if has_label(table[own], origin).any()
     ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -145,6 +145,10 @@ class Session:
             predicted = {name for names in asked.named.predictions.values() for name in names}
             columns = [name for name in columns if name not in predicted]
             options["predictions"] = None
+        # Both may name a column that is not read here.
+        options["categorical"] = [n for n in asked.recoding.categories if n in columns] or None
+        if isinstance(missing := options["missing"], Mapping):
+            options["missing"] = {n: missing[n] for n in missing if asked.header.find(n) in columns}
         return analyse(table[columns], estimand=asked.estimand, **options)
 
     def _open_store(self) -> None:

@@ -28,6 +28,8 @@ _LABELS = {
     "row": "Row of the table",
     "weights": "Sampling weights",
     "by": "Subgroups",
+    "missing": "Missing codes",
+    "categorical": "Categories",
     "bounds": "Outcome bounds",
     "level": "Confidence level",
     "into": "Store the result as",
@@ -220,7 +222,7 @@ def make_field(option: Option, default: Any, changed: Callable[[], object]) -> F
         return _Switch(option, default, changed)
     if option.kind == "columns":
         return ManyPicker(option, default, changed)
-    typed = option.kind in ("integer", "number", "numbers", "pair", "text")
+    typed = option.kind in ("integer", "number", "numbers", "pair", "text", "codes")
     return (Field if typed else Picker)(option, default, changed)
 
 

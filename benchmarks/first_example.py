@@ -36,6 +36,8 @@ def main() -> None:
     print(f"With every label: {every.estimate:.1f} ({every.se:.1f})")
     print(draws.agg(["mean", "median"]).T.round(3))
     from_median = (draws.iloc[:, :3].rank(pct=True) - 0.5).abs().max(axis=1)
+    verdicts = draws.iloc[:, 3:]
+    from_median = from_median[(verdicts == verdicts.median()).all(axis=1)]  # As most draws have it.
     print(f"The typical draw is seed {from_median.idxmin()}:")
     print(draws.loc[from_median.idxmin()].round(3))
 

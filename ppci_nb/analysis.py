@@ -1,9 +1,8 @@
 """The whole analysis: read, cross-fit, target, score, report."""
 
 import warnings
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import wraps
-from typing import Any, ParamSpec
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 from ppci_nb.bayes.models import Bayes
 from ppci_nb.bayes.posterior import sample_regressions, with_posterior
@@ -16,25 +15,12 @@ from ppci_nb.inference.drawn import honouring_draw
 from ppci_nb.inference.estimation import solve
 from ppci_nb.inference.findings import Answer, answer_of
 from ppci_nb.inference.opening import open_tables
-from ppci_nb.options import OPTIONS, check_names, check_options
+from ppci_nb.options import OPTIONS, check_options, explaining_slips
 from ppci_nb.parallel import single_threaded_blas
 from ppci_nb.report.result import Result, result_of
 
-_Arguments = ParamSpec("_Arguments")
 
-
-def _explaining_slips(function: Callable[_Arguments, Result]) -> Callable[_Arguments, Result]:
-    """Python's own error would name an unknown keyword, but not say what to write."""
-
-    @wraps(function)
-    def checked(*tables: _Arguments.args, **keywords: _Arguments.kwargs) -> Result:
-        check_names(**{n: own for n, own in keywords.items() if n not in ("data", "estimand")})
-        return function(*tables, **keywords)
-
-    return checked
-
-
-@_explaining_slips
+@explaining_slips
 def estimate(
     data: Any,
     unlabeled: Any = None,

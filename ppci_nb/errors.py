@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The data or the options cannot give a sound answer. The message has cause and remedy."""
 
 
+class UnknownKeyword(InputError, TypeError):
+    """Callers may catch it as they would Python's own error."""
+
+
 class PPCIWarning(UserWarning):
     """A reason to doubt a result. Each also stays in `result.warnings`."""
 

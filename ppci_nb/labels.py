@@ -19,11 +19,13 @@ from ppci_nb.followups.choosing.wave import Wish, draw_wave
 from ppci_nb.io.label_store import LabelStore, is_label_store
 from ppci_nb.io.origin import Header, Origin, listed
 from ppci_nb.io.sheets import read_sheet
+from ppci_nb.options import explaining_slips
 from ppci_nb.parallel import single_threaded_blas
 from ppci_nb.report.choice import Choice
 from ppci_nb.report.followup import checked
 
 
+@explaining_slips
 def choose(
     data: Any,
     *,
@@ -58,7 +60,7 @@ def choose(
             draw_wave(open_pool(data, estimand, cost, outcome=outcome, **options), wish)
         )
     for doubt in choice.warnings:
-        warnings.warn(doubt, PPCIWarning, stacklevel=2)
+        warnings.warn(doubt, PPCIWarning, stacklevel=3)
     return choice
 
 

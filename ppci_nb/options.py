@@ -7,10 +7,11 @@ Only the standard library is imported, so that help is instant.
 import math
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
+from functools import wraps
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Any, Literal, ParamSpec, TypeVar
 
-from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.errors import InputError, UnknownKeyword, did_you_mean
 
 Kind = Literal[
     "table",  # a frame, or the path of a file
@@ -202,6 +203,23 @@ OPTIONS = {option.name: option for option in _DECLARED}
 _OF_AN_ESTIMAND = ("treated", "control", "scale", "policy", "instrument")
 
 
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
+
+
+def explaining_slips(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    """Python's own error would name an unknown or absent keyword, but not say what to write."""
+    code = function.__code__
+    declared = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+
+    @wraps(function)
+    def checked(*tables: _Arguments.args, **keywords: _Arguments.kwargs) -> _Returned:
+        check_names(**{name: own for name, own in keywords.items() if name not in declared})
+        return function(*tables, **keywords)
+
+    return checked
+
+
 def check_names(**keywords: Any) -> None:
     for name in sorted(keywords.keys() - OPTIONS.keys(), key=lambda name: name != "treatment"):
         hint = did_you_mean(name, OPTIONS)
@@ -214,7 +232,7 @@ def check_names(**keywords: Any) -> None:
         elif name in _OF_AN_ESTIMAND:
             estimand = {"policy": "APE", "instrument": "LATE"}.get(name, "ATE")
             hint = f" It belongs to the estimand, as in estimand=ppci.{estimand}('d', {name}=...)."
-        raise InputError(f"There is no option {name!r}.{hint}")
+        raise UnknownKeyword(f"There is no option {name!r}.{hint}")
 
 
 def check_options(**keywords: Any) -> None:

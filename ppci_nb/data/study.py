@@ -67,16 +67,23 @@ def load_studies(
     return [studies[seen] for seen in every]
 
 
+def stored_index(
+    frame: pd.DataFrame, swept: Sequence[Hashable], notes: list[str]
+) -> list[Hashable]:
+    """A frame's index is no default covariate, so neither is the one that its file stores."""
+    if index := [name for name in swept if name in frame.attrs.get(FILE_INDEX, ())]:
+        notes.append(
+            f"Not adjusted for, as the file stores it as the table's index: {listed(index)}. To "
+            "adjust for it, list the covariates."
+        )
+    return index
+
+
 def _without_stored_index(every: list[Roles], frame: pd.DataFrame, notes: list[str]) -> list[Roles]:
-    """A frame's index is no covariate, so neither is the one that its file stores."""
-    first, stored = every[0], frame.attrs.get(FILE_INDEX, ())
+    first = every[0]
     swept = [n for n in first.covariates or () if n not in (*first.needs.covariates, first.by)]
-    if not (index := [name for name in swept if name in stored]):
+    if not (index := stored_index(frame, swept, notes)):
         return every
-    notes.append(
-        f"Not adjusted for, as the file stores it as the table's index: {listed(index)}. To adjust "
-        "for it, list the covariates."
-    )
     kept = tuple(name for name in first.covariates or () if name not in index)
     return [replace(roles, covariates=kept) for roles in every]
 

@@ -9,7 +9,7 @@ import pandas as pd
 from ppci_nb.datasets.example import Example, require_whole
 
 # Of 200 draws, the one nearest the median in its gain and errors: see benchmarks/first_example.py.
-_TYPICAL_STAR_DRAW = 0
+_TYPICAL_STAR_DRAW = 141
 
 
 def star(n_labeled: int | None = 600, *, seed: int = _TYPICAL_STAR_DRAW) -> Example:

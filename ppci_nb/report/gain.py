@@ -75,7 +75,7 @@ def intervals(records: Records) -> Intervals | None:
     helped = "With the predictions" if record["predictions"] else "With the unlabeled rows"
     rows = [
         Interval("Labels alone", *around(ours if alone is None else alone, ratio), alone),
-        Interval(helped, *overview["ci"], ours, is_ours=True),
+        Interval(helped, overview["ci"][0], overview["ci"][1], ours, is_ours=True),
     ]
     share = _unlabeled_share(overview)
     if record.get("rows_are_independent") and math.isclose(overview["kappa"], 1 - share):

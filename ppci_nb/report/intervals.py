@@ -69,8 +69,8 @@ class Intervals:
 
         figure, (axes,) = style.canvas(0.6 + 0.3 * len(self.rows))
         for place, row in enumerate(self.rows):
-            dashes = "dotted" if row.estimate is None else "solid"
-            axes.hlines(place, row.low, row.high, row.colour, dashes, linewidth=2)
+            dashes = ":" if row.estimate is None else "-"
+            axes.plot([row.low, row.high], [place, place], dashes, color=row.colour, linewidth=2)
             if row.estimate is not None:
                 axes.plot(row.estimate, place, "o", color=row.colour, ms=5.5)
         if self._shows_null:

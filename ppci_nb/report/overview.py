@@ -144,8 +144,9 @@ def provenance(options: Mapping[str, Any]) -> Record:
         if version := getattr(sys.modules.get(name), "__version__", None):
             versions[name] = str(version)
     described = {name: _described(value) for name, value in options.items()}
-    if isinstance(predictions := options["predictions"], Mapping):
-        described["predictions"] = {str(key): _described(own) for key, own in predictions.items()}
+    for name in ("predictions", "missing"):
+        if isinstance(by_column := options.get(name), Mapping):
+            described[name] = {str(key): _described(own) for key, own in by_column.items()}
     return {"options": described, "versions": versions}
 
 

@@ -46,10 +46,10 @@ class Section:
     tables: Sequence[Table] = ()
     plots: Sequence[str] = ()
     """Kinds of plot."""
-    intervals: Intervals | None = None
-    """A picture that is cheap enough for every report, in a terminal too."""
     costly: Callable[[], str] | None = None
     """A further paragraph that only the HTML report pays for."""
+    intervals: Intervals | None = None
+    """A picture that is cheap enough for every report, in a terminal too."""
 
 
 @dataclass(frozen=True)

@@ -265,3 +265,9 @@ def test_rows_are_chosen_by_unit_and_the_rare_cohort_gets_more():
 def test_refusals(change, options, message):
     with pytest.raises(ppci.InputError, match=message):
         fit_of(change(panel(60)), **options)
+
+
+def test_a_stored_index_is_no_default_covariate(tmp_path):
+    panel().set_index("x").to_parquet(path := tmp_path / "panel.parquet")
+    fit = fit_of(path, covariates=None)
+    assert fit.estimate == fit_of(panel()).estimate and "Not adjusted for" in str(fit)

@@ -217,3 +217,14 @@ def test_a_choice_honours_codes_and_leaves_them_in_its_table():
 def test_a_slip_names_its_argument(options, message):
     with pytest.raises(InputError, match=message):
         ppci.estimate(TABLE, outcome="y", **options)
+
+
+@pytest.mark.parametrize("function", [ppci.estimate, ppci.choose])
+def test_an_unknown_keyword_is_a_type_error_too(function):
+    with pytest.raises(TypeError, match=r"estimand=ppci.ATE\('d'\)"):
+        function(TABLE, outcome="y", treatment="d")
+
+
+def test_a_result_records_the_missing_codes():
+    found = ppci.estimate(TABLE, outcome="y", estimand=ppci.Mean(), missing={"age": [-9]})
+    assert found.options["missing"] == {"age": [-9]}

@@ -7,6 +7,7 @@ import struct
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -57,6 +58,18 @@ def test_a_stored_index_is_a_covariate_only_if_named(form, tmp_path):
     assert_same_study(found := study(path), study(indexed))
     assert says(found.notes, "index", "'age'")
     assert_same_study(study(path, covariates=("age",)), study(TABLE, covariates=("age",)))
+
+
+def test_a_sas_data_set_is_read_whole_or_refused(tmp_path):
+    written_by_readstat = Path(__file__).with_name("three-rows.sas7bdat.gz")
+    found = File(written_by_readstat).read()
+    np.testing.assert_array_equal(found[["y", "d"]], [[1.5, 0], [np.nan, 1], [-2, 1]])
+    assert found.region[:2].tolist() == ["north", "søuth"]
+    (cut := tmp_path / "t.sas7bdat").write_bytes(
+        gzip.decompress(written_by_readstat.read_bytes())[:9000]
+    )
+    with pytest.raises(InputError, match="cut short"):
+        File(cut).read()
 
 
 def test_a_transport_file_must_hold_one_whole_table(tmp_path):

@@ -12,6 +12,7 @@ from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data import design, read_table
 from ppci_nb.data.adoption import Adoption, varies_within
 from ppci_nb.data.outcomes import Names
+from ppci_nb.data.study import stored_index
 from ppci_nb.errors import InputError
 from ppci_nb.estimands import Mean
 from ppci_nb.estimands.did import DiD
@@ -65,6 +66,7 @@ class LongTable:
         if call.covariates is None:
             taken = {*own, outcome, cluster, weights, labeling_column(call.options["labeling"])}
             taken |= {name for names in call.named.predictions.values() for name in names}
+            taken |= {*stored_index(frame, [n for n in frame if n not in taken], notes)}
             covariates = _usable(frame, [n for n in frame if n not in taken], adoption, notes)
         read = [*covariates, *[weights] * (weights is not None)]
         changing = adoption.unit is not None and any(

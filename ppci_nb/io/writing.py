@@ -1,10 +1,11 @@
 """Writing a file whole or not at all."""
 
+import errno
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +13,8 @@ import pandas as pd
 from ppci_nb.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def as_path(path: PathLike) -> Path:
@@ -24,13 +27,13 @@ def as_path(path: PathLike) -> Path:
 def replacing(path: PathLike) -> Iterator[Path]:
     """A temporary file that takes the place of `path` if the block succeeds."""
     target = as_path(path).resolve()
-    if target.exists() and not target.is_file():
-        kind = "a folder" if target.is_dir() else "not an ordinary file"
-        raise InputError(f"{path} is {kind}. Give the name of a file.")
-    if not target.parent.is_dir():
-        raise InputError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
-    temporary = target.with_name(f".ppci-{uuid.uuid4().hex}.tmp")
+    temporary = target.parent / f".ppci-{uuid.uuid4().hex}.tmp"
     try:
+        if target.exists() and not target.is_file():
+            kind = "a folder" if target.is_dir() else "not an ordinary file"
+            raise InputError(f"{path} is {kind}. Give the name of a file.")
+        if not target.parent.is_dir():
+            raise InputError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
         temporary.touch()
         yield temporary
         with temporary.open("rb+") as written:
@@ -40,9 +43,11 @@ def replacing(path: PathLike) -> Iterator[Path]:
         temporary.replace(target)
     except OSError as error:
         cause = error.strerror or error
-        raise InputError(f"Cannot write {path}: {cause}. Choose another place.") from error
+        remedy = "Free some space, or choose" if error.errno in _NO_ROOM else "Choose"
+        raise InputError(f"Cannot write {path}: {cause}. {remedy} another place.") from error
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):  # a read-only disk refuses even to remove what is not there
+            temporary.unlink()
 
 
 def check_table_path(path: PathLike) -> Path:

@@ -1,6 +1,7 @@
 """A result's records as one netCDF file. docs/saved-results.md describes the format."""
 
 import hashlib
+import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -34,12 +35,16 @@ def write(records: Records, path: PathLike) -> None:
         **{name: overview[name] for name in ("estimand", "estimate", "se", "ci", "level", "seed")},
         **{name: json.dumps(provenance[name]) for name in ("options", "versions")},
     }
-    with replacing(path) as temporary, h5netcdf.File(temporary, "w") as file:
+    # HDF5 can crash the process after a failed write, so it never meets the disk.
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
         file.attrs.update(attributes)
         for name, values in arrays.items():
             axes = {f"{name}_axis_{axis}": size for axis, size in enumerate(values.shape)}
             file.dimensions.update(axes)
             file.create_variable(name, tuple(axes), data=values, compression="gzip", shuffle=True)
+    with replacing(path) as temporary:
+        temporary.write_bytes(content.getbuffer())
 
 
 def read(path: PathLike) -> Records:

@@ -69,9 +69,11 @@ def measure(n: int, path: Path, arguments: argparse.Namespace) -> dict[str, obje
     with ExitStack() as stack:
         if arguments.workers:
             from distributed import Client
+            from joblib import parallel_config
 
             cluster = {"n_workers": arguments.workers, "threads_per_worker": 1}
             stack.enter_context(Client(host="127.0.0.1", dashboard_address=None, **cluster))
+            stack.enter_context(parallel_config(backend="dask"))
         if arguments.source == "dask":
             import dask.dataframe
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from joblib import parallel_config
 
 from ppci_nb import APE, InputError, progress
 from ppci_nb.data import census, unlabeled
@@ -190,7 +191,7 @@ def cluster():
 def test_a_cluster_gives_the_result_from_memory(cluster, tmp_path):
     options = {"regression": "auto", "riesz": "auto", "folds": 2, **ROLES}
     reference = fit(TABLE, POOL, **options)
-    with Client(cluster):
+    with Client(cluster), parallel_config(backend="dask"):
         for name in ("csv", "folder", "uneven dask"):
             source = SOURCES[name](tmp_path)
             assert_same_result(fit(TABLE, source, **options), reference)
@@ -199,7 +200,7 @@ def test_a_cluster_gives_the_result_from_memory(cluster, tmp_path):
 
 
 def test_a_cluster_names_a_bad_partition(cluster, tmp_path):
-    with Client(cluster):
+    with Client(cluster), parallel_config(backend="dask"):
         for source, message in bad_sources(tmp_path):
             with pytest.raises(InputError, match=message):
                 study(TABLE, source)
@@ -218,6 +219,6 @@ def test_the_loss_of_a_worker_changes_nothing(name, cluster, tmp_path):
 
     options = {"estimand": APE("d", policy=policy, baseline=0), "folds": 2, **ROLES}
     reference = fit(TABLE, POOL, **options)
-    with Client(cluster):
+    with Client(cluster), parallel_config(backend="dask"):
         assert_same_result(fit(TABLE, SOURCES[name](tmp_path), **options), reference)
     assert marker.exists()

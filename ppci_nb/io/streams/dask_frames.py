@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, count
 from typing import Any
 
 import dask
@@ -15,13 +15,15 @@ from ppci_nb import progress
 from ppci_nb.arrays import T
 from ppci_nb.errors import InputError
 from ppci_nb.io.cells import is_typed
-from ppci_nb.io.files.text import unreadable
 from ppci_nb.io.limits import chunk_rows
 from ppci_nb.io.origin import Header, Origin
-from ppci_nb.io.streams.cluster import active_client, results_in_order
+from ppci_nb.io.streams.cluster import cluster_for_frames
+from ppci_nb.io.streams.parcels import lacks_file, missing_file, opener, pack
 from ppci_nb.io.streams.passes import Chunk, Pass, Tally
 from ppci_nb.io.streams.sources import UNLABELED, Source, first_rows
 from ppci_nb.parallel import single_threaded_blas
+
+_LONGEST_CAUSE = 3000
 
 
 class DaskSource(Source):
@@ -37,59 +39,87 @@ class DaskSource(Source):
         return is_typed(self._frame.dtypes[name])
 
     def preview(self, columns: Sequence[Hashable]) -> pd.DataFrame:
-        width = len(self.header.names)
-        try:
-            partitions = self._frame[list(columns)].to_delayed()
-            return first_rows((p.head(chunk_rows(width)).compute() for p in partitions), width)
-        except Exception:  # the first pass meets the same error, and names the partition
-            return pd.DataFrame()
+        width, partitions = len(self.header.names), self._split(columns)
+        heads = (_computed(part.head(chunk_rows(width)), k) for k, part in enumerate(partitions))
+        return first_rows(heads, width)
 
     def count(self, columns: Sequence[Hashable]) -> int:
-        try:
-            self._partitions = self._frame[list(columns or self.header.names[:1])].to_delayed()
-        except Exception as error:
-            raise unreadable(UNLABELED, error) from error
-        lengths = [dask.delayed(_length)(partition) for partition in self._partitions]
+        self._partitions = self._split(columns or self.header.names[:1])
         counting: Pass[list[int]] = Pass(
             "Counting unlabeled rows", (), 0, NotImplemented, list.__add__
         )
-        self._sizes = self._compute(counting, lengths, len(lengths))[0] or []
+        nothing = [()] * len(self._partitions)
+        self._sizes = self._compute(counting, _length, nothing, len(nothing))[0] or []
         return sum(self._sizes)
 
     def run(self, work: Pass[T]) -> Tally[T]:
-        shared = dask.delayed(work, traverse=False)
-        places = zip(
-            self._partitions, accumulate(self._sizes, initial=0), self._sizes, strict=False
-        )
-        tasks = [
-            dask.delayed(_over)(shared, partition, number, start, size)
-            for number, (partition, start, size) in enumerate(places)
-        ]
-        return self._compute(work, tasks, sum(self._sizes))
+        places = zip(count(), accumulate(self._sizes, initial=0), self._sizes)
+        return self._compute(work, partial(_over, work), places, sum(self._sizes))
 
-    def _compute(self, work: Pass[T], tasks: list[Any], size: int) -> Tally[T]:
-        client = active_client()
+    def _split(self, columns: Sequence[Hashable]) -> list[Any]:
+        """The partitions, of these columns alone."""
+        if (cluster := cluster_for_frames()) is not None:
+            cluster.require_workers()
         try:
-            if client is None:
+            partitions = self._frame[list(columns)].to_delayed()
+        except Exception as error:
+            raise _failed(UNLABELED, error) from error
+        if cluster is not None and partitions:
+            cluster.require_code(dict(partitions[0].dask))  # they share one graph
+        return partitions
+
+    def _compute(
+        self, work: Pass[T], job: Callable[..., Tally[T]], arguments: Iterable[Any], size: int
+    ) -> Tally[T]:
+        """Merge `job(*own, partition)` over the partitions, each with its own arguments."""
+        cluster, pairs = cluster_for_frames(), zip(arguments, self._partitions, strict=True)
+        try:
+            if cluster is None:
+                tasks = [dask.delayed(partial(job, *own))(part) for own, part in pairs]
                 return _on_threads(work, tasks, size)
-            futures = _handed_over(client.compute(tasks))
-            return work.gather(partial(results_in_order, futures, client), size)
+            shared, task = dask.delayed(bytes)(pack(job)), dask.delayed(opener())
+            tasks = [task(shared, pack(own), part) for own, part in pairs]
+            futures = _handed_over(cluster.client.compute(tasks))
+            return work.gather(partial(cluster.unpacked, futures), size)
         except InputError:
             raise
-        except Exception as error:
+        except Exception:
             if not self._sizes:
-                self._blame_partition(client, error)
+                self._blame_partition()
             raise
 
-    def _blame_partition(self, client: Any, error: Exception) -> None:
+    def _blame_partition(self) -> None:
         """Dask does not say whose task failed, so the partitions are tried one by one."""
         with progress.stage("Looking for the bad partition", len(self._partitions)) as advance:
             for number, partition in enumerate(self._partitions):
-                try:
-                    dask.delayed(len)(partition).compute(scheduler=client or "sync")
-                except Exception as cause:
-                    raise unreadable(_partition(number), cause) from error
+                _computed(dask.delayed(len)(partition), number)
                 advance(1)
+
+
+def _computed(task: Any, number: int) -> Any:
+    """The value of a task on one partition."""
+    cluster = cluster_for_frames()
+    try:
+        if cluster is None:
+            return task.compute(scheduler="sync")
+        return cluster.result(cluster.client.compute(task))
+    except InputError:
+        raise
+    except Exception as error:
+        if cluster is not None and (absent := missing_file(error)) is not None:
+            raise InputError(f"Cannot read {_partition(number)}. {lacks_file(absent)}") from error
+        raise _failed(_partition(number), error) from error
+
+
+def _failed(what: str, error: Exception) -> InputError:
+    """Dask's message is kept whole, since its remedy comes last."""
+    cause = str(error).strip()
+    if len(cause) > _LONGEST_CAUSE:
+        cause = f"{cause[: _LONGEST_CAUSE // 2]} … {cause[-_LONGEST_CAUSE // 2 :]}"
+    return InputError(
+        f"Cannot read {what}. Correct the steps that make the Dask frame, which raised "
+        f"{type(error).__name__}: {cause}"
+    )
 
 
 def _on_threads(work: Pass[T], tasks: list[Any], size: int) -> Tally[T]:
@@ -119,7 +149,7 @@ def _length(frame: pd.DataFrame) -> Tally[list[int]]:
     return [len(frame)], 1
 
 
-def _over(work: Pass[T], frame: pd.DataFrame, number: int, start: int, size: int) -> Tally[T]:
+def _over(work: Pass[T], number: int, start: int, size: int, frame: pd.DataFrame) -> Tally[T]:
     if len(frame) != size:
         raise InputError(
             f"The length of {_partition(number)} changed from {size:,} to {len(frame):,} rows "

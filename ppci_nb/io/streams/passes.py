@@ -14,7 +14,7 @@ import pandas as pd
 from ppci_nb import progress
 from ppci_nb.arrays import T
 from ppci_nb.io.origin import Origin
-from ppci_nb.io.streams.cluster import Waiting, active_client, cluster_map
+from ppci_nb.io.streams.cluster import Waiting, asked_cluster
 from ppci_nb.parallel import thread_map
 
 Tally = tuple[T | None, int]
@@ -73,10 +73,10 @@ class Pass(Generic[T]):
         return self.gather(lambda _: thread_map(self.over, chunks, serial=alone), size)
 
     def anywhere(self, parts: Iterable[Part], size: int | None) -> Tally[T]:
-        """Summarise the parts on the workers of the active client, or else here."""
-        if active_client() is None:
+        """Summarise the parts on the cluster that was asked for, or else here."""
+        if (cluster := asked_cluster()) is None:
             return self.here(parts, size)
-        return self.gather(partial(cluster_map, self.over, parts), size)
+        return self.gather(partial(cluster.map, self.over, parts), size)
 
     def gather(self, start: Callable[[Waiting], Any], size: int | None) -> Tally[T]:
         """Merge a generator's tallies in order, so that rounding is the same in every run."""

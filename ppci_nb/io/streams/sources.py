@@ -26,6 +26,8 @@ class Source(Protocol):
     notes: Sequence[tuple[Hashable, str]] = ()
     """On how it is read, each with the column that it concerns, or None."""
     date_orders: Sequence[tuple[Hashable, str]] = ()
+    stays_here: bool = True
+    """It is left out of any job that is sent to a cluster. Only its parts travel."""
 
     def count(self, columns: Sequence[Hashable]) -> int | None:
         """The number of rows, unless only a whole pass would tell."""

@@ -1,5 +1,7 @@
-"""The differences between ArviZ 0.23 and 1.x. ArviZ is imported on first use."""
+"""The differences between ArviZ 0.x and 1.x. ArviZ is imported on first use."""
 
+import os
+import tempfile
 import threading
 import warnings
 from collections.abc import Mapping, Sequence
@@ -8,11 +10,10 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
+from ppci_nb.errors import InputError
 
 _IMPORTING = threading.Lock()
-_SHORTEST_TAIL = 5
+_CACHE = "XDG_CACHE_HOME"
 
 
 @cache
@@ -20,7 +21,29 @@ def arviz() -> ModuleType:
     """The installed ArviZ, imported without 0.23's notice about 1.0."""
     with _IMPORTING, warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
-        return import_module("arviz")
+        # Matplotlib remembers its cache folder, so it must not see the spare one.
+        import_module("matplotlib.pyplot")
+        try:
+            return import_module("arviz")
+        except OSError:
+            return _imported_with_spare_cache()
+
+
+def _imported_with_spare_cache() -> ModuleType:
+    """0.23 writes the date of its notice to the user's cache folder, and fails if it cannot."""
+    usual = os.environ.get(_CACHE)
+    try:
+        with tempfile.TemporaryDirectory() as spare:
+            os.environ[_CACHE] = spare
+            return import_module("arviz")
+    except OSError as error:
+        raise InputError(
+            f"ArviZ cannot be imported: {error}. Give it a cache folder that it can write to."
+        ) from error
+    finally:
+        os.environ.pop(_CACHE, None)
+        if usual is not None:
+            os.environ[_CACHE] = usual
 
 
 def is_legacy() -> bool:
@@ -33,7 +56,7 @@ def build(
     dims: Mapping[str, Sequence[str]] | None = None,
     attrs: Mapping[str, Any] | None = None,
 ) -> Any:
-    """ArviZ's own container: `InferenceData` on 0.23, a `DataTree` on 1.x.
+    """ArviZ's own container: `InferenceData` on 0.x, a `DataTree` on 1.x.
 
     Arrays of draws have the shape (chain, draw, ...), and `dims` names their further axes.
     `attrs` go on the container and on each group.
@@ -50,28 +73,3 @@ def build(
     for part in (built, *(built[name] for name in contents)):
         part.attrs.update(storable)
     return built
-
-
-def pareto_tail_length(count: int) -> int:
-    """How many of the largest of `count` weights decide their Pareto k, the cut-off included."""
-    return min(int(np.ceil(min(count / 5, 3 * np.sqrt(count)))) + 1, count)
-
-
-def pareto_k(weights: ArrayLike) -> float | None:
-    """The shape of the upper tail of the positive weights. Above 0.7 their mean is unreliable.
-
-    None if there is no tail to fit: too few weights, or ties among the largest, as in a trial.
-    """
-    values = np.asarray(weights, dtype=np.float64)
-    values = np.sort(values[values > 0])
-    tail = values[len(values) - pareto_tail_length(len(values)) :]
-    distinct = np.count_nonzero(np.diff(tail) > 1e-9 * tail[1:])
-    if distinct <= max(_SHORTEST_TAIL, len(tail) // 2):
-        return None
-    logs = np.log(values)
-    with np.errstate(all="ignore"):
-        if is_legacy():
-            shape = arviz().psislw(logs)[1]
-        else:  # 1.x expects log likelihoods, which are minus the log weights.
-            shape = import_module("arviz_stats.base").array_stats.psislw(-logs)[1]
-    return float(shape) if np.isfinite(shape) else None

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ppci_nb import arviz_compat, wording
+from ppci_nb import wording
 from ppci_nb.arrays import Floats
-from ppci_nb.checks import Record
+from ppci_nb.checks import Record, pareto
 from ppci_nb.checks.common import aligned_weights, arm_names, histogram, rows_in
 from ppci_nb.inference.findings import Findings
 from ppci_nb.inference.sums import effective_size
@@ -30,7 +30,7 @@ def distil(findings: Findings) -> Record:
     ]
     # The largest weights are all that Pareto k depends on.
     used = size[size > 0]
-    rest = len(used) - arviz_compat.pareto_tail_length(len(used))
+    rest = len(used) - pareto.tail_length(len(used))
     return {
         "arms": arms,
         "effective": effective_size(aligned),
@@ -81,4 +81,4 @@ def pareto_k(record: Record) -> float | None:
     tail, count = record["tail"], record["count"]
     if count == 0:
         return None
-    return arviz_compat.pareto_k(np.append(np.full(count - len(tail), tail.min() / 2), tail))
+    return pareto.pareto_k(np.append(np.full(count - len(tail), tail.min() / 2), tail))

@@ -1,7 +1,10 @@
+from importlib import import_module
+
 import numpy as np
 import pytest
 
 from ppci_nb import arviz_compat
+from ppci_nb.checks.pareto import pareto_k
 from ppci_nb.options import OPTIONS
 from ppci_nb.report.result import result_of
 from tests.report.studies import answer, fit, observed
@@ -12,14 +15,24 @@ pytestmark = pytest.mark.arviz
 @pytest.mark.parametrize("shape", [0.2, 0.9])
 def test_pareto_k_recovers_a_known_tail(shape):
     weights = np.random.default_rng(0).pareto(1 / shape, 100_000) + 1
-    assert arviz_compat.pareto_k(weights) == pytest.approx(shape, abs=0.12)
+    assert pareto_k(weights) == pytest.approx(shape, abs=0.12)
+
+
+@pytest.mark.parametrize(("count", "spread"), [(40, 1.0), (1000, 0.1), (1000, 3.0), (50_000, 1.0)])
+def test_pareto_k_is_that_of_arviz(count, spread):
+    logs = np.random.default_rng(0).normal(scale=spread, size=count)
+    if arviz_compat.is_legacy():
+        expected = arviz_compat.arviz().psislw(logs.copy())[1]
+    else:  # 1.x expects log likelihoods, which are minus the log weights.
+        expected = import_module("arviz_stats.base").array_stats.psislw(-logs)[1]
+    assert pareto_k(np.exp(logs)) == pytest.approx(float(expected), abs=1e-8)
 
 
 @pytest.mark.parametrize(
     "weights", [[], [1.0], np.arange(12), np.ones(500), np.tile([1.9, 2.1, 0.0], 300)]
 )
 def test_tied_or_few_weights_have_no_pareto_k(weights):
-    assert arviz_compat.pareto_k(weights) is None
+    assert pareto_k(weights) is None
 
 
 def test_a_trial_has_no_pareto_k():
@@ -30,7 +43,7 @@ def test_a_trial_has_no_pareto_k():
 def test_the_stored_tail_gives_the_k_of_all_the_weights():
     found = answer(observed(3000))
     result = result_of(found, {name: option.default for name, option in OPTIONS.items()})
-    every = arviz_compat.pareto_k(np.abs(found.findings[0].replicates[0].residual_weight))
+    every = pareto_k(np.abs(found.findings[0].replicates[0].residual_weight))
     assert result.diagnostics["pareto_k"] == pytest.approx(every)
 
 

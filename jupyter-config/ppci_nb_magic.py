@@ -2,7 +2,7 @@
 
 
 def _announce_ppci():
-    from IPython import get_ipython
+    from IPython import get_ipython, version_info
 
     shell = get_ipython()
     shell.magics_manager.register_lazy("ppci", "ppci_nb")
@@ -15,10 +15,20 @@ def _announce_ppci():
 
         return match(shell, context)
 
-    matcher.matcher_api_version = 2
-    matcher.matcher_identifier = "ppci_nb"
-    matcher.matcher_priority = 10
-    shell.Completer.custom_matchers.append(matcher)
+    def line_matcher(line):
+        if "%ppci" not in line:
+            return []
+        from ppci_nb.ui.notebook.magic import match_line
+
+        return match_line(shell)
+
+    matcher.matcher_identifier = line_matcher.matcher_identifier = "ppci_nb"
+    if version_info < (8, 6):  # which would call `matcher` with a string, at every Tab
+        shell.Completer.magic_arg_matchers.append(line_matcher)
+    else:
+        matcher.matcher_api_version = 2
+        matcher.matcher_priority = 10
+        shell.Completer.custom_matchers.append(matcher)
 
 
 try:

@@ -63,7 +63,12 @@ def run(form):
 
 def upload(form, name, content):
     file = {"name": name, "type": "", "size": len(content), "content": memoryview(content)}
-    form._inputs.tables["data"].upload.value = (file | {"last_modified": datetime(2020, 1, 1)},)
+    button = form._inputs.tables["data"].upload
+    if button.has_trait("_counter"):  # what the browser sends to ipywidgets 7
+        sent = {"metadata": [{"name": name}], "data": [file["content"]]}
+        button.set_state(sent | {"_counter": button._counter + 1})
+    else:
+        button.value = (file | {"last_modified": datetime(2020, 1, 1)},)
 
 
 def problems(form):

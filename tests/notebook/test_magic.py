@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 
+import IPython
 import pytest
 from jupyter_client.manager import start_new_kernel
 
@@ -69,6 +70,10 @@ def expected(data, unlabeled=None, **keywords):
 def test_a_fresh_kernel_knows_the_magic_without_having_imported_it(kernel):
     assert not kernel.imported_at_start
     assert kernel.first_completion == ["%ppci shift"]
+
+
+@pytest.mark.skipif(IPython.version_info < (8,), reason="its ? does not load a lazy magic")
+def test_a_fresh_kernel_has_the_magics_help(kernel):
     assert "%ppci ate trial --outcome earnings" in kernel.first_help[0]["data"]["text/plain"]
 
 
@@ -158,7 +163,12 @@ def test_config_sets_defaults_that_flags_override(kernel, trial):
         ("%ppci ate trial --unlabeled survey --outc", ["ome"]),
         ("%ppci ate trial --outcome ea", ["rnings"]),
         ("%ppci ate trial.parquet --outcome ea", ["rnings"]),
-        ("%%ppci ate trial\n--outcome earnings\n--covariates age ed", ["uc"]),
+        ("%%ppci ate trial --outcome ea", ["rnings"]),
+        pytest.param(
+            "%%ppci ate trial\n--outcome earnings\n--covariates age ed",
+            ["uc"],
+            marks=pytest.mark.skipif(IPython.version_info < (8, 6), reason="it sees one line"),
+        ),
         ("%ppci ate trial\nsurvey.to_parq", ["uet"]),
     ],
 )

@@ -73,6 +73,7 @@ _HINTS_BY_ESTIMAND = {
 }
 _EMPTY = {"level": "detect", "policy": "the control", "row": "the first"}
 _A_NUMBER = "a number…"
+_WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 
 
 class Field:
@@ -231,7 +232,9 @@ def frame(children: Sequence[Any]) -> Any:
 
 
 def show_widget(widget: Any, without_kernel: str) -> None:
-    display(widget._repr_mimebundle_() | {"text/plain": without_kernel}, raw=True)
+    # Written out, since ipywidgets 7 has no method that gives it.
+    view = {"version_major": 2, "version_minor": 0, "model_id": widget.model_id}
+    display({_WIDGET_VIEW: view, "text/plain": without_kernel}, raw=True)
 
 
 def styled(widget: Any, css_class: str) -> Any:
@@ -257,4 +260,7 @@ def grid(children: Sequence[Any]) -> Any:
 
 
 def fold(title: str, content: Any) -> Any:
-    return widgets.Accordion([content], titles=[title])
+    # ipywidgets 7 starts open, and ignores titles=.
+    accordion = widgets.Accordion([content], selected_index=None)
+    accordion.set_title(0, title)
+    return accordion

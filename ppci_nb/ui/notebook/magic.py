@@ -5,7 +5,7 @@ import warnings
 from collections import ChainMap
 from typing import Any
 
-from IPython.core.completer import CompletionContext, SimpleCompletion, context_matcher
+from IPython.core import completer
 from IPython.core.error import UsageError
 from IPython.core.magic import (
     Magics,
@@ -97,27 +97,49 @@ def _show_sliders(plan: Any) -> None:
 
 def register(shell: Any) -> None:
     shell.register_magics(PPCIMagics)
+    if hasattr(completer, "context_matcher"):
+        matchers = shell.Completer.custom_matchers
 
-    @context_matcher(identifier=_MATCHER, priority=10)
-    def matcher(context: CompletionContext) -> Any:
-        return match(shell, context)
+        @completer.context_matcher(identifier=_MATCHER, priority=10)
+        def matcher(context: Any) -> Any:
+            return match(shell, context)
 
-    matchers = shell.Completer.custom_matchers
+    else:  # before IPython 8.6
+        matchers = shell.Completer.magic_arg_matchers
+
+        def matcher(context: Any) -> Any:
+            return match_line(shell)
+
+        matcher.matcher_identifier = _MATCHER  # type: ignore[attr-defined]
     matchers[:] = [m for m in matchers if getattr(m, "matcher_identifier", "") != _MATCHER]
     matchers.append(matcher)
 
 
-def match(shell: Any, context: CompletionContext) -> dict[str, Any]:
+def match(shell: Any, context: Any) -> dict[str, Any]:
     """IPython's completions at the cursor, where that is inside the magic."""
     earlier = context.full_text.split("\n")[: context.cursor_line]
-    text = "\n".join([*earlier, context.text_until_cursor])
-    found = _CELL.search(text) or _LINE.search(text)
-    if found is None:
+    offer = _offer(shell, "\n".join([*earlier, context.text_until_cursor]))
+    if offer is None:
         return {"completions": []}
-    offer = complete(found[1], Scope(shell.user_ns))
     return {
-        "completions": [SimpleCompletion(word, type=offer.kind) for word in offer.words],
+        "completions": [completer.SimpleCompletion(word, type=offer.kind) for word in offer.words],
         "matched_fragment": offer.fragment,
         "suppress": True,
         "ordered": True,
     }
+
+
+def match_line(shell: Any) -> list[str]:
+    """For older IPython, which shows only the cursor's line, and decides which part is replaced."""
+    line = shell.Completer.text_until_cursor
+    if (offer := _offer(shell, line)) is None:
+        return []
+    kept = len(line) - len(shell.Completer.splitter.split_line(line))
+    start = line.removesuffix(offer.fragment)
+    lines = (start + word for word in offer.words)
+    return [whole[kept:] for whole in lines if whole[:kept] == line[:kept]]
+
+
+def _offer(shell: Any, text: str) -> Any:
+    found = _CELL.search(text) or _LINE.search(text)
+    return None if found is None else complete(found[1], Scope(shell.user_ns))

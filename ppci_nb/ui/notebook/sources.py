@@ -9,6 +9,8 @@ from typing import Any
 
 import ipywidgets as widgets
 
+from ppci_nb.errors import InputError
+from ppci_nb.io.writing import replacing
 from ppci_nb.options import Option
 from ppci_nb.ui.grammar.completion import table_files
 from ppci_nb.ui.grammar.scope import Scope, is_frame
@@ -24,7 +26,9 @@ class TablePicker(Picker):
         super().__init__(option, None, changed)
         self._scope = scope
         self._added: dict[str, str] = {}
-        self.upload = widgets.FileUpload(description="Upload", tooltip="Up to about 10 MB")
+        self.upload = widgets.FileUpload(description="Upload")
+        tooltip = "tooltip" if self.upload.has_trait("tooltip") else "description_tooltip"
+        self.upload.set_trait(tooltip, "Up to about 10 MB")
         self.upload.observe(self._uploaded, "value")
         row = styled(widgets.HBox([self.control, self.upload]), "ppci-with-button")
         self.box.children = (row, *self.box.children[1:])
@@ -43,15 +47,24 @@ class TablePicker(Picker):
     def _uploaded(self, change: Any) -> None:
         if not change["new"]:
             return
-        file = change["new"][0]
-        # Emptied so that the same file can be sent again, and is not kept in the widget's state.
-        self.upload.value = ()
         try:
-            path = keep_upload(file["name"], bytes(file["content"]))
-        except OSError as error:
+            path = keep_upload(*_take_file(self.upload))
+        except (OSError, InputError) as error:
             self.complain(f"The upload could not be saved: {error}")
         else:
             self.choose(self._scope.literal(path.as_posix()))
+
+
+def _take_file(upload: Any) -> tuple[str, bytes]:
+    """Empties the widget, so that the same file can be sent again and is not kept in its state."""
+    if isinstance(upload.value, dict):  # ipywidgets 7
+        name, file = next(iter(upload.value.items()))
+        upload.set_trait("value", {})
+        upload.metadata, upload.data = [], []
+    else:
+        file = upload.value[0]
+        name, upload.value = file["name"], ()
+    return name, bytes(file["content"])
 
 
 def keep_upload(name: str, content: bytes) -> Path:
@@ -59,7 +72,7 @@ def keep_upload(name: str, content: bytes) -> Path:
     name = PureWindowsPath(name).name.lstrip(".") or "table"
     try:
         return _save_in(_UPLOADS, name, content)
-    except OSError:
+    except (OSError, InputError):
         return _save_in(Path(tempfile.mkdtemp(prefix="ppci-")), name, content)
 
 
@@ -70,7 +83,8 @@ def _save_in(folder: Path, name: str, content: bytes) -> Path:
     while path.exists() and path.read_bytes() != content:
         path = folder / f"{stem}-{next(numbers)}{dot}{suffixes}"
     if not path.exists():
-        path.write_bytes(content)
+        with replacing(path) as temporary:  # half a text file would still read as a table
+            temporary.write_bytes(content)
     return path
 
 

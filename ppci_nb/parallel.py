@@ -1,14 +1,16 @@
 """Run independent jobs on threads, within the cores that BLAS would have used."""
 
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from itertools import islice
 from typing import TypeVar
 
+import threadpoolctl
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
@@ -27,6 +29,41 @@ def _pools() -> ThreadpoolController:
 
 
 @contextmanager
+def _hold() -> Iterator[int]:
+    blas = _pools().select(user_api="blas")
+    threads = min([cpu_count(), *(pool["num_threads"] for pool in blas.info())])
+    with blas.limit(limits=1):
+        yield threads
+
+
+class _SharedHold:
+    """One hold for fits that overlap. Else the later would restore the limit of the earlier."""
+
+    def __init__(self) -> None:
+        self._lock, self._held = threading.Lock(), ExitStack()
+        self._holders = self._threads = 0
+
+    @contextmanager
+    def __call__(self) -> Iterator[int]:
+        with self._lock:
+            if not self._holders:
+                self._threads = self._held.enter_context(_hold())
+            self._holders += 1
+        try:
+            yield self._threads
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._held.close()
+
+
+# From 3.8 threadpoolctl sees to that, and a limit must be lifted by the thread that set it.
+_MINDS_THREADS = tuple(map(int, threadpoolctl.__version__.split(".")[:2])) >= (3, 8)
+_hold_blas: Callable[[], AbstractContextManager[int]] = _hold if _MINDS_THREADS else _SharedHold()
+
+
+@contextmanager
 def single_threaded_blas() -> Iterator[int]:
     """Hold BLAS to one thread, and yield how many threads are ours to use in its place.
 
@@ -35,14 +72,12 @@ def single_threaded_blas() -> Iterator[int]:
     if (threads := _budget.get()) is not None:
         yield threads
         return
-    blas = _pools().select(user_api="blas")
-    threads = min([cpu_count(), *(pool["num_threads"] for pool in blas.info())])
-    token = _budget.set(threads)
-    try:
-        with blas.limit(limits=1):
+    with _hold_blas() as threads:
+        token = _budget.set(threads)
+        try:
             yield threads
-    finally:
-        _budget.reset(token)
+        finally:
+            _budget.reset(token)
 
 
 def thread_map(job: Callable[[T], R], items: Iterable[T], serial: bool = False) -> Iterator[R]:

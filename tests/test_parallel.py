@@ -32,6 +32,23 @@ def test_blas_is_held_to_one_thread_and_restored_after_a_failure():
     assert threads_of("blas") == {2}
 
 
+def test_blas_is_restored_when_the_first_of_two_fits_ends_first():
+    entered, may_leave = threading.Event(), threading.Event()
+
+    def second_fit():
+        with single_threaded_blas():
+            entered.set()
+            may_leave.wait(30)
+
+    second = threading.Thread(target=second_fit)
+    with single_threaded_blas():
+        second.start()
+        assert entered.wait(30)
+    may_leave.set()
+    second.join()
+    assert threads_of("blas") == {2}
+
+
 def test_jobs_run_together_on_one_core_each_and_return_in_order():
     meeting = threading.Barrier(2, timeout=30)
 

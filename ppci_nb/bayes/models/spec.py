@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ppci_nb.bayes.models.settings import Settings
+from ppci_nb.jax_support import require_jax
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.regression.adaptive import Adaptive
 from ppci_nb.learners.regression.adaptive.fit import SmoothFit
@@ -45,6 +46,7 @@ class Bayes(Settings, RegressionLearner):
         return Adaptive().pooled(fits)
 
     def sample(self, training: Training, seed: int) -> RegressionDraws:
+        require_jax("A Bayesian regression", "Leave out regression= for the default.", "numpyro")
         if callable(self.model):
             from ppci_nb.bayes.models.custom import sample
         else:

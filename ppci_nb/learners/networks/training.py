@@ -10,6 +10,7 @@ from ppci_nb import progress
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.errors import InputError
 from ppci_nb.io.limits import check_size
+from ppci_nb.jax_support import require_jax
 from ppci_nb.learners.features.bases import Stack
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.networks.perceptron import Ensemble, Net, initial_weights
@@ -49,6 +50,7 @@ def train(
     members: int | None = None,
 ) -> Ensemble:
     """`loss(net, batch, constants)` is a module-level function that runs in NumPy and in JAX."""
+    require_jax("A neural network", "The default learners do not.", "optax")
     from ppci_nb.learners.networks import steps
 
     layout, rng = training.layout, np.random.default_rng(seed)

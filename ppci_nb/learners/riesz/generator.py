@@ -16,6 +16,7 @@ from scipy.interpolate import CubicHermiteSpline, PPoly
 
 from ppci_nb.arrays import Floats
 from ppci_nb.errors import InputError
+from ppci_nb.jax_support import require_jax
 from ppci_nb.learners.riesz.losses import BKL, Loss
 
 _NODES = 8000
@@ -116,6 +117,7 @@ def _grid(low: float, high: float) -> Floats:
 
 def _evaluate(g: Callable[[Any], Any], grid: Floats) -> Floats:
     """Rows of a, g, g′ and g″, at the nodes where all are finite."""
+    require_jax("A loss from your own generator", "The named losses do not.")
     import jax
 
     def derivatives(weight: Any) -> Any:

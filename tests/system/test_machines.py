@@ -78,7 +78,13 @@ def test_the_report_and_the_draws_need_no_home_folder(tmp_path):
 def test_without_jax_the_default_path_runs_and_the_rest_says_why_not(tmp_path):
     hide = """
         import sys
-        sys.modules.update(dict.fromkeys(["jax", "jaxlib", "numpyro", "optax"]))
+        from importlib.machinery import PathFinder
+        class WithoutJax(PathFinder):
+            @classmethod
+            def find_spec(cls, name, *place):
+                hidden = name in ("jax", "jaxlib", "numpyro", "optax")
+                return None if hidden else super().find_spec(name, *place)
+        sys.meta_path[sys.meta_path.index(PathFinder)] = WithoutJax
     """
     script = """
         result = fit()

@@ -28,6 +28,8 @@ _LABELS = {
     "row": "Row of the table",
     "weights": "Sampling weights",
     "by": "Subgroups",
+    "missing": "Missing codes",
+    "categorical": "Categories",
     "bounds": "Outcome bounds",
     "level": "Confidence level",
     "into": "Store the result as",
@@ -73,6 +75,7 @@ _HINTS_BY_ESTIMAND = {
 }
 _EMPTY = {"level": "detect", "policy": "the control", "row": "the first"}
 _A_NUMBER = "a number…"
+_WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 
 
 class Field:
@@ -220,7 +223,7 @@ def make_field(option: Option, default: Any, changed: Callable[[], object]) -> F
         return _Switch(option, default, changed)
     if option.kind == "columns":
         return ManyPicker(option, default, changed)
-    typed = option.kind in ("integer", "number", "numbers", "pair", "text")
+    typed = option.kind in ("integer", "number", "numbers", "pair", "text", "codes")
     return (Field if typed else Picker)(option, default, changed)
 
 
@@ -231,7 +234,9 @@ def frame(children: Sequence[Any]) -> Any:
 
 
 def show_widget(widget: Any, without_kernel: str) -> None:
-    display(widget._repr_mimebundle_() | {"text/plain": without_kernel}, raw=True)
+    # Written out, since ipywidgets 7 has no method that gives it.
+    view = {"version_major": 2, "version_minor": 0, "model_id": widget.model_id}
+    display({_WIDGET_VIEW: view, "text/plain": without_kernel}, raw=True)
 
 
 def styled(widget: Any, css_class: str) -> Any:
@@ -257,4 +262,7 @@ def grid(children: Sequence[Any]) -> Any:
 
 
 def fold(title: str, content: Any) -> Any:
-    return widgets.Accordion([content], titles=[title])
+    # ipywidgets 7 starts open, and ignores titles=.
+    accordion = widgets.Accordion([content], selected_index=None)
+    accordion.set_title(0, title)
+    return accordion

@@ -47,10 +47,12 @@ def choose(
     Args:
         budget: How many rows to label in this wave; with `cost`, how much to spend.
         width: Draw as many as an interval of this width needs, within any `budget`.
+            `choice.cost` is then the budget for that width.
         cost: The column with the cost of labeling each row, or one number.
         sd: A guess at the outcome's noise, for the expected width before there are labels.
         aim: "first" for the first row of the result's table, or "all" for all its effects or terms.
-        uniform_share: The share of the budget that is spread evenly, against wrong models.
+        uniform_share: The share of the budget that is spread evenly, against wrong models. From
+            0.05 to 1, which is a uniform draw.
         options: Those of `estimate`. With `cluster`, whole clusters are drawn. `labeling` gives the
             chances of labels that are there already.
     """

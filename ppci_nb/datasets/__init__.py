@@ -1,5 +1,7 @@
 """Data to try the package on: simulations with known truth, and real studies.
 
+Each example holds its tables and the question that they suit::
+
     example = ppci.datasets.pension()
     ppci.estimate(
         example.data,

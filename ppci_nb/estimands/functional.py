@@ -28,7 +28,13 @@ class Functional(Estimand):
 
     `rows` is a pandas frame, and `gamma` takes a frame like it and returns an array:
     `lambda rows, gamma: gamma(rows.assign(d=1)) - gamma(rows.assign(d=0))`.
-    The column that `m` alters is modelled as the treatment; of several, the first.
+
+    - `m` must be a weighted sum of `gamma`'s values for the same row. Constants, products, ratios,
+      thresholds and means over rows are refused. For an effect within a group, use `by=`.
+    - The first column that `m` alters is the treatment, so leave it out of `covariates=`. Any
+      others that it alters are covariates.
+    - Columns derived from an altered one, such as its square, do not follow it. Leave them out.
+    - A column that `m` only reads is adjusted for unless `covariates=` omits it.
     """
 
     m: Map

@@ -193,7 +193,7 @@ class Result:
         """The best linear summary of how the effect varies, with a test of whether it does.
 
         `columns` are covariates, or a formula in them; by default all. `row` is as for
-        `sensitivity`. A loaded result has no rows, and so cannot do this, nor the next two.
+        `sensitivity`. A loaded result has no rows, and so cannot do this.
         """
         effect = self._effect(row)
         return self._warned(
@@ -222,6 +222,10 @@ class Result:
 
         `cost` is that of treating one row, in the outcome's units. The tree is learned on half of
         the rows, and its gain is measured on the other half.
+
+        The search is exact over two levels at a time, with 19 thresholds for each column and at
+        most 500 in all. Cross-validation may stop it short of `depth`, and each leaf has at least
+        15 labeled rows.
         """
         effect, cost = self._effect(row), checked("cost", cost, "a number", math.isfinite)
         depth = int(checked("depth", depth, "from 1 to 4", lambda own: own in (1, 2, 3, 4)))

@@ -26,8 +26,9 @@ class Matching(Dictionary):
 
     Distance is Euclidean in the standardised columns, and by default the number of neighbours is
     the cube root of the arm's rows. Alone, under the squared loss and with no penalty, this gives
-    matching weights exactly. Otherwise, and with a continuous treatment, the features are the
-    catchments of a few hundred rows.
+    matching weights exactly, ±(1 + times used as a match / matches per row), and a new row gets the
+    mean weight of its neighbours. Otherwise, and with a continuous treatment, the features are the
+    catchments of up to 400 rows.
     """
 
     neighbours: int | None = None

@@ -42,7 +42,7 @@ def label(
         budget: No further batch is offered once this much has been drawn in all.
         width: The width of the interval to aim for.
         answers: "yes-no", "number" or a list of classes; or a dict of those, by column. By default
-            they follow the labels and the predictions that there are.
+            they follow the labels and the predictions that there are. `bounds=` limits a number.
         show: The columns to read a row by. The treatment and the predictions are hidden unless it
             names them.
         options: Those of `choose`, and so of `estimate`.

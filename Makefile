@@ -8,7 +8,7 @@ BIN = $(VENV)/bin
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
 NOTEBOOKS = $(wildcard tutorials/*.ipynb)
 
-.PHONY: help demo lab test lint tutorials
+.PHONY: help demo lab test lint docs tutorials
 .PRECIOUS: $(VENV)/.with-%
 
 help:
@@ -16,6 +16,7 @@ help:
 	@echo "make lab        open JupyterLab on the tutorials"
 	@echo "make test       run the tests; ARGS=... goes to pytest"
 	@echo "make lint       check style, types and the order of imports"
+	@echo "make docs       run the manual's examples, and build its site in build/site"
 	@echo "make tutorials  execute the tutorials into build/tutorials"
 
 demo: $(VENV)/.with-lab
@@ -33,6 +34,14 @@ lint: $(VENV)/.with-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# A stale output, a broken link or any other warning fails the build.
+docs: $(VENV)/.with-docs
+	$(ONE_THREAD) $(BIN)/python docs/outputs.py --check
+	rm -rf build/site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --conf-dir docs \
+		--doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 # On a copy, since a tutorial may write files beside itself.
 tutorials: $(VENV)/.with-test

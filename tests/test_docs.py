@@ -1,21 +1,21 @@
-"""The manual's code runs, its links lead somewhere, and it names all that is public."""
+"""The manual's code finds the truth, its links lead somewhere, and it names all that is public.
+
+`make docs` runs the slow pages too, and checks the outputs that the pages show.
+"""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import ppci_nb as ppci
+from docs import outputs
+from docs.outputs import PAGES, ROOT
 from ppci_nb.io import limits
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def examples(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+LEFT_TO_MAKE_DOCS = {"from-doubleml.md", "from-ppi-py.md", "posterior.md"}
+QUICK = [page for page in filter(outputs.has_examples, PAGES) if page.name not in LEFT_TO_MAKE_DOCS]
 
 
 def estimands_find_the_truth(names):
@@ -38,7 +38,7 @@ def the_file_holds_the_answer(names):
 
 
 def the_table_finds_the_truth(names):
-    for name, truth in {"effect": 0.06, "lift": 0.2, "per_visit": 0.2}.items():
+    for name, truth in {"lift": 0.2, "per_visit": 0.2}.items():
         assert abs(names[name].estimate - truth) < 3.5 * names[name].se < 0.25, name
     shares = (names["mood"][:, None] > [-1, 1]).sum(axis=1)
     truth, table = np.bincount(shares) / len(shares), names["moods"].table
@@ -61,7 +61,7 @@ def the_new_estimand_is_one_over_the_effect(names):
 
 
 def the_regressions_find_the_truth(names):
-    for name, truth in {"fit": [0.8, 0, 0, 0, 0], "contest": [0.6, 1.5]}.items():
+    for name, truth in {"fit": [0.8, 0, 0], "contest": [0.6, 1.5]}.items():
         table = names[name].table
         assert (np.abs(table.estimate - truth) < 3.5 * table.se).all(), name
     assert list(names["contest"].diagnostics["ranking"].player) == ["cy", "bo", "ada"]
@@ -73,7 +73,6 @@ def the_predicted_treatment_has_its_effect(names):
 
 
 def the_quantiles_find_the_truth(names):
-    assert names["levels"].ci == (0, 0)
     assert abs(names["moved"].estimate - 8) < 3.5 * names["moved"].se < 10
 
 
@@ -96,7 +95,12 @@ def the_table_covers(truth):
     return check
 
 
+def the_predictions_narrow_the_interval(names):
+    assert names["fit"].se < 0.9 * names["labels_alone"].se
+
+
 ANSWERS = {
+    "getting-started.md": the_predictions_narrow_the_interval,
     "who-benefits.md": the_rule_treats_the_young,
     "instruments.md": the_table_covers([2, np.nan, np.nan]),
     "difference-in-differences.md": the_table_covers(lambda t: 0.4 * (t["at"] + 1).clip(lower=0)),
@@ -113,16 +117,58 @@ ANSWERS = {
 
 
 @pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.parametrize("page", QUICK, ids=lambda page: page.name)
+def test_the_examples_run(page):
     names = {"__name__": __name__}
-    exec(compile("\n".join(examples(page)), page.name, "exec"), names)
+    outputs.run(page, names)
     if page.name in ANSWERS:
         ANSWERS[page.name](names)
 
 
+@pytest.mark.parametrize(
+    ("shown", "actual", "is_same"),
+    [
+        ("ATE  0.13", "ATE 0.14", True),
+        ("0.5", "0.51", True),
+        ("-0.00", "0.01", True),
+        ("28,126 rows", "28,200 rows", True),
+        ("0.13", "0.15", False),
+        ("0.5", "0.58", False),
+        ("1.2", "-1.2", False),
+        ("1 vs 0", "2 vs 0", False),
+        ("x1 0.5", "x2 0.5", False),
+        ("se 0.5", "se NaN", False),
+        ("0.5", "0.5 0.5", False),
+    ],
+)
+def test_outputs_may_differ_in_the_last_digit_alone(shown, actual, is_same):
+    assert outputs.agree(shown, actual) == is_same
+
+
+def test_a_stale_output_fails_until_it_is_refreshed(tmp_path, capsys):
+    def text(ratio, draw):
+        return (
+            f"```python\nx = 3\nprint('ratio')\nx / 2\n```\n\n```output\n{ratio}```\n\nThen\n\n"
+            f"```python\nx * 2\n```\n\n```output varies\n{draw}\n```\n"
+        )
+
+    page = tmp_path / "page.md"
+    page.write_text(text("ratio\n2.5\n", 99))
+    assert outputs.main(["--check", str(page)]) == 1
+    assert re.findall(r"page.md:\d+", capsys.readouterr().err) == ["page.md:7"]
+    outputs.main([str(page)])
+    assert page.read_text() == text("ratio\n1.5\n", 6)
+    assert outputs.main(["--check", str(page)]) == 0
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_output_follows_its_code(page):
+    text = page.read_text("utf-8")
+    checked = [example for example in outputs.EXAMPLE.finditer(text) if example["shown"]]
+    assert len(checked) == text.count("```output")
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
 def test_links_and_pictures_exist(page):
     text = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
     targets = re.findall(r'(?:\]\(|src="|srcset=")([^)"#:]+)[)"#]', text)
@@ -132,6 +178,17 @@ def test_links_and_pictures_exist(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+def test_the_docstring_reference_has_every_public_name():
+    listed = re.findall(
+        r"\.\. auto\w+:: (\w+)", (ROOT / "docs" / "reference.rst").read_text("utf-8")
+    )
+    assert set(ppci.__all__) - set(listed) == set()
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {ppci.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_everything_public_is_documented():

@@ -1,12 +1,13 @@
 """Run independent jobs on threads, within the cores that BLAS would have used."""
 
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import lru_cache
 from itertools import islice
 from typing import TypeVar
 
@@ -20,11 +21,15 @@ R = TypeVar("R")
 _budget: ContextVar[int | None] = ContextVar("ppci_threads", default=None)
 
 
-@cache
 def _pools() -> ThreadpoolController:
-    # The controller sees only the libraries that are loaded when it is made.
-    import sklearn  # noqa: F401
+    import scipy.linalg  # noqa: F401  It has a BLAS of its own.
 
+    return _controller(len(sys.modules))
+
+
+@lru_cache(1)
+def _controller(modules: int) -> ThreadpoolController:
+    """It sees only the libraries that are loaded when it is made, so an import outdates it."""
     return ThreadpoolController()
 
 
@@ -80,6 +85,16 @@ def single_threaded_blas() -> Iterator[int]:
             _budget.reset(token)
 
 
+@contextmanager
+def openmp_within_budget() -> Iterator[None]:
+    """Its limit belongs to the thread that sets it, and to the libraries loaded by then."""
+    if _budget.get() != 1:
+        yield
+        return
+    with _pools().select(user_api="openmp").limit(limits=1):
+        yield
+
+
 def thread_map(job: Callable[[T], R], items: Iterable[T], serial: bool = False) -> Iterator[R]:
     """The results of `job` in order, with only a few items taken ahead of them."""
     with single_threaded_blas() as threads:
@@ -89,8 +104,7 @@ def thread_map(job: Callable[[T], R], items: Iterable[T], serial: bool = False) 
 
         def alone(item: T) -> R:
             _budget.set(1)
-            # OpenMP's limit belongs to the thread that sets it.
-            with _pools().select(user_api="openmp").limit(limits=1):
+            with openmp_within_budget():
                 return job(item)
 
         # joblib's generator runs ahead of its reader without limit, and warns when left early.

@@ -138,6 +138,13 @@ def test_real_studies_give_their_published_raw_differences(load, rows, published
     assert example.truth is None
 
 
+def test_star_hides_scores_at_random_and_nothing_else():
+    every, few = datasets.star(None).data, datasets.star().data
+    assert (len(every), every.score.count(), few.score.count()) == (3999, 3999, 600)
+    pd.testing.assert_frame_equal(few.fillna({"score": every.score}), every)
+    assert not few.score.equals(datasets.star(seed=1).data.score)
+
+
 def test_lalonde_has_no_narrow_integers():
     assert (datasets.lalonde().data.age ** 2).max() == 55**2
 

@@ -2,6 +2,7 @@ import threading
 
 import numpy as np
 import pytest
+import sklearn  # noqa: F401  It brings OpenMP.
 from threadpoolctl import threadpool_limits
 
 import ppci_nb as ppci

@@ -46,8 +46,11 @@ def gain(records: Records) -> float | None:
 
 def _ratio(records: Records) -> float | None:
     """`gain`, unless the interval is not in proportion to the standard error."""
-    is_tied = 0 in records["table"].get("at_atoms", ())
-    return None if is_tied else gain(records) or None
+    if not (ratio := gain(records)) or 0 in records["table"].get("at_atoms", ()):
+        return None
+    if "rivals" in records and (se := records["overview"]["se"]) > 0:  # To agree with that table.
+        ratio = (records["rivals"]["labels_alone_se"][0] / se) ** 2
+    return ratio if 0 < ratio < math.inf else None
 
 
 def _unlabeled_share(overview: Record) -> float:
@@ -115,7 +118,7 @@ def _bought(records: Records, ratio: float) -> tuple[str, str]:
     alone = wording.number(overview["se"] * math.sqrt(ratio), overview["se"])
     if narrower >= _NEGLIGIBLE:
         labels = overview["n_labeled"]
-        worth = round(labels * ratio, 1 - math.floor(math.log10(labels * (ratio - 1))))
+        worth = float(f"{labels * ratio:.2g}")
         return (
             f"Your {wording.count(labels, 'label')} are worth about {worth:,.0f}. The {source} "
             f"made the interval {narrower:.0%} narrower than labels alone would.",

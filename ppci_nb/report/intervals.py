@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # In pixels.
-_WIDTH, _NAMES, _FIGURES, _ROW = 672, 165, 175, 24
+_WIDTH, _NAMES, _FIGURES, _ROW = 672, 185, 165, 24
 _TEXT_COLUMNS = 36
 
 

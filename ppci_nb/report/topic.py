@@ -46,8 +46,6 @@ class Section:
     tables: Sequence[Table] = ()
     plots: Sequence[str] = ()
     """Kinds of plot."""
-    costly: Callable[[], str] | None = None
-    """A further paragraph that only the HTML report pays for."""
     intervals: Intervals | None = None
     """A picture that is cheap enough for every report, in a terminal too."""
 

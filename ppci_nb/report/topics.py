@@ -141,11 +141,4 @@ def trust(records: Records) -> str:
     if count := len(doubts(records)):
         these = "this warning" if count == 1 else f"these {count} warnings"
         return f"Do not rely on the interval until you have dealt with {these}."
-    verdicts = [section.verdict for section in sections(records) if section.verdict]
-    notes = verdicts.count("note")
-    noted = (
-        f", though {notes} of the {len(verdicts)} {'has' if notes == 1 else 'have'} a note"
-        if notes
-        else ""
-    )
-    return f"No check found a problem{noted}. The checks cannot test the assumptions below."
+    return "No check found a problem, but none can test the assumptions below."

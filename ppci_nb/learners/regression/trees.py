@@ -5,17 +5,19 @@ scikit-learn takes a second to import, and most fits need no trees, so it is imp
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from inspect import signature
 from typing import Any
 
 import numpy as np
 
-from ppci_nb.arrays import Floats
+from ppci_nb.arrays import Floats, Mask
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.regression.base import Regression, RegressionLearner, outcome_scale
+from ppci_nb.parallel import openmp_within_budget
 
-_MAX_TREES = 1000
+_MAX_TREES, _PATIENCE = 1000, 10
 
 
 class Boosting(RegressionLearner):
@@ -88,26 +90,44 @@ def boost(training: Training, y: Floats, matrix: Callable[[Points], Floats], see
         random_state=seed,
     )
     gain = 0.0
-    if folds := list(training.tuning_folds()):
-        sizes = [len(inner_fold.labeled) for inner_fold in training.inner_folds]
-        held = np.isin(np.repeat(np.arange(len(sizes)), sizes), folds[0][1])
-        model.set_params(early_stopping=True, max_iter=_MAX_TREES, n_iter_no_change=10)
-        model.fit(
-            x[~held],
-            target[~held],
-            None if weight is None else weight[~held],
-            X_val=x[held],
-            y_val=target[held],
-            sample_weight_val=None if weight is None else weight[held],
-        )
-        saved = target[held] ** 2 - (target[held] - model.predict(x[held])) ** 2
-        saved *= training.labeled.weight[held]
-        gain = float(saved.sum() / (np.linalg.norm(saved) or 1.0))
-        best = int(np.argmax(model.validation_score_))
-        model.set_params(early_stopping=False, max_iter=max(1, round(1.2 * best)))
-    fit = Trees(model.fit(x, target, weight), matrix, center, spread, gain)
+    with openmp_within_budget():
+        if folds := list(training.tuning_folds()):
+            sizes = [len(inner_fold.labeled) for inner_fold in training.inner_folds]
+            held = np.isin(np.repeat(np.arange(len(sizes)), sizes), folds[0][1])
+            best, predicted = _stopped_early(model, x, target, weight, held)
+            saved = target[held] ** 2 - (target[held] - predicted) ** 2
+            saved *= training.labeled.weight[held]
+            gain = float(saved.sum() / (np.linalg.norm(saved) or 1.0))
+            model.set_params(early_stopping=False, max_iter=max(1, round(1.2 * best)))
+        fit = Trees(model.fit(x, target, weight), matrix, center, spread, gain)
     fit.description = "gradient boosting, stopped early"
     return fit
+
+
+def _stopped_early(
+    model: Any, x: Floats, y: Floats, weight: Floats | None, held: Mask
+) -> tuple[int, Floats]:
+    """The best number of trees for the `held` rows, and their predictions where it stopped."""
+    seen_weight, held_weight = (None, None) if weight is None else (weight[~held], weight[held])
+    seen = x[~held], y[~held], seen_weight
+    if _takes_held_rows(model):
+        model.set_params(early_stopping=True, max_iter=_MAX_TREES, n_iter_no_change=_PATIENCE)
+        model.fit(*seen, X_val=x[held], y_val=y[held], sample_weight_val=held_weight)
+        return int(np.argmax(model.validation_score_)), model.predict(x[held])
+    for trees in (_MAX_TREES // 16, _MAX_TREES // 4, _MAX_TREES):
+        model.set_params(max_iter=trees).fit(*seen)
+        constant = np.average(y[~held], weights=seen_weight)
+        errors = [np.average((y[held] - constant) ** 2, weights=held_weight)]
+        for predicted in model.staged_predict(x[held]):
+            errors.append(np.average((y[held] - predicted) ** 2, weights=held_weight))
+            if len(errors) > _PATIENCE and min(errors[-_PATIENCE:]) >= errors[-_PATIENCE - 1]:
+                return int(np.argmin(errors)), predicted
+    return int(np.argmin(errors)), predicted
+
+
+def _takes_held_rows(model: Any) -> bool:
+    """From scikit-learn 1.7. Colab has an earlier one."""
+    return "X_val" in signature(model.fit).parameters
 
 
 def _weights(training: Training) -> Floats | None:

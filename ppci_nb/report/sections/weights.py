@@ -59,10 +59,9 @@ def section(records: Records) -> Section:
         wording.sentence(describe(worst)),
         verdict(record, uneven),
         REMEDY if record["doubts"] or uneven else "",
-        explanation,
+        [_tail_in_words(records), *explanation],
         [Table(["Arm", "Labeled rows with weight", "Effective rows", "Largest share"], rows)],
         ["weights"],
-        lambda: _tail_in_words(records),
     )
 
 

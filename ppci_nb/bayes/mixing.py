@@ -1,8 +1,8 @@
 """R-hat and effective sample size on ranks (Vehtari et al., 2021), for many quantities at once."""
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from ppci_nb.arrays import Floats
 
@@ -31,5 +31,5 @@ def mixing(draws: Floats) -> tuple[Floats, Floats]:
 
 
 def _normal_scores(draws: Floats) -> Floats:
-    ranks = rankdata(draws.reshape(-1, draws.shape[2]).T, axis=1).T
+    ranks = pd.DataFrame(draws.reshape(-1, draws.shape[2])).rank().to_numpy()
     return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(draws.shape)

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
@@ -175,7 +174,8 @@ def _draw_rank(records: Records) -> Figure:
     traced = _traced(record)
     figure, panels = style.canvas(2.1, len(traced), sharey=True)
     for axes, (name, chains) in zip(panels, traced, strict=True):
-        ranks = rankdata(chains).reshape(chains.shape)[:_CHAINS_SHOWN] - 0.5
+        pooled = pd.Series(chains.ravel()).rank().to_numpy()
+        ranks = pooled.reshape(chains.shape)[:_CHAINS_SHOWN] - 0.5
         edges = np.linspace(0, chains.size, _RANK_BINS + 1)
         counts = np.array([np.histogram(own, edges)[0] for own in ranks])
         unit = 0.9 / counts.max()

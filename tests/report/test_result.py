@@ -171,7 +171,8 @@ def test_the_first_report_imports_nothing_heavy():
         "import sys, ppci_nb as ppci; rows = ppci.datasets.star().data;"
         "r = ppci.estimate(rows, outcome='score', estimand=ppci.ATE('small_class'),"
         "predictions='early_score'); r.to_dict(); repr(r); r._repr_html_();"
-        "print(*{'arviz', 'matplotlib', 'sklearn', 'jax', 'h5py'} & set(sys.modules))"
+        "heavy = {'arviz', 'matplotlib', 'sklearn', 'scipy.stats', 'jax', 'h5py'};"
+        "print(*heavy & set(sys.modules))"
     )
     root = __file__.rpartition("tests")[0]
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=root)

@@ -89,7 +89,8 @@ class Neural(Network, Dictionary):
 
     One is trained for each tuning fold. They stop together once `patience` epochs have not lowered
     the held-out loss, and are averaged. With `patience=None` a single one trains on all the rows
-    for all its `epochs`. `activation="auto"` is ReLU, or SiLU with a continuous treatment.
+    for all its `epochs`. An epoch draws at least 2,048 rows. The optimiser is AdamW, and there is
+    no `penalty`. `activation="auto"` is "relu", or "silu" with a continuous treatment.
 
     Weights are clipped at `bound`, by default 20 times their typical size. `nonnegative` applies
     the non-negative correction for that bound; by default, wherever the weights' sign is known.

@@ -146,6 +146,7 @@ class Regression(Problem):
                 *self._doubts(labels, found.units),
             ],
             hidden=self._hidden.columns,
+            settings={"family": self._family.name},
         )
 
     def score_of_any_rows(self) -> tuple[list[Label], Callable[[Rows, float], Floats]]:

@@ -89,6 +89,7 @@ class DoseCurve(Problem):
             ],
             doubts=curve.doubts,
             hidden=[study.response.column],
+            settings={"knots": len(knots)},
         )
 
 

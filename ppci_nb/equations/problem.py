@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from ppci_nb.arrays import Floats, Integers
@@ -91,6 +91,8 @@ class Derived(Answer):
     doubts: Sequence[str] = ()
     hidden: Sequence[Hashable] = ()
     """The columns that only the labeled rows have."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """The estimand's own choices that a methods section states."""
 
     @property
     def question(self) -> Question:

@@ -7,6 +7,7 @@ from ppci_nb.equations.problem import Derived
 from ppci_nb.inference.design import Design
 from ppci_nb.inference.findings import Answer, Findings
 from ppci_nb.report import overview, retained, topics, variance
+from ppci_nb.report.paper import procedure
 from ppci_nb.report.sections.others import named
 from ppci_nb.report.topic import Record, Records, plain
 
@@ -36,6 +37,7 @@ def records_of(answer: Answer, options: Mapping[str, Any]) -> Records:
     records["others"] = _others(answer, checked)
     shifted = [bool(own.get("samples", {}).get("differ")) for own in checked]
     records["followups"] = retained.distil(answer, shifted)
+    records["procedure"] = procedure.distil(answer)
     records["provenance"] = overview.provenance(options)
     return {name: plain(record) for name, record in records.items() if record is not None}
 

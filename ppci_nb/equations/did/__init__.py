@@ -113,6 +113,11 @@ class Differences(Problem):
                 *doubts(table, plan, hidden.is_labeled, effects, trends),
             ],
             hidden=hidden.columns,
+            settings={
+                "controls": "not-yet" if plan.are_not_yet else "never",
+                "base": self._estimand.base,
+                "is_panel": table.adoption.unit is not None,
+            },
         )
 
     def _averaged(self, effects: Sequence[Effect], outcomes: Outcomes) -> tuple[Estimates, Floats]:

@@ -45,6 +45,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def written(text: str, path: PathLike | None) -> str:
+    """`text`, which is also written to `path` if there is one."""
+    if path is not None:
+        with replacing(path) as temporary:
+            temporary.write_text(text, encoding="utf-8", errors="replace")
+    return text
+
+
 def check_table_path(path: PathLike) -> Path:
     if (target := as_path(path)).suffix.lower() not in (".parquet", ".csv"):
         raise InputError(f"A table is written as a .parquet or a .csv file, not as {target.name}.")

@@ -74,7 +74,7 @@ class Choice(FollowUp):
         shown = rows[shown_columns(pool, show)]
         write_sheet(path, row_keys(lasting, places), shown, rows[[*pool.columns]])
 
-    def plot(self) -> Figure:
+    def _figure(self) -> Figure:
         """The first estimate's width against what this wave spends, chosen and uniform."""
         from ppci_nb.report import figure
 

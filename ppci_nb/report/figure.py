@@ -1,13 +1,15 @@
-"""Figures in ArviZ's style that touch neither pyplot nor rcParams, and so are safe in a thread.
+"""Figures in ArviZ's style, drawn without pyplot or rcParams, and so safe in a thread.
 
 Importing this module imports Matplotlib, so drawing functions import it when they are called.
 """
 
 import base64
 import io
+import threading
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -23,12 +25,27 @@ BLUE, ORANGE, GREY, INK, FAINT = "#107591", "#e8862e", "#8a8f94", "#24292e", "#d
 _WIDTH = 7.0
 _SCREEN_DPI, _SHARPNESS = 96, 2
 _FONT_SIZE = 9
+# Journals refuse the Type 3 fonts that Matplotlib embeds by default.
+_TRUETYPE = {"pdf.fonttype": 42, "ps.fonttype": 42}
+_SAVING = threading.RLock()
 
 
 class Plot(Figure):
     """A figure that has alt text and shows itself in a notebook."""
 
     alt = ""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """As Matplotlib's, but with TrueType fonts in a PDF or an EPS file."""
+        # Only rcParams can ask for them, so these two are set for the call and then put back.
+        settings: Any = matplotlib.rcParams
+        with _SAVING:
+            before = {name: settings[name] for name in _TRUETYPE}
+            settings.update(_TRUETYPE)
+            try:
+                super().savefig(*arguments, **options)
+            finally:
+                settings.update(before)
 
     def _repr_html_(self) -> str:
         return str(image(self))

@@ -26,13 +26,17 @@ class FollowUp(ABC):
     def summary(self) -> pd.DataFrame: ...
 
     @abstractmethod
-    def plot(self) -> Figure: ...
+    def _figure(self) -> Figure: ...
 
     @abstractmethod
     def _fields(self) -> dict[str, Any]: ...
 
     @abstractmethod
     def _section(self) -> Section: ...
+
+    def plot(self, *, width: float | None = None) -> Figure:
+        """A Matplotlib figure. `width`, in inches, lays it out for a journal's column."""
+        return at_width(self._figure, width)
 
     def to_dict(self) -> dict[str, Any]:
         """The answer as strict JSON values; a number that is not finite becomes None."""
@@ -45,6 +49,15 @@ class FollowUp(ABC):
         from ppci_nb.report.html import section_html
 
         return section_html(self._section(), lambda kind: self.plot())
+
+
+def at_width(draw: Callable[[], Figure], width: float | None) -> Figure:
+    if width is None:
+        return draw()
+    from ppci_nb.report.resizing import resized
+
+    inches = checked("width", width, "from 2.5 to 20 inches, such as 3.3", lambda w: 2.5 <= w <= 20)
+    return resized(draw(), inches)
 
 
 def checked(name: str, value: Any, wanted: str, holds: Callable[[float], bool]) -> float:

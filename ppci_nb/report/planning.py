@@ -238,7 +238,7 @@ class Plan(FollowUp):
             plots=["plan"],
         )
 
-    def plot(self) -> Figure:
+    def _figure(self) -> Figure:
         """The width, and the power, against the number of labels."""
         from ppci_nb.report import figure as style
 

@@ -19,11 +19,16 @@ from ppci_nb.followups.kept import KeptEffect, kept_effects
 from ppci_nb.followups.policy import learn_policy
 from ppci_nb.followups.variation import curve, projection
 from ppci_nb.inference.findings import Answer
-from ppci_nb.io.writing import PathLike, replacing
+from ppci_nb.io.writing import PathLike, written
 from ppci_nb.report import groups, migrations, posterior_export, retained, table, text, topics
 from ppci_nb.report.combination import Combination, combine
 from ppci_nb.report.distillation import records_of
-from ppci_nb.report.followup import checked, checked_level
+from ppci_nb.report.followup import at_width, checked, checked_level
+from ppci_nb.report.paper import estimates
+from ppci_nb.report.paper.exhibit import Exhibit
+from ppci_nb.report.paper.facts import Facts
+from ppci_nb.report.paper.methods import methods_text
+from ppci_nb.report.paper.tabulated import Tabulated
 from ppci_nb.report.planning import Plan
 from ppci_nb.report.sensitivity import Sensitivity
 from ppci_nb.report.topic import Records, plain
@@ -35,7 +40,7 @@ if TYPE_CHECKING:
 Warned = TypeVar("Warned", Variation, Policy)
 
 
-class Result:
+class Result(Tabulated):
     """An estimate with its interval, its warnings and its report. Made by `ppci.estimate`.
 
     Attributes:
@@ -116,15 +121,18 @@ class Result:
         ]
         return _strict(answer | self._records["provenance"])
 
-    def plot(self, kind: str = "estimate") -> Figure:
-        """A Matplotlib figure. An unknown `kind` lists those that this result has."""
+    def plot(self, kind: str = "estimate", *, width: float | None = None) -> Figure:
+        """A Matplotlib figure. An unknown `kind` lists those that this result has.
+
+        `width`, in inches, lays it out for a journal's column: about 3.3 for one, and 7 for two.
+        """
         plots = topics.plots(self._records)
         if not isinstance(kind, str) or kind not in plots:
             raise InputError(
                 f"This result has no plot {kind!r}.{did_you_mean(kind, plots)} "
                 f"It has {', '.join(plots)}."
             )
-        return plots[kind]()
+        return at_width(plots[kind], width)
 
     def sensitivity(
         self,
@@ -196,18 +204,14 @@ class Result:
         `sensitivity`. A loaded result has no rows, and so cannot do this, nor the next two.
         """
         effect = self._effect(row)
-        return self._warned(
-            Variation(effect, projection(effect, columns), self.level, self.warnings)
-        )
+        return self._warned(Variation(effect, projection(effect, columns), self._facts))
 
     def curve(
         self, column: Hashable = None, *, knots: int | None = None, row: int | str = 0
     ) -> Variation:
         """The effect along one covariate, with a band for the whole curve; or in each level."""
         effect = self._effect(row)
-        return self._warned(
-            Variation(effect, curve(effect, column, knots), self.level, self.warnings)
-        )
+        return self._warned(Variation(effect, curve(effect, column, knots), self._facts))
 
     def learn_policy(
         self,
@@ -228,7 +232,7 @@ class Result:
         names = effect.covariates if columns is None else map(effect.column, as_names(columns))
         sign, seed = -1 if lower_is_better else 1, self._records["overview"]["seed"]
         learned = learn_policy(effect, [*dict.fromkeys(names)], depth, cost, sign, seed)
-        return self._warned(Policy(effect, learned, cost, self.level, self.warnings))
+        return self._warned(Policy(effect, learned, cost, self._facts))
 
     def _effect(self, row: int | str) -> KeptEffect:
         if not self._kept:
@@ -250,11 +254,22 @@ class Result:
         """The report as one self-contained page, which is also written to `path` if given."""
         from ppci_nb.report import html
 
-        page = html.page(self._records, self._fragment)
-        if path is not None:
-            with replacing(path) as temporary:
-                temporary.write_text(page, encoding="utf-8", errors="replace")
-        return page
+        return written(html.page(self._records, self._fragment), path)
+
+    def methods(self, path: PathLike | None = None, *, format: str | None = None) -> str:
+        """What was done for this result, as a methods paragraph with its references.
+
+        `format` is "text", "markdown" or "latex". By default it follows the ending of `path`,
+        to which the text is also written, and is "text" without one.
+        """
+        return methods_text(self._facts, path, format)
+
+    def _exhibit(self, digits: int | None) -> Exhibit:
+        return estimates.of_result(self._facts, digits)
+
+    @cached_property
+    def _facts(self) -> Facts:
+        return Facts(self._records)
 
     def to_arviz(self) -> Any:
         """The installed ArviZ's own container, whose posterior holds `theta`.

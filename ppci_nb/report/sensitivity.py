@@ -191,7 +191,7 @@ class Sensitivity(FollowUp):
             plots=["contour"],
         )
 
-    def plot(self) -> Figure:
+    def _figure(self) -> Figure:
         """Contours of the bound that lies towards `null`, over both strengths."""
         from ppci_nb.report import figure as style
 

@@ -19,6 +19,11 @@ from ppci_nb.inference.groups import EVERYONE, simultaneous
 from ppci_nb.inference.tails import critical_value
 from ppci_nb.report.along import in_words, some_points
 from ppci_nb.report.followup import FollowUp
+from ppci_nb.report.paper.entries import Entry, point_names
+from ppci_nb.report.paper.estimates import background, of_entries
+from ppci_nb.report.paper.exhibit import Exhibit
+from ppci_nb.report.paper.facts import Facts
+from ppci_nb.report.paper.tabulated import Tabulated
 from ppci_nb.report.table import cells
 from ppci_nb.report.topic import Section, Table
 
@@ -28,11 +33,12 @@ if TYPE_CHECKING:
 _MAX_SHOWN = 40
 
 
-class _OfScores(FollowUp):
+class _OfScores(FollowUp, Tabulated):
     def __init__(
-        self, effect: KeptEffect, estimates: Estimates, level: float, doubts: Sequence[str]
+        self, effect: KeptEffect, estimates: Estimates, fit: Facts, doubts: Sequence[str]
     ) -> None:
-        self._effect, self.level, self.warnings = effect, level, list(doubts)
+        self._effect, self._fit, self.level = effect, fit, fit.overview["level"]
+        self.warnings = [*doubts, *fit.warnings]
         labels = estimates.labels
         self.table = pd.DataFrame(
             {
@@ -40,7 +46,7 @@ class _OfScores(FollowUp):
                 "group": EVERYONE,
                 "term": [own.term for own in labels],
                 "at": [np.nan if own.at is None else own.at for own in labels],
-                **simultaneous(estimates, level, 0),
+                **simultaneous(estimates, self.level, 0),
             }
         )
         self.covariance = pd.DataFrame(estimates.covariance)
@@ -58,6 +64,23 @@ class _OfScores(FollowUp):
         outcome = label.outcome if label.label is None else f"{label.outcome} = {label.label}"
         return f"{'mean of' if self._effect.estimand == 'Mean' else 'effect on'} {outcome}"
 
+    def _as_exhibit(
+        self, names: Sequence[str], notes: Sequence[str], digits: int | None, together: bool
+    ) -> Exhibit:
+        rows = [Entry.of(*named) for named in zip(self.table.itertuples(), names, strict=True)]
+        notes = [*notes, *background(self._fit)]
+        caption = self._section().title
+        return of_entries(
+            self._fit,
+            caption,
+            [("", rows)],
+            notes,
+            self.warnings,
+            digits,
+            together,
+            has_draws=False,
+        )
+
     def _with_warnings(self, finding: str) -> str:
         return " ".join([finding, *(f"Warning: {doubt}" for doubt in self.warnings)])
 
@@ -71,14 +94,12 @@ class Variation(_OfScores):
         warnings: the fit's, and any of its own.
     """
 
-    def __init__(
-        self, effect: KeptEffect, found: Varying, level: float, doubts: Sequence[str]
-    ) -> None:
-        super().__init__(effect, found.estimates, level, [*found.doubts, *doubts])
+    def __init__(self, effect: KeptEffect, found: Varying, fit: Facts) -> None:
+        super().__init__(effect, found.estimates, fit, found.doubts)
         self._found = found
         self.p_value = np.nan if found.equality.p_value is None else found.equality.p_value
 
-    def plot(self) -> Figure:
+    def _figure(self) -> Figure:
         from ppci_nb.report import figure as style
         from ppci_nb.report.plots import band_figure, forest
 
@@ -104,6 +125,14 @@ class Variation(_OfScores):
 
     def _fields(self) -> dict[str, Any]:
         return super()._fields() | {"p_value": self.p_value, "notes": self._notes()}
+
+    def _exhibit(self, digits: int | None) -> Exhibit:
+        axis, points = self._found.axis, point_names(self.table)
+        names = [
+            f"{axis} = {point}" if point else term
+            for term, point in zip(self.table["term"], points, strict=True)
+        ]
+        return self._as_exhibit(names, [self._test(), *self._notes()], digits, bool(axis))
 
     def _notes(self) -> list[str]:
         return [*self._found.notes, *self._effect.notes]
@@ -139,14 +168,12 @@ class Policy(_OfScores):
         warnings: the fit's, and any of its own.
     """
 
-    def __init__(
-        self, effect: KeptEffect, learned: Learned, cost: float, level: float, doubts: Sequence[str]
-    ) -> None:
-        super().__init__(effect, learned.gains, level, [*learned.doubts, *doubts])
+    def __init__(self, effect: KeptEffect, learned: Learned, cost: float, fit: Facts) -> None:
+        super().__init__(effect, learned.gains, fit, learned.doubts)
         self.rule, self.leaves, self._cost = learned.rule, learned.leaves, cost
         self._held_out, self.has_gain = learned.held_out, bool((self.table["low"] > 0).all())
 
-    def plot(self) -> Figure:
+    def _figure(self) -> Figure:
         """The held-out effect in each of the rule's groups."""
         from ppci_nb.report import figure as style
         from ppci_nb.report.plots import forest
@@ -168,6 +195,11 @@ class Policy(_OfScores):
     def _fields(self) -> dict[str, Any]:
         own = {"rule": repr(self.rule), "has_gain": self.has_gain, "cost": self._cost}
         return super()._fields() | own | {"leaves": self.leaves.to_dict("records")}
+
+    def _exhibit(self, digits: int | None) -> Exhibit:
+        notes = [f"The rule is: {self.rule}.", *self._section().explanation]
+        names = [f"Gain {term}" for term in self.table["term"]]
+        return self._as_exhibit(names, notes, digits, together=False)
 
     def _section(self) -> Section:
         verdict = "The data do not show that any rule beats treating everybody, or nobody."

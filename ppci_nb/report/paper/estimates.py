@@ -1,0 +1,142 @@
+"""The table of one result or follow-up: a row for each estimate, and notes that stand alone."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+
+from ppci_nb import wording
+from ppci_nb.report.along import in_words
+from ppci_nb.report.paper import numbers
+from ppci_nb.report.paper.entries import Entry, digits_of, entries, footnotes
+from ppci_nb.report.paper.exhibit import Exhibit, Panel
+from ppci_nb.report.paper.facts import Facts, names
+from ppci_nb.report.paper.numbers import Digits
+
+_MAX_NAMED = 8
+_METHODS = {
+    "debiased ML": "debiased machine learning",
+    "TMLE": "targeted maximum likelihood",
+    "one-step posterior": "a one-step corrected posterior",
+    "prediction-powered": "prediction-powered inference",
+}
+
+
+def of_result(facts: Facts, digits: int | None) -> Exhibit:
+    every = entries(facts)
+    has_several = sum(own.is_leading for own in every) > 1 and not facts.is_regression
+    notes = [*_scale(facts), *_tests(facts), *_instrument(facts), *background(facts)]
+    return of_entries(
+        facts, facts.title, _panels(facts, every), notes, facts.warnings, digits, has_several
+    )
+
+
+def of_entries(
+    facts: Facts,
+    caption: str,
+    panels: Sequence[tuple[str, Sequence[Entry]]],
+    notes: Sequence[str],
+    warnings: Sequence[str],
+    digits: int | None,
+    together: bool,
+    has_draws: bool | None = None,
+) -> Exhibit:
+    """`together` adds the simultaneous intervals."""
+    every = [own for _, some in panels for own in some]
+    has_draws = facts.has_draws if has_draws is None else has_draws
+    has_tests = any(own.p_value is not None for own in every)
+    short, spread = ("CrI", "SD") if has_draws else ("CI", "SE")
+    header = ["", "Estimate", spread, f"{facts.level} {short}"]
+    header += ["Simultaneous"] * together + ["p"] * has_tests
+
+    def cells(entry: Entry, own: Digits) -> list[str]:
+        figures = [own.number(entry.estimate), own.number(entry.se), own.interval(entry.pieces)]
+        figures += [own.interval(entry.together)] * together
+        figures += ["" if entry.p_value is None else numbers.p_value(entry.p_value)] * has_tests
+        return [entry.name + entry.mark, *figures]
+
+    key = "SE, standard error; CI, confidence interval."
+    if has_draws:
+        key = f"SD, posterior standard deviation; CrI, equal-tailed {facts.interval}."
+        key += " p is twice the posterior mass beyond the null value." * has_tests
+    if together:
+        key += (
+            " Simultaneous intervals cover all their rows at once; other figures are for one row."
+        )
+    return Exhibit(
+        caption,
+        header,
+        [Panel([*map(cells, some, digits_of(some, digits))], name) for name, some in panels],
+        [" ".join(["Note:", key, *notes]), *footnotes(every), *(f"Warning: {w}" for w in warnings)],
+    )
+
+
+def _panels(facts: Facts, every: Sequence[Entry]) -> list[tuple[str, Sequence[Entry]]]:
+    def heading(entry: Entry) -> str:
+        outcome = [facts.measure(entry.outcome)] * (len(facts.outcomes) > 1)
+        return ", ".join(outcome + [entry.group or ("all" if outcome else "All")] * bool(facts.by))
+
+    panels: list[tuple[str, Sequence[Entry]]]
+    panels = [(name, list(some)) for name, some in groupby(every, heading)]
+    if len(panels) == len(every) > 1:
+        return [("", [replace(own, name=heading(own)) for own in every])]
+    return panels
+
+
+def _scale(facts: Facts) -> Iterator[str]:
+    if facts.is_regression:
+        unit = f"Coefficients are on the scale of the {facts.unit}. " * bool(facts.unit)
+        yield unit + "Standard errors are robust."
+    elif facts.scale == "lift":
+        yield "A lift is the ratio of two means, less one."
+    elif facts.estimand in ("APE", "Shift"):
+        yield f"The first row is {facts.procedure.phrase}."
+    elif facts.estimand == "DiD":
+        yield "Event time 0 is the first treated period."
+    if facts.scale.endswith("ratio"):
+        yield f"p-values test {'an' if facts.unit.startswith('o') else 'a'} {facts.unit} of 1."
+
+
+def _tests(facts: Facts) -> Iterator[str]:
+    for name in ("along", "groups"):
+        test = facts.records.get(name, {}).get("equality")
+        if test is not None and test["p_value"] is not None and test["p_value"] >= 0:
+            whose = f"For {facts.overview['outcome']}: " * (facts.overview["responses"] > 1)
+            yield whose + in_words(test)
+
+
+def _instrument(facts: Facts) -> Iterator[str]:
+    if (record := facts.records.get("instrument")) is not None:
+        pieces, overview = record["robust_set"], facts.overview
+        robust = Digits.of(overview["estimate"], overview["se"], pieces).interval(pieces)
+        whose = f" for {overview['outcome']}" * (overview["responses"] > 1)
+        yield (
+            f"The instrument is {record['instrument']}, with a first-stage F of "
+            f"{Digits(-1).number(record['f'])}. The {facts.level} Anderson–Rubin set{whose} is "
+            f"{robust}."
+        )
+
+
+def background(facts: Facts) -> Iterator[str]:
+    """The rows and the method behind a result."""
+    procedure, folds = facts.procedure, facts.overview["folds"]
+    target = f"; the target is the population of the {facts.population}"
+    yield f"Based on {facts.sizes}{target * (facts.population != 'all rows')}."
+    splitting = f", with {folds}-fold cross-fitting" if folds > 1 else ", without cross-fitting"
+    splitting *= not (facts.is_plain or facts.has_draws)
+    yield f"Estimated by {_METHODS.get(facts.method, facts.method)}{splitting}."
+    if procedure.predictions:
+        yield f"Predictions: {names(procedure.predictions, _MAX_NAMED)}."
+    if not facts.is_regression:
+        yield f"Covariates: {names(facts.overview['covariates'], _MAX_NAMED) or 'none'}."
+    if facts.options["weights"] is not None:
+        yield f"Weighted by {facts.options['weights']}."
+    if procedure.cluster is not None:
+        yield f"Clustered by {procedure.cluster}{clusters(facts)}."
+
+
+def clusters(facts: Facts) -> str:
+    """Their number in parentheses, if it is known."""
+    if facts.procedure.clusters is None:
+        return ""
+    count = wording.count(facts.procedure.clusters, "cluster")
+    return f" ({count} with labels)" if facts.has_unlabeled else f" ({count})"

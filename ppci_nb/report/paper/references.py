@@ -1,0 +1,133 @@
+"""The works that a methods section may cite."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Reference:
+    authors: tuple[str, ...]
+    """Each as "Surname, Initials"."""
+    year: int
+    title: str
+    source: str
+
+    @property
+    def surnames(self) -> str:
+        first, *others = (author.partition(",")[0] for author in self.authors)
+        return f"{first} et al." if len(others) > 1 else " and ".join([first, *others])
+
+    def __str__(self) -> str:
+        *others, last = self.authors
+        authors = " and ".join(filter(None, [", ".join(others), last]))
+        return f"{authors} ({self.year}). {self.title}. {self.source}."
+
+
+class Citations:
+    """Remembers what was cited, so that the list has that and nothing else."""
+
+    def __init__(self) -> None:
+        self._cited: set[Reference] = set()
+
+    def __call__(self, *works: Reference) -> str:
+        """In parentheses."""
+        self._cited |= set(works)
+        return f"({'; '.join(f'{work.surnames}, {work.year}' for work in works)})"
+
+    def by_name(self, work: Reference) -> str:
+        self._cited.add(work)
+        return f"{work.surnames} ({work.year})"
+
+    def listed(self) -> list[str]:
+        return sorted(map(str, self._cited), key=str.casefold)
+
+
+ANDERSON_RUBIN = Reference(
+    ("Anderson, T. W.", "Rubin, H."),
+    1949,
+    "Estimation of the parameters of a single equation in a complete system of stochastic "
+    "equations",
+    "Annals of Mathematical Statistics, 20(1), 46–63",
+)
+AUTOMATIC_DML = Reference(
+    ("Chernozhukov, V.", "Newey, W. K.", "Singh, R."),
+    2022,
+    "Automatic debiased machine learning of causal and structural effects",
+    "Econometrica, 90(3), 967–1027",
+)
+DML = Reference(
+    (
+        *("Chernozhukov, V.", "Chetverikov, D.", "Demirer, M.", "Duflo, E.", "Hansen, C."),
+        *("Newey, W.", "Robins, J."),
+    ),
+    2018,
+    "Double/debiased machine learning for treatment and structural parameters",
+    "The Econometrics Journal, 21(1), C1–C68",
+)
+FIELLER = Reference(
+    ("Fieller, E. C.",),
+    1954,
+    "Some problems in interval estimation",
+    "Journal of the Royal Statistical Society, Series B, 16(2), 175–185",
+)
+GROUP_TIME = Reference(
+    ("Callaway, B.", "Sant’Anna, P. H. C."),
+    2021,
+    "Difference-in-differences with multiple time periods",
+    "Journal of Econometrics, 225(2), 200–230",
+)
+LATE = Reference(
+    ("Imbens, G. W.", "Angrist, J. D."),
+    1994,
+    "Identification and estimation of local average treatment effects",
+    "Econometrica, 62(2), 467–475",
+)
+NUMPYRO = Reference(
+    ("Phan, D.", "Pradhan, N.", "Jankowiak, M."),
+    2019,
+    "Composable effects for flexible and accelerated probabilistic programming in NumPyro",
+    "arXiv:1912.11554",
+)
+NUTS = Reference(
+    ("Hoffman, M. D.", "Gelman, A."),
+    2014,
+    "The No-U-Turn sampler: Adaptively setting path lengths in Hamiltonian Monte Carlo",
+    "Journal of Machine Learning Research, 15, 1593–1623",
+)
+ONE_STEP_POSTERIOR = Reference(
+    ("Yiu, A.", "Fong, E.", "Holmes, C.", "Rousseau, J."),
+    2025,
+    "Semiparametric posterior corrections",
+    "Journal of the Royal Statistical Society, Series B, 87(4), 1025–1054",
+)
+PPCI = Reference(
+    ("Kato, M.",),
+    2026,
+    "Prediction-powered causal inference by automatic debiased machine learning and "
+    "semi-supervised Riesz regression",
+    "arXiv:2606.12892",
+)
+PPI = Reference(
+    ("Angelopoulos, A. N.", "Bates, S.", "Fannjiang, C.", "Jordan, M. I.", "Zrnic, T."),
+    2023,
+    "Prediction-powered inference",
+    "Science, 382(6671), 669–674",
+)
+SURROGATES = Reference(
+    ("Kallus, N.", "Mao, X."),
+    2025,
+    "On the role of surrogates in the efficient estimation of treatment effects with limited "
+    "outcome data",
+    "Journal of the Royal Statistical Society, Series B, 87(2), 480–509",
+)
+TMLE = Reference(
+    ("van der Laan, M. J.", "Rubin, D."),
+    2006,
+    "Targeted maximum likelihood learning",
+    "The International Journal of Biostatistics, 2(1), Article 11",
+)
+WOODRUFF = Reference(
+    ("Woodruff, R. S.",),
+    1952,
+    "Confidence intervals for medians and other position measures",
+    "Journal of the American Statistical Association, 47(260), 635–646",
+)

@@ -1,0 +1,157 @@
+"""Several results as one table, with a column for each model and outcome."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from ppci_nb import wording
+from ppci_nb.estimands.terms import INTERCEPT
+from ppci_nb.report.paper.entries import Entry, digits_of, entries, footnotes
+from ppci_nb.report.paper.exhibit import Exhibit, Panel, Row
+from ppci_nb.report.paper.facts import Facts, names
+
+_MAX_NAMED = 8
+
+
+@dataclass(frozen=True)
+class Column:
+    model: str
+    outcome: str
+    facts: Facts
+    entries: Sequence[Entry]
+
+
+def columns_of(results: Mapping[str, Facts]) -> list[Column]:
+    every = {model: entries(facts) for model, facts in results.items()}
+    return [
+        Column(model, outcome, facts, [own for own in every[model] if own.outcome == outcome])
+        for model, facts in results.items()
+        for outcome in facts.outcomes
+    ]
+
+
+def exhibit(results: Mapping[str, Facts], digits: int | None, is_stacked: bool = True) -> Exhibit:
+    """`is_stacked` puts the standard error under its estimate, and not beside it."""
+    columns = columns_of(results)
+    every = [own for column in columns for own in column.entries]
+    cells = [_cells(column, digits, is_stacked) for column in columns]
+    panels, groups = [], list(dict.fromkeys(own.group for own in every))
+    for group in groups:
+        rows: list[Row] = []
+        for name in in_order([own for own in every if own.group == group]):
+            lines = [own.get((group, name), [""] * (2 + is_stacked)) for own in cells]
+            rows += zip([name, *[""] * (1 + is_stacked)], *lines, strict=True)
+        panels.append(Panel(rows, (group or "All") * (len(groups) > 1)))
+    differing, shared = _descriptions(columns)
+    return Exhibit(
+        _caption(results),
+        ["", *(column.model for column in columns)],
+        panels,
+        [
+            " ".join(["Note:", *_key(results, panels), *shared]),
+            *footnotes(every),
+            *_warnings(results),
+        ],
+        differing,
+    )
+
+
+def in_order(every: Sequence[Entry]) -> list[str]:
+    """The rows' names: effects and slopes, then any intercept, then the means behind them."""
+    terms = {term: place for place, term in enumerate(dict.fromkeys(own.term for own in every))}
+
+    def rank(own: Entry) -> tuple[bool, bool, int, float]:
+        at = 0.0 if math.isnan(own.at) else own.at
+        is_behind = not own.is_leading and own.term != INTERCEPT
+        return is_behind, own.term == INTERCEPT, terms[own.term], at
+
+    return list(dict.fromkeys(own.name for own in sorted(every, key=rank)))
+
+
+def _cells(
+    column: Column, digits: int | None, is_stacked: bool
+) -> dict[tuple[str, str], list[str]]:
+    cells = {}
+    for entry, own in zip(column.entries, digits_of(column.entries, digits), strict=True):
+        top = [own.number(entry.estimate), f"({own.number(entry.se)})"]
+        interval = own.interval(entry.pieces) + entry.mark
+        cells[entry.group, entry.name] = [*(top if is_stacked else [" ".join(top)]), interval]
+    return cells
+
+
+def _caption(results: Mapping[str, Facts]) -> str:
+    titles = {facts.title for facts in results.values()}
+    return titles.pop() if len(titles) == 1 else "Estimates side by side"
+
+
+def _described(column: Column) -> dict[str, str]:
+    facts, procedure = column.facts, column.facts.procedure
+    counts = facts.counts(column.outcome)
+    labeled, unlabeled = ("n/a", "n/a") if counts is None else map("{:,}".format, counts)
+    weights = facts.options["weights"]
+    return {
+        "Outcome": facts.measure(column.outcome),
+        "Estimand": facts.short_subject,
+        "Population": facts.population,
+        "Method": facts.method,
+        "Predictions": names(procedure.predictions, _MAX_NAMED) or "none",
+        "Weights": "none" if weights is None else str(weights),
+        "Clusters": "none" if procedure.cluster is None else procedure.cluster,
+        "Interval": f"{facts.level} {facts.interval.removesuffix(' interval')}",
+        "Labeled rows": labeled,
+        "Unlabeled rows": unlabeled,
+    }
+
+
+def _descriptions(columns: Sequence[Column]) -> tuple[list[Row], list[str]]:
+    """What differs between the columns gets a row, and what they share goes in the note."""
+    described = list(map(_described, columns))
+    rows: list[Row] = []
+    shared = []
+    for name in described[0]:
+        values = [own[name] for own in described]
+        if len(set(values)) > 1 or name.endswith(" rows"):
+            rows.append([name, *values])
+        elif values[0] not in ("none", "all rows") and name != "Interval":
+            shared.append(f"{name}: {values[0]}.")
+    adjusted: dict[str, dict[str, None]] = {}
+    for column in columns:
+        facts = column.facts
+        if not facts.is_regression:
+            covariates = names(facts.overview["covariates"], _MAX_NAMED) or "none"
+            adjusted.setdefault(covariates, {})[column.model] = None
+        if facts.estimand in ("APE", "Shift") and column.outcome == facts.outcomes[0]:
+            shared.append(f"In {column.model}, the effect is {facts.procedure.phrase}.")
+        if record := facts.records.get("instrument"):
+            instrument = f"{record['instrument']} (first-stage F = {record['f']:,.1f})"
+            shared.append(f"Instrument in {column.model}: {instrument}.")
+    count = len({column.model for column in columns})
+    for covariates, models in adjusted.items():
+        whose = f" in {wording.listed([*models])}" * (len(models) < count)
+        shared.append(f"Covariates{whose}: {covariates}.")
+    return rows, list(dict.fromkeys(shared))
+
+
+def _key(results: Mapping[str, Facts], panels: Sequence[Panel]) -> Iterator[str]:
+    every = results.values()
+    kinds = {f"{facts.level} {facts.interval}s" for facts in every}
+    drawn = [facts.has_draws for facts in every]
+    spread = "Posterior standard deviations" if all(drawn) else "Standard errors"
+    if any(drawn) and not all(drawn):
+        spread += ", or posterior standard deviations,"
+    interval = kinds.pop() if len(kinds) == 1 else "intervals"
+    yield f"{spread} are in parentheses, and {interval} in brackets."
+    if any("" in row[1:] for panel in panels for row in panel.rows):
+        yield "A blank means that the model has no such estimate."
+    units = {facts.family: facts.unit for facts in every if facts.is_regression and facts.unit}
+    for family, unit in units.items():
+        yield f"{wording.sentence(family)} coefficients are on the scale of the {unit}."
+
+
+def _warnings(results: Mapping[str, Facts]) -> Iterator[str]:
+    about: dict[str, list[str]] = {}
+    for model, facts in results.items():
+        for warning in facts.warnings:
+            about.setdefault(warning, []).append(model)
+    for warning, models in about.items():
+        yield f"Warning for {wording.listed(models)}: {warning}"

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from ppci_nb.labels import choose, collect
     from ppci_nb.learners.riesz import Riesz
     from ppci_nb.report.choice import Choice
+    from ppci_nb.report.comparison import compare
     from ppci_nb.report.result import Result, load
     from ppci_nb.ui.labeling import label
     from ppci_nb.ui.notebook import form
@@ -59,6 +60,7 @@ _HOMES = {
     "Shift": "estimands",
     "choose": "labels",
     "collect": "labels",
+    "compare": "report.comparison",
     "estimate": "analysis",
     "form": "ui.notebook",
     "label": "ui.labeling",
@@ -88,6 +90,7 @@ __all__ = [
     "Shift",
     "choose",
     "collect",
+    "compare",
     "estimate",
     "form",
     "label",

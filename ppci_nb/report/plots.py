@@ -45,17 +45,7 @@ def forest(
 
     `null` is marked if it is near. An end at infinity is an arrow at the edge.
     """
-    rows, finite = np.arange(len(names)), values[np.isfinite(values)]
-    low, high = (finite.min(), finite.max()) if len(finite) else (null, null)
-    if on_logs and low > 0:
-        axes.set_xscale("log")
-        axes.xaxis.set_major_locator(FixedLocator(_round_ratios(min(low, null), max(high, null))))
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.xaxis.set_minor_locator(NullLocator())
-        edges = low / 1.3, high * 1.3
-    else:
-        margin = 0.3 * (high - low) or 1.0
-        edges = low - margin, high + margin
+    rows, edges = np.arange(len(names)), forest_axis(axes, values, null, on_logs)
     drawn = values.clip(*edges)
     if values.shape[1] > 3:
         axes.hlines(rows, *drawn[:, 3:].T, color=style.BLUE, linewidth=1, label="simultaneous")
@@ -64,9 +54,32 @@ def forest(
     for end, edge, arrow in zip((-np.inf, np.inf), edges, "<>", strict=True):
         if len(open_ended := rows[(values[:, 1:] == end).any(axis=1)]):
             axes.plot(np.full(len(open_ended), edge), open_ended, arrow, color=style.BLUE, ms=6)
+    mark_null(axes, values, null, on_logs)
+    style.name_rows(axes, names, 40)
+
+
+def forest_axis(axes: Axes, values: Floats, null: float, on_logs: bool) -> tuple[float, float]:
+    """Set the scale for these values, and give the edges at which an open end is drawn."""
+    low, high = _finite_range(values, null)
+    if on_logs and low > 0:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_locator(FixedLocator(_round_ratios(min(low, null), max(high, null))))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_locator(NullLocator())
+        return low / 1.3, high * 1.3
+    margin = 0.3 * (high - low) or 1.0
+    return low - margin, high + margin
+
+
+def mark_null(axes: Axes, values: Floats, null: float, on_logs: bool) -> None:
+    low, high = _finite_range(values, null)
     if on_logs or low - (high - low) <= null <= high + (high - low):
         axes.axvline(null, color=style.GREY, linewidth=0.8, linestyle=(0, (3, 3)), zorder=0)
-    style.name_rows(axes, names, 40)
+
+
+def _finite_range(values: Floats, null: float) -> tuple[float, float]:
+    finite = values[np.isfinite(values)]
+    return (finite.min(), finite.max()) if len(finite) else (null, null)
 
 
 def _round_ratios(low: float, high: float) -> list[float]:

@@ -1,0 +1,128 @@
+"""Several results side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ppci_nb import wording
+from ppci_nb.errors import InputError
+from ppci_nb.report.followup import FollowUp
+from ppci_nb.report.paper import side_by_side
+from ppci_nb.report.paper.exhibit import Exhibit, one_line
+from ppci_nb.report.paper.facts import Facts
+from ppci_nb.report.paper.tabulated import Tabulated
+from ppci_nb.report.result import Result
+from ppci_nb.report.topic import Section, Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MAX_LINES = 80
+_EXAMPLE = "as in ppci.compare({'Labels alone': first, 'With predictions': second})"
+
+
+def compare(fits: Mapping[Any, Result]) -> Comparison:
+    """Results side by side, from a dict of them by name.
+
+    They may differ in their terms, estimands, outcomes and levels, and may have been loaded.
+    Nothing is fitted again, and no difference between them is tested.
+    """
+    if not isinstance(fits, Mapping):
+        raise InputError(
+            f"compare takes a dict of results by name, {_EXAMPLE}, not a {type(fits).__name__}."
+        )
+    if not fits:
+        raise InputError(f"There is nothing to compare. Give some results, {_EXAMPLE}.")
+    for name, fit in fits.items():
+        if not isinstance(fit, Result):
+            hint = " Open a saved result with ppci.load." * (
+                isinstance(fit, str) or hasattr(fit, "__fspath__")
+            )
+            raise InputError(
+                f"compare takes what ppci.estimate returns, and {name!r} is a "
+                f"{type(fit).__name__}.{hint}"
+            )
+    shown = [one_line(str(name)) for name in fits]
+    if "" in shown or len(set(shown)) < len(shown):
+        raise InputError(
+            f"The names {wording.shortened(repr(list(fits)), 80)} would not tell the columns "
+            "apart. Give each result a name of its own."
+        )
+    return Comparison(fits)
+
+
+class Comparison(FollowUp, Tabulated):
+    """Results side by side. Made by `ppci.compare`.
+
+    Attributes:
+        table: the rows of every result's table, after its name in `model`, and with its
+            `estimand`, `scale`, `level`, `n_labeled` and `n_unlabeled`.
+        warnings: those of every result, each after its name.
+    """
+
+    def __init__(self, fits: Mapping[Hashable, Result]) -> None:
+        self._fits = dict(fits)
+        self.warnings = [f"{name}: {doubt}" for name, fit in fits.items() for doubt in fit.warnings]
+
+    @property
+    def _facts(self) -> dict[str, Facts]:
+        return {one_line(str(name)): fit._facts for name, fit in self._fits.items()}
+
+    @property
+    def table(self) -> pd.DataFrame:
+        return pd.concat([_rows(*named) for named in self._fits.items()], ignore_index=True)
+
+    def summary(self) -> pd.DataFrame:
+        """The first row of each result."""
+        return pd.concat([_rows(*named)[:1] for named in self._fits.items()], ignore_index=True)
+
+    def _figure(self) -> Figure:
+        from ppci_nb.report.comparison_plot import draw
+
+        return draw(side_by_side.columns_of(self._facts))
+
+    def _exhibit(self, digits: int | None) -> Exhibit:
+        return side_by_side.exhibit(self._facts, digits)
+
+    def _fields(self) -> dict[str, Any]:
+        rows = self.table.astype(dict.fromkeys(("model", "outcome", "group"), str))
+        return {"table": rows.to_dict("records"), "warnings": self.warnings}
+
+    def _section(self) -> Section:
+        exhibit = side_by_side.exhibit(self._facts, None, is_stacked=False)
+        body = exhibit.rows[: -len(exhibit.footer)]
+        key, *remarks = exhibit.notes
+        finding = [remark for remark in remarks if remark.startswith("Warning")]
+        explanation = [key.removeprefix("Note: "), *(own for own in remarks if own not in finding)]
+        if len(body) > _MAX_LINES:
+            finding.append("These are the first rows; .table has them all.")
+            starts = [place for place, row in enumerate(body[: _MAX_LINES + 1]) if row[0]]
+            body = body[: starts[-1]]
+        rows = [[wording.shortened(cell, 44) for cell in row] for row in (*body, *exhibit.footer)]
+        return Section(
+            exhibit.caption,
+            " ".join(finding) or "No result has a warning.",
+            explanation=[
+                *explanation,
+                "Results from the same rows err together, so how far their intervals overlap is "
+                "no test of a difference.",
+            ],
+            tables=[Table([wording.shortened(name) for name in exhibit.header], rows)],
+            plots=["comparison"],
+        )
+
+
+def _rows(name: Hashable, fit: Result) -> pd.DataFrame:
+    rows, facts = fit.table, fit._facts
+    counts = [facts.counts(str(outcome)) or (float("nan"),) * 2 for outcome in rows["outcome"]]
+    rows.insert(0, "model", [name] * len(rows))
+    return rows.assign(
+        estimand=facts.estimand,
+        scale=[(is_leading and facts.unit) or "outcome" for is_leading in facts.rows["is_leading"]],
+        level=fit.level,
+        n_labeled=[own[0] for own in counts],
+        n_unlabeled=[own[1] for own in counts],
+    )

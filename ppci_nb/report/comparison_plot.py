@@ -1,0 +1,199 @@
+"""The plot of a comparison. Only estimates in the same units share an axis.
+
+Importing this module imports Matplotlib.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ppci_nb import wording
+from ppci_nb.report import figure as style
+from ppci_nb.report.paper.entries import Entry
+from ppci_nb.report.paper.side_by_side import Column, in_order
+from ppci_nb.report.plots import forest_axis, mark_null
+
+_COLOURS = (style.BLUE, style.ORANGE, style.INK, "#7c2695", style.GREY)
+_MARKERS = "osD^vPX"
+_MAX_PANELS, _MAX_ROWS, _MAX_DESCRIBED = 8, 40, 12
+_CURVE_HEIGHT = 1.9
+
+
+@dataclass(frozen=True)
+class _Axis:
+    label: str
+    outcome: str
+    null: float | None
+    on_logs: bool = False
+    along: str = ""
+    """What a curve runs over."""
+
+
+@dataclass
+class _Panel:
+    axis: _Axis
+    marks: list[tuple[str, Entry]] = field(default_factory=list)
+    """Each with its model."""
+
+    @property
+    def rows(self) -> list[str]:
+        return in_order([entry for _, entry in self.marks])
+
+    @property
+    def is_by_model(self) -> bool:
+        """With one estimate from each model, the rows can go by the models' names."""
+        return len(dict(self.marks)) == len(self.marks) and not self.axis.along
+
+    @property
+    def height(self) -> float:
+        if self.axis.along:
+            return _CURVE_HEIGHT
+        if self.is_by_model:
+            return 0.1 + 0.3 * len(self.marks)
+        return 0.1 + len(self.rows) * (0.14 + 0.1 * len(dict(self.marks)))
+
+
+def draw(columns: Sequence[Column]) -> Figure:
+    levels = {column.facts.level for column in columns}
+    estimands = {column.facts.estimand for column in columns}
+    names = {own.model: _legend_name(own, len(estimands) > 1, len(levels) > 1) for own in columns}
+    looks: dict[str, dict[str, Any]] = {
+        model: {"color": _COLOURS[n % len(_COLOURS)], "marker": _MARKERS[n % len(_MARKERS)]}
+        for n, model in enumerate(names)
+    }
+    panels, left_out = _shown(_panels(columns))
+    unnamed = {model for own in panels if not own.is_by_model for model, _ in own.marks}
+    keyed = [model for model in names if model in unnamed]
+    heights = [panel.height for panel in panels]
+    size = sum(heights) + 0.5 * len(panels) + 0.1 + 0.25 * math.ceil(len(keyed) / 4)
+    figure, every = style.canvas(size, rows=len(panels), height_ratios=heights)
+    for axes, panel in zip(every, panels, strict=True):
+        (_curves if panel.axis.along else _forest)(axes, panel, names, looks)
+    remark = f"{levels.pop()} intervals" if len(levels) == 1 else ""
+    remark = "; ".join(filter(None, [remark, f"{left_out:,} more in .table" * bool(left_out)]))
+    every[-1].set_xlabel(every[-1].get_xlabel() + f" ({remark})" * bool(remark))
+    for model in keyed:
+        every[0].plot([], [], label=names[model], mfc="white", ms=5, **looks[model])
+    if keyed:
+        style.legend(figure, every[0])
+    described = [
+        f"{model}, {own.name}: {wording.number(own.estimate, own.se)}"
+        for panel in panels
+        for model, own in panel.marks
+    ]
+    return style.finished(figure, f"The results compared. {'; '.join(described[:_MAX_DESCRIBED])}.")
+
+
+def _shown(every: Sequence[_Panel]) -> tuple[list[_Panel], int]:
+    """As much as can be read, and the number of estimates that this leaves out."""
+    panels = []
+    for panel in every[:_MAX_PANELS]:
+        rows = set(panel.rows if panel.axis.along else panel.rows[:_MAX_ROWS])
+        panels.append(_Panel(panel.axis, [mark for mark in panel.marks if mark[1].name in rows]))
+    return panels, sum(len(own.marks) for own in every) - sum(len(own.marks) for own in panels)
+
+
+def _legend_name(column: Column, shows_estimand: bool, shows_level: bool) -> str:
+    facts = column.facts
+    remarks = [facts.estimand] * (shows_estimand and facts.estimand not in column.model)
+    remarks += [facts.level] * shows_level + ["has warnings"] * bool(facts.warnings)
+    name = wording.shortened(column.model, 30)
+    # Matplotlib leaves a label that starts with an underscore out of the legend.
+    name = f" {name}" if name.startswith("_") else name
+    return name + f" ({', '.join(remarks)})" * bool(remarks)
+
+
+def _panels(columns: Sequence[Column]) -> list[_Panel]:
+    panels: dict[_Axis, _Panel] = {}
+    has_one_term = len({e.name for column in columns for e in column.entries if e.is_leading}) == 1
+    for column in columns:
+        leading = [own for own in column.entries if own.is_leading]
+        for entry in leading or column.entries:
+            axis = _axis(column, entry)
+            name = entry.name
+            if entry.group:
+                name = entry.group if has_one_term else f"{entry.group}, {name}"
+            named = replace(entry, name=name, term=f"{entry.group} {entry.term}")
+            panels.setdefault(axis, _Panel(axis)).marks.append((column.model, named))
+    return list(panels.values())
+
+
+def _axis(column: Column, entry: Entry) -> _Axis:
+    facts = column.facts
+    outcome = wording.shortened(facts.measure(column.outcome))
+    along = "" if math.isnan(entry.at) else facts.records.get("along", {}).get("axis", "")
+    if not facts.has_tests:
+        return _Axis(
+            f"share of {outcome}" if facts.has_classes else outcome, outcome, None, along=along
+        )
+    if facts.is_regression:
+        outcome += f" ({facts.unit})" * bool(facts.unit)
+        return _Axis(f"coefficient for {outcome}", outcome, 0.0)
+    if facts.unit:
+        on_logs = facts.scale != "lift"
+        return _Axis(f"{facts.unit} for {outcome}", outcome, facts.overview["null"], on_logs)
+    return _Axis(f"effect on {outcome}", outcome, 0.0, along=along)
+
+
+def _forest(
+    axes: Axes, panel: _Panel, names: Mapping[str, str], looks: Mapping[str, Mapping[str, Any]]
+) -> None:
+    rows, models, marks = panel.rows, list(dict(panel.marks)), panel.marks
+    values = np.array([v for _, own in marks for v in (own.estimate, *np.ravel(own.pieces))])
+    null = panel.axis.null
+    edges = forest_axis(axes, values, null or 0.0, panel.axis.on_logs)
+    for place, (model, own) in enumerate(marks):
+        offset = (models.index(model) - (len(models) - 1) / 2) * 0.7 / len(models)
+        y = place if panel.is_by_model else rows.index(own.name) + offset
+        colour = looks[model]["color"]
+        for piece in own.pieces:
+            axes.hlines(y, *np.clip(piece, *edges), color=colour, linewidth=1.8)
+            for end, edge, arrow in zip(piece, edges, "<>", strict=True):
+                if math.isinf(end):
+                    axes.plot(edge, y, arrow, color=colour, ms=5)
+        axes.plot(own.estimate, y, mfc="white", ms=5, mew=1.3, **looks[model])
+    if null is not None:
+        mark_null(axes, values, null, panel.axis.on_logs)
+    label = panel.axis.label
+    if panel.is_by_model:
+        kinds = {own.name for _, own in marks}
+        rows = [names[model] + f": {own.name}" * (len(kinds) > 1) for model, own in marks]
+        label = f"{kinds.pop()}, for {panel.axis.outcome}" if len(kinds) == 1 else label
+    style.name_rows(axes, rows, 70)
+    axes.set_xlabel(label)
+
+
+def _curves(
+    axes: Axes, panel: _Panel, names: Mapping[str, str], looks: Mapping[str, Mapping[str, Any]]
+) -> None:
+    models, times = list(dict(panel.marks)), np.unique([own.at for _, own in panel.marks])
+    for place, model in enumerate(models):
+        at, estimate, low, high = np.array(
+            [(own.at, own.estimate, *own.pieces[0]) for name, own in panel.marks if name == model]
+        ).T
+        look = looks[model]
+        if panel.axis.null is None:
+            # No line crosses a gap in the points.
+            gaps = 1 + np.flatnonzero(np.diff(at) > 3 * np.median(np.diff(at)))
+            for run in np.split(np.arange(len(at)), gaps):
+                axes.fill_between(
+                    at[run], low[run], high[run], color=look["color"], alpha=0.2, lw=0
+                )
+                axes.plot(at[run], estimate[run], mfc="white", ms=4, markevery=5, **look)
+        else:
+            step = np.diff(times).min() if len(times) > 1 else 1.0
+            at = at + step * (place - (len(models) - 1) / 2) * 0.5 / len(models)
+            axes.vlines(at, low, high, color=look["color"], linewidth=1.8)
+            axes.plot(at, estimate, linestyle="", mfc="white", ms=5, mew=1.3, **look)
+    if panel.axis.null is not None:
+        axes.axhline(panel.axis.null, color=style.GREY, lw=0.8, linestyle=(0, (3, 3)), zorder=0)
+        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    axes.set(xlabel=wording.shortened(panel.axis.along, 60), ylabel=panel.axis.label)

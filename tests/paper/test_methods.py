@@ -1,0 +1,93 @@
+"""The methods text says what was done and nothing else, and cites only that."""
+
+import re
+
+import pytest
+
+import ppci_nb as ppci
+from tests.paper.fits import KINDS, NAMES, fit, one_line
+from tests.paper.reading import parsed
+
+# Each phrase, and the only results that may have it.
+ONLY_IN = {
+    "van der Laan and Rubin, 2006": {"everything"},
+    "sampling weights in w": {"everything"},
+    "known, as recorded in chance": {"everything"},
+    "averaged over 2 random splits": {"everything", "version-1-groups"},
+    "clustered by": {"everything", "did"},
+    "Kallus and Mao": {"everything", "rate", "version-2-quantiles"},
+    "denominator visits served": {"rate"},
+    "Angelopoulos et al.": {"short", "predicted treatment", "version-2-coefficients"},
+    "lacked d.": {"predicted treatment"},
+    "Fieller (1954)": {"fieller", "version-2"},
+    "log scale": {"odds", "rate", "version-2"},
+    "Anderson and Rubin": {"weak"},
+    "Imbens and Angrist": {"weak"},
+    "Woodruff": {"quantiles", "version-2-quantiles"},
+    "Callaway": {"did"},
+    "a panel": {"did"},
+    "period with those not yet treated": {"did"},
+    "Yiu et al.": {"version-1-bayes"},
+    "2 chains of 30 draws": {"version-1-bayes"},
+    "credible": {"version-1-bayes"},
+    "without cross-fitting": {"unsplit"},
+    "Ridge(alpha=3)": {"unsplit"},
+    "90%": {"unsplit"},
+    "least squares": {"long", "names"},
+    "a logistic regression of": {"logistic", "version-2-coefficients"},
+    "that of the unlabeled observations": {"two tables"},
+    "from two samples": {"two tables", "version-1-groups", "version-1-bayes"},
+    "within each level of side": {"everything", "version-1-groups", "version-1-bayes", "version-2"},
+    "500 labeled and 400 unlabeled observations for visits": {"outcomes"},
+    "spline with 4 knots": {"dose"},
+    "each class of mood": {"classes"},
+    "finite-sample term": {"version-2"},
+    "no intercept": set(),
+    "None": set(),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_it_says_what_was_done(kind):
+    result = fit(kind)
+    account, *_ = result.methods().split("\n\n")
+    assert {phrase for phrase in ONLY_IN if phrase in account} == {
+        phrase for phrase, kinds in ONLY_IN.items() if kind in kinds
+    }
+    is_textbook = kind in ("long", "names", "logistic", "did")
+    assert ("cross-fit" in account) != is_textbook
+    assert f"{result.n_labeled:,} " in account and "version 0.1.0" in account
+    assert all(one_line(warning) in result.methods() for warning in result.warnings)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_references_are_those_cited(kind):
+    text, _, listed = fit(kind).methods().partition("\n\nReferences\n\n")
+    cited = re.findall(r"((?:van der )?[A-Z]\w+)(?: et al\.| and [\w’]+)?(?:, | \()(\d{4})\b", text)
+    entries = re.findall(r"^([^,\n]+),.*? \((\d{4})\)\.", listed, re.MULTILINE)
+    assert sorted(set(cited)) == sorted(entries)
+
+
+@pytest.mark.parametrize("kind", ["everything", "short", "weak", "did", "outcomes"])
+def test_a_loaded_result_says_the_same(kind, tmp_path):
+    fit(kind).save(tmp_path / "fit.nc")
+    assert ppci.load(tmp_path / "fit.nc").methods() == fit(kind).methods()
+
+
+@pytest.mark.parametrize("kind", KINDS[:-5])
+def test_a_file_without_the_optional_record_cites_the_same(kind):
+    records = dict(fit(kind)._records)
+    del records["procedure"]
+    older, newer = (own.methods() for own in (ppci.Result(records), fit(kind)))
+    assert older.partition("References")[2] == newer.partition("References")[2]
+    assert ("clustered by" in older) == ("clustered by" in newer) and "None" not in older
+
+
+def test_formats(tmp_path):
+    result = fit("names")
+    assert all(one_line(name) in result.methods() for name in NAMES)
+    assert parsed(result.methods(format="markdown"))[1] == result.methods().strip().split("\n\n")
+    assert result.methods(tmp_path / "m.tex") == (tmp_path / "m.tex").read_text("utf-8")
+    assert r"95\%" in (tmp_path / "m.tex").read_text("utf-8")
+    with pytest.raises(ppci.InputError, match="text, markdown, latex"):
+        result.methods(format="tex")

@@ -1,14 +1,17 @@
 """Run independent jobs on threads, within the cores that BLAS would have used."""
 
+import sys
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import lru_cache
 from itertools import islice
 from typing import TypeVar
 
+import threadpoolctl
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
@@ -18,12 +21,51 @@ R = TypeVar("R")
 _budget: ContextVar[int | None] = ContextVar("ppci_threads", default=None)
 
 
-@cache
 def _pools() -> ThreadpoolController:
-    # The controller sees only the libraries that are loaded when it is made.
-    import sklearn  # noqa: F401
+    import scipy.linalg  # noqa: F401  It has a BLAS of its own.
 
+    return _controller(len(sys.modules))
+
+
+@lru_cache(1)
+def _controller(modules: int) -> ThreadpoolController:
+    """It sees only the libraries that are loaded when it is made, so an import outdates it."""
     return ThreadpoolController()
+
+
+@contextmanager
+def _hold() -> Iterator[int]:
+    blas = _pools().select(user_api="blas")
+    threads = min([cpu_count(), *(pool["num_threads"] for pool in blas.info())])
+    with blas.limit(limits=1):
+        yield threads
+
+
+class _SharedHold:
+    """One hold for fits that overlap. Else the later would restore the limit of the earlier."""
+
+    def __init__(self) -> None:
+        self._lock, self._held = threading.Lock(), ExitStack()
+        self._holders = self._threads = 0
+
+    @contextmanager
+    def __call__(self) -> Iterator[int]:
+        with self._lock:
+            if not self._holders:
+                self._threads = self._held.enter_context(_hold())
+            self._holders += 1
+        try:
+            yield self._threads
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._held.close()
+
+
+# From 3.8 threadpoolctl sees to that, and a limit must be lifted by the thread that set it.
+_MINDS_THREADS = tuple(map(int, threadpoolctl.__version__.split(".")[:2])) >= (3, 8)
+_hold_blas: Callable[[], AbstractContextManager[int]] = _hold if _MINDS_THREADS else _SharedHold()
 
 
 @contextmanager
@@ -35,14 +77,22 @@ def single_threaded_blas() -> Iterator[int]:
     if (threads := _budget.get()) is not None:
         yield threads
         return
-    blas = _pools().select(user_api="blas")
-    threads = min([cpu_count(), *(pool["num_threads"] for pool in blas.info())])
-    token = _budget.set(threads)
-    try:
-        with blas.limit(limits=1):
+    with _hold_blas() as threads:
+        token = _budget.set(threads)
+        try:
             yield threads
-    finally:
-        _budget.reset(token)
+        finally:
+            _budget.reset(token)
+
+
+@contextmanager
+def openmp_within_budget() -> Iterator[None]:
+    """Its limit belongs to the thread that sets it, and to the libraries loaded by then."""
+    if _budget.get() != 1:
+        yield
+        return
+    with _pools().select(user_api="openmp").limit(limits=1):
+        yield
 
 
 def thread_map(job: Callable[[T], R], items: Iterable[T], serial: bool = False) -> Iterator[R]:
@@ -54,8 +104,7 @@ def thread_map(job: Callable[[T], R], items: Iterable[T], serial: bool = False) 
 
         def alone(item: T) -> R:
             _budget.set(1)
-            # OpenMP's limit belongs to the thread that sets it.
-            with _pools().select(user_api="openmp").limit(limits=1):
+            with openmp_within_budget():
                 return job(item)
 
         # joblib's generator runs ahead of its reader without limit, and warns when left early.

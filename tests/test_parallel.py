@@ -2,6 +2,7 @@ import threading
 
 import numpy as np
 import pytest
+import sklearn  # noqa: F401  It brings OpenMP.
 from threadpoolctl import threadpool_limits
 
 import ppci_nb as ppci
@@ -29,6 +30,23 @@ def test_blas_is_held_to_one_thread_and_restored_after_a_failure():
             assert threads == nested == 2
         assert threads_of("blas") == {1}
         raise ZeroDivisionError
+    assert threads_of("blas") == {2}
+
+
+def test_blas_is_restored_when_the_first_of_two_fits_ends_first():
+    entered, may_leave = threading.Event(), threading.Event()
+
+    def second_fit():
+        with single_threaded_blas():
+            entered.set()
+            may_leave.wait(30)
+
+    second = threading.Thread(target=second_fit)
+    with single_threaded_blas():
+        second.start()
+        assert entered.wait(30)
+    may_leave.set()
+    second.join()
     assert threads_of("blas") == {2}
 
 

@@ -254,7 +254,9 @@ class Result(Tabulated):
         """The report as one self-contained page, which is also written to `path` if given."""
         from ppci_nb.report import html
 
-        return written(html.page(self._records, self._fragment), path)
+        return written(
+            html.page(self._records, html.fragment(self._records, every_plot=True)), path
+        )
 
     def methods(self, path: PathLike | None = None, *, format: str | None = None) -> str:
         """What was done for this result, as a methods paragraph with its references.

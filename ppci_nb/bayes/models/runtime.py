@@ -1,5 +1,7 @@
 """Running compiled JAX code without changing the user's settings or holding up an interrupt."""
 
+import ctypes
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -34,7 +36,15 @@ def in_bursts(label: str, total: int, run: Callable[[int], None]) -> None:
             steps, started = min(steps, total - done), time.perf_counter()
             with session():
                 run(steps)
+            if not done:
+                _release_freed_memory()
             done += steps
             advance(steps)
             affordable = int(steps * _BURST_SECONDS / (time.perf_counter() - started + 1e-9))
             steps = max(min(affordable, 2 * steps, LONGEST_BURST), 1)
+
+
+def _release_freed_memory() -> None:
+    """Compiling frees about 150 MB, which glibc would keep. That matters on Binder's 1 GB."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

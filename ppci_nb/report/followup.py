@@ -56,8 +56,12 @@ def at_width(draw: Callable[[], Figure], width: float | None) -> Figure:
         return draw()
     from ppci_nb.report.resizing import resized
 
-    inches = checked("width", width, "from 2.5 to 20 inches, such as 3.3", lambda w: 2.5 <= w <= 20)
+    inches = checked_width(width)
     return resized(draw(), inches)
+
+
+def checked_width(width: Any) -> float:
+    return checked("width", width, "from 2.5 to 20 inches, such as 3.3", lambda w: 2.5 <= w <= 20)
 
 
 def checked(name: str, value: Any, wanted: str, holds: Callable[[float], bool]) -> float:

@@ -27,7 +27,12 @@ def bind(command: Command, scope: Scope, defaults: Mapping[str, Any] | None = No
     binder = _Binder(command, scope)
     if command.subcommand.estimand:
         return binder.estimate(defaults or {})
-    own = {"label": binder.label_a_choice, "collect": binder.collect}
+    own = {
+        "label": binder.label_a_choice,
+        "collect": binder.collect,
+        "report": binder.report,
+        "compare": binder.compare,
+    }
     return own.get(command.subcommand.name, binder.follow_up)()
 
 
@@ -86,20 +91,45 @@ class _Binder:
         return Call(ppci_nb.collect, "ppci.collect", (table, sheet["data"]))
 
     def follow_up(self) -> Call:
-        word, method = str(self.command.subject), self.command.subcommand.name
-        value = self.scope.find(word)
-        if SUITS["result"](value):
-            result = Argument(value, word)
-        elif exists(Path(word)):
-            result = Call(ppci_nb.load, "ppci.load", (Argument.literal(word),)).as_argument()
-        else:
-            hint = did_you_mean(word, self.scope.names(SUITS["result"]))
-            raise InputError(
-                f"{word!r} is neither a result nor a file written by --save.{hint} "
-                f"Fit first, then give the result to {method}."
-            )
+        result, method = self._result(self.command.subjects[0]), self.command.subcommand.name
         keywords = self.keywords(self.command.subcommand.own)
         return Call(getattr(result.value, method), f"{result.source}.{method}", (), keywords)
+
+    def report(self) -> Call:
+        return Call(lambda result: result, "display", (self._result(self.command.subjects[0]),))
+
+    def compare(self) -> Call:
+        """Results and saved files, or one variable that is a dict of results."""
+        words, names = self.command.subjects, self.command.flags.get("names")
+        if len(words) == 1 and isinstance(fits := self.scope.find(words[0]), Mapping):
+            if names is not None:
+                raise InputError(f"{words[0]} has its own names. Leave out --names.")
+            return Call(ppci_nb.compare, "ppci.compare", (Argument(fits, words[0]),))
+        results = list(map(self._result, words))
+        if names is None:
+            stems = [w if SUITS["result"](self.scope.find(w)) else Path(w).stem for w in words]
+            names = tuple(stems) if len(set(stems)) == len(stems) else words
+        if not len(set(names)) == len(names) == len(words):
+            raise InputError(
+                f"compare needs a different name for each of its {len(words)} results. Give each "
+                "result once, and put --names after them all, with quotes around any spaces."
+            )
+        named = dict(zip(map(str, names), results, strict=True))
+        source = ", ".join(f"{Argument.literal(n).source}: {r.source}" for n, r in named.items())
+        fits = {name: result.value for name, result in named.items()}
+        return Call(ppci_nb.compare, "ppci.compare", (Argument(fits, f"{{{source}}}"),))
+
+    def _result(self, word: str) -> Argument:
+        value = self.scope.find(word)
+        if SUITS["result"](value):
+            return Argument(value, word)
+        if exists(Path(word)):
+            return Call(ppci_nb.load, "ppci.load", (Argument.literal(word),)).as_argument()
+        hint = did_you_mean(word, self.scope.names(SUITS["result"]))
+        raise InputError(
+            f"{str(word)!r} is neither a result nor a file written by --save.{hint} "
+            f"Fit first, then give the result to {self.command.subcommand.name}."
+        )
 
     def keywords(self, options: Iterable[Option]) -> dict[str, Argument]:
         given = [option for option in options if option.name in self.command.flags]

@@ -87,7 +87,7 @@ def _candidates(words: list[str], typed: str, scope: Scope) -> tuple[str, list[s
         if option is not None and len(flags[option.name]) != most_words(option):
             values = _values(option, loose[0] if loose else "", typed, scope)
             return option.kind, [value for value in values if value not in flags[option.name]]
-        if not loose and subcommand.subject == "RESULT":
+        if subcommand.takes_several or (not loose and subcommand.subject == "RESULT"):
             return "result", scope.names(SUITS["result"])
         if not loose:
             return "table", _tables(typed, scope)

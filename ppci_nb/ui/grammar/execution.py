@@ -12,6 +12,7 @@ from typing import Any
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.ui.grammar.binding import bind, bind_flag, bind_follow_ups
 from ppci_nb.ui.grammar.calls import Call
+from ppci_nb.ui.grammar.paper_files import PaperFiles
 from ppci_nb.ui.grammar.parser import Command
 from ppci_nb.ui.grammar.scope import Scope, ScriptScope, is_frame
 
@@ -45,8 +46,9 @@ def execute(
     if command.subcommand.task == "choose" or command.subcommand.name == "collect":
         return _with_labeling_files(command, scope, call, keep)
     paths = {name: Path(command.flags[name][0]) for name in _WRITERS if name in command.flags}
-    taken = [Path(word) for word in (command.subject, command.word("unlabeled")) if word]
-    for name, path in paths.items():
+    for_a_paper = PaperFiles(command, scope, follow_ups)
+    taken = [Path(word) for word in (*command.subjects, command.word("unlabeled")) if word]
+    for name, path in (paths | for_a_paper.paths).items():
         _check_writable(f"--{name}", path.expanduser(), taken)
         taken.append(path)
     result = call.run()
@@ -54,6 +56,7 @@ def execute(
     for name, path in paths.items():
         getattr(result, _WRITERS[name])(path.expanduser())
     answers = {name: getattr(result, name)(**keywords) for name, keywords in follow_ups.items()}
+    for_a_paper.write(result, answers)
     return Answer(result, answers)
 
 

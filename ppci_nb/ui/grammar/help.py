@@ -28,11 +28,12 @@ _PLACEHOLDERS = {
 _SUBJECTS = {
     "DATA": ("trial", ".csv"),
     "RESULT": ("fit", ".nc"),
+    "RESULT ...": ("alone predicted", ".nc"),
     "ESTIMAND DATA": ("mean posts", ".csv"),
     "CHOICE": ("choice", ""),
     "TABLE": ("study", ".parquet"),
 }
-_PATHS = ("html", "save", "out", "to_sheet", "path", "labels")
+_PATHS = ("html", "save", "out", "to_sheet", "path", "labels", "table", "methods", "figure")
 _EXAMPLES = {
     MAGIC: """\
 fit = %ppci ate trial --outcome earnings --treatment trained --unlabeled survey
@@ -40,6 +41,7 @@ fit = %ppci ate trial --outcome earnings --treatment trained --unlabeled survey
 %ppci ape trial --outcome earnings --treatment trained --policy rule --regression model
 %ppci coefficients posts --outcome shares --terms tone age --predictions tone=model_tone
 %ppci plan fit
+%ppci compare first second --table models.tex
 choice = %ppci choose mean posts --outcome polite --predictions model_says --budget 200
 %ppci label choice --path polite.db
 %ppci form trial
@@ -52,6 +54,7 @@ ppci ate trial.csv --outcome earnings --treatment trained --unlabeled survey.par
 ppci ate trial.csv --outcome earnings --treatment trained --json --html report.html
 ppci ape trial.csv --outcome earnings --treatment trained --policy rules.py:young
 ppci coefficients posts.csv --outcome shares --terms "tone * age" --family poisson
+ppci compare first.nc second.nc --table models.tex --figure models.pdf --figure-width 3.3
 ppci choose mean posts.csv --outcome polite --budget 200 --out study.csv --to-sheet 1.xlsx
 ppci collect study.csv --labels 1.xlsx""",
 }
@@ -70,6 +73,7 @@ _SHARED = (
     ("Files", vocabulary.FILE_OPTIONS),
     ("After the fit", vocabulary.FOLLOW_UP_SWITCHES),
     ("Output", (*vocabulary.OUTPUT_OPTIONS, vocabulary.INTO)),
+    ("For a paper", vocabulary.PAPER_OPTIONS),
 )
 _FILES = (
     "How a file is written is detected; these flags settle what is ambiguous. Each applies to "
@@ -116,8 +120,11 @@ def _about(program: str, subcommand: Subcommand) -> list[str]:
     options = subcommand.options.values()
     required = [_usage(option) for option in options if option.required]
     shell = program == SHELL
-    subject = _SUBJECTS[subcommand.subject]
-    example = [program, subcommand.name, "".join(subject[: 1 + shell]), subcommand.example]
+    subject, ending = _SUBJECTS[subcommand.subject]
+    subjects = [
+        own + ending * shell for own in (subject.split() if subcommand.takes_several else [subject])
+    ]
+    example = [program, subcommand.name, *subjects, subcommand.example]
     return [
         _fill(f"{subcommand.title}. {subcommand.help}"),
         " ".join(["Usage:", program, subcommand.name, subcommand.subject, *required, "[FLAG ...]"]),
@@ -185,6 +192,8 @@ def options_page() -> str:
         keywords = ", ".join(f"{option.keyword or option.name}=" for option in subcommand.own)
         if subcommand.estimand:
             parts.append(f"In Python: `estimand=ppci.{subcommand.estimand}({keywords})`.")
+        elif subcommand.name in ("report", "compare"):
+            parts.append("[Output for a paper](paper.md) has the Python calls.")
         elif subcommand.subject == "RESULT":
             parts.append(f"In Python: `result.{subcommand.name}({keywords})`.")
         if subcommand.lacks:

@@ -39,13 +39,19 @@ class Command:
     """The table, or the result, that the subcommand works on."""
     flags: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """The words after each flag that was given, by the option's name."""
+    further: tuple[str, ...] = ()
+    """The subjects after the first, of a subcommand that takes several."""
+
+    @property
+    def subjects(self) -> tuple[str, ...]:
+        return () if self.subject is None else (self.subject, *self.further)
 
     def word(self, name: str) -> str | None:
         return self.flags[name][0] if name in self.flags else None
 
     def line(self) -> str:
         """The words after `%ppci` or `ppci` that parse to this command."""
-        words = [self.subcommand.name, *([] if self.subject is None else [quote(self.subject)])]
+        words = [self.subcommand.name, *map(quote, self.subjects)]
         for name, values in self.flags.items():
             words += [self.subcommand.options[name].flag, *map(quote, values)]
         return " ".join(words)
@@ -72,10 +78,10 @@ def parse(words: Sequence[str]) -> Command:
     flags, loose = sort_words(subcommand, rest)
     if not loose and len(flags.get("outcome", ())) > 1:  # As in `--outcome y data.csv`.
         flags["outcome"], loose = flags["outcome"][:-1], [flags["outcome"][-1]]
-    if len(loose) > 1:
+    if len(loose) > 1 and not subcommand.takes_several:
         hint = _hint_for_loose(loose[1], subcommand, flags)
         raise InputError(f"The word {loose[1]!r} belongs to no flag.{hint}")
-    command = Command(subcommand, loose[0] if loose else None, flags)
+    command = Command(subcommand, loose[0] if loose else None, flags, tuple(loose[1:]))
     check_complete(command)
     return command
 
@@ -118,9 +124,11 @@ def check_complete(command: Command) -> None:
     """Refuse a command that lacks its table, a required flag or a flag's value."""
     subcommand = command.subcommand
     if command.subject is None and subcommand.name != "form":
-        what = {"RESULT": "a result", "CHOICE": "a choice or an estimand"}.get(
-            subcommand.subject, "a table"
-        )
+        what = {
+            "RESULT": "a result",
+            "RESULT ...": "some results",
+            "CHOICE": "a choice or an estimand",
+        }.get(subcommand.subject, "a table")
         raise OptionError(
             "data", f"{subcommand.name} needs {what}. Name it right after {subcommand.name!r}."
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 from ppci_nb.options import OPTIONS, Option
-from ppci_nb.ui.grammar import labeling_flags
+from ppci_nb.ui.grammar import labeling_flags, paper_flags
 
 _TREATMENT = Option("treatment", None, "column", "The column of the treatment.", required=True)
 _ARMS = (
@@ -32,9 +32,10 @@ UNLABELED_FILE_OPTIONS = tuple(
     replace(option, name=f"unlabeled_{option.name}", keyword=option.name) for option in FILE_OPTIONS
 )
 JSON = Option("json", False, "switch", "Print one JSON object in place of the report.")
+HTML = Option("html", None, "text", "Write the report to this file, as one self-contained page.")
 OUTPUT_OPTIONS = (
     JSON,
-    Option("html", None, "text", "Write the report to this file, as one self-contained page."),
+    HTML,
     Option("save", None, "text", "Write the result to this file, which ppci.load reads."),
 )
 INTO = Option("into", None, "text", "Store the result in this variable. Notebooks only.")
@@ -97,6 +98,17 @@ FOLLOW_UP_FLAGS = {
     "learn_policy": _POLICY,
 }
 _OF_ROW_SCORES = ("projection", "curve", "learn_policy")
+TABULATED = _OF_ROW_SCORES
+"""The follow-ups that have a table for a paper."""
+PAPER_OPTIONS = (
+    *paper_flags.OF_A_RESULT,
+    Option(
+        "of",
+        None,
+        "text",
+        "A follow-up on this line, such as curve, for --table and --figure to show instead.",
+    ),
+)
 FOLLOW_UP_SWITCHES = tuple(
     Option(name, False, "switch", f"Then run {name} on the result. Any of its flags does so too.")
     for name in FOLLOW_UP_FLAGS
@@ -129,6 +141,10 @@ class Subcommand:
         return bool(self.estimand and not self.task)
 
     @property
+    def takes_several(self) -> bool:
+        return self.subject.endswith("...")
+
+    @property
     def options(self) -> dict[str, Option]:
         """Every flag that it takes, by name."""
         first: tuple[Option, ...] = ()
@@ -140,8 +156,12 @@ class Subcommand:
             first = (OPTIONS["outcome"],)
             shared = (*OPTIONS.values(), *FILE_OPTIONS, *UNLABELED_FILE_OPTIONS, *OUTPUT_OPTIONS)
             shared += (INTO, *FOLLOW_UP_SWITCHES, *chain(*FOLLOW_UP_FLAGS.values()), ROW)
-        elif self.subject == "RESULT":
-            shared = (JSON, INTO)
+            shared += PAPER_OPTIONS
+        elif self.name == "report":
+            shared = (HTML, *paper_flags.OF_A_RESULT, JSON, INTO)
+        elif self.subject.startswith("RESULT"):
+            has_table = self.name in (*TABULATED, "compare")
+            shared = (*paper_flags.TABLE * has_table, *paper_flags.FIGURE, JSON, INTO)
         elif self.name in ("label", "collect"):
             shared = (*(FILE_OPTIONS if self.name == "collect" else ()), INTO)
         absent = {*self.lacks, *(o.name for n in self.lacks for o in FOLLOW_UP_FLAGS.get(n, ()))}
@@ -412,6 +432,21 @@ _DECLARED = (
         (ROW, *_POLICY),
         subject="RESULT",
         example="--depth 2 --cost 500",
+    ),
+    Subcommand(
+        "report",
+        "A result again",
+        "Show a result, and write its table, its methods text or a plot for a paper.",
+        subject="RESULT",
+        example="--table effect.tex --methods methods.txt --figure effect.pdf --figure-width 3.3",
+    ),
+    Subcommand(
+        "compare",
+        "Results side by side",
+        "Several results in one table, with a column for each, or in one plot.",
+        (paper_flags.NAMES,),
+        subject="RESULT ...",
+        example='--names "Labels alone" "With predictions" --table models.tex',
     ),
     Subcommand(
         "choose",

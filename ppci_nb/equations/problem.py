@@ -86,6 +86,8 @@ class Derived(Answer):
     along: Along | None = None
     models: Mapping[str, str] | None = None
     """What was fitted, if the auxiliary means do not tell it."""
+    covariates: Sequence[Hashable] | None = None
+    """Likewise, what was adjusted for."""
     only_checks: Collection[str] | None = None
     notes: Sequence[str] = ()
     doubts: Sequence[str] = ()

@@ -61,7 +61,7 @@ def distil(answer: Answer) -> Record:
         "seed": design.seed,
         "meaning": f"This is {question.phrase}, {population}.",
         "assumptions": [*question.assumptions, *_sampling_assumptions(answer)],
-        "covariates": [str(covariate.name) for covariate in answer.design.study.layout.covariates],
+        "covariates": _covariates(answer),
         "models": _models(answer),
         "notes": _notes(answer),
         "doubts": [*findings.doubts, *(derived.doubts if derived else ())],
@@ -78,6 +78,12 @@ def _title(question: Question, first: Label) -> str:
 
 def _with_scale(name: str, scale: str) -> str:
     return name if scale == "difference" else f"{name} ({scale.replace('-', ' ')})"
+
+
+def _covariates(answer: Answer) -> list[str]:
+    if isinstance(answer, Derived) and answer.covariates is not None:
+        return list(map(str, answer.covariates))
+    return [str(covariate.name) for covariate in answer.design.study.layout.covariates]
 
 
 def _models(answer: Answer) -> Mapping[str, str]:

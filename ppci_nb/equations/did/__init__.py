@@ -99,6 +99,7 @@ class Differences(Problem):
                 self._group_time(effects),
             ),
             models=self._models(findings, imputing),
+            covariates=None if findings else table.covariates,
             only_checks=_CHECKS if findings or hidden.variables else (),
             notes=[
                 *table.adoption.notes,

@@ -5,7 +5,6 @@ Importing this module imports Matplotlib.
 """
 
 import textwrap
-from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -31,6 +30,9 @@ def resized(figure: Figure, width: float) -> Figure:
         return figure
     if width < _NARROW:
         _shrink_type(figure)
+    if not figure.axes[0].axison:  # A message in place of a plot.
+        _grow(figure, sum(_wrap(text, width - 4 * _MARGIN) for text in figure.axes[0].texts))
+        return figure
     if not any(map(_has_named_rows, figure.axes)):
         figure.set_figheight(figure.get_figheight() * (width / before) ** 0.25)
     _stack_panels(figure)
@@ -161,7 +163,7 @@ def _wrap_labels(figure: Figure) -> None:
         box = _inches(axes)
         middle = (box.x0 + box.x1) / 2
         room = 2 * (min(middle, figure.get_figwidth() - middle) - 2 * _MARGIN)
-        texts: Sequence[Text] = [axes.xaxis.label, axes.title, *([] if axes.axison else axes.texts)]
+        texts = [axes.xaxis.label, axes.title]
         added.append(sum(_wrap(text, room if is_one_column else box.width) for text in texts))
         _wrap(axes.yaxis.label, box.height + 2 * _MARGIN)
     _grow(figure, sum(added) if is_one_column else max(added))

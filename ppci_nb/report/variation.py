@@ -68,7 +68,7 @@ class _OfScores(FollowUp, Tabulated):
         self, names: Sequence[str], notes: Sequence[str], digits: int | None, together: bool
     ) -> Exhibit:
         rows = [Entry.of(*named) for named in zip(self.table.itertuples(), names, strict=True)]
-        notes = [*notes, *background(self._fit)]
+        notes = [*notes, *background(self._fit, of_scores=True)]
         caption = self._section().title
         return of_entries(
             self._fit,

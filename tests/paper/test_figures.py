@@ -11,6 +11,8 @@ from matplotlib.text import Text
 import ppci_nb as ppci
 from ppci_nb.analysis import analyse
 from ppci_nb.report import topics
+from ppci_nb.report.figure import message
+from ppci_nb.report.resizing import resized
 from tests.paper.fits import QUICK, compared, fit, study
 
 LONG = "household income in $1,000s, before $ taxes"
@@ -58,6 +60,14 @@ def test_comparisons_fit(width):
     names = {f"{LONG} {kind}": fit(kind) for kind in ("short", "long", "logistic")}
     for both in (ppci.compare({n[-20:]: own for n, own in names.items()}), compared("odds", "did")):
         assert_fits(both.plot(width=width), width)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_message_in_place_of_a_plot_wraps():
+    figure = resized(message("There is nothing to show here. " * 3), 3.3)
+    figure.draw_without_rendering()
+    box = figure.axes[0].texts[0].get_window_extent()
+    assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
 
 
 def test_vector_files(tmp_path):

@@ -5,7 +5,8 @@ import re
 import pytest
 
 import ppci_nb as ppci
-from tests.paper.fits import KINDS, NAMES, fit, one_line
+from ppci_nb.analysis import analyse
+from tests.paper.fits import KINDS, NAMES, QUICK, fit, hiding, one_line, panel
 from tests.paper.reading import parsed
 
 # Each phrase, and the only results that may have it.
@@ -81,6 +82,20 @@ def test_a_file_without_the_optional_record_cites_the_same(kind):
     older, newer = (own.methods() for own in (ppci.Result(records), fit(kind)))
     assert older.partition("References")[2] == newer.partition("References")[2]
     assert ("clustered by" in older) == ("clustered by" in newer) and "None" not in older
+
+
+def test_a_treatment_with_gaps_is_not_passed_over():
+    late = {"estimand": ppci.LATE("took", "offer"), "predictions": {"took": "d_hat"}}
+    result = analyse(hiding("took"), **QUICK | late)
+    assert "Only 300 had the treatment took" in result.methods()
+    assert "d_hat served as a surrogate" in result.methods()
+    assert "Only 300 rows have the treatment took" in result.to_markdown()
+
+
+def test_small_cohorts_are_still_said_to_be_adjusted():
+    rows = panel().query("unit < 30").eval("x = unit % 7")
+    text = analyse(rows, outcome="y", estimand=ppci.DiD("start", "year", "unit")).methods()
+    assert "We adjusted for x." in text and "adjusted by ridge regression" in text
 
 
 def test_formats(tmp_path):

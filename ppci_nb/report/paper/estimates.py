@@ -116,14 +116,17 @@ def _instrument(facts: Facts) -> Iterator[str]:
         )
 
 
-def background(facts: Facts) -> Iterator[str]:
-    """The rows and the method behind a result."""
+def background(facts: Facts, of_scores: bool = False) -> Iterator[str]:
+    """The rows and the method behind a result, or behind a follow-up of its rows' scores."""
     procedure, folds = facts.procedure, facts.overview["folds"]
-    target = f"; the target is the population of the {facts.population}"
+    target = f"; the target population is {facts.target}"
     yield f"Based on {facts.sizes}{target * (facts.population != 'all rows')}."
+    if procedure.denominator_rows is not None:
+        yield f"Only {procedure.denominator_rows:,} rows have {facts.denominator}."
+    method = facts.cross_fitted_method if of_scores else facts.method
     splitting = f", with {folds}-fold cross-fitting" if folds > 1 else ", without cross-fitting"
-    splitting *= not (facts.is_plain or facts.has_draws)
-    yield f"Estimated by {_METHODS.get(facts.method, facts.method)}{splitting}."
+    splitting *= not facts.is_plain and method == facts.cross_fitted_method
+    yield f"Estimated by {_METHODS.get(method, method)}{splitting}."
     if procedure.predictions:
         yield f"Predictions: {names(procedure.predictions, _MAX_NAMED)}."
     if not facts.is_regression:

@@ -130,6 +130,20 @@ class Facts:
         return "; ".join(f"{_sizes(*own)} for {name}" for name, own in known.items())
 
     @property
+    def denominator(self) -> str:
+        """A rate's, or the treatment of a LATE."""
+        if "instrument" in self.records:
+            return f"the treatment {self.records['instrument']['treatment']}"
+        return f"the denominator {self.options['per']}"
+
+    @property
+    def target(self) -> str:
+        """Completes "The target population was ..."."""
+        if self.population == "all rows":
+            return "that of all the rows together"
+        return f"{'a mixture of' if '%' in self.population else 'that of the'} {self.population}"
+
+    @property
     def population(self) -> str:
         """The rows that stand for the target."""
         labeled, unlabeled = self.overview["n_labeled"], self.overview["n_unlabeled"]
@@ -148,14 +162,17 @@ class Facts:
 
     @property
     def method(self) -> str:
+        return "one-step posterior" if self.has_draws else self.cross_fitted_method
+
+    @property
+    def cross_fitted_method(self) -> str:
+        """With posterior draws, that of the guide, whose scores the follow-ups use."""
         if self.is_plain and self.is_regression:
             return "least squares" if self.family == "linear" else "maximum likelihood"
         if self.is_plain:
             is_adjusted = self.overview["covariates"]
             return "regression adjustment" if is_adjusted else "differences of means"
-        if self.has_draws:
-            return "one-step posterior"
-        if self.is_regression:
+        if "riesz" not in self.models:
             return "prediction-powered"
         return "debiased ML" if self.overview["method"] == "ee" else "TMLE"
 

@@ -119,12 +119,12 @@ class _Account:
             lack = f"; the unlabeled ones lacked {names(hidden)}" if hidden else ""
             where = "" if self.procedure.is_one_table else ", from two samples"
             yield f"The data had {sizes}{where}{lack * (' for ' not in sizes)}."
-            rows = facts.population.replace("rows", "observations")
-            if rows.startswith("all"):
-                yield "The target population was that of all the observations together."
-            else:
-                link = "a mixture of" if "%" in rows else "that of the"
-                yield f"The target population was {link} {rows}."
+            yield f"The target population was {facts.target.replace('rows', 'observations')}."
+        if self.procedure.denominator_rows is not None:
+            yield (
+                f"Only {self.procedure.denominator_rows:,} had {facts.denominator}, which was "
+                "handled as a further outcome with missing values."
+            )
         if facts.options["weights"] is not None:
             yield f"Observations had the sampling weights in {facts.options['weights']}."
 
@@ -173,7 +173,7 @@ class _Account:
             yield from self._of_imputation("The regression")
         else:
             whose = " to the labeled observations" * self.facts.has_unlabeled
-            yield f"It was fitted{whose} by {self.facts.method}."
+            yield f"The regression was fitted{whose} by {self.facts.method}."
 
     def _of_imputation(self, subject: str) -> Iterator[str]:
         yield (
@@ -231,7 +231,7 @@ class _Account:
         if "surrogate" in self.models:
             inputs = self._predictions()
             if self.procedure.denominator_predicts or not inputs:
-                inputs.append(self._denominator())
+                inputs.append(self.facts.denominator)
             yield (
                 f"{wording.sentence(wording.listed(inputs))} served as a surrogate "
                 f"{self.cite(works.SURROGATES)}: {response} "
@@ -241,6 +241,11 @@ class _Account:
             )
         else:
             yield f"{wording.sentence(response)} was modeled by {regression}."
+            if self.procedure.predictions and not self.is_imputed:
+                yield (
+                    f"For the variables with missing values, {self._predictions()[0]} served as a "
+                    f"surrogate {self.cite(works.SURROGATES)}."
+                )
         if self.overview["responses"] > 1 and self.facts.options["regression"] == "auto":
             yield f"That is for {self.overview['outcome']}; each other one had its own search."
         loss = self.models["riesz"]
@@ -263,11 +268,6 @@ class _Account:
                 "The regression was then updated along the weights by targeted maximum likelihood "
                 f"{self.cite(works.TMLE)}{scale}."
             )
-
-    def _denominator(self) -> str:
-        if self.facts.estimand == "LATE":
-            return f"the treatment {self.facts.records['instrument']['treatment']}"
-        return f"the denominator {self.facts.options['per']}"
 
     def _settings(self) -> Iterator[str]:
         """Objects as the user gave them, since a model's name leaves out its settings."""

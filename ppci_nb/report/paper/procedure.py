@@ -38,6 +38,8 @@ class Procedure:
     """The columns of predictions that were used."""
     denominator_predicts: bool = False
     """Whether a rate's denominator, or a LATE's treatment, was used as a prediction too."""
+    denominator_rows: int | None = None
+    """The rows that have that column, if they are fewer than have the first outcome."""
     cluster: str | None = None
     clusters: int | None = None
     """Among the labeled rows."""
@@ -65,6 +67,7 @@ def distil(answer: Answer) -> Record:
     used = [own for own in studies if own.unlabeled is not None]
     predictions = [column for own in used for column in own.roles.predictions if column != per]
     partial = [own.response.column for own in studies if len(own.labeled) < size]
+    below = [len(own.labeled) for own in studies if own.response.is_denominator]
     clusters = study.labeled.cluster
     return {
         "phrase": question.phrase,
@@ -74,7 +77,8 @@ def distil(answer: Answer) -> Record:
         "labeled": {str(own.response.column): len(own.labeled) for own in reversed(studies)},
         "hidden": _names(derived.hidden if derived else [own for own in partial if own != per]),
         "predictions": _names(predictions),
-        "denominator_predicts": any(per in own.roles.predictions for own in used),
+        "denominator_predicts": per in study.roles.predictions,
+        "denominator_rows": next((rows for rows in below if rows < len(study.labeled)), None),
         "cluster": None if study.roles.cluster is None else str(study.roles.cluster),
         "clusters": None if clusters is None else len(np.unique(clusters)),
         "link": type(answer.design.link).__name__.lower().replace("link", "linear"),

@@ -79,7 +79,7 @@ def draw(columns: Sequence[Column]) -> Figure:
         (_curves if panel.axis.along else _forest)(axes, panel, names, looks)
     remark = f"{levels.pop()} intervals" if len(levels) == 1 else ""
     remark = "; ".join(filter(None, [remark, f"{left_out:,} more in .table" * bool(left_out)]))
-    every[-1].set_xlabel(every[-1].get_xlabel() + f" ({remark})" * bool(remark))
+    every[-1].set_xlabel(every[-1].get_xlabel() + f"; {remark}" * bool(remark))
     for model in keyed:
         every[0].plot([], [], label=names[model], mfc="white", ms=5, **looks[model])
     if keyed:

@@ -74,8 +74,8 @@ def canvas(
 def message(text: str) -> Plot:
     """In place of a plot that has nothing to show."""
     figure, (axes,) = canvas(0.6)
+    axes.set(xlim=(0, 1), ylim=(0, 1))
     axes.set_axis_off()
-    figure.set_layout_engine("none")  # There is nothing to lay out, and too little room to try.
     axes.text(0.5, 0.5, text, ha="center", va="center", color=INK, fontsize=_FONT_SIZE)
     return finished(figure, text)
 

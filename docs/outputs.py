@@ -71,7 +71,7 @@ def _run_block(source: re.Match[str], page: Path, names: dict[str, Any]) -> Exam
         value = eval(compile(ast.Expression(last), page, "eval"), names) if last else None
         if value is not None and source["shown"] is not None:
             print(repr(value))
-    output = "".join(f"{line.rstrip()}\n" for line in printed.getvalue().splitlines())
+    output = "".join(f"{line.rstrip()}\n" for line in printed.getvalue().rstrip().splitlines())
     return Example(source, output, value)
 
 

@@ -23,6 +23,7 @@ _COINCIDENCE = 1e-6
 _MAX_ROWS, _GLANCE = 6000, 500
 _MIN_GROUPS = 20
 _IMPURE = 0.15
+_MAX_TIED_BY_BASELINE = 0.1
 _MAX_DRAWS_PER_ROW = 1.25
 _ENOUGH_COLUMNS, _MAX_COLUMNS = 4, 40
 _COARSEST, _FINEST = 0.05, 1e-5
@@ -188,7 +189,13 @@ def _copies_with_additions(rows: Rows, layout: Layout) -> Repeats | None:
         is_its_recoding = (steps >= 0).all() or (steps <= 0).all()
         levels = pd.factorize(column, use_na_sentinel=False)[0]
         if _is_fine(column[firsts]) and not is_its_recoding and _ties_imply(y, levels):
-            return _repeats(sizes, 0, _fits_resampling(sizes))
+            found = _repeats(sizes, 0, _fits_resampling(sizes))
+            # A change from a baseline ties a few distinct rows through that one column.
+            others = [*np.delete(z, place, axis=1).T[:_MAX_COLUMNS], rows.points.d[kept]]
+            if found.share > _MAX_TIED_BY_BASELINE or any(
+                _ties_imply(y, pd.factorize(other, use_na_sentinel=False)[0]) for other in others
+            ):
+                return found
     return None
 
 

@@ -140,5 +140,5 @@ def trust(records: Records) -> str:
     """Whether to trust the interval, in a line."""
     if count := len(doubts(records)):
         these = "this warning" if count == 1 else f"these {count} warnings"
-        return f"Do not rely on the interval until you have dealt with {these}."
+        return f"Read {these} before you rely on the interval."
     return "No check found a problem, but none can test the assumptions below."

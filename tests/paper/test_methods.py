@@ -64,8 +64,10 @@ def test_it_says_what_was_done(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_references_are_those_cited(kind):
     text, _, listed = fit(kind).methods().partition("\n\nReferences\n\n")
-    cited = re.findall(r"((?:van der )?[A-Z]\w+)(?: et al\.| and [\w’]+)?(?:, | \()(\d{4})\b", text)
-    entries = re.findall(r"^([^,\n]+),.*? \((\d{4})\)\.", listed, re.MULTILINE)
+    cited = re.findall(
+        r"((?:van der )?[A-Z]\w+)(?: et al\.| and [\w’]+)?(?:, | \()(\d{4}[ab]?)\b", text
+    )
+    entries = re.findall(r"^([^,\n]+),.*? \((\d{4}[ab]?)\)\.", listed, re.MULTILINE)
     assert sorted(set(cited)) == sorted(entries)
 
 

@@ -92,5 +92,5 @@ def test_a_warning_stands_above_the_fold_with_its_plot():
     assert '.plot("balance")' in folded and "For the picture" not in sound.to_html()
     doubted = fit(observed(treated=lambda rows, draws: rows.a + draws / 10 > 0))
     top, rest = doubted._repr_html_().split("<details", 1)
-    assert "Do not rely" in top and "Poor overlap" in top and "No check found" not in top
+    assert "before you rely" in top and "Poor overlap" in top and "No check found" not in top
     assert re.search(r" open>(?:(?!</details>).)*<img", rest, re.DOTALL)

@@ -74,6 +74,16 @@ def test_some_rows_repeated():
     assert warns(fit(table, repeated(people(900, 1), 4)), "each unlabeled row is duplicated")
 
 
+def test_a_change_from_a_baseline_makes_no_copies():
+    study = ppci.datasets.nhefs()
+    rows = study.data[["wt82_71", "qsmk", "wt71", "age", "smokeyrs"]].dropna()
+    asked = {"outcome": "wt82_71", "estimand": ppci.ATE("qsmk")}
+    assert "Repeated rows" not in checks(fit(rows, **asked))
+    few = observed(1500)
+    joined = pd.concat([few, few[:90]]).assign(order=np.random.default_rng(0).normal(size=1590))
+    assert "Repeated rows" in checks(fit(joined))
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_ties_by_chance_are_no_copies(seed):
     rng = np.random.default_rng(seed)

@@ -185,8 +185,9 @@ class Facts:
 
 
 def names(columns: Sequence[str], most: int = _MAX_NAMED) -> str:
-    more = [f"{len(columns) - most:,} more"] if len(columns) > most else []
-    return wording.listed([*columns[:most], *more])
+    if len(columns) <= most + 2:  # "and 1 more" would save nothing.
+        return wording.listed(list(columns))
+    return wording.listed([*columns[:most], f"{len(columns) - most:,} more"])
 
 
 def _sizes(labeled: int, unlabeled: int) -> str:

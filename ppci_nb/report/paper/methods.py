@@ -178,7 +178,8 @@ class _Account:
     def _of_imputation(self, subject: str) -> Iterator[str]:
         yield (
             f"{subject} was run on the labeled observations, weighted to the target population, "
-            f"and corrected in the manner of prediction-powered inference {self.cite(works.PPI)}: "
+            "and corrected in the manner of prediction-powered inference "
+            f"{self.cite(works.PPI, works.PPI_TUNED)}: "
             "we imputed the missing values everywhere, and added a variance-minimising multiple of "
             "the difference between the imputed estimates in the target and in the labeled "
             "observations."

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Reference:
     authors: tuple[str, ...]
     """Each as "Surname, Initials"."""
-    year: int
+    year: int | str
     title: str
     source: str
 
@@ -108,9 +108,15 @@ PPCI = Reference(
 )
 PPI = Reference(
     ("Angelopoulos, A. N.", "Bates, S.", "Fannjiang, C.", "Jordan, M. I.", "Zrnic, T."),
-    2023,
+    "2023a",
     "Prediction-powered inference",
     "Science, 382(6671), 669–674",
+)
+PPI_TUNED = Reference(
+    ("Angelopoulos, A. N.", "Duchi, J. C.", "Zrnic, T."),
+    "2023b",
+    "PPI++: Efficient prediction-powered inference",
+    "arXiv:2311.01453",
 )
 SURROGATES = Reference(
     ("Kallus, N.", "Mao, X."),

@@ -7,7 +7,7 @@ representer of f m is f α.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ import pandas as pd
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data import Rows
+from ppci_nb.inference.debiasing import Debiased
 from ppci_nb.inference.estimation import Solution
 from ppci_nb.inference.means import Targeted
 from ppci_nb.inference.scores import Scores
@@ -57,7 +58,10 @@ class RowScores:
 
     @classmethod
     def of(cls, solution: Solution, number: int, combination: int = 0) -> RowScores:
-        every = [repeat.debiased[number] for repeat in solution.repeats]
+        return cls.of_repeats([repeat.debiased[number] for repeat in solution.repeats], combination)
+
+    @classmethod
+    def of_repeats(cls, every: Sequence[Debiased], combination: int = 0) -> RowScores:
         design, strata = every[0].design, every[0].fit.held.strata
         along = design.combinations[combination]
         parts = np.swapaxes([_parts(own.fit, along) for own in every], 0, 1)

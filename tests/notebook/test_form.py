@@ -17,8 +17,10 @@ from traitlets.config import Config
 
 import ppci_nb as ppci
 from ppci_nb import wording
+from ppci_nb.data.outcomes import as_names
 from ppci_nb.ui.grammar.parser import parse
 from ppci_nb.ui.grammar.vocabulary import ESTIMANDS
+from ppci_nb.ui.notebook.phrasing import QUESTIONS
 from ppci_nb.ui.notebook.runs import run_labels
 from ppci_nb.ui.notebook.sources import keep_upload
 
@@ -44,7 +46,13 @@ def shell(trial, survey, tmp_path, monkeypatch):
 def fill(form, **labels):
     """Choose by the labels that a user sees."""
     for name, label in labels.items():
-        form._fields[name].control.value = label
+        field = form._fields[name]
+        if isinstance(label, tuple):
+            ticks = {tick.description: tick for tick in field.control.children}
+            for own in (*label, *ticks):
+                ticks[own].value = own in label
+        else:
+            field.control.value = label
     return form
 
 
@@ -71,15 +79,15 @@ def problems(form):
 
 
 def offered(form, name):
-    return [label for label in form._fields[name].control.options if label[0] != "("]
+    control = form._fields[name].control
+    if hasattr(control, "children"):
+        return [tick.description for tick in control.children]
+    return [label for label in control.options if label[0] != "("]
 
 
 def visible(form, name):
-    return form._fields[name].box.layout.display != "none"
-
-
-def estimand(name):
-    return f"{ESTIMANDS[name].title} ({name})"
+    """Whether a field is in the form, if only in a fold."""
+    return name in form._layout.folds
 
 
 def shown_code(widget):
@@ -108,10 +116,10 @@ def test_pickers_fit_the_estimand(shell, trial):
     fill(form, treatment="region")
     assert offered(form, "treated") == ["east", "north", "south"]
     assert offered(form, "covariates") == ["trained", "age", "educ"]
-    fill(form, estimand=estimand("shift"))
+    fill(form, question=QUESTIONS["shift"])
     assert offered(form, "treatment") == ["age", "educ"]
     assert (visible(form, "shift"), visible(form, "treated")) == (True, False)
-    fill(form, estimand=estimand("mean"))
+    fill(form, question=QUESTIONS["mean"])
     assert not visible(form, "treatment")
 
 
@@ -120,10 +128,10 @@ def test_pickers_fit_the_estimand(shell, trial):
     [
         {"unlabeled": "survey", "target": "The unlabeled rows", "seed": "7"},
         {"treated": "0", "control": "1", "covariates": ("age",), "method": "tmle (targeted)"},
-        {"estimand": estimand("shift"), "treatment": "age", "shift": "-0.2", "by": "trained"},
-        {"estimand": estimand("ape"), "policy": "variable young", "regression": "variable forest"},
+        {"question": QUESTIONS["shift"], "treatment": "age", "shift": "-0.2", "by": "trained"},
+        {"question": QUESTIONS["ape"], "policy": "variable young", "regression": "variable forest"},
         {"scale": "lift", "more_outcomes": ("educ",), "covariates": ("age",), "per": "weight"},
-        {"estimand": estimand("mean"), "cluster": "school", "weights": "weight"},
+        {"question": QUESTIONS["mean"], "cluster": "school", "weights": "weight"},
     ],
     ids=["target", "arms", "shift", "policy", "table", "design"],
 )
@@ -150,13 +158,14 @@ def test_configured_defaults_fill_the_form_and_are_spelled_out(shell):
 def test_each_example_fills_the_form_with_its_own_question(shell):
     form = ppci.form()
     for name in ppci.datasets.EXAMPLES:
-        form._examples.value = name
+        form._examples.control.value = name
         example, command = shell.user_ns[f"example_{name}"], form._inputs.command({})
         assert "Ready" in form._worker.status.value, (name, problems(form))
         assert command.subcommand.name == example.estimand
         assert command.flags["covariates"] == tuple(example.covariates)
         usual = {"outcome", "treatment", "covariates", "unlabeled"}
-        assert {name: command.word(name) for name in set(command.flags) - usual} == example.options
+        given = {name: command.flags[name] for name in set(command.flags) - usual}
+        assert given == {name: as_names(own) for name, own in example.options.items()}
     assert_the_code_reproduces(fill(form, **QUICK), shell)
 
 
@@ -301,7 +310,7 @@ def test_outside_a_notebook_the_form_says_so():
 def test_several_outcomes_take_their_own_predictions_and_follow_ups_a_row(shell, trial):
     trial["guess"] = trial.earnings + np.sin(trial.index)
     trial["spending"] = (trial.earnings + np.cos(trial.index)).where(trial.index % 3 > 0)
-    form = fill(ppci.form(trial), **ATE, covariates=("age",), more_outcomes=("spending",))
+    form = fill(ppci.form(trial), **ATE, more_outcomes=("spending",), covariates=("age",))
     result = run(predict(form, "guess", "spending"))
     assert result.options["predictions"] == {"spending": ["guess"]}
     assert list(result.table.outcome.unique()) == ["earnings", "spending"]
@@ -329,19 +338,19 @@ def test_each_prediction_says_what_it_predicts_and_is_no_covariate(shell, trial)
 
 
 def test_terms_are_picked_in_order_or_typed(shell, trial):
-    form = fill(ppci.form(trial), **ATE, estimand=estimand("coefficients"))
+    form = fill(ppci.form(trial), **ATE, question=QUESTIONS["coefficients"])
     assert offered(form, "terms") == offered(form, "covariates") == ["trained", "age", "educ"]
     fill(fill(form, terms=("educ",)), terms=("age", "educ"))
     assert "--terms educ age" in shown_code(form._magic)
     form._fields["terms"].formula.value = "age * C(trained, 1)"
-    assert form._fields["terms"].control.disabled
+    assert form._fields["terms"].control.children[0].disabled
     assert 'ppci.Coefficients("age * C(trained, 1)")' in shown_code(form._python)
     form._fields["terms"].formula.value = ""
     assert "--terms educ age" in shown_code(form._magic)
 
 
 def test_a_quantiles_treatment_is_optional(shell, trial):
-    form = fill(ppci.form(trial), estimand=estimand("quantile"), outcome="earnings")
+    form = fill(ppci.form(trial), question=QUESTIONS["quantile"], outcome="earnings")
     assert (form._fields["treatment"].control.value, visible(form, "treated")) == ("(none)", False)
     assert "ppci.Quantile()" in shown_code(form._python)
     assert visible(fill(form, treatment="trained"), "treated")
@@ -352,7 +361,7 @@ def coded(shell, trial):
     """Earnings are known everywhere, and educ in a half of the rows."""
     trial["educ_guess"] = trial.educ + np.sin(trial.index)
     trial["educ"] = trial.educ.where(trial.index % 2 == 0)
-    return fill(ppci.form(trial), estimand=estimand("coefficients"), outcome="earnings")
+    return fill(ppci.form(trial), question=QUESTIONS["coefficients"], outcome="earnings")
 
 
 @pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
@@ -366,7 +375,7 @@ def test_a_regression_on_a_predicted_term(shell, coded):
 
 @pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
 def test_quantiles_of_two_arms(shell):
-    form = fill(ppci.form(), **ATE, estimand=estimand("quantile"), q="0.25, 0.5")
+    form = fill(ppci.form(), **ATE, question=QUESTIONS["quantile"], q="0.25, 0.5")
     assert set(assert_the_code_reproduces(form, shell).table["at"]) == {0.25, 0.5}
 
 
@@ -380,13 +389,14 @@ def test_quantiles_of_two_arms(shell):
     ],
 )
 def test_what_an_estimand_refuses_shows_beside_its_field(shell, name, choices, field):
-    form = fill(ppci.form(), **ATE | choices, terms=("age",), estimand=estimand(name))
+    form = fill(fill(ppci.form(), **ATE, question=QUESTIONS[name]), **choices)
+    form._inputs.set(terms=("age",))
     assert list(problems(form)) == [field]
 
 
 @pytest.mark.parametrize("formula", ["age +", "age + edcu", "log(age)", "open(age)"])
 def test_a_bad_formula_shows_beside_the_terms(shell, trial, formula):
-    form = fill(ppci.form(trial), estimand=estimand("coefficients"), outcome="earnings")
+    form = fill(ppci.form(trial), question=QUESTIONS["coefficients"], outcome="earnings")
     form._fields["terms"].formula.value = formula
     assert list(problems(form)) == ["terms"]
 
@@ -394,7 +404,7 @@ def test_a_bad_formula_shows_beside_the_terms(shell, trial, formula):
 @pytest.mark.parametrize("name", ["coefficients", "quantile"])
 def test_fields_that_an_estimand_has_no_use_for_are_hidden_and_left_out(shell, name):
     form = fill(ppci.form(), **ATE, more_outcomes=("educ",), per="age")
-    flags = fill(form, estimand=estimand(name))._inputs.command({}).flags
+    flags = fill(form, question=QUESTIONS[name])._inputs.command({}).flags
     assert not visible(form, "per") and not visible(form, "more_outcomes")
     assert (flags["outcome"], "per" in flags) == (("earnings",), False)
     assert "educ" in offered(form, "covariates")
@@ -402,12 +412,11 @@ def test_fields_that_an_estimand_has_no_use_for_are_hidden_and_left_out(shell, n
 
 def test_choosing_rows_and_labeling_them_by_the_magic(shell):
     unlabeled = shell.user_ns["trial"] = shell.user_ns["trial"].assign(earnings=np.nan)
-    form = fill(ppci.form(), **ATE)
-    for budget in ("", "40"):
-        form._choosing.fields["budget"].set(budget)
-        form._choosing.button.click()
-        form._worker.wait()
-        assert ("Give budget=" in form._choosing.problem.value) == (not budget)
+    form = fill(ppci.form(), **ATE, question=QUESTIONS["choose"])
+    run(form)
+    assert list(problems(form)) == ["budget"]
+    assert "above zero" in problems(fill(form, budget="-1")).get("budget", form._problem.value)
+    assert run(fill(form, budget="40")) is None
     question = {"outcome": "earnings", "estimand": ppci.ATE("trained"), **QUICK}
     assert shell.user_ns["choice"].rows.equals(ppci.choose(unlabeled, budget=40, **question).rows)
     labeler = shell.run_line_magic("ppci", "label choice --answers 1 2 3 --show age")
@@ -428,6 +437,6 @@ def test_the_other_designs(shell, estimand, fields):
     if "start" in fields:
         rows = shell.user_ns["trial"] = rows.assign(start=rows.trained, year=rows.index % 2)
     (own,) = (own for own in ESTIMANDS.values() if own.estimand == type(estimand).__name__)
-    form = fill(ppci.form(), data="trial", estimand=f"{own.title} ({own.name})", outcome="earnings")
+    form = fill(ppci.form(), data="trial", question=QUESTIONS[own.name], outcome="earnings")
     expected = ppci.analysis.analyse(rows, outcome="earnings", estimand=estimand, **QUICK)
     assert run(fill(form, **fields, **QUICK)).table.equals(expected.table)

@@ -1,34 +1,89 @@
-"""Problems with the data, found before the run, and the field that each belongs beside."""
+"""What the run will make of the data, and the field that each problem belongs beside."""
 
 import os
 import re
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from ppci_nb.analysis import prepare
+from ppci_nb.analysis import open_call, prepare
+from ppci_nb.equations.did.table import LongTable
+from ppci_nb.estimands import DiD
 from ppci_nb.io.files import File
 from ppci_nb.io.origin import show
+from ppci_nb.labels import open_pool, wish_of
 from ppci_nb.progress import watch
 from ppci_nb.ui.grammar.binding import spelling
 from ppci_nb.ui.grammar.calls import Call
 from ppci_nb.ui.grammar.parser import Command, OptionError
 from ppci_nb.ui.grammar.scope import column_names, row_count
+from ppci_nb.ui.notebook.lookalikes import Lookalike
 
 # Checks hold up the kernel at every edit, so larger tables are checked by the run itself.
 _MAX_CELLS = 5_000_000
 _MAX_BYTES = 2_000_000
-_NAME_COLUMNS = ("column", "columns", "terms", "predictions", "policy", "labeling")
+_NAME_COLUMNS = ("column", "columns", "terms", "predictions", "policy", "labeling", "cost")
+_WISH = {"budget": None, "width": None, "sd": None, "aim": "first", "uniform_share": 0.2}
+_AS_THE_RUN_SEES_IT = "it tracks the outcome, and moves with the treatment"
 
 
-def check_before_run(call: Call, frame: pd.DataFrame | None) -> tuple[str, ...]:
-    """Raise what `estimate` would raise before fitting, and return its doubts about the data."""
+@dataclass(frozen=True)
+class Preview:
+    """What the run will find, from the very steps with which it starts."""
+
+    n_labeled: int = 0
+    n_unlabeled: int = 0
+    covariates: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
+    lookalikes: tuple[Lookalike, ...] = ()
+    """The covariates that the run would warn of. The form asks about them instead."""
+
+
+def is_causal(command: Command) -> bool:
+    """Whether the covariates are adjusted for, and do not merely help to predict."""
+    kind = command.subcommand.estimand
+    return "treatment" in command.flags or kind not in ("Mean", "Quantile", "Coefficients")
+
+
+def is_small(call: Call, frame: pd.DataFrame | None) -> bool:
+    return _is_small(frame) and _is_small(call.arguments()[1].get("unlabeled", frame))
+
+
+def preview(command: Command, call: Call, frame: Any) -> Preview:
+    """Raises what the run would raise before fitting."""
     keywords = call.arguments()[1]
-    if not all(_is_small(table) for table in (frame, keywords.get("unlabeled", frame))):
-        return ()
+    estimand = keywords.pop("estimand")
+    if command.subcommand.task:
+        wish_of(**{name: keywords.pop(name, usual) for name, usual in _WISH.items()})
+        open_pool(frame, estimand, keywords.pop("cost", None), **keywords)
+        return Preview()
     with watch(lambda label, done, total: None):
-        designs = prepare(frame, **keywords).designs
-    return tuple(dict.fromkeys(doubt for design in designs for doubt in design.study.doubts))
+        studies = [own.study for own in prepare(frame, estimand=estimand, **keywords).designs]
+    names = [own.name for own in studies[0].layout.covariates]
+    used = {own.name for study in studies for own in study.layout.covariates}
+    if isinstance(estimand, DiD):  # Its designs only fill in the outcome.
+        names = list(LongTable.of(open_call(frame, estimand, keywords), estimand).covariates)
+        used = set(names)
+    doubts = dict.fromkeys(doubt for study in studies for doubt in study.doubts)
+    lookalikes = {
+        doubt: Lookalike(spelling(name), spelling(study.response.column), _AS_THE_RUN_SEES_IT)
+        for study in reversed(studies)
+        for doubt in study.doubts
+        for name in names
+        if doubt.startswith(f"{show(name)} looks like a prediction")
+    }
+    unused = [spelling(name) for name in frame.columns if name not in used]
+    sampled = next((own for own in studies if own.unlabeled), studies[0])
+    return Preview(
+        len(sampled.labeled),
+        sampled.unlabeled.size if sampled.unlabeled else 0,
+        tuple(map(spelling, names)),
+        tuple(name for name in unused if role_of(name, command) == "covariates"),
+        tuple(doubt for doubt in doubts if doubt not in lookalikes),
+        tuple(lookalikes.values()),
+    )
 
 
 def _is_small(table: Any) -> bool:
@@ -50,7 +105,7 @@ def blame(error: Exception, command: Command, frame: pd.DataFrame | None) -> str
     if "terms" in command.flags and re.search(r"\b(formula|terms?)\b", first_sentence):
         return "terms"
     mentions = [
-        (message.find(show(column)), _role_of(spelling(column), command))
+        (message.find(show(column)), role_of(spelling(column), command))
         for column in (() if frame is None else frame.columns)
         if isinstance(column, str)
     ]
@@ -60,7 +115,8 @@ def blame(error: Exception, command: Command, frame: pd.DataFrame | None) -> str
     return min((found for found in mentions if found[0] >= 0), default=(0, None))[1]
 
 
-def _role_of(column: str, command: Command) -> str:
+def role_of(column: str, command: Command) -> str:
+    """The flag that names a column. One that none names falls to the covariates."""
     for name, words in reversed(list(command.flags.items())):
         kind = command.subcommand.options[name].kind
         if kind in _NAME_COLUMNS and column in words:

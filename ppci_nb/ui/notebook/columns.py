@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ppci_nb.data.responses import MAX_CLASSES
-from ppci_nb.data.treatment import MAX_ARMS
+from ppci_nb.data.treatment import MAX_ARMS, named_levels
 from ppci_nb.options import Option
 from ppci_nb.ui.grammar.binding import spelling
 from ppci_nb.ui.grammar.scope import SUITS, Scope
@@ -31,6 +31,8 @@ class Column:
     """Mostly numbers. A little stray text is for the check to point out, not to hide it."""
     levels: tuple[str, ...]
     """Its values, where they are few."""
+    tells_its_arms: bool = False
+    """Whether it has two values, of which one is plainly the control."""
 
 
 def describe_columns(frame: pd.DataFrame) -> dict[str, Column]:
@@ -51,7 +53,8 @@ def _describe(values: pd.Series) -> Column:
     else:
         spellings = (text.strip() for text in values.astype(str).unique())
         levels = sorted({text.casefold(): text for text in spellings}.values())
-    return Column(numeric, tuple(levels) if len(levels) <= _MAX_LEVELS else ())
+    is_plain = len(levels) == 2 and (numeric or named_levels(values)[1])
+    return Column(numeric, tuple(levels) if len(levels) <= _MAX_LEVELS else (), is_plain)
 
 
 def _is_discrete(column: Column) -> bool:
@@ -91,6 +94,7 @@ _COLUMNS: dict[str, Callable[[Column], bool]] = {
     "per": _is_quantity,
     "weights": lambda column: column.numeric,
     "labeling": lambda column: column.numeric,
+    "cost": lambda column: column.numeric,
     "by": _is_discrete,
     "instrument": lambda column: len(column.levels) == 2,
 }
@@ -121,7 +125,7 @@ class Offers:
             offers += [(label.format(level), self.scope.literal(level)) for level in levels]
         if option.name in SUITS:
             offers += [(f"variable {name}", name) for name in self.scope.names(SUITS[option.name])]
-        if option.kind in ("policy", "labeling"):
+        if option.kind in ("policy", "labeling", "cost"):
             offers += [(f"column {name}", word) for name, word in self._columns(option)]
         return offers
 

@@ -1,100 +1,66 @@
-"""A field of the form for each kind of option. Its value is the words that follow its flag."""
+"""A field of the form for each kind of option. Its value is the words that follow its flag.
 
-from collections.abc import Callable, Sequence
+A field keeps what the user wanted apart from what is on offer. So a choice outlasts a look at
+another question, or a kernel in which its table is not yet defined.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from html import escape
-from importlib.resources import files
 from typing import Any
 
 import ipywidgets as widgets
-from IPython.display import display
 
 from ppci_nb.options import Option
 from ppci_nb.ui.grammar.parser import most_words
 from ppci_nb.ui.notebook.columns import Choice
+from ppci_nb.ui.notebook.parts import callout, link, note, row, show, styled
+from ppci_nb.ui.notebook.phrasing import phrase
 
-_LABELS = {
-    "data": "Table with outcomes",
-    "unlabeled": "Table without outcomes",
-    "target": "Estimate for",
-    "treated": "Treated value",
-    "control": "Control value",
-    "m": "Function",
-    "q": "Quantile levels",
-    "shift": "Shift by",
-    "regression": "Outcome model",
-    "riesz": "Weights model",
-    "scale": "Compare by",
-    "per": "Per (denominator)",
-    "row": "Row of the table",
-    "weights": "Sampling weights",
-    "by": "Subgroups",
-    "bounds": "Outcome bounds",
-    "level": "Confidence level",
-    "into": "Store the result as",
-    "start": "First treated period",
-    "time": "Period",
-    "base": "Base period",
-    "moderators": "May vary with",
-    "along": "Along",
-    "curve_knots": "Knots",
-    "rule_columns": "The rule may read",
-    "cost": "Cost of treating",
-    "cf_y": "Its strength on the outcome",
-    "cf_d": "Its strength on the treatment",
-    "rho": "Alignment",
-    "null": "Null value",
-    "cost_labeled": "Cost of a labeled row",
-    "cost_unlabeled": "Cost of an unlabeled row",
-}
-# Where the declaration's help speaks of things that a picker does not offer.
-_HINTS = {
-    "covariates": "None selected means every other column. Ctrl-click or ⌘-click picks several. "
-    "Use only what was known before the treatment.",
-    "target": "The population that the answer describes.",
-    "policy": "Who is treated: one value for all, as a column says, or by your own function.",
-    "outcome": "What was measured, such as earnings or recovery.",
-    "treatment": "What might have changed it. Only columns that fit the estimand are listed.",
-    "treated": "Needed only where the values do not tell, as with A and B.",
-    "control": "",
-    "q": "Between 0 and 1, such as 0.25 0.5 0.75. The median is 0.5.",
-    "terms": "Each gets a coefficient, and the first that you pick is the headline. An intercept "
-    "is added. Ctrl-click or ⌘-click picks several.",
-    "predictions": "Optional. A column that a model filled in for every row, and the column that "
-    "it stands in for: the outcome, or another that is known only in the labeled rows.",
-    "into": "The variable in which later cells find it.",
-}
-_HINTS_BY_ESTIMAND = {
-    ("coefficients", "covariates"): "Columns that help to predict the missing labels. Only the "
-    "terms get coefficients. None selected means every other column.",
-    ("quantile", "treatment"): "Optional. With one, the answer is the difference between the "
-    "quantiles of its two arms.",
-    ("quantile", "predictions"): "Optional. A column with a model's prediction of the outcome, in "
-    "every row.",
-}
 _EMPTY = {"level": "detect", "policy": "the control", "row": "the first"}
-_A_NUMBER = "a number…"
+_A_NUMBER, _A_NEW_COLUMN = "a number…", "a new column…"
+_MOST_TICKS = 40
 
 
 class Field:
     """A text box. Under it are the option's help, and any problem with its value."""
 
     def __init__(self, option: Option, default: Any, changed: Callable[[], object]) -> None:
-        self.option = option
-        self.default = default
-        self.label = _LABELS.get(option.name) or option.name.replace("_", " ").capitalize()
+        self.default, self.problem = default, ""
+        self.option, self._changed, self._is_own_edit = option, changed, False
         self.control = self._control()
-        self.control.description = self.label
-        self._hint = note(_HINTS.get(option.name, option.brief))
-        self._problem = widgets.HTML()
-        self.problem = ""
+        self._hint, self._problem = note(""), styled(widgets.HTML(), "ppci-said")
         self.box = styled(widgets.VBox([self.control, self._hint, self._problem]), "ppci-field")
-        self._changed = changed
-        self.control.observe(lambda change: changed(), "value")
+        self._caption = None
+        if isinstance(self.control, widgets.Box):  # A group of controls has no label of its own.
+            self._caption = styled(widgets.HTML(), "ppci-label")
+            self.box.children = (self._caption, *self.box.children)
+        else:
+            self._watch(self.control, self._edited)
+        self.adapt(option)
 
     def _control(self) -> Any:
         placeholder = "lowest highest" if self.option.kind == "pair" else ""
-        text = "" if self.default is None else str(self.default)
-        return widgets.Text(text, placeholder=placeholder, continuous_update=False)
+        return widgets.Text(self._usual, placeholder=placeholder, continuous_update=False)
+
+    @property
+    def _usual(self) -> str:
+        return "" if self.default is None else str(self.default)
+
+    def _watch(self, control: Any, edited: Callable[[], object]) -> None:
+        control.observe(lambda change: self._is_own_edit or edited(), "value")
+
+    def _edited(self) -> None:
+        self._changed()
+
+    @contextmanager
+    def _drawing(self) -> Iterator[None]:
+        """Values that are set inside are not the user's choices."""
+        before, self._is_own_edit = self._is_own_edit, True
+        try:
+            yield
+        finally:
+            self._is_own_edit = before
 
     def words(self) -> tuple[str, ...]:
         """None where the field is empty."""
@@ -110,6 +76,17 @@ class Field:
     def set(self, *words: str) -> None:
         self.control.value = " ".join(words)
 
+    def state(self) -> list[str]:
+        """What `restore` needs. It is empty for a field that was left alone."""
+        return [] if self.control.value == self._usual else [self.control.value]
+
+    def restore(self, state: Sequence[str]) -> None:
+        self.control.value = state[0] if state else self._usual
+
+    def lacking(self) -> list[str]:
+        """What was wanted, and is not on offer."""
+        return []
+
     def offer(self, choices: Sequence[Choice]) -> None:
         """Text boxes offer nothing."""
 
@@ -119,92 +96,198 @@ class Field:
     def explain(self, text: str) -> None:
         self._hint.value = escape(text)
 
-    def adapt(self, option: Option, estimand: str) -> None:
-        """Estimands that share a field may declare it differently."""
+    def adapt(self, option: Option, *contexts: str) -> None:
+        """Questions that share a field may declare it, and word it, differently."""
         self.option = option
-        usual = _HINTS.get(option.name, option.brief)
-        self.explain(_HINTS_BY_ESTIMAND.get((estimand, option.name), usual))
+        self.label, hint = phrase(option, *contexts)
+        self.explain(hint)
+        if self._caption is None:
+            self.control.description = self.label
+        else:
+            self._caption.value = escape(self.label)
 
     def complain(self, message: str = "", severity: str = "problem") -> None:
-        self.problem = message
-        self._problem.value = callout(message, severity)
+        """Add a message; or with none, clear them."""
+        self.problem = f"{self.problem} {message}".strip() if message else ""
+        self._problem.value = self._problem.value + callout(message, severity) if message else ""
 
 
 class Picker(Field):
-    """One of a list. Where the option also takes a number, a box for it opens."""
+    """One of a list. Where the option also takes a number or a new name, a box for it opens."""
 
     def __init__(self, option: Option, default: Any, changed: Callable[[], object]) -> None:
         super().__init__(option, default, changed)
+        self.wanted: str | None = None
         self._words: dict[str, str | None] = {}
-        self._takes_number = option.kind in ("target", "labeling")
-        if self._takes_number:
-            self._number = widgets.Text(placeholder="from 0 to 1", continuous_update=False)
-            self._number.observe(lambda change: changed(), "value")
-            self.box.children = (self.control, self._number, *self.box.children[1:])
+        self._other = _A_NUMBER if option.kind in ("target", "labeling", "cost") else None
+        self.typed: Any = None
+        if self._other or option.name == "outcome":
+            self.typed = styled(widgets.Text(continuous_update=False), "ppci-unlabeled")
+            self.typed.description = f"{self.label}: {'the number' if self._other else 'its name'}"
+            self.typed.placeholder = "from 0 to 1" if self._other and option.choices else ""
+            self._watch(self.typed, changed)
+            self.box.children = (self.control, self.typed, *self.box.children[1:])
 
     def _control(self) -> Any:
         return widgets.Dropdown()
 
+    def allow_new_column(self, is_allowed: bool) -> None:
+        self._other = _A_NEW_COLUMN if is_allowed else None
+
+    @property
+    def _is_typed(self) -> bool:
+        return self._other is not None and self.control.value == self._other
+
+    def _edited(self) -> None:
+        self.wanted = self.control.value
+        self._draw()
+        self._changed()
+
     def words(self) -> tuple[str, ...]:
-        if self._takes_number:
-            show(self._number, self.control.value == _A_NUMBER)
-            if self.control.value == _A_NUMBER:
-                return (self._number.value.strip(),)
+        if self._is_typed:
+            text = self.typed.value.strip()
+            return (text,) if text or self._other == _A_NUMBER else ()
         word = self._words.get(self.control.value)
         return () if word is None else (word,)
 
+    def _label_of(self, word: str) -> str:
+        for label, own in self._words.items():
+            if own == word:
+                return label
+        if self._other != _A_NUMBER:
+            return word
+        self.typed.value = word
+        return _A_NUMBER
+
     def set(self, *words: str) -> None:
-        labels = [label for label, word in self._words.items() if words and word == words[0]]
-        if words and not labels and self._takes_number:
-            self._number.value, labels = words[0], [_A_NUMBER]
-        self.control.value = labels[0] if labels else next(iter(self._words))
+        with self._drawing():
+            self.wanted = self._label_of(words[0]) if words else None
+        self._draw()
+        self._changed()
+
+    def state(self) -> list[str]:
+        return (
+            []
+            if self.wanted is None
+            else [self.wanted, *([self.typed.value] if self._is_typed else [])]
+        )
+
+    def restore(self, state: Sequence[str]) -> None:
+        self.wanted = state[0] if state else None
+        if self.typed is not None:
+            self.typed.value = "".join(state[1:2])
+        self._draw()
+
+    def lacking(self) -> list[str]:
+        wanted = self.wanted
+        return [] if wanted is None or wanted in self._words or self._is_blank(wanted) else [wanted]
+
+    @staticmethod
+    def _is_blank(label: str) -> bool:
+        return label[1:-1] in ("choose…", "none", *_EMPTY.values())
 
     def offer(self, choices: Sequence[Choice]) -> None:
         empty = "choose…" if self.option.required else _EMPTY.get(self.option.kind, "none")
-        words: dict[str, str | None] = {} if self.option.choices else {f"({empty})": None}
-        words |= dict(choices)
-        if self._takes_number:
-            words[_A_NUMBER] = None
-        self._words, chosen = words, self.control.value
-        if tuple(words) == self.control.options:
-            return
-        with self.control.hold_sync():
-            self.control.options = tuple(words)
-            if chosen in words:
-                self.control.value = chosen
-            else:
-                self.set(*(() if self.default is None else (str(self.default),)))
+        self._words = {} if self.option.choices else {f"({empty})": None}
+        self._words |= dict(choices) | ({self._other: None} if self._other else {})
+        self._draw()
+
+    def _draw(self) -> None:
+        with self._drawing():
+            label = self.wanted
+            if label not in self._words and self._words and self.default is not None:
+                label = self._label_of(self._usual)
+            fill(self.control, list(self._words), label)
+        if self.typed is not None:
+            show(self.typed, self._is_typed)
+
+
+def fill(dropdown: Any, labels: Sequence[str], wanted: str | None) -> None:
+    with dropdown.hold_sync():
+        if tuple(labels) != dropdown.options:
+            dropdown.options = tuple(labels)
+        if labels:
+            dropdown.value = wanted if wanted in labels else labels[0]
 
 
 class ManyPicker(Field):
+    """A button to tick for each column, since a list needs Ctrl-click and loses all by a slip."""
+
     def __init__(self, option: Option, default: Any, changed: Callable[[], object]) -> None:
         super().__init__(option, default, changed)
+        self._wanted: list[str] = []
+        """In the order of picking."""
         self._words: dict[str, str] = {}
-        self._clear = styled(widgets.Button(), "ppci-link")
-        self._clear.on_click(lambda button: self.select())
-        self.box.children = (self.control, self._clear, *self.box.children[1:])
+        self._ticks: list[Any] = []
+        self.search = styled(widgets.Text(placeholder="Find a column"), "ppci-unlabeled")
+        self.search.description = "Find a column"
+        self._watch(self.search, self._draw)
+        self._clear, self._count = link("Clear", lambda: self._want([])), note("")
+        self._links = row(self._count, self._clear)
+        caption, *rest = self.box.children
+        self.box.children = (row(caption, self._links), self.search, *rest)
+        styled(self.box, "ppci-wide")
 
     def _control(self) -> Any:
-        return widgets.SelectMultiple()
+        return styled(widgets.Box(), "ppci-ticks")
+
+    @property
+    def offered(self) -> list[str]:
+        return list(self._words)
+
+    def ticked(self) -> list[str]:
+        return [name for name in self._wanted if name in self._words]
 
     def words(self) -> tuple[str, ...]:
-        show(self._clear, bool(self.control.value))
-        self._clear.description = f"Clear the {len(self.control.value):,} selected"
-        return tuple(self._words[label] for label in self.control.value)
+        return tuple(self._words[name] for name in self.ticked())
 
     def set(self, *words: str) -> None:
-        self.select(*words)
+        self._want(list(words))
 
-    def select(self, *words: str) -> None:
-        self.control.value = tuple(word for word in words if word in self._words)
+    def state(self) -> list[str]:
+        return list(self._wanted)
+
+    def restore(self, state: Sequence[str]) -> None:
+        self._wanted = list(state)
+
+    def lacking(self) -> list[str]:
+        return [name for name in self._wanted if name not in self._words]
 
     def offer(self, choices: Sequence[Choice]) -> None:
-        self._words, chosen = dict(choices), self.control.value
-        self.control.rows = min(max(len(choices), 3), 4 if self.option.advanced else 5)
-        if tuple(self._words) != self.control.options:
-            with self.control.hold_sync():
-                self.control.options = tuple(self._words)
-                self.select(*chosen)
+        self._words = dict(choices)
+        self._draw()
+
+    def _want(self, names: list[str]) -> None:
+        self._wanted = names
+        self._draw()
+        self._changed()
+
+    def _toggle(self, name: str, is_on: bool) -> None:
+        self._want([own for own in self._wanted if own != name] + [name] * is_on)
+
+    def _new_tick(self) -> Any:
+        # A Checkbox would take a column's name for HTML in ipywidgets 7, and for LaTeX in 8.
+        shared = {"layout": self._ticks[0].layout} if self._ticks else {}
+        tick = styled(widgets.ToggleButton(**shared), "ppci-tick")
+        self._watch(tick, lambda: self._toggle(tick.description, tick.value))
+        return tick
+
+    def _draw(self) -> None:
+        are_many, ticked = len(self._words) > _MOST_TICKS, set(self.ticked())
+        sought = self.search.value.strip().casefold() if are_many else ""
+        found = [name for name in self._words if sought in name.casefold()]
+        shown = found[:_MOST_TICKS]
+        while len(self._ticks) < len(shown):
+            self._ticks.append(self._new_tick())
+        with self._drawing():
+            for tick, name in zip(self._ticks, shown, strict=False):
+                with tick.hold_sync():
+                    tick.description, tick.value = name, name in ticked
+        self.control.children = self._ticks[: len(shown)]
+        count = f"{len(ticked):,} of {len(self._words):,} ticked" if self._words else "none to tick"
+        self._count.value = count + f", {len(shown)} shown" * are_many
+        show(self.search, are_many)
+        show(self._clear, bool(ticked))
 
 
 class _Switch(Field):
@@ -222,39 +305,3 @@ def make_field(option: Option, default: Any, changed: Callable[[], object]) -> F
         return ManyPicker(option, default, changed)
     typed = option.kind in ("integer", "number", "numbers", "pair", "text")
     return (Field if typed else Picker)(option, default, changed)
-
-
-def frame(children: Sequence[Any]) -> Any:
-    """The outermost box, which carries the style sheet."""
-    style = files("ppci_nb.ui.notebook").joinpath("form.css").read_text(encoding="utf-8")
-    return styled(widgets.VBox([widgets.HTML(f"<style>{style}</style>"), *children]), "ppci-form")
-
-
-def show_widget(widget: Any, without_kernel: str) -> None:
-    display(widget._repr_mimebundle_() | {"text/plain": without_kernel}, raw=True)
-
-
-def styled(widget: Any, css_class: str) -> Any:
-    widget.add_class(css_class)
-    return widget
-
-
-def show(widget: Any, visible: bool) -> None:
-    widget.layout.display = None if visible else "none"
-
-
-def note(text: str) -> Any:
-    return styled(widgets.HTML(escape(text)), "ppci-hint")
-
-
-def callout(message: str, severity: str = "problem") -> str:
-    """HTML for a `problem`, which stops a run, or a `doubt`, which does not."""
-    return f'<div role="alert" class="ppci-{severity}">{escape(message)}</div>' if message else ""
-
-
-def grid(children: Sequence[Any]) -> Any:
-    return styled(widgets.Box(list(children)), "ppci-grid")
-
-
-def fold(title: str, content: Any) -> Any:
-    return widgets.Accordion([content], titles=[title])

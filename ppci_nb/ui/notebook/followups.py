@@ -13,7 +13,8 @@ from ppci_nb.errors import InputError
 from ppci_nb.report.table import row_names
 from ppci_nb.ui.grammar.parser import Command
 from ppci_nb.ui.grammar.vocabulary import ROW, Subcommand
-from ppci_nb.ui.notebook.fields import callout, fold, grid, make_field, note, styled
+from ppci_nb.ui.notebook.fields import make_field
+from ppci_nb.ui.notebook.parts import Fold, button, callout, grid, note, styled
 
 _STEPS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 _SIZES = {"n_labeled": "Labeled rows", "n_unlabeled": "Unlabeled rows"}
@@ -81,14 +82,13 @@ class FollowUpPanel:
             for option in subcommand.own
             if option.name not in ("level", *_SIZES)
         }
-        self.button = widgets.Button(description="Show below")
-        self.button.on_click(lambda button: ask(self))
+        self.button = button("Show below", lambda: ask(self))
         self.sliders: Sliders | None = None
         self._top = widgets.VBox()
         self._problem = widgets.HTML()
         boxes = grid([field.box for field in self.fields.values()])
         parts = [note(subcommand.help), self._top, boxes, self.button, self._problem]
-        self.box = fold(subcommand.title, styled(widgets.VBox(parts), "ppci-stack"))
+        self.box = Fold(subcommand.title, styled(widgets.VBox(parts), "ppci-stack")).box
 
     def follow(self, result: Any, covariates: list[tuple[str, str]]) -> None:
         """Turn to a new result."""
@@ -96,7 +96,6 @@ class FollowUpPanel:
         for field in self.fields.values():
             if field.option.kind in ("column", "columns"):
                 field.offer(covariates)
-                field.words()
         self._result = None
         rows = list(enumerate(row_names(result.table)))[1:]
         self.fields["row"].offer([(f"{row}: {name}", str(row)) for row, name in rows])
@@ -127,5 +126,6 @@ class FollowUpPanel:
 
     def complain(self, name: str | None, message: str) -> None:
         for own, field in self.fields.items():
+            field.complain()
             field.complain(message if own == name else "")
         self._problem.value = "" if name in self.fields else callout(message)

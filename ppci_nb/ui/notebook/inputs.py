@@ -1,6 +1,6 @@
 """The form's fields, kept consistent with one another, and the command that they spell."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from threading import RLock
@@ -8,149 +8,250 @@ from typing import Any
 
 import pandas as pd
 
-from ppci_nb.data import read_table
 from ppci_nb.options import OPTIONS, Option
-from ppci_nb.ui.grammar.parser import Command, OptionError, blaming
-from ppci_nb.ui.grammar.scope import MISSING, Scope, column_names, row_count
-from ppci_nb.ui.grammar.tables import bind_tables, takes
+from ppci_nb.ui.grammar import labeling_flags
+from ppci_nb.ui.grammar.parser import Command
+from ppci_nb.ui.grammar.scope import MISSING, Scope
+from ppci_nb.ui.grammar.tables import takes
 from ppci_nb.ui.grammar.vocabulary import (
     ESTIMANDS,
     FILE_OPTIONS,
+    INTO,
     UNLABELED_FILE_OPTIONS,
     Subcommand,
+    for_task,
 )
-from ppci_nb.ui.notebook.columns import Choice, Column, Offers, describe_columns
+from ppci_nb.ui.notebook.checks import is_causal, role_of
+from ppci_nb.ui.notebook.columns import Offers
+from ppci_nb.ui.notebook.covariates import CovariatesField
 from ppci_nb.ui.notebook.fields import Field, Picker, make_field
+from ppci_nb.ui.notebook.lookalikes import Lookalike, find_lookalikes
+from ppci_nb.ui.notebook.memory import State
+from ppci_nb.ui.notebook.phrasing import ABOUT_CHOOSING, CHOOSE, ESTIMAND_QUESTIONS, QUESTIONS
 from ppci_nb.ui.notebook.predictions import PredictionsField
+from ppci_nb.ui.notebook.reading import Reading, size_of
 from ppci_nb.ui.notebook.sources import TablePicker
+from ppci_nb.ui.notebook.suggestions import Suggestions
 from ppci_nb.ui.notebook.terms import TermsField
 
 _DATA = Option("data", None, "table", "Rows that are labeled, or partly so.", required=True)
-_ESTIMAND = Option("estimand", "ate", "choice", "", tuple(ESTIMANDS))
 # The first outcome is the headline, so the form asks for it apart from the others.
 _OUTCOME = replace(OPTIONS["outcome"], kind="column")
-MORE_OUTCOMES = Option(
-    "more_outcomes",
-    None,
-    "columns",
-    "Further outcomes, for the same table of estimates.",
-    advanced=True,
+_MORE_OUTCOMES = Option(
+    "more_outcomes", None, "columns", "Further outcomes, for the same table of estimates."
 )
 _NO_UNLABELED = "Optional. Leave it out if the first table has the unlabeled rows."
 _ABOUT_THE_DATA = (
-    "treated",
-    "control",
-    "terms",
-    "labeling",
-    "more_outcomes",
-    "predictions",
-    "per",
-    "cluster",
-    "weights",
-    "by",
-    "bounds",
+    *("treated", "control", "terms", "labeling", "more_outcomes", "predictions", "per"),
+    *("cluster", "weights", "by", "bounds", "target", "scale"),
 )
-_ROLES = ("outcome", "treatment", MORE_OUTCOMES.name, "predictions")
-OWN_OPTIONS = {option.name: option for sub in ESTIMANDS.values() for option in sub.own}
+_OWN_OPTIONS = {option.name: option for sub in ESTIMANDS.values() for option in sub.own}
+_NEVER_COVARIATES = ("instrument", "start", "time", "unit", "per")
 SETTINGS = {"data": FILE_OPTIONS, "unlabeled": UNLABELED_FILE_OPTIONS}
 
 
 class Inputs:
-    def __init__(self, scope: Scope, defaults: Mapping[str, Any], changed: Callable[[], object]):
-        self.scope = scope
-        self.frame: pd.DataFrame | None = None
-        """The labeled table, once it has been read."""
-        self.unreadable: OptionError | None = None
-        self._columns: dict[str, Column] = {}
-        self._read_from: object = None
-        self._changed = changed
-        self._lock = RLock()
-        self._editing = False
+    def __init__(
+        self, scope: Scope, defaults: Mapping[str, Any], changed: Callable[[], object]
+    ) -> None:
+        self.scope, self._changed = scope, changed
+        self.reading = Reading(scope)
+        self._lock, self._editing = RLock(), False
+        self._lookalikes: tuple[object, list[Lookalike]] = None, []
+        self._doubted: Sequence[Lookalike] = ()
         self.tables = {
             option.name: TablePicker(option, scope, self._edited)
             for option in (_DATA, OPTIONS["unlabeled"])
         }
-        estimand = Picker(_ESTIMAND, _ESTIMAND.default, self._edited)
-        self._predictions = PredictionsField(OPTIONS["predictions"], None, self._edited)
-        self.fields: dict[str, Field] = {
-            "estimand": estimand,
-            **self.tables,
-            "predictions": self._predictions,
-            "terms": TermsField(OWN_OPTIONS["terms"], None, self._edited),
-        }
-        settings = (*FILE_OPTIONS, *UNLABELED_FILE_OPTIONS)
+        self.fields: dict[str, Field] = {}
+        for name, questions in (("question", QUESTIONS), ("purpose", ESTIMAND_QUESTIONS)):
+            option = Option(name, "ate", "choice", "", tuple(questions))
+            self.fields[name] = Picker(option, option.default, self._edited)
+            self.fields[name].offer([(text, word) for word, text in questions.items()])
+        self._outcome = Picker(_OUTCOME, None, self._edited)
+        self.predictions = PredictionsField(OPTIONS["predictions"], None, self._edited)
+        self.covariates = CovariatesField(OPTIONS["covariates"], None, self._edited)
+        self.suggestions = Suggestions(self._answer)
+        terms = TermsField(_OWN_OPTIONS["terms"], None, self._edited)
+        for field in (
+            *self.tables.values(),
+            self._outcome,
+            self.predictions,
+            self.covariates,
+            terms,
+        ):
+            self.fields[field.option.name] = field
         for option in (
-            _OUTCOME,
-            MORE_OUTCOMES,
-            *OPTIONS.values(),
-            *OWN_OPTIONS.values(),
-            *settings,
+            *(_MORE_OUTCOMES, *_OWN_OPTIONS.values(), *labeling_flags.CHOOSE, *OPTIONS.values()),
+            *(*FILE_OPTIONS, *UNLABELED_FILE_OPTIONS),
         ):
             if option.name not in self.fields:
                 default = defaults.get(option.name, option.default)
                 self.fields[option.name] = make_field(option, default, self._edited)
-        with self._quietly():
-            estimand.offer([(f"{sub.title} ({name})", name) for name, sub in ESTIMANDS.items()])
-        self.refresh()
+
+    @property
+    def frame(self) -> pd.DataFrame | None:
+        return self.reading.frame
+
+    @property
+    def is_choosing(self) -> bool:
+        return self.word("question") == CHOOSE
+
+    @property
+    def estimand(self) -> Subcommand:
+        return ESTIMANDS[self.fields["purpose" if self.is_choosing else "question"].words()[0]]
 
     @property
     def subcommand(self) -> Subcommand:
-        return ESTIMANDS[self.fields["estimand"].words()[0]]
+        return for_task(CHOOSE, self.estimand) if self.is_choosing else self.estimand
 
     def word(self, name: str) -> str | None:
         return next(iter(self.fields[name].words()), None)
+
+    def _words(self, name: str) -> tuple[str, ...]:
+        return self.fields[name].words() if name in self.fields and self.applies(name) else ()
 
     def command(self, defaults: Mapping[str, Any]) -> Command:
         """Flags are left out only where they repeat a default that the user has not changed."""
         flags = {}
         for name, option in self.subcommand.options.items():
-            words = self.fields[name].words() if self._applies(name) else ()
+            words = self._words(name)
             if name == "outcome" and words:
-                words += self._more_outcomes()
+                words += self._words(_MORE_OUTCOMES.name)
             usual = () if option.default is None else (str(option.default),)
             if name in defaults or words not in ((), usual):
                 flags[name] = words or usual
         return Command(self.subcommand, self.word("data"), flags)
 
+    def applies(self, name: str) -> bool:
+        """Whether the question takes this field."""
+        if name in ("question", "data"):
+            return True
+        if name in ("purpose", INTO.name):
+            return self.is_choosing == (name == "purpose")
+        if name == _MORE_OUTCOMES.name:
+            return not self.estimand.has_one_outcome
+        options = self.subcommand.options
+        if name not in options:
+            return False
+        for table, settings in SETTINGS.items():
+            if options[name] in settings:
+                return takes(self._source(table), options[name].keyword or name)
+        if name in ("treated", "control"):
+            return self.word("treatment") is not None
+        # A fit's cost is that of treating, for a follow-up; and DiD refuses any other target.
+        return {"cost": self.is_choosing, "target": self.estimand.name != "did"}.get(name, True)
+
+    def needed(self) -> list[str]:
+        """The fields to show at once, in order."""
+        treatment = self.reading.columns.get(self.word("treatment") or "")
+        are_arms_plain = treatment is None or treatment.tells_its_arms
+        folded = ("scale", *("treated", "control") * are_arms_plain)
+        own = [o.name for o in self.estimand.own if not o.advanced and o.name not in folded]
+        return [
+            "outcome",
+            "predictions",
+            *own,
+            *("budget", "width") * self.is_choosing,
+            "covariates",
+        ]
+
     def set(self, **words: tuple[str, ...]) -> None:
         """Fill fields in this order, so that each sees the choices left by those before it."""
         with self._quietly():
             for name, value in words.items():
-                if name in self.tables and value:
-                    self.tables[name].choose(*value)
-                else:
-                    self.fields[name].set(*value)
                 self._settle()
-        self._changed()
+                self.fields[name].set(*value)
+        self._edited()
 
     def set_example(self, variable: str, example: Any) -> None:
         """Ask an example's own question, with nothing left over from other data."""
         chosen = {
             "data": f"{variable}.data",
             "unlabeled": None if example.unlabeled is None else f"{variable}.unlabeled",
-            "estimand": example.estimand,
+            "question": example.estimand,
             "outcome": example.outcome,
             "treatment": example.treatment,
+            "covariates": example.covariates,
+            **example.options,
         }
-        chosen |= dict.fromkeys(_ABOUT_THE_DATA) | {"target": "pooled", "scale": "difference"}
-        chosen |= {"family": "linear", "q": "0.5"}
-        chosen |= dict(example.options)
-        words = {name: () if word is None else (word,) for name, word in chosen.items()}
-        self.set(**words, covariates=tuple(example.covariates))
+        with self._quietly():
+            for name in _ABOUT_THE_DATA:
+                self.fields[name].restore([])
+        # The example has said what these are.
+        self.suggestions.declined = list(example.covariates)
+        self.set(
+            **{n: (own,) if isinstance(own, str) else (*(own or ()),) for n, own in chosen.items()}
+        )
 
-    def covariates(self) -> list[Choice]:
-        """The columns that the present command may adjust for."""
-        field = self.fields["covariates"]
-        return [(word, word) for word in field.words() or field.control.options]
+    def state(self) -> State:
+        states = {name: field.state() for name, field in self.fields.items()}
+        states["declined"] = self.suggestions.declined
+        return {name: list(state) for name, state in states.items() if state}
+
+    def restore(self, state: State) -> None:
+        """A field that `state` lacks goes back to its default."""
+        with self._quietly():
+            for name, field in self.fields.items():
+                field.restore(state.get(name, []))
+            self.suggestions.declined = list(state.get("declined", []))
+            self._settle()
+
+    def lacking(self) -> list[str]:
+        """The choices that cannot be honoured now. Without a table, that is all that is said."""
+        names = SETTINGS if self.frame is None else self.fields
+        wanted = (own for n in names if self.applies(n) for own in self.fields[n].lacking())
+        # A column that is there has only been given another role.
+        return [name for name in dict.fromkeys(wanted) if name not in self.reading.columns]
 
     def refresh(self, reread: bool = False) -> bool:
-        """Catch up with the notebook's variables. Tells whether the labeled table has changed."""
+        """Catch up with the notebook's variables. Tells whether that changes the question."""
         with self._quietly():
-            before = self._read_from
+            before = self.reading.version, self.command({})
             if reread:
-                self._read_from = None
+                self.reading.forget()
             self._settle()
-            return self._read_from != before
+            return (self.reading.version, self.command({})) != before
+
+    def default_covariates(self, command: Command) -> list[str]:
+        """Those with no other role. The checks may leave some of them out."""
+        roles = ("covariates", "by", "terms", "policy", "baseline")
+        return [name for name in self.covariates.offered if role_of(name, command) in roles]
+
+    def suggest(
+        self, command: Command, adjusted: Sequence[str], doubted: Sequence[Lookalike] = ()
+    ) -> None:
+        """Ask about columns that look like predictions, and those that the run would warn of."""
+        chosen, self._doubted = self.predictions.chosen(), doubted
+        found = {own.column: own for own in (*doubted, *self._find_lookalikes(command))}
+        offered = [own for name, own in found.items() if name not in chosen]
+        self.suggestions.offer(offered, adjusted, is_causal(command))
+
+    def _find_lookalikes(self, command: Command) -> list[Lookalike]:
+        outcomes = command.flags.get("outcome", ())
+        if self.frame is None or not outcomes:
+            return []
+        # The columns that are predicted, or predict, stay in the search, so that it is not redone.
+        others = replace(
+            command, flags={n: w for n, w in command.flags.items() if n != "predictions"}
+        )
+        roles = [name for name in self.reading.columns if role_of(name, others) != "covariates"]
+        key = (self.reading.version, outcomes, roles)
+        if key != self._lookalikes[0]:
+            elsewhere = self.reading.unlabeled_columns
+            self._lookalikes = key, find_lookalikes(self.frame, outcomes, roles, elsewhere)
+        return self._lookalikes[1]
+
+    def _answer(self, own: Lookalike, is_prediction: bool) -> None:
+        with self._quietly():
+            if is_prediction:
+                self.predictions.add(own.column, own.target)
+            else:
+                self.suggestions.declined.append(own.column)
+                if any(own.column == doubted.column for doubted in self._doubted):
+                    # Only naming it tells the run, and the equivalent line, that it is meant.
+                    self.covariates.set(*self.covariates.ticked())
+        self._edited()
 
     @contextmanager
     def _quietly(self) -> Iterator[None]:
@@ -168,95 +269,66 @@ class Inputs:
                 self.refresh()
                 self._changed()
 
-    def _applies(self, name: str) -> bool:
-        for table, settings in SETTINGS.items():
-            for option in settings:
-                if option.name == name:
-                    return takes(self._source(table), option.keyword or name)
-        options = self.subcommand.options
-        if name == MORE_OUTCOMES.name:
-            return not self.subcommand.has_one_outcome
-        if name in ("treated", "control") and name in options:
-            return options["treatment"].required or self.word("treatment") is not None
-        return name in self.fields and name in options
-
-    def _more_outcomes(self) -> tuple[str, ...]:
-        return self.fields[MORE_OUTCOMES.name].words() if self._applies(MORE_OUTCOMES.name) else ()
-
     def _source(self, table: str) -> Any:
         word = self.word(table)
         value = None if word is None else self.scope.find(word)
         return word if value is MISSING else value
 
-    def has_settings(self, table: str) -> bool:
-        return any(self._applies(option.name) for option in SETTINGS[table])
-
     def _settle(self) -> None:
         for picker in self.tables.values():
             picker.refresh()
-        self._read()
-        self._describe_tables()
-        self.fields["estimand"].explain(self.subcommand.help)
-        for name in ("treatment", "covariates", "predictions"):
-            if name in self.subcommand.options:
-                self.fields[name].adapt(self.subcommand.options[name], self.subcommand.name)
+        names = ["unlabeled", *(option.name for own in SETTINGS.values() for option in own)]
+        self.reading.follow(Command(self.subcommand, self.word("data"), self._flags(*names)))
+        options = self.subcommand.options
+        self._outcome.allow_new_column(self.is_choosing)
+        if "treatment" in options:  # A quantile's is optional.
+            self.fields["treatment"].option = options["treatment"]
         offers = self._settle_roles()
-        for name, field in self.fields.items():
-            if name == "estimand" or name in self.tables:
+        describes = not is_causal(Command(self.subcommand, None, self._flags("treatment")))
+        contexts = [CHOOSE] * self.is_choosing + [self.estimand.name] + ["describing"] * describes
+        for name in filter(self.applies, self.fields):
+            field = self.fields[name]
+            if name in ("question", "purpose", *self.tables):
                 continue
-            field.show(self._applies(name))
-            if name not in _ROLES:
+            field.adapt(field.option, *contexts)
+            if name not in (
+                "outcome",
+                "treatment",
+                _MORE_OUTCOMES.name,
+                "predictions",
+                "covariates",
+            ):
                 field.offer(offers(field.option))
-            field.words()
+        taken = {word for name in _NEVER_COVARIATES for word in self._words(name)}
+        self.covariates.offer(
+            [own for own in offers(self.covariates.option) if own[0] not in taken]
+        )
+        self._explain()
+
+    def _flags(self, *names: str) -> dict[str, tuple[str, ...]]:
+        return {name: words for name in names if (words := self._words(name))}
 
     def _settle_roles(self) -> Offers:
-        """Each of `_ROLES` in turn takes its columns out of the choices of those after it."""
-        offers = Offers(self.scope, self._columns, self.subcommand.name)
-        for name in filter(self._applies, _ROLES):
+        """Each role in turn takes its columns out of the choices of those after it."""
+        offers = Offers(self.scope, self.reading.columns, self.estimand.name)
+        for name in filter(self.applies, ("outcome", "treatment", "more_outcomes", "predictions")):
             self.fields[name].offer(offers(self.fields[name].option))
             if name == "outcome":
                 offers = replace(offers, outcome=self.word(name))
             elif name == "treatment":
                 offers = replace(offers, treatment=self.word(name))
-            elif name == MORE_OUTCOMES.name:
-                offers = replace(offers, more_outcomes=self._more_outcomes())
+            elif name == _MORE_OUTCOMES.name:
+                offers = replace(offers, more_outcomes=self._words(name))
         outcomes = [name for name in (offers.outcome, *offers.more_outcomes) if name is not None]
-        self._predictions.offer_targets(outcomes, list(self._columns))
-        return replace(offers, predictions=self._predictions.chosen())
+        self.predictions.offer_targets(outcomes, list(self.reading.columns))
+        return replace(offers, predictions=tuple(self.predictions.chosen()))
 
-    def _read(self) -> None:
-        flags = {
-            option.name: self.fields[option.name].words()
-            for option in FILE_OPTIONS
-            if self._applies(option.name) and self.word(option.name)
-        }
-        word = self.word("data")
-        value = self.scope.find(word) if word else None
-        source = (word, flags, id(value), column_names(value), row_count(value))
-        if source == self._read_from:
-            return
-        self._read_from, self.frame, self._columns, self.unreadable = source, None, {}, None
-        if word is None:
-            return
-        try:
-            with blaming("data"):
-                table = bind_tables(Command(self.subcommand, word, flags), self.scope)["data"]
-                self.frame = read_table(table.value)
-        except OptionError as error:
-            self.unreadable = error
-        else:
-            self._columns = describe_columns(self.frame)
-
-    def _describe_tables(self) -> None:
-        self.tables["data"].explain(_DATA.help if self.frame is None else _size(self.frame))
+    def _explain(self) -> None:
+        self.fields["question"].explain(ABOUT_CHOOSING if self.is_choosing else self.estimand.help)
+        self.fields["purpose"].explain(self.estimand.help)
+        data, unlabeled = self.tables.values()
+        data.adapt(_DATA, *[CHOOSE] * self.is_choosing)
+        data.explain(_DATA.help if self.frame is None else size_of(self.frame))
         word = self.word("unlabeled")
-        if word is None:
-            self.tables["unlabeled"].explain(_NO_UNLABELED)
-        else:
-            size = _size(self.scope.find(word))
-            self.tables["unlabeled"].explain(size or "Read in pieces when you run.")
-
-
-def _size(table: Any) -> str:
-    rows = row_count(table)
-    return "" if rows is None else f"{rows:,} rows, {len(column_names(table)):,} columns"
+        size = _NO_UNLABELED if word is None else size_of(self.scope.find(word))
+        unlabeled.explain(size or "Read in pieces when you run.")

@@ -1,5 +1,6 @@
 """Where the form's tables come from: variables, files, uploads and the examples."""
 
+import os
 import re
 import tempfile
 from collections.abc import Callable, Container
@@ -11,8 +12,10 @@ import ipywidgets as widgets
 
 from ppci_nb.options import Option
 from ppci_nb.ui.grammar.completion import table_files
-from ppci_nb.ui.grammar.scope import Scope, is_frame
-from ppci_nb.ui.notebook.fields import Picker, styled
+from ppci_nb.ui.grammar.scope import Scope, is_frame, is_table
+from ppci_nb.ui.grammar.tables import exists
+from ppci_nb.ui.notebook.fields import Picker
+from ppci_nb.ui.notebook.parts import styled
 
 _UPLOADS = Path("uploads")
 
@@ -23,7 +26,8 @@ class TablePicker(Picker):
     def __init__(self, option: Option, scope: Scope, changed: Callable[[], object]) -> None:
         super().__init__(option, None, changed)
         self._scope = scope
-        self._added: dict[str, str] = {}
+        self._added: dict[str, None] = {}
+        """Tables that were named, and that no list has: study.data, or a file elsewhere."""
         self.upload = widgets.FileUpload(description="Upload", tooltip="Up to about 10 MB")
         self.upload.observe(self._uploaded, "value")
         row = styled(widgets.HBox([self.control, self.upload]), "ppci-with-button")
@@ -32,13 +36,15 @@ class TablePicker(Picker):
     def refresh(self) -> None:
         files = [(path, self._scope.literal(path)) for path in table_files()]
         variables = [(name, name) for name in self._scope.names(is_frame)]
-        self.offer([*variables, *self._added.items(), *files])
+        if self.wanted is not None:
+            self._added[self.wanted] = None
+        added = [(name, word) for name in self._added if (word := self._word_for(name))]
+        self.offer([*variables, *added, *files])
 
-    def choose(self, word: str) -> None:
-        """Select a table that need not be on the list yet."""
-        self._added[str(word)] = word
-        self.refresh()
-        self.set(word)
+    def _word_for(self, name: str) -> str | None:
+        if is_table(self._scope.find(name)):
+            return name
+        return self._scope.literal(name) if exists(Path(os.path.expanduser(name))) else None
 
     def _uploaded(self, change: Any) -> None:
         if not change["new"]:
@@ -51,7 +57,7 @@ class TablePicker(Picker):
         except OSError as error:
             self.complain(f"The upload could not be saved: {error}")
         else:
-            self.choose(self._scope.literal(path.as_posix()))
+            self.set(self._scope.literal(path.as_posix()))
 
 
 def keep_upload(name: str, content: bytes) -> Path:

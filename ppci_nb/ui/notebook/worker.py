@@ -9,7 +9,7 @@ from typing import Any
 import ipywidgets as widgets
 
 from ppci_nb.progress import watch
-from ppci_nb.ui.notebook.fields import note, show, styled
+from ppci_nb.ui.notebook.parts import button, note, show, styled
 
 # One fit at a time, over all forms: tracing NumPyro models from two threads at once crashes.
 FITTING = threading.Lock()
@@ -23,11 +23,10 @@ class _Cancelled(BaseException):
 class Worker:
     def __init__(self, run_clicked: Callable[[], None]) -> None:
         self.run_button = widgets.Button(description="Run", button_style="primary", icon="play")
-        self.cancel_button = widgets.Button(description="Cancel", disabled=True)
+        self.cancel_button = button("Cancel", self.cancel)
         self.run_button.on_click(lambda button: run_clicked())
-        self.cancel_button.on_click(lambda button: self.cancel())
         self._bar = widgets.FloatProgress(max=1.0)
-        self.status = note("")
+        self.status = styled(note(""), "ppci-status")
         self.box = styled(
             widgets.HBox([self.run_button, self.cancel_button, self._bar, self.status]), "ppci-run"
         )
@@ -37,7 +36,7 @@ class Worker:
         self._set_busy(False)
 
     def say(self, text: str) -> None:
-        self.status.value = f'<span role="status">{escape(text)}</span>'
+        self.status.value = escape(text)
 
     def start(
         self,
@@ -101,7 +100,8 @@ class Worker:
 
     def _set_busy(self, busy: bool) -> None:
         self.busy = busy
-        self.run_button.disabled = busy
+        # Not disabled, which would take the focus from it.
+        styled(self.run_button, "ppci-busy", busy)
         self.cancel_button.disabled = not busy
         self._bar.value = 0.0
         show(self._bar, busy)

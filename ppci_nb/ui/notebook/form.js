@@ -1,0 +1,99 @@
+// What the stock widgets lack for the keyboard and for screen readers. The form works without it.
+// Each form holds a <ppci-anchor>, which sets this going once both are in the page.
+
+const CONTROLS = "button, input, select, [role=slider]";
+let ids = 0;
+
+const idOf = (element) => (element.id ||= `ppci-${++ids}`);
+const isUsable = (control) => control.isConnected && !control.disabled && control.offsetParent;
+
+function set(element, attributes) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (element.getAttribute(name) !== String(value)) element.setAttribute(name, value);
+  }
+}
+
+function describeField(field) {
+  const caption = field.querySelector(".ppci-label");
+  if (caption) set(field, { role: "group", "aria-labelledby": idOf(caption) });
+  const said = [...field.querySelectorAll(":scope > .ppci-hint, :scope > .ppci-said")].map(idOf);
+  const described = { "aria-describedby": said.join(" ") };
+  if (caption) set(field, described);
+  for (const control of field.querySelectorAll(caption ? "input, select" : CONTROLS)) {
+    set(control, described);
+    if (control.matches("button")) continue;
+    set(control, { "aria-invalid": field.querySelector(".ppci-problem") !== null });
+  }
+  const upload = field.querySelector(".widget-upload");
+  if (upload) set(upload, { "aria-label": `Upload: ${field.querySelector("label").textContent}` });
+}
+
+function describe(form) {
+  const each = (selector, attributes) =>
+    form.querySelectorAll(selector).forEach((own) => set(own, attributes(own)));
+  const has = (element, name) => element.classList.contains(name);
+  form.querySelectorAll(".ppci-field").forEach(describeField);
+  each(".ppci-fold", (own) => ({ "aria-expanded": has(own, "ppci-open") }));
+  each(".ppci-tick", (own) => ({ role: "checkbox", "aria-checked": has(own, "mod-active") }));
+  each(".ppci-run .mod-primary", (own) => ({ "aria-disabled": has(own, "ppci-busy") }));
+  each(".ppci-status", () => ({ role: "status" }));
+  each(".ppci-run .progress, i.fa", () => ({ "aria-hidden": true }));
+  each("[role=slider]", (own) => {
+    const slider = own.closest(".widget-slider");
+    const text = (selector) => slider.querySelector(selector).textContent;
+    return { "aria-label": text(".widget-label"), "aria-valuetext": text(".widget-readout") };
+  });
+  each(".widget-readout", () => ({ contenteditable: false }));
+}
+
+function enhance(form, name) {
+  // Or else the notebook takes the arrows and letters for its commands: D, D deletes the cell.
+  set(form, { role: "group", "aria-label": name, "data-lm-suppress-shortcuts": true });
+  form.classList.add("tex2jax_ignore", "mathjax_ignore");
+  let focused = null;
+  let order = [];
+
+  // A control that vanishes under the keyboard hands the focus to the nearest before it.
+  function keepFocus() {
+    if (!focused || isUsable(focused)) return;
+    const isAdrift = [focused, document.body].includes(document.activeElement);
+    const place = order.indexOf(focused);
+    const near = [...order.slice(0, place).reverse(), ...order.slice(place)];
+    focused = null;
+    if (isAdrift) near.find(isUsable)?.focus({ preventScroll: true });
+  }
+
+  function update() {
+    describe(form);
+    keepFocus();
+    form.querySelector(".ppci-body")?.toggleAttribute(
+      "inert",
+      form.classList.contains("jupyter-widgets-disconnected"),
+    );
+  }
+
+  form.addEventListener("focusin", ({ target }) => {
+    order = [...form.querySelectorAll(CONTROLS)];
+    focused = order.includes(target) ? target : null;
+  });
+  form.addEventListener("focusout", ({ target }) =>
+    setTimeout(() => {
+      if (focused === target && isUsable(target) && document.activeElement !== target) focused = null;
+    }),
+  );
+  const attributeFilter = ["class", "style", "disabled"];
+  new MutationObserver(update).observe(form, { subtree: true, childList: true, attributeFilter });
+  update();
+}
+
+if (!customElements.get("ppci-anchor")) {
+  customElements.define(
+    "ppci-anchor",
+    class extends HTMLElement {
+      connectedCallback() {
+        const form = this.closest(".ppci-form");
+        if (form && !form.hasAttribute("role")) enhance(form, this.dataset.name);
+      }
+    },
+  );
+}

@@ -1,0 +1,148 @@
+"""Columns that look like a model's predictions, by their names or by their values.
+
+This only raises the question. Whether a column was made after the treatment is for the user to say.
+"""
+
+import re
+from collections.abc import Collection, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.data.responses import MAX_CLASSES
+from ppci_nb.data.screens.predictions import _EARLIER, _is_named_like_an_output, _words
+from ppci_nb.ui.grammar.binding import spelling
+
+_GUESS = re.compile(r"\b(guess\w*|estimated|est|coded|auto|machine|silver|pseudo)\b")
+_SAMPLE_ROWS, _MIN_ROWS, _MOST_UNNAMED = 2_000, 10, 3
+# The correlation that it takes: with a telling name, in the target's own units, and otherwise.
+_IF_NAMED, _IF_IN_UNITS, _OTHERWISE = 0.15, 0.4, 0.6
+
+
+@dataclass(frozen=True)
+class Lookalike:
+    column: str
+    target: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class _Match:
+    column: str
+    target: str
+    correlation: float
+    is_named: bool
+    fills_gaps: bool
+
+    def worded(self) -> Lookalike:
+        reasons = ["its name says so"] * self.is_named
+        reasons += [f"it is known where {self.target} is not"] * self.fills_gaps
+        reasons += [f"their correlation is {self.correlation:.2f}"]
+        *first, last = reasons
+        return Lookalike(self.column, self.target, ", ".join([*first, "and " * bool(first) + last]))
+
+
+def find_lookalikes(
+    frame: pd.DataFrame,
+    outcomes: Sequence[str],
+    roles: Collection[str],
+    elsewhere: Collection[Hashable] | None,
+) -> list[Lookalike]:
+    """The likeliest first. `roles` are other columns in use, and `elsewhere` a second table's."""
+    columns = {spelling(name): values for name, values in frame.items()}
+    second = None if elsewhere is None else {spelling(name).casefold() for name in elsewhere}
+
+    def is_hidden(name: str) -> bool:
+        return columns[name].hasnans or (second is not None and name.casefold() not in second)
+
+    free = [
+        name
+        for name in columns
+        if name not in (*outcomes, *roles) and not _EARLIER.search(_words(name))
+        if second is None or name.casefold() in second
+    ]
+    named = [name for name in free if _is_named_like_a_guess(name)]
+    asked = {outcome: free for outcome in outcomes if outcome in columns}
+    for target in columns.keys() - outcomes:
+        own = [n for n in named if n != target and (target in roles or _mentions(n, target))]
+        if own and is_hidden(target):
+            asked[target] = own
+    matches = [
+        match
+        for target, names in asked.items()
+        for match in _matches(target, names, columns, is_hidden(target))
+    ]
+    matches.sort(key=lambda m: (not (m.is_named and _mentions(m.column, m.target)), -m.correlation))
+    best: dict[str, _Match] = {}
+    for match in matches:
+        best.setdefault(match.column, match)
+    unnamed = [match for match in best.values() if not match.is_named][:_MOST_UNNAMED]
+    return [match.worded() for match in (*(m for m in best.values() if m.is_named), *unnamed)]
+
+
+def _is_named_like_a_guess(name: str) -> bool:
+    return _is_named_like_an_output(name) or _GUESS.search(_words(name)) is not None
+
+
+def _mentions(name: str, target: str) -> bool:
+    return f" {_words(target)} " in f" {_words(name)} "
+
+
+def _matches(
+    target: str, names: Sequence[str], columns: dict[str, pd.Series], is_hidden: bool
+) -> Iterator[_Match]:
+    is_known = columns[target].notna().to_numpy()
+    labeled, unlabeled = (_some(np.flatnonzero(mask)) for mask in (is_known, ~is_known))
+    truth = _as_numbers(columns[target].iloc[labeled])
+    for name in names if len(labeled) >= _MIN_ROWS else ():
+        if len(unlabeled) and columns[name].iloc[unlabeled].isna().mean() > 0.5:
+            continue
+        guess, is_named = _as_numbers(columns[name].iloc[labeled]), _is_named_like_a_guess(name)
+        # Classes count against the same classes, or against one column of numbers.
+        pairs = [(truth[key], guess[key]) for key in truth if key in guess]
+        if not pairs and len(guess) == 1:
+            pairs = [(own, next(iter(guess.values()))) for own in truth.values()]
+        found = [_closeness(y, x, is_named) for y, x in pairs]
+        if correlation := max(found, key=abs, default=0.0):
+            yield _Match(name, target, abs(correlation), is_named, is_hidden)
+
+
+def _some(rows: np.ndarray) -> np.ndarray:
+    """At random, since even steps could fall on one arm of an alternating table."""
+    if len(rows) <= _SAMPLE_ROWS:
+        return rows
+    return np.random.default_rng(0).choice(rows, _SAMPLE_ROWS, replace=False)
+
+
+def _as_numbers(values: pd.Series) -> dict[str, np.ndarray]:
+    """Amounts or a yes-or-no under the key "", an indicator for each of more classes, or none."""
+    if values.dtype.kind in "mMc":
+        return {}
+    if values.dtype.kind in "biuf":
+        return {"": values.to_numpy(float, na_value=np.nan)}
+    text = values.astype(str).str.strip().str.casefold().where(values.notna().to_numpy())
+    if (numbers := pd.to_numeric(text, errors="coerce")).notna().mean() > 0.5:
+        return {"": numbers.to_numpy(float, na_value=np.nan)}
+    if (count := text.nunique()) > MAX_CLASSES:
+        return {}
+    marks = {
+        level: np.where(text.isna(), np.nan, text.isin([level]))
+        for level in sorted(text.dropna().unique())
+    }
+    return {"": marks[max(marks)]} if count == 2 else marks
+
+
+def _closeness(y: np.ndarray, x: np.ndarray, is_named: bool) -> float:
+    """The correlation, or zero if it is too weak to ask about."""
+    both = np.isfinite(y) & np.isfinite(x)
+    y, x = y[both], x[both]
+    with np.errstate(all="ignore"):
+        if len(y) < _MIN_ROWS or not 0 < y.std() * x.std() < np.inf:
+            return 0.0
+        correlation = float(np.mean((y - y.mean()) * (x - x.mean())) / (y.std() * x.std()))
+        in_units = abs(x.mean() - y.mean()) < y.std() / 3 and 0.3 < x.std() / y.std() < 1.5
+    least = _IF_NAMED if is_named else _IF_IN_UNITS if in_units and correlation > 0 else _OTHERWISE
+    # A few rows correlate by chance.
+    by_chance = np.tanh((2 if is_named else 4) / np.sqrt(len(y) - 3))
+    return correlation if abs(correlation) >= max(least, by_chance) else 0.0

@@ -1,0 +1,92 @@
+"""The small pieces that the form is built of, which work with ipywidgets 7 and 8."""
+
+from collections.abc import Callable, Sequence
+from html import escape
+from importlib.resources import files
+from typing import Any
+
+import ipywidgets as widgets
+from IPython.display import display
+
+_WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
+
+
+def frame(children: Sequence[Any], name: str, when_dead: str) -> Any:
+    """The outermost box, with its style, its script and what it says once the kernel is gone."""
+    style, script = (
+        files(__package__).joinpath(file).read_text("utf-8") for file in ("form.css", "form.js")
+    )
+    anchor = widgets.HTML(f'<style>{style}</style><ppci-anchor data-name="{name}"></ppci-anchor>')
+    # An Output runs the script with no extension of ours, and keeps it out of the saved notebook.
+    runner = widgets.Output()
+    data = {"application/javascript": script, "text/plain": ""}
+    runner.outputs = ({"output_type": "display_data", "data": data, "metadata": {}},)
+    notice = styled(widgets.HTML(callout(when_dead, "doubt")), "ppci-dead")
+    body = styled(widgets.VBox(list(children)), "ppci-body")
+    return styled(widgets.VBox([anchor, styled(runner, "ppci-script"), notice, body]), "ppci-form")
+
+
+def show_widget(widget: Any, without_kernel: str) -> None:
+    # Written out, since ipywidgets 7 has no method that gives it.
+    view = {"version_major": 2, "version_minor": 0, "model_id": widget.model_id}
+    display({_WIDGET_VIEW: view, "text/plain": without_kernel}, raw=True)
+
+
+def styled(widget: Any, css_class: str, on: bool = True) -> Any:
+    if on:
+        widget.add_class(css_class)
+    elif css_class in widget._dom_classes:
+        widget.remove_class(css_class)
+    return widget
+
+
+def show(widget: Any, visible: bool) -> None:
+    widget.layout.display = None if visible else "none"
+
+
+def note(text: str) -> Any:
+    return styled(widgets.HTML(escape(text)), "ppci-hint")
+
+
+def heading(number: int, text: str) -> Any:
+    return widgets.HTML(
+        f'<div class="ppci-heading" role="heading" aria-level="3"><b>{number}</b> {text}</div>'
+    )
+
+
+def callout(message: str, severity: str = "problem") -> str:
+    """HTML for a `problem`, which stops a run, or a `doubt`, which does not."""
+    return f'<div role="alert" class="ppci-{severity}">{escape(message)}</div>' if message else ""
+
+
+def grid(children: Sequence[Any] = ()) -> Any:
+    return styled(widgets.Box(list(children)), "ppci-grid")
+
+
+def row(*children: Any) -> Any:
+    return styled(widgets.HBox(list(children)), "ppci-line")
+
+
+def button(text: str, pressed: Callable[[], object], css_class: str = "ppci-plain") -> Any:
+    made = styled(widgets.Button(description=text), css_class)
+    made.on_click(lambda button: pressed())
+    return made
+
+
+def link(text: str, pressed: Callable[[], object]) -> Any:
+    return button(text, pressed, "ppci-link")
+
+
+class Fold:
+    """A button that opens and closes its content. No key reaches the stock Accordion."""
+
+    def __init__(self, title: str, content: Any) -> None:
+        self.button = button(title, lambda: self.open(not self.is_open), "ppci-fold")
+        self.content = content
+        self.box = styled(widgets.VBox([self.button, content]), "ppci-folding")
+        self.open(False)
+
+    def open(self, is_open: bool = True) -> None:
+        self.is_open = is_open
+        styled(self.button, "ppci-open", is_open)
+        show(self.content, is_open)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from itertools import chain
 from typing import Any, Generic, Protocol
@@ -14,7 +15,7 @@ import pandas as pd
 from ppci_nb import progress
 from ppci_nb.arrays import T
 from ppci_nb.io.origin import Origin
-from ppci_nb.io.streams.cluster import Waiting, active_client, cluster_map
+from ppci_nb.io.streams.cluster import Waiting, asked_cluster
 from ppci_nb.parallel import thread_map
 
 Tally = tuple[T | None, int]
@@ -34,6 +35,12 @@ class Chunk:
             return
         for start in range(0, len(self.frame), work.rows):
             yield Chunk(self.frame.iloc[start : start + work.rows], self.start + start, self.origin)
+
+
+def _recoded(
+    summarise: Callable[[Chunk], T], recode: Callable[[pd.DataFrame], pd.DataFrame], chunk: Chunk
+) -> T:
+    return summarise(replace(chunk, frame=recode(chunk.frame)))
 
 
 class Part(Protocol):
@@ -56,6 +63,12 @@ class Pass(Generic[T]):
         self.label, self.columns, self.rows = label, columns, rows
         self._summarise, self._merge = summarise, merge
 
+    def after(self, recode: Callable[[pd.DataFrame], pd.DataFrame]) -> Pass[T]:
+        """The same pass, over chunks that are recoded first."""
+        work = copy(self)
+        work._summarise = partial(_recoded, self._summarise, recode)
+        return work
+
     def over(self, part: Part) -> Tally[T]:
         tallies = ((self._summarise(chunk), len(chunk.frame)) for chunk in part.chunks(self))
         nothing: Tally[T] = (None, 0)
@@ -73,10 +86,10 @@ class Pass(Generic[T]):
         return self.gather(lambda _: thread_map(self.over, chunks, serial=alone), size)
 
     def anywhere(self, parts: Iterable[Part], size: int | None) -> Tally[T]:
-        """Summarise the parts on the workers of the active client, or else here."""
-        if active_client() is None:
+        """Summarise the parts on the cluster that was asked for, or else here."""
+        if (cluster := asked_cluster()) is None:
             return self.here(parts, size)
-        return self.gather(partial(cluster_map, self.over, parts), size)
+        return self.gather(partial(cluster.map, self.over, parts), size)
 
     def gather(self, start: Callable[[Waiting], Any], size: int | None) -> Tally[T]:
         """Merge a generator's tallies in order, so that rounding is the same in every run."""

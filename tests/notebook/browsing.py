@@ -1,4 +1,4 @@
-"""Real JupyterLab in Chromium. With PPCI_SCREENSHOTS set to a folder, pictures go there."""
+"""Real JupyterLab and Notebook 7 in Chromium. Pictures go to the folder PPCI_SCREENSHOTS, if set."""
 
 import json
 import os
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
@@ -44,7 +45,8 @@ class Tab:
         self.page.goto(address)
         self.page.wait_for_function("window.jupyterapp")
         self.page.evaluate("jupyterapp.restored.then(() => null)")
-        self.command("docmanager:open", path=name)
+        if "/notebooks/" not in address:  # Notebook 7 has the name in its address.
+            self.command("docmanager:open", path=name)
         return self
 
     def wait_for_kernel(self):
@@ -58,13 +60,38 @@ class Tab:
     def ask(self, expression):
         return json.loads(self.page.evaluate(ASK_KERNEL, expression))
 
-    def photograph(self, locator, name):
-        folder = os.environ.get("PPCI_SCREENSHOTS")
-        for theme in ("Dark", "Light") if folder else ():
+    def in_each_theme(self):
+        for theme in ("Dark", "Light"):
             self.command("apputils:change-theme", theme=f"JupyterLab {theme}")
             self.page.locator(f"body[data-jp-theme-name$={theme}]").wait_for(state="attached")
             self.page.locator("#jupyterlab-splash").wait_for(state="detached")
-            locator.screenshot(path=Path(folder, f"{name}-{theme.lower()}.png"))
+            yield theme.lower()
+
+    def photograph(self, locator, name):
+        folder = os.environ.get("PPCI_SCREENSHOTS")
+        for theme in self.in_each_theme() if folder else ():
+            locator.screenshot(path=Path(folder, f"{name}-{theme}.png"))
+
+    def faults(self, selector):
+        """What axe finds there, in the present theme."""
+        found = Axe().run(self.page, context=selector).response["violations"]
+        return [(rule["id"], node["html"]) for rule in found for node in rule["nodes"]]
+
+    def assert_accessible(self, selector):
+        for theme in self.in_each_theme():
+            assert self.faults(selector) == [], theme
+
+    def tab_to(self, control):
+        """By the keyboard alone, from wherever the focus is."""
+        expect(control).to_be_visible()
+        element = control.element_handle()
+        where = """own => own === document.activeElement ? null
+            : own.compareDocumentPosition(document.activeElement) & 4 ? "Shift+Tab" : "Tab" """
+        for _ in range(60):
+            if (key := element.evaluate(where)) is None:
+                return
+            self.page.keyboard.press(key)
+        pytest.fail(f"Tab does not reach {control}")
 
 
 @contextmanager

@@ -1,10 +1,16 @@
 import os
 import shutil
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+from IPython.core.interactiveshell import InteractiveShell
+from traitlets.config import Config
+
+import ppci_nb as ppci
 
 ROOT = Path(__file__).parents[2]
 
@@ -25,6 +31,21 @@ def trial():
 @pytest.fixture
 def survey():
     return _simulate(600, seed=2)[["age", "educ"]]
+
+
+@pytest.fixture
+def shell(trial, survey, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / ".ipython"))
+    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])  # IPython replaces it
+    shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
+    # Drawing reports is slow, and the browser's tests look at them.
+    monkeypatch.setattr(ppci.Result, "_repr_html_", lambda result: "")
+    shell.kernel = SimpleNamespace()
+    shell.user_ns.update(trial=trial, survey=survey)
+    ppci.load_ipython_extension(shell)
+    yield shell
+    InteractiveShell.clear_instance()
 
 
 @pytest.fixture(scope="module")

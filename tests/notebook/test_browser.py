@@ -1,11 +1,14 @@
-"""The form in real JupyterLab, in Chromium. One server, page and kernel serve all these tests."""
+"""The form in real JupyterLab and Notebook 7, in Chromium. One server serves all these tests."""
 
+import re
 import shutil
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect
 
 import ppci_nb as ppci
+from ppci_nb.ui.notebook.phrasing import QUESTIONS
 from tests.notebook.browsing import PATIENCE, Tab, jupyterlab
 
 MARKUP, MATH = "<img src=x onerror=window.injected=1>", "$x_{$"
@@ -13,6 +16,7 @@ SETUP = """\
 import time, pandas as pd, sklearn.linear_model
 trial, survey = pd.read_parquet("trial.parquet"), pd.read_parquet("survey.parquet")
 coded = trial.assign(educ=trial.educ[::2], educ_guess=trial.educ + survey.educ / 2)
+both = trial.assign(earnings=trial.earnings[::2], earnings_hat=trial.earnings + survey.educ)
 class Slow(sklearn.linear_model.LinearRegression):
     def fit(self, X, y):
         time.sleep(0.3)
@@ -26,7 +30,7 @@ class Lab(Tab):
         self.form = page.locator(".ppci-form")
 
     def field(self, label):
-        own_label = self.page.locator("label").get_by_text(label, exact=True)
+        own_label = self.page.locator("label, .ppci-label").get_by_text(label, exact=True)
         return self.form.locator(".ppci-field").filter(has=own_label)
 
     def choose(self, label, choice):
@@ -36,15 +40,28 @@ class Lab(Tab):
         picker.select_option(option.get_attribute("value"))
 
     def type(self, label, text):
-        box = self.field(label).locator("input")
+        box = self.field(label).locator("input:visible")
         box.fill(text)
         box.press("Enter")
 
     def fold(self, title):
-        self.form.get_by_text(title, exact=True).click()
+        self.click(title)
 
     def click(self, name):
-        self.form.get_by_role("button", name=name).click()
+        self.button(name).click()
+
+    def button(self, name):
+        return self.form.get_by_role("button", name=name, exact=True)
+
+    def tick(self, name):
+        return self.form.get_by_role("checkbox", name=name, exact=True)
+
+    def run_all(self):
+        """And wait until the form of this run has replaced any other."""
+        self.wait_for_kernel()
+        self.form.evaluate_all("forms => forms.forEach(own => own.dataset.old = '')")
+        self.command("notebook:run-all-cells")
+        self.page.locator(".ppci-form[role=group]:not([data-old])").wait_for(timeout=PATIENCE)
 
     def expect_status(self, text):
         expect(self.form.get_by_role("status")).to_contain_text(text, timeout=PATIENCE)
@@ -69,18 +86,26 @@ class Lab(Tab):
 
 
 @pytest.fixture(scope="module")
-def notebook(jupyter_home):
-    with jupyterlab(jupyter_home) as (browser, address):
-        page = browser.new_page(viewport={"width": 1300, "height": 2600})
-        yield Lab(page, jupyter_home[0]).open(address, "form.ipynb", [SETUP, "%ppci"])
+def server(jupyter_home):
+    with jupyterlab(jupyter_home) as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def notebook(server, jupyter_home):
+    browser, address = server
+    page = browser.new_page(viewport={"width": 1300, "height": 2600})
+    return Lab(page, jupyter_home[0]).open(address, "form.ipynb", [SETUP, "%ppci"])
 
 
 @pytest.fixture
-def lab(notebook):
+def lab(notebook, jupyter_home):
     """The notebook with a new, empty form."""
     notebook.wait_for_kernel()
     notebook.ask("int(globals().pop('fit', None) is None)")
-    notebook.command("notebook:run-all-cells")
+    kept = Path(jupyter_home[1]["IPYTHONDIR"], "profile_default", "ppci-forms")
+    shutil.rmtree(kept, ignore_errors=True)
+    notebook.run_all()
     notebook.expect_status("Table with outcomes")
     return notebook
 
@@ -103,7 +128,6 @@ def test_fill_in_run_and_compare(lab, trial, survey):
         "fit = %ppci ate trial --outcome earnings --treatment trained --unlabeled survey"
     )
     expect(lab.outputs.get_by_alt_text("2. unlabeled survey")).to_be_visible()
-    lab.fold("Advanced options")
     lab.fold("Planning a study")
     lab.form.get_by_role("slider").first.press("ArrowRight")
     lab.click("Show below")
@@ -114,17 +138,17 @@ def test_an_example_is_ready_to_run(lab):
     lab.form.get_by_label("Try an example").select_option(label="pension")
     lab.expect_status("Ready")
     lab.expect_line("%ppci ate example_pension.data")
-    lab.photograph(lab.form, "form")
 
 
 def test_a_regression_with_a_formula_and_a_predicted_term(lab):
     lab.choose("Table with outcomes", "coded")
-    lab.choose("Estimand", "Regression coefficients (coefficients)")
+    lab.choose("Question", QUESTIONS["coefficients"])
     lab.choose("Outcome", "earnings")
-    lab.form.get_by_label("Prediction", exact=True).select_option(label="educ_guess")
-    lab.form.get_by_label("What it predicts").first.select_option(label="educ")
+    lab.form.get_by_label("Prediction 1", exact=True).select_option(label="educ_guess")
+    lab.form.get_by_label("What prediction 1 predicts").select_option(label="educ")
     lab.type("Terms", "educ + age * trained")
     lab.expect_line('--terms "educ + age * trained" --predictions educ=educ_guess')
+    lab.expect_status("Ready")
     lab.photograph(lab.form, "form-coefficients")
     lab.run()
     assert lab.ask("len(fit.table)") == 5
@@ -152,7 +176,7 @@ def test_the_kernel_stays_free_during_a_fit_and_cancel_stops_it(lab):
     lab.click("Cancel")
     lab.expect_status("Cancelled")
     assert lab.ask("int('fit' in globals())") == 0
-    expect(lab.form.get_by_role("button", name="Run")).to_be_enabled()
+    expect(lab.button("Run")).to_be_enabled()
 
 
 def test_upload_with_names_that_must_stay_text(lab, trial, tmp_path):
@@ -165,7 +189,7 @@ def test_upload_with_names_that_must_stay_text(lab, trial, tmp_path):
     lab.fill_in("uploads/hostile.csv", MARKUP)
     lab.run()
     assert lab.ask("[float(fit.estimate), float(fit.se)]") == expected(trial)
-    lab.choose("Covariates", MATH)
+    lab.tick("educ").click()
     lab.run()
     lab.expect_line(f'--outcome "{MARKUP}" --treatment trained --covariates "{MATH}"')
     expect(lab.page.locator(".ppci-report").last).to_contain_text(MARKUP)
@@ -188,5 +212,97 @@ def test_the_result_survives_saving_and_reopening_with_no_kernel(lab):
     expect(reopened.locator(".ppci-report")).to_be_visible()
     assert reopened.locator(".ppci-report").text_content() == shown
     expect(reopened).to_contain_text("fit = %ppci ate trial")
+    expect(reopened.get_by_text("its kernel has stopped")).to_be_visible()
     assert lab.page.evaluate(f"!{current}.sessionContext.session?.kernel")
+    lab.page.evaluate(f"{current}.dispose()")
     lab.command("docmanager:open", path="form.ipynb")
+
+
+def test_the_keyboard_alone_fills_it_in_and_axe_finds_no_fault(lab):
+    press = lab.page.keyboard.press
+
+    def pick(label, letters):
+        picker = lab.form.get_by_role("combobox", name=label, exact=True)
+        expect(picker).to_contain_text(letters)
+        lab.tab_to(picker)
+        lab.page.keyboard.type(letters)
+
+    def push(control, key="Enter"):
+        lab.tab_to(control)
+        press(key)
+
+    cells = lab.page.locator(".jp-Cell")
+    count = cells.count()
+    cells.nth(1).focus()
+    pick("Table with outcomes", "both")  # To the notebook, B would mean a new cell.
+    pick("Outcome", "earnings")
+    pick("Treatment", "trained")
+    lab.expect_status("say whether earnings_hat")
+    use = lab.button("Use as a prediction")
+    expect(use).to_have_accessible_description(re.compile("Is earnings_hat a prediction"))
+    lab.photograph(lab.form, "form")
+    lab.assert_accessible(".ppci-form")
+    push(use)
+    expect(use).to_have_count(0)
+    expect(lab.form.locator(":focus")).to_have_count(1)
+    expect(lab.tick("educ")).to_be_checked()
+    push(lab.tick("educ"), "Space")
+    expect(lab.tick("educ")).not_to_be_checked()
+    push(lab.button("Advanced options"))
+    expect(lab.button("Advanced options")).to_have_attribute("aria-expanded", "true")
+    pick("Outcome model", "linear")
+    lab.expect_line("--covariates age --predictions earnings_hat --regression linear")
+    push(lab.button("Run"))
+    lab.expect_status("Done")
+    expect(lab.button("Run")).to_be_focused()
+    for title in ("Hidden confounding", "Planning a study", "Whom to treat"):
+        push(lab.button(title))
+    slider = lab.form.get_by_role("slider", name="Labeled rows", exact=True)
+    push(slider, "ArrowRight")
+    expect(slider).to_have_attribute("aria-valuetext", "200")
+    lab.type("Confidence level", "95")
+    level = lab.form.get_by_role("textbox", name="Confidence level")
+    expect(level).to_have_accessible_description(re.compile("not 95"))
+    expect(level).to_have_attribute("aria-invalid", "true")
+    assert cells.count() == count
+    lab.assert_accessible(".ppci-form")
+
+
+def restart_and_resume(tab):
+    line = tab.form.locator("pre").first.inner_text()
+    notice = tab.form.get_by_text("This form stopped").first
+    expect(notice).to_be_hidden()
+    expect(tab.page.get_by_text("its kernel has stopped")).to_be_hidden()
+    tab.page.evaluate("jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
+    expect(notice).to_be_visible()
+    expect(notice).to_contain_text("Run the cells above, and then this one. Your choices will")
+    tab.run_all()
+    tab.expect_line(line)
+    expect(notice).to_be_hidden()
+    expect(tab.form).to_contain_text("Your earlier choices are back.")
+
+
+def test_the_choices_outlast_a_restart(lab):
+    lab.fill_in()
+    lab.tick("age").click()
+    lab.expect_line("--covariates educ")
+    restart_and_resume(lab)
+    lab.click("Start over")
+    lab.expect_status("Table with outcomes")
+
+
+def test_in_notebook_7_it_has_no_scroll_box_and_says_when_it_is_dead(server, jupyter_home):
+    browser, address = server
+    tab = Lab(browser.new_page(viewport={"width": 1200, "height": 900}), jupyter_home[0])
+    tab.open(address.replace("/lab?", "/notebooks/seven.ipynb?"), "seven.ipynb", [SETUP, "%ppci"])
+    tab.run_all()
+    tab.fill_in()
+    tab.run()
+    area = tab.page.locator(".jp-mod-outputsScrolled .jp-Cell-outputArea").filter(has=tab.form)
+    assert area.evaluate("own => own.scrollHeight - own.clientHeight") <= 1
+    restart_and_resume(tab)
+    # Nothing tells the widgets of a shutdown.
+    tab.page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")
+    tab.click("Run")
+    expect(tab.form.get_by_text("The kernel does not answer").last).to_be_visible()
+    tab.page.close()

@@ -1,19 +1,12 @@
 """The form's logic, through its widgets, with no browser."""
 
-import html
-import re
-import sys
 import threading
 import time
-from datetime import datetime
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from IPython.core.interactiveshell import InteractiveShell
 from sklearn.linear_model import LinearRegression
-from traitlets.config import Config
 
 import ppci_nb as ppci
 from ppci_nb import wording
@@ -23,94 +16,20 @@ from ppci_nb.ui.grammar.vocabulary import ESTIMANDS
 from ppci_nb.ui.notebook.phrasing import QUESTIONS
 from ppci_nb.ui.notebook.runs import run_labels
 from ppci_nb.ui.notebook.sources import keep_upload
-
-QUICK = {"regression": "linear", "riesz": "linear"}
-ATE = {"data": "trial", "outcome": "earnings", "treatment": "trained", **QUICK}
-
-
-@pytest.fixture
-def shell(trial, survey, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / ".ipython"))
-    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])  # IPython replaces it
-    shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
-    # Drawing reports is slow, and the browser's tests look at them.
-    monkeypatch.setattr(ppci.Result, "_repr_html_", lambda result: "")
-    shell.kernel = SimpleNamespace()
-    shell.user_ns.update(trial=trial, survey=survey)
-    ppci.load_ipython_extension(shell)
-    yield shell
-    InteractiveShell.clear_instance()
-
-
-def fill(form, **labels):
-    """Choose by the labels that a user sees."""
-    for name, label in labels.items():
-        field = form._fields[name]
-        if isinstance(label, tuple):
-            ticks = {tick.description: tick for tick in field.control.children}
-            for own in (*label, *ticks):
-                ticks[own].value = own in label
-        else:
-            field.control.value = label
-    return form
-
-
-def predict(form, prediction, target=None):
-    line = form._fields["predictions"].lines[-1]
-    line.prediction.value = prediction
-    if target is not None:
-        line.target.value = target
-    return form
-
-
-def run(form):
-    form._worker.run_button.click()
-    return form.result
-
-
-def upload(form, name, content):
-    file = {"name": name, "type": "", "size": len(content), "content": memoryview(content)}
-    button = form._inputs.tables["data"].upload
-    if button.has_trait("_counter"):  # what the browser sends to ipywidgets 7
-        sent = {"metadata": [{"name": name}], "data": [file["content"]]}
-        button.set_state(sent | {"_counter": button._counter + 1})
-    else:
-        button.value = (file | {"last_modified": datetime(2020, 1, 1)},)
-
-
-def problems(form):
-    return {name: field.problem for name, field in form._fields.items() if field.problem}
-
-
-def offered(form, name):
-    control = form._fields[name].control
-    if hasattr(control, "children"):
-        return [tick.description for tick in control.children]
-    return [label for label in control.options if label[0] != "("]
-
-
-def visible(form, name):
-    """Whether a field is in the form, if only in a fold."""
-    return name in form._layout.folds
-
-
-def shown_code(widget):
-    return html.unescape(re.sub("<.*?>", "", widget.value.partition("<pre>")[2]))
-
-
-def assert_the_code_reproduces(form, shell):
-    result = run(form)
-    assert result is not None, (problems(form), form._problem.value)
-    assert shell.user_ns["fit"] is result
-    for code in (shown_code(form._magic), shown_code(form._python)):
-        del shell.user_ns["fit"]
-        shell.run_cell(code).raise_error()
-        assert (shell.user_ns["fit"].estimate, shell.user_ns["fit"].ci) == (
-            result.estimate,
-            result.ci,
-        )
-    return result
+from tests.notebook.filling import (
+    ATE,
+    QUICK,
+    assert_the_code_reproduces,
+    fill,
+    offered,
+    predict,
+    problems,
+    run,
+    shown_code,
+    ticked,
+    upload,
+    visible,
+)
 
 
 def test_pickers_fit_the_estimand(shell, trial):
@@ -154,8 +73,8 @@ def test_configured_defaults_fill_the_form_and_are_spelled_out(shell):
     shell.run_line_magic("config", "PPCIMagics.folds = 2")
     shell.run_line_magic("config", "PPCIMagics.target = 0.25")
     form = fill(ppci.form(), **ATE, unlabeled="survey")
-    assert "--target 0.25" in shown_code(form._magic)
-    assert "--folds 2" in shown_code(form._magic)
+    assert "--target 0.25" in shown_code(form._review.magic)
+    assert "--folds 2" in shown_code(form._review.magic)
     assert assert_the_code_reproduces(fill(form, folds="5"), shell).kappa == 0.25
 
 
@@ -235,7 +154,7 @@ def test_cancel_stops_the_fit_and_a_failure_leaves_the_form_usable(shell):
     assert len(fits) < 40
     assert "Cancelled" in form._worker.status.value
     assert run(fill(form, regression="variable broken", repeats="1")) is None
-    shown = form._problem.value + form._fields["regression"]._problem.value
+    shown = form._review.problem.value + form._inputs.fields["regression"].messages.value
     assert "&lt;b&gt;no luck" in shown
     assert "fit" not in shell.user_ns
     assert run(fill(form, regression="linear")) is shell.user_ns["fit"]
@@ -297,7 +216,7 @@ def test_a_report_that_cannot_be_drawn_is_said_and_the_result_kept(shell, monkey
     form = fill(ppci.form(), **ATE)
     assert run(form) is shell.user_ns["fit"]
     assert "could not be shown" in form._worker.status.value
-    assert "ZeroDivisionError" in form._problem.value
+    assert "ZeroDivisionError" in form._review.problem.value
 
 
 def test_runs_are_named_by_what_sets_them_apart():
@@ -328,7 +247,7 @@ def test_several_outcomes_take_their_own_predictions_and_follow_ups_a_row(shell,
 def test_each_prediction_says_what_it_predicts_and_is_no_covariate(shell, trial):
     trial["guess"], trial["educ_guess"] = trial.earnings + 1, trial.educ + 1
     form = fill(ppci.form(trial), **ATE, covariates=("educ", "guess"))
-    field = form._fields["predictions"]
+    field = form._inputs.fields["predictions"]
     assert predict(form, "guess")._inputs.command({}).flags["predictions"] == ("guess",)
     flags = predict(form, "educ_guess", "educ")._inputs.command({}).flags
     assert flags["predictions"] == ("earnings=guess", "educ=educ_guess")
@@ -346,18 +265,21 @@ def test_terms_are_picked_in_order_or_typed(shell, trial):
     form = fill(ppci.form(trial), **ATE, question=QUESTIONS["coefficients"])
     assert offered(form, "terms") == offered(form, "covariates") == ["trained", "age", "educ"]
     fill(fill(form, terms=("educ",)), terms=("age", "educ"))
-    assert "--terms educ age" in shown_code(form._magic)
-    form._fields["terms"].formula.value = "age * C(trained, 1)"
-    assert form._fields["terms"].control.children[0].disabled
-    assert 'ppci.Coefficients("age * C(trained, 1)")' in shown_code(form._python)
-    form._fields["terms"].formula.value = ""
-    assert "--terms educ age" in shown_code(form._magic)
+    assert "--terms educ age" in shown_code(form._review.magic)
+    form._inputs.fields["terms"].formula.value = "age * C(trained, 1)"
+    assert form._inputs.fields["terms"].control.children[0].disabled
+    assert 'ppci.Coefficients("age * C(trained, 1)")' in shown_code(form._review.python)
+    form._inputs.fields["terms"].formula.value = ""
+    assert "--terms educ age" in shown_code(form._review.magic)
 
 
 def test_a_quantiles_treatment_is_optional(shell, trial):
     form = fill(ppci.form(trial), question=QUESTIONS["quantile"], outcome="earnings")
-    assert (form._fields["treatment"].control.value, visible(form, "treated")) == ("(none)", False)
-    assert "ppci.Quantile()" in shown_code(form._python)
+    assert (form._inputs.fields["treatment"].control.value, visible(form, "treated")) == (
+        "(none)",
+        False,
+    )
+    assert "ppci.Quantile()" in shown_code(form._review.python)
     assert visible(fill(form, treatment="trained"), "treated")
 
 
@@ -402,7 +324,7 @@ def test_what_an_estimand_refuses_shows_beside_its_field(shell, name, choices, f
 @pytest.mark.parametrize("formula", ["age +", "age + edcu", "log(age)", "open(age)"])
 def test_a_bad_formula_shows_beside_the_terms(shell, trial, formula):
     form = fill(ppci.form(trial), question=QUESTIONS["coefficients"], outcome="earnings")
-    form._fields["terms"].formula.value = formula
+    form._inputs.fields["terms"].formula.value = formula
     assert list(problems(form)) == ["terms"]
 
 
@@ -420,7 +342,9 @@ def test_choosing_rows_and_labeling_them_by_the_magic(shell):
     form = fill(ppci.form(), **ATE, question=QUESTIONS["choose"])
     run(form)
     assert list(problems(form)) == ["budget"]
-    assert "above zero" in problems(fill(form, budget="-1")).get("budget", form._problem.value)
+    assert "above zero" in problems(fill(form, budget="-1")).get(
+        "budget", form._review.problem.value
+    )
     assert run(fill(form, budget="40")) is None
     question = {"outcome": "earnings", "estimand": ppci.ATE("trained"), **QUICK}
     assert shell.user_ns["choice"].rows.equals(ppci.choose(unlabeled, budget=40, **question).rows)
@@ -445,3 +369,78 @@ def test_the_other_designs(shell, estimand, fields):
     form = fill(ppci.form(), data="trial", question=QUESTIONS[own.name], outcome="earnings")
     expected = ppci.analysis.analyse(rows, outcome="earnings", estimand=estimand, **QUICK)
     assert run(fill(form, **fields, **QUICK)).table.equals(expected.table)
+
+
+USUAL = ["outcome", "predictions"]
+
+
+@pytest.mark.parametrize(
+    ("question", "own"),
+    {
+        "ate": ["treatment"],
+        "att": ["treatment"],
+        "ape": ["treatment", "policy", "baseline"],
+        "ame": ["treatment"],
+        "shift": ["treatment", "shift"],
+        "dose-response": ["treatment"],
+        "late": ["treatment", "instrument"],
+        "did": ["start", "time", "unit"],
+        "mean": [],
+        "quantile": ["q", "treatment"],
+        "coefficients": ["terms", "family"],
+        "functional": ["m"],
+        "choose": ["treatment", "budget", "width"],
+    }.items(),
+)
+def test_a_question_shows_only_the_fields_that_it_needs(shell, question, own):
+    form = fill(ppci.form(), **ATE, question=QUESTIONS[question])
+    assert in_view(form) == [*USUAL, *own, "covariates"]
+    assert visible(form, "unlabeled") == visible(form, "into") != visible(form, "purpose")
+
+
+def in_view(form):
+    names = {id(field.box): name for name, field in form._inputs.fields.items()}
+    return [names[id(box)] for box in form._layout._main.children if id(box) in names]
+
+
+def test_every_estimand_has_a_question_in_plain_words():
+    assert all(QUESTIONS[name].endswith(f"({own.estimand})") for name, own in ESTIMANDS.items())
+
+
+def test_the_arms_are_asked_for_only_if_their_values_do_not_tell(shell, trial):
+    trial["arm"] = trial.trained.map({0: "A", 1: "B"})
+    trial["pill"] = trial.trained.map({0: "placebo", 1: "drug"})
+    form = fill(ppci.form(), **ATE | {"treatment": "pill"})
+    assert "treated" not in in_view(form) and visible(form, "treated")
+    assert {"treated", "control"} < set(in_view(fill(form, treatment="arm")))
+
+
+def test_passing_through_other_choices_loses_nothing(shell):
+    """As the arrow keys do in a closed list."""
+    form = fill(ppci.form(), **ATE, covariates=("educ",))
+    line = shown_code(form._review.magic)
+    fill(form, question=QUESTIONS["ame"], outcome="educ", data="survey")
+    fill(form, data="trial", outcome="earnings", question=QUESTIONS["ate"])
+    assert shown_code(form._review.magic) == line
+
+
+def test_labels_can_be_chosen_for_a_column_that_is_not_there_yet(shell):
+    form = fill(ppci.form(), question=QUESTIONS["choose"], purpose=QUESTIONS["mean"], data="survey")
+    fill(form, outcome="a new column…", budget="30")._inputs.fields[
+        "outcome"
+    ].typed.value = "polite"
+    line = "choice = %ppci choose mean survey --outcome polite --budget 30"
+    assert shown_code(form._review.magic) == line
+    run(form)
+    assert shell.user_ns["choice"].table.polite.isna().all()
+
+
+def test_among_many_columns_one_is_found_by_typing(shell, trial):
+    noise = np.random.default_rng(0).normal(size=(50, 300))
+    shell.user_ns["trial"] = trial.assign(**{f"x{j}": own for j, own in enumerate(noise)})
+    form = fill(ppci.form(), **ATE)
+    assert len(offered(form, "covariates")) == 40
+    form._inputs.covariates.search.value = "X49"
+    assert ticked(form) == ["x49"]
+    listed = fill(form, covariates=())._inputs.command({}).flags["covariates"]
+    assert len(listed) == 51 and "x49" not in listed

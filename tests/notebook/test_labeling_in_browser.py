@@ -52,7 +52,8 @@ class Desk(Tab):
         self.wait_for_kernel()
         self.command("notebook:run-all-cells")
         expect(self.widget.get_by_role("alert", include_hidden=True)).to_have_text("")
-        self.widget.locator(".ppci-row").click()
+        self.page.locator(".jp-Cell").filter(has=self.widget).focus()
+        self.tab_to(self.widget.locator(".ppci-row"))
         return self
 
     def row(self):
@@ -85,6 +86,8 @@ def test_label_kill_the_kernel_resume_and_estimate(open_tab, posts):
     rows = desk.label(posts, 7)
     expect(desk.widget).to_contain_text("Batch 1: 8 of 20")
     desk.photograph(desk.widget, "labeling")
+    expect(desk.widget.locator(":focus")).to_have_accessible_description(re.compile("blue kettle"))
+    desk.assert_accessible(".ppci-labeler")
 
     waiting = desk.row()
     os.kill(desk.ask("os.getpid()"), signal.SIGKILL)
@@ -104,6 +107,8 @@ def test_label_kill_the_kernel_resume_and_estimate(open_tab, posts):
     rows += desk.label(posts, 20)
     expect(desk.widget).to_contain_text("Do not stop because it has just come to exclude zero")
     desk.photograph(desk.widget, "labeling-estimate")
+    expect(desk.widget.locator(":focus")).to_have_accessible_description(re.compile("Mean = "))
+    desk.assert_accessible(".ppci-labeler")
 
     table = ppci.collect(posts.drop(columns="polite"), desk.folder / "killed.db")
     assert table.polite.dropna().to_dict() == posts.polite[rows].to_dict() and len({*rows}) == 40
@@ -124,6 +129,7 @@ def test_two_tabs_and_typed_numbers(open_tab, posts):
     one.page.keyboard.type("2,5")
     one.press("Enter")
     expect(one.widget.get_by_role("alert")).to_contain_text("'2,5' is not a number")
+    assert one.faults(".ppci-labeler") == []
     one.widget.get_by_role("textbox").fill("2.5")
     one.press("Enter")
     other.page.keyboard.type("7")

@@ -38,31 +38,42 @@ function progress(screen) {
   );
 }
 
+// It takes the focus, so that the arrow keys scroll a long text and a screen reader reads it out.
+function readAloud(className, name, content) {
+  const element = make("div", className, content);
+  content.id = `ppci-${Math.random().toString(36).slice(2)}`;
+  element.tabIndex = 0;
+  element.setAttribute("role", "group");
+  element.setAttribute("aria-label", name);
+  element.setAttribute("aria-describedby", content.id);
+  return element;
+}
+
 function row(task) {
   const cells = task.cells.map(({ name, text, long }) => {
     const value = make("div", "ppci-value", text || make("i", "ppci-muted", "empty"));
     value.dir = "auto";
     return make("div", long ? "ppci-long" : "", make("div", "ppci-name ppci-muted", name), value);
   });
-  const list = make("div", "ppci-row", make("div", "ppci-cells", ...cells));
-  list.tabIndex = 0; // It takes the focus, so that the arrow keys scroll a long text.
-  list.setAttribute("role", "region");
-  list.setAttribute("aria-label", "The row to label");
-  return list;
+  return readAloud("ppci-row", "The row to label", make("div", "ppci-cells", ...cells));
 }
 
-function entry(task, send) {
+function entry(task, shown, send) {
   const answer = (value) => send({ action: "answer", task: task.key, value });
   const asked = make("b", "", task.key.name);
   if (task.answers.length) {
     const buttons = task.answers.map(({ name, key }, place) =>
       button(name, key, () => answer(place), "ppci-main"),
     );
-    return make("div", "ppci-answers", asked, ...buttons);
+    const group = make("div", "ppci-answers", asked, ...buttons);
+    group.setAttribute("role", "group");
+    group.setAttribute("aria-label", task.key.name);
+    return group;
   }
   const box = make("input", "");
   Object.assign(box, { type: "text", inputMode: "decimal", placeholder: "a number" });
   box.setAttribute("aria-label", task.key.name);
+  box.setAttribute("aria-describedby", shown.getAttribute("aria-describedby"));
   const save = button("Save", "enter", () => answer(box.value), "ppci-main");
   return make("div", "ppci-answers", asked, box, save);
 }
@@ -71,15 +82,16 @@ function summary({ headline, lines, warnings, history, notes }) {
   const cells = (tag, texts) => make("tr", "", ...texts.map((text) => make(tag, "", text)));
   const header = cells("th", ["Labels", "Estimate", "Interval", "Width"]);
   const rows = history.map((texts) => cells("td", texts));
-  return make(
+  const content = make(
     "div",
-    "ppci-summary",
+    "",
     make("div", "ppci-headline", headline),
     ...lines.map((line) => make("p", "", line)),
     ...warnings.map((text) => make("p", "ppci-warning", make("b", "", "Warning. "), text)),
     rows.length ? make("table", "", make("thead", "", header), make("tbody", "", ...rows)) : null,
     ...notes.map((note) => make("p", "ppci-muted", note)),
   );
+  return readAloud("ppci-summary", "The estimate so far", content);
 }
 
 function actions(screen, tab, send) {
@@ -149,18 +161,16 @@ function render({ model, el }) {
   }
 
   function focus() {
-    (root.querySelector("input") ?? root.querySelector(".ppci-row") ?? root).focus({
-      preventScroll: true,
-    });
+    const target = root.querySelector("input") ?? root.querySelector(".ppci-row, .ppci-summary");
+    target.focus({ preventScroll: true });
   }
 
   function draw() {
     const screen = model.get("_screen");
     const hadFocus = root.contains(document.activeElement);
-    const middle = screen.task
-      ? [row(screen.task), entry(screen.task, send)]
-      : [summary(screen.summary)];
-    const hint = make("span", "ppci-hint ppci-muted", "Click here to use the keys.");
+    const shown = screen.task ? row(screen.task) : summary(screen.summary);
+    const middle = screen.task ? [shown, entry(screen.task, shown, send)] : [shown];
+    const hint = make("span", "ppci-hint ppci-muted", "Click or tab here to use the keys.");
     const bottom = actions(screen, tab, send);
     bottom.append(hint);
     body.replaceChildren(progress(screen), ...middle, bottom);

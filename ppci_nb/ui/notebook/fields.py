@@ -29,8 +29,8 @@ class Field:
         self.default, self.problem = default, ""
         self.option, self._changed, self._is_own_edit = option, changed, False
         self.control = self._control()
-        self._hint, self._problem = note(""), styled(widgets.HTML(), "ppci-said")
-        self.box = styled(widgets.VBox([self.control, self._hint, self._problem]), "ppci-field")
+        self._hint, self.messages = note(""), styled(widgets.HTML(), "ppci-said")
+        self.box = styled(widgets.VBox([self.control, self._hint, self.messages]), "ppci-field")
         self._caption = None
         if isinstance(self.control, widgets.Box):  # A group of controls has no label of its own.
             self._caption = styled(widgets.HTML(), "ppci-label")
@@ -109,7 +109,7 @@ class Field:
     def complain(self, message: str = "", severity: str = "problem") -> None:
         """Add a message; or with none, clear them."""
         self.problem = f"{self.problem} {message}".strip() if message else ""
-        self._problem.value = self._problem.value + callout(message, severity) if message else ""
+        self.messages.value = self.messages.value + callout(message, severity) if message else ""
 
 
 class Picker(Field):

@@ -2,6 +2,7 @@
 // Each form holds a <ppci-anchor>, which sets this going once both are in the page.
 
 const CONTROLS = "button, input, select, [role=slider]";
+const SECONDS_TO_WAIT = 5;
 let ids = 0;
 
 const idOf = (element) => (element.id ||= `ppci-${++ids}`);
@@ -46,10 +47,32 @@ function describe(form) {
   each(".widget-readout", () => ({ contenteditable: false }));
 }
 
+// Whenever the user turns to the form, a hidden button is pressed, and the kernel rewrites its text.
+function watchKernel(form) {
+  let asked = null;
+
+  function ask() {
+    const ping = form.querySelector(".ppci-ping");
+    if (asked || !ping) return;
+    const timer = setTimeout(() => set(form, { "data-silent": "" }), 1000 * SECONDS_TO_WAIT);
+    asked = new MutationObserver(() => {
+      clearTimeout(timer);
+      form.removeAttribute("data-silent");
+      asked.disconnect();
+      asked = null;
+    });
+    asked.observe(ping, { childList: true });
+    ping.dispatchEvent(new MouseEvent("click"));
+  }
+
+  for (const type of ["focusin", "click", "change"]) form.addEventListener(type, ask);
+}
+
 function enhance(form, name) {
   // Or else the notebook takes the arrows and letters for its commands: D, D deletes the cell.
   set(form, { role: "group", "aria-label": name, "data-lm-suppress-shortcuts": true });
   form.classList.add("tex2jax_ignore", "mathjax_ignore");
+  watchKernel(form);
   let focused = null;
   let order = [];
 
@@ -66,10 +89,8 @@ function enhance(form, name) {
   function update() {
     describe(form);
     keepFocus();
-    form.querySelector(".ppci-body")?.toggleAttribute(
-      "inert",
-      form.classList.contains("jupyter-widgets-disconnected"),
-    );
+    const isDead = form.classList.contains("jupyter-widgets-disconnected");
+    form.querySelectorAll(".ppci-body").forEach((body) => body.toggleAttribute("inert", isDead));
   }
 
   form.addEventListener("focusin", ({ target }) => {

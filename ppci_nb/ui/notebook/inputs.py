@@ -30,7 +30,7 @@ from ppci_nb.ui.notebook.memory import State
 from ppci_nb.ui.notebook.phrasing import ABOUT_CHOOSING, CHOOSE, ESTIMAND_QUESTIONS, QUESTIONS
 from ppci_nb.ui.notebook.predictions import PredictionsField
 from ppci_nb.ui.notebook.reading import Reading, size_of
-from ppci_nb.ui.notebook.sources import TablePicker
+from ppci_nb.ui.notebook.sources import TablePicker, free_name
 from ppci_nb.ui.notebook.suggestions import Suggestions
 from ppci_nb.ui.notebook.terms import TermsField
 
@@ -88,6 +88,7 @@ class Inputs:
             if option.name not in self.fields:
                 default = defaults.get(option.name, option.default)
                 self.fields[option.name] = make_field(option, default, self._edited)
+        self.fields["into"] = Field(INTO, free_name("fit", scope.variables), self._edited)
 
     @property
     def frame(self) -> pd.DataFrame | None:
@@ -105,6 +106,17 @@ class Inputs:
     def subcommand(self) -> Subcommand:
         return for_task(CHOOSE, self.estimand) if self.is_choosing else self.estimand
 
+    @property
+    def name(self) -> str:
+        """Of the variable that the answer goes in."""
+        if self.is_choosing:
+            return free_name("choice", self.scope.variables)
+        return "".join(self.fields["into"].words())
+
+    def variables(self) -> list[str]:
+        """Those that the tables may come from."""
+        return [str(self.word(name)).partition(".")[0] for name in self.tables]
+
     def word(self, name: str) -> str | None:
         return next(iter(self.fields[name].words()), None)
 
@@ -115,7 +127,7 @@ class Inputs:
         """Flags are left out only where they repeat a default that the user has not changed."""
         flags = {}
         for name, option in self.subcommand.options.items():
-            words = self._words(name)
+            words = () if option is INTO else self._words(name)
             if name == "outcome" and words:
                 words += self._words(_MORE_OUTCOMES.name)
             usual = () if option.default is None else (str(option.default),)
@@ -186,6 +198,8 @@ class Inputs:
 
     def state(self) -> State:
         states = {name: field.state() for name, field in self.fields.items()}
+        # Even the default, which would be fit_2 once this form has made fit.
+        states["into"] = [self.fields["into"].control.value]
         states["declined"] = self.suggestions.declined
         return {name: list(state) for name, state in states.items() if state}
 

@@ -1,11 +1,9 @@
 """Where each field goes: in view if the question needs it, and otherwise in a fold."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import ipywidgets as widgets
 
-from ppci_nb.ui.notebook.fields import Field
 from ppci_nb.ui.notebook.inputs import SETTINGS, Inputs
 from ppci_nb.ui.notebook.parts import Fold, grid, heading, show, styled
 
@@ -17,8 +15,9 @@ _PLACED_APART = ("question", "purpose", *SETTINGS, *(o.name for s in SETTINGS.va
 
 
 class Layout:
-    def __init__(self, inputs: Inputs, fields: Mapping[str, Field]) -> None:
-        self._inputs, self._fields = inputs, fields
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs = inputs
+        self._fields = fields = inputs.fields
         self._main = grid()
         self._formats = {table: Fold("File format", grid()) for table in SETTINGS}
         self._study = Fold("Population, clusters, weights and subgroups", grid())

@@ -25,6 +25,8 @@ class Lookalike:
     column: str
     target: str
     reason: str
+    fills_gaps: bool = False
+    """Whether some rows lack the target, so that a prediction would be of use."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ class _Match:
         reasons += [f"it is known where {self.target} is not"] * self.fills_gaps
         reasons += [f"their correlation is {self.correlation:.2f}"]
         *first, last = reasons
-        return Lookalike(self.column, self.target, ", ".join([*first, "and " * bool(first) + last]))
+        reason = ", ".join([*first, "and " * bool(first) + last])
+        return Lookalike(self.column, self.target, reason, self.fills_gaps)
 
 
 def find_lookalikes(

@@ -89,11 +89,10 @@ class PPCIMagics(Magics, Defaults):
 
 def _show_sliders(plan: Any) -> None:
     from ppci_nb.ui.notebook.followups import Sliders
-    from ppci_nb.ui.notebook.parts import frame, show_widget
+    from ppci_nb.ui.notebook.frame import Frame
 
     sliders = Sliders(plan.function.__self__, plan.arguments()[1])
-    when_dead = "These sliders have stopped with their kernel. Run this cell again."
-    show_widget(frame([sliders.box], "Sliders for planning", when_dead), when_dead)
+    Frame("Sliders for planning", [sliders.box]).display()
 
 
 def register(shell: Any) -> None:

@@ -2,34 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from html import escape
-from importlib.resources import files
 from typing import Any
 
 import ipywidgets as widgets
-from IPython.display import display
-
-_WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
-
-
-def frame(children: Sequence[Any], name: str, when_dead: str) -> Any:
-    """The outermost box, with its style, its script and what it says once the kernel is gone."""
-    style, script = (
-        files(__package__).joinpath(file).read_text("utf-8") for file in ("form.css", "form.js")
-    )
-    anchor = widgets.HTML(f'<style>{style}</style><ppci-anchor data-name="{name}"></ppci-anchor>')
-    # An Output runs the script with no extension of ours, and keeps it out of the saved notebook.
-    runner = widgets.Output()
-    data = {"application/javascript": script, "text/plain": ""}
-    runner.outputs = ({"output_type": "display_data", "data": data, "metadata": {}},)
-    notice = styled(widgets.HTML(callout(when_dead, "doubt")), "ppci-dead")
-    body = styled(widgets.VBox(list(children)), "ppci-body")
-    return styled(widgets.VBox([anchor, styled(runner, "ppci-script"), notice, body]), "ppci-form")
-
-
-def show_widget(widget: Any, without_kernel: str) -> None:
-    # Written out, since ipywidgets 7 has no method that gives it.
-    view = {"version_major": 2, "version_minor": 0, "model_id": widget.model_id}
-    display({_WIDGET_VIEW: view, "text/plain": without_kernel}, raw=True)
 
 
 def styled(widget: Any, css_class: str, on: bool = True) -> Any:

@@ -26,10 +26,11 @@ class Reading:
         self.problem: OptionError | None = None
         self.version = 0
         """Goes up whenever either table is read."""
-        self._seen: dict[str, object] = {}
+        self.sources: dict[str, object] = {}
+        """What each was read from."""
 
     def forget(self) -> None:
-        self._seen = {}
+        self.sources = {}
 
     def follow(self, command: Command) -> None:
         """`command` has only the flags that name a table or say how to read one."""
@@ -42,7 +43,7 @@ class Reading:
     def _is_new(self, table: str, word: str | None, flags: object) -> bool:
         value = self._scope.find(word) if word else None
         source = (word, flags, id(value), column_names(value), row_count(value))
-        is_new, self._seen[table] = source != self._seen.get(table), source
+        is_new, self.sources[table] = source != self.sources.get(table), source
         self.version += is_new
         return is_new
 

@@ -21,7 +21,8 @@ _GAIN = " As a prediction, it can narrow the interval."
 class Suggestions:
     def __init__(self, answered: Callable[[Lookalike, bool], object]) -> None:
         """`answered` is told whether the column is a prediction."""
-        self.open: list[Lookalike] = []
+        self.pressing: str | None = None
+        """A column that must be answered for before a run, since it would be adjusted for."""
         self.declined: list[str] = []
         self._answered = answered
         self._drawn: object = None
@@ -30,9 +31,15 @@ class Suggestions:
 
     def offer(self, found: Sequence[Lookalike], at_stake: Sequence[str], is_causal: bool) -> None:
         """`at_stake` are the columns that would be adjusted for."""
-        self.open = [own for own in found if own.column not in self.declined]
-        self.open.sort(key=lambda own: own.column not in at_stake)
-        shown = [(own, is_causal and own.column in at_stake) for own in self.open[:_MOST_SHOWN]]
+        asked = [
+            (own, is_causal and own.column in at_stake)
+            for own in found
+            if own.column not in self.declined
+        ]
+        pressing = [pair for pair in asked if pair[1]]
+        helpful = [(own, False) for own, is_urgent in asked if own.fills_gaps and not is_urgent]
+        shown = [*pressing, *helpful][:_MOST_SHOWN]
+        self.pressing = pressing[0][0].column if pressing else None
         if shown != self._drawn:
             self._drawn, self.box.children = shown, [self._card(*own) for own in shown]
             show(self.box, bool(shown))

@@ -99,6 +99,7 @@ class Differences(Problem):
                 self._group_time(effects),
             ),
             models=self._models(findings, imputing),
+            covariates=None if findings else table.covariates,
             only_checks=_CHECKS if findings or hidden.variables else (),
             notes=[
                 *table.adoption.notes,
@@ -113,6 +114,11 @@ class Differences(Problem):
                 *doubts(table, plan, hidden.is_labeled, effects, trends),
             ],
             hidden=hidden.columns,
+            settings={
+                "controls": "not-yet" if plan.are_not_yet else "never",
+                "base": self._estimand.base,
+                "is_panel": table.adoption.unit is not None,
+            },
         )
 
     def _averaged(self, effects: Sequence[Effect], outcomes: Outcomes) -> tuple[Estimates, Floats]:

@@ -55,6 +55,10 @@ def offered(form, name):
     return [label for label in control.options if label[0] != "("]
 
 
+def is_hidden(widget):
+    return "ppci-hidden" in widget._dom_classes
+
+
 def visible(form, name):
     """Whether a field is in the form, if only in a fold."""
     return name in form._layout.folds

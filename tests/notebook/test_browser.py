@@ -54,7 +54,7 @@ class Lab(Tab):
         return self.form.get_by_role("button", name=name, exact=True)
 
     def tick(self, name):
-        return self.form.get_by_role("checkbox", name=name, exact=True)
+        return self.field("Covariates to adjust for").get_by_role("checkbox", name=name, exact=True)
 
     def run_all(self):
         """And wait until the form of this run has replaced any other."""

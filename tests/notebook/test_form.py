@@ -21,6 +21,7 @@ from tests.notebook.filling import (
     QUICK,
     assert_the_code_reproduces,
     fill,
+    is_hidden,
     offered,
     predict,
     problems,
@@ -55,9 +56,10 @@ def test_pickers_fit_the_estimand(shell, trial):
         {"question": QUESTIONS["shift"], "treatment": "age", "shift": "-0.2", "by": "trained"},
         {"question": QUESTIONS["ape"], "policy": "variable young", "regression": "variable forest"},
         {"scale": "lift", "more_outcomes": ("educ",), "covariates": ("age",), "per": "weight"},
+        {"missing": "age=-8,-7"},
         {"question": QUESTIONS["mean"], "cluster": "school", "weights": "weight"},
     ],
-    ids=["target", "arms", "shift", "policy", "table", "design"],
+    ids=["target", "arms", "shift", "policy", "table", "codes", "design"],
 )
 @pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
 def test_the_line_and_the_call_reproduce_the_result_exactly(shell, trial, choices):
@@ -297,7 +299,7 @@ def test_a_regression_on_a_predicted_term(shell, coded):
     assert "under Predictions" in problems(coded)["terms"]
     result = assert_the_code_reproduces(predict(coded, "educ_guess", "educ"), shell)
     assert list(result.table.term) == ["educ", "age", "Intercept"]
-    assert coded._follow_ups[0].box.layout.display == "none"
+    assert is_hidden(coded._follow_ups[0].box)
 
 
 @pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
@@ -426,9 +428,8 @@ def test_passing_through_other_choices_loses_nothing(shell):
 
 def test_labels_can_be_chosen_for_a_column_that_is_not_there_yet(shell):
     form = fill(ppci.form(), question=QUESTIONS["choose"], purpose=QUESTIONS["mean"], data="survey")
-    fill(form, outcome="a new column…", budget="30")._inputs.fields[
-        "outcome"
-    ].typed.value = "polite"
+    fill(form, outcome="a new column…", budget="30")
+    form._inputs.fields["outcome"].typed.value = "polite"
     line = "choice = %ppci choose mean survey --outcome polite --budget 30"
     assert shown_code(form._review.magic) == line
     run(form)

@@ -8,7 +8,7 @@ import pytest
 import ppci_nb as ppci
 from ppci_nb.ui.notebook import memory
 from ppci_nb.ui.notebook.phrasing import QUESTIONS
-from tests.notebook.filling import ATE, fill, predict, run, shown_code, text_of, upload
+from tests.notebook.filling import ATE, fill, is_hidden, predict, run, shown_code, text_of, upload
 
 
 def open_in(shell, cell, code="form = ppci.form()"):
@@ -34,9 +34,9 @@ def test_every_kind_of_choice_comes_back_to_its_own_cell(shell, trial):
     first._inputs.fields["target"].typed.value = "0.25"
     again = open_in(shell, "a")
     assert line(again) == line(first) and "--target 0.25" in line(again)
-    assert again._keeper.banner.layout.display is None
+    assert not is_hidden(again._keeper.banner)
     other = open_in(shell, "b")
-    assert line(other) == "" and other._keeper.banner.layout.display == "none"
+    assert line(other) == "" and is_hidden(other._keeper.banner)
     assert first._after_cell not in shell.events.callbacks["post_run_cell"]
 
 
@@ -87,7 +87,7 @@ def test_starting_over_forgets(shell):
     form._keeper.start_over.click()
     for own in (form, open_in(shell, "a")):
         assert own._inputs.command({}).line() == "ate"
-        assert own._keeper.banner.layout.display == "none"
+        assert is_hidden(own._keeper.banner)
 
 
 @pytest.mark.parametrize(

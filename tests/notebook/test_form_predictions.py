@@ -85,14 +85,14 @@ def test_what_the_run_would_warn_of_is_asked_about_too(shell, posts, monkeypatch
 
 
 def test_a_columns_name_stays_text(shell, posts):
-    posts.rename(columns={"flag": "<img src=x>"}, inplace=True)
+    posts["<img src=x>"] = posts.pop("flag")
     form = fill(ppci.form(), **POSTS)
     run(form)
     shown = (cards(form)[0].children[0], form._review.summary, form._review.problem)
     assert all("&lt;img" in own.value for own in (*shown, form._worker.status))
 
 
-RNG = np.random.default_rng(1)
+RNG = np.random.default_rng(2)
 Y, NOISE = RNG.normal(size=(2, 600))
 CLASSES = np.array(["bug", "praise", "question"])[RNG.integers(3, size=600)]
 
@@ -144,7 +144,7 @@ def messy(shell, trial):
     ("question", "choices"),
     [
         ("ate", {}),
-        ("att", {"cluster": "school"}),
+        ("att", {"cluster": "school", "categorical": ("same",)}),
         ("ate", {"covariates": ("educ", "same"), "by": "band"}),
         ("ape", {"policy": "everyone gets 1"}),
         ("ame", {"treatment": "educ"}),

@@ -119,7 +119,7 @@ def role_of(column: str, command: Command) -> str:
     """The flag that names a column. One that none names falls to the covariates."""
     for name, words in reversed(list(command.flags.items())):
         kind = command.subcommand.options[name].kind
-        if kind in _NAME_COLUMNS and column in words:
+        if kind in _NAME_COLUMNS and column in words and name != "categorical":
             return name
         if kind == "predictions" and any(word.endswith(f"={column}") for word in words):
             return name

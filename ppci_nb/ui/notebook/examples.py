@@ -10,7 +10,7 @@ import ipywidgets as widgets
 import ppci_nb
 from ppci_nb.errors import InputError
 from ppci_nb.ui.grammar.execution import one_line
-from ppci_nb.ui.notebook.parts import callout, styled
+from ppci_nb.ui.notebook.parts import callout, make, styled
 from ppci_nb.ui.notebook.sources import free_name
 
 
@@ -19,12 +19,13 @@ class Examples:
         self._variables, self._chosen = variables, chosen
         self._names: dict[str, str] = {}
         """The example that each variable holds."""
-        self.control = widgets.Dropdown(
+        self.control = make(
+            widgets.Dropdown,
             options=[("(choose…)", ""), *((name, name) for name in ppci_nb.datasets.EXAMPLES)],
             description="Try an example",
         )
         self.control.observe(lambda change: self._choose(change["new"]), "value")
-        self.about = styled(widgets.HTML(), "ppci-about")
+        self.about = styled(make(widgets.HTML), "ppci-about")
 
     def loading_lines(self, variables: Sequence[str]) -> list[str]:
         return [

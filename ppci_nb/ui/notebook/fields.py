@@ -14,7 +14,7 @@ import ipywidgets as widgets
 from ppci_nb.options import Option
 from ppci_nb.ui.grammar.parser import most_words
 from ppci_nb.ui.notebook.columns import Choice
-from ppci_nb.ui.notebook.parts import callout, link, note, row, show, styled
+from ppci_nb.ui.notebook.parts import callout, link, make, note, row, show, styled
 from ppci_nb.ui.notebook.phrasing import phrase
 
 _EMPTY = {"level": "detect", "policy": "the control", "row": "the first"}
@@ -29,11 +29,13 @@ class Field:
         self.default, self.problem = default, ""
         self.option, self._changed, self._is_own_edit = option, changed, False
         self.control = self._control()
-        self._hint, self.messages = note(""), styled(widgets.HTML(), "ppci-said")
-        self.box = styled(widgets.VBox([self.control, self._hint, self.messages]), "ppci-field")
+        self._hint, self.messages = note(""), styled(make(widgets.HTML), "ppci-said")
+        self.box = styled(
+            make(widgets.VBox, [self.control, self._hint, self.messages]), "ppci-field"
+        )
         self._caption = None
         if isinstance(self.control, widgets.Box):  # A group of controls has no label of its own.
-            self._caption = styled(widgets.HTML(), "ppci-label")
+            self._caption = styled(make(widgets.HTML), "ppci-label")
             self.box.children = (self._caption, *self.box.children)
         else:
             self._watch(self.control, self._edited)
@@ -41,7 +43,7 @@ class Field:
 
     def _control(self) -> Any:
         placeholder = "lowest highest" if self.option.kind == "pair" else ""
-        return widgets.Text(self._usual, placeholder=placeholder, continuous_update=False)
+        return make(widgets.Text, self._usual, placeholder=placeholder, continuous_update=False)
 
     @property
     def _usual(self) -> str:
@@ -122,14 +124,14 @@ class Picker(Field):
         self._other = _A_NUMBER if option.kind in ("target", "labeling", "cost") else None
         self.typed: Any = None
         if self._other or option.name == "outcome":
-            self.typed = styled(widgets.Text(continuous_update=False), "ppci-unlabeled")
+            self.typed = styled(make(widgets.Text, continuous_update=False), "ppci-unlabeled")
             self.typed.description = f"{self.label}: {'the number' if self._other else 'its name'}"
             self.typed.placeholder = "from 0 to 1" if self._other and option.choices else ""
             self._watch(self.typed, changed)
             self.box.children = (self.control, self.typed, *self.box.children[1:])
 
     def _control(self) -> Any:
-        return widgets.Dropdown()
+        return make(widgets.Dropdown)
 
     def allow_new_column(self, is_allowed: bool) -> None:
         self._other = _A_NEW_COLUMN if is_allowed else None
@@ -219,7 +221,7 @@ class ManyPicker(Field):
         """In the order of picking."""
         self._words: dict[str, str] = {}
         self._ticks: list[Any] = []
-        self.search = styled(widgets.Text(placeholder="Find a column"), "ppci-unlabeled")
+        self.search = styled(make(widgets.Text, placeholder="Find a column"), "ppci-unlabeled")
         self.search.description = "Find a column"
         self._watch(self.search, self._draw)
         self._clear, self._count = link("Clear", lambda: self._want([])), note("")
@@ -229,7 +231,7 @@ class ManyPicker(Field):
         styled(self.box, "ppci-wide")
 
     def _control(self) -> Any:
-        return styled(widgets.Box(), "ppci-ticks")
+        return styled(make(widgets.Box), "ppci-ticks")
 
     @property
     def offered(self) -> list[str]:
@@ -267,8 +269,7 @@ class ManyPicker(Field):
 
     def _new_tick(self) -> Any:
         # A Checkbox would take a column's name for HTML in ipywidgets 7, and for LaTeX in 8.
-        shared = {"layout": self._ticks[0].layout} if self._ticks else {}
-        tick = styled(widgets.ToggleButton(**shared), "ppci-tick")
+        tick = styled(make(widgets.ToggleButton), "ppci-tick")
         self._watch(tick, lambda: self._toggle(tick.description, tick.value))
         return tick
 
@@ -292,7 +293,7 @@ class ManyPicker(Field):
 
 class _Switch(Field):
     def _control(self) -> Any:
-        return widgets.Checkbox(indent=False)
+        return make(widgets.Checkbox, indent=False)
 
     def words(self) -> tuple[str, ...]:
         return ("on",) if self.control.value else ()
@@ -303,5 +304,5 @@ def make_field(option: Option, default: Any, changed: Callable[[], object]) -> F
         return _Switch(option, default, changed)
     if option.kind == "columns":
         return ManyPicker(option, default, changed)
-    typed = option.kind in ("integer", "number", "numbers", "pair", "text")
+    typed = option.kind in ("integer", "number", "numbers", "pair", "text", "codes")
     return (Field if typed else Picker)(option, default, changed)

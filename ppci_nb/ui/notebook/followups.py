@@ -14,7 +14,7 @@ from ppci_nb.report.table import row_names
 from ppci_nb.ui.grammar.parser import Command
 from ppci_nb.ui.grammar.vocabulary import ROW, Subcommand
 from ppci_nb.ui.notebook.fields import make_field
-from ppci_nb.ui.notebook.parts import Fold, button, callout, grid, note, styled
+from ppci_nb.ui.notebook.parts import Fold, button, callout, grid, make, note, styled
 
 _STEPS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 _SIZES = {"n_labeled": "Labeled rows", "n_unlabeled": "Unlabeled rows"}
@@ -34,8 +34,10 @@ class Sliders:
         self.sliders = {"n_labeled": _slider("n_labeled", n, outlook.fewest_labeled, n)}
         if not outlook.tied:
             self.sliders["n_unlabeled"] = _slider("n_unlabeled", m, outlook.fewest_unlabeled, n)
-        self.readout = widgets.HTML()
-        self.box = styled(widgets.VBox([*self.sliders.values(), self.readout]), "ppci-sliders")
+        self.readout = make(widgets.HTML)
+        self.box = styled(
+            make(widgets.VBox, [*self.sliders.values(), self.readout]), "ppci-sliders"
+        )
         for slider in self.sliders.values():
             slider.observe(lambda change: self._update(), "value")
         self._update()
@@ -84,11 +86,11 @@ class FollowUpPanel:
         }
         self.button = button("Show below", lambda: ask(self))
         self.sliders: Sliders | None = None
-        self._top = widgets.VBox()
-        self._problem = widgets.HTML()
+        self._top = make(widgets.VBox)
+        self._problem = make(widgets.HTML)
         boxes = grid([field.box for field in self.fields.values()])
         parts = [note(subcommand.help), self._top, boxes, self.button, self._problem]
-        self.box = Fold(subcommand.title, styled(widgets.VBox(parts), "ppci-stack")).box
+        self.box = Fold(subcommand.title, styled(make(widgets.VBox, parts), "ppci-stack")).box
 
     def follow(self, result: Any, covariates: list[tuple[str, str]]) -> None:
         """Turn to a new result."""

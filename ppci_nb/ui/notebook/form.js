@@ -69,8 +69,12 @@ function watchKernel(form) {
 }
 
 function enhance(form, name) {
-  // Or else the notebook takes the arrows and letters for its commands: D, D deletes the cell.
-  set(form, { role: "group", "aria-label": name, "data-lm-suppress-shortcuts": true });
+  set(form, { role: "group", "aria-label": name });
+  form.addEventListener("keydown", (event) => {
+    if (event.ctrlKey || event.metaKey || event.key === "Escape") return;
+    // Or else the notebook takes arrows and letters for its commands: D, D deletes the cell.
+    event.stopPropagation();
+  });
   form.classList.add("tex2jax_ignore", "mathjax_ignore");
   watchKernel(form);
   let focused = null;

@@ -11,7 +11,7 @@ from typing import Any
 import ipywidgets as widgets
 from IPython.display import display
 
-from ppci_nb.ui.notebook.parts import button, callout, styled
+from ppci_nb.ui.notebook.parts import button, callout, make, styled
 
 _WIDGET_VIEW = "application/vnd.jupyter.widget-view+json"
 # Hidden at first, so that it does not flash while the widget loads.
@@ -36,10 +36,10 @@ class Frame:
         runner.outputs = ({"output_type": "display_data", "data": data, "metadata": {}},)
         self._ping = button("Ping", self._answer, "ppci-ping")
         self._answers = 0
-        children = [widgets.HTML(anchor), styled(runner, "ppci-script"), self._ping]
+        children = [make(widgets.HTML, anchor), styled(runner, "ppci-script"), self._ping]
         for part in parts:
-            children += [*self._notices(), styled(widgets.VBox(list(part)), "ppci-body")]
-        self.box = styled(widgets.VBox(children), "ppci-form")
+            children += [*self._notices(), styled(make(widgets.VBox, list(part)), "ppci-body")]
+        self.box = styled(make(widgets.VBox, children), "ppci-form")
 
     def display(self) -> None:
         # Written out, since ipywidgets 7 has no method that gives it.
@@ -55,7 +55,7 @@ class Frame:
             "ppci-silent": "The kernel does not answer. If it is busy, wait. If not, it stopped.",
         }
         return [
-            styled(widgets.HTML(callout(f"{finding} {self._remedy}", "doubt")), css_class)
+            styled(make(widgets.HTML, callout(f"{finding} {self._remedy}", "doubt")), css_class)
             for css_class, finding in findings.items()
         ]
 

@@ -43,7 +43,7 @@ _MORE_OUTCOMES = Option(
 _NO_UNLABELED = "Optional. Leave it out if the first table has the unlabeled rows."
 _ABOUT_THE_DATA = (
     *("treated", "control", "terms", "labeling", "more_outcomes", "predictions", "per"),
-    *("cluster", "weights", "by", "bounds", "target", "scale"),
+    *("cluster", "weights", "by", "bounds", "target", "scale", "missing", "categorical"),
 )
 _OWN_OPTIONS = {option.name: option for sub in ESTIMANDS.values() for option in sub.own}
 _NEVER_COVARIATES = ("instrument", "start", "time", "unit", "per")

@@ -9,7 +9,7 @@ from ppci_nb import wording
 from ppci_nb.ui.notebook.examples import Examples
 from ppci_nb.ui.notebook.inputs import Inputs
 from ppci_nb.ui.notebook.memory import Memory, State
-from ppci_nb.ui.notebook.parts import callout, link, row, show, styled
+from ppci_nb.ui.notebook.parts import callout, link, make, row, show, styled
 
 _NOT_KEPT = "These choices could not be saved for after a restart. Copy the line below instead."
 
@@ -27,7 +27,7 @@ class Keeper:
         self._memory, self._inputs, self._examples = memory, inputs, examples
         self._opened_on = [] if table is None else [table]
         self._restarted, self._is_restored = restarted, False
-        self.said, self.trouble = widgets.HTML(), widgets.HTML()
+        self.said, self.trouble = make(widgets.HTML), make(widgets.HTML)
         self.start_over = link("Start over", self._start_over)
         self.banner = styled(row(self.said, self.start_over), "ppci-note")
 

@@ -5,7 +5,7 @@ from typing import Any
 import ipywidgets as widgets
 
 from ppci_nb.ui.notebook.inputs import SETTINGS, Inputs
-from ppci_nb.ui.notebook.parts import Fold, grid, heading, show, styled
+from ppci_nb.ui.notebook.parts import Fold, grid, heading, make, show, styled
 
 _OF_THE_STUDY = (
     *("target", "scale", "treated", "control", "cluster", "weights", "by", "per", "labeling"),
@@ -24,7 +24,9 @@ class Layout:
         self._advanced = Fold("Advanced options", grid())
         self.folds: dict[str, Fold | None] = {}
         """Each field that the question takes, and the fold that hides it."""
-        tables = [widgets.VBox([fields[name].box, own.box]) for name, own in self._formats.items()]
+        tables = [
+            make(widgets.VBox, [fields[name].box, own.box]) for name, own in self._formats.items()
+        ]
         self.sections = [
             heading(1, "What do you want to know?"),
             grid([styled(fields[name].box, "ppci-wide") for name in ("question", "purpose")]),

@@ -20,7 +20,7 @@ from ppci_nb.ui.notebook.inputs import Inputs
 from ppci_nb.ui.notebook.keeping import Keeper
 from ppci_nb.ui.notebook.layout import Layout
 from ppci_nb.ui.notebook.memory import Memory
-from ppci_nb.ui.notebook.parts import heading, link, show, styled
+from ppci_nb.ui.notebook.parts import heading, link, make, share_afresh, show, styled
 from ppci_nb.ui.notebook.review import Review
 from ppci_nb.ui.notebook.runs import Run, Runs, headline
 from ppci_nb.ui.notebook.shell import configured_defaults
@@ -35,6 +35,7 @@ class Form:
     """A form in a notebook. `result` is its latest result, and `results` has them all."""
 
     def __init__(self, shell: Any, table: str | None = None) -> None:
+        share_afresh()
         self._shell = shell
         self._just_shown, self._is_new = False, True
         others = _OPEN.setdefault(shell, [])
@@ -73,15 +74,16 @@ class Form:
 
     def _lay_out(self) -> Frame:
         self._forget = link("Forget earlier runs", self._forget_earlier)
-        self._after_run = widgets.VBox(
-            [heading(5, "Ask more of the result"), *(panel.box for panel in self._follow_ups)]
+        self._after_run = make(
+            widgets.VBox,
+            [heading(5, "Ask more of the result"), *(panel.box for panel in self._follow_ups)],
         )
         show(self._forget, False)
         show(self._after_run, False)
-        title = widgets.HTML(
-            f'<div class="ppci-title" role="heading" aria-level="2">{_TITLE}</div>'
+        title = make(
+            widgets.HTML, f'<div class="ppci-title" role="heading" aria-level="2">{_TITLE}</div>'
         )
-        top = styled(widgets.HBox([title, self._examples.control]), "ppci-top")
+        top = styled(make(widgets.HBox, [title, self._examples.control]), "ppci-top")
         review, keeper = self._review, self._keeper
         choices = [top, self._examples.about, keeper.banner, *self._layout.sections]
         checking = [heading(4, "Check and run"), review.summary, review.check]

@@ -1,10 +1,29 @@
 """The small pieces that the form is built of, which work with ipywidgets 7 and 8."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from html import escape
 from typing import Any
 
 import ipywidgets as widgets
+
+_SHARED = ("layout", "style")
+
+
+def make(kind: Any, *arguments: Any, **traits: Any) -> Any:
+    """A widget with no layout or style of its own, which would triple what the browser loads."""
+    shared = {name: own.klass for name, own in kind.class_traits().items() if name in _SHARED}
+    return kind(*arguments, **{name: _one(own) for name, own in shared.items()}, **traits)
+
+
+@cache
+def _one(kind: Any) -> Any:
+    return kind()
+
+
+def share_afresh() -> None:
+    """For a new form, as an earlier one's widgets may have been closed."""
+    _one.cache_clear()
 
 
 def styled(widget: Any, css_class: str, on: bool = True) -> Any:
@@ -16,16 +35,17 @@ def styled(widget: Any, css_class: str, on: bool = True) -> Any:
 
 
 def show(widget: Any, visible: bool) -> None:
-    widget.layout.display = None if visible else "none"
+    styled(widget, "ppci-hidden", not visible)
 
 
 def note(text: str) -> Any:
-    return styled(widgets.HTML(escape(text)), "ppci-hint")
+    return styled(make(widgets.HTML, escape(text)), "ppci-hint")
 
 
 def heading(number: int, text: str) -> Any:
-    return widgets.HTML(
-        f'<div class="ppci-heading" role="heading" aria-level="3"><b>{number}</b> {text}</div>'
+    return make(
+        widgets.HTML,
+        f'<div class="ppci-heading" role="heading" aria-level="3"><b>{number}</b> {text}</div>',
     )
 
 
@@ -35,15 +55,15 @@ def callout(message: str, severity: str = "problem") -> str:
 
 
 def grid(children: Sequence[Any] = ()) -> Any:
-    return styled(widgets.Box(list(children)), "ppci-grid")
+    return styled(make(widgets.Box, list(children)), "ppci-grid")
 
 
 def row(*children: Any) -> Any:
-    return styled(widgets.HBox(list(children)), "ppci-line")
+    return styled(make(widgets.HBox, list(children)), "ppci-line")
 
 
 def button(text: str, pressed: Callable[[], object], css_class: str = "ppci-plain") -> Any:
-    made = styled(widgets.Button(description=text), css_class)
+    made = styled(make(widgets.Button, description=text), css_class)
     made.on_click(lambda button: pressed())
     return made
 
@@ -58,7 +78,7 @@ class Fold:
     def __init__(self, title: str, content: Any) -> None:
         self.button = button(title, lambda: self.open(not self.is_open), "ppci-fold")
         self.content = content
-        self.box = styled(widgets.VBox([self.button, content]), "ppci-folding")
+        self.box = styled(make(widgets.VBox, [self.button, content]), "ppci-folding")
         self.open(False)
 
     def open(self, is_open: bool = True) -> None:

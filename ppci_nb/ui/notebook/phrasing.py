@@ -51,6 +51,8 @@ _LABELS = {
     "by": "Subgroups",
     "bounds": "Outcome bounds",
     "level": "Confidence level",
+    "missing": "Missing codes",
+    "categorical": "Categories",
     "into": "Store the result as",
     "start": "First treated period",
     "time": "Period",

@@ -10,19 +10,19 @@ from ppci_nb.options import Option
 from ppci_nb.ui.grammar.binding import split_pair
 from ppci_nb.ui.notebook.columns import Choice
 from ppci_nb.ui.notebook.fields import Field, fill
-from ppci_nb.ui.notebook.parts import show, styled
+from ppci_nb.ui.notebook.parts import make, show, styled
 
 _NONE, _ANOTHER, _THE_OUTCOME = "(none)", "(add another…)", "(the outcome)"
 
 
 class _Line:
     def __init__(self, number: int) -> None:
-        self.prediction = widgets.Dropdown(description=f"Prediction {number}")
-        self.target = widgets.Dropdown(description=f"What prediction {number} predicts")
-        self.verb = widgets.HTML("predicts")
+        self.prediction = make(widgets.Dropdown, description=f"Prediction {number}")
+        self.target = make(widgets.Dropdown, description=f"What prediction {number} predicts")
+        self.verb = make(widgets.HTML, "predicts")
         parts = [styled(self.prediction, "ppci-unlabeled"), self.verb]
         self.box = styled(
-            widgets.HBox([*parts, styled(self.target, "ppci-unlabeled")]), "ppci-pair"
+            make(widgets.HBox, [*parts, styled(self.target, "ppci-unlabeled")]), "ppci-pair"
         )
 
 
@@ -40,7 +40,7 @@ class PredictionsField(Field):
         self._columns: Sequence[str] = ()
 
     def _control(self) -> Any:
-        return styled(widgets.VBox(), "ppci-pairs")
+        return styled(make(widgets.VBox), "ppci-pairs")
 
     def _pairs(self) -> list[tuple[str, str]]:
         return [

@@ -16,7 +16,7 @@ from ppci_nb.ui.notebook import checks
 from ppci_nb.ui.notebook.examples import Examples
 from ppci_nb.ui.notebook.inputs import Inputs
 from ppci_nb.ui.notebook.layout import Layout
-from ppci_nb.ui.notebook.parts import Fold, callout, link, show, styled
+from ppci_nb.ui.notebook.parts import Fold, callout, link, make, show, styled
 from ppci_nb.ui.notebook.runs import code_html
 from ppci_nb.ui.notebook.shell import check_variable_name, configured_defaults
 from ppci_nb.ui.notebook.summary import summary_html
@@ -31,10 +31,10 @@ class Review:
         self._examples, self._worker = examples, worker
         self._checked: tuple[object, checks.Preview | None] = None, None
         """The last check of tables that are too large to check at every edit."""
-        self.summary, self.problem = widgets.HTML(), widgets.HTML()
+        self.summary, self.problem = make(widgets.HTML), make(widgets.HTML)
         self.check = link("Check them now", self._check_in_full)
-        self.magic, self.python = styled(widgets.HTML(), "ppci-code"), widgets.HTML()
-        self.code = widgets.VBox([self.magic, Fold("The same in Python", self.python).box])
+        self.magic, self.python = styled(make(widgets.HTML), "ppci-code"), make(widgets.HTML)
+        self.code = make(widgets.VBox, [self.magic, Fold("The same in Python", self.python).box])
 
     def update(self, running: bool = False) -> tuple[Command, Call] | None:
         """Show each problem beside its field, and return what to run if there is none."""
@@ -67,7 +67,7 @@ class Review:
         """The browser gets only the end state, so no button jumps and no alert is read twice."""
         fields = self._inputs.fields.values()
         with ExitStack() as held:
-            parts = (self.summary, self.problem, self.code.layout, self.check.layout)
+            parts = (self.summary, self.problem, self.code, self.check)
             for widget in (*parts, *(field.messages for field in fields)):
                 held.enter_context(widget.hold_sync())
             for field in fields:

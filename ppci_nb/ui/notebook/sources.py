@@ -17,7 +17,7 @@ from ppci_nb.ui.grammar.completion import table_files
 from ppci_nb.ui.grammar.scope import Scope, is_frame, is_table
 from ppci_nb.ui.grammar.tables import exists
 from ppci_nb.ui.notebook.fields import Picker
-from ppci_nb.ui.notebook.parts import styled
+from ppci_nb.ui.notebook.parts import make, styled
 
 _UPLOADS = Path("uploads")
 
@@ -34,7 +34,7 @@ class TablePicker(Picker):
         tooltip = "tooltip" if self.upload.has_trait("tooltip") else "description_tooltip"
         self.upload.set_trait(tooltip, "Up to about 10 MB")
         self.upload.observe(self._uploaded, "value")
-        row = styled(widgets.HBox([self.control, self.upload]), "ppci-with-button")
+        row = styled(make(widgets.HBox, [self.control, self.upload]), "ppci-with-button")
         self.box.children = (row, *self.box.children[1:])
 
     def refresh(self) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import ipywidgets as widgets
 
 from ppci_nb.ui.notebook.lookalikes import Lookalike
-from ppci_nb.ui.notebook.parts import button, row, show, styled
+from ppci_nb.ui.notebook.parts import button, make, row, show, styled
 
 _MOST_SHOWN = 3
 _WHICH = (
@@ -26,7 +26,7 @@ class Suggestions:
         self.declined: list[str] = []
         self._answered = answered
         self._drawn: object = None
-        self.box = styled(styled(widgets.VBox(), "ppci-wide"), "ppci-stack")
+        self.box = styled(styled(make(widgets.VBox), "ppci-wide"), "ppci-stack")
         show(self.box, False)
 
     def offer(self, found: Sequence[Lookalike], at_stake: Sequence[str], is_causal: bool) -> None:
@@ -54,5 +54,5 @@ class Suggestions:
             button("Use as a prediction", partial(self._answered, own, True)),
             button(refusal, partial(self._answered, own, False)),
         )
-        said = styled(widgets.HTML(text + (_WHICH if is_at_stake else _GAIN)), "ppci-said")
-        return styled(styled(widgets.VBox([said, buttons]), "ppci-field"), "ppci-suggestion")
+        said = styled(make(widgets.HTML, text + (_WHICH if is_at_stake else _GAIN)), "ppci-said")
+        return styled(styled(make(widgets.VBox, [said, buttons]), "ppci-field"), "ppci-suggestion")

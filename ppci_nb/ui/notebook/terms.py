@@ -8,13 +8,14 @@ import ipywidgets as widgets
 from ppci_nb.options import Option
 from ppci_nb.ui.grammar.words import Quoted
 from ppci_nb.ui.notebook.fields import ManyPicker
-from ppci_nb.ui.notebook.parts import show, styled
+from ppci_nb.ui.notebook.parts import make, show, styled
 
 
 class TermsField(ManyPicker):
     def __init__(self, option: Option, default: Any, changed: Callable[[], object]) -> None:
         super().__init__(option, default, changed)
-        self.formula = widgets.Text(
+        self.formula = make(
+            widgets.Text,
             description="Or type a formula",
             placeholder="age * region + log(income)",
             continuous_update=False,

@@ -9,7 +9,7 @@ from typing import Any
 import ipywidgets as widgets
 
 from ppci_nb.progress import watch
-from ppci_nb.ui.notebook.parts import button, note, show, styled
+from ppci_nb.ui.notebook.parts import button, make, note, show, styled
 
 # One fit at a time, over all forms: tracing NumPyro models from two threads at once crashes.
 FITTING = threading.Lock()
@@ -22,13 +22,16 @@ class _Cancelled(BaseException):
 
 class Worker:
     def __init__(self, run_clicked: Callable[[], None]) -> None:
-        self.run_button = widgets.Button(description="Run", button_style="primary", icon="play")
+        self.run_button = make(
+            widgets.Button, description="Run", button_style="primary", icon="play"
+        )
         self.cancel_button = button("Cancel", self.cancel)
         self.run_button.on_click(lambda button: run_clicked())
         self._bar = widgets.FloatProgress(max=1.0)
         self.status = styled(note(""), "ppci-status")
         self.box = styled(
-            widgets.HBox([self.run_button, self.cancel_button, self._bar, self.status]), "ppci-run"
+            make(widgets.HBox, [self.run_button, self.cancel_button, self._bar, self.status]),
+            "ppci-run",
         )
         self._cancelled = threading.Event()
         self._thread: threading.Thread | None = None

@@ -1,4 +1,4 @@
-"""Real JupyterLab and Notebook 7 in Chromium. Pictures go to the folder PPCI_SCREENSHOTS, if set."""
+"""Real JupyterLab and Notebook 7 in Chromium. PPCI_SCREENSHOTS may name a folder for pictures."""
 
 import json
 import os

@@ -135,9 +135,16 @@ def test_fill_in_run_and_compare(lab, trial, survey):
 
 
 def test_an_example_is_ready_to_run(lab):
-    lab.form.get_by_label("Try an example").select_option(label="pension")
+    lab.form.get_by_label("Try an example").select_option(label="star")
     lab.expect_status("Ready")
-    lab.expect_line("%ppci ate example_pension.data")
+    lab.expect_line("%ppci ate example_star.data")
+    lab.ask("int(globals().update(pupils=example_star.data) is None)")
+    lab.click("Back to the default")
+    lab.form.get_by_label("Try an example").select_option(label="(choose…)")
+    lab.choose("Table with outcomes", "pupils")
+    lab.form.get_by_label("Prediction 1", exact=True).select_option(label="(none)")
+    lab.expect_status("say whether early_score")
+    lab.photograph(lab.form, "form")
 
 
 def test_a_regression_with_a_formula_and_a_predicted_term(lab):
@@ -240,7 +247,6 @@ def test_the_keyboard_alone_fills_it_in_and_axe_finds_no_fault(lab):
     lab.expect_status("say whether earnings_hat")
     use = lab.button("Use as a prediction")
     expect(use).to_have_accessible_description(re.compile("Is earnings_hat a prediction"))
-    lab.photograph(lab.form, "form")
     lab.assert_accessible(".ppci-form")
     push(use)
     expect(use).to_have_count(0)

@@ -398,6 +398,7 @@ def test_a_question_shows_only_the_fields_that_it_needs(shell, question, own):
     form = fill(ppci.form(), **ATE, question=QUESTIONS[question])
     assert in_view(form) == [*USUAL, *own, "covariates"]
     assert visible(form, "unlabeled") == visible(form, "into") != visible(form, "purpose")
+    assert visible(form, "budget") == visible(form, "cost") == (question == "choose")
 
 
 def in_view(form):
@@ -415,6 +416,8 @@ def test_the_arms_are_asked_for_only_if_their_values_do_not_tell(shell, trial):
     form = fill(ppci.form(), **ATE | {"treatment": "pill"})
     assert "treated" not in in_view(form) and visible(form, "treated")
     assert {"treated", "control"} < set(in_view(fill(form, treatment="arm")))
+    assert "Treated value" in form._worker.status.value and not problems(form)
+    assert run(fill(form, treated="B")).estimate > 0
 
 
 def test_passing_through_other_choices_loses_nothing(shell):

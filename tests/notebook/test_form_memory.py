@@ -49,6 +49,7 @@ def test_choices_wait_for_a_table_that_is_not_defined_yet(shell):
     assert line(form) == before and "cannot" not in form._keeper.said.value
     shell.run_cell("del trial['age']")
     assert "age cannot be found" in text_of(form._keeper.said)
+    assert "would do without age" in form._keeper.trouble.value
 
 
 def test_an_answer_and_the_results_name_come_back(shell, trial):

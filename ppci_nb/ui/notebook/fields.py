@@ -17,7 +17,7 @@ from ppci_nb.ui.notebook.columns import Choice
 from ppci_nb.ui.notebook.parts import callout, link, make, note, row, show, styled
 from ppci_nb.ui.notebook.phrasing import phrase
 
-_EMPTY = {"level": "detect", "policy": "the control", "row": "the first"}
+_EMPTY = {"level": "not named", "policy": "the control", "row": "the first"}
 _A_NUMBER, _A_NEW_COLUMN = "a number…", "a new column…"
 _MOST_TICKS = 40
 

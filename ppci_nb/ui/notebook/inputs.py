@@ -47,6 +47,7 @@ _ABOUT_THE_DATA = (
 )
 _OWN_OPTIONS = {option.name: option for sub in ESTIMANDS.values() for option in sub.own}
 _NEVER_COVARIATES = ("instrument", "start", "time", "unit", "per")
+_OF_CHOOSING = {option.name for option in labeling_flags.CHOOSE}
 SETTINGS = {"data": FILE_OPTIONS, "unlabeled": UNLABELED_FILE_OPTIONS}
 
 
@@ -151,8 +152,15 @@ class Inputs:
                 return takes(self._source(table), options[name].keyword or name)
         if name in ("treated", "control"):
             return self.word("treatment") is not None
-        # A fit's cost is that of treating, for a follow-up; and DiD refuses any other target.
-        return {"cost": self.is_choosing, "target": self.estimand.name != "did"}.get(name, True)
+        if name in _OF_CHOOSING:  # A fit has flags of the same names, for its follow-ups.
+            return self.is_choosing
+        return (name, self.estimand.name) != ("target", "did")  # It refuses any but the default.
+
+    def arms_are_unclear(self) -> bool:
+        """Whether the treatment has two values, and the user must say which is which."""
+        column = self.reading.columns.get(self.word("treatment") or "")
+        is_pair = column is not None and len(column.levels) == 2 and not column.tells_its_arms
+        return is_pair and self.applies("treated") and not self._flags("treated", "control")
 
     def needed(self) -> list[str]:
         """The fields to show at once, in order."""

@@ -26,7 +26,8 @@ class Keeper:
         """`table` is the one that the cell names."""
         self._memory, self._inputs, self._examples = memory, inputs, examples
         self._opened_on = [] if table is None else [table]
-        self._restarted, self._is_restored = restarted, False
+        self._restarted = restarted
+        self._is_restored = self._is_lost = False
         self.said, self.trouble = make(widgets.HTML), make(widgets.HTML)
         self.start_over = link("Start over", self._start_over)
         self.banner = styled(row(self.said, self.start_over), "ppci-note")
@@ -37,18 +38,26 @@ class Keeper:
     def keep(self) -> None:
         examples = self._examples.state(self._inputs.variables())
         state = self._inputs.state() | {"examples": examples, "opened on": self._opened_on}
-        is_lost = self._memory.key is not None and not self._memory.keep(state)
-        self.trouble.value = callout(_NOT_KEPT * is_lost, "doubt")
+        self._is_lost = self._memory.key is not None and not self._memory.keep(state)
 
     def describe(self) -> None:
         show(self.banner, self._is_restored)
-        lacking = self._inputs.lacking() if self._is_restored else []
+        lacking = wording.listed(self._inputs.lacking() if self._is_restored else [])
         self.said.value = (
-            f"Your earlier choices are back, but <b>{escape(wording.listed(lacking))}</b> cannot "
-            "be found. Run the cells that make your data, and the form will follow."
+            f"Your earlier choices are back, but <b>{escape(lacking)}</b> cannot be found. Run the "
+            "cells that make your data, and the form will follow."
             if lacking
             else "Your earlier choices are back."
         )
+        doubts = [_NOT_KEPT] * self._is_lost
+        if lacking and self._inputs.frame is not None:  # Run is far from the banner.
+            doubts.append(f"A run now would do without {lacking}, which you had chosen.")
+        self.trouble.value = "".join(callout(doubt, "doubt") for doubt in doubts)
+
+    def dismiss(self) -> None:
+        """Once the user has run the form, its choices are no longer the earlier ones."""
+        self._is_restored = False
+        self.describe()
 
     def _take_up(self, state: State) -> None:
         self._is_restored = bool(state)

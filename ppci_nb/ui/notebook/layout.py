@@ -27,6 +27,8 @@ class Layout:
         tables = [
             make(widgets.VBox, [fields[name].box, own.box]) for name, own in self._formats.items()
         ]
+        for first_of_a_pair in ("treated", "policy", "budget"):
+            styled(fields[first_of_a_pair].box, "ppci-first")
         self.sections = [
             heading(1, "What do you want to know?"),
             grid([styled(fields[name].box, "ppci-wide") for name in ("question", "purpose")]),

@@ -122,6 +122,7 @@ class Form:
         if ready is None:
             return
         command, call = ready
+        self._keeper.dismiss()
         name, code = self._inputs.name, self._review.equivalents(command, call)
         covariates = [(word, word) for word in self._inputs.covariates.ticked()]
 

@@ -79,11 +79,11 @@ _HINTS = {
     "outcome": "What was measured, such as earnings or recovery.",
     "treatment": "What may have changed it. Columns with few values are listed.",
     "treated": "The arm whose effect you want.",
-    "control": "The arm to compare it with.",
+    "control": "The arm to compare it with. Of two, it is the other.",
     "q": "Between 0 and 1, such as 0.25 0.5 0.75. The median is 0.5.",
     "terms": "Each gets a coefficient, and the first that you pick is the headline. An intercept "
     "is added.",
-    "predictions": "Optional. A column that a model filled in for every row. It narrows the "
+    "predictions": "Optional. A column that a model filled in for every row. It can narrow the "
     "interval, and is not adjusted for.",
     "into": "The variable in which later cells find it.",
 }

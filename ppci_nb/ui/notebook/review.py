@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from threading import RLock
 from typing import Any
 
 import ipywidgets as widgets
@@ -29,6 +30,8 @@ class Review:
     ) -> None:
         self._shell, self._inputs, self._layout = shell, inputs, layout
         self._examples, self._worker = examples, worker
+        self._lock = RLock()
+        """A full check ends in the worker's thread."""
         self._checked: tuple[object, checks.Preview | None] = None, None
         """The last check of tables that are too large to check at every edit."""
         self.summary, self.problem = make(widgets.HTML), make(widgets.HTML)
@@ -66,7 +69,7 @@ class Review:
     def _afresh(self) -> Iterator[None]:
         """The browser gets only the end state, so no button jumps and no alert is read twice."""
         fields = self._inputs.fields.values()
-        with ExitStack() as held:
+        with self._lock, ExitStack() as held:
             parts = (self.summary, self.problem, self.code, self.check)
             for widget in (*parts, *(field.messages for field in fields)):
                 held.enter_context(widget.hold_sync())
@@ -121,7 +124,9 @@ class Review:
         except OptionError as error:
             name = error.name
         else:
-            if self._inputs.is_choosing and not command.flags.keys() & {"budget", "width"}:
+            if self._inputs.arms_are_unclear():
+                name = "treated"
+            elif self._inputs.is_choosing and not command.flags.keys() & {"budget", "width"}:
                 name = "budget"
             elif self._inputs.covariates.is_listed and "covariates" not in command.flags:
                 # No line can say "none", and one without the flag would mean "all".

@@ -144,6 +144,7 @@ def test_an_example_is_ready_to_run(lab):
     lab.choose("Table with outcomes", "pupils")
     lab.form.get_by_label("Prediction 1", exact=True).select_option(label="(none)")
     lab.expect_status("say whether early_score")
+    lab.page.evaluate("document.activeElement.blur()")
     lab.photograph(lab.form, "form")
 
 

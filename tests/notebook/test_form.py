@@ -448,3 +448,8 @@ def test_among_many_columns_one_is_found_by_typing(shell, trial):
     assert ticked(form) == ["x49"]
     listed = fill(form, covariates=())._inputs.command({}).flags["covariates"]
     assert len(listed) == 51 and "x49" not in listed
+
+
+def test_a_column_of_bytes_does_not_break_the_form(shell, trial):
+    trial["picture"] = [b"\xff%d" % (row % 3) for row in trial.index]
+    assert run(fill(ppci.form(), **ATE, covariates=("age",))) is not None

@@ -130,6 +130,15 @@ def test_a_prediction_must_be_in_the_second_table_and_may_be_of_another_column()
     assert [(own.column, own.target) for own in found] == [("tone_pred", "tone")]
 
 
+@pytest.mark.parametrize("name", ["rest.csv", "rest.parquet", "rest.xlsx"])
+def test_an_unlabeled_file_is_searched_by_its_header(shell, posts, name):
+    shell.user_ns["posts"] = posts[:2000].assign(only_here=posts.flag + posts.age / 9)
+    write = {"csv": "to_csv", "parquet": "to_parquet", "xlsx": "to_excel"}[name.partition(".")[2]]
+    getattr(posts[2000:2200].drop(columns="rude"), write)(name, index=False)
+    (card,) = cards(fill(ppci.form(), **POSTS, unlabeled=name))
+    assert "Is flag" in text_of(card.children[0])
+
+
 @pytest.fixture
 def messy(shell, trial):
     """With columns that the run leaves out by itself."""

@@ -47,8 +47,8 @@ def is_causal(command: Command) -> bool:
     return "treatment" in command.flags or kind not in ("Mean", "Quantile", "Coefficients")
 
 
-def is_small(call: Call, frame: pd.DataFrame | None) -> bool:
-    return _is_small(frame) and _is_small(call.arguments()[1].get("unlabeled", frame))
+def is_quick(call: Call, frame: pd.DataFrame | None) -> bool:
+    return is_small(frame) and is_small(call.arguments()[1].get("unlabeled", frame))
 
 
 def preview(command: Command, call: Call, frame: Any) -> Preview:
@@ -86,7 +86,7 @@ def preview(command: Command, call: Call, frame: Any) -> Preview:
     )
 
 
-def _is_small(table: Any) -> bool:
+def is_small(table: Any) -> bool:
     path = table.path if isinstance(table, File) else table
     if isinstance(path, str | os.PathLike):
         return os.path.isfile(path) and os.path.getsize(path) <= _MAX_BYTES

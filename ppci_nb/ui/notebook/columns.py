@@ -39,19 +39,26 @@ def describe_columns(frame: pd.DataFrame) -> dict[str, Column]:
     return {spelling(name): _describe(values) for name, values in frame.items()}
 
 
+def as_text(values: pd.Series) -> pd.Series:
+    try:
+        return values.astype(str)
+    except UnicodeDecodeError:  # bytes, such as pictures in a Parquet file
+        return values.astype(object).map(repr)
+
+
 def _describe(values: pd.Series) -> Column:
     values = values.dropna()
     sample = values.iloc[:: 1 + len(values) // _SAMPLE_ROWS]
     numeric = pd.api.types.is_numeric_dtype(values)
     if not numeric:
-        sample = sample.astype(str)
+        sample = as_text(sample)
         numeric = bool(pd.to_numeric(sample, errors="coerce").notna().mean() > 0.5)
     if sample.nunique() > _MAX_LEVELS:
         return Column(numeric, ())
     if pd.api.types.is_numeric_dtype(values):
         levels = [str(level).removesuffix(".0") for level in sorted(values.unique())]
     else:
-        spellings = (text.strip() for text in values.astype(str).unique())
+        spellings = (text.strip() for text in as_text(values).unique())
         levels = sorted({text.casefold(): text for text in spellings}.values())
     is_plain = len(levels) == 2 and (numeric or named_levels(values)[1])
     return Column(numeric, tuple(levels) if len(levels) <= _MAX_LEVELS else (), is_plain)

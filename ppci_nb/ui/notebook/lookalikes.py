@@ -13,6 +13,7 @@ import pandas as pd
 from ppci_nb.data.responses import MAX_CLASSES
 from ppci_nb.data.screens.predictions import _EARLIER, _is_named_like_an_output, _words
 from ppci_nb.ui.grammar.binding import spelling
+from ppci_nb.ui.notebook.columns import as_text
 
 _GUESS = re.compile(r"\b(guess\w*|estimated|est|coded|auto|machine|silver|pseudo)\b")
 _SAMPLE_ROWS, _MIN_ROWS, _MOST_UNNAMED = 2_000, 10, 3
@@ -124,7 +125,7 @@ def _as_numbers(values: pd.Series) -> dict[str, np.ndarray]:
         return {}
     if values.dtype.kind in "biuf":
         return {"": values.to_numpy(float, na_value=np.nan)}
-    text = values.astype(str).str.strip().str.casefold().where(values.notna().to_numpy())
+    text = as_text(values).str.strip().str.casefold().where(values.notna().to_numpy())
     if (numbers := pd.to_numeric(text, errors="coerce")).notna().mean() > 0.5:
         return {"": numbers.to_numpy(float, na_value=np.nan)}
     if (count := text.nunique()) > MAX_CLASSES:

@@ -3,16 +3,19 @@
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 import pandas as pd
 
 from ppci_nb.data import read_table
 from ppci_nb.errors import InputError
+from ppci_nb.io.files import File, find_format
 from ppci_nb.io.tables import open_source
 from ppci_nb.ui.grammar.parser import Command, OptionError, blaming
 from ppci_nb.ui.grammar.scope import Scope, column_names, row_count
 from ppci_nb.ui.grammar.tables import bind_tables
+from ppci_nb.ui.notebook.checks import is_small
 from ppci_nb.ui.notebook.columns import Column, describe_columns
 
 
@@ -63,8 +66,15 @@ class Reading:
         self.unlabeled_columns = None
         with suppress(InputError):  # The check, or the run, says what is wrong with it.
             if table := bind_tables(command, self._scope).get("unlabeled"):
-                names = column_names(table.value) or open_source(table.value).header.names
-                self.unlabeled_columns = names
+                self.unlabeled_columns = column_names(table.value) or _header_of(table.value)
+
+
+def _header_of(table: Any) -> Sequence[Hashable] | None:
+    """None for a large file of a format that would have to be read whole for it."""
+    file = File(table) if isinstance(table, str | PathLike) else table
+    if isinstance(file, File) and not (is_small(file) or find_format(file) in ("text", "Parquet")):
+        return None
+    return open_source(table).header.names
 
 
 def size_of(table: Any) -> str:

@@ -150,7 +150,7 @@ class Review:
         return call
 
     def _preview(self, command: Command, call: Call) -> checks.Preview | None:
-        if checks.is_small(call, self._inputs.frame):
+        if checks.is_quick(call, self._inputs.frame):
             return checks.preview(command, call, self._inputs.frame)
         of, preview = self._checked
         return preview if of == (command, self._inputs.reading.sources) else None

@@ -88,11 +88,11 @@ class PPCIMagics(Magics, Defaults):
 
 
 def _show_sliders(plan: Any) -> None:
-    from ppci_nb.ui.notebook.fields import frame, show_widget
     from ppci_nb.ui.notebook.followups import Sliders
+    from ppci_nb.ui.notebook.frame import Frame
 
     sliders = Sliders(plan.function.__self__, plan.arguments()[1])
-    show_widget(frame([sliders.box]), "Sliders for planning. Run this cell to use them.")
+    Frame("Sliders for planning", [sliders.box]).display()
 
 
 def register(shell: Any) -> None:

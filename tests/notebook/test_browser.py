@@ -262,6 +262,7 @@ def test_the_keyboard_alone_fills_it_in_and_axe_finds_no_fault(lab):
     push(lab.button("Run"))
     lab.expect_status("Done")
     expect(lab.button("Run")).to_be_focused()
+    lab.assert_accessible(".ppci-report")
     for title in ("Hidden confounding", "Planning a study", "Whom to treat"):
         push(lab.button(title))
     slider = lab.form.get_by_role("slider", name="Labeled rows", exact=True)

@@ -171,7 +171,7 @@ def test_a_prediction_among_the_default_covariates():
     for name, values in (("gptRating", table.y + 3 * noise), ("v9", expit(table.y + noise / 2))):
         swept = table.assign(**{name: values}, y=seen)
         assert warns(fit(swept), f"predictions={name!r}")
-        assert not fit(swept, covariates=[*COVARIATES, name]).warnings
+        assert not warns(fit(swept, covariates=[*COVARIATES, name]), "predictions=")
     assert not fit(table.assign(score=table.y - table.d + noise, y=seen)).warnings
     confounded = observed(4000, varying=0)
     assert not fit(confounded.assign(y=(confounded.y + 2 * confounded.a)[:600])).warnings

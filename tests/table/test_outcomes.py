@@ -191,7 +191,7 @@ def test_a_bad_function_is_refused(function, message):
     ("outcome", "options", "message"),
     [
         ([], {}, "empty list"),
-        (ROWS.score, {}, "not a Series"),
+        (ROWS.score, {}, "not a value of type Series"),
         (["score", "score"], {}, "duplicated in outcome"),
         (["score", "x"], {}, "both the outcome and a covariate"),
         ("score", {"predictions": {"scores": "w"}}, "'scores'"),

@@ -25,7 +25,7 @@ _OUTPUT = re.compile(
     r"|bert|judge\w*|model|ml|ai|xgb\w*|forecast\w*|imputed|proxy|surrogate|autorater|classifier)\b"
     r"|^(scores?|output|rating|confidence)\W*\d*$"
 )
-_EARLIER = re.compile(r"\b(pre|prior|previous|base|baseline|before|lag\w*|propensity|treat\w*)\b")
+EARLIER = re.compile(r"\b(pre|prior|previous|base|baseline|before|lag\w*|propensity|treat\w*)\b")
 
 
 def find_predictions(
@@ -38,7 +38,7 @@ def find_predictions(
     y, z = labeled.y[own], np.nan_to_num(labeled.points.z[own])
     tracks = _correlations(z, y)
     is_output = {
-        place: _is_named_like_an_output(layout.features[place].column)
+        place: is_named_like_an_output(layout.features[place].column)
         for place in _single_features(layout, named)
         if tracks[place] > 0.15
     }
@@ -94,17 +94,19 @@ def _single_features(layout: Layout, named: Collection[Hashable]) -> Iterator[in
     start = 0
     for covariate in layout.covariates:
         is_single = len(covariate.features) - covariate.has_gaps == 1
-        is_earlier = isinstance(covariate.kind, Date) or _EARLIER.search(_words(covariate.name))
+        is_earlier = isinstance(covariate.kind, Date) or EARLIER.search(
+            name_in_words(covariate.name)
+        )
         if is_single and covariate.name not in named and not is_earlier:
             yield start
         start += len(covariate.features)
 
 
-def _is_named_like_an_output(name: Hashable) -> bool:
-    return _OUTPUT.search(_words(name)) is not None
+def is_named_like_an_output(name: Hashable) -> bool:
+    return _OUTPUT.search(name_in_words(name)) is not None
 
 
-def _words(name: Hashable) -> str:
+def name_in_words(name: Hashable) -> str:
     return re.sub(r"[_\W]+|(?<=[a-z])(?=[A-Z])", " ", str(name)).lower().strip()
 
 

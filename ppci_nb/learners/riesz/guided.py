@@ -34,9 +34,8 @@ _MANY_ROWS = 2_000
 # Sizes relative to a line's, for where all features share one penalty. The last all but escapes it.
 _CURVED_SIZE, _FREE_SIZE = 0.3, 10.0
 _LIMIT = 3.5
-# Times the penalty that suits the weights alone: by evidence, and by held-out loss. With no
-# searching regression behind them, whatever the weights leave unbalanced may be bias.
-_RESTRAINT, _RESTRAINT_UNBACKED, _HELD_OUT_RESTRAINT = 3.5, 0.2, 8.0
+# Times the penalty that suits the weights alone: by evidence, and by held-out loss.
+_RESTRAINT, _RESTRAINT_UNBACKED, _HELD_OUT_RESTRAINT = 3.5, 0.7, 8.0
 # The largest prior standard deviation of a feature's effect on the log weight.
 _MAX_EFFECT = 0.5
 _MAX_REACH = 1.3

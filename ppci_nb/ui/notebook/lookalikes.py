@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.data.responses import MAX_CLASSES
-from ppci_nb.data.screens.predictions import _EARLIER, _is_named_like_an_output, _words
+from ppci_nb.data.screens.predictions import EARLIER, is_named_like_an_output, name_in_words
 from ppci_nb.ui.grammar.binding import spelling
 from ppci_nb.ui.notebook.columns import as_text
 
@@ -63,7 +63,7 @@ def find_lookalikes(
     free = [
         name
         for name in columns
-        if name not in (*outcomes, *roles) and not _EARLIER.search(_words(name))
+        if name not in (*outcomes, *roles) and not EARLIER.search(name_in_words(name))
         if second is None or name.casefold() in second
     ]
     named = [name for name in free if _is_named_like_a_guess(name)]
@@ -86,11 +86,11 @@ def find_lookalikes(
 
 
 def _is_named_like_a_guess(name: str) -> bool:
-    return _is_named_like_an_output(name) or _GUESS.search(_words(name)) is not None
+    return is_named_like_an_output(name) or _GUESS.search(name_in_words(name)) is not None
 
 
 def _mentions(name: str, target: str) -> bool:
-    return f" {_words(target)} " in f" {_words(name)} "
+    return f" {name_in_words(target)} " in f" {name_in_words(name)} "
 
 
 def _matches(

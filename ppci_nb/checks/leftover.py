@@ -36,7 +36,6 @@ from ppci_nb.learners.riesz.problem import arm_indicators, arm_of
 NOTEWORTHY, _MAX_BIAS = 1.0, 1.5
 # In the check's own standard errors: for a part to count, and for their sum to be believed.
 _MIN_PART_Z, _MIN_Z = 2.0, 3.0
-_HINT_Z = 2.0
 _MIN_SHARE_OF_A_HALF = 0.2
 _FIRST_LOOK, _CLOSER_LOOK = 12_000, 200_000
 _MIN_ROWS = 15
@@ -73,13 +72,13 @@ def distil(findings: Findings) -> Record | None:
         design.study.layout.features or design.study.layout.continuous or design.has_surrogates
     ):
         return None
-    bias, own_se, part, pattern_z = _bias(replicate, _FIRST_LOOK)
+    bias, own_se, part = _bias(replicate, _FIRST_LOOK)
     is_partial = any(len(stratum.sample) > _FIRST_LOOK for stratum, _ in replicate.held.strata)
     if is_partial and (abs(bias) > NOTEWORTHY * se or _MIN_Z * own_se > 2 * _MAX_BIAS * se):
-        bias, own_se, part, _ = _bias(replicate, _CLOSER_LOOK)
+        bias, own_se, part = _bias(replicate, _CLOSER_LOOK)
     size = abs(bias) / max(se, own_se * _MIN_Z / _MAX_BIAS)
     missed = _MISSED[part]
-    if size <= _MAX_BIAS and pattern_z > _HINT_Z:
+    if size <= _MAX_BIAS and second_opinion.applies(replicate):
         excess = second_opinion.excess(replicate)
         if abs(excess) > size * se:
             bias, size, missed = excess, abs(excess) / se, "a pattern in the outcome"
@@ -93,17 +92,11 @@ def distil(findings: Findings) -> Record | None:
     return {"bias": bias, "se": own_se, "size": size, "remedy": remedy, "doubts": doubts}
 
 
-def _bias(replicate: Replicate, most: int) -> tuple[float, float, str, float]:
-    """The sum of the parts that stand out from chance, its standard error, and the largest part.
-
-    Last comes the z statistic of any pattern in the residuals, balanced or not.
-    """
-    pattern_z = 0.0
+def _bias(replicate: Replicate, most: int) -> tuple[float, float, str]:
+    """The sum of the parts that stand out from chance, its standard error, and the largest part."""
     by_half, covariance = np.zeros((2, len(PARTS))), np.zeros((len(PARTS),) * 2)
     for layout, strata in _stages(replicate, most):
-        contributions, z = _contributions(layout, strata, second_opinion.applies(replicate))
-        pattern_z = max(pattern_z, z)
-        for rows, own in zip(strata, contributions, strict=True):
+        for rows, own in zip(strata, _contributions(layout, strata), strict=True):
             by_half += np.eye(2)[:, rows.half] @ own.T
             centred = cluster_sums(own.T - own.mean(axis=1), rows.cluster)
             covariance += centred.T @ centred
@@ -112,7 +105,7 @@ def _bias(replicate: Replicate, most: int) -> tuple[float, float, str, float]:
     # A pattern shows in both halves, and a wild outcome in one.
     counted &= (by_half * np.sign(sums)).min(axis=0) > _MIN_SHARE_OF_A_HALF * np.abs(sums)
     se = float(np.sqrt(covariance[np.ix_(counted, counted)].sum().clip(min=0)))
-    return float(sums @ counted), se, PARTS[np.argmax(np.abs(sums * counted))], pattern_z
+    return float(sums @ counted), se, PARTS[np.argmax(np.abs(sums * counted))]
 
 
 def _stages(replicate: Replicate, most: int) -> Iterator[tuple[Layout, list[_Rows]]]:
@@ -165,13 +158,8 @@ def _some(
     return rows, stratum.share[rows] / stratum.share[rows].sum(), sample, half
 
 
-def _contributions(
-    layout: Layout, strata: list[_Rows], tests_pattern: bool
-) -> tuple[list[Floats], float]:
-    """By stratum, (PARTS, rows): each row's part of the imbalance of the other half's probe.
-
-    With `tests_pattern`, also the largest z statistic of a part's agreement with the residuals.
-    """
+def _contributions(layout: Layout, strata: list[_Rows]) -> list[Floats]:
+    """By stratum, (PARTS, rows): each row's part of the imbalance of the other half's probe."""
     inputs = Inputs.fit(layout, strata[0].points)
     tables: dict[tuple[int, int], Table] = {}
 
@@ -208,14 +196,7 @@ def _contributions(
             for (fitted_half, code), probe in probes.items():
                 other = np.flatnonzero((rows.half != fitted_half) & (by_arm[code] != 0))
                 total[:, other] += probe(at.take(other)) * by_arm[code, other]
-    agreement = np.zeros((len(PARTS), len(share)))
-    for (fitted_half, code), probe in probes.items() if tests_pattern else ():
-        other = np.flatnonzero((half != fitted_half) & (arm == code))
-        if len(other):
-            fitted, left = probe(joined.take(other)), residual[other] - residual[other].mean()
-            agreement[:, other] = (fitted - fitted.mean(axis=1)[:, None]) * left * share[other]
-    z = agreement.sum(axis=1) / np.linalg.norm(agreement, axis=1).clip(min=1e-300)
-    return found, float(z.max())
+    return found
 
 
 def _table(inputs: Inputs, points: Points) -> Table:

@@ -1,7 +1,7 @@
 """How far the estimate moves if the default regression takes up what the user's own one left.
 
 Penalised weights balance only part of a pattern that the regression misses, and a cheap probe of
-the residuals sees only part of it. This costs a default fit, so it waits for the probe's hint.
+the residuals sees only part of it, or none. This costs one fit of the default regression.
 """
 
 from dataclasses import replace

@@ -39,6 +39,8 @@ from ppci_nb.io.spelling import in_order, loosely
 _UNFITTED, _UNSHOWN = 0.01, 0.05
 _MAX_LEVELS = 30
 _MIN_SUPPORT = 0.05
+# In standard errors. A bias of this size leaves a 95% interval covering 92%.
+_MAX_SHIFT = 0.5
 _MISSING = "(missing)"
 
 
@@ -79,8 +81,7 @@ def projection(effect: KeptEffect, columns: Any) -> Varying:
     orthonormal_basis(basis, 1.0 * (scores.weight != 0), regressors.names, "the labeled rows")
     change = orthonormal_basis(basis, mass, regressors.names, "the target")
     own = least_squares(scores, basis @ change, effect.has_sides)
-    # The intercept stays the fit's own estimate.
-    whole = least_squares(effect.as_fitted, basis[:, -1:], by_arm=False)
+    whole = _average(effect, notes)
     values, errors, slopes = (
         np.concatenate([getattr(own, name) @ change[:-1].T, getattr(whole, name)], axis=-1)
         for name in ("values", "errors", "slopes")
@@ -94,6 +95,19 @@ def projection(effect: KeptEffect, columns: Any) -> Varying:
         doubts=_unsupported(own) or scarce(estimates, [f"for {n}" for n in regressors.names]),
         spreads=np.sqrt(np.average(basis**2, axis=0, weights=mass)).tolist(),
     )
+
+
+def _average(effect: KeptEffect, notes: list[str]) -> Linearised:
+    """The fit's own estimate, unless what its regression missed has moved it."""
+    ones = np.ones((len(effect.scores.mass), 1))
+    own, refined = (least_squares(s, ones, by_arm=False) for s in (effect.as_fitted, effect.scores))
+    if abs(own.values - refined.values) <= _MAX_SHIFT * np.linalg.norm(refined.errors):
+        return own
+    notes.append(
+        f"The {INTERCEPT} differs from the fit's {wording.number(own.values[0])}, as it allows for "
+        "a pattern that your regression missed."
+    )
+    return refined
 
 
 def curve(effect: KeptEffect, column: Hashable, knots: int | None) -> Varying:

@@ -18,6 +18,7 @@ from ppci_nb.inference.estimates import Label
 from ppci_nb.inference.findings import Answer
 from ppci_nb.report.topic import Record, Records, Topic
 
+_MAX_NAMES, _MAX_LETTERS = 30, 500
 _PACKAGES = ("numpy", "scipy", "pandas", "sklearn", "jax", "numpyro")
 _METHODS = {
     "ee": "estimating equation",
@@ -291,12 +292,14 @@ def fitting(record: Record) -> dict[str, str]:
     folds, repeats, names = record["folds"], record["repeats"], record["covariates"]
     split = "no cross-fitting" if folds == 1 else f"{folds} folds"
     split += f" drawn {repeats} times" * (repeats > 1)
-    shown = [wording.shortened(name) for name in names[:30]]
+    shown = [wording.shortened(name) for name in names[:_MAX_NAMES]]
+    while sum(map(len, shown)) > _MAX_LETTERS:
+        shown.pop()
+    rest = len(names) - len(shown)
     return {
         "Method": f"{_METHODS[record['method']]}, {split}, seed {record['seed']}",
         **{_MODELS.get(name, name.capitalize()): text for name, text in record["models"].items()},
-        "Covariates": wording.listed(shown + [f"{len(names) - 30:,} more"] * (len(names) > 30))
-        or "none",
+        "Covariates": wording.listed(shown + [f"{rest:,} more"] * (rest > 0)) or "none",
     }
 
 

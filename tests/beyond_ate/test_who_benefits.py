@@ -61,6 +61,17 @@ def test_a_constant_regression_does_no_harm(layout):
     assert found.p_value < 1e-6
 
 
+def test_the_intercept_does_not_inherit_the_bias_of_a_constant_regression():
+    rows = study(lambda rows: 1, 2000)
+    rows["d"] = np.random.default_rng(1).binomial(1, 0.3 + 0.4 * (rows.x.abs() > 0.7))
+    rows["y"] = rows.d + 2 * rows.x.abs() + rows.z
+    fit = analyse(rows, covariates=["x"], **ATE, regression=DummyRegressor(), riesz="linear")
+    found = fit.projection(["x"])
+    assert fit.ci[0] > 1.3
+    near(found.table, [0, 1], 0.1)
+    assert "pattern that your regression missed" in " ".join(str(found).split())
+
+
 def test_the_test_keeps_its_size():
     fits = (analyse(study(lambda rows: 1, 500, seed), **ATE) for seed in range(50))
     p_values = np.array([fit.projection().p_value for fit in fits])

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import ppci_nb as ppci
-from ppci_nb.checks import second_opinion
 from tests.inference.confounding import ate, many_pairs, numbered, predicted, study, words
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
@@ -129,7 +128,7 @@ def test_the_outcome_s_units_do_not_matter(unit):
     assert scaled.diagnostics["leftover_bias"] == pytest.approx(expected, rel=1e-3, abs=0)
 
 
-def test_a_user_s_regression_is_compared_with_the_default_one(monkeypatch):
+def test_a_user_s_regression_is_compared_with_the_default_one():
     rng = np.random.default_rng(0)
     rows = pd.DataFrame(rng.normal(size=(500, 4)), columns=list("abce"))
     bump = np.exp(-((rows.a + rows.b) ** 2))
@@ -138,7 +137,15 @@ def test_a_user_s_regression_is_compared_with_the_default_one(monkeypatch):
     result = ppci.estimate(rows, estimand=ppci.ATE("d"), **RIGID)
     assert "The regression misses a pattern" in result.warnings[0]
     assert result.diagnostics["leftover_bias"] == pytest.approx(result.estimate - 1, rel=0.3)
-    # A regression that leaves no pattern pays for no second fit.
-    monkeypatch.setattr(second_opinion, "excess", lambda replicate: 1 / 0)
     plain = rows.assign(y=rows.y - 4 * bump + rows.a)
     assert not ppci.estimate(plain, estimand=ppci.ATE("d"), **RIGID).warnings
+
+
+def test_the_comparison_finds_a_shape_that_the_probes_do_not():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.normal(size=(800, 20))).add_prefix("x")
+    inside = 1 * (rows.x0**2 + rows.x1**2 + rows.x2**2 < 2.4)
+    rows["d"] = rng.binomial(1, 0.4 + 0.2 * inside)
+    rows["y"] = rows.d + 2 * inside + rng.normal(size=800)
+    result = ppci.estimate(rows, estimand=ppci.ATE("d"), **RIGID)
+    assert result.ci[0] > 1 and "The regression misses a pattern" in result.warnings[0]

@@ -1,10 +1,9 @@
 """One short use of each library whose interface differs among the versions that we accept."""
 
-import ipywidgets as widgets
 import pytest
 
 import ppci_nb as ppci
-from ppci_nb.ui.notebook import fields
+from ppci_nb.ui.notebook import frame
 from tests.data.helpers import fit
 
 STUDY = ppci.datasets.simulate(n=300, m=600)
@@ -24,18 +23,13 @@ def test_a_network_is_trained():
     assert result.estimate == pytest.approx(STUDY.truth, abs=4 * result.se)
 
 
-def test_a_fold_of_the_form_starts_closed_under_its_title():
-    folded = fields.fold("Advanced options", widgets.HTML())
-    assert (folded.selected_index, folded.get_title(0)) == (None, "Advanced options")
-
-
-def test_a_widget_is_shown_as_ipywidgets_would_show_it(monkeypatch):
-    shown, widget = [], widgets.HTML()
-    for display in (f"{fields.__name__}.display", "ipywidgets.widgets.widget.display"):
+def test_the_form_is_shown_as_ipywidgets_would_show_it(monkeypatch):
+    shown, form = [], frame.Frame("A form", [], [], remembers=False)
+    for display in (f"{frame.__name__}.display", "ipywidgets.widgets.widget.display"):
         monkeypatch.setattr(display, lambda data, raw: shown.append(data), raising=False)
-    if hasattr(widget, "_repr_mimebundle_"):
-        shown.append(widget._repr_mimebundle_())
+    if hasattr(form.box, "_repr_mimebundle_"):
+        shown.append(form.box._repr_mimebundle_())
     else:
-        widget._ipython_display_()
-    fields.show_widget(widget, "Run this cell.")
-    assert shown[1] == shown[0] | {"text/plain": "Run this cell."}
+        form.box._ipython_display_()
+    form.display()
+    assert shown[1] == shown[0] | {"text/plain": "A form, which needs a running kernel."}

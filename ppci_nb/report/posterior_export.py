@@ -34,7 +34,7 @@ def distil(answer: Answer) -> Record | None:
     if answer.estimates.draws is not None:
         return None
     influence = answer.influence
-    if (cluster := answer.design.study.labeled.cluster) is not None:
+    if (cluster := answer.sampling_design.study.labeled.cluster) is not None:
         influence = by_cluster(influence[:, None], cluster).to_numpy()[:, 0]
     if len(influence) > _MAX_CONTRIBUTIONS:
         largest = np.argpartition(-np.abs(influence), _MAX_CONTRIBUTIONS)[:_MAX_CONTRIBUTIONS]

@@ -99,6 +99,17 @@ def test_covariates_take_out_trends_that_follow_them(estimand):
     assert abs(adjusted.estimate - 1) < 3 * adjusted.se < 0.5 and adjusted.warnings == []
 
 
+@pytest.mark.parametrize("estimand", [PANEL, SECTIONS])
+@pytest.mark.parametrize("labeled", [1.0, 0.7])
+def test_covariates_and_clusters_of_several_units(estimand, labeled):
+    rows = panel(900, starts=(0, 0, 2002), trend=1, years=4)
+    rows["state"] = rows.start * 1000 + rows.unit % 40
+    rows["y"] = rows.y.where(np.random.default_rng(1).random(len(rows)) < labeled)
+    fit = fit_of(rows, estimand, covariates=["x"], cluster="state")
+    assert abs(fit.estimate - 1.25) < 3 * fit.se < 1.5
+    assert len(fit._records["bootstrap"]["contributions"]) == 80
+
+
 def test_small_cohorts_are_adjusted_by_a_line_and_named():
     rows = panel(120, starts=(0,) * 14 + (2002, 2004), trend=1)
     fit = fit_of(rows, covariates=["x"])

@@ -60,10 +60,13 @@ class LATE(Estimand):
                 "adjusting for it would hide the effect. Leave it out of covariates."
             )
         for name, role in ((taken, "treatment"), (outcome, "outcome")):
-            if frame[name].notna().any() and not Variable.of(frame[name], _ORIGIN).is_number:
+            if frame[name].isna().all():
+                continue
+            variable = Variable.of(frame[name], _ORIGIN)
+            if variable.classes is not None and not variable.is_number:
                 raise InputError(
                     f"LATE needs numbers, or no and yes, and the {role} {show(name)} has "
-                    f"{listed(frame[name].dropna().unique(), 4)}. Recode it as 0 and 1."
+                    f"{listed(variable.classes.levels, 4)}. Recode it as 0 and 1."
                 )
         if frame[taken].nunique() == 1:
             raise InputError(

@@ -99,6 +99,7 @@ def test_words_a_reversed_instrument_and_groups_change_nothing():
         ({}, {"covariates": ["x", "d"]}, "cannot be a covariate"),
         ({"offer": np.arange(3000) % 3}, {}, "must have two values, and it has 3"),
         ({"d": ["a", "b", "c"] * 1000}, {}, "Recode it as 0 and 1"),
+        ({"y": ["a", "", "c"] * 1000}, {}, "has 'a' and 'c'. Recode"),
         ({"d": 0}, {}, "moves no one"),
         ({}, {"per": "x"}, "takes no per="),
         ({}, {"estimand": ppci.LATE("dd", "offer")}, r"'dd' \(the treatment\)"),

@@ -42,8 +42,8 @@ def fit(method: str, sample: Sample, seed: int, options: dict[str, Any]) -> dict
 
     result = ppci.estimate(sample.data, sample.unlabeled, **sample.arguments, seed=seed, **options)
     low, high = map(float, result.ci)
-    doubts = list(map(str, result.warnings))
-    return {"estimate": float(result.estimate), "low": low, "high": high, "warnings": doubts}
+    warnings = list(map(str, result.warnings))
+    return {"estimate": float(result.estimate), "low": low, "high": high, "warnings": warnings}
 
 
 def replicate(name: str, method: str, seed: int, options: dict[str, Any]) -> dict[str, Any]:

@@ -19,9 +19,9 @@ from benchmarks.designs import DESIGNS
 from benchmarks.simulation import Design
 from benchmarks.tables import markdown
 from ppci_nb.analysis import prepare
+from ppci_nb.core.heldout import cross_fit
 from ppci_nb.data.points import Points
 from ppci_nb.dictionaries import Neural
-from ppci_nb.inference.heldout import cross_fit
 from ppci_nb.learners.riesz import RieszLearner
 from ppci_nb.options import OPTIONS
 

@@ -15,9 +15,9 @@ from joblib import Parallel, delayed
 from benchmarks.studies_designs import CASES, Case
 from benchmarks.tables import markdown
 from ppci_nb.analysis import prepare
-from ppci_nb.inference.estimates import Estimates
-from ppci_nb.inference.estimation import solve
-from ppci_nb.inference.groups import compare_groups
+from ppci_nb.core.estimates import Estimates
+from ppci_nb.core.estimation import solve
+from ppci_nb.core.groups import compare_groups
 
 LEVEL = 0.95
 

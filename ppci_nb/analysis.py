@@ -6,15 +6,15 @@ from typing import Any
 
 from ppci_nb.bayes.models import Bayes
 from ppci_nb.bayes.posterior import sample_regressions, with_posterior
-from ppci_nb.equations import Problem, problem_of
+from ppci_nb.core.design import Analysis
+from ppci_nb.core.estimation import solve
+from ppci_nb.core.findings import Answer, answer_of
+from ppci_nb.data.calls import Call
+from ppci_nb.data.drawn import honouring_draw
+from ppci_nb.data.opening import open_tables
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand
-from ppci_nb.inference.calls import Call
-from ppci_nb.inference.design import Analysis
-from ppci_nb.inference.drawn import honouring_draw
-from ppci_nb.inference.estimation import solve
-from ppci_nb.inference.findings import Answer, answer_of
-from ppci_nb.inference.opening import open_tables
+from ppci_nb.estimands.problems import Problem, problem_of
 from ppci_nb.options import OPTIONS, check_options, explaining_slips
 from ppci_nb.parallel import single_threaded_blas
 from ppci_nb.report.result import Result, result_of
@@ -59,8 +59,8 @@ def estimate(
     `result.warnings`.
     """
     result = analyse(**locals())
-    for doubt in result.warnings:
-        warnings.warn(doubt, PPCIWarning, stacklevel=3)
+    for warning in result.warnings:
+        warnings.warn(warning, PPCIWarning, stacklevel=3)
     return result
 
 

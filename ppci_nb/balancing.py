@@ -14,14 +14,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from ppci_nb.analysis import prepare
 from ppci_nb.arrays import Floats
+from ppci_nb.core.design import Design
+from ppci_nb.core.folds import draw_split
+from ppci_nb.core.nuisances import filled, medians
 from ppci_nb.data import clean_head, read_table
 from ppci_nb.data.records import Rows
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand, Mean
-from ppci_nb.estimands.contrast import Contrast
-from ppci_nb.inference.design import Design
-from ppci_nb.inference.folds import draw_split
-from ppci_nb.inference.nuisances import filled, medians
+from ppci_nb.learners.contrast import Contrast
 from ppci_nb.learners.features.fitted import Fitted
 from ppci_nb.learners.features.training import InnerFold, Sample, Training
 from ppci_nb.learners.riesz import Riesz
@@ -92,11 +92,11 @@ class RieszRegression(BaseEstimator):
             self._share = float(target.weight @ target.contrast.denominator)
             self.weights_ = self._weights(filled(design.labeled, self._fill).contrast)
         self.description_ = self._representer.description
-        self.warnings_ = [*study.doubts, *design.question.doubts, *self._representer.doubts]
+        self.warnings_ = [*study.warnings, *design.question.warnings, *self._representer.warnings]
         # With no standard error to weigh them against, holes beyond chance are all reported.
         self.warnings_ += [f"{hole.finding} {hole.remedy}" for hole in study.holes]
-        for doubt in self.warnings_:
-            warnings.warn(doubt, PPCIWarning, stacklevel=2)
+        for warning in self.warnings_:
+            warnings.warn(warning, PPCIWarning, stacklevel=2)
         return self
 
     def predict(self, X: Any) -> Floats:

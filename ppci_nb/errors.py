@@ -1,11 +1,52 @@
 """The one error and the one warning that users meet."""
 
-from collections.abc import Iterable
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
 from difflib import get_close_matches
 
 
+class Message(str):
+    """A warning or a note. Its words may change between releases, and its `code` does not.
+
+    `option` and `column` say what it is about, where that is one keyword or one column.
+    """
+
+    code: str
+    option: str | None
+    column: Hashable | None
+
+    def __new__(
+        cls, text: str, code: str, *, option: str | None = None, column: Hashable | None = None
+    ) -> Message:
+        message = super().__new__(cls, text)
+        message.code, message.option, message.column = code, option, column
+        return message
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return str(self), self.code
+
+    def reworded(self, text: str) -> Message:
+        """Of the same kind, and about the same option and column."""
+        return Message(text, self.code, option=self.option, column=self.column)
+
+
 class InputError(ValueError):
-    """The data or the options cannot give a sound answer. The message has cause and remedy."""
+    """The data or the options cannot give a sound answer. The message has cause and remedy.
+
+    `code` names its kind, and stays the same between releases. `option` and `column` say what it
+    is about, where that is one keyword or one column.
+    """
+
+    def __init__(
+        self,
+        *args: object,
+        code: str = "input",
+        option: str | None = None,
+        column: Hashable | None = None,
+    ) -> None:
+        super().__init__(*args)
+        self.code, self.option, self.column = code, option, column
 
 
 class UnknownKeyword(InputError, TypeError):
@@ -14,6 +55,11 @@ class UnknownKeyword(InputError, TypeError):
 
 class PPCIWarning(UserWarning):
     """A reason to doubt a result. Each also stays in `result.warnings`."""
+
+    @property
+    def code(self) -> str | None:
+        """That of the message."""
+        return getattr(self.args[0], "code", None) if self.args else None
 
 
 def did_you_mean(word: object, known: Iterable[object]) -> str:

@@ -11,9 +11,9 @@ from ppci_nb.analysis import open_call
 from ppci_nb.data import read_table
 from ppci_nb.data.draws import LABEL_CHANCE, chosen_rows
 from ppci_nb.data.filling import with_labels, with_stored_labels
-from ppci_nb.equations.refusals import refuse_unsupported
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand
+from ppci_nb.estimands.refusals import refuse_unsupported
 from ppci_nb.followups.choosing.pool import Pool
 from ppci_nb.followups.choosing.wave import Wish, draw_wave
 from ppci_nb.io.label_store import LabelStore, is_label_store
@@ -61,8 +61,8 @@ def choose(
         choice = Choice(
             draw_wave(open_pool(data, estimand, cost, outcome=outcome, **options), wish)
         )
-    for doubt in choice.warnings:
-        warnings.warn(doubt, PPCIWarning, stacklevel=3)
+    for warning in choice.warnings:
+        warnings.warn(warning, PPCIWarning, stacklevel=3)
     return choice
 
 

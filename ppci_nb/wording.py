@@ -54,6 +54,12 @@ def listed(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
+def some_of(words: Sequence[str], most: int) -> str:
+    """Listed, but past the first `most` only counted."""
+    rest = len(words) - most
+    return listed([*words[:most], f"{rest:,} more"] if rest > 0 else words)
+
+
 def shortened(text: str, most: int = 40) -> str:
     """On one line, without its middle if it is long."""
     text = " ".join(text.split())

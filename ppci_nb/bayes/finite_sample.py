@@ -9,7 +9,7 @@ import numpy as np
 
 from ppci_nb.arrays import Floats
 from ppci_nb.bayes.scores import Drawn, drawn_scores
-from ppci_nb.inference.means import Targeted, row_weights
+from ppci_nb.core.means import Targeted, row_weights
 from ppci_nb.learners.regression.base import information_weights
 
 

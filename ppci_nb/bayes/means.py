@@ -11,12 +11,12 @@ import numpy as np
 
 from ppci_nb.arrays import Floats
 from ppci_nb.bayes.scores import Drawn, DrawnScores, drawn_scores
-from ppci_nb.inference.design import Design
-from ppci_nb.inference.heldout import Stratum
-from ppci_nb.inference.means import Targeted, sampled_sums
-from ppci_nb.inference.scores import Fluctuation
-from ppci_nb.inference.sums import Sums
-from ppci_nb.inference.targeting import ScoreRows, solve_steps
+from ppci_nb.core.design import Design
+from ppci_nb.core.heldout import Stratum
+from ppci_nb.core.means import Targeted, sampled_sums
+from ppci_nb.core.scores import Fluctuation
+from ppci_nb.core.sums import Sums
+from ppci_nb.core.targeting import ScoreRows, solve_steps
 from ppci_nb.learners.regression.draws import BLOCK_ROWS
 
 # Each Newton step evaluates every draw again.

@@ -18,15 +18,15 @@ from ppci_nb.bayes.finite_sample import omitted_covariance
 from ppci_nb.bayes.means import drawn_means
 from ppci_nb.bayes.models import Bayes
 from ppci_nb.bayes.scores import Drawn
+from ppci_nb.core.design import Analysis, Design
+from ppci_nb.core.estimates import Estimates
+from ppci_nb.core.estimation import Solution
+from ppci_nb.core.findings import Answer, Findings
+from ppci_nb.core.inflation import inflation
+from ppci_nb.core.means import means_of
+from ppci_nb.core.nuisances import filled, medians, with_predictions
 from ppci_nb.data.records import Study
 from ppci_nb.errors import InputError
-from ppci_nb.inference.design import Analysis, Design
-from ppci_nb.inference.estimates import Estimates
-from ppci_nb.inference.estimation import Solution
-from ppci_nb.inference.findings import Answer, Findings
-from ppci_nb.inference.inflation import inflation
-from ppci_nb.inference.means import means_of
-from ppci_nb.inference.nuisances import filled, medians, with_predictions
 from ppci_nb.learners.features.training import InnerFold, Training
 from ppci_nb.learners.regression.draws import RegressionDraws
 
@@ -149,16 +149,16 @@ def _of_draws(
     )
     if regression is None:
         return replace(found, estimates=drawn)
-    models, doubts = dict(found.models), list(found.doubts)
+    models, warnings = dict(found.models), list(found.warnings)
     replaced = "surrogate" if found.design.has_surrogates else "regression"
     models |= {replaced: regression.description, "guide": f"{models[replaced]}, cross-fitted"}
-    doubts += _disagreement(guide, drawn.values[0], drawn.se[0])
+    warnings += _disagreement(guide, drawn.values[0], drawn.se[0])
     return replace(
         found,
         estimates=drawn,
         models=models,
         notes=(*found.notes, _NOTE),
-        doubts=tuple(doubts),
+        warnings=tuple(warnings),
         regression_draws=regression,
         plug_in=plug_in @ primary[0],
     )

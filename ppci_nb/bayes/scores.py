@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppci_nb.arrays import Floats, Integers
+from ppci_nb.core.heldout import Stratum
+from ppci_nb.core.means import Targeted
+from ppci_nb.core.nuisances import filled
+from ppci_nb.core.scores import Fluctuation, Scores, Update
+from ppci_nb.core.sums import Units
 from ppci_nb.data.hashing import mix
-from ppci_nb.inference.heldout import Stratum
-from ppci_nb.inference.means import Targeted
-from ppci_nb.inference.nuisances import filled
-from ppci_nb.inference.scores import Fluctuation, Scores, Update
-from ppci_nb.inference.sums import Units
 from ppci_nb.learners.regression.draws import BLOCK_ROWS, RegressionDraws
 
 

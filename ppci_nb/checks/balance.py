@@ -11,9 +11,9 @@ import numpy as np
 from ppci_nb.arrays import Floats
 from ppci_nb.checks import Record
 from ppci_nb.checks.common import arm_names, filled
+from ppci_nb.core.findings import Findings
+from ppci_nb.core.heldout import HeldOut
 from ppci_nb.data.points import Points
-from ppci_nb.inference.findings import Findings
-from ppci_nb.inference.heldout import HeldOut
 from ppci_nb.learners.features.clustering import design_effects
 
 USUAL_LIMIT, _MAX_IMBALANCE = 0.1, 0.25
@@ -42,12 +42,12 @@ def distil(findings: Findings) -> Record | None:
     most = _MAX_IMBALANCE_IF_ALLOWED_FOR if held.has_finite_sample_term else _MAX_IMBALANCE
     excess = np.abs(gaps[1]) / np.maximum(most, USUAL_LIMIT + by_column)
     part, column = np.unravel_index(np.argmax(excess), excess.shape)
-    doubt = (
+    warning = (
         f"The weights leave {labels[column]} out of balance by {abs(gaps[1][part, column]):.2f} "
         f"standard deviations{_where(names[part])}, a sign of poor overlap or of too rigid a "
         f"model for the weights. {REMEDY}"
     )
-    return record | {"chance": chance, "doubts": [doubt] if excess.max() > 1 else []}
+    return record | {"chance": chance, "warnings": [warning] if excess.max() > 1 else []}
 
 
 def is_noteworthy(record: Record) -> bool:

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.estimands.contrast import Term
-from ppci_nb.inference.design import Design
-from ppci_nb.inference.heldout import HeldOut
+from ppci_nb.core.design import Design
+from ppci_nb.core.heldout import HeldOut
+from ppci_nb.learners.contrast import Term
 
 _DOSE_STEP = 0.25
 

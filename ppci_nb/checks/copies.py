@@ -6,8 +6,8 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.checks import Record
+from ppci_nb.core.findings import Findings
 from ppci_nb.data.copies import repeated_pool, repeated_rows, shared_rows
-from ppci_nb.inference.findings import Findings
 
 _MAX_NARROWING = 1.05
 _MIN_SHARE_IN_BOTH = 0.05
@@ -27,7 +27,7 @@ def distil(findings: Findings) -> Record | None:
     found.sort(key=lambda finding: not finding[1])
     return {
         "findings": [text for text, _ in found],
-        "doubts": [text for text, is_doubt in found if is_doubt],
+        "warnings": [text for text, is_warning in found if is_warning],
     }
 
 

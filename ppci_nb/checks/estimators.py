@@ -4,7 +4,7 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.checks import Record
-from ppci_nb.inference.findings import Findings
+from ppci_nb.core.findings import Findings
 
 _COMPARED = ("ee", "tmle", "plug-in", "weighting")
 _MAX_DISAGREEMENT = 1.0
@@ -18,11 +18,15 @@ def distil(findings: Findings) -> Record:
     }
     ratios = [r.calibration for r in replicates if r.calibration is not None]
     rounding = 1e-4 * np.ptp(findings.design.study.labeled.y) * (se == 0) + 1e-9 * abs(values["ee"])
-    doubts = []
+    warnings = []
     if abs(values["ee"] - values["tmle"]) > _MAX_DISAGREEMENT * se + rounding:
-        doubts.append(
+        warnings.append(
             f"The estimating equation gives {wording.number(values['ee'], se)} and TMLE "
             f"{wording.number(values['tmle'], se)} from the same fits. They should agree to well "
             f"within a standard error, so neither interval can be relied on. {REMEDY}"
         )
-    return {"values": values, "calibration": np.mean(ratios) if ratios else None, "doubts": doubts}
+    return {
+        "values": values,
+        "calibration": np.mean(ratios) if ratios else None,
+        "warnings": warnings,
+    }

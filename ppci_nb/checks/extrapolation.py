@@ -12,8 +12,8 @@ from ppci_nb import wording
 from ppci_nb.arrays import Floats
 from ppci_nb.checks import Record
 from ppci_nb.checks.common import without_slopes
-from ppci_nb.inference.findings import Findings
-from ppci_nb.inference.scores import Scores
+from ppci_nb.core.findings import Findings
+from ppci_nb.core.scores import Scores
 
 _NOTEWORTHY, _MAX_STANDARD_ERRORS = 0.25, 1.0
 REMEDY = "Check those rows for errors and for other units. If they are right, label some of them."
@@ -44,8 +44,8 @@ def distil(findings: Findings) -> Record | None:
         "row": np.concatenate(positions)[worst],
         "table": "data" if study.single_table or worst < len(moves[0]) else "unlabeled",
     }
-    doubt = f"Extrapolation: {describe(record)} {REMEDY}"
-    return record | {"doubts": [doubt] if abs(change) > _MAX_STANDARD_ERRORS * se else []}
+    warning = f"Extrapolation: {describe(record)} {REMEDY}"
+    return record | {"warnings": [warning] if abs(change) > _MAX_STANDARD_ERRORS * se else []}
 
 
 def _held_back(gradient: Floats, is_labeled: bool, scores: Scores, fold: int) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ppci_nb.checks import Record
-from ppci_nb.inference.findings import Findings
+from ppci_nb.core.findings import Findings
 
 PLAUSIBLE_DEVIATIONS = 2.0
 _MAX_STANDARD_ERRORS = 0.25
@@ -23,9 +23,9 @@ def distil(findings: Findings) -> Record | None:
         f"{hole.finding} They could move the estimate by {move:.2f} standard errors."
         for hole, move in zip(holes, moves, strict=True)
     ]
-    doubts = [
+    warnings = [
         f"{text} {hole.remedy}"
         for text, hole, move in zip(texts, holes, moves, strict=True)
         if move > _MAX_STANDARD_ERRORS
     ]
-    return {"findings": texts, "remedy": holes[0].remedy, "doubts": doubts}
+    return {"findings": texts, "remedy": holes[0].remedy, "warnings": warnings}

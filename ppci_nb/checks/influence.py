@@ -5,8 +5,8 @@ import numpy as np
 from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.checks import Record
-from ppci_nb.inference.findings import Findings, Replicate
-from ppci_nb.inference.scores import Update
+from ppci_nb.core.findings import Findings, Replicate
+from ppci_nb.core.scores import Update
 
 # Short of these, a long tail makes the interval wide, and no less likely to cover.
 _MAX_SHARE = 0.75
@@ -49,11 +49,11 @@ def distil(findings: Findings) -> Record | None:
     # Among few units, the largest has a large share by chance.
     dominated = entries[0]["share"] > max(_MAX_SHARE, 20 / len(pull))
     dominated |= few > max(_MAX_SHARE_OF_FEW, 80 / len(pull))
-    doubt = (
+    warning = (
         f"A few {unit}s dominate the result. {describe(record, np.sqrt(variance))} The interval "
         f"may be too narrow. {REMEDY}"
     )
-    return record | {"doubts": [doubt] if dominated else []}
+    return record | {"warnings": [warning] if dominated else []}
 
 
 def _largest(pull: Floats) -> Integers:

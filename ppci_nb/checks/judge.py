@@ -16,9 +16,9 @@ from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.checks import Record
 from ppci_nb.checks.common import some_of
+from ppci_nb.core.findings import Findings
+from ppci_nb.core.sums import effective_size
 from ppci_nb.data.records import Rows, Study
-from ppci_nb.inference.findings import Findings
-from ppci_nb.inference.sums import effective_size
 from ppci_nb.io.origin import show
 
 _MAX_ROWS, _MAX_COLUMNS = 4000, 30
@@ -118,7 +118,7 @@ def distil(findings: Findings) -> Record | None:
     study = design.study
     if study.unlabeled is None or not design.has_surrogates:
         return None
-    doubts: list[str] = []
+    warnings: list[str] = []
     notes: list[str] = []
     for column, name in enumerate(map(show, study.roles.predictions)):
         pair = _Comparison(
@@ -142,9 +142,9 @@ def distil(findings: Findings) -> Record | None:
                 f"The predictions {name} {how}. That could move the estimate by {move:.1f} "
                 f"standard errors or more. {_FAILED_REMEDY}"
             )
-            (doubts if move > _MAX_STANDARD_ERRORS else notes).append(text)
+            (warnings if move > _MAX_STANDARD_ERRORS else notes).append(text)
         elif sign := _sign_of_training(pair):
-            doubts.append(
+            warnings.append(
                 f"The predictions {name} seem to come from a model that was trained on the labeled "
                 f"rows: {sign}. {_TRAINED_REMEDY}"
             )
@@ -159,7 +159,7 @@ def distil(findings: Findings) -> Record | None:
                 "cancel exactly. That is harmless for a calibration or a few coefficients; with "
                 "many, predict each labeled row from a model that did not see it."
             )
-    return {"findings": doubts + notes, "doubts": doubts} if doubts or notes else None
+    return {"findings": warnings + notes, "warnings": warnings} if warnings or notes else None
 
 
 def _has_unseen_classes(study: Study, column: int, pair: _Comparison) -> bool:

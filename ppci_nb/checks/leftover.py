@@ -18,14 +18,14 @@ from ppci_nb.arrays import Floats, Integers
 from ppci_nb.checks import Record, second_opinion
 from ppci_nb.checks.common import some_of, without_slopes
 from ppci_nb.checks.probes import PARTS, Probe, Table
+from ppci_nb.core.findings import Findings, Replicate
+from ppci_nb.core.heldout import Stratum
+from ppci_nb.core.nuisances import extended_layout, filled
+from ppci_nb.core.scores import Update
 from ppci_nb.data.hashing import mix
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
-from ppci_nb.estimands.contrast import Term
-from ppci_nb.inference.findings import Findings, Replicate
-from ppci_nb.inference.heldout import Stratum
-from ppci_nb.inference.nuisances import extended_layout, filled
-from ppci_nb.inference.scores import Update
+from ppci_nb.learners.contrast import Term
 from ppci_nb.learners.features.bases import Columns
 from ppci_nb.learners.features.clustering import cluster_sums
 from ppci_nb.learners.features.inputs import Inputs
@@ -83,13 +83,13 @@ def distil(findings: Findings) -> Record | None:
         if abs(excess) > size * se:
             bias, size, missed = excess, abs(excess) / se, "a pattern in the outcome"
     remedy = _REMEDY_FOR_DEFAULTS if replicate.held.has_finite_sample_term else REMEDY
-    doubt = (
+    warning = (
         f"The regression misses {missed} that the weights do not balance either, which "
         f"biases the estimate by about {wording.number(bias)}, or {abs(bias) / se:.1f} standard "
         f"errors. {remedy}"
     )
-    doubts = [doubt] if size > _MAX_BIAS else []
-    return {"bias": bias, "se": own_se, "size": size, "remedy": remedy, "doubts": doubts}
+    warnings = [warning] if size > _MAX_BIAS else []
+    return {"bias": bias, "se": own_se, "size": size, "remedy": remedy, "warnings": warnings}
 
 
 def _bias(replicate: Replicate, most: int) -> tuple[float, float, str]:

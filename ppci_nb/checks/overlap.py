@@ -8,9 +8,9 @@ from ppci_nb import wording
 from ppci_nb.arrays import Floats
 from ppci_nb.checks import Record, support
 from ppci_nb.checks.common import arm_names, histogram, rows_in
+from ppci_nb.core.findings import Findings
+from ppci_nb.core.heldout import HeldOut
 from ppci_nb.data.layout import Feature
-from ppci_nb.inference.findings import Findings
-from ppci_nb.inference.heldout import HeldOut
 
 _MAX_OUTSIDE, _MAX_OUTSIDE_OF_MANY = 0.1, 0.03
 _MAX_AT_EDGE = 0.15
@@ -43,8 +43,8 @@ def distil(findings: Findings) -> Record:
         risk = "The estimate may be far off, however narrow its interval."
     else:
         risk = "The estimate rests partly on extrapolation, which the interval may not allow for."
-    doubt = f"Poor overlap: {trouble} {risk} {remedy(record)}"
-    return record | {"trouble": trouble, "doubts": [doubt] if trouble else []}
+    warning = f"Poor overlap: {trouble} {risk} {remedy(record)}"
+    return record | {"trouble": trouble, "warnings": [warning] if trouble else []}
 
 
 def _arms(held: HeldOut, most_labeled: int) -> list[Record]:

@@ -9,10 +9,10 @@ import numpy as np
 
 from ppci_nb.arrays import Floats
 from ppci_nb.checks import Record
-from ppci_nb.inference.findings import Findings
-from ppci_nb.inference.heldout import Stratum
-from ppci_nb.inference.scores import Update
-from ppci_nb.inference.sums import Contributions
+from ppci_nb.core.findings import Findings
+from ppci_nb.core.heldout import Stratum
+from ppci_nb.core.scores import Update
+from ppci_nb.core.sums import Contributions
 
 _MAX_STANDARD_ERRORS = 3.0
 DIFFERENCE = (
@@ -52,5 +52,5 @@ def distil(findings: Findings) -> Record | None:
     differ = abs(gap) > max(_MAX_STANDARD_ERRORS * se, findings.estimates.se[0])
     # Known chances of labeling say that the choice was deliberate.
     deliberate = design.study.roles.labeling is not None
-    doubts = [f"{DIFFERENCE} {REMEDY}"] if differ and not deliberate else []
-    return {"gap": gap, "se": se, "differ": differ, "doubts": doubts}
+    warnings = [f"{DIFFERENCE} {REMEDY}"] if differ and not deliberate else []
+    return {"gap": gap, "se": se, "differ": differ, "warnings": warnings}

@@ -6,9 +6,9 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.checks import Record
-from ppci_nb.inference.estimates import Label
-from ppci_nb.inference.findings import Answer
-from ppci_nb.inference.tails import critical_value
+from ppci_nb.core.estimates import Label
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.tails import critical_value
 
 _MAX_NAMED = 4
 _IN_RANGE = "method='tmle' keeps every mean inside it."
@@ -23,7 +23,7 @@ def distil(answer: Answer) -> Record:
     return {
         "fieller": [{"row": row, "set": pieces} for row, pieces in sets.items()],
         "at_atoms": estimates.at_atoms(level),
-        "doubts": [
+        "warnings": [
             *_unbounded(answer, sets),
             *_unclear_denominators(answer),
             *_out_of_range(answer),

@@ -5,8 +5,8 @@ import numpy as np
 from ppci_nb import wording
 from ppci_nb.checks import Record
 from ppci_nb.checks.common import some_of
-from ppci_nb.inference.findings import Findings
-from ppci_nb.inference.scores import Update
+from ppci_nb.core.findings import Findings
+from ppci_nb.core.scores import Update
 
 _MIN_R2, _SUSPICIOUS_R2 = -0.5, 0.9
 _MAX_MEMORISED = 0.1
@@ -34,9 +34,9 @@ def distil(findings: Findings) -> Record:
     variance = np.bincount(place, (weight * (residual[rows] - (outcomes - centres)[place])) ** 2)
 
     adjusts_an_effect = design.study.layout.treatment is not None and not design.has_surrogates
-    doubts = []
+    warnings = []
     if r2 < _MIN_R2:
-        doubts.append(
+        warnings.append(
             f"The regression predicts held-out outcomes much worse than their mean would (R² "
             f"{wording.number(r2)}), so the estimate is needlessly noisy and may be off. {REMEDY}"
         )
@@ -44,7 +44,7 @@ def distil(findings: Findings) -> Record:
     memorised = max(fit.memorised for fit in (fits.regression, fits.surrogate) if fit is not None)
     flexible = design.regression.may_memorise or memorised > _MAX_MEMORISED
     if design.folds == 1 and (r2 > 0.999 or flexible):
-        doubts.append(
+        warnings.append(
             "With folds=1 a flexible regression partly reproduces the outcomes that it is scored "
             "on, so the interval understates their noise. Use folds=5."
         )
@@ -54,5 +54,5 @@ def distil(findings: Findings) -> Record:
         "rmse": np.sqrt(error),
         "points": np.array([fitted[shown], residual[shown]]),
         "binned": np.array([centres, outcomes, np.sqrt(variance)]),
-        "doubts": doubts,
+        "warnings": warnings,
     }

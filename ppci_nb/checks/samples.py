@@ -5,10 +5,10 @@ import numpy as np
 from ppci_nb.arrays import Floats
 from ppci_nb.checks import Record
 from ppci_nb.checks.common import arm_names, some_of
+from ppci_nb.core.findings import Findings
+from ppci_nb.core.sums import by_cluster, effective_size
+from ppci_nb.core.tails import share_below
 from ppci_nb.data.records import Rows, Study
-from ppci_nb.inference.findings import Findings
-from ppci_nb.inference.sums import by_cluster, effective_size
-from ppci_nb.inference.tails import share_below
 
 SIGNIFICANCE = 0.01
 _MAX_ROWS = 3000

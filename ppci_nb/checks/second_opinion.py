@@ -6,10 +6,10 @@ the residuals sees only part of it, or none. This costs one fit of the default r
 
 from dataclasses import replace
 
+from ppci_nb.core.replicate import Replicate
+from ppci_nb.core.row_scores import RowScores
 from ppci_nb.followups.benchmarks import with_sample_only
 from ppci_nb.followups.refining import refined
-from ppci_nb.inference.replicate import Replicate
-from ppci_nb.inference.row_scores import RowScores
 from ppci_nb.learners.regression.adaptive import Adaptive
 
 # Beyond this the fit is slow, and the probes have the power to judge alone.

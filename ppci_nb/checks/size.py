@@ -11,10 +11,10 @@ import pandas as pd
 from ppci_nb.arrays import Integers
 from ppci_nb.checks import Record
 from ppci_nb.checks.common import aligned_weights, arm_names, rows_in
+from ppci_nb.core.findings import Findings
+from ppci_nb.core.heldout import HeldOut
+from ppci_nb.core.sums import effective_size
 from ppci_nb.data.records import Study
-from ppci_nb.inference.findings import Findings
-from ppci_nb.inference.heldout import HeldOut
-from ppci_nb.inference.sums import effective_size
 from ppci_nb.learners.riesz.problem import arm_of
 
 _MIN_ROWS, _MIN_IN_RARE_ARM, _MIN_IN_GROUP = 50, 100, 20
@@ -33,11 +33,11 @@ def distil(findings: Findings) -> Record:
     counts += _target_rows(findings.replicates[0].held)
     scarce = [_counted(what, found) for what, found, wanted in counts if found < wanted]
     verb = "is" if scarce and scarce[0].startswith("1 ") else "are"
-    doubt = (
+    warning = (
         f"Small sample: there {verb} only {'; '.join(scarce)}. The interval is a large-sample "
         f"approximation and may be too narrow. {REMEDY}"
     )
-    return {"counts": counts, "doubts": [doubt] if scarce else []}
+    return {"counts": counts, "warnings": [warning] if scarce else []}
 
 
 def _counted(what: str, found: int) -> str:

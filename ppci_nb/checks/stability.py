@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from ppci_nb.checks import Record
-from ppci_nb.inference.findings import Findings
+from ppci_nb.core.findings import Findings
 
 _SURPRISE = 0.002
 _MAX_SCATTER = 0.5

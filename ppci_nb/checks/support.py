@@ -16,11 +16,11 @@ from numpy.typing import NDArray
 
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.checks.common import filled, some_of
+from ppci_nb.core.heldout import HeldOut
+from ppci_nb.core.sums import Units, effective_size
 from ppci_nb.data.layout import Feature
 from ppci_nb.data.points import Points
 from ppci_nb.data.records import Study
-from ppci_nb.inference.heldout import HeldOut
-from ppci_nb.inference.sums import Units, effective_size
 from ppci_nb.learners.features.training import Sample
 from ppci_nb.learners.riesz.problem import arm_of
 

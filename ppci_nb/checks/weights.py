@@ -6,8 +6,8 @@ from ppci_nb import wording
 from ppci_nb.arrays import Floats
 from ppci_nb.checks import Record, pareto
 from ppci_nb.checks.common import aligned_weights, arm_names, histogram, rows_in
-from ppci_nb.inference.findings import Findings
-from ppci_nb.inference.sums import effective_size
+from ppci_nb.core.findings import Findings
+from ppci_nb.core.sums import effective_size
 from ppci_nb.learners.riesz.problem import arm_of
 
 _MIN_EFFECTIVE_ROWS, UNEVEN = 60, 0.3
@@ -38,7 +38,7 @@ def distil(findings: Findings) -> Record:
         "count": len(used),
         "tail": np.partition(used, rest)[rest:] if len(used) else used,
         "reversed": size @ (aligned < 0) / (size.sum() or 1.0),
-        "doubts": _doubts(arms),
+        "warnings": _warnings(arms),
     }
 
 
@@ -56,7 +56,7 @@ def _arm(name: str, weights: Floats) -> Record:
     }
 
 
-def _doubts(arms: list[Record]) -> list[str]:
+def _warnings(arms: list[Record]) -> list[str]:
     if not arms:
         return [
             "Every weight is zero, so nothing corrects the regression and the interval ignores the "

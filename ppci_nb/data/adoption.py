@@ -30,7 +30,7 @@ class Adoption:
     step: float
     """What one period counts for as event time: its length if they are evenly spaced numbers."""
     notes: Sequence[str] = ()
-    doubts: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
     @classmethod
     def of(
@@ -52,7 +52,7 @@ class Adoption:
         gaps = np.diff(periods)
         names = [str(loosely(own)) for own in frame[time].iloc[first]]
         is_even = not are_dates and np.allclose(gaps, gaps[0])
-        doubts = [] if are_dates or 0 not in periods[1:] else _of_zero_starts(frame[start], time)
+        warnings = [] if are_dates or 0 not in periods[1:] else _of_zero_starts(frame[start], time)
         notes = []
         if len(
             between := np.flatnonzero(
@@ -65,7 +65,7 @@ class Adoption:
                 f"earlier period was partly treated, set {show(start)} to it."
             )
         # A period's date is mostly its first day, so that such a start lies within the earlier one.
-        remarks = ([], doubts + notes) if are_dates else (notes, doubts)
+        remarks = ([], warnings + notes) if are_dates else (notes, warnings)
         return cls(period, cohort, units, names, float(gaps[0]) if is_even else 1.0, *remarks)
 
     @property
@@ -94,8 +94,8 @@ def _of_zero_starts(start: pd.Series, time: Hashable) -> list[str]:
             f"Column {show(start.name)} has both gaps and 0, which each mean never, and 0 is also "
             f"a period. {remedy} If not, use only gaps."
         )
-    doubt = f"A start of 0 is taken to mean never, though 0 is also a period. {remedy}"
-    return [doubt] if is_zero else []
+    warning = f"A start of 0 is taken to mean never, though 0 is also a period. {remedy}"
+    return [warning] if is_zero else []
 
 
 def _on_one_scale(time: pd.Series, start: pd.Series, origin: Origin) -> tuple[Floats, Floats, bool]:

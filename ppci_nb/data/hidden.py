@@ -21,7 +21,7 @@ _MAX_UNUSED_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Hidden:
+class Observability:
     variables: Sequence[Variable]
     outcomes: Sequence[Variable]
     """Hidden or not. A hidden one is among `variables` too."""
@@ -32,7 +32,7 @@ class Hidden:
     origin: Origin
     unlabeled_origin: Origin
     notes: tuple[str, ...]
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @classmethod
     def of(
@@ -41,7 +41,7 @@ class Hidden:
         second: Source | None,
         outcomes: Names,
         predictions: Mapping[Hashable, Names],
-    ) -> Hidden:
+    ) -> Observability:
         """The names are as `frame` spells them."""
         origin = Origin.of(frame, "the data" if second is None else "the labeled table")
         every = {
@@ -96,7 +96,7 @@ class Hidden:
     def prediction_columns(self) -> Names:
         return tuple(dict.fromkeys(name for names in self.predictions.values() for name in names))
 
-    def past_the_labels(self) -> Hidden:
+    def past_the_labels(self) -> Observability:
         """For when those have been read. It holds no rows, and blames the unlabeled table."""
         return replace(self, is_labeled=self.is_labeled[:0], origin=self.unlabeled_origin)
 

@@ -28,7 +28,7 @@ def sort_holes(
     selection: Selection, unlabeled: UnlabeledRows, single_table: bool, named: Collection[Hashable]
 ) -> tuple[list[str], list[Hole], list[str]]:
     """The notes, the holes that are left to the report, and the doubts."""
-    notes, undecided, doubts = [], [], []
+    notes, undecided, warnings = [], [], []
     found = [
         *_differing_twins(selection, unlabeled),
         *_unfamiliar_values(selection, unlabeled, named),
@@ -41,7 +41,7 @@ def sort_holes(
         if _is_foretold(hole, selection, unlabeled):
             notes.append(hole.finding)
         elif share >= _GLARING_SHARE or hole.rows == unlabeled.size > 1:
-            doubts.append(f"{hole.finding} {hole.remedy}")
+            warnings.append(f"{hole.finding} {hole.remedy}")
         elif surprise > _LOG_ODDS_AGAINST_CHANCE:
             undecided.append(hole)
         else:
@@ -49,7 +49,7 @@ def sort_holes(
     if len(notes) > _MAX_LISTED:
         rest = f"There are {len(notes) - _MAX_LISTED:,} more such cases, as rare as by chance."
         notes = [*notes[:_MAX_LISTED], rest]
-    return notes, undecided, doubts
+    return notes, undecided, warnings
 
 
 def _is_foretold(hole: Hole, selection: Selection, unlabeled: UnlabeledRows) -> bool:

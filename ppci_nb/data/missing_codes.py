@@ -137,11 +137,11 @@ def _lie_below(values: Floats, counts: Integers, codes: int) -> bool:
     )
 
 
-def _lie_above(values: Floats, counts: Integers, codes: int, doubtful: int) -> bool:
+def _lie_above(values: Floats, counts: Integers, codes: int, warningful: int) -> bool:
     """The lowest `doubtful` values may be codes too, and so do not show the range."""
     if len(values) - codes < 2 or (values[-codes] > 9 and values[-codes] - values[-codes - 1] < 7):
         return False  # as where scores are capped at 99
-    start = min(doubtful, len(values) - codes - 2) if values[-codes] > 9 else 0
+    start = min(warningful, len(values) - codes - 2) if values[-codes] > 9 else 0
     return _are_apart(values[start:], counts[start:], codes)
 
 

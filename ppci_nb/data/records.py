@@ -200,7 +200,7 @@ class Study:
     groups: tuple[Hashable, ...] = ()
     notes: tuple[str, ...] = ()
     """Sentences for the report on how the data were read, such as which level is which."""
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     """Sentences that become warnings."""
     holes: tuple[Hole, ...] = ()
     """Those that are beyond chance, but so small that it takes the standard error to judge them."""

@@ -110,7 +110,7 @@ def _load(
     treatment, d = _treatment(roles, columns, source, len(places), origin)
     selection = Selection.of(columns, all_rows, roles, d, origin)
     lacks = partial(_lacks, source)
-    doubts = screen(
+    warnings = screen(
         [Evidence(selection, name, y, treatment, d, places, lacks) for name, y in ys.items()], named
     )
     encoder = Encoder.of(roles, treatment, selection, columns, all_rows, origin)
@@ -137,13 +137,13 @@ def _load(
         watched = [c for c in selection.covariates.values() if c.name in encoder.kinds]
         rows = UnlabeledRows(source, encoder, names, watched, len(places), seed)
         by_chance, holes, glaring = sort_holes(selection, rows, second is None, named)
-        notes, doubts = notes + by_chance, doubts + glaring
+        notes, warnings = notes + by_chance, warnings + glaring
         for own in encoder.predictors:
             features = rows.sample.predictions[:, encoder.prediction_columns([own.column])]
             by_chance, glaring = own.remarks(features, len(places))
-            notes, doubts = notes + by_chance, doubts + glaring
+            notes, warnings = notes + by_chance, warnings + glaring
         for name, y in () if listed_by_user else ys.items():
-            doubts += find_predictions(
+            warnings += find_predictions(
                 replace(labeled, y=y), rows.sample, encoder.layout, name, named
             )
     if second is not None:
@@ -169,7 +169,7 @@ def _load(
             codec=encoder,
             groups=encoder.groups.levels if encoder.groups else (),
             notes=tuple(dict.fromkeys(notes)),
-            doubts=tuple(dict.fromkeys(doubts)),
+            warnings=tuple(dict.fromkeys(warnings)),
             holes=tuple(holes),
             prediction_units=tuple(features[place][1] for place in own),
             prediction_columns=tuple(own),

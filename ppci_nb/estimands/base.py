@@ -3,65 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ppci_nb.arrays import Integers
+from ppci_nb.core.question import Question
 from ppci_nb.data.layout import Treatment
-from ppci_nb.data.points import Points
-from ppci_nb.data.records import Needs, Rows, Study
-from ppci_nb.estimands.contrast import Contrast
-from ppci_nb.estimands.parameters import Parameter
+from ppci_nb.data.records import Needs, Study
 from ppci_nb.io.origin import Header
-
-Weights = tuple[float, ...]
-"""On components."""
-
-
-@dataclass(frozen=True)
-class Question:
-    """An estimand bound to a study's columns and levels.
-
-    Its contrast has one component, or one for each arm. Each is debiased; `means` are sums of
-    them, and `parameters` are functions of those.
-    """
-
-    name: str
-    phrase: str
-    """Completes "This is ...", as in "the average effect on y of d = 1 against d = 0"."""
-    contrast: Callable[[Rows], Contrast]
-    assumptions: tuple[str, ...] = ()
-    means: Mapping[str, Weights] = field(default_factory=dict)
-    """By their terms in the table. If none is given, the one component is reported as `name`."""
-    parameters: tuple[Parameter, ...] = ()
-    """Reported ahead of the means."""
-    differences: tuple[Weights, ...] = ((1.0,),)
-    """The linear effects that the weights are fitted for. The checks examine the first."""
-    companions: tuple[Question, ...] = ()
-    """Contrasts that need weights of their own. In `means`, their components follow these."""
-    are_outcome_means: bool = False
-    """Whether each of `means` is a mean outcome, as a slope is not. Only those can be divided."""
-    reads_denominator: bool = False
-    """Whether `parameters` get the means of the `per` column after their own, undivided."""
-    scale: str = "difference"
-    among: str = ""
-    """The part of the target population that is averaged over, if not all of it."""
-    notes: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
-
-    @property
-    def components(self) -> int:
-        return len(self.differences[0])
-
-    def component(self, points: Points) -> Integers:
-        """The component whose representer is not zero at each point."""
-        if self.components == 1:
-            return np.zeros(len(points), dtype=np.int64)
-        return points.d.astype(np.int64)
 
 
 class Estimand(ABC):

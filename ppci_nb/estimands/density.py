@@ -12,9 +12,9 @@ from ppci_nb.data.points import Points
 from ppci_nb.data.records import Rows, Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import frames_of, treatment_of
-from ppci_nb.estimands.contrast import Contrast, Term
 from ppci_nb.estimands.probing import call, require_row_wise, scattered
 from ppci_nb.estimands.support import beyond_range, no_representer
+from ppci_nb.learners.contrast import Contrast, Term
 
 # The regression is evaluated once in each cell, at the policy's centre of mass there. The cheap
 # density is evaluated much more finely, so that one with jumps is still placed accurately.
@@ -100,8 +100,8 @@ def density_contrasts(
     outside = max(share_outside(role, frame) for role in rules for frame in frames_of(study))
     if not np.any(at(_DIFFERENCE, study.labeled, seen).factor):
         raise InputError("policy= and baseline= agree in every row, so the effect is zero.")
-    doubts = beyond_range(outside, treatment.name)
-    return partial(contrast, _DIFFERENCE), partial(contrast, _BASELINE), doubts
+    warnings = beyond_range(outside, treatment.name)
+    return partial(contrast, _DIFFERENCE), partial(contrast, _BASELINE), warnings
 
 
 def _not_a_density(role: str, name: object, problem: str = "") -> InputError:

@@ -14,7 +14,7 @@ from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands import support
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, treatment_of
-from ppci_nb.estimands.contrast import Contrast, Term
+from ppci_nb.learners.contrast import Contrast, Term
 
 _STEP_IN_STANDARD_DEVIATIONS = 0.2
 
@@ -43,7 +43,7 @@ class AME(Estimand):
     def bind(self, study: Study, smooth: bool) -> Question:
         treatment = treatment_of(study)
         scale, seen = treatment.scale, _doses(study)
-        doubts = support.unseen_slopes(seen, treatment.name)
+        warnings = support.unseen_slopes(seen, treatment.name)
         phrase = f"the average change in {study.response.phrase} per unit of {treatment.name}"
         assumptions = causal_assumptions(
             treatment, f"{treatment.name} varies smoothly among rows with the same covariates"
@@ -54,7 +54,7 @@ class AME(Estimand):
             return Contrast.of(rows.points, Term(rows.points, per_unit, is_slope=True))
 
         if smooth and self.step is None:
-            return Question("AME", phrase, slope, assumptions, doubts=doubts)
+            return Question("AME", phrase, slope, assumptions, warnings=warnings)
         step = _STEP_IN_STANDARD_DEVIATIONS * scale
         if spacing := support.grid_spacing(seen):
             # Trees split halfway between doses, and a shorter step would never cross a split.
@@ -70,7 +70,7 @@ class AME(Estimand):
             lambda rows: _difference(rows.points, step / scale, -step / scale, 0.5 / step),
             assumptions,
             notes=(note,),
-            doubts=doubts + support.step_too_small(step, seen, treatment.name, smooth),
+            warnings=warnings + support.step_too_small(step, seen, treatment.name, smooth),
         )
 
 
@@ -94,13 +94,13 @@ class Shift(Estimand):
         treatment = treatment_of(study)
         by, seen = float(self.by), _doses(study)
         shift = by / treatment.scale
-        doubts = support.beyond_range(support.share_outside(seen, seen + by), treatment.name)
+        warnings = support.beyond_range(support.share_outside(seen, seen + by), treatment.name)
         return Question(
             "Shift",
             f"the average effect on {study.response.phrase} of adding {by:g} to {treatment.name}",
             lambda rows: _difference(rows.points, shift, 0.0, 1.0),
             causal_assumptions(treatment, "each shifted dose is seen in similar labeled rows"),
-            doubts=doubts + support.step_too_small(by, seen, treatment.name, smooth),
+            warnings=warnings + support.step_too_small(by, seen, treatment.name, smooth),
         )
 
 

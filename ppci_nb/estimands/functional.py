@@ -16,10 +16,10 @@ from ppci_nb.data.treatment import MAX_ARMS
 from ppci_nb.errors import InputError
 from ppci_nb.estimands import support
 from ppci_nb.estimands.base import Estimand, Question
-from ppci_nb.estimands.contrast import Contrast, Term, arm_contrast
 from ppci_nb.estimands.probing import Preview, columns_read, require_row_wise
 from ppci_nb.estimands.tracing import ROLE, Map, Trace, linear_trace, trace
 from ppci_nb.io.origin import show
+from ppci_nb.learners.contrast import Contrast, Term, arm_contrast
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Functional(Estimand):
             f"the mean of a custom functional of the regression of {study.response.phrase}",
             contrast,
             ("Overlap: labeled rows resemble every row at which the functional calls gamma.",),
-            doubts=tuple(d for name in traced.altered() for d in _doubts(traced, name, smooth)),
+            warnings=tuple(d for name in traced.altered() for d in _warnings(traced, name, smooth)),
         )
 
 
@@ -172,7 +172,7 @@ def _require_modelled(traced: Trace, layout: Layout) -> None:
             )
 
 
-def _doubts(traced: Trace, name: Hashable, smooth: bool) -> tuple[str, ...]:
+def _warnings(traced: Trace, name: Hashable, smooth: bool) -> tuple[str, ...]:
     column = traced.rows[name]
     if column.dtype.kind not in "fi":
         return ()
@@ -186,6 +186,8 @@ def _doubts(traced: Trace, name: Hashable, smooth: bool) -> tuple[str, ...]:
     sizes = np.abs(traced.coefficients).sum(axis=1)
     outside = [support.share_outside(seen, doses) for doses in moved]
     # A few far nodes of a quadrature count for little.
-    doubts = support.beyond_range(min(max(outside), float(sizes @ outside / sizes.max())), name)
-    doubts += support.step_too_small(max(np.abs(d - seen).max() for d in moved), seen, name, smooth)
-    return doubts + (support.set_doses(seen, moved, name) if column.nunique() > MAX_ARMS else ())
+    warnings = support.beyond_range(min(max(outside), float(sizes @ outside / sizes.max())), name)
+    warnings += support.step_too_small(
+        max(np.abs(d - seen).max() for d in moved), seen, name, smooth
+    )
+    return warnings + (support.set_doses(seen, moved, name) if column.nunique() > MAX_ARMS else ())

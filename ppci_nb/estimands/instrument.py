@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats
+from ppci_nb.core.parameters import Parameter
 from ppci_nb.data.records import Needs, Study
 from ppci_nb.data.variables import Variable
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import Estimand, Question, treatment_of
-from ppci_nb.estimands.contrast import arm_means
-from ppci_nb.estimands.parameters import Parameter
 from ppci_nb.io.origin import Header, Origin, listed, show
+from ppci_nb.learners.contrast import arm_means
 
 FIRST_STAGE, REDUCED_FORM = "first stage", "reduced form"
 _ORIGIN = Origin("the data")

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats
+from ppci_nb.core.parameters import SCALES, check_scale, comparison
 from ppci_nb.data.layout import Treatment
 from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, frames_of, treatment_of
-from ppci_nb.estimands.contrast import Contrast, arm_contrast
 from ppci_nb.estimands.density import density_contrasts
-from ppci_nb.estimands.parameters import SCALES, check_scale, comparison
 from ppci_nb.estimands.probing import OfRows, Preview, call, columns_read, require_row_wise
 from ppci_nb.io.origin import listed
+from ppci_nb.learners.contrast import Contrast, arm_contrast
 
 
 @dataclass(frozen=True)
@@ -79,11 +79,11 @@ class APE(Estimand):
         assumptions = causal_assumptions(
             treatment, "whatever either policy assigns is seen in similar labeled rows"
         )
-        doubts: tuple[str, ...] = ()
+        warnings: tuple[str, ...] = ()
         if treatment.levels:
             difference, at_baseline = _discrete_contrasts(study, self.policy, baseline)
         else:
-            difference, at_baseline, doubts = density_contrasts(study, self.policy, baseline)
+            difference, at_baseline, warnings = density_contrasts(study, self.policy, baseline)
         # The difference has weights of its own, which are zero wherever the two rules agree.
         return Question(
             "APE",
@@ -95,7 +95,7 @@ class APE(Estimand):
             companions=(Question("APE", "the baseline mean", at_baseline),),
             are_outcome_means=True,
             scale=self.scale,
-            doubts=doubts,
+            warnings=warnings,
         )
 
     def _rules(self) -> list[tuple[str, Any]]:

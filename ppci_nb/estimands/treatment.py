@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb.core.parameters import SCALES, check_scale, comparison
 from ppci_nb.data.layout import Treatment
 from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, treatment_of
-from ppci_nb.estimands.contrast import Contrast, arm_means
-from ppci_nb.estimands.parameters import SCALES, check_scale, comparison
+from ppci_nb.learners.contrast import Contrast, arm_means
 
 
 @dataclass(frozen=True)

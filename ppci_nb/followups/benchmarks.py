@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ppci_nb.core.design import Analysis, Design
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.heldout import cross_fit
 from ppci_nb.data import Study
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.followups.moments import Evaluated, Gradient, Moments
-from ppci_nb.followups.sensitivity import Exposure, averages, row_gradients
-from ppci_nb.inference.design import Analysis, Design
-from ppci_nb.inference.findings import Answer
-from ppci_nb.inference.heldout import cross_fit
+from ppci_nb.followups.sensitivity import SensitivityInputs, averages, row_gradients
 from ppci_nb.parallel import single_threaded_blas
 
 
@@ -35,7 +35,9 @@ class Refit:
     gradients: Sequence[Gradient]
     """For each repeat."""
 
-    def without(self, sets: Sequence[Sequence[Hashable]], long: Exposure) -> list[Benchmark]:
+    def without(
+        self, sets: Sequence[Sequence[Hashable]], long: SensitivityInputs
+    ) -> list[Benchmark]:
         """A benchmark for each set of covariates."""
         first = next(iter(self.gradients[0]))
         (sample,) = (sample for sample in self.analysis.samples if first in sample)
@@ -94,7 +96,9 @@ def _blinded(design: Design, names: Sequence[Hashable]) -> Design:
     return replace(design, question=question)
 
 
-def _gains(long: Exposure, short: Sequence[Moments], names: tuple[Hashable, ...]) -> Benchmark:
+def _gains(
+    long: SensitivityInputs, short: Sequence[Moments], names: tuple[Hashable, ...]
+) -> Benchmark:
     sigma2, nu2, untargeted = averages(short)
     on_outcome, on_weights = max(sigma2 - long.sigma2, 0.0), max(long.nu2 - nu2, 0.0)
     change, most = untargeted - long.untargeted, np.sqrt(on_outcome * on_weights)

@@ -9,15 +9,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ppci_nb.core.design import Design
+from ppci_nb.core.estimates import Label
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.problem import Derived
+from ppci_nb.core.row_scores import RowScores
 from ppci_nb.data.layout import Treatment
-from ppci_nb.equations.problem import Derived
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.followups.benchmarks import with_sample_only
 from ppci_nb.followups.refining import refined
-from ppci_nb.inference.design import Design
-from ppci_nb.inference.estimates import Label
-from ppci_nb.inference.findings import Answer
-from ppci_nb.inference.row_scores import RowScores
 from ppci_nb.io.origin import Header, Origin, listed, show
 from ppci_nb.learners.regression.adaptive import Adaptive
 

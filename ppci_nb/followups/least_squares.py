@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats
-from ppci_nb.equations.curves import Projected, inverse
-from ppci_nb.inference.row_scores import RowScores
+from ppci_nb.core.curves import Projected, inverse
+from ppci_nb.core.row_scores import RowScores
 
 # The target's own part in each arm's Gram matrix, which bounds weights where it has no rows.
 _TARGET_SHARE = 0.03

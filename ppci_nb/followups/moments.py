@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from ppci_nb.arrays import Floats
-from ppci_nb.inference.heldout import HeldOut, Stratum
-from ppci_nb.inference.scores import Update
+from ppci_nb.core.heldout import HeldOut, Stratum
+from ppci_nb.core.scores import Update
 
 Gradient = Mapping[int, Floats]
 """For each design that a row rests on, its own first: (G, C) weights on the raw means."""

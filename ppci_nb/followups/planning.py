@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ppci_nb.arrays import Floats, Integers
+from ppci_nb.core.design import Design
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.ratios import from_linear, to_linear
+from ppci_nb.core.tails import critical_value, quantile, share_below
 from ppci_nb.errors import InputError
-from ppci_nb.inference.design import Design
-from ppci_nb.inference.findings import Answer
-from ppci_nb.inference.ratios import from_linear, to_linear
-from ppci_nb.inference.tails import critical_value, quantile, share_below
 
 MAX_ROWS = 10**12
 _MIN_LABELS = 10
@@ -25,7 +25,7 @@ _GRID = 200
 
 
 @dataclass(frozen=True)
-class Outlook:
+class PowerInputs:
     """All that planning needs of a fit. Variances are for one row."""
 
     estimate: float
@@ -51,7 +51,7 @@ class Outlook:
     """Unless it is NaN, the estimate is a ratio, whose interval is symmetric in log(θ − floor)."""
 
     @classmethod
-    def of(cls, answer: Answer, row: int, shifted: bool) -> Outlook:
+    def of(cls, answer: Answer, row: int, shifted: bool) -> PowerInputs:
         """`shifted` says whether the labeled and unlabeled rows were found to differ."""
         parts, estimates, label = answer.parts[row], answer.estimates, answer.estimates.labels[row]
         design = answer.findings[label.design].design

@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers, Mask
+from ppci_nb.core.estimates import Estimates
+from ppci_nb.core.row_scores import RowScores
 from ppci_nb.data.hashing import mix
 from ppci_nb.data.points import spaced
 from ppci_nb.errors import InputError
 from ppci_nb.followups.kept import KeptEffect
 from ppci_nb.followups.rules import Rule, Search, Tree, decide, in_words
-from ppci_nb.inference.estimates import Estimates
-from ppci_nb.inference.row_scores import RowScores
 
 BASELINES = ("over treating nobody", "over treating everybody")
 _FOLDS, _MIN_LEAF, _LEAF_SHARE = 5, 15, 0.04
@@ -36,7 +36,7 @@ class Learned:
     """Each one's decision, and its share of the held-out rows and their effect."""
     held_out: int
     """Labeled rows."""
-    doubts: Sequence[str]
+    warnings: Sequence[str]
 
 
 def learn_policy(
@@ -71,7 +71,7 @@ def learn_policy(
         Estimates.normal(labels, values + 0.0, root, df),
         _leaves(rule, frame, scores, is_held_out),
         int(is_held_out[: scores.labeled_rows].sum()),
-        _doubts(scores, slopes, df),
+        _warnings(scores, slopes, df),
     )
 
 
@@ -122,15 +122,15 @@ def _leaves(rule: Rule, frame: pd.DataFrame, scores: RowScores, is_held_out: Mas
     return pd.DataFrame(rows, columns=["who", "treated", "share", "effect", "se"])
 
 
-def _doubts(scores: RowScores, slopes: Floats, df: Floats) -> list[str]:
-    doubts = []
+def _warnings(scores: RowScores, slopes: Floats, df: Floats) -> list[str]:
+    warnings = []
     for name, own, freedom in zip(BASELINES, slopes.T, df, strict=True):
         fewest = min(
             np.count_nonzero(own * (scores.side * (scores.weight != 0) == arm)) for arm in (-1, 1)
         )
         if own.any() and (fewest < _MIN_IN_ARM or freedom + 1 < _MIN_UNITS):
-            doubts.append(
+            warnings.append(
                 f"Small sample: the gain {name} rests on few held-out labels or clusters, so its "
                 "interval is rough and may be too narrow."
             )
-    return doubts
+    return warnings

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ppci_nb.inference.design import Design
-from ppci_nb.inference.heldout import cross_fit
-from ppci_nb.inference.row_scores import RowScores
-from ppci_nb.inference.scores import Update
+from ppci_nb.core.design import Design
+from ppci_nb.core.heldout import cross_fit
+from ppci_nb.core.row_scores import RowScores
+from ppci_nb.core.scores import Update
 from ppci_nb.learners.regression.adaptive import Adaptive
 from ppci_nb.learners.riesz import Riesz
 from ppci_nb.parallel import single_threaded_blas

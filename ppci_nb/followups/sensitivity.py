@@ -13,18 +13,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ppci_nb.arrays import Floats
+from ppci_nb.core.design import Design
+from ppci_nb.core.estimation import Repeat
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.heldout import HeldOut
+from ppci_nb.core.ratios import from_linear, to_linear
+from ppci_nb.core.sums import Contributions
+from ppci_nb.core.tails import critical_value
 from ppci_nb.followups.moments import Evaluated, Gradient, Moments
-from ppci_nb.inference.design import Design
-from ppci_nb.inference.estimation import Repeat
-from ppci_nb.inference.findings import Answer
-from ppci_nb.inference.heldout import HeldOut
-from ppci_nb.inference.ratios import from_linear, to_linear
-from ppci_nb.inference.sums import Contributions
-from ppci_nb.inference.tails import critical_value
 
 
 @dataclass(frozen=True)
-class Exposure:
+class SensitivityInputs:
     """All that the bounds need of a fit."""
 
     estimate: float
@@ -123,7 +123,7 @@ def row_gradients(answer: Answer, repeat: Repeat) -> Iterator[Gradient]:
         yield {number: values for number, values in weights.items() if values.any()}
 
 
-def exposures(answer: Answer) -> Iterator[Exposure | str]:
+def exposures(answer: Answer) -> Iterator[SensitivityInputs | str]:
     """For each row of the table, its exposure or the reason that it has none."""
     solution, estimates = answer.solution, answer.estimates
     designs, errors = solution.analysis.designs, estimates.se
@@ -149,7 +149,7 @@ def exposures(answer: Answer) -> Iterator[Exposure | str]:
         scatter = np.var([np.sqrt(moments.sigma2 * moments.nu2) for moments in every])
         se, scale_se = float(errors[row]), float(np.sqrt(covariance[1, 1] + scatter))
         sigma2, nu2, untargeted = averages(every)
-        yield Exposure(
+        yield SensitivityInputs(
             estimate=float(estimates.values[row]),
             se=se,
             df=float(estimates.df[row]),

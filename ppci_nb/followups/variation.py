@@ -15,22 +15,22 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
-from ppci_nb.data.outcomes import as_names
-from ppci_nb.equations.curves import (
+from ppci_nb.core.curves import (
     Curve,
     knots_for,
     points_within,
     scarce,
     spline,
 )
-from ppci_nb.equations.identification import orthonormal_basis
+from ppci_nb.core.estimates import Estimates
+from ppci_nb.core.groups import Equality
+from ppci_nb.core.imputed.identification import orthonormal_basis
+from ppci_nb.data.outcomes import as_names
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.dose_response import check_knots
 from ppci_nb.estimands.terms import INTERCEPT, parse_terms
 from ppci_nb.followups.kept import KeptEffect
 from ppci_nb.followups.least_squares import Linearised, least_squares
-from ppci_nb.inference.estimates import Estimates
-from ppci_nb.inference.groups import Equality
 from ppci_nb.io.limits import check_size
 from ppci_nb.io.origin import listed, show
 from ppci_nb.io.spelling import in_order, loosely
@@ -52,7 +52,7 @@ class Varying:
     axis: str = ""
     """The column, if this is a curve along it or has a row for each of its levels."""
     notes: Sequence[str] = ()
-    doubts: Sequence[str] = ()
+    warnings: Sequence[str] = ()
     spreads: Sequence[float] = ()
     """Of a projection's terms, their standard deviations."""
 
@@ -92,7 +92,7 @@ def projection(effect: KeptEffect, columns: Any) -> Varying:
         estimates,
         fit.test(_constancy(effect), every[:-1]),
         notes=[*notes, f"The terms are centred, so the {INTERCEPT} is the average."],
-        doubts=_unsupported(own) or scarce(estimates, [f"for {n}" for n in regressors.names]),
+        warnings=_unsupported(own) or scarce(estimates, [f"for {n}" for n in regressors.names]),
         spreads=np.sqrt(np.average(basis**2, axis=0, weights=mass)).tolist(),
     )
 
@@ -156,7 +156,7 @@ def curve(effect: KeptEffect, column: Hashable, knots: int | None) -> Varying:
         notes.append(f"It leaves out the {wording.count(gaps, 'row')} in which {name} is missing.")
     equality = replace(found.equality, hypothesis=_constancy(effect))
     return Varying(
-        found.estimates, equality, str(name), notes, _unsupported(along(placed)) or found.doubts
+        found.estimates, equality, str(name), notes, _unsupported(along(placed)) or found.warnings
     )
 
 
@@ -178,7 +178,7 @@ def _by_level(effect: KeptEffect, values: pd.Series) -> Varying:
         estimates,
         equality,
         str(values.name),
-        doubts=_unsupported(own) or scarce(estimates, [f"for {n}" for n in names]),
+        warnings=_unsupported(own) or scarce(estimates, [f"for {n}" for n in names]),
     )
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
-from ppci_nb.equations.problem import Derived
-from ppci_nb.inference.findings import Answer
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.problem import Derived
 from ppci_nb.report import table
 from ppci_nb.report.topic import Record, Records, Section, Topic
 

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
+from ppci_nb.core.estimates import Label
 from ppci_nb.data.draws import LABEL_CHANCE
 from ppci_nb.followups.choosing.showing import shown_columns
 from ppci_nb.followups.choosing.wave import Wave
-from ppci_nb.inference.estimates import Label
 from ppci_nb.io.origin import listed
 from ppci_nb.io.sheets import row_keys, write_sheet
 from ppci_nb.io.writing import PathLike
@@ -46,7 +46,7 @@ class Choice(FollowUp):
         self.table[LABEL_CHANCE] = wave.draw.column()
         self.rows: pd.Index = pool.table.index[wave.places]
         self.cost = float(pool.cost[wave.places].sum())
-        self.warnings: list[str] = list(wave.doubts)
+        self.warnings: list[str] = list(wave.warnings)
         self._planned = forecast.cost(wave.rate)
         self._widths = forecast.widths(wave.rate), forecast.uniform_widths(self._planned)
         known = 1.0 if forecast.is_absolute else np.nan
@@ -120,7 +120,7 @@ class Choice(FollowUp):
             rows += f", in {wording.count(len(np.unique(pool.unit[wave.places])), 'cluster')}"
         cost = "" if self._counts_rows else f", at a cost of {wording.number(self.cost)}"
         finding = [f"Label {rows}{cost}.", self._gain()]
-        finding += [f"Warning: {doubt}" for doubt in self.warnings]
+        finding += [f"Warning: {warning}" for warning in self.warnings]
         chance = wave.draw.chance
         basis = wave.forecast.basis
         clusters = f", with cluster={pool.call.options['cluster']!r}" * pool.has_clusters

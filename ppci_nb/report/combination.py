@@ -12,8 +12,8 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
+from ppci_nb.core.tails import critical_value
 from ppci_nb.errors import InputError
-from ppci_nb.inference.tails import critical_value
 from ppci_nb.report.topic import Record, Records
 
 _STEP = 1e-4
@@ -56,7 +56,7 @@ class Combination:
             f"{wording.number(self.estimate, self.se)}, {wording.level(self.level)} interval "
             f"{wording.interval(*self.ci, self.se)}, standard error {wording.number(self.se)}"
         )
-        return "\n".join([line, *(f"! {doubt}" for doubt in self.warnings)])
+        return "\n".join([line, *(f"! {warning}" for warning in self.warnings)])
 
 
 def combine(records: Records, function: Callable[[Floats], Any], level: float) -> Combination:
@@ -81,7 +81,7 @@ def combine(records: Records, function: Callable[[Floats], Any], level: float) -
     rounding = _ROUNDING * np.abs(gradient) @ errors
     se = float(np.sqrt(variance)) if variance > rounding**2 else 0.0
     margin = se * float(critical_value(level, record["df"][used].min(initial=np.inf)))
-    ci, doubts = (estimate - margin, estimate + margin), []
+    ci, warnings = (estimate - margin, estimate + margin), []
     tails = [(1 - level) / 2, (1 + level) / 2]
     if "table" in records.get("posterior", {}):
         drawn = _at_each(function, records["posterior"]["table"].reshape(-1, len(values)))
@@ -89,18 +89,18 @@ def combine(records: Records, function: Callable[[Floats], Any], level: float) -
             low, high = np.quantile(drawn, tails, method="hazen").tolist() if se else ci
             ci = low, high
     if any(own["row"] in used for own in record["fieller"]):
-        doubts.append(_UNSURE_RATIO)
+        warnings.append(_UNSURE_RATIO)
     elif any(_depends_on(function, values, row) for row in record.get("at_atoms", ())):
-        doubts.append(_AT_AN_ATOM)
+        warnings.append(_AT_AN_ATOM)
     elif any(_depends_on(function, values, row) for row in _open_ended(record)):
-        doubts.append(_OPEN_ENDED)
+        warnings.append(_OPEN_ENDED)
     else:
         steps = _normal_errors(np.nan_to_num(record["covariance"]), errors)
         exact, linear = _at_each(function, values + steps), estimate + steps @ gradient
         bending = np.quantile(np.nan_to_num(np.abs(exact - linear), nan=1e300), 0.9)
         if bending > _MAX_BENDING * 2 * margin + 10 * rounding + 1e-12 * abs(estimate):
-            doubts.append(_BENT)
-    return Combination(estimate, se, ci, level, doubts)
+            warnings.append(_BENT)
+    return Combination(estimate, se, ci, level, warnings)
 
 
 def _open_ended(record: Record) -> list[int]:

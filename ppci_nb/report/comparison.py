@@ -65,7 +65,9 @@ class Comparison(FollowUp, Tabulated):
 
     def __init__(self, fits: Mapping[Hashable, Result]) -> None:
         self._fits = dict(fits)
-        self.warnings = [f"{name}: {doubt}" for name, fit in fits.items() for doubt in fit.warnings]
+        self.warnings = [
+            f"{name}: {warning}" for name, fit in fits.items() for warning in fit.warnings
+        ]
 
     @property
     def _facts(self) -> dict[str, Facts]:

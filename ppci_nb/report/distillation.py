@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ppci_nb.equations.problem import Derived
-from ppci_nb.inference.design import Design
-from ppci_nb.inference.findings import Answer, Findings
+from ppci_nb.core.design import Design
+from ppci_nb.core.findings import Answer, Findings
+from ppci_nb.core.problem import Derived
 from ppci_nb.report import overview, retained, topics, variance
 from ppci_nb.report.paper import procedure
 from ppci_nb.report.sections.others import named
@@ -82,18 +82,18 @@ def _others(answer: Answer, checked: Sequence[Records]) -> Record | None:
     if len(checked) == 1:
         return None
     first, *others = (
-        topics.doubts({"fits": {"doubts": findings.doubts}, **records})
+        topics.warnings({"fits": {"warnings": findings.warnings}, **records})
         for findings, records in zip(answer.findings, checked, strict=True)
     )
     names = [_name(findings.design) for findings in answer.findings[1:]]
     about: dict[str, dict[str, None]] = {}
-    for name, doubts in zip(names, others, strict=True):
-        for doubt in doubts:
-            if doubt not in first:
-                about.setdefault(doubt, {})[name] = None
+    for name, warnings in zip(names, others, strict=True):
+        for warning in warnings:
+            if warning not in first:
+                about.setdefault(warning, {})[name] = None
     return {
         "names": list(dict.fromkeys(names)),
-        "doubts": [f"For {named(list(own))}: {doubt}" for doubt, own in about.items()],
+        "warnings": [f"For {named(list(own))}: {warning}" for warning, own in about.items()],
     }
 
 

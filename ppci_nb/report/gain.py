@@ -6,8 +6,8 @@ import math
 from typing import TYPE_CHECKING
 
 from ppci_nb import wording
-from ppci_nb.inference.findings import Answer
-from ppci_nb.inference.ratios import from_linear, to_linear
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.ratios import from_linear, to_linear
 from ppci_nb.report.intervals import Interval, Intervals
 from ppci_nb.report.overview import headline
 from ppci_nb.report.topic import Record, Records, Section, Topic

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
-from ppci_nb.inference.findings import Answer
-from ppci_nb.inference.groups import compare_groups
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.groups import compare_groups
 from ppci_nb.report.labels import restored, stored
 from ppci_nb.report.overview import has_several_responses, title
 from ppci_nb.report.table import cells

@@ -37,7 +37,7 @@ def fragment(records: Records, every_plot: bool = False) -> str:
         fitting=overview.fitting(record),
         version=records["provenance"]["versions"]["ppci_nb"],
         trust=topics.trust(records),
-        doubts=topics.doubts(records),
+        warnings=topics.warnings(records),
         opening=[section for section in parts if section.title == gain.TITLE],
         parts=[section for section in parts if section.title != gain.TITLE],
         flagged=[section for section in sections if section.verdict in ("note", "warning")],

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ppci_nb import wording
-from ppci_nb.inference.findings import Answer
-from ppci_nb.inference.ratios import Fieller
-from ppci_nb.inference.tails import critical_value, share_below
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.ratios import Fieller
+from ppci_nb.core.tails import critical_value, share_below
 from ppci_nb.report.topic import Record, Records, Section, Topic
 
 if TYPE_CHECKING:
@@ -43,13 +43,13 @@ def distil(answer: Answer) -> Record | None:
         ),
         "is_binary": bool(np.isin(rows.y, (0, 1)).all()),
     }
-    doubt = (
+    warning = (
         f"Weak instrument: {_first_stage(record)}, where {_MIN_F:g} or more is wanted. The "
         "estimate and its standard error cannot be relied on. Report the robust set, which is "
         f"{_in_words(pieces, estimates.se[0])}."
     )
     is_weak = record["f"] < _MIN_F or not np.isfinite(pieces).all()
-    return record | {"doubts": [doubt] if is_weak else []}
+    return record | {"warnings": [warning] if is_weak else []}
 
 
 def _first_stage(record: Record) -> str:

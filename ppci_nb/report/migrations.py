@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ppci_nb.inference.groups import everyone_among
+from ppci_nb.core.groups import everyone_among
 from ppci_nb.report.topic import Record, Records
 
 _ONLY_THE_FIRST = (
@@ -13,7 +13,13 @@ _ONLY_THE_FIRST = (
 
 def current(records: Records) -> Records:
     """A pickle has no version, so each is told by its records."""
+    if "doubts" in records["overview"]:
+        records = {name: _with_warnings(record) for name, record in records.items()}
     return records if "table" in records else _from_version_1(records)
+
+
+def _with_warnings(record: Record) -> Record:
+    return {"warnings" if key == "doubts" else key: value for key, value in record.items()}
 
 
 def _from_version_1(records: Records) -> Records:
@@ -74,7 +80,7 @@ def _table(records: Records, df: float) -> Record:
         "df": np.full(len(term), df),
         "floor": np.full(len(term), np.nan),
         "fieller": [],
-        "doubts": [],
+        "warnings": [],
     }
 
 

@@ -10,12 +10,12 @@ import numpy as np
 
 import ppci_nb
 from ppci_nb import wording
+from ppci_nb.core.design import Design
+from ppci_nb.core.estimates import Label
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.problem import Derived
+from ppci_nb.core.question import Question
 from ppci_nb.data.records import Response
-from ppci_nb.equations.problem import Derived
-from ppci_nb.estimands import Question
-from ppci_nb.inference.design import Design
-from ppci_nb.inference.estimates import Label
-from ppci_nb.inference.findings import Answer
 from ppci_nb.report.topic import Record, Records, Topic
 
 _MAX_NAMES, _MAX_LETTERS = 30, 500
@@ -65,7 +65,7 @@ def distil(answer: Answer) -> Record:
         "covariates": _covariates(answer),
         "models": _models(answer),
         "notes": _notes(answer),
-        "doubts": [*findings.doubts, *(derived.doubts if derived else ())],
+        "warnings": [*findings.warnings, *(derived.warnings if derived else ())],
     }
 
 

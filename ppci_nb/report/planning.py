@@ -12,7 +12,7 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.errors import InputError
-from ppci_nb.followups.planning import MAX_ROWS, Outlook
+from ppci_nb.followups.planning import MAX_ROWS, PowerInputs
 from ppci_nb.report.followup import FollowUp, checked, checked_level
 from ppci_nb.report.topic import Section, Table
 
@@ -49,7 +49,7 @@ class Plan(FollowUp):
         best: the best split of `budget`, with `n_labeled`, `n_unlabeled` and `width`; or None.
     """
 
-    outlook: Outlook
+    outlook: PowerInputs
     sizes: tuple[tuple[int, int], ...]
     effect: float | None
     effect_given: bool
@@ -63,7 +63,7 @@ class Plan(FollowUp):
     @classmethod
     def of(
         cls,
-        outlook: Outlook,
+        outlook: PowerInputs,
         n_labeled: Any = None,
         n_unlabeled: Any = None,
         *,
@@ -312,7 +312,7 @@ def _counts(name: str, given: Any, fewest: int, why: str = "") -> list[int]:
     ]
 
 
-def _sizes(outlook: Outlook, n_labeled: Any, n_unlabeled: Any) -> tuple[tuple[int, int], ...]:
+def _sizes(outlook: PowerInputs, n_labeled: Any, n_unlabeled: Any) -> tuple[tuple[int, int], ...]:
     n, m = outlook.n_labeled, outlook.n_unlabeled
     if n_labeled is not None:
         labels = _counts("n_labeled", n_labeled, outlook.fewest_labeled)
@@ -331,7 +331,7 @@ def _sizes(outlook: Outlook, n_labeled: Any, n_unlabeled: Any) -> tuple[tuple[in
 
 
 def _purchase(
-    outlook: Outlook, budget: Any, labeled: Any, unlabeled: Any, extend: Any, level: float
+    outlook: PowerInputs, budget: Any, labeled: Any, unlabeled: Any, extend: Any, level: float
 ) -> Purchase | None:
     if not isinstance(extend, bool | np.bool_):
         raise InputError(f"extend= must be True or False, not {extend!r}.")

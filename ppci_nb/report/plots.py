@@ -99,9 +99,9 @@ def compare_figure(results: Mapping[str, Estimated]) -> Figure:
     figure, (axes,) = style.canvas(0.75 + 0.28 * len(every))
     values = np.array([[result.estimate, *result.ci] for result in every])
     forest(axes, [str(name) for name in results], values)
-    if doubted := [row for row, result in enumerate(every) if result.warnings]:
+    if warninged := [row for row, result in enumerate(every) if result.warnings]:
         marks: dict[str, Any] = {"color": style.ORANGE, "mec": style.INK, "mew": 0.7, "ms": 7}
-        axes.plot(values[doubted, 0], doubted, "D", label="has warnings", **marks)
+        axes.plot(values[warninged, 0], warninged, "D", label="has warnings", **marks)
         figure.set_figheight(figure.get_figheight() + 0.3)
         style.legend(figure, axes)
     levels = sorted({result.level for result in every})

@@ -9,8 +9,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
-from ppci_nb.inference.findings import Answer
-from ppci_nb.inference.groups import leading_rows
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.groups import leading_rows
 from ppci_nb.report.overview import title
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic
 
@@ -31,7 +31,7 @@ def distil(answer: Answer) -> Record | None:
         return None
     shape = (*regression.run.positions.shape[:2], -1)
     needed = int(np.ceil(2 * _MIN_IN_A_TAIL / (1 - level) - 1e-6))
-    doubts = [
+    warnings = [
         f"{wording.count(regression.count, 'draw')} cannot place the ends of a "
         f"{wording.level(level)} interval. Raise ppci.Bayes(draws=) to "
         f"{-(-needed // shape[0]):,} or more."
@@ -50,7 +50,7 @@ def distil(answer: Answer) -> Record | None:
         ],
         "parameters": regression.parameters,
         "axes": {name: axis for name, axis in regression.axes.items() if len(axis[1])},
-        "doubts": doubts,
+        "warnings": warnings,
     }
 
 

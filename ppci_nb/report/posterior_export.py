@@ -7,9 +7,9 @@ import numpy as np
 
 from ppci_nb import arviz_compat
 from ppci_nb.bayes.posterior import student_factors
-from ppci_nb.inference.findings import Answer
-from ppci_nb.inference.ratios import from_linear
-from ppci_nb.inference.sums import by_cluster
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.ratios import from_linear
+from ppci_nb.core.sums import by_cluster
 from ppci_nb.report.topic import Record, Records, Topic
 
 _MAX_CONTRIBUTIONS = 1_000

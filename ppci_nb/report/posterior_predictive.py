@@ -9,7 +9,7 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
-from ppci_nb.inference.findings import Findings
+from ppci_nb.core.findings import Findings
 from ppci_nb.learners.regression.draws import BLOCK_ROWS
 from ppci_nb.report.posterior import smoothed
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic

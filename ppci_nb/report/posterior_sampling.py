@@ -13,7 +13,7 @@ import pandas as pd
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
 from ppci_nb.bayes.mixing import mixing
-from ppci_nb.inference.findings import Findings
+from ppci_nb.core.findings import Findings
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def distil(findings: Findings) -> Record | None:
         return None
     run = regression.run
     if run.sampler == "svi":
-        return {"doubts": run.doubts}
+        return {"warnings": run.warnings}
     shape = run.positions.shape[:2]
     names, columns = [_PLUG_IN], [plug_in.reshape(*shape, 1)]
     for name, values in regression.parameters.items():
@@ -46,7 +46,7 @@ def distil(findings: Findings) -> Record | None:
     worst = [0, *1 + np.argsort(-np.nan_to_num(r_hat[1:]), kind="stable")[: _LISTED - 1]]
     record = {"names": names, "r_hat": r_hat, "ess": ess, "stats": run.stats}
     record |= {"worst": worst, "traces": draws[:, :, worst[:_TRACED]]}
-    return record | {"doubts": _doubts(record)}
+    return record | {"warnings": _warnings(record)}
 
 
 def _figures(record: Record) -> dict[str, Any]:
@@ -62,32 +62,32 @@ def _figures(record: Record) -> dict[str, Any]:
     }
 
 
-def _doubts(record: Record) -> list[str]:
+def _warnings(record: Record) -> list[str]:
     found = _figures(record)
-    total, doubts = found["chains"] * found["draws"], []
+    total, warnings = found["chains"] * found["draws"], []
     if found["r_hat"] > _BAD_R_HAT:
         name = record["names"][np.argmax(np.nan_to_num(record["r_hat"]))]
-        doubts.append(
+        warnings.append(
             f"The sampler did not converge: the chains disagree about {wording.shortened(name)} "
             f"(R-hat {wording.number(found['r_hat'])}, where 1.01 is good). {_LONGER}"
         )
     elif found["ess"] < _BAD_ESS:
-        doubts.append(
+        warnings.append(
             f"The sampler mixed slowly: its {total:,} draws are worth only {found['ess']:.0f} "
             f"independent ones (ESS) for some parameter. {_LONGER}"
         )
     if found["divergences"] > _MAX_DIVERGENT * total:
-        doubts.append(
+        warnings.append(
             f"{found['divergences']:,} of the sampler's {total:,} steps were divergent, so it may "
             "have missed part of the posterior. Try ppci.Bayes(target_accept=0.99), or write "
             "hierarchical priors in non-centred form."
         )
     if found["saturated"] > _MAX_SATURATED * total:
-        doubts.append(
+        warnings.append(
             f"{wording.percent(found['saturated'] / total)} of the sampler's steps were cut short "
             "at the greatest tree depth. Centre and scale the columns that the model uses."
         )
-    return doubts
+    return warnings
 
 
 def section(records: Records) -> Section:

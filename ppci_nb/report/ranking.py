@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
-from ppci_nb.equations.problem import Contest, Derived
-from ppci_nb.inference.estimates import Estimates
-from ppci_nb.inference.findings import Answer
-from ppci_nb.inference.tails import critical_value, share_below
+from ppci_nb.core.estimates import Estimates
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.problem import Contest, Derived
+from ppci_nb.core.tails import critical_value, share_below
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic
 
 _DRAWS, _MAX_SHOWN = 10_000, 40

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 
 from ppci_nb.arrays import Floats
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.problem import Derived
 from ppci_nb.data.outcomes import as_names
-from ppci_nb.equations.problem import Derived
 from ppci_nb.errors import InputError, PPCIWarning, did_you_mean
 from ppci_nb.followups.benchmarks import Refit, refits
 from ppci_nb.followups.kept import KeptEffect, kept_effects
 from ppci_nb.followups.policy import learn_policy
 from ppci_nb.followups.variation import curve, projection
-from ppci_nb.inference.findings import Answer
 from ppci_nb.io.writing import PathLike, written
 from ppci_nb.report import groups, migrations, posterior_export, retained, table, text, topics
 from ppci_nb.report.combination import Combination, combine
@@ -70,7 +70,7 @@ class Result(Tabulated):
         self.n_labeled: int = record["n_labeled"]
         self.n_unlabeled: int = record["n_unlabeled"]
         self.kappa: float = record["kappa"]
-        self.warnings: list[str] = topics.doubts(records)
+        self.warnings: list[str] = topics.warnings(records)
         self.diagnostics: Mapping[str, Any] = _Diagnostics(records)
         self.options: dict[str, Any] = plain(records["provenance"]["options"])
 
@@ -90,8 +90,8 @@ class Result(Tabulated):
         `f` takes the column `table.estimate` as an array, and gives one number.
         """
         combination = combine(self._records, f, checked_level(level, self.level))
-        for doubt in combination.warnings:
-            warnings.warn(doubt, PPCIWarning, stacklevel=2)
+        for warning in combination.warnings:
+            warnings.warn(warning, PPCIWarning, stacklevel=2)
         return combination
 
     @property
@@ -249,9 +249,9 @@ class Result(Tabulated):
         return kept
 
     def _warned(self, answer: Warned) -> Warned:
-        for doubt in answer.warnings:
-            if doubt not in self.warnings:
-                warnings.warn(doubt, PPCIWarning, stacklevel=3)
+        for warning in answer.warnings:
+            if warning not in self.warnings:
+                warnings.warn(warning, PPCIWarning, stacklevel=3)
         return answer
 
     def to_html(self, path: PathLike | None = None) -> str:

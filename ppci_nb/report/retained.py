@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ppci_nb.equations.problem import Derived
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.problem import Derived
 from ppci_nb.errors import InputError
-from ppci_nb.followups.planning import Outlook
-from ppci_nb.followups.sensitivity import Exposure, exposures
-from ppci_nb.inference.findings import Answer
+from ppci_nb.followups.planning import PowerInputs
+from ppci_nb.followups.sensitivity import SensitivityInputs, exposures
 from ppci_nb.report.topic import Record, Records
 
 # These keys are part of the file format. Changing them takes a migration.
@@ -56,8 +56,10 @@ _NO_PLAN_OF_DID = (
 def distil(answer: Answer, shifted: Sequence[bool]) -> Record:
     """A record, or the reason for none, for each row. `shifted` has an entry for each design."""
     estimates = answer.estimates
-    outlooks: list[Outlook | str] = [
-        Outlook.of(answer, row, shifted[label.design]) if row not in estimates.fieller else _NO_PLAN
+    outlooks: list[PowerInputs | str] = [
+        PowerInputs.of(answer, row, shifted[label.design])
+        if row not in estimates.fieller
+        else _NO_PLAN
         for row, label in enumerate(estimates.labels)
     ]
     for row in estimates.at_atoms(answer.design.level):
@@ -65,7 +67,7 @@ def distil(answer: Answer, shifted: Sequence[bool]) -> Record:
     for row, ends in enumerate(estimates.intervals(answer.design.level)):
         if row in estimates.inverted and np.isinf(ends).any():
             outlooks[row] = _NO_PLAN_WITHOUT_AN_END
-    exposed: Iterable[Exposure | str]
+    exposed: Iterable[SensitivityInputs | str]
     if answer.question.name in _NO_SENSITIVITY_OF:
         exposed = [_NO_SENSITIVITY_OF[answer.question.name]] * len(outlooks)
     else:
@@ -80,15 +82,15 @@ def distil(answer: Answer, shifted: Sequence[bool]) -> Record:
     }
 
 
-def exposure(records: Records, row: int) -> Exposure:
-    return Exposure(**_or_refuse(records["followups"]["exposures"][row]))
+def exposure(records: Records, row: int) -> SensitivityInputs:
+    return SensitivityInputs(**_or_refuse(records["followups"]["exposures"][row]))
 
 
-def outlook(records: Records, row: int) -> Outlook:
-    return Outlook(**_or_refuse(records["followups"]["outlooks"][row]))
+def outlook(records: Records, row: int) -> PowerInputs:
+    return PowerInputs(**_or_refuse(records["followups"]["outlooks"][row]))
 
 
-def _stored(entry: Exposure | Outlook | str, keys: Sequence[str]) -> Record | str:
+def _stored(entry: SensitivityInputs | PowerInputs | str, keys: Sequence[str]) -> Record | str:
     return entry if isinstance(entry, str) else {key: getattr(entry, key) for key in keys}
 
 

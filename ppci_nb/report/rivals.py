@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
-from ppci_nb.equations.problem import Derived
-from ppci_nb.inference.findings import Answer
-from ppci_nb.inference.tails import critical_value
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.problem import Derived
+from ppci_nb.core.tails import critical_value
 from ppci_nb.report import table
 from ppci_nb.report.overview import title
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic
@@ -31,7 +31,7 @@ def distil(answer: Answer) -> Record | None:
         return None
     if not answer.sampled.has_surrogates:
         return None
-    alone, word = answer.labels_alone, answer.at_their_word
+    alone, word = answer.labels_alone, answer.naive
     nowhere = np.full(len(alone.values), np.nan)
     return {
         "labels_alone": alone.values,

@@ -12,7 +12,7 @@ import pandas as pd
 from ppci_nb import wording
 from ppci_nb.errors import InputError
 from ppci_nb.followups.benchmarks import Benchmark, Refit
-from ppci_nb.followups.sensitivity import Exposure, strength
+from ppci_nb.followups.sensitivity import SensitivityInputs, strength
 from ppci_nb.report.followup import FollowUp, checked, checked_level
 from ppci_nb.report.topic import Section, Table
 
@@ -36,7 +36,7 @@ class Sensitivity(FollowUp):
         benchmarks: the strength of each set of observed covariates that was asked for.
     """
 
-    exposure: Exposure
+    exposure: SensitivityInputs
     cf_y: float
     cf_d: float
     rho: float
@@ -47,7 +47,7 @@ class Sensitivity(FollowUp):
     @classmethod
     def of(
         cls,
-        exposure: Exposure,
+        exposure: SensitivityInputs,
         refit: Refit | None,
         cf_y: float = 0.03,
         cf_d: float = 0.03,

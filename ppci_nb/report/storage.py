@@ -15,7 +15,7 @@ from ppci_nb.errors import InputError
 from ppci_nb.io.writing import PathLike, as_path, replacing
 from ppci_nb.report.topic import Records
 
-_FORMAT, _FORMAT_VERSION = "ppci_nb result", 2
+_FORMAT, _FORMAT_VERSION = "ppci_nb result", 3
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _ARRAY, _OBJECT = "$array", "$object"
 _LARGEST_INLINE = 256

@@ -11,9 +11,9 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.checks import ratios
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.groups import everyone_among, simultaneous
 from ppci_nb.errors import InputError, did_you_mean
-from ppci_nb.inference.findings import Answer
-from ppci_nb.inference.groups import everyone_among, simultaneous
 from ppci_nb.report.labels import restored, stored
 from ppci_nb.report.overview import has_several_responses, title
 from ppci_nb.report.topic import Record, Records, Section, Table, Topic

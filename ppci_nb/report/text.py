@@ -11,7 +11,11 @@ _WIDTH = 88
 
 def render(records: Records) -> str:
     record, sections = records["overview"], topics.sections(records)
-    top, trust, doubts = overview.headline(record), topics.trust(records), topics.doubts(records)
+    top, trust, warnings = (
+        overview.headline(record),
+        topics.trust(records),
+        topics.warnings(records),
+    )
     parts = [section for section in sections if section.verdict is None]
     blocks = [
         [
@@ -21,8 +25,8 @@ def render(records: Records) -> str:
         ],
         _wrapped(record["meaning"]),
         *(_opening(section) for section in parts if section.title == gain.TITLE),
-        _block("Warnings", [_wrapped(trust, "  "), *(_wrapped(own, "  ! ") for own in doubts)])
-        if doubts
+        _block("Warnings", [_wrapped(trust, "  "), *(_wrapped(own, "  ! ") for own in warnings)])
+        if warnings
         else _wrapped(trust),
         *(_part(section) for section in parts if section.title != gain.TITLE),
         _block("Assumptions", (_wrapped(text, "  - ") for text in record["assumptions"])),

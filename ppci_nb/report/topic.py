@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 import numpy as np
 
 from ppci_nb.checks import Record
-from ppci_nb.inference.findings import Answer, Findings
+from ppci_nb.core.findings import Answer, Findings
 from ppci_nb.report.intervals import Intervals
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class Topic(Generic[Source]):
 
 
 def verdict(record: Record, noteworthy: bool = False) -> Verdict:
-    return "warning" if record.get("doubts") else "note" if noteworthy else "ok"
+    return "warning" if record.get("warnings") else "note" if noteworthy else "ok"
 
 
 def plain(value: Any) -> Any:

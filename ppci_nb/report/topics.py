@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ppci_nb.inference.findings import Answer, Findings
+from ppci_nb.core.findings import Answer, Findings
 from ppci_nb.learners.riesz.verdicts import RUNAWAY
 from ppci_nb.report import (
     agreement,
@@ -128,17 +128,19 @@ def _as_seen_by(topic: Topic[Any], records: Records) -> Records:
     return {**records, "overview": records["overview"] | records["overview"]["checked"]}
 
 
-def doubts(records: Records) -> list[str]:
+def warnings(records: Records) -> list[str]:
     """The warnings. Poor overlap speaks for its symptoms, which keep their own verdicts."""
-    implied = _SYMPTOMS_OF_POOR_OVERLAP if records.get("overlap", {}).get("doubts") else ()
+    implied = _SYMPTOMS_OF_POOR_OVERLAP if records.get("overlap", {}).get("warnings") else ()
     kept = (record for name, record in records.items() if name not in implied)
-    every = (doubt for record in kept for doubt in record.get("doubts", ()))
-    return [doubt for doubt in dict.fromkeys(every) if not (implied and doubt.startswith(RUNAWAY))]
+    every = (warning for record in kept for warning in record.get("warnings", ()))
+    return [
+        warning for warning in dict.fromkeys(every) if not (implied and warning.startswith(RUNAWAY))
+    ]
 
 
 def trust(records: Records) -> str:
     """Whether to trust the interval, in a line."""
-    if count := len(doubts(records)):
+    if count := len(warnings(records)):
         these = "this warning" if count == 1 else f"these {count} warnings"
         return f"Read {these} before you rely on the interval."
     return "No check found a problem, but none can test the assumptions below."

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
+from ppci_nb.core.estimates import Estimates
+from ppci_nb.core.groups import EVERYONE, simultaneous
+from ppci_nb.core.tails import critical_value
 from ppci_nb.estimands.terms import INTERCEPT
 from ppci_nb.followups.kept import KeptEffect
 from ppci_nb.followups.policy import Learned
 from ppci_nb.followups.variation import Varying
-from ppci_nb.inference.estimates import Estimates
-from ppci_nb.inference.groups import EVERYONE, simultaneous
-from ppci_nb.inference.tails import critical_value
 from ppci_nb.report.along import in_words, some_points
 from ppci_nb.report.followup import FollowUp
 from ppci_nb.report.paper.entries import Entry, point_names
@@ -35,10 +35,10 @@ _MAX_SHOWN = 40
 
 class _OfScores(FollowUp, Tabulated):
     def __init__(
-        self, effect: KeptEffect, estimates: Estimates, fit: Facts, doubts: Sequence[str]
+        self, effect: KeptEffect, estimates: Estimates, fit: Facts, warnings: Sequence[str]
     ) -> None:
         self._effect, self._fit, self.level = effect, fit, fit.overview["level"]
-        self.warnings = [*doubts, *fit.warnings]
+        self.warnings = [*warnings, *fit.warnings]
         labels = estimates.labels
         self.table = pd.DataFrame(
             {
@@ -82,7 +82,7 @@ class _OfScores(FollowUp, Tabulated):
         )
 
     def _with_warnings(self, finding: str) -> str:
-        return " ".join([finding, *(f"Warning: {doubt}" for doubt in self.warnings)])
+        return " ".join([finding, *(f"Warning: {warning}" for warning in self.warnings)])
 
 
 class Variation(_OfScores):
@@ -95,7 +95,7 @@ class Variation(_OfScores):
     """
 
     def __init__(self, effect: KeptEffect, found: Varying, fit: Facts) -> None:
-        super().__init__(effect, found.estimates, fit, found.doubts)
+        super().__init__(effect, found.estimates, fit, found.warnings)
         self._found = found
         self.p_value = np.nan if found.equality.p_value is None else found.equality.p_value
 
@@ -169,7 +169,7 @@ class Policy(_OfScores):
     """
 
     def __init__(self, effect: KeptEffect, learned: Learned, cost: float, fit: Facts) -> None:
-        super().__init__(effect, learned.gains, fit, learned.doubts)
+        super().__init__(effect, learned.gains, fit, learned.warnings)
         self.rule, self.leaves, self._cost = learned.rule, learned.leaves, cost
         self._held_out, self.has_gain = learned.held_out, bool((self.table["low"] > 0).all())
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ppci_nb.bayes.posterior import _disagreement
-from ppci_nb.inference.estimates import Estimates
+from ppci_nb.core.estimates import Estimates
 
 
 def guide(se):

@@ -52,7 +52,7 @@ def test_own_model_matches_its_conjugate_posterior(sampler):
     assert np.all(np.abs(theta.mean(axis=0) - mean) < 0.15 * sd)
     np.testing.assert_allclose(theta.std(axis=0), sd, rtol=0.12)
     assert set(draws.parameters) == {"theta"}
-    assert not draws.run.doubts
+    assert not draws.run.warnings
     slopes = np.outer(np.cos(data.d), theta[:, 2]) * data.d.std(ddof=0)
     np.testing.assert_allclose(draws.slope(points), slopes, atol=1e-9)
 
@@ -135,7 +135,7 @@ def test_likelihoods_recover_the_mean_and_its_slope(likelihood, sampler):
         expected = law.logpmf(y[:50])
     np.testing.assert_allclose(log_likelihood[:, 0], expected, rtol=1e-7)
     assert np.corrcoef(np.median(simulated, axis=1), mean[:50])[0, 1] > 0.6
-    assert not draws.run.doubts
+    assert not draws.run.warnings
 
 
 def test_horseshoe_shrinks_noise_and_spares_signal():

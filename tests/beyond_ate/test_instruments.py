@@ -48,7 +48,7 @@ def test_the_robust_set_inverts_the_test_of_no_effect_on_y_less_theta_d():
         inside = [any(low <= theta <= high for low, high in pieces) for theta in grid[::8]]
         assert np.all((inside == (statistic < 1.96)) | (np.abs(statistic - 1.96) < 0.06))
         shapes.add((len(pieces), bool(np.isfinite(pieces).all())))
-        is_weak = any(doubt.startswith("Weak instrument") for doubt in fit.warnings)
+        is_weak = any(warning.startswith("Weak instrument") for warning in fit.warnings)
         assert is_weak == (seed % 4 != 2) and (np.isfinite(pieces).all() or np.isinf(fit.ci).all())
     assert shapes == {(1, True), (1, False), (2, False)}
 

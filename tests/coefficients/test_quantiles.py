@@ -49,7 +49,7 @@ def test_biased_predictions_narrow_it_and_leave_no_bias():
     np.testing.assert_allclose(rivals.predictions_as_true, quantiles(ROWS.score_hat), atol=0.01)
 
 
-def test_a_quantile_inside_a_mass_at_zero_is_zero_with_no_doubt():
+def test_a_quantile_inside_a_mass_at_zero_is_zero_with_no_warning():
     found = fit(hidden(ROWS, ["spend"]), "spend", ppci.Quantile([0.2, 0.8]), "spend")
     assert (found.estimate, *found.ci) == (0, 0, 0)
     assert found.table.low[1] < quantiles(ROWS.spend, 0.8) < found.table.high[1]

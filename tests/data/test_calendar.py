@@ -41,7 +41,7 @@ def test_derived_features_are_those_of_the_calendar():
     np.testing.assert_array_equal(frame["when = Sunday"], when.day_name() == "Sunday")
     days = pd.factorize(found.labeled.points.codes[:, 0])[0]
     np.testing.assert_array_equal(days, pd.factorize(when.date)[0])
-    assert not found.doubts
+    assert not found.warnings
 
 
 def test_only_what_the_span_supports_is_derived():
@@ -75,7 +75,7 @@ def test_a_time_of_day_keeps_its_order_and_its_text(form):
     found = study(table.assign(when=written))
     np.testing.assert_allclose(decoded(found)["when"], when.hour + when.minute / 60)
     assert found.labeled.frame.when.tolist() == written.tolist()
-    assert len(np.unique(found.labeled.points.codes)) == 24 and not found.doubts
+    assert len(np.unique(found.labeled.points.codes)) == 24 and not found.warnings
 
 
 def test_a_few_times_are_levels():

@@ -27,7 +27,7 @@ def test_every_form_gives_the_clean_study(name, tmp_path):
     found = study(path, path)
     assert_same_study(found, study(TABLE, TABLE))
     assert set(found.labeled.frame.iloc[:, 3]) == {"north", "south", "Zürich"}
-    assert not found.doubts
+    assert not found.warnings
     assert len(File(path).read(rows=7)) == 7
 
 

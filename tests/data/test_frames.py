@@ -50,7 +50,7 @@ def test_every_frame_gives_the_clean_study(form):
     for tables in [(form(TABLE), POOL), (TABLE, form(POOL)), (form(TABLE), form(POOL))]:
         found = study(*tables)
         assert_same_study(found, clean)
-        assert not found.doubts
+        assert not found.warnings
     assert_same_study(study(form(GAPPY)), study(GAPPY))
 
 
@@ -113,7 +113,7 @@ def test_constant_and_duplicated_covariates_are_left_out():
         assert_same_study(found, study(TABLE, POOL))
         assert says(found.notes, "constant", "'one'", "'site'", "'blank'")
         assert says(found.notes, "'months'", "duplicates 'age'")
-        assert not found.doubts
+        assert not found.warnings
 
 
 def test_no_covariates_is_a_trial():
@@ -259,7 +259,7 @@ def test_brackets_and_declared_codes_are_categories():
 def test_more_covariates_than_rows_is_noted():
     wide = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 80)))
     found = study(wide.assign(d=np.resize([0, 1], 30), y=TABLE.y[:30]))
-    assert says(found.notes, "more covariates") and not found.doubts
+    assert says(found.notes, "more covariates") and not found.warnings
 
 
 def test_encode_and_decode_undo_each_other():

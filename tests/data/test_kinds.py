@@ -91,7 +91,7 @@ def test_many_levels_in_all_rows_are_coded():
 def test_stores_are_no_ids_though_few_labeled_rows_share_one():
     table = trial(4000).assign(store=[f"s{row % 400}" for row in range(4000)])
     found = study(table.assign(y=table.y[:100]))
-    assert "store" in found.roles.covariates and not found.doubts
+    assert "store" in found.roles.covariates and not found.warnings
 
 
 def test_a_treatment_is_a_dose_if_all_rows_have_many_values():

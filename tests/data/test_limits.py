@@ -21,7 +21,7 @@ def test_a_change_score_is_found_among_many_columns(rows, columns):
 def test_a_near_copy_of_the_outcome_is_found_despite_gaps():
     table = trial(400)
     copy = table.y + np.random.default_rng(1).normal(size=400) / 100
-    assert says(study(table.assign(x=copy.mask(table.index % 7 == 0))).doubts, "'x'", "leak")
+    assert says(study(table.assign(x=copy.mask(table.index % 7 == 0))).warnings, "'x'", "leak")
 
 
 def test_a_cut_of_the_outcome_is_found_however_rare():

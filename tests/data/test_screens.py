@@ -36,8 +36,8 @@ def test_a_swept_in_column_is_left_out_unless_named(name, values, word):
     frame = TABLE.assign(**{name: values})
     found = study(frame, POOL)
     assert_same_study(found, study(TABLE, POOL))
-    assert len(found.doubts) == 1
-    assert says(found.doubts, repr(name), word, "left out", "list the covariates")
+    assert len(found.warnings) == 1
+    assert says(found.warnings, repr(name), word, "left out", "list the covariates")
     assert name in study(frame, covariates=(*USUAL, name)).labeled.frame
 
 
@@ -55,7 +55,7 @@ def test_a_gap_can_give_away_a_binary_outcome():
 def test_a_recoded_dose_is_left_out():
     frame = TABLE.assign(d=NOISE, level=np.exp(NOISE), high=NOISE > 0.5)
     found = study(frame, needs=Needs("d", "continuous"))
-    assert found.roles.covariates == USUAL and says(found.doubts, "'high'", "overlap")
+    assert found.roles.covariates == USUAL and says(found.warnings, "'high'", "overlap")
 
 
 @pytest.mark.parametrize("complete", [False, True])
@@ -65,13 +65,13 @@ def test_nhefs_loses_its_id_and_its_later_weight(complete):
     found = study(frame, needs=Needs("qsmk"), outcome="wt82_71")
     assert not {"seqn", "wt82"} & set(found.roles.covariates)
     assert {"wt71", "age", "smokeintensity"} <= set(found.roles.covariates)
-    assert says(found.doubts, "'wt82' with 'wt71'")
+    assert says(found.warnings, "'wt82' with 'wt71'")
 
 
 def test_a_noisy_leak_goes_only_if_it_is_missing_with_the_outcome():
     frame = TABLE.assign(x=TABLE.y + NOISE / 100)
     kept = study(frame)
-    assert "x" in kept.roles.covariates and says(kept.doubts, "'x'", "may be a leak", "kept")
+    assert "x" in kept.roles.covariates and says(kept.warnings, "'x'", "may be a leak", "kept")
     frame.loc[300:, ["x", "y"]] = np.nan
     assert study(frame).roles.covariates == USUAL
 
@@ -90,7 +90,7 @@ def test_a_noisy_leak_goes_only_if_it_is_missing_with_the_outcome():
 )
 def test_a_confounder_without_overlap_is_kept_with_a_warning(changes):
     found = study(TABLE.assign(**changes))
-    assert found.roles.covariates == USUAL and says(found.doubts, "overlap", "kept")
+    assert found.roles.covariates == USUAL and says(found.warnings, "overlap", "kept")
 
 
 @pytest.mark.parametrize(
@@ -99,7 +99,7 @@ def test_a_confounder_without_overlap_is_kept_with_a_warning(changes):
 def test_where_a_leak_cannot_be_told_the_column_is_kept(y):
     frame = TABLE.assign(y=y, d=TABLE.index % 2, week=TABLE.index if y[399] > 390 else NOISE)
     found = study(frame)
-    assert found.roles.covariates == (*USUAL, "week") and says(found.doubts, "kept")
+    assert found.roles.covariates == (*USUAL, "week") and says(found.warnings, "kept")
 
 
 @pytest.mark.parametrize(
@@ -117,13 +117,13 @@ def test_where_a_leak_cannot_be_told_the_column_is_kept(y):
 )
 def test_strong_and_exact_predictors_raise_no_alarm(y):
     found = study(TABLE.assign(y=y), POOL)
-    assert found.roles.covariates == USUAL and not found.doubts
+    assert found.roles.covariates == USUAL and not found.warnings
 
 
 def test_a_perfect_predictor_of_a_mean_is_welcome():
     frame = TABLE.assign(y=(2.0 * TABLE.age).mask(TABLE.index > 99))
     found = study(frame, needs=Needs())
-    assert "age" in found.roles.covariates and not found.doubts
+    assert "age" in found.roles.covariates and not found.warnings
 
 
 @pytest.mark.parametrize("rows", [25, 60, 300])
@@ -134,14 +134,14 @@ def test_healthy_tables_raise_no_alarm(rows):
         frame = frame.join(trial(rows, seed)).assign(pay=rng.integers(10**6, size=rows))
         frame = frame.assign(d=rng.permutation(np.arange(rows) % 3 == 0))
         frame = frame.assign(y=frame.y > frame.y.median()) if seed % 2 else frame
-        assert not study(frame, needs=ATE).doubts, seed
+        assert not study(frame, needs=ATE).warnings, seed
 
 
 def test_a_column_that_marks_the_labeled_rows_is_left_out():
     frame = TABLE.assign(y=TABLE.y.mask(TABLE.index > 250))
     found = study(frame.assign(labeled=frame.y.notna()))
     assert_same_study(found, study(frame))
-    assert says(found.doubts, "'labeled' only records which rows are labeled")
+    assert says(found.warnings, "'labeled' only records which rows are labeled")
 
 
 @pytest.mark.parametrize(
@@ -160,7 +160,7 @@ def test_a_column_that_marks_the_labeled_rows_is_left_out():
 )
 def test_what_only_unlabeled_rows_have_is_an_overlap_problem(here, there, words):
     found = study(TABLE.assign(**here), POOL.assign(**there))
-    assert len(found.doubts) == 1 and says(found.doubts, "overlap", *words)
+    assert len(found.warnings) == 1 and says(found.warnings, "overlap", *words)
     np.testing.assert_array_equal(found.labeled.points.z, study(TABLE).labeled.points.z)
 
 
@@ -169,7 +169,7 @@ def test_a_few_new_gaps_and_new_rare_levels_are_only_noted():
     towns = [f"t{k}" for k in rng.geometric(0.05, 700)]
     others = POOL.assign(town=towns[400:], age=POOL.age.mask(POOL.index == 4))
     found = study(TABLE.assign(town=towns[:400]), others)
-    assert not found.doubts
+    assert not found.warnings
     assert says(found.notes, "'town'", "overlap") and says(found.notes, "'age'", "imputed")
     assert np.isnan(found.unlabeled.sample.points.z).sum() == 1
 

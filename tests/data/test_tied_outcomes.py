@@ -27,7 +27,7 @@ LOG = np.log(TABLE.y.where(TABLE.y > 0))
 def test_what_is_computed_from_the_outcome_is_left_out(leak):
     found = study(TABLE.assign(x=leak))
     assert found.roles.covariates == ("age", "income", "region", "married")
-    assert says(found.doubts, "'x'", "leak")
+    assert says(found.warnings, "'x'", "leak")
 
 
 def test_a_cut_of_a_count_is_left_out():
@@ -41,7 +41,7 @@ def test_the_past_of_such_an_outcome_is_kept():
         rng.random(400) < 0.95, 1 - np.sign(TABLE.y)
     )
     found = study(TABLE.assign(before=before, none_before=before == 0))
-    assert {"before", "none_before"} <= set(found.roles.covariates) and not found.doubts
+    assert {"before", "none_before"} <= set(found.roles.covariates) and not found.warnings
 
 
 @pytest.mark.parametrize("y", [2 * TABLE.married, 9 * TABLE.married + TABLE.index % 3])

@@ -6,7 +6,7 @@ from scipy.stats import lognorm, norm, uniform
 from sklearn.tree import DecisionTreeRegressor
 
 import ppci_nb as ppci
-from tests.estimands.worlds import assert_exact, assert_near, doubted, draw, fit
+from tests.estimands.worlds import assert_exact, assert_near, draw, fit, warninged
 from tests.inference.plugins import KnownRegression, headline
 
 DEFAULTS = {"regression": "auto", "riesz": "auto"}
@@ -55,23 +55,23 @@ def test_on_whole_numbers_the_step_crosses_the_splits_of_trees():
     found = fit(ppci.AME("d"), data, regression=TREE)
     assert any("±1 in d" in note for note in found.notes)
     assert found.replicates[0].alternatives["plug-in"] == pytest.approx(1, abs=0.05)
-    assert not doubted(found, "too small")
+    assert not warninged(found, "too small")
 
 
 @pytest.mark.parametrize(
     ("estimand", "whole"),
     [(ppci.AME("d", 1e-4), False), (ppci.AME("d", 0.4), True), (ppci.Shift("d", 0.3), True)],
 )
-def test_a_step_that_trees_cannot_see_is_doubted(estimand, whole):
+def test_a_step_that_trees_cannot_see_is_warninged(estimand, whole):
     data = draw("dose").assign(d=lambda rows: rows.d.round() if whole else rows.d)
-    assert doubted(fit(estimand, data, regression=TREE), "too small")
-    assert not doubted(fit(estimand, data), "too small")
+    assert warninged(fit(estimand, data, regression=TREE), "too small")
+    assert not warninged(fit(estimand, data), "too small")
 
 
-def test_a_slope_at_a_pile_of_zero_doses_is_doubted():
+def test_a_slope_at_a_pile_of_zero_doses_is_warninged():
     data = draw("dose")
-    assert doubted(fit(ppci.AME("d"), data.assign(d=(data.d - 5).clip(0))), "have d = 0, an end")
-    assert not doubted(fit(ppci.AME("d"), data), "an end")
+    assert warninged(fit(ppci.AME("d"), data.assign(d=(data.d - 5).clip(0))), "have d = 0, an end")
+    assert not warninged(fit(ppci.AME("d"), data), "an end")
 
 
 @pytest.mark.parametrize("by", [0.5, -1])
@@ -79,7 +79,7 @@ def test_a_shift_is_exact_on_a_known_regression(by):
     data = draw("dose")
     found = fit(ppci.Shift("d", by), data)
     assert_exact(found, by * (1 + data.x / 2))
-    assert not doubted(found, "outside the range")
+    assert not warninged(found, "outside the range")
 
 
 def test_a_shift_of_a_curve_with_the_default_learners():
@@ -88,8 +88,8 @@ def test_a_shift_of_a_curve_with_the_default_learners():
     assert_near(found, np.mean(np.sin(d + 0.4) - np.sin(d)), most_se=0.02)
 
 
-def test_a_shift_out_of_the_data_is_doubted():
-    assert doubted(fit(ppci.Shift("d", 6), draw("dose")), "outside the range")
+def test_a_shift_out_of_the_data_is_warninged():
+    assert warninged(fit(ppci.Shift("d", 6), draw("dose")), "outside the range")
 
 
 @pytest.mark.parametrize("number", [0, np.nan, np.inf, "1", True])
@@ -156,7 +156,7 @@ def test_bad_densities_are_refused(policy, baseline, message):
         fit(ppci.APE("d", policy, baseline), draw("dose", 100))
 
 
-def test_a_density_that_leaves_the_data_in_unlabeled_rows_is_doubted():
+def test_a_density_that_leaves_the_data_in_unlabeled_rows_is_warninged():
     estimand = ppci.APE("d", lambda rows: norm.pdf(rows.d, 5 + rows.x, 0.5), around_five)
     pool = draw("dose", 100, seed=1)[["x"]].assign(x=lambda rows: 6 + rows.x / 10)
-    assert doubted(fit(estimand, draw("dose", 100)[["x", "d", "y"]], pool), "outside the range")
+    assert warninged(fit(estimand, draw("dose", 100)[["x", "d", "y"]], pool), "outside the range")

@@ -5,7 +5,7 @@ from scipy.special import expit
 from sklearn.tree import DecisionTreeRegressor
 
 import ppci_nb as ppci
-from tests.estimands.worlds import assert_exact, assert_near, doubted, draw, fit
+from tests.estimands.worlds import assert_exact, assert_near, draw, fit, warninged
 from tests.inference.plugins import headline
 
 
@@ -50,7 +50,7 @@ def test_it_equals_the_named_estimand_that_says_the_same(m, named, kind, absent,
         np.testing.assert_allclose(headline(own), headline(expected), atol=0.2 * headline(own)[1])
     else:
         np.testing.assert_allclose(headline(own), headline(expected), rtol=1e-6)
-    assert own.doubts == expected.doubts
+    assert own.warnings == expected.warnings
 
 
 def test_one_table_whose_unlabeled_rows_have_no_treatment():
@@ -103,7 +103,7 @@ def test_a_count_with_few_values_can_be_shifted():
     data = draw("three")
     found = fit(ppci.Functional(lambda rows, gamma: shift(rows, gamma, 1)), data)
     assert_exact(found, 1 + data.x / 2)
-    assert doubted(found, "outside the range")
+    assert warninged(found, "outside the range")
 
 
 def test_the_interaction_of_two_treatments_has_its_full_standard_error():
@@ -185,5 +185,5 @@ def test_the_altered_column_is_not_listed_as_a_covariate():
         (lambda r, g: g(r.assign(d=r.d.clip(upper=7))) - g(r), {}, "are moved to d = 7"),
     ],
 )
-def test_doses_that_the_data_cannot_speak_for_are_doubted(m, options, words):
-    assert doubted(fit(ppci.Functional(m), draw("dose"), **options), words)
+def test_doses_that_the_data_cannot_speak_for_are_warninged(m, options, words):
+    assert warninged(fit(ppci.Functional(m), draw("dose"), **options), words)

@@ -49,5 +49,5 @@ def assert_near(found, truth, most_se):
     assert abs(estimate - truth) < 3.5 * se
 
 
-def doubted(found, words):
-    return any(words in doubt for doubt in found.doubts)
+def warninged(found, words):
+    return any(words in warning for warning in found.warnings)

@@ -5,8 +5,8 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.tree import ExtraTreeClassifier
 
 import ppci_nb as ppci
-from ppci_nb.inference import targeting
-from ppci_nb.inference.scores import Update
+from ppci_nb.core import targeting
+from ppci_nb.core.scores import Update
 from tests.estimands.worlds import draw, fit
 from tests.inference.plugins import KnownRegression, headline
 

@@ -7,8 +7,8 @@ from scipy.special import expit
 
 import ppci_nb as ppci
 from ppci_nb.analysis import infer, prepare
-from ppci_nb.inference import debiasing
-from ppci_nb.inference.finite_sample import finite_sample_variance
+from ppci_nb.core import debiasing
+from ppci_nb.core.finite_sample import finite_sample_variance
 
 
 def findings(data, unlabeled=None, estimand=None, **options):

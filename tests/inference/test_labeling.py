@@ -7,7 +7,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.tree import DecisionTreeClassifier
 
 import ppci_nb as ppci
-from tests.estimands.worlds import assert_near, doubted, draw, fit
+from tests.estimands.worlds import assert_near, draw, fit, warninged
 from tests.inference.plugins import KnownRegression, headline
 
 ATE, MEAN = ppci.ATE("d"), ppci.Mean()
@@ -27,13 +27,13 @@ def test_each_route_repairs_a_wrong_regression_when_labels_follow_the_treatment(
     wrong = KnownRegression(lambda rows: 2 + rows.x)
     found = fit(ATE, data, labeling=labeling, regression=wrong, covariates=["x"])
     assert_near(found, 1, most_se=0.09)
-    assert not doubted(found, "does not match")
+    assert not warninged(found, "does not match")
 
 
 @pytest.mark.parametrize("labeling", [0.8, 1, 1.0, "chance of a gap"])
-def test_known_probabilities_that_do_not_fit_the_data_are_doubted(labeling):
+def test_known_probabilities_that_do_not_fit_the_data_are_warninged(labeling):
     data = table(2000).assign(**{"chance of a gap": lambda rows: 1 - rows.p})
-    assert doubted(fit(ATE, data, labeling=labeling, covariates=["x"]), "does not match the data")
+    assert warninged(fit(ATE, data, labeling=labeling, covariates=["x"]), "does not match the data")
 
 
 def test_a_sample_of_very_many_unlabeled_rows_gives_the_same_probabilities():

@@ -89,7 +89,7 @@ def test_the_papers_denominator_is_biased_under_shift_and_says_so():
     bias, found = carried("tmle-target-law", 0.8)
     assert bias == pytest.approx(-0.8 * (1 - ratio), abs=0.04)
     assert found.replicates[0].calibration == pytest.approx(ratio, abs=0.03)
-    assert any("calibration ratio L/D is 0.2" in doubt for doubt in found.doubts)
+    assert any("calibration ratio L/D is 0.2" in warning for warning in found.warnings)
     for method in ("ee", "tmle"):
         assert abs(carried(method, 0.8)[0]) < 0.05
 
@@ -98,7 +98,7 @@ def test_the_two_denominators_agree_without_shift():
     bias, found = carried("tmle-target-law", 0.0)
     assert bias == pytest.approx(carried("tmle", 0.0)[0], abs=1e-3)
     assert found.replicates[0].calibration == pytest.approx(1)
-    assert not found.doubts
+    assert not found.warnings
 
 
 ORACLE = {

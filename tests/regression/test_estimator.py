@@ -85,7 +85,7 @@ def test_every_wrapping_of_least_squares_finds_the_exact_effect(name, weights):
     data = draw().assign(w=np.linspace(1, 3, 300)) if weights else draw()
     found = fit(MIN_SQUARES[name], data, weights=weights)
     np.testing.assert_allclose(headline(found), (2, 0), atol=1e-7)
-    assert not any("drops the treatment" in doubt for doubt in found.doubts)
+    assert not any("drops the treatment" in warning for warning in found.warnings)
 
 
 def test_weights_reach_the_last_step_of_a_searched_pipeline():
@@ -101,10 +101,10 @@ def test_a_pipeline_that_encodes_text_is_given_the_text_inside_any_wrapper():
 
 
 @pytest.mark.parametrize("sparse", [0.0, 1.0])
-def test_a_pipeline_that_forgets_the_treatment_is_doubted(sparse):
+def test_a_pipeline_that_forgets_the_treatment_is_warninged(sparse):
     steps = (OneHotEncoder(), ["region"]), (StandardScaler(), ["age"])
     forgetful = make_pipeline(columns(*steps, sparse_threshold=sparse), Ridge())
-    assert any("drops the treatment 'arm'" in doubt for doubt in fit(forgetful).doubts)
+    assert any("drops the treatment 'arm'" in warning for warning in fit(forgetful).warnings)
 
 
 @pytest.mark.parametrize("values", [(0, 1), (1, 2), (-5, 10), (0, 1, 4)])

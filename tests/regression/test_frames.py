@@ -206,22 +206,22 @@ def test_a_pipeline_selects_by_dtype_and_returns_any_frame(output):
         except ValueError:
             pytest.skip("This scikit-learn does not work with this Polars.")
         found = fit(encoding(of_dtype(dtype_include="category")), draw())
-        assert any("drops the treatment" in doubt for doubt in fit(forgetful, draw()).doubts)
+        assert any("drops the treatment" in warning for warning in fit(forgetful, draw()).warnings)
     np.testing.assert_allclose(headline(found), (2, 0), atol=1e-7)
-    assert not found.doubts
+    assert not found.warnings
 
 
 def test_a_column_that_no_selector_matches_is_named():
     found = fit(encoding(of_dtype(dtype_include="category")), draw().astype({"g": str}))
-    assert any("drops 'g'" in doubt for doubt in found.doubts)
+    assert any("drops 'g'" in warning for warning in found.warnings)
 
 
 def test_predictions_that_a_pipeline_drops_are_named():
-    for remainder, is_doubted in ("drop", True), ("passthrough", False):
+    for remainder, is_warninged in ("drop", True), ("passthrough", False):
         found = fit(
             encoding(["g"], remainder=remainder), messy("text"), predictions="guess", riesz="linear"
         )
-        assert any("drops 'guess'" in doubt for doubt in found.doubts) == is_doubted
+        assert any("drops 'guess'" in warning for warning in found.warnings) == is_warninged
 
 
 def test_a_level_that_the_training_folds_lack_counts_as_the_commonest():
@@ -237,9 +237,9 @@ def test_a_level_that_the_training_folds_lack_counts_as_the_commonest():
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_a_search_with_no_scores_is_doubted():
+def test_a_search_with_no_scores_is_warninged():
     search = GridSearchCV(Ridge(), {"alpha": [1, 2]}, scoring=lambda *_: np.nan, cv=2)
-    assert any("not tuned" in doubt for doubt in fit(search, draw()).doubts)
+    assert any("not tuned" in warning for warning in fit(search, draw()).warnings)
 
 
 def test_the_true_cause_is_named_though_the_first_frame_was_refused_for_another():

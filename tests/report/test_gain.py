@@ -90,7 +90,7 @@ def test_a_warning_stands_above_the_fold_with_its_plot():
     top, folded = sound._repr_html_().split("<details", 1)
     assert "No check found a problem" in top and "<img" not in folded
     assert '.plot("balance")' in folded and "For the picture" not in sound.to_html()
-    doubted = fit(observed(treated=lambda rows, draws: rows.a + draws / 10 > 0))
-    top, rest = doubted._repr_html_().split("<details", 1)
+    warninged = fit(observed(treated=lambda rows, draws: rows.a + draws / 10 > 0))
+    top, rest = warninged._repr_html_().split("<details", 1)
     assert "before you rely" in top and "Poor overlap" in top and "No check found" not in top
     assert re.search(r" open>(?:(?!</details>).)*<img", rest, re.DOTALL)

@@ -135,7 +135,7 @@ def test_any_plain_record_survives(tmp_path):
 
 def test_other_tools_see_the_answer_the_options_and_the_versions(saved):
     with xarray.open_dataset(saved, engine="h5netcdf") as file:
-        assert (file.attrs["format_version"], file.attrs["seed"]) == (2, 0)
+        assert (file.attrs["format_version"], file.attrs["seed"]) == (3, 0)
         assert file.attrs["estimate"] == typical().estimate
         assert json.loads(file.attrs["options"])["by"] == "side"
         assert json.loads(file.attrs["versions"])["numpy"] == np.__version__
@@ -158,8 +158,8 @@ def test_an_altered_array_is_refused(saved):
 
 def test_a_newer_file_is_refused(saved):
     with h5netcdf.File(saved, "a") as file:
-        file.attrs["format_version"] = 3
-    with pytest.raises(ppci.InputError, match=r"newer ppci_nb, in format version 3.*Upgrade"):
+        file.attrs["format_version"] = 4
+    with pytest.raises(ppci.InputError, match=r"newer ppci_nb, in format version 4.*Upgrade"):
         ppci.load(saved)
 
 

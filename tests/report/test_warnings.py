@@ -199,7 +199,7 @@ def test_a_large_arm_that_counts_as_few_rows_is_the_tightest_count():
 def test_poor_overlap_is_said_once():
     rows = observed(treated=lambda rows, u: rows.a > 0)
     found = findings(rows, loss="ukl")
-    assert any(doubt.startswith("Poor overlap") for doubt in found.doubts)
+    assert any(warning.startswith("Poor overlap") for warning in found.warnings)
     assert sum(w.startswith("Poor overlap") for w in fit(rows, loss="ukl").warnings) == 1
 
 
@@ -242,5 +242,5 @@ def test_a_trait_of_randomised_clusters_is_no_lack_of_overlap():
     question = {"outcome": "y", "estimand": ppci.ATE("d"), "cluster": "school"}
     for apart, is_poor in ((0, False), (4, True)):
         rows = {"d": d, "size": size + apart * d, "school": school, "y": rng.normal(size=3000)}
-        doubts = ppci.analysis.analyse(rows, regression="linear", **question).warnings
-        assert any(doubt.startswith("Poor overlap") for doubt in doubts) == is_poor
+        warnings = ppci.analysis.analyse(rows, regression="linear", **question).warnings
+        assert any(warning.startswith("Poor overlap") for warning in warnings) == is_poor

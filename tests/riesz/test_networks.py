@@ -6,8 +6,8 @@ from scipy.stats import norm
 import ppci_nb as ppci
 from ppci_nb import progress
 from ppci_nb.analysis import prepare
+from ppci_nb.core.heldout import cross_fit
 from ppci_nb.dictionaries import Neural
-from ppci_nb.inference.heldout import cross_fit
 from ppci_nb.learners.features.training import InnerFold, Training
 from ppci_nb.learners.networks import steps
 from tests.riesz import cases

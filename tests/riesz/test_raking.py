@@ -6,7 +6,7 @@ import pytest
 
 import ppci_nb as ppci
 from ppci_nb.analysis import infer, prepare
-from ppci_nb.inference.design import Analysis
+from ppci_nb.core.design import Analysis
 from ppci_nb.learners.features.training import InnerFold, Training
 from ppci_nb.learners.riesz.demand import Demand
 

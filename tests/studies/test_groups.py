@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ppci_nb.inference.estimates import Estimates, Label
-from ppci_nb.inference.groups import compare_groups
+from ppci_nb.core.estimates import Estimates, Label
+from ppci_nb.core.groups import compare_groups
 
 PAIRS = {"b vs a": (-1, 1, 0), "c vs a": (-1, 0, 1), "c vs b": (0, -1, 1)}
 

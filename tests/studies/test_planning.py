@@ -9,12 +9,14 @@ import pytest
 from scipy import stats
 
 import ppci_nb as ppci
-from ppci_nb.followups.planning import Outlook
+from ppci_nb.followups.planning import PowerInputs
 from ppci_nb.report.planning import Plan
 from tests.studies.strata import Strata, draw
 
 A, B = 4.0, 9.0
-SAME = Outlook(0.3, 0.95, 500, 2000, np.inf, A, B, B, 0.2, True, False, False, False, True, 600.0)
+SAME = PowerInputs(
+    0.3, 0.95, 500, 2000, np.inf, A, B, B, 0.2, True, False, False, False, True, 600.0
+)
 SHIFTED = replace(SAME, kappa=0.0, pooling=False, shifted=True, labels_worth=None)
 
 

@@ -6,8 +6,8 @@ from scipy import stats
 from scipy.optimize import brentq
 
 import ppci_nb as ppci
-from ppci_nb.inference.inflation import inflation
-from ppci_nb.inference.ratios import Fieller
+from ppci_nb.core.inflation import inflation
+from ppci_nb.core.ratios import Fieller
 from tests.inference.plugins import KnownRegression
 from tests.table.trial import fit, hidden, trial, unadjusted
 

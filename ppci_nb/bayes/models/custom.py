@@ -101,7 +101,7 @@ def sample(spec: Settings, training: Training, seed: int) -> RegressionDraws:
     if spec.sampler == "svi":
         whitened = data | _whitening(slope, data, starts[0])
         run = run_svi(traced, whitened, (spec.chains, spec.draws, dimension), rng)
-        run = Run("svi", whitened["mode"] + run.positions @ whitened["root"].T, {}, run.doubts)
+        run = Run("svi", whitened["mode"] + run.positions @ whitened["root"].T, {}, run.warnings)
     else:
         run = run_nuts(
             traced,

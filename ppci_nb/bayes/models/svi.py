@@ -41,13 +41,13 @@ def run_svi(
         slopes = np.array([gradient(centre + probe, data) for probe in (*probes, *-probes)])
     # At the optimum the mean gradient is zero. Times the spread, it is the distance left to go.
     drift = np.abs(slopes.mean(axis=0)) - 3 * slopes.std(axis=0) / np.sqrt(len(slopes))
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     if not np.all(drift * spread < _MAX_DRIFT):
-        doubts = (
+        warnings = (
             "SVI did not converge, so its draws do not describe the model's posterior. Use "
             "ppci.Bayes(sampler='nuts').",
         )
-    return Run("svi", centre + spread * rng.standard_normal(shape), doubts=doubts)
+    return Run("svi", centre + spread * rng.standard_normal(shape), warnings=warnings)
 
 
 @lru_cache(maxsize=4)

@@ -15,17 +15,17 @@ __all__ = ["Evidence", "screen"]
 
 def screen(by_response: Sequence[Evidence], named: Collection[Hashable]) -> list[str]:
     """Drop columns from the selection, and return the warnings. `named` columns always stay."""
-    doubts = []
+    warnings = []
     searches = [(find_identifiers, by_response[0]), (find_treatment_leaks, by_response[0])]
     for find, evidence in (*searches, *((find_outcome_leaks, own) for own in by_response)):
         for suspicion in list(find(evidence)):
             if not all(name in evidence.selection.covariates for name in suspicion.columns):
                 continue
             if not any(name in named for name in suspicion.columns):
-                doubts.append(_settle(suspicion, evidence, named))
+                warnings.append(_settle(suspicion, evidence, named))
             elif find is find_treatment_leaks or (find is find_outcome_leaks and suspicion.certain):
-                doubts.append(f"{suspicion.finding}. It is adjusted for, since you named it.")
-    return doubts
+                warnings.append(f"{suspicion.finding}. It is adjusted for, since you named it.")
+    return warnings
 
 
 def _settle(suspicion: Suspicion, evidence: Evidence, named: Collection[Hashable]) -> str:

@@ -9,13 +9,13 @@ from scipy.optimize import brentq
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
+from ppci_nb.core.tails import critical_value
 from ppci_nb.errors import InputError
 from ppci_nb.estimands import Coefficients, Quantile
 from ppci_nb.followups.choosing.allocation import Allocation
 from ppci_nb.followups.choosing.laws import UNKNOWN_SD
 from ppci_nb.followups.choosing.pool import Pool
 from ppci_nb.followups.choosing.stakes import Stakes
-from ppci_nb.inference.tails import critical_value
 from ppci_nb.io.origin import listed
 
 _COIN_SD = 0.5

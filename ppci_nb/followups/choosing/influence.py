@@ -13,17 +13,18 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats
+from ppci_nb.core.choices import make_analysis
+from ppci_nb.core.design import Analysis
+from ppci_nb.core.estimates import Label
+from ppci_nb.core.estimation import solve
+from ppci_nb.core.means import spread
+from ppci_nb.core.scores import Scores, Update
+from ppci_nb.data.calls import Call
 from ppci_nb.data.records import Response
-from ppci_nb.equations.coefficients import Regression
-from ppci_nb.equations.did.comparisons import Plan
-from ppci_nb.equations.did.table import CELLS, LongTable
 from ppci_nb.estimands import Coefficients, DiD
-from ppci_nb.inference.calls import Call
-from ppci_nb.inference.design import Analysis
-from ppci_nb.inference.estimates import Label
-from ppci_nb.inference.estimation import solve
-from ppci_nb.inference.means import spread
-from ppci_nb.inference.scores import Scores, Update
+from ppci_nb.estimands.coefficients.regression import Regression
+from ppci_nb.estimands.did.comparisons import Plan
+from ppci_nb.estimands.did.table import CELLS, LongTable
 from ppci_nb.learners.features.training import Sample
 
 
@@ -42,7 +43,7 @@ def influence_of(call: Call, most: int | None) -> Influence:
     if isinstance(call.estimand, Coefficients):
         return _of_coefficients(Regression(call, call.estimand), most)
     # A quantile has been restated as a mean, and a curve goes by its average over the doses.
-    return _of_means(call.analysis(), most)
+    return _of_means(make_analysis(call), most)
 
 
 def influence_of_did(table: LongTable, estimand: DiD, y: Floats, most: int | None) -> Influence:

@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data import Rows
-from ppci_nb.data.hidden import Hidden
-from ppci_nb.data.variables import Variable
-from ppci_nb.equations.auxiliary import auxiliary_means
-from ppci_nb.equations.imputation import (
-    Beliefs,
-    Completion,
+from ppci_nb.core.heldout import cross_fit
+from ppci_nb.core.imputed.auxiliary import auxiliary_means
+from ppci_nb.core.imputed.imputation import (
     Imputation,
+    Imputed,
+    Predicted,
     combinations,
     true_beliefs,
 )
-from ppci_nb.estimands.mean import mean_contrast
+from ppci_nb.data import Rows
+from ppci_nb.data.hidden import Observability
+from ppci_nb.data.variables import Variable
 from ppci_nb.followups.choosing.pool import Pool
-from ppci_nb.inference.heldout import cross_fit
+from ppci_nb.learners.contrast import mean_contrast
 from ppci_nb.learners.features.training import Sample
 from ppci_nb.learners.regression.adaptive import Adaptive
 
@@ -41,14 +41,14 @@ class Law(ABC):
     """Hidden or not."""
     inputs: Sequence[Variable]
     """The other hidden columns."""
-    errors: Beliefs
+    errors: Predicted
     """Of the hidden outcomes' expected values, in some rows."""
 
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
 
     @abstractmethod
-    def completions(self, places: Integers) -> Iterator[Completion]:
+    def completions(self, places: Integers) -> Iterator[Imputed]:
         """Each has the user's rows with values in the hidden inputs, and the outcomes' means."""
 
     def stand_in(self, places: Integers, rng: np.random.Generator) -> pd.DataFrame:
@@ -90,7 +90,9 @@ class Learned(Law):
         super().__init__(pool)
         call, self.labeled = pool.call, np.flatnonzero(pool.is_labeled)
         frame = call.frame.iloc[np.union1d(self.labeled, some_unlabeled)]
-        hidden = Hidden.of(frame, None, call.named.responses, dict.fromkeys(pool.columns, ()))
+        hidden = Observability.of(
+            frame, None, call.named.responses, dict.fromkeys(pool.columns, ())
+        )
         predictions = (name for names in call.named.predictions.values() for name in names)
         regression = call.options["regression"]
         # Predictions are as any covariate here, and the weights go unused.
@@ -117,16 +119,16 @@ class Learned(Law):
         }
         self._last: tuple[Integers, Rows, Integers] | None = None
 
-    def completions(self, places: Integers) -> Iterator[Completion]:
+    def completions(self, places: Integers) -> Iterator[Imputed]:
         for own in self._imputation.fitted(*self.encoded(places)):
             inputs = {each.column: own.frame[each.column] for each in self.inputs}
             yield replace(own, frame=self._filled(places, inputs))
 
-    def truth(self) -> Completion:
+    def truth(self) -> Imputed:
         """Of the labeled rows."""
         seen = next(self.completions(self.labeled)).outcomes
         frame = self._pool.call.frame.iloc[self.labeled]
-        return Completion(np.ones(len(frame)), frame, {**seen, **self._truth})
+        return Imputed(np.ones(len(frame)), frame, {**seen, **self._truth})
 
     def regress(self, values: Floats, weight: Floats) -> Callable[[Integers], Floats]:
         """The held-out mean, at any places, of a quantity that the labeled rows have."""
@@ -185,12 +187,12 @@ class Unlearned(Law):
         signs = np.vstack([np.eye(len(hidden)), -np.eye(len(hidden))]) * np.sqrt(len(hidden))
         self.errors = {name: UNKNOWN_SD * signs[:, [k]] for k, name in enumerate(hidden)}
 
-    def completions(self, places: Integers) -> Iterator[Completion]:
+    def completions(self, places: Integers) -> Iterator[Imputed]:
         beliefs = {name: own[places] for name, own in self._beliefs.items()}
         outcomes = {own.column: beliefs[own.column] for own in self.outcomes}
         for chance, values in combinations(self.inputs, beliefs, self._spreads, places):
             inputs = {own.column: own.likeliest(values[own.column]) for own in self.inputs}
-            yield Completion(chance, self._filled(places, inputs), outcomes)
+            yield Imputed(chance, self._filled(places, inputs), outcomes)
 
 
 def stated_inputs(pool: Pool) -> dict[Hashable, tuple[Variable, Floats]] | None:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers, Mask
 from ppci_nb.data import Needs, design
+from ppci_nb.data.calls import Call, labeling_column
 from ppci_nb.data.draws import LABEL_CHANCE, Draw, has_label
 from ppci_nb.data.kinds import DECLARED_CATEGORIES, numbers
 from ppci_nb.data.missing_codes import remembered
@@ -21,8 +22,6 @@ from ppci_nb.data.points import spaced
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.estimands import Coefficients
 from ppci_nb.estimands.terms import parse_terms
-from ppci_nb.inference.calls import Call
-from ppci_nb.inference.choices import labeling_column
 from ppci_nb.io.origin import counted, listed, show
 from ppci_nb.io.spelling import distinct
 

@@ -10,10 +10,11 @@ import pandas as pd
 
 from ppci_nb import progress
 from ppci_nb.arrays import Floats, Integers
+from ppci_nb.core.estimates import Label
 from ppci_nb.data.points import spaced
-from ppci_nb.equations.did.table import CELLS, LongTable
 from ppci_nb.errors import InputError
 from ppci_nb.estimands import DiD, Quantile
+from ppci_nb.estimands.did.table import CELLS, LongTable
 from ppci_nb.followups.choosing.influence import Influence, influence_of, influence_of_did
 from ppci_nb.followups.choosing.laws import Law, Learned, Unlearned, stated_inputs
 from ppci_nb.followups.choosing.noise import (
@@ -26,7 +27,6 @@ from ppci_nb.followups.choosing.noise import (
 from ppci_nb.followups.choosing.pool import Pool
 from ppci_nb.followups.choosing.restating import as_means
 from ppci_nb.followups.choosing.weighing import Weigher
-from ppci_nb.inference.estimates import Label
 from ppci_nb.io.limits import check_size, chunk_rows
 from ppci_nb.io.origin import counted, listed
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers
+from ppci_nb.data.drawn import departures
 from ppci_nb.data.draws import Draw
 from ppci_nb.errors import InputError
 from ppci_nb.followups.choosing.allocation import Allocation, mixed_shape
 from ppci_nb.followups.choosing.forecast import Forecast
 from ppci_nb.followups.choosing.pool import Pool
 from ppci_nb.followups.choosing.stakes import stakes_of
-from ppci_nb.inference.drawn import departures
 
 # Keeps the draw apart from any data that the user made with the same seed.
 _STREAM = 0x1ABE1
@@ -45,7 +45,7 @@ class Wave:
     forecast: Forecast
     rate: float
     notes: Sequence[str]
-    doubts: Sequence[str]
+    warnings: Sequence[str]
 
 
 def draw_wave(pool: Pool, wish: Wish) -> Wave:
@@ -60,8 +60,8 @@ def draw_wave(pool: Pool, wish: Wish) -> Wave:
     allocation = _allocation(pool, np.sqrt(stakes.squares @ stakes.priority), wish.uniform_share)
     forecast = Forecast.of(pool, stakes, allocation, wish.sd)
     notes = [*pool.notes, *stakes.notes]
-    doubts = list(_of_departures(pool, len(skipped), wish))
-    count = _count(forecast, wish, budget - pool.cost[skipped].sum(), notes, doubts)
+    warnings = list(_of_departures(pool, len(skipped), wish))
+    count = _count(forecast, wish, budget - pool.cost[skipped].sum(), notes, warnings)
     if count == 0 and not earlier.chance.all():
         raise _unaffordable(pool, allocation, wish)
     rate = allocation.rate_for(count) if count else 0.0
@@ -69,7 +69,7 @@ def draw_wave(pool: Pool, wish: Wish) -> Wave:
     chance = earlier.chance + (1 - earlier.chance) * allocation.in_wave(rate)[pool.unit]
     fresh = shuffled(pool, np.flatnonzero(is_drawn & ~pool.is_labeled), of_draw)
     draw = Draw(chance, earlier.is_chosen | is_drawn, earlier.is_of_clusters or pool.has_clusters)
-    return Wave(pool, wish, np.concatenate([skipped, fresh]), draw, forecast, rate, notes, doubts)
+    return Wave(pool, wish, np.concatenate([skipped, fresh]), draw, forecast, rate, notes, warnings)
 
 
 def _allocation(pool: Pool, stake: Floats, uniform_share: float) -> Allocation:
@@ -84,7 +84,7 @@ def _allocation(pool: Pool, stake: Floats, uniform_share: float) -> Allocation:
 
 
 def _count(
-    forecast: Forecast, wish: Wish, budget: float, notes: list[str], doubts: list[str]
+    forecast: Forecast, wish: Wish, budget: float, notes: list[str], warnings: list[str]
 ) -> int:
     """How many units to draw."""
     allocation, everything = forecast.allocation, float(forecast.allocation.cost.sum())
@@ -97,7 +97,7 @@ def _count(
     wanted = f"a width of {wording.number(wish.width)}"
     if needed > affordable:
         cost = allocation.cost @ allocation.in_wave(allocation.rate_for(needed))
-        doubts.append(f"The budget falls short of {wanted}, which would cost about {cost:,.0f}.")
+        warnings.append(f"The budget falls short of {wanted}, which would cost about {cost:,.0f}.")
     elif needed == 0:
         notes.append(f"The rows chosen so far are expected to give {wanted} already.")
     return min(needed, affordable)
@@ -106,10 +106,12 @@ def _count(
 def _of_departures(pool: Pool, repeated: int, wish: Wish) -> list[str]:
     chosen = pool.earlier.is_chosen
     is_skipped = chosen & ~pool.is_labeled & wish.repeats_skipped
-    doubts = list(departures(pool.table.index, is_skipped, pool.is_labeled & ~chosen, pool.earlier))
+    warnings = list(
+        departures(pool.table.index, is_skipped, pool.is_labeled & ~chosen, pool.earlier)
+    )
     if repeated:
-        doubts[0] += f" The first {repeated:,} of the rows to label are such rows."
-    return doubts
+        warnings[0] += f" The first {repeated:,} of the rows to label are such rows."
+    return warnings
 
 
 def shuffled(pool: Pool, places: Integers, rng: np.random.Generator) -> Integers:

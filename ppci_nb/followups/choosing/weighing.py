@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.equations.imputation import Beliefs, Completion
+from ppci_nb.core.imputed.imputation import Imputed, Predicted
 from ppci_nb.followups.choosing.influence import Influence
 from ppci_nb.followups.choosing.laws import Law
 
 # No value of a hidden input is taken to be impossible.
-_DOUBT = 0.02
+_WARNING = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Weigher:
     def __call__(self, places: Integers) -> Weighed:
         every = list(self._law.completions(places))
         chance = np.array([own.chance for own in every])[..., None]
-        chance = (1 - _DOUBT) * chance + _DOUBT / len(every)
+        chance = (1 - _WARNING) * chance + _WARNING / len(every)
         values, roots = map(np.array, zip(*map(self.at, every), strict=True))
         mean = np.sum(chance * values, axis=0)
         variance = np.sum(chance * ((values - mean) ** 2 + np.sum(roots**2, axis=-1)), axis=0)
@@ -55,13 +55,13 @@ class Weigher:
         room = np.sum([own.chance * self._room(own.outcomes) for own in every], axis=0)
         return Weighed(mean, variance, np.where(direction < 0, -1.0, 1.0), room)
 
-    def at(self, completion: Completion) -> tuple[Floats, Floats]:
+    def at(self, completion: Imputed) -> tuple[Floats, Floats]:
         """ψ at these outcomes, (rows, P); and a root of its variance about that, (rows, P, K)."""
         offset, slopes = self._influence.parts(completion.frame)
         y = self._responses(completion.outcomes)
         return offset + np.einsum("npk,nk->np", slopes, y), slopes @ self._root
 
-    def _responses(self, beliefs: Beliefs) -> Floats:
+    def _responses(self, beliefs: Predicted) -> Floats:
         return np.column_stack(
             [
                 self._variables[own.column].expected(beliefs[own.column], own)
@@ -69,7 +69,7 @@ class Weigher:
             ]
         )
 
-    def _room(self, beliefs: Beliefs) -> Floats | float:
+    def _room(self, beliefs: Predicted) -> Floats | float:
         """p (1 − p), with p the place of the first hidden outcome's mean in its range."""
         for name in self._law.errors:
             variable, belief = self._variables[name], beliefs[name]

@@ -11,7 +11,7 @@ class Fitted(ABC):
 
     description: str = ""
     """What was fitted and chosen, for the report."""
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     """Sentences that become warnings."""
 
     @abstractmethod

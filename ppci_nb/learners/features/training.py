@@ -14,7 +14,7 @@ from ppci_nb.arrays import Floats, Index, Integers
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
 from ppci_nb.data.records import Rows
-from ppci_nb.estimands.contrast import Contrast, Term
+from ppci_nb.learners.contrast import Contrast, Term
 
 T = TypeVar("T")
 _TUNING_FOLDS = 4

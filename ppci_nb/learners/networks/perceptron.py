@@ -92,7 +92,7 @@ class Ensemble(Basis):
 
 
 @dataclass(frozen=True, eq=False)
-class Hidden(Basis):
+class Observability(Basis):
     """The last hidden layer of an ensemble's first network."""
 
     ensemble: Ensemble

@@ -24,7 +24,7 @@ class Run:
     positions: Floats
     stats: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     """Under ArviZ's names."""
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 class RegressionDraws(ABC):

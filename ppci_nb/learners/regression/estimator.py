@@ -116,7 +116,7 @@ class Estimator(RegressionLearner):
             )
         fit.description = _name(self.model)
         found = oversights(fit.model, fit.framing.layout, points, fit.apply)
-        fit.doubts = tuple(f"{self.option} {oversight}" for oversight in found)
+        fit.warnings = tuple(f"{self.option} {oversight}" for oversight in found)
         return fit
 
 

@@ -106,7 +106,7 @@ def fit_dual_linear(
     if blind_to is not None and np.all(blind_to < 0):
         blind_to = None
     floored = training.signed and adjust is None
-    penalties, doubts = [], []
+    penalties, warnings = [], []
     for arm in np.flatnonzero(used).tolist():
         problem = replace(problems[arm], loss=loss)
         matrix = None if prior is None else prior(problem)
@@ -121,9 +121,9 @@ def fit_dual_linear(
         coefficients, own = solve_arm(problem, choice, q, where)
         rows[arm] = coefficients if matrix is None else matrix @ coefficients
         penalties.append(choice.penalty)
-        doubts += own
+        warnings += own
     fit = DualLinear(training.layout, basis, loss, rows, used, tuple(penalties))
-    fit.doubts = tuple(doubts)
+    fit.warnings = tuple(warnings)
     # Beyond the labeled rows, an exponential link would give one outlying new row any weight.
     if penalty is None and training.signed and not loss.quadratic:
         fit.reach = np.array(list(map(_largest_dual, problems, rows)))
@@ -140,11 +140,11 @@ def solve_arm(problem: Problem, choice: Choice, q: float, where: str) -> tuple[F
     solution = solve(objective, choice.penalty, objective.start(), q=q)
     if solution.status is Status.UNBOUNDED:
         raise verdicts.unbounded(loss, where, choice.penalty)
-    doubts = [verdicts.runaway(where)] if choice.runaway else []
+    warnings = [verdicts.runaway(where)] if choice.runaway else []
     if solution.status is Status.NOT_CONVERGED:
-        doubts.append(verdicts.not_converged(where))
+        warnings.append(verdicts.not_converged(where))
     if loss not in (Squared(), UKL()):  # These two have no edge that a weight can reach.
         weights = loss.link(objective.features @ solution.coefficients)
         owner = f"the {loss.name} loss"
-        doubts += verdicts.at_edges(weights, objective.mass, loss.limits, owner, where)
-    return solution.coefficients, doubts
+        warnings += verdicts.at_edges(weights, objective.mass, loss.limits, owner, where)
+    return solution.coefficients, warnings

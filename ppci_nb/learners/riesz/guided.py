@@ -142,10 +142,10 @@ def _by_held_out_loss(
     )
     # So rich a dictionary often has a direction that only a few outlying rows of the target
     # lie along. Held-out loss falls for ever there, which matters only if the weights show it.
-    if fit.doubts and _reach(fit, training) < _MAX_REACH:
+    if fit.warnings and _reach(fit, training) < _MAX_REACH:
         arms = (arm_phrase(training.layout, arm) for arm in range(training.layout.arms))
         harmless = set(map(runaway, arms))
-        fit.doubts = tuple(doubt for doubt in fit.doubts if doubt not in harmless)
+        fit.warnings = tuple(warning for warning in fit.warnings if warning not in harmless)
     return fit
 
 

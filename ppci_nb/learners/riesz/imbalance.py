@@ -54,7 +54,7 @@ def fit_by_evidence(
         clustering = design_effects(sample, basis(sample.points))
 
     coefficients, weights = np.zeros((len(problems), len(families) + 1)), np.zeros(len(sample))
-    doubts = []
+    warnings = []
     for arm in np.flatnonzero(used).tolist():
         problem = replace(problems[arm], loss=loss)
         scales = _scales(problem, demand.chance[arm], families, covariance, clustering, restraint)
@@ -63,10 +63,10 @@ def fit_by_evidence(
         coefficients[arm, scales > 0] = solution * scales[scales > 0]
         duals = np.concatenate([part.features @ coefficients[arm] for part in problem.parts])
         weights[demand.supplied[arm] > 0] = loss.link(duals)
-        doubts += own
+        warnings += own
     base = DualLinear(training.layout, basis, loss, coefficients, used, (1.0,) * int(used.sum()))
     fit = rake(base, weights, demand, restraint)
-    fit.doubts = tuple(doubts)
+    fit.warnings = tuple(warnings)
     return fit
 
 

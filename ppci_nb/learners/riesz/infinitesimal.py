@@ -21,8 +21,8 @@ from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
 from ppci_nb.errors import InputError
-from ppci_nb.estimands.mean import mean_contrast
 from ppci_nb.io.limits import check_size
+from ppci_nb.learners.contrast import mean_contrast
 from ppci_nb.learners.features.bases import Basis, numeric_inputs
 from ppci_nb.learners.features.fitted import Fitted
 from ppci_nb.learners.features.settings import require_whole

@@ -12,7 +12,7 @@ from ppci_nb.learners.features.bases import Affine, Basis, Monomials, Stack
 from ppci_nb.learners.features.fitted import Fitted
 from ppci_nb.learners.features.settings import refusal, require_number
 from ppci_nb.learners.features.training import Training
-from ppci_nb.learners.networks.perceptron import Ensemble, Hidden, network_inputs
+from ppci_nb.learners.networks.perceptron import Ensemble, Observability, network_inputs
 from ppci_nb.learners.networks.settings import Network
 from ppci_nb.learners.networks.training import train
 from ppci_nb.learners.regression import neural as outcome
@@ -76,7 +76,7 @@ class Embedding(Network, Dictionary):
         if outcome_fit is not None and not np.isnan(sample.y).any():
             learner = outcome.Neural(Network(**settings), members=1)
             ensembles.append(learner.fit(training, seed + 1).ensemble)
-        inputs, hidden = weights.ensemble.inputs, Stack(tuple(map(Hidden, ensembles)))
+        inputs, hidden = weights.ensemble.inputs, Stack(tuple(map(Observability, ensembles)))
         values, columns = hidden(sample.points), inputs(sample.points).shape[1]
         # One scale for all, as standardising would magnify units that are nearly always off.
         scale = np.sqrt(columns / max(values.var(axis=0).sum(), 1e-12))
@@ -119,18 +119,18 @@ class Neural(Network, Dictionary):
     ) -> Fitted:
         fit = self.train(training, aim.loss or default_loss(training), seed)
         fit.description = f"neural network, {fit.ensemble.activation}, {fit.loss.name} loss"
-        sample, doubts = training.labeled, []
+        sample, warnings = training.labeled, []
         sizes, arms = np.abs(fit.sizes(sample.points)), arm_of(fit.layout, sample.points)
         for arm in np.flatnonzero(fit.used).tolist():
             limits = -np.inf, float(fit.loss.link(fit.dual.high.astype(float))[arm])
             mass, where = labeled_mass(sample) * (arms == arm), verdicts.arm_phrase(fit.layout, arm)
-            doubts += verdicts.at_edges(sizes, mass, limits, "the network", where)
+            warnings += verdicts.at_edges(sizes, mass, limits, "the network", where)
         if fit.ensemble.still_improving:
-            doubts.append(
+            warnings.append(
                 "The network for the weights did not converge: its held-out loss was still falling "
                 f"after {self.epochs} epochs. Raise its epochs=, and check overlap."
             )
-        fit.doubts = tuple(doubts)
+        fit.warnings = tuple(warnings)
         return fit
 
     def train(

@@ -17,8 +17,8 @@ from scipy import sparse
 from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
-from ppci_nb.estimands.contrast import Term
 from ppci_nb.io.limits import check_size, chunk_rows
+from ppci_nb.learners.contrast import Term
 from ppci_nb.learners.features.bases import Basis
 from ppci_nb.learners.features.training import InnerFold, Sample, Training
 from ppci_nb.learners.riesz.losses import Loss

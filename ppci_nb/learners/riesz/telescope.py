@@ -13,7 +13,7 @@ import numpy as np
 from ppci_nb.arrays import Floats
 from ppci_nb.data.points import Points
 from ppci_nb.errors import InputError
-from ppci_nb.estimands.mean import mean_contrast
+from ppci_nb.learners.contrast import mean_contrast
 from ppci_nb.learners.features.bases import numeric_inputs
 from ppci_nb.learners.features.fitted import Fitted
 from ppci_nb.learners.features.training import InnerFold, Sample, Training
@@ -54,7 +54,9 @@ def telescope(
         ratios.append(ratio)
     product = _Product(ratios, training.kappa)
     product.description = f"{ratios[0].description}, telescoped in {steps} steps"
-    product.doubts = tuple(dict.fromkeys(doubt for ratio in ratios for doubt in ratio.doubts))
+    product.warnings = tuple(
+        dict.fromkeys(warning for ratio in ratios for warning in ratio.warnings)
+    )
     return product
 
 

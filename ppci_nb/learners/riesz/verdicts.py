@@ -69,18 +69,18 @@ def at_edges(
     weights: Floats, mass: Floats, limits: tuple[float, float], owner: str, where: str
 ) -> list[str]:
     """Doubts about weights that press against the limits of `owner`, such as "the pu loss"."""
-    (low, high), doubts = limits, []
+    (low, high), warnings = limits, []
     total = mass * np.abs(weights)
     floor = max(low, 0.0)
     ceiling = weights > floor + _NEAR_CEILING * (high - floor)
     if total @ ceiling > _MAX_WEIGHT_AT_CEILING * total.sum():
-        doubts.append(
+        warnings.append(
             f"Weights of labeled rows{where} press against the upper bound of {owner}, so they "
             "may be too small and the interval too narrow. Raise its bound=, and check overlap."
         )
     if mass @ (weights <= low + 0.01 * floor) > _MAX_SHARE_AT_FLOOR * mass.sum():
-        doubts.append(
+        warnings.append(
             f"Over {_MAX_SHARE_AT_FLOOR:.0%} of the labeled rows{where} have weights at the lower "
             f"edge of {owner}, {low:.3g}. If the target has rows like them, use loss='ukl'."
         )
-    return doubts
+    return warnings

@@ -42,7 +42,7 @@ class Facts:
         self.estimand: str = self.overview["estimand"]
         self.scale: str = self.overview["scale"]
         self.level = wording.level(self.overview["level"])
-        self.warnings = topics.doubts(records)
+        self.warnings = topics.warnings(records)
         self.is_regression = self.estimand == "Coefficient"
         self.has_draws = "posterior" in records
         self.version: str = records["provenance"]["versions"]["ppci_nb"]

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from ppci_nb.equations.problem import Derived
-from ppci_nb.inference.findings import Answer
+from ppci_nb.core.findings import Answer
+from ppci_nb.core.problem import Derived
 from ppci_nb.report.topic import Record, Records
 
 _MEANING = re.compile(r"This is (.*?), ((?:among .* )?in the population behind .*)\.", re.DOTALL)

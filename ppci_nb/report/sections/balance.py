@@ -58,7 +58,7 @@ def section(records: Records) -> Section:
         "Balance",
         finding,
         verdict(record, noteworthy or not held_out),
-        REMEDY if noteworthy or record["doubts"] else "",
+        REMEDY if noteworthy or record["warnings"] else "",
         explanation + [IN_SAMPLE] * (not held_out),
         [Table(["Covariate", "Largest before", "Largest after"], rows)],
         ["balance"],

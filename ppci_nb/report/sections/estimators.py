@@ -51,7 +51,7 @@ def section(records: Records) -> Section:
         "Other estimators",
         finding,
         verdict(record, leaning or (ratio is not None and not 0.8 <= ratio <= 1.25)),
-        REMEDY if record["doubts"] else advice if leaning else "",
+        REMEDY if record["warnings"] else advice if leaning else "",
         explanation,
         [Table(["Estimator", "Estimate"], rows)],
         ["estimators"],

@@ -36,7 +36,7 @@ def section(records: Records) -> Section:
         f"Influential {record['unit']}s",
         describe(record, se),
         verdict(record, notable and by_row),
-        REMEDY if record["doubts"] or (notable and by_row) else "",
+        REMEDY if record["warnings"] or (notable and by_row) else "",
         ["Positions are those of .iloc. The estimate without one is a first-order guess."],
         [Table([*header, "Estimate without it", "Share of variance"], rows)],
         ["influence"],

@@ -14,11 +14,13 @@ def named(names: list[str]) -> str:
 
 def section(records: Records) -> Section:
     record = records["others"]
-    found = wording.count(len(record["doubts"]), "warning") if record["doubts"] else "no warning"
+    found = (
+        wording.count(len(record["warnings"]), "warning") if record["warnings"] else "no warning"
+    )
     finding = f"The checks were also run for {named(record['names'])}, and gave {found}."
     explanation = "To see all the checks for one of several outcomes, name it first."
     return Section(
-        "Other rows of the table", finding, verdict(record), "", [*record["doubts"], explanation]
+        "Other rows of the table", finding, verdict(record), "", [*record["warnings"], explanation]
     )
 
 

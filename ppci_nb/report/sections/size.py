@@ -8,7 +8,7 @@ from ppci_nb.report.topic import Records, Section, Table, Topic, verdict
 def section(records: Records) -> Section:
     record = records["size"]
     what, found, wanted = min(record["counts"], key=plenty)
-    if record["doubts"]:
+    if record["warnings"]:
         finding = f"There are only {found:,} {what}."
     else:
         finding = f"Large enough; the tightest count is {found:,} {what}, where {wanted} would do."
@@ -24,7 +24,7 @@ def section(records: Records) -> Section:
         "Sample size",
         finding,
         verdict(record),
-        REMEDY if record["doubts"] else "",
+        REMEDY if record["warnings"] else "",
         [explanation],
         [Table(["Count", "Found", "Wanted"], rows)],
     )

@@ -58,7 +58,7 @@ def section(records: Records) -> Section:
         "Weights",
         wording.sentence(describe(worst)),
         verdict(record, uneven),
-        REMEDY if record["doubts"] or uneven else "",
+        REMEDY if record["warnings"] or uneven else "",
         [_tail_in_words(records), *explanation],
         [Table(["Arm", "Labeled rows with weight", "Effective rows", "Largest share"], rows)],
         ["weights"],

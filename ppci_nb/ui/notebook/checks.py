@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from ppci_nb.analysis import open_call, prepare
-from ppci_nb.equations.did.table import LongTable
 from ppci_nb.estimands import DiD
+from ppci_nb.estimands.did.table import LongTable
 from ppci_nb.io.files import File
 from ppci_nb.io.origin import show
 from ppci_nb.labels import open_pool, wish_of
@@ -36,7 +36,7 @@ class Preview:
     n_unlabeled: int = 0
     covariates: tuple[str, ...] = ()
     unused: tuple[str, ...] = ()
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     lookalikes: tuple[Lookalike, ...] = ()
     """The covariates that the run would warn of. The form asks about them instead."""
 
@@ -66,13 +66,13 @@ def preview(command: Command, call: Call, frame: Any) -> Preview:
     if isinstance(estimand, DiD):  # Its designs only fill in the outcome.
         names = list(LongTable.of(open_call(frame, estimand, keywords), estimand).covariates)
         used = set(names)
-    doubts = dict.fromkeys(doubt for study in studies for doubt in study.doubts)
+    warnings = dict.fromkeys(warning for study in studies for warning in study.warnings)
     lookalikes = {
-        doubt: Lookalike(spelling(name), spelling(study.response.column), _AS_THE_RUN_SEES_IT)
+        warning: Lookalike(spelling(name), spelling(study.response.column), _AS_THE_RUN_SEES_IT)
         for study in reversed(studies)
-        for doubt in study.doubts
+        for warning in study.warnings
         for name in names
-        if doubt.startswith(f"{show(name)} looks like a prediction")
+        if warning.startswith(f"{show(name)} looks like a prediction")
     }
     unused = [spelling(name) for name in frame.columns if name not in used]
     sampled = next((own for own in studies if own.unlabeled), studies[0])
@@ -81,7 +81,7 @@ def preview(command: Command, call: Call, frame: Any) -> Preview:
         sampled.unlabeled.size if sampled.unlabeled else 0,
         tuple(map(spelling, names)),
         tuple(name for name in unused if role_of(name, command) == "covariates"),
-        tuple(doubt for doubt in doubts if doubt not in lookalikes),
+        tuple(warning for warning in warnings if warning not in lookalikes),
         tuple(lookalikes.values()),
     )
 

@@ -59,7 +59,7 @@ class Inputs:
         self.reading = Reading(scope)
         self._lock, self._editing = RLock(), False
         self._lookalikes: tuple[object, list[Lookalike]] = None, []
-        self._doubted: Sequence[Lookalike] = ()
+        self._warninged: Sequence[Lookalike] = ()
         self.tables = {
             option.name: TablePicker(option, scope, self._edited)
             for option in (_DATA, OPTIONS["unlabeled"])
@@ -241,11 +241,11 @@ class Inputs:
         return [name for name in self.covariates.offered if role_of(name, command) in roles]
 
     def suggest(
-        self, command: Command, adjusted: Sequence[str], doubted: Sequence[Lookalike] = ()
+        self, command: Command, adjusted: Sequence[str], warninged: Sequence[Lookalike] = ()
     ) -> None:
         """Ask about columns that look like predictions, and those that the run would warn of."""
-        chosen, self._doubted = self.predictions.chosen(), doubted
-        found = {own.column: own for own in (*doubted, *self._find_lookalikes(command))}
+        chosen, self._warninged = self.predictions.chosen(), warninged
+        found = {own.column: own for own in (*warninged, *self._find_lookalikes(command))}
         offered = [own for name, own in found.items() if name not in chosen]
         self.suggestions.offer(offered, adjusted, is_causal(command))
 
@@ -270,7 +270,7 @@ class Inputs:
                 self.predictions.add(own.column, own.target)
             else:
                 self.suggestions.declined.append(own.column)
-                if any(own.column == doubted.column for doubted in self._doubted):
+                if any(own.column == warninged.column for warninged in self._warninged):
                     # Only naming it tells the run, and the equivalent line, that it is meant.
                     self.covariates.set(*self.covariates.ticked())
         self._edited()

@@ -101,8 +101,8 @@ class Review:
         inputs.suggest(command, adjusted, preview.lookalikes if preview else ())
         if call is None:
             return None, status
-        for doubt in preview.doubts if preview else ():
-            self.complain(InputError(doubt), command, "doubt")
+        for warning in preview.warnings if preview else ():
+            self.complain(InputError(warning), command, "doubt")
         if not inputs.is_choosing:
             self.summary.value = summary_html(
                 command, preview, adjusted, inputs.predictions.chosen()

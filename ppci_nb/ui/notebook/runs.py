@@ -85,8 +85,8 @@ def _unbroken_flags(html: str) -> str:
 
 def headline(result: Any) -> str:
     estimate, ends = wording.number(result.estimate, result.se), (*result.ci, result.se)
-    doubts = f", with {wording.count(len(result.warnings), 'warning')}" * bool(result.warnings)
-    return f"{estimate} ({wording.interval(*ends)}){doubts}"
+    warnings = f", with {wording.count(len(result.warnings), 'warning')}" * bool(result.warnings)
+    return f"{estimate} ({wording.interval(*ends)}){warnings}"
 
 
 def _folded(code: Mapping[str, str]) -> str:

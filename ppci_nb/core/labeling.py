@@ -1,0 +1,124 @@
+"""The factor that carries labeled rows to the whole target: κ / π(x) in a single table."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+
+from ppci_nb.arrays import Floats
+from ppci_nb.core.design import Design
+from ppci_nb.core.sums import by_cluster
+from ppci_nb.data.points import Points
+from ppci_nb.errors import InputError
+from ppci_nb.learners.contrast import mean_contrast
+from ppci_nb.learners.features.training import Sample, Training
+from ppci_nb.learners.regression import Regression, RegressionLearner
+from ppci_nb.learners.regression.adaptive import Adaptive
+
+_MAX_STANDARD_ERRORS = 4.0
+
+
+@dataclass(frozen=True)
+class Labeling:
+    ratio: Callable[[Sample], Floats]
+    description: str
+    warnings: tuple[str, ...] = ()
+
+    def __call__(self, sample: Sample) -> Floats:
+        return self.ratio(sample)
+
+
+def fit_labeling(
+    design: Design, training: Training, outcome_fit: Regression, seed: int
+) -> Labeling:
+    choice, column = design.labeling, design.study.roles.labeling
+    if choice is None:
+        ratio = design.riesz.fit(training, outcome_fit, seed)
+        return Labeling(
+            lambda sample: ratio(mean_contrast(sample.extended_points).points),
+            f"balanced directly, {ratio.description}",
+            ratio.warnings,
+        )
+    if column is not None:
+        return _known(design, lambda sample: np.asarray(sample.labeling), f"column {column!r}")
+    if isinstance(choice, Real):
+        chance = float(choice)
+        return _known(design, lambda sample: np.full(len(sample), chance), f"{chance:g}")
+    if isinstance(choice, str):
+        return _classified(design, training, Adaptive(), seed)
+    from ppci_nb.learners.regression.estimator import Estimator  # This imports scikit-learn.
+
+    is_model = hasattr(choice, "fit") and not isinstance(choice, type)
+    if not (is_model and (learner := Estimator(choice, "labeling=")).classifies):
+        given = "a class" if isinstance(choice, type) else f"this {type(choice).__name__}"
+        raise InputError(
+            "labeling= must be a classifier with predict_proba such as LogisticRegression(), a "
+            f"probability, or the name of a column of probabilities, not {given}."
+        )
+    return _classified(design, training, learner, seed)
+
+
+def _known(design: Design, chances: Callable[[Sample], Floats], source: str) -> Labeling:
+    kappa = design.kappa
+    warnings: tuple[str, ...] = ()
+    if _contradicted(design, chances):
+        warnings = (
+            f"labeling= ({source}) does not match the data, where {kappa:.3g} of rows have an "
+            "outcome. Give each row's chance of having one, or leave labeling at 'auto'.",
+        )
+    return Labeling(lambda sample: kappa / chances(sample), f"known, {source}", warnings)
+
+
+def _contradicted(design: Design, chances: Callable[[Sample], Floats]) -> bool:
+    """Whether S − π strays from zero beyond chance, on average or along π."""
+    strata = [stratum for stratum in (design.labeled, design.unlabeled) if stratum is not None]
+    chance = np.concatenate([chances(stratum) for stratum in strata])
+    seen = np.arange(len(chance)) < len(design.labeled)
+    weight = np.concatenate([stratum.weight for stratum in strata]) * np.where(
+        seen, 1, _thinning(design)
+    )
+    along = chance - np.average(chance, weights=weight)
+    errors = (weight * (seen - chance))[:, None] * np.column_stack([np.ones(len(seen)), along])
+    if clusters := [stratum.cluster for stratum in strata if stratum.cluster is not None]:
+        errors = by_cluster(errors, np.concatenate(clusters)).to_numpy()
+    limit = _MAX_STANDARD_ERRORS * np.linalg.norm(errors, axis=0)
+    return bool(np.any(np.abs(errors.sum(axis=0)) > limit))
+
+
+def _thinning(design: Design) -> float:
+    """How many unlabeled rows each one in their sample stands for; one unless they are many."""
+    unlabeled = design.study.unlabeled
+    assert unlabeled is not None, "labeling probabilities are refused without unlabeled rows"
+    return unlabeled.total_weight / float(unlabeled.sample.weight.sum() or 1.0)
+
+
+def _classified(
+    design: Design, training: Training, learner: RegressionLearner, seed: int
+) -> Labeling:
+    unlabeled, kappa, thinning = design.study.unlabeled, design.kappa, _thinning(design)
+    sees_treatment = unlabeled is not None and unlabeled.has_treatment
+
+    def visible(sample: Sample) -> Points:
+        points = sample.extended_points
+        return points if sees_treatment else points.at(np.zeros(len(points)))
+
+    rows = replace(
+        training.pooled((1.0, 1.0)).map(
+            lambda s: replace(s, contrast=mean_contrast(visible(s)), y=1.0 - np.isnan(s.y))
+        ),
+        layout=training.layout if sees_treatment else replace(training.layout, treatment=None),
+        bounds=(0.0, 1.0),
+    )
+    classifier = learner.fit(rows, seed)
+
+    def ratio(sample: Sample) -> Floats:
+        chance = classifier(visible(sample))
+        if np.any(chance <= 0):
+            raise InputError(
+                "No overlap: the labeling classifier gives a labeled row no chance of being "
+                "labeled. Use a smoother classifier, or labeling='direct'."
+            )
+        return kappa * (1 + thinning * (1 - chance) / chance)
+
+    return Labeling(ratio, f"classifier, {classifier.description}", classifier.warnings)

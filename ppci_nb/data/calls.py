@@ -1,0 +1,128 @@
+"""A call of `estimate` with its tables opened, and the studies that it describes."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.data import Needs, Roles, Study, code_remarks, load_studies
+from ppci_nb.data.kinds import Number
+from ppci_nb.data.outcomes import Named, Names, as_names
+from ppci_nb.data.recoding import Recoding, vouched_for
+from ppci_nb.io.origin import Header, Origin
+from ppci_nb.io.streams.sources import Source
+from ppci_nb.io.value_labels import labels_in
+
+
+def labeling_column(labeling: Any) -> Hashable | None:
+    """The column that `labeling=` names, if it names one."""
+    named = isinstance(labeling, str) and labeling not in ("auto", "direct", "classifier")
+    return labeling if named or (isinstance(labeling, int | np.integer) and labeling != 1) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    frame: pd.DataFrame
+    second: Source | None
+    estimand: Any
+    options: Mapping[str, Any]
+    """Every one, with its default if it was not given."""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    """Both are for each of its studies."""
+    given: pd.DataFrame | None = None
+    """The first table as the user gave it, which `recoding` made into `frame`."""
+    recoding: Recoding = field(default_factory=Recoding)
+    on_codes: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
+    """Notes and doubts on the codes in the user's table, which hold whatever becomes of `frame`."""
+
+    def having(self, **options: Any) -> Call:
+        return replace(self, options={**self.options, **options})
+
+    def as_if_complete(self, frame: pd.DataFrame) -> Call:
+        """The same question of rows that have every label, with no predictions and no weights."""
+        listed = [self.header.find(name) for name in self.covariates or ()]
+        design = (self.options["weights"], labeling_column(self.options["labeling"]))
+        unused = {self.header.find(name) for name in design if name is not None}
+        unused |= {name for names in self.named.predictions.values() for name in names}
+        kept = frame.loc[:, [name in listed or name not in unused for name in frame.columns]]
+        alone = replace(self, frame=kept, second=None)
+        return alone.having(predictions=None, weights=None, labeling="auto", target="pooled")
+
+    @cached_property
+    def header(self) -> Header:
+        table = "the data" if self.second is None else "the labeled table"
+        origin = Origin.of(self.frame, table)
+        return Header(self.frame.columns.tolist(), origin, self.frame.index.names)
+
+    @cached_property
+    def named(self) -> Named:
+        return Named.of(self.header, *map(self.options.get, ("outcome", "predictions", "per")))
+
+    @cached_property
+    def covariates(self) -> Names | None:
+        listed = self.options["covariates"]
+        return None if listed is None else as_names(listed)
+
+    def roles(self, outcome: Hashable, needs: Needs, predictions: Names) -> Roles:
+        return Roles(
+            outcome,
+            needs,
+            self.covariates,
+            predictions,
+            labeling=labeling_column(self.options["labeling"]),
+            **{role: self.options[role] for role in ("cluster", "weights", "by", "per")},
+        )
+
+    def studies(self, roles: Sequence[Roles] = ()) -> list[Study]:
+        """By default, one for each outcome or class."""
+        roles = roles or [
+            self.roles(
+                outcome,
+                self.estimand.needs(self.frame, outcome, self.covariates),
+                self.named.predictions_of(outcome),
+            )
+            for outcome in self.named.outcomes
+        ]
+        uses_unlabeled = self.options["target"] not in ("labeled", 1)
+        studies = load_studies(
+            self.frame, self.second, roles, seed=self.options["seed"], uses_unlabeled=uses_unlabeled
+        )
+        notes = (*self.on_codes[0], *self.notes)
+        warnings = (*self.on_codes[1], *self._warnings_on_inputs(studies), *self.warnings)
+        return [
+            replace(own, notes=(*own.notes, *notes), warnings=(*warnings, *own.warnings))
+            for own in studies
+        ]
+
+    def suspected_codes(
+        self, frame: pd.DataFrame, names: Iterable[Hashable], origin: Origin
+    ) -> list[str]:
+        vouched = vouched_for(self.options["missing"], self.header)
+        names = [name for name in dict.fromkeys(names) if name not in vouched]
+        return list(code_remarks.suspected_codes(frame, names, labels_in(self.frame), origin))
+
+    def _warnings_on_inputs(self, studies: Sequence[Study]) -> list[str]:
+        """Among a category's levels a code does no harm, so only amounts and arms are searched."""
+        study, warnings = studies[0], list[str]()
+        names = [c.name for s in studies for c in s.layout.covariates if isinstance(c.kind, Number)]
+        names += [n for n in study.roles.needs.carried if n not in self.recoding.categories]
+        if treatment := study.layout.treatment:
+            names.append(treatment.name)
+            if getattr(self.estimand, "control", None) is getattr(self.estimand, "treated", None):
+                warnings += code_remarks.on_coded_treatment(treatment)
+        names += [name for own in studies for name in own.roles.predictions]
+        # An estimand may have filled in `frame`, or kept only some of its rows.
+        first = self.frame if self.given is None else self.recoding(self.given)
+        warnings += self.suspected_codes(first, names, self.header.origin)
+        if self.second is not None and study.unlabeled is not None:
+            sample, origin = study.unlabeled.sample.frame, self.second.header.origin
+            if len(sample) < study.unlabeled.size:
+                origin = Origin(f"a sample of {len(sample):,} rows of {origin.table}")
+            warnings += self.suspected_codes(sample, names, origin)
+        return warnings

@@ -1,0 +1,100 @@
+"""How `estimate` treats a table whose labeled rows `choose` drew."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.arrays import Floats, Mask
+from ppci_nb.data.calls import Call, labeling_column
+from ppci_nb.data.draws import LABEL_CHANCE, Draw, has_label
+from ppci_nb.io.origin import counted, listed, show
+
+
+def honouring_draw(call: Call) -> Call:
+    """Use the recorded chances, and name each way in which the labels depart from the draw."""
+    labeling, named = call.options["labeling"], labeling_column(call.options["labeling"])
+    own = None if named is None else call.header.find(named)
+    recorded = call.header.find(LABEL_CHANCE)
+    name = own if own is not None and Draw.read(call.frame[own]) else recorded
+    if name is None or not _holds_chances(call.frame[name]):
+        return call
+    wanted = (*call.named.responses, *call.named.predicted_inputs)
+    known = {column: has_label(call.frame[column], call.header.origin) for column in wanted}
+    known = {column: mask for column, mask in known.items() if not mask.all()}
+    frame, draw = call.frame.copy(deep=False), Draw.read(call.frame[name])
+    frame[name] = pd.to_numeric(frame[name]) if draw is None else draw.chance
+    is_whole_table = bool(known) and call.second is None and call.options["target"] == "pooled"
+    is_selection = bool(known) or draw is None or draw.is_chosen.all()
+    warnings = list(_of_forgotten_clusters(call, draw)) if is_selection else []
+    if not (is_whole_table and (own == name or labeling == "auto")):
+        warnings += _of_unused_chances(frame[name]) if is_selection else ()
+        call = replace(call, frame=frame, warnings=tuple(warnings))
+        return call if known or call.second is not None else _without_chances(call, name)
+    note = f"The labeled rows were drawn with the chances in {show(name)}."
+    if draw is not None:  # Chances that were rounded no longer say which rows were chosen.
+        is_skipped = draw.is_chosen & ~np.all(list(known.values()), axis=0)
+        is_extra = ~draw.is_chosen & np.any(list(known.values()), axis=0)
+        frame[name] = _given_response(draw, is_skipped)
+        for column in known if is_extra.any() else ():
+            frame[column] = frame[column].where(draw.is_chosen)
+        warnings += departures(frame.index, is_skipped, is_extra, draw)
+    return replace(call, frame=frame, notes=(note,), warnings=tuple(warnings)).having(labeling=name)
+
+
+def _holds_chances(column: pd.Series) -> bool:
+    values = pd.to_numeric(column, errors="coerce")
+    return bool(values.count() == column.count() > 0 and values.dropna().between(0, 1).all())
+
+
+def _without_chances(call: Call, name: Hashable) -> Call:
+    """Where every row has its label, they are neither weights nor a covariate."""
+    roles = (*(call.covariates or ()), *call.named.responses, call.options["weights"])
+    if name not in map(call.header.find, roles):
+        call = replace(call, frame=call.frame.drop(columns=[name]))
+    return call.having(labeling="auto") if call.options["labeling"] == name else call
+
+
+def departures(index: pd.Index, is_skipped: Mask, is_extra: Mask, draw: Draw) -> Iterator[str]:
+    if skipped := int(is_skipped.sum()):
+        yield (
+            f"Of the {draw.is_chosen.sum():,} chosen rows, {skipped:,} "
+            f"{'has' if skipped == 1 else 'have'} no label (at {listed(index[is_skipped], 4)} in "
+            "the index). They count as missing by chance. If they were skipped for what they say, "
+            "as hard cases are, the estimate is biased. Label them."
+        )
+    if extra := int(is_extra.sum()):
+        yield (
+            f"There are labels in {counted(extra, 'row')} that the draw did not choose (at "
+            f"{listed(index[is_extra], 4)} in the index). Their chances are unknown, so they are "
+            "left out. To use every label, assuming that the covariates explain which rows have "
+            "one, pass labeling='direct'."
+        )
+
+
+def _given_response(draw: Draw, is_skipped: Mask) -> Floats:
+    """The chance of a label, if rows are skipped at random. Sure rows have their own rate."""
+    chance = draw.chance.copy()
+    for alike in (draw.chance == 1, draw.chance < 1):
+        if (answered := np.sum(draw.is_chosen & ~is_skipped & alike)) > 0:
+            chance[alike] *= answered / np.sum(draw.is_chosen & alike)
+    return chance
+
+
+def _of_forgotten_clusters(call: Call, draw: Draw | None) -> Iterator[str]:
+    if draw is not None and draw.is_of_clusters and call.options["cluster"] is None:
+        yield (
+            "The labeled rows were drawn as whole clusters, and this call takes them for "
+            "independent, so its interval may be far too narrow. Pass cluster= here too."
+        )
+
+
+def _of_unused_chances(chances: pd.Series) -> Iterator[str]:
+    if chances.max() > chances.min():
+        name = show(chances.name)
+        yield (
+            f"The labeled rows were drawn with the unequal chances in {name}, which this call does "
+            "not use, so the estimate may lean to the rows that were likelier to be drawn. Pass "
+            f"the whole table, with labeling={name} and target='pooled'."
+        )

@@ -1,0 +1,94 @@
+"""From the user's tables to a `Call`, whose columns are recoded as their roles ask."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from ppci_nb.data import code_remarks, read_table
+from ppci_nb.data.calls import Call, labeling_column
+from ppci_nb.data.kinds import holds_amounts
+from ppci_nb.data.outcomes import as_names
+from ppci_nb.data.recoding import Recoding, check_keys, declared_gaps, recode_second
+from ppci_nb.data.treatment import MAX_ARMS
+from ppci_nb.errors import InputError
+from ppci_nb.io.origin import show
+from ppci_nb.io.spelling import distinct, side
+from ppci_nb.io.streams.sources import FrameSource
+from ppci_nb.io.tables import open_source
+from ppci_nb.io.value_labels import labels_in
+
+
+def open_tables(data: Any, estimand: Any, options: Mapping[str, Any]) -> Call:
+    given, unlabeled, missing = read_table(data), options["unlabeled"], options["missing"]
+    second = None if unlabeled is None else open_source(unlabeled)
+    call = Call(given, second, estimand, options)
+    header, labels = call.header, labels_in(given)
+    check_keys(missing, header, None if second is None else second.header)
+    categories = [header.require(name, "categorical=") for name in as_names(options["categorical"])]
+    recoding = Recoding(declared_gaps(missing, header, labels), categories=categories)
+    call = replace(call, frame=recoding(given))
+    if labels:
+        amounts = [name for name in _amounts(call) if name in labels and name not in categories]
+        recoding = replace(recoding, to_codes={name: labels[name] for name in amounts})
+        call = replace(call, frame=recoding(given))
+    outcomes = _found(call, as_names(options["outcome"]))
+    for name in (name for name in outcomes if name in categories):
+        if holds_amounts(call.frame[name]) and call.frame[name].notna().any():
+            raise InputError(
+                f"categorical= names the outcome {show(name)}, but an outcome of numbers is an "
+                "amount. For the share of each class, write the classes as words."
+            )
+    if (
+        second is not None
+        and (own := recode_second(second, unlabeled, call.frame, missing)) != second
+    ):
+        # An estimand that stacks the two tables reads the second from the options.
+        table = own.frame if isinstance(own, FrameSource) else own
+        call = replace(call, second=own).having(unlabeled=table)
+    notes = list(code_remarks.gaps_note(given, recoding.gaps, header.origin))
+    warnings = call.suspected_codes(call.frame, _responses(call), header.origin)
+    for name in (name for name in outcomes if name in recoding.to_codes):
+        more = code_remarks.on_coded_outcome(call.frame[name], labels[name])
+        notes, warnings = notes + more[0], warnings + more[1]
+    return replace(call, given=given, recoding=recoding, on_codes=(tuple(notes), tuple(warnings)))
+
+
+def _found(call: Call, names: Iterable[Any]) -> list[Hashable]:
+    """A name that fits no column is refused later, with its role; or is yet to be labeled."""
+    found = (call.header.find(n) for n in names if n is not None and isinstance(n, Hashable))
+    return [name for name in found if name is not None]
+
+
+def _responses(call: Call) -> list[Hashable]:
+    return _found(call, [*as_names(call.options["outcome"]), call.options["per"]])
+
+
+def _amounts(call: Call) -> list[Hashable]:
+    """The columns whose role calls for their codes. All others go by their labels."""
+    options, frame, responses = call.options, call.frame, _responses(call)
+    names = [name for name in responses if not _says_yes_or_no(call, name)]
+    predictions = options["predictions"]
+    if isinstance(predictions, Mapping):
+        own = [found for key, found in predictions.items() if call.header.find(key) in responses]
+        predictions = [name for found in own for name in as_names(found)]
+    declared = _found(call, as_names(options["categorical"]))
+    if all(name in names and name not in declared for name in responses):
+        names += as_names(predictions)
+    names += [options["weights"], labeling_column(options["labeling"])]
+    names += [getattr(call.estimand, period, None) for period in ("time", "start")]
+    with suppress(InputError):
+        needs = call.estimand.needs(frame, next(iter(responses), None), call.covariates)
+        for name in _found(call, [needs.treatment]):
+            if needs.kind == "continuous" or frame[name].nunique() > MAX_ARMS:
+                names.append(name)
+    return _found(call, names)
+
+
+def _says_yes_or_no(call: Call, name: Hashable) -> bool:
+    """Surveys store yes as 1 and no as 2, which as amounts would reverse every effect."""
+    labels, found = labels_in(call.frame).get(name, {}), distinct(call.frame[name])[1]
+    codes = {code for code, word in labels.items() if word in found}
+    return len(codes) == 2 and codes != {0, 1} and set(map(side, found)) == {0, 1}

@@ -31,6 +31,11 @@ class Message(str):
         return Message(text, self.code, option=self.option, column=self.column)
 
 
+def as_message(text: str) -> Message:
+    """Text of no known kind, such as a warning from a user's learner, has the code "other"."""
+    return text if isinstance(text, Message) else Message(text, "other")
+
+
 class InputError(ValueError):
     """The data or the options cannot give a sound answer. The message has cause and remedy.
 
@@ -54,12 +59,16 @@ class UnknownKeyword(InputError, TypeError):
 
 
 class PPCIWarning(UserWarning):
-    """A reason to doubt a result. Each also stays in `result.warnings`."""
+    """A reason to doubt a result. Each also stays in `result.warnings`.
 
-    @property
-    def code(self) -> str | None:
-        """That of the message."""
-        return getattr(self.args[0], "code", None) if self.args else None
+    `code` names its kind, and stays the same between releases. `option` and `column` say what it
+    is about, where that is one keyword or one column.
+    """
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        message = as_message(args[0] if args and isinstance(args[0], str) else "")
+        self.code, self.option, self.column = message.code, message.option, message.column
 
 
 def did_you_mean(word: object, known: Iterable[object]) -> str:

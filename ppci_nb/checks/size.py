@@ -15,6 +15,7 @@ from ppci_nb.core.findings import Findings
 from ppci_nb.core.heldout import HeldOut
 from ppci_nb.core.sums import effective_size
 from ppci_nb.data.records import Study
+from ppci_nb.errors import Message
 from ppci_nb.learners.riesz.problem import arm_of
 
 _MIN_ROWS, _MIN_IN_RARE_ARM, _MIN_IN_GROUP = 50, 100, 20
@@ -33,9 +34,10 @@ def distil(findings: Findings) -> Record:
     counts += _target_rows(findings.replicates[0].held)
     scarce = [_counted(what, found) for what, found, wanted in counts if found < wanted]
     verb = "is" if scarce and scarce[0].startswith("1 ") else "are"
-    warning = (
+    warning = Message(
         f"Small sample: there {verb} only {'; '.join(scarce)}. The interval is a large-sample "
-        f"approximation and may be too narrow. {REMEDY}"
+        f"approximation and may be too narrow. {REMEDY}",
+        "small-sample",
     )
     return {"counts": counts, "warnings": [warning] if scarce else []}
 

@@ -6,6 +6,7 @@ from typing import Any
 from ppci_nb.core.design import Design
 from ppci_nb.core.findings import Answer, Findings
 from ppci_nb.core.problem import Derived
+from ppci_nb.errors import Message
 from ppci_nb.report import overview, retained, topics, variance
 from ppci_nb.report.paper import procedure
 from ppci_nb.report.sections.others import named
@@ -86,14 +87,17 @@ def _others(answer: Answer, checked: Sequence[Records]) -> Record | None:
         for findings, records in zip(answer.findings, checked, strict=True)
     )
     names = [_name(findings.design) for findings in answer.findings[1:]]
-    about: dict[str, dict[str, None]] = {}
+    about: dict[Message, dict[str, None]] = {}
     for name, warnings in zip(names, others, strict=True):
         for warning in warnings:
             if warning not in first:
                 about.setdefault(warning, {})[name] = None
     return {
         "names": list(dict.fromkeys(names)),
-        "warnings": [f"For {named(list(own))}: {warning}" for warning, own in about.items()],
+        "warnings": [
+            warning.reworded(f"For {named(list(names))}: {warning}")
+            for warning, names in about.items()
+        ],
     }
 
 

@@ -1,25 +1,67 @@
-"""Records of earlier format versions, brought up to the present one."""
+"""Records of earlier format versions, brought up to the present one.
+
+This is the only code that reads the words of a message. Those of a released format cannot change.
+"""
+
+import re
 
 import numpy as np
 
 from ppci_nb.core.groups import everyone_among
+from ppci_nb.errors import Message
 from ppci_nb.report.topic import Record, Records
 
 _ONLY_THE_FIRST = (
     "This result was saved in format version 1, which keeps this only for the first row of the "
     "table. Run ppci.estimate again."
 )
+_READING_GUIDE = re.compile(
+    r"The figures in the checks |The checks show |The estimate, its interval and the posterior "
+    r"|The curve is a natural |In rows? .* of result\.table|.* The headline is the first "
+    r"|Added to the covariates|The labeled rows were drawn with the chances"
+)
+# How the warnings of versions 1 and 2 start, by code. The first that matches counts.
+_OPENINGS = {
+    "runaway-weights": r"Poor overlap: part of the target has no labeled rows",
+    "poor-overlap": r"Poor overlap: ",
+    "small-sample": r"Small sample: ",
+}
 
 
 def current(records: Records) -> Records:
     """A pickle has no version, so each is told by its records."""
+    if "table" not in records:
+        records = _from_version_1(records)
     if "doubts" in records["overview"]:
-        records = {name: _with_warnings(record) for name, record in records.items()}
-    return records if "table" in records else _from_version_1(records)
+        records = _from_version_2(records)
+    return records
 
 
-def _with_warnings(record: Record) -> Record:
-    return {"warnings" if key == "doubts" else key: value for key, value in record.items()}
+def _from_version_2(records: Records) -> Records:
+    """Its warnings are under "doubts". They, its notes and its refusals are text with no code."""
+    new = {name: dict(record) for name, record in records.items()}
+    for name, record in new.items():
+        if "doubts" in record:
+            record["warnings"] = [_warning(text, name) for text in record.pop("doubts")]
+    new["overview"]["notes"] = [
+        Message(note, "reading-guide" if _READING_GUIDE.match(note) else "other")
+        for note in records["overview"]["notes"]
+    ]
+    for key in ("exposures", "outlooks"):
+        new["followups"][key] = [
+            Message(entry, "unsupported") if isinstance(entry, str) else entry
+            for entry in records["followups"][key]
+        ]
+    return new
+
+
+def _warning(text: str, record_name: str) -> Message:
+    # A warning about another row of the table starts with that row's name.
+    prefix = "For .*?: " if record_name == "others" else ""
+    for code, opening in _OPENINGS.items():
+        if re.match(f"{prefix}(?:{opening})", text, re.DOTALL):
+            return Message(text, code)
+    return Message(text, "other")
 
 
 def _from_version_1(records: Records) -> Records:
@@ -80,7 +122,7 @@ def _table(records: Records, df: float) -> Record:
         "df": np.full(len(term), df),
         "floor": np.full(len(term), np.nan),
         "fieller": [],
-        "warnings": [],
+        "doubts": [],
     }
 
 

@@ -14,7 +14,7 @@ from ppci_nb.arrays import Floats
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.problem import Derived
 from ppci_nb.data.outcomes import as_names
-from ppci_nb.errors import InputError, PPCIWarning, did_you_mean
+from ppci_nb.errors import InputError, Message, PPCIWarning, did_you_mean
 from ppci_nb.followups.benchmarks import Refit, refits
 from ppci_nb.followups.kept import KeptEffect, kept_effects
 from ppci_nb.followups.policy import learn_policy
@@ -49,7 +49,7 @@ class Result(Tabulated):
         table, covariance: every estimate, with the answer first, and their covariance.
         n_labeled, n_unlabeled: the numbers of rows with and without an outcome.
         kappa: the labeled rows' share of the target population.
-        warnings: each reason to doubt the answer, in words.
+        warnings: each reason to doubt the answer, as text that has a `.code`.
         diagnostics: the figures behind the report's checks, by name.
         groups: estimates by group or by pair of arms; None if there is only one estimate.
         options: the keywords of the call, with objects described in words.
@@ -70,7 +70,7 @@ class Result(Tabulated):
         self.n_labeled: int = record["n_labeled"]
         self.n_unlabeled: int = record["n_unlabeled"]
         self.kappa: float = record["kappa"]
-        self.warnings: list[str] = topics.warnings(records)
+        self.warnings: list[Message] = topics.warnings(records)
         self.diagnostics: Mapping[str, Any] = _Diagnostics(records)
         self.options: dict[str, Any] = plain(records["provenance"]["options"])
 
@@ -109,6 +109,7 @@ class Result(Tabulated):
         record = self._records["overview"]
         answer = {name: record[name] for name in _IN_JSON}
         answer["warnings"] = self.warnings
+        answer["warning_codes"] = [warning.code for warning in self.warnings]
         answer["variance_parts"] = self.diagnostics["variance_parts"]
         answer["gain"] = self.diagnostics["gain"]
         answer["table"] = table.listing(self._records)
@@ -366,4 +367,6 @@ def _strict(value: Any) -> Any:
         return {key: _strict(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_strict(item) for item in value]
+    if isinstance(value, Message):
+        return str(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -11,13 +11,14 @@ import h5netcdf
 import numpy as np
 from numpy.typing import NDArray
 
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.io.writing import PathLike, as_path, replacing
-from ppci_nb.report.topic import Records
+from ppci_nb.report import labels
+from ppci_nb.report.topic import Records, plain
 
 _FORMAT, _FORMAT_VERSION = "ppci_nb result", 3
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_ARRAY, _OBJECT = "$array", "$object"
+_ARRAY, _MESSAGE, _OBJECT = _MARKERS = "$array", "$message", "$object"
 _LARGEST_INLINE = 256
 
 Arrays = dict[str, NDArray[Any]]
@@ -69,7 +70,9 @@ def _require_netcdf(source: Path) -> None:
         with source.open("rb") as file:
             start = file.read(len(_SIGNATURE))
     except OSError as error:
-        raise InputError(f"Cannot read {source}: {error.strerror}. Check the path.") from error
+        raise InputError(
+            f"Cannot read {source}: {error.strerror}. Check the path.", code="unreadable-file"
+        ) from error
     if start != _SIGNATURE:
         raise _damaged(source) if _SIGNATURE.startswith(start) else _foreign(source)
 
@@ -81,16 +84,23 @@ def _require_readable(source: Path, attributes: Mapping[str, Any]) -> None:
     if version > _FORMAT_VERSION:
         raise InputError(
             f"{source} was saved by a newer ppci_nb, in format version {version}, and this one "
-            f"reads up to version {_FORMAT_VERSION}. Upgrade ppci_nb."
+            f"reads up to version {_FORMAT_VERSION}. Upgrade ppci_nb.",
+            code="newer-format",
         )
 
 
 def _foreign(source: Path) -> InputError:
-    return InputError(f"{source} is not a saved ppci_nb result. Give a file from result.save(...).")
+    return InputError(
+        f"{source} is not a saved ppci_nb result. Give a file from result.save(...).",
+        code="unreadable-file",
+    )
 
 
 def _damaged(source: Path) -> InputError:
-    return InputError(f"{source} is truncated or damaged. Copy it again, or save the result again.")
+    return InputError(
+        f"{source} is truncated or damaged. Copy it again, or save the result again.",
+        code="unreadable-file",
+    )
 
 
 def _encoded(value: Any, arrays: Arrays) -> Any:
@@ -101,10 +111,13 @@ def _encoded(value: Any, arrays: Arrays) -> Any:
             content = f"array_{len(arrays)}"
             arrays[content] = value.astype(np.uint8) if value.dtype == bool else value
         return {_ARRAY: content, "dtype": value.dtype.name, "shape": value.shape}
+    if isinstance(value, Message):
+        column = None if value.column is None else plain(labels.stored(value.column))
+        return {_MESSAGE: value, "code": value.code, "option": value.option, "column": column}
     if isinstance(value, Mapping):
         items = {key: _encoded(item, arrays) for key, item in value.items()}
         # A key may be a user's text, which must not pass for a marker.
-        return {_OBJECT: list(items.items())} if {_ARRAY, _OBJECT} & set(items) else items
+        return {_OBJECT: list(items.items())} if set(_MARKERS) & set(items) else items
     return [_encoded(item, arrays) for item in value] if isinstance(value, list) else value
 
 
@@ -117,6 +130,9 @@ def _decoded(value: Any, arrays: Arrays) -> Any:
         content = value[_ARRAY]
         values = arrays[content] if isinstance(content, str) else content
         return np.asarray(values, dtype=value["dtype"]).reshape(value["shape"])
+    if _MESSAGE in value:
+        column = labels.restored(value["column"])
+        return Message(value[_MESSAGE], value["code"], option=value["option"], column=column)
     return {key: _decoded(item, arrays) for key, item in value.get(_OBJECT, value.items())}
 
 

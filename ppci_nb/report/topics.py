@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ppci_nb.core.findings import Answer, Findings
-from ppci_nb.learners.riesz.verdicts import RUNAWAY
+from ppci_nb.errors import Message, as_message
 from ppci_nb.report import (
     agreement,
     along,
@@ -128,14 +128,17 @@ def _as_seen_by(topic: Topic[Any], records: Records) -> Records:
     return {**records, "overview": records["overview"] | records["overview"]["checked"]}
 
 
-def warnings(records: Records) -> list[str]:
+def warnings(records: Records) -> list[Message]:
     """The warnings. Poor overlap speaks for its symptoms, which keep their own verdicts."""
-    implied = _SYMPTOMS_OF_POOR_OVERLAP if records.get("overlap", {}).get("warnings") else ()
-    kept = (record for name, record in records.items() if name not in implied)
-    every = (warning for record in kept for warning in record.get("warnings", ()))
-    return [
-        warning for warning in dict.fromkeys(every) if not (implied and warning.startswith(RUNAWAY))
-    ]
+    overlap_is_poor = bool(records.get("overlap", {}).get("warnings"))
+    found = []
+    for name, record in records.items():
+        for warning in map(as_message, record.get("warnings", ())):
+            is_symptom = name in _SYMPTOMS_OF_POOR_OVERLAP or warning.code == "runaway-weights"
+            # The other outcomes have checks of overlap too, which have already had their say.
+            if not (overlap_is_poor and is_symptom and name != "others"):
+                found.append(warning)
+    return list(dict.fromkeys(found))
 
 
 def trust(records: Records) -> str:

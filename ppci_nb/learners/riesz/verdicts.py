@@ -4,14 +4,13 @@ import numpy as np
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.learners.riesz.losses import Loss
 from ppci_nb.learners.riesz.problem import Objective
 
 _NEAR_CEILING = 0.8
 _MAX_WEIGHT_AT_CEILING = 0.05
 _MAX_SHARE_AT_FLOOR = 0.1
-RUNAWAY = "Poor overlap: part of the target has no labeled rows"
 
 
 def arm_phrase(layout: Layout, arm: int) -> str:
@@ -59,9 +58,11 @@ def not_converged(where: str) -> str:
 
 
 def runaway(where: str) -> str:
-    return (
-        f"{RUNAWAY}{where} like it, so no weights balance it and the estimate extrapolates. "
-        "Narrow the target population, or drop covariates that are not confounders."
+    return Message(
+        f"Poor overlap: part of the target has no labeled rows{where} like it, so no weights "
+        "balance it and the estimate extrapolates. Narrow the target population, or drop "
+        "covariates that are not confounders.",
+        "runaway-weights",
     )
 
 

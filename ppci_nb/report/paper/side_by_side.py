@@ -153,5 +153,5 @@ def _warnings(results: Mapping[str, Facts]) -> Iterator[str]:
     for model, facts in results.items():
         for warning in facts.warnings:
             about.setdefault(warning, []).append(model)
-    for warning, models in about.items():
-        yield f"Warning for {wording.listed(models)}: {warning}"
+    for text, models in about.items():
+        yield f"Warning for {wording.listed(models)}: {text}"

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import ppci_nb as ppci
+from ppci_nb.display.topic import plain
 from ppci_nb.errors import Message
 from ppci_nb.report import storage
-from ppci_nb.report.topic import plain
 
 
 def facts(message):

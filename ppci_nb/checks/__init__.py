@@ -1,6 +1,1 @@
-"""The statistics behind each verdict. A check's `distil` turns the findings into a record."""
-
-from typing import Any
-
-Record = dict[str, Any]
-"""Nested dicts and lists of numbers, text, None and numeric arrays. Its `doubts` are warnings."""
+"""A file for each check, with its statistic and its section of the report."""

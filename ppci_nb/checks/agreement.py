@@ -3,11 +3,11 @@
 import numpy as np
 
 from ppci_nb.arrays import Floats
-from ppci_nb.checks import Record
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.problem import Derived, Judged
 from ppci_nb.core.sums import Contributions, Units, effective_size
 from ppci_nb.core.tails import critical_value
+from ppci_nb.display.topic import Record
 
 _NONE = [np.nan] * 3
 

@@ -9,11 +9,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ppci_nb.arrays import Floats
-from ppci_nb.checks import Record
 from ppci_nb.checks.common import arm_names, filled
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.heldout import HeldOut
 from ppci_nb.data.points import Points
+from ppci_nb.display.topic import Record
 from ppci_nb.learners.features.clustering import design_effects
 
 USUAL_LIMIT, _MAX_IMBALANCE = 0.1, 0.25

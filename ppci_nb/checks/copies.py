@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ppci_nb import wording
-from ppci_nb.checks import Record
 from ppci_nb.core.findings import Findings
 from ppci_nb.data.copies import repeated_pool, repeated_rows, shared_rows
+from ppci_nb.display.topic import Record
 
 _MAX_NARROWING = 1.05
 _MIN_SHARE_IN_BOTH = 0.05

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ppci_nb import wording
-from ppci_nb.checks import Record
 from ppci_nb.core.findings import Findings
+from ppci_nb.display.topic import Record
 
 _COMPARED = ("ee", "tmle", "plug-in", "weighting")
 _MAX_DISAGREEMENT = 1.0

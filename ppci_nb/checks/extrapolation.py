@@ -10,10 +10,10 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
-from ppci_nb.checks import Record
 from ppci_nb.checks.common import without_slopes
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.scores import Scores
+from ppci_nb.display.topic import Record
 
 _NOTEWORTHY, _MAX_STANDARD_ERRORS = 0.25, 1.0
 REMEDY = "Check those rows for errors and for other units. If they are right, label some of them."

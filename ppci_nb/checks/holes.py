@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ppci_nb.checks import Record
 from ppci_nb.core.findings import Findings
+from ppci_nb.display.topic import Record
 
 PLAUSIBLE_DEVIATIONS = 2.0
 _MAX_STANDARD_ERRORS = 0.25

@@ -4,9 +4,9 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.checks import Record
 from ppci_nb.core.findings import Findings, Replicate
 from ppci_nb.core.scores import Update
+from ppci_nb.display.topic import Record
 
 # Short of these, a long tail makes the interval wide, and no less likely to cover.
 _MAX_SHARE = 0.75

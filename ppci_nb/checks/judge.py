@@ -14,11 +14,11 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.checks import Record
 from ppci_nb.checks.common import some_of
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.sums import effective_size
 from ppci_nb.data.records import Rows, Study
+from ppci_nb.display.topic import Record
 from ppci_nb.io.origin import show
 
 _MAX_ROWS, _MAX_COLUMNS = 4000, 30

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.checks import Record, second_opinion
+from ppci_nb.checks import second_opinion
 from ppci_nb.checks.common import some_of, without_slopes
 from ppci_nb.checks.probes import PARTS, Probe, Table
 from ppci_nb.core.findings import Findings, Replicate
@@ -25,6 +25,7 @@ from ppci_nb.core.scores import Update
 from ppci_nb.data.hashing import mix
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
+from ppci_nb.display.topic import Record
 from ppci_nb.learners.contrast import Term
 from ppci_nb.learners.features.bases import Columns
 from ppci_nb.learners.features.clustering import cluster_sums

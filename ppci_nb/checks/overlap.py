@@ -6,11 +6,12 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
-from ppci_nb.checks import Record, support
+from ppci_nb.checks import support
 from ppci_nb.checks.common import arm_names, histogram, rows_in
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.heldout import HeldOut
 from ppci_nb.data.layout import Feature
+from ppci_nb.display.topic import Record
 
 _MAX_OUTSIDE, _MAX_OUTSIDE_OF_MANY = 0.1, 0.03
 _MAX_AT_EDGE = 0.15

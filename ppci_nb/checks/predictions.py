@@ -8,11 +8,11 @@ Labeling that follows the predictions has the same look and is harmless; the dat
 import numpy as np
 
 from ppci_nb.arrays import Floats
-from ppci_nb.checks import Record
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.heldout import Stratum
 from ppci_nb.core.scores import Update
 from ppci_nb.core.sums import Contributions
+from ppci_nb.display.topic import Record
 
 _MAX_STANDARD_ERRORS = 3.0
 DIFFERENCE = (

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ppci_nb import wording
-from ppci_nb.checks import Record
 from ppci_nb.core.estimates import Label
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.tails import critical_value
+from ppci_nb.display.topic import Record
 
 _MAX_NAMED = 4
 _IN_RANGE = "method='tmle' keeps every mean inside it."

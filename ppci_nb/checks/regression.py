@@ -3,10 +3,10 @@
 import numpy as np
 
 from ppci_nb import wording
-from ppci_nb.checks import Record
 from ppci_nb.checks.common import some_of
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.scores import Update
+from ppci_nb.display.topic import Record
 
 _MIN_R2, _SUSPICIOUS_R2 = -0.5, 0.9
 _MAX_MEMORISED = 0.1

@@ -3,12 +3,12 @@
 import numpy as np
 
 from ppci_nb.arrays import Floats
-from ppci_nb.checks import Record
 from ppci_nb.checks.common import arm_names, some_of
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.sums import by_cluster, effective_size
 from ppci_nb.core.tails import share_below
 from ppci_nb.data.records import Rows, Study
+from ppci_nb.display.topic import Record
 
 SIGNIFICANCE = 0.01
 _MAX_ROWS = 3000

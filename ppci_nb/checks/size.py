@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Integers
-from ppci_nb.checks import Record
 from ppci_nb.checks.common import aligned_weights, arm_names, rows_in
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.heldout import HeldOut
 from ppci_nb.core.sums import effective_size
 from ppci_nb.data.records import Study
+from ppci_nb.display.topic import Record
 from ppci_nb.errors import Message
 from ppci_nb.learners.riesz.problem import arm_of
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import chdtrc
 
-from ppci_nb.checks import Record
 from ppci_nb.core.findings import Findings
+from ppci_nb.display.topic import Record
 
 _SURPRISE = 0.002
 _MAX_SCATTER = 0.5

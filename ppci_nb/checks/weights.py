@@ -4,10 +4,11 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
-from ppci_nb.checks import Record, pareto
+from ppci_nb.checks import pareto
 from ppci_nb.checks.common import aligned_weights, arm_names, histogram, rows_in
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.sums import effective_size
+from ppci_nb.display.topic import Record
 from ppci_nb.learners.riesz.problem import arm_of
 
 _MIN_EFFECTIVE_ROWS, UNEVEN = 60, 0.3

@@ -4,7 +4,7 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.checks.agreement import distil
-from ppci_nb.report.topic import Records, Section, Table, Topic
+from ppci_nb.display.topic import Records, Section, Table, Topic
 
 _MAX_CLASSES_SHOWN = 30
 

@@ -11,8 +11,8 @@ import pandas as pd
 from ppci_nb import wording
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.problem import Derived
+from ppci_nb.display.topic import Record, Records, Section, Topic
 from ppci_nb.report import table
-from ppci_nb.report.topic import Record, Records, Section, Topic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -70,7 +70,7 @@ def section(records: Records) -> Section:
 
 
 def draw(records: Records) -> Figure:
-    from ppci_nb.report.plots import band_figure, event_figure
+    from ppci_nb.display.plots import band_figure, event_figure
 
     record, overview = records["along"], records["overview"]
     common = _points(records), overview["level"], record["axis"]

@@ -13,13 +13,13 @@ import pandas as pd
 from ppci_nb import wording
 from ppci_nb.core.estimates import Label
 from ppci_nb.data.draws import LABEL_CHANCE
+from ppci_nb.display.topic import Section, Table
 from ppci_nb.followups.choosing.showing import shown_columns
 from ppci_nb.followups.choosing.wave import Wave
 from ppci_nb.io.origin import listed
 from ppci_nb.io.sheets import row_keys, write_sheet
 from ppci_nb.io.writing import PathLike
 from ppci_nb.report.followup import FollowUp
-from ppci_nb.report.topic import Section, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -76,7 +76,7 @@ class Choice(FollowUp):
 
     def _figure(self) -> Figure:
         """The first estimate's width against what this wave spends, chosen and uniform."""
-        from ppci_nb.report import figure
+        from ppci_nb.display import figure
 
         forecast, rate = self._wave.forecast, self._wave.rate
         if not self._planned:

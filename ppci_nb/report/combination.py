@@ -13,8 +13,8 @@ import numpy as np
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
 from ppci_nb.core.tails import critical_value
+from ppci_nb.display.topic import Record, Records
 from ppci_nb.errors import InputError
-from ppci_nb.report.topic import Record, Records
 
 _STEP = 1e-4
 _ROUNDING = 1e-6

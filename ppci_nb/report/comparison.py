@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ppci_nb import wording
+from ppci_nb.display.topic import Section, Table
 from ppci_nb.errors import InputError
 from ppci_nb.report.followup import FollowUp
 from ppci_nb.report.paper import side_by_side
@@ -15,7 +16,6 @@ from ppci_nb.report.paper.exhibit import Exhibit, one_line
 from ppci_nb.report.paper.facts import Facts
 from ppci_nb.report.paper.tabulated import Tabulated
 from ppci_nb.report.result import Result
-from ppci_nb.report.topic import Section, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,10 +16,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ppci_nb import wording
-from ppci_nb.report import figure as style
+from ppci_nb.display import figure as style
+from ppci_nb.display.plots import forest_axis, mark_null
 from ppci_nb.report.paper.entries import Entry
 from ppci_nb.report.paper.side_by_side import Column, in_order
-from ppci_nb.report.plots import forest_axis, mark_null
 
 _COLOURS = (style.BLUE, style.ORANGE, style.INK, "#7c2695", style.GREY)
 _MARKERS = "osD^vPX"

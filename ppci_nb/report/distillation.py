@@ -6,11 +6,11 @@ from typing import Any
 from ppci_nb.core.design import Design
 from ppci_nb.core.findings import Answer, Findings
 from ppci_nb.core.problem import Derived
+from ppci_nb.display.topic import Record, Records, plain
 from ppci_nb.errors import Message
 from ppci_nb.report import overview, retained, topics, variance
 from ppci_nb.report.paper import procedure
 from ppci_nb.report.sections.others import named
-from ppci_nb.report.topic import Record, Records, plain
 
 _OF_THE_ROWS = {"samples", "copies"}
 _OF_THE_WEIGHTS = {"overlap", "weights", "balance"}

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ppci_nb.display.topic import Section
 from ppci_nb.errors import InputError
 from ppci_nb.report import text
-from ppci_nb.report.topic import Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

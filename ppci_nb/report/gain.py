@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 from ppci_nb import wording
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.ratios import from_linear, to_linear
-from ppci_nb.report.intervals import Interval, Intervals
+from ppci_nb.display.intervals import Interval, Intervals
+from ppci_nb.display.topic import Record, Records, Section, Topic
 from ppci_nb.report.overview import headline
-from ppci_nb.report.topic import Record, Records, Section, Topic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -164,7 +164,7 @@ def _what_would_help(records: Records) -> str:
 
 
 def _draw(records: Records) -> Figure:
-    from ppci_nb.report import figure as style
+    from ppci_nb.display import figure as style
 
     found = intervals(records)
     return found.figure() if found else style.message("Labels alone give nothing to compare with.")

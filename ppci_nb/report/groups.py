@@ -11,10 +11,10 @@ import pandas as pd
 from ppci_nb import wording
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.groups import compare_groups
+from ppci_nb.display.topic import Record, Records, Section, Topic
 from ppci_nb.report.labels import restored, stored
 from ppci_nb.report.overview import has_several_responses, title
 from ppci_nb.report.table import cells
-from ppci_nb.report.topic import Record, Records, Section, Topic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,8 +98,8 @@ def section(records: Records) -> Section:
 
 
 def draw(records: Records) -> Figure:
-    from ppci_nb.report import figure as style
-    from ppci_nb.report.plots import forest
+    from ppci_nb.display import figure as style
+    from ppci_nb.display.plots import forest
 
     record, overview = records["groups"], records["overview"]
     shown, names = frame(records).iloc[:_MAX_SHOWN], _row_names(record)[:_MAX_SHOWN]

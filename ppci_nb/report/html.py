@@ -6,8 +6,8 @@ from typing import Any
 
 import jinja2
 
+from ppci_nb.display.topic import Records, Section
 from ppci_nb.report import gain, overview, topics
-from ppci_nb.report.topic import Records, Section
 
 
 @cache
@@ -61,6 +61,6 @@ def section_html(section: Section, plot: Callable[[str], Any]) -> str:
 
 
 def _image(figure: Any) -> str:
-    from ppci_nb.report.figure import image
+    from ppci_nb.display.figure import image
 
     return image(figure)

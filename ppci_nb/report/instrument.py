@@ -10,7 +10,7 @@ from ppci_nb import wording
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.ratios import Fieller
 from ppci_nb.core.tails import critical_value, share_below
-from ppci_nb.report.topic import Record, Records, Section, Topic
+from ppci_nb.display.topic import Record, Records, Section, Topic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -95,7 +95,7 @@ def section(records: Records) -> Section:
 
 def draw(records: Records) -> Figure:
     """The p-value of each possible effect. The robust set is where that is over the line."""
-    from ppci_nb.report import figure as style
+    from ppci_nb.display import figure as style
 
     overview, table, rows = records["overview"], records["table"], [2, 1]
     pieces, alpha = records["instrument"]["robust_set"], 1 - overview["level"]

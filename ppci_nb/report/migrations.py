@@ -8,8 +8,8 @@ import re
 import numpy as np
 
 from ppci_nb.core.groups import everyone_among
+from ppci_nb.display.topic import Record, Records
 from ppci_nb.errors import Message
-from ppci_nb.report.topic import Record, Records
 
 _ONLY_THE_FIRST = (
     "This result was saved in format version 1, which keeps this only for the first row of the "

@@ -16,7 +16,7 @@ from ppci_nb.core.findings import Answer
 from ppci_nb.core.problem import Derived
 from ppci_nb.core.question import Question
 from ppci_nb.data.records import Response
-from ppci_nb.report.topic import Record, Records, Topic
+from ppci_nb.display.topic import Record, Records, Topic
 
 _MAX_NAMES, _MAX_LETTERS = 30, 500
 _PACKAGES = ("numpy", "scipy", "pandas", "sklearn", "jax", "numpyro")

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
+from ppci_nb.display.topic import Section, Table
 from ppci_nb.errors import InputError
 from ppci_nb.followups.planning import MAX_ROWS, PowerInputs
 from ppci_nb.report.followup import FollowUp, checked, checked_level
-from ppci_nb.report.topic import Section, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -240,7 +240,7 @@ class Plan(FollowUp):
 
     def _figure(self) -> Figure:
         """The width, and the power, against the number of labels."""
-        from ppci_nb.report import figure as style
+        from ppci_nb.display import figure as style
 
         outlook, level = self.outlook, self.level
         marks = [("now", "o", [(outlook.n_labeled, outlook.n_unlabeled)])]

@@ -11,8 +11,8 @@ from ppci_nb import wording
 from ppci_nb.arrays import Floats
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.groups import leading_rows
+from ppci_nb.display.topic import Record, Records, Section, Table, Topic
 from ppci_nb.report.overview import title
-from ppci_nb.report.topic import Record, Records, Section, Table, Topic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -102,7 +102,7 @@ def smoothed(values: Floats, low: float, high: float) -> tuple[Floats, Floats]:
 
 
 def draw(records: Records) -> Figure:
-    from ppci_nb.report import figure as style
+    from ppci_nb.display import figure as style
 
     record, overview = records["posterior"], records["overview"]
     theta, plug_in = record["theta"][..., 0].ravel(), record["plug_in"][..., 0].ravel()

@@ -10,7 +10,7 @@ from ppci_nb.bayes.posterior import student_factors
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.ratios import from_linear
 from ppci_nb.core.sums import by_cluster
-from ppci_nb.report.topic import Record, Records, Topic
+from ppci_nb.display.topic import Record, Records, Topic
 
 _MAX_CONTRIBUTIONS = 1_000
 _CHAINS, _DRAWS = 4, 1_000

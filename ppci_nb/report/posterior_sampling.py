@@ -14,7 +14,7 @@ from ppci_nb import wording
 from ppci_nb.arrays import Floats
 from ppci_nb.bayes.mixing import mixing
 from ppci_nb.core.findings import Findings
-from ppci_nb.report.topic import Record, Records, Section, Table, Topic, verdict
+from ppci_nb.display.topic import Record, Records, Section, Table, Topic, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -146,7 +146,7 @@ def _traced(record: Record) -> list[tuple[str, Floats]]:
 
 
 def _draw_trace(records: Records) -> Figure:
-    from ppci_nb.report import figure as style
+    from ppci_nb.display import figure as style
 
     if "names" not in (record := records["sampling"]):
         return style.message("SVI has no chains to trace.")
@@ -167,7 +167,7 @@ def _draw_trace(records: Records) -> Figure:
 
 
 def _draw_rank(records: Records) -> Figure:
-    from ppci_nb.report import figure as style
+    from ppci_nb.display import figure as style
 
     if "names" not in (record := records["sampling"]):
         return style.message("SVI has no chains to rank.")

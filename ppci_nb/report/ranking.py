@@ -8,7 +8,7 @@ from ppci_nb.core.estimates import Estimates
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.problem import Contest, Derived
 from ppci_nb.core.tails import critical_value, share_below
-from ppci_nb.report.topic import Record, Records, Section, Table, Topic
+from ppci_nb.display.topic import Record, Records, Section, Table, Topic
 
 _DRAWS, _MAX_SHOWN = 10_000, 40
 

@@ -14,6 +14,7 @@ from ppci_nb.arrays import Floats
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.problem import Derived
 from ppci_nb.data.outcomes import as_names
+from ppci_nb.display.topic import Records, plain
 from ppci_nb.errors import InputError, Message, PPCIWarning, did_you_mean
 from ppci_nb.followups.benchmarks import Refit, refits
 from ppci_nb.followups.kept import KeptEffect, kept_effects
@@ -31,7 +32,6 @@ from ppci_nb.report.paper.methods import methods_text
 from ppci_nb.report.paper.tabulated import Tabulated
 from ppci_nb.report.planning import Plan
 from ppci_nb.report.sensitivity import Sensitivity
-from ppci_nb.report.topic import Records, plain
 from ppci_nb.report.variation import Policy, Variation
 
 if TYPE_CHECKING:

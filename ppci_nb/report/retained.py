@@ -7,10 +7,10 @@ import numpy as np
 
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.problem import Derived
+from ppci_nb.display.topic import Record, Records
 from ppci_nb.errors import InputError
 from ppci_nb.followups.planning import PowerInputs
 from ppci_nb.followups.sensitivity import SensitivityInputs, exposures
-from ppci_nb.report.topic import Record, Records
 
 # These keys are part of the file format. Changing them takes a migration.
 _EXPOSURE = (

@@ -11,9 +11,9 @@ from ppci_nb import wording
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.problem import Derived
 from ppci_nb.core.tails import critical_value
+from ppci_nb.display.topic import Record, Records, Section, Table, Topic
 from ppci_nb.report import table
 from ppci_nb.report.overview import title
-from ppci_nb.report.topic import Record, Records, Section, Table, Topic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -113,7 +113,7 @@ def _cell(row: pd.Series, name: str) -> str:
 
 
 def draw(records: Records) -> Figure:
-    from ppci_nb.report import figure as style
+    from ppci_nb.display import figure as style
 
     every, overview = _shown(records), records["overview"]
     rows, z = every[:_MAX_DRAWN], float(critical_value(overview["level"], np.inf))

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
+from ppci_nb.display.topic import Section, Table
 from ppci_nb.errors import InputError
 from ppci_nb.followups.benchmarks import Benchmark, Refit
 from ppci_nb.followups.sensitivity import SensitivityInputs, strength
 from ppci_nb.report.followup import FollowUp, checked, checked_level
-from ppci_nb.report.topic import Section, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -193,7 +193,7 @@ class Sensitivity(FollowUp):
 
     def _figure(self) -> Figure:
         """Contours of the bound that lies towards `null`, over both strengths."""
-        from ppci_nb.report import figure as style
+        from ppci_nb.display import figure as style
 
         exposure, frame = self.exposure, self.summary()
         side, which = (-1, "lower") if exposure.estimate >= self.null else (1, "upper")
@@ -247,7 +247,7 @@ class Sensitivity(FollowUp):
     def _draw_contours(self, axes: Axes, cf_d: Any, cf_y: Any, bound: Any) -> None:
         from matplotlib.ticker import MaxNLocator
 
-        from ppci_nb.report.figure import GREY, INK
+        from ppci_nb.display.figure import GREY, INK
 
         ticks = np.asarray(MaxNLocator(7).tick_values(bound.min(), bound.max()))
         step, reach = ticks[1] - ticks[0], np.array([cf_d.max(), cf_y.max()])

@@ -11,10 +11,10 @@ import h5netcdf
 import numpy as np
 from numpy.typing import NDArray
 
+from ppci_nb.display.topic import Records, plain
 from ppci_nb.errors import InputError, Message
 from ppci_nb.io.writing import PathLike, as_path, replacing
 from ppci_nb.report import labels
-from ppci_nb.report.topic import Records, plain
 
 _FORMAT, _FORMAT_VERSION = "ppci_nb result", 3
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"

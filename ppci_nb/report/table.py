@@ -13,10 +13,10 @@ from ppci_nb import wording
 from ppci_nb.checks import ratios
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.groups import everyone_among, simultaneous
+from ppci_nb.display.topic import Record, Records, Section, Table, Topic
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.report.labels import restored, stored
 from ppci_nb.report.overview import has_several_responses, title
-from ppci_nb.report.topic import Record, Records, Section, Table, Topic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -170,8 +170,8 @@ def _regression_table(rows: pd.DataFrame, count: int, level: str) -> Section:
 
 def draw(records: Records) -> Figure:
     """The leading rows. Each outcome has an axis in its own units, unless they are ratios."""
-    from ppci_nb.report import figure as style
-    from ppci_nb.report.plots import forest
+    from ppci_nb.display import figure as style
+    from ppci_nb.display.plots import forest
 
     overview, rows = records["overview"], frame(records)[records["table"]["is_leading"]]
     if len(rows) > _MAX_SHOWN:

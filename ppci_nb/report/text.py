@@ -3,8 +3,8 @@
 import textwrap
 from collections.abc import Iterable
 
+from ppci_nb.display.topic import Records, Section, Table
 from ppci_nb.report import gain, overview, topics
-from ppci_nb.report.topic import Records, Section, Table
 
 _WIDTH = 88
 

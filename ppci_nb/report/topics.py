@@ -8,6 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ppci_nb.core.findings import Answer, Findings
+from ppci_nb.display.topic import Records, Section, Topic
 from ppci_nb.errors import Message, as_message
 from ppci_nb.report import (
     agreement,
@@ -43,7 +44,6 @@ from ppci_nb.report.sections import (
     stability,
     weights,
 )
-from ppci_nb.report.topic import Records, Section, Topic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,8 +9,8 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.core.findings import Answer
+from ppci_nb.display.topic import Record, Records, Section, Table, Topic
 from ppci_nb.report.gain import gain
-from ppci_nb.report.topic import Record, Records, Section, Table, Topic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,7 +69,7 @@ def _section(records: Records) -> Section | None:
 
 
 def _draw(records: Records) -> Figure:
-    from ppci_nb.report import figure as style
+    from ppci_nb.display import figure as style
 
     shares, ratio = _shares(records), gain(records)
     bars = {"This analysis": shares}

@@ -13,6 +13,7 @@ from ppci_nb import wording
 from ppci_nb.core.estimates import Estimates
 from ppci_nb.core.groups import EVERYONE, simultaneous
 from ppci_nb.core.tails import critical_value
+from ppci_nb.display.topic import Section, Table
 from ppci_nb.estimands.terms import INTERCEPT
 from ppci_nb.followups.kept import KeptEffect
 from ppci_nb.followups.policy import Learned
@@ -25,7 +26,6 @@ from ppci_nb.report.paper.exhibit import Exhibit
 from ppci_nb.report.paper.facts import Facts
 from ppci_nb.report.paper.tabulated import Tabulated
 from ppci_nb.report.table import cells
-from ppci_nb.report.topic import Section, Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,8 +100,8 @@ class Variation(_OfScores):
         self.p_value = np.nan if found.equality.p_value is None else found.equality.p_value
 
     def _figure(self) -> Figure:
-        from ppci_nb.report import figure as style
-        from ppci_nb.report.plots import band_figure, forest
+        from ppci_nb.display import figure as style
+        from ppci_nb.display.plots import band_figure, forest
 
         rows, axis = self.table, self._found.axis
         if rows["at"].notna().any():
@@ -175,8 +175,8 @@ class Policy(_OfScores):
 
     def _figure(self) -> Figure:
         """The held-out effect in each of the rule's groups."""
-        from ppci_nb.report import figure as style
-        from ppci_nb.report.plots import forest
+        from ppci_nb.display import figure as style
+        from ppci_nb.display.plots import forest
 
         leaves, z = self.leaves, float(critical_value(self.level, np.inf))
         figure, (axes,) = style.canvas(1.1 + 0.3 * len(leaves))

@@ -10,8 +10,8 @@ from matplotlib.text import Text
 
 import ppci_nb as ppci
 from ppci_nb.analysis import analyse
+from ppci_nb.display.figure import message
 from ppci_nb.report import topics
-from ppci_nb.report.figure import message
 from ppci_nb.report.resizing import resized
 from tests.paper.fits import QUICK, compared, fit, study
 

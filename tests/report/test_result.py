@@ -19,8 +19,8 @@ from matplotlib.text import Text
 
 import ppci_nb as ppci
 from ppci_nb import wording
+from ppci_nb.display.plots import compare_figure
 from ppci_nb.report import topics
-from ppci_nb.report.plots import compare_figure
 from tests.report.studies import dosed, fit, grouped, observed, people, typical, words
 
 KINDS = "groups overlap weights balance samples residuals stability influence estimate variance"

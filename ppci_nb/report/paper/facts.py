@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from ppci_nb import wording
+from ppci_nb.display.topic import Records
 from ppci_nb.report import table, topics
 from ppci_nb.report.labels import restored
 from ppci_nb.report.paper.procedure import Procedure
-from ppci_nb.report.topic import Records
 
 _SUBJECTS = {
     "ATE": "average treatment effect",

@@ -15,7 +15,7 @@ import numpy as np
 
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.problem import Derived
-from ppci_nb.report.topic import Record, Records
+from ppci_nb.display.topic import Record, Records
 
 _MEANING = re.compile(r"This is (.*?), ((?:among .* )?in the population behind .*)\.", re.DOTALL)
 _FAMILY = re.compile(r" in the (linear|logistic|Poisson) regression of ")

@@ -9,10 +9,9 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
-from ppci_nb.checks import Record
 from ppci_nb.checks.balance import REMEDY, USUAL_LIMIT, distil, is_noteworthy
+from ppci_nb.display.topic import Record, Records, Section, Table, Topic, verdict
 from ppci_nb.report.sections.common import IN_SAMPLE, panel_title
-from ppci_nb.report.topic import Records, Section, Table, Topic, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,7 +65,7 @@ def section(records: Records) -> Section:
 
 
 def draw(records: Records) -> Figure:
-    from ppci_nb.report import figure as style
+    from ppci_nb.display import figure as style
 
     record = records["balance"]
     columns = _ranked(record, _MAX_PLOTTED)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.checks.estimators import REMEDY, distil
-from ppci_nb.report.topic import Records, Section, Table, Topic, verdict
+from ppci_nb.display.topic import Records, Section, Table, Topic, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,7 +59,7 @@ def section(records: Records) -> Section:
 
 
 def draw(records: Records) -> Figure:
-    from ppci_nb.report import figure as style
+    from ppci_nb.display import figure as style
 
     overview, values = records["overview"], records["estimators"]["values"]
     low, high = overview["ci"]

@@ -1,7 +1,7 @@
 """The section on rows far beyond the labeled ones."""
 
 from ppci_nb.checks.extrapolation import REMEDY, describe, distil
-from ppci_nb.report.topic import Records, Section, Topic, verdict
+from ppci_nb.display.topic import Records, Section, Topic, verdict
 
 
 def section(records: Records) -> Section:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.checks.influence import REMEDY, describe, distil, entry_name
-from ppci_nb.report.topic import Records, Section, Table, Topic, verdict
+from ppci_nb.display.topic import Records, Section, Table, Topic, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,7 +44,7 @@ def section(records: Records) -> Section:
 
 
 def draw(records: Records) -> Figure:
-    from ppci_nb.report import figure as style
+    from ppci_nb.display import figure as style
 
     record, se = records["influence"], records["overview"]["se"]
     pull = np.array([entry["pull"] for entry in record["entries"]]) / (se or 1.0)

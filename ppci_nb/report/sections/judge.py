@@ -1,7 +1,7 @@
 """The section on how the predictions were made."""
 
 from ppci_nb.checks.judge import distil
-from ppci_nb.report.topic import Records, Section, Topic, verdict
+from ppci_nb.display.topic import Records, Section, Topic, verdict
 
 
 def section(records: Records) -> Section:

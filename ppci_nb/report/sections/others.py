@@ -1,7 +1,7 @@
 """What the same checks found for the other outcomes, classes and means of the table."""
 
 from ppci_nb import wording
-from ppci_nb.report.topic import Records, Section, Topic, verdict
+from ppci_nb.display.topic import Records, Section, Topic, verdict
 
 _MAX_NAMED = 8
 

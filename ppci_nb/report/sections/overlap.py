@@ -8,8 +8,8 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.checks.overlap import describe_outside, distil, remedy, severity
+from ppci_nb.display.topic import Records, Section, Table, Topic, verdict
 from ppci_nb.report.sections.common import panel_title
-from ppci_nb.report.topic import Records, Section, Table, Topic, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,7 +65,7 @@ def section(records: Records) -> Section:
 
 
 def draw(records: Records) -> Figure:
-    from ppci_nb.report import figure as style
+    from ppci_nb.display import figure as style
 
     arms = sorted(records["overlap"]["arms"][:3], key=lambda arm: arm["name"])
     if not arms:

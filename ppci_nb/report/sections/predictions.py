@@ -2,7 +2,7 @@
 
 from ppci_nb import wording
 from ppci_nb.checks.predictions import DIFFERENCE, REMEDY, distil
-from ppci_nb.report.topic import Records, Section, Topic, verdict
+from ppci_nb.display.topic import Records, Section, Topic, verdict
 
 
 def section(records: Records) -> Section:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.checks.regression import REMEDY, distil
+from ppci_nb.display.topic import Records, Section, Topic, verdict
 from ppci_nb.report.sections.common import IN_SAMPLE
-from ppci_nb.report.topic import Records, Section, Topic, verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +50,7 @@ def section(records: Records) -> Section:
 
 
 def draw(records: Records) -> Figure:
-    from ppci_nb.report import figure as style
+    from ppci_nb.display import figure as style
 
     record, outcome = records["regression"], wording.shortened(records["overview"]["outcome"], 24)
     figure, (left, right) = style.canvas(2.3, 2)

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
-from ppci_nb.checks import Record
 from ppci_nb.checks.samples import SIGNIFICANCE, distil
-from ppci_nb.report.topic import Records, Section, Table, Topic, Verdict
+from ppci_nb.display.topic import Record, Records, Section, Table, Topic, Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,7 +71,7 @@ def _mean_and_sd(record: Record, stratum: int, column: int) -> str:
 
 
 def draw(records: Records) -> Figure:
-    from ppci_nb.report import figure as style
+    from ppci_nb.display import figure as style
 
     record = records["samples"]
     if not record["columns"]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.checks.stability import distil, folds_scatter, repeats_scatter
-from ppci_nb.report.topic import Records, Section, Topic
+from ppci_nb.display.topic import Records, Section, Topic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,7 +51,7 @@ def section(records: Records) -> Section:
 
 
 def draw(records: Records) -> Figure:
-    from ppci_nb.report import figure as style
+    from ppci_nb.display import figure as style
 
     record, overview = records["stability"], records["overview"]
     folds, errors = record["by_fold"], record["se_by_repeat"]

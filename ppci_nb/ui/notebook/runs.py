@@ -10,7 +10,7 @@ from uuid import uuid4
 from IPython.display import display, update_display
 
 from ppci_nb import wording
-from ppci_nb.report.topic import Section
+from ppci_nb.display.topic import Section
 from ppci_nb.ui.grammar.parser import Command
 from ppci_nb.ui.grammar.vocabulary import FOLLOW_UP_FLAGS
 
@@ -112,8 +112,8 @@ def run_labels(commands: list[Command]) -> list[str]:
 
 
 def _comparison(results: Mapping[str, Any]) -> Bundle:
+    from ppci_nb.display.plots import compare_figure
     from ppci_nb.report.html import section_html
-    from ppci_nb.report.plots import compare_figure
 
     figure = compare_figure(results)
     finding = "Each run is named by what sets it apart. The report below is of the last."

@@ -9,7 +9,7 @@ from html import escape
 from typing import TYPE_CHECKING
 
 from ppci_nb import wording
-from ppci_nb.report.colours import BLUE, GREY, INK
+from ppci_nb.display.colours import BLUE, GREY, INK
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,7 +65,7 @@ class Intervals:
         )
 
     def figure(self) -> Figure:
-        from ppci_nb.report import figure as style
+        from ppci_nb.display import figure as style
 
         figure, (axes,) = style.canvas(0.6 + 0.3 * len(self.rows))
         for place, row in enumerate(self.rows):

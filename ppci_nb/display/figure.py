@@ -17,8 +17,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from PIL import Image
 
-from ppci_nb.report import fonts
-from ppci_nb.report.colours import BLUE, FAINT, GREY, INK, ORANGE  # noqa: F401
+from ppci_nb.display import fonts
+from ppci_nb.display.colours import BLUE, FAINT, GREY, INK, ORANGE  # noqa: F401
 from ppci_nb.wording import shortened
 
 _WIDTH = 7.0

@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 import numpy as np
 
-from ppci_nb.checks import Record
 from ppci_nb.core.findings import Answer, Findings
-from ppci_nb.report.intervals import Intervals
+from ppci_nb.display.intervals import Intervals
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Record = dict[str, Any]
+"""Nested dicts and lists of numbers, text, None and numeric arrays. `warnings` lists `Message`s."""
 Records = Mapping[str, Record]
 Verdict = Literal["ok", "note", "warning"]
 Source = TypeVar("Source", Answer, Findings)

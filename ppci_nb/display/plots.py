@@ -13,7 +13,7 @@ from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
-from ppci_nb.report import figure as style
+from ppci_nb.display import figure as style
 
 _MAX_DESCRIBED = 12
 

@@ -62,6 +62,8 @@ class Question:
 class PlainMean:
     """The mean of a response in the target, which is fitted for the sake of its nuisances."""
 
+    names_an_arm = False
+
     def bind(self, study: Study, smooth: bool) -> Question:
         response = study.response
         is_plain = response.label is None and response.per is None

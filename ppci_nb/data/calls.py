@@ -114,7 +114,7 @@ class Call:
         names += [n for n in study.roles.needs.carried if n not in self.recoding.categories]
         if treatment := study.layout.treatment:
             names.append(treatment.name)
-            if getattr(self.estimand, "control", None) is getattr(self.estimand, "treated", None):
+            if not self.estimand.names_an_arm:
                 warnings += code_remarks.on_coded_treatment(treatment)
         names += [name for own in studies for name in own.roles.predictions]
         # An estimand may have filled in `frame`, or kept only some of its rows.

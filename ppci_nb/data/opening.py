@@ -78,7 +78,7 @@ def _amounts(call: Call) -> list[Hashable]:
     if all(name in names and name not in declared for name in responses):
         names += as_names(predictions)
     names += [options["weights"], labeling_column(options["labeling"])]
-    names += [getattr(call.estimand, period, None) for period in ("time", "start")]
+    names += call.estimand.period_columns
     with suppress(InputError):
         needs = call.estimand.needs(frame, next(iter(responses), None), call.covariates)
         for name in _found(call, [needs.treatment]):

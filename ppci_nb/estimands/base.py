@@ -11,10 +11,11 @@ import pandas as pd
 from ppci_nb.core.question import Question
 from ppci_nb.data.layout import Treatment
 from ppci_nb.data.records import Needs, Study
+from ppci_nb.estimands.declaration import Declared
 from ppci_nb.io.origin import Header
 
 
-class Estimand(ABC):
+class Estimand(Declared, ABC):
     def implied(self, header: Header, options: Mapping[str, Any]) -> dict[str, Any]:
         """The options that follow from its own columns."""
         return {}

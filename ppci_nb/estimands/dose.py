@@ -14,6 +14,7 @@ from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands import support
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, treatment_of
+from ppci_nb.estimands.declaration import Feature, Words, number, refusing, treatment_column
 from ppci_nb.learners.contrast import Contrast, Term
 
 _STEP_IN_STANDARD_DEVIATIONS = 0.2
@@ -28,8 +29,19 @@ class AME(Estimand):
     in whole steps if the doses lie on a grid.
     """
 
-    treatment: Hashable
-    step: float | None = None
+    treatment: Hashable = treatment_column("dose")
+    step: float | None = number(
+        "The step of a central difference, to use in place of the derivative.", None, advanced=True
+    )
+
+    words = Words(
+        "Average marginal effect",
+        help="The average change in the outcome for each extra unit of a continuous treatment.",
+        example="--outcome earnings --treatment hours",
+        question="What does one more unit of a dose do?",
+        order=4,
+    )
+    refuses = refusing(Feature.PER, Feature.LEARN_POLICY)
 
     def __post_init__(self) -> None:
         if self.step is not None and not (_is_finite(self.step) and self.step > 0):
@@ -78,8 +90,19 @@ class AME(Estimand):
 class Shift(Estimand):
     """The average effect of adding `by` to everyone's continuous `treatment`."""
 
-    treatment: Hashable
-    by: float
+    treatment: Hashable = treatment_column("dose")
+    by: float = number(
+        "The amount added to every dose, in the treatment's units.", name="shift", label="Shift by"
+    )
+
+    words = Words(
+        "Effect of shifting a dose",
+        help="How the mean outcome would differ if every dose moved by the same amount.",
+        example="--outcome earnings --treatment hours --shift -2.5",
+        question="What if every dose went up or down by some amount?",
+        order=5,
+    )
+    refuses = refusing(Feature.PER, Feature.LEARN_POLICY)
 
     def __post_init__(self) -> None:
         if not _is_finite(self.by) or self.by == 0:

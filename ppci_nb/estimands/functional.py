@@ -16,6 +16,7 @@ from ppci_nb.data.treatment import MAX_ARMS
 from ppci_nb.errors import InputError
 from ppci_nb.estimands import support
 from ppci_nb.estimands.base import Estimand, Question
+from ppci_nb.estimands.declaration import Feature, Words, flag, refusing
 from ppci_nb.estimands.probing import Preview, columns_read, require_row_wise
 from ppci_nb.estimands.tracing import ROLE, Map, Trace, linear_trace, trace
 from ppci_nb.io.origin import show
@@ -37,7 +38,23 @@ class Functional(Estimand):
     - A column that `m` only reads is adjusted for unless `covariates=` omits it.
     """
 
-    m: Map
+    m: Map = flag("function", "The function m(rows, gamma).", label="Function")
+
+    words = Words(
+        "A functional of your own",
+        help="The mean of m(rows, gamma), for any function m that is linear in the regression "
+        "gamma.",
+        example="--outcome earnings --m {code}contrast",
+        question="Something else, which a function of mine defines",
+        is_causal=True,
+        order=1000,
+    )
+    refuses = refusing(
+        Feature.PER,
+        Feature.LEARN_POLICY,
+        who_benefits="A functional may alter the covariates themselves, and then a row's score is "
+        "not its effect given them. Use by= in estimate.",
+    )
 
     def __post_init__(self) -> None:
         if not callable(self.m):

@@ -18,6 +18,7 @@ from ppci_nb.data.records import Needs, Study
 from ppci_nb.data.variables import Variable
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import Estimand, Question, treatment_of
+from ppci_nb.estimands.declaration import Feature, Words, column, refusing
 from ppci_nb.io.origin import Header, Origin, listed, show
 from ppci_nb.learners.contrast import arm_means
 
@@ -35,8 +36,32 @@ class LATE(Estimand):
     that stays valid however weak the instrument.
     """
 
-    treatment: Hashable
-    instrument: Hashable
+    treatment: Hashable = column(
+        "The column of the treatment taken.",
+        holds="amount",
+        label="Treatment taken",
+        hint="What people did, whatever they were offered.",
+    )
+    instrument: Hashable = column(
+        "The column of the instrument, with two values.",
+        hint="The offer or the lottery, with two values.",
+    )
+
+    words = Words(
+        "Effect among those an instrument moves",
+        help="The effect of a treatment that people choose, from an instrument such as a random "
+        "offer.",
+        example="--outcome earnings --treatment trained --instrument offered",
+        question="What does a treatment do, if only its offer was random?",
+        order=7,
+    )
+    refuses = refusing(
+        Feature.TARGET_LAW,
+        Feature.LEARN_POLICY,
+        per="LATE is a ratio already, and takes no per=. Leave it out.",
+        who_benefits="A LATE is a ratio of two averages, and the data do not say which rows the "
+        "instrument moves, so no row has an effect to explain. Use by= in estimate.",
+    )
 
     def implied(self, header: Header, options: Mapping[str, Any]) -> dict[str, Any]:
         if options["per"] is not None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,14 @@ from ppci_nb.data.layout import Treatment
 from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, frames_of, treatment_of
+from ppci_nb.estimands.declaration import (
+    Feature,
+    Words,
+    flag,
+    refusing,
+    scale_of_comparison,
+    treatment_column,
+)
 from ppci_nb.estimands.density import density_contrasts
 from ppci_nb.estimands.probing import OfRows, Preview, call, columns_read, require_row_wise
 from ppci_nb.io.origin import listed
@@ -35,10 +43,33 @@ class APE(Estimand):
     `scale` is as for `ATE`. The mean under each rule follows the effect in `result.table`.
     """
 
-    treatment: Hashable
-    policy: Any
-    baseline: Any = None
-    scale: str = field(default="difference", kw_only=True)
+    treatment: Hashable = treatment_column(
+        "arms or dose", hint="What the rule gives out: an arm or a dose."
+    )
+    policy: Any = flag(
+        "policy",
+        "Who is treated: a treatment value, a column, or a function of the rows.",
+        label="Who would be treated",
+        hint="One value for all, as a column says, or by a function of yours.",
+    )
+    baseline: Any = flag(
+        "policy",
+        "The policy to compare with. By default, the control.",
+        None,
+        label="Compared with",
+        hint="Another such rule. By default, no one is treated.",
+    )
+    scale: str = scale_of_comparison()
+
+    words = Words(
+        "Average policy effect",
+        help="How the mean outcome would differ under one rule for who is treated rather than "
+        "another.",
+        example="--outcome earnings --treatment trained --policy eligible",
+        question="What would a rule for whom to treat achieve?",
+        order=3,
+    )
+    refuses = refusing(Feature.LEARN_POLICY)
 
     def __post_init__(self) -> None:
         check_scale(self.scale)

@@ -1,7 +1,7 @@
 """Effects of one level of a discrete treatment against another."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -13,6 +13,15 @@ from ppci_nb.data.layout import Treatment
 from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, treatment_of
+from ppci_nb.estimands.declaration import (
+    Feature,
+    Words,
+    control_arm,
+    refusing,
+    scale_of_comparison,
+    treated_arm,
+    treatment_column,
+)
 from ppci_nb.learners.contrast import Contrast, arm_means
 
 
@@ -28,10 +37,19 @@ class ATE(Estimand):
     follows the effect in `result.table`.
     """
 
-    treatment: Hashable
-    treated: Any = None
-    control: Any = None
-    scale: str = field(default="difference", kw_only=True)
+    treatment: Hashable = treatment_column("arms")
+    treated: Any = treated_arm()
+    control: Any = control_arm()
+    scale: str = scale_of_comparison()
+
+    words = Words(
+        "Average treatment effect",
+        help="How the mean outcome would differ if everyone were treated rather than no one.",
+        example="--outcome earnings --treatment trained",
+        question="Does a treatment change the outcome?",
+        order=1,
+    )
+    refuses = refusing()
 
     def __post_init__(self) -> None:
         check_scale(self.scale)
@@ -69,10 +87,19 @@ class ATT(Estimand):
     `scale` is as for `ATE`. The two means are both among the treated rows.
     """
 
-    treatment: Hashable
-    treated: Any = None
-    control: Any = None
-    scale: str = field(default="difference", kw_only=True)
+    treatment: Hashable = treatment_column("arms")
+    treated: Any = treated_arm()
+    control: Any = control_arm()
+    scale: str = scale_of_comparison()
+
+    words = Words(
+        "Effect on the treated",
+        help="The average effect among those who were treated.",
+        example="--outcome earnings --treatment trained",
+        question="Did a treatment change the outcome of those who got it?",
+        order=2,
+    )
+    refuses = refusing(Feature.LEARN_POLICY)
 
     def __post_init__(self) -> None:
         check_scale(self.scale)

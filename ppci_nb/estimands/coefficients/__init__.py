@@ -8,6 +8,7 @@ import pandas as pd
 from ppci_nb.data.records import Needs, Study
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.estimands.base import Estimand, Question
+from ppci_nb.estimands.declaration import Feature, Words, choice, flag, refusing
 from ppci_nb.estimands.mean import Mean
 
 FAMILIES = ("linear", "logistic", "poisson")
@@ -22,8 +23,37 @@ class Coefficients(Estimand):
     the terms in order, and then the intercept.
     """
 
-    terms: str | Sequence[Hashable]
-    family: str = "linear"
+    terms: str | Sequence[Hashable] = flag(
+        "terms",
+        'The regressors: columns, or one formula in quotes, such as "a * b + C(c)". The first is '
+        "the headline, and an intercept is added.",
+        hint="Each gets a coefficient, and the first that you pick is the headline. An intercept "
+        "is added.",
+    )
+    family: str = choice(
+        "Linear suits an amount, logistic a yes or no, and Poisson a count.",
+        FAMILIES,
+        label="Kind of regression",
+    )
+
+    words = Words(
+        "Regression coefficients",
+        help="The regression table that labeling every row would give. It describes associations.",
+        example='--outcome earnings --terms "tone * age" --predictions tone=model_tone',
+        question="How does the outcome go with other columns, in a regression?",
+        saved_as=("Coefficient",),
+        order=11,
+    )
+    refuses = refusing(
+        Feature.TARGET_LAW,
+        Feature.LEARN_POLICY,
+        per="per= divides one mean by another, and a coefficient is not a mean. Make a column of "
+        "each row's ratio, and give that as the outcome.",
+        sensitivity="Coefficients describe associations, so there is no assumption of no "
+        "confounding to relax. For an effect, use ATE or AME.",
+        who_benefits="A coefficient belongs to the whole regression, and is not an average of the "
+        "rows' effects. Add an interaction to the terms, or use by= in estimate.",
+    )
 
     def __post_init__(self) -> None:
         if not (isinstance(self.family, str) and self.family in FAMILIES):

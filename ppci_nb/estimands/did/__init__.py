@@ -10,6 +10,7 @@ import pandas as pd
 from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import Estimand, Question, treatment_of
+from ppci_nb.estimands.declaration import Feature, Words, choice, column, refusing
 from ppci_nb.estimands.mean import Mean
 from ppci_nb.io.origin import Header
 from ppci_nb.learners.contrast import Contrast, arm_means
@@ -29,12 +30,50 @@ class DiD(Estimand):
     treatment is compared with the "previous" one, or with the "last" untreated one.
     """
 
-    start: Hashable
-    time: Hashable
-    unit: Hashable | None = None
+    start: Hashable = column(
+        "The column of the first treated period; 0 or empty for never.",
+        holds="period",
+        label="First treated period",
+    )
+    time: Hashable = column(
+        "The column of the period, as numbers or dates.", holds="period", label="Period"
+    )
+    unit: Hashable | None = column(
+        "The column of the unit that is followed over time, if any is.",
+        None,
+        hint="What is followed over time. Leave it out for cross-sections.",
+    )
     _: KW_ONLY
-    controls: str = "never"
-    base: str = "previous"
+    controls: str = choice(
+        "Those never treated, or those not yet treated too.", CONTROLS, advanced=True
+    )
+    base: str = choice(
+        "An untreated period is compared with the previous one, or the last untreated one.",
+        BASES,
+        advanced=True,
+        label="Base period",
+    )
+
+    words = Words(
+        "Difference-in-differences",
+        help="The effect on the treated, from how their outcomes changed beside those of the "
+        "untreated.",
+        example="--outcome earnings --start first_year --time year --unit county",
+        question="What changed after some groups began a treatment?",
+        hints={"covariates": "Trends need be parallel only given these."},
+        is_causal=True,
+        order=8,
+    )
+    refuses = refusing(
+        Feature.TARGET_LAW,
+        Feature.LEARN_POLICY,
+        per="Trends that are parallel in two columns need not be in their ratio. Make a column of "
+        "the ratio, and give that as the outcome.",
+        target="DiD is for the treated among all the rows, since units and periods tie the labeled "
+        "rows to the others. Leave target at 'pooled'.",
+        who_benefits="A DiD averages comparisons of cohorts and periods, in which a row may be "
+        "both a control and treated, so no row has one effect to explain. Use by= in estimate.",
+    )
 
     def __post_init__(self) -> None:
         for name, choices in (("controls", CONTROLS), ("base", BASES)):

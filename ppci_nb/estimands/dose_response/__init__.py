@@ -20,6 +20,7 @@ from ppci_nb.data.hashing import mix
 from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, treatment_of
+from ppci_nb.estimands.declaration import Feature, Words, flag, refusing, treatment_column
 from ppci_nb.learners.contrast import Contrast, Term
 
 _DOSES_PER_ROW = 10
@@ -39,9 +40,29 @@ class DoseResponse(Estimand):
     The curve is a spline, with more `knots` the more labels there are.
     """
 
-    treatment: Hashable
-    doses: tuple[float, float] | None = None
-    knots: int | None = None
+    treatment: Hashable = treatment_column("dose")
+    doses: tuple[float, float] | None = flag(
+        "pair", "The lowest and the highest dose of the curve.", None, advanced=True
+    )
+    knots: int | None = flag("integer", "The knots of its spline.", None, advanced=True)
+
+    words = Words(
+        "Dose-response curve",
+        help="The mean outcome if everyone had the same dose, along the doses that the data "
+        "support.",
+        example="--outcome earnings --treatment hours",
+        question="How does the outcome change along a dose?",
+        saved_as=("Mean outcome",),
+        order=6,
+    )
+    refuses = refusing(
+        Feature.TARGET_LAW,
+        Feature.LEARN_POLICY,
+        per="A ratio of two curves is not a spline in the dose, so the band would not cover it. "
+        "Give both columns as outcomes, and divide at one dose with result.combine.",
+        who_benefits="A row's effect is a whole curve here, and not one number to explain. Use "
+        "by= in estimate, or ask this of an AME or a Shift.",
+    )
 
     def __post_init__(self) -> None:
         check_knots(self.knots)

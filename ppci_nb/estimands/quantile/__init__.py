@@ -10,6 +10,15 @@ import pandas as pd
 from ppci_nb.data.records import Needs, Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import Estimand, Question
+from ppci_nb.estimands.declaration import (
+    Feature,
+    Words,
+    column,
+    control_arm,
+    flag,
+    refusing,
+    treated_arm,
+)
 from ppci_nb.estimands.mean import Mean
 from ppci_nb.estimands.treatment import ATE
 
@@ -22,10 +31,40 @@ class Quantile(Estimand):
     is not a quantile of the effects. `treated` and `control` are as for `ATE`.
     """
 
-    q: float | Sequence[float] = 0.5
-    treatment: Hashable | None = None
-    treated: Any = None
-    control: Any = None
+    q: float | Sequence[float] = flag(
+        "numbers",
+        "The levels, each between 0 and 1. The median is 0.5.",
+        0.5,
+        label="Quantile levels",
+        hint="Between 0 and 1, such as 0.25 0.5 0.75. The median is 0.5.",
+    )
+    treatment: Hashable | None = column(
+        "The column of a treatment, for the difference between its arms' quantiles.",
+        None,
+        holds="arms",
+        hint="Optional. With one, its two arms are compared.",
+    )
+    treated: Any = treated_arm()
+    control: Any = control_arm()
+
+    words = Words(
+        "Quantiles of the outcome",
+        help="The outcome's median or other quantiles, or how a treatment would move them.",
+        example="--outcome earnings --q 0.25 0.5 0.75 --predictions predicted",
+        question="What is the median, or another quantile?",
+        saved_as=("Quantile", "Quantile effect"),
+        order=10,
+    )
+    refuses = refusing(
+        Feature.TARGET_LAW,
+        Feature.LEARN_POLICY,
+        classes="Classes have no order, and so no quantiles. For the share of each, use Mean or "
+        "ATE; or code them as numbers, if they are ranks.",
+        per="per= divides one mean by another, and a quantile is not a mean. Make a column of each "
+        "row's ratio, and give that as the outcome.",
+        who_benefits="A quantile of everyone is not an average of the quantiles of its parts, so "
+        "it cannot be split by covariates. Use by= in estimate.",
+    )
 
     def __post_init__(self) -> None:
         is_several = isinstance(self.q, Iterable) and not isinstance(self.q, str)

@@ -6,12 +6,17 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.core.design import Design
 from ppci_nb.core.heldout import HeldOut
 from ppci_nb.learners.contrast import Term
 
 _DOSE_STEP = 0.25
+IN_SAMPLE = (
+    "With folds=1 no row is held out, so this is measured on the rows that were fitted and looks "
+    "better than it is."
+)
 
 
 def some_of(size: int, most: int) -> Integers:
@@ -58,3 +63,7 @@ def histogram(values: Floats, edges: Floats, weights: Floats | None = None) -> F
     place = (values - edges[0]) * (bins / (edges[-1] - edges[0]))
     counts = np.bincount(place.clip(0, bins - 1).astype(np.int64), weights, bins)
     return counts / (counts.sum() or 1.0)
+
+
+def panel_title(arm: str) -> str:
+    return wording.shortened(arm, 30)

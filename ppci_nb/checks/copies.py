@@ -7,7 +7,7 @@ import numpy as np
 from ppci_nb import wording
 from ppci_nb.core.findings import Findings
 from ppci_nb.data.copies import repeated_pool, repeated_rows, shared_rows
-from ppci_nb.display.topic import Record
+from ppci_nb.display.topic import Record, Records, Section, Topic, verdict
 
 _MAX_NARROWING = 1.05
 _MIN_SHARE_IN_BOTH = 0.05
@@ -88,3 +88,13 @@ def _in_both(findings: Findings) -> Iterator[Finding]:
         "or pass target='unlabeled' if those are the whole population."
     )
     yield text, shared.share >= _MIN_SHARE_IN_BOTH
+
+
+def section(records: Records) -> Section:
+    record = records["copies"]
+    first, *others = record["findings"]
+    finding = wording.sentence(first.removeprefix("Repeated rows: "))
+    return Section("Repeated rows", finding, verdict(record, True), explanation=others)
+
+
+TOPIC = Topic("copies", distil, section)

@@ -13,7 +13,7 @@ from ppci_nb.arrays import Floats
 from ppci_nb.checks.common import without_slopes
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.scores import Scores
-from ppci_nb.display.topic import Record
+from ppci_nb.display.topic import Record, Records, Section, Topic, verdict
 
 _NOTEWORTHY, _MAX_STANDARD_ERRORS = 0.25, 1.0
 REMEDY = "Check those rows for errors and for other units. If they are right, label some of them."
@@ -71,3 +71,16 @@ def describe(record: Record) -> str:
         f"by {wording.number(record['change'])}. The row that matters most is at position "
         f"{record['row']} of {record['table']} (counting rows from 0)."
     )
+
+
+def section(records: Records) -> Section:
+    record = records["extrapolation"]
+    return Section("Extrapolation", describe(record), verdict(record, True), REMEDY)
+
+
+TOPIC = Topic(
+    "extrapolation",
+    distil,
+    section,
+    diagnostics={"extrapolation": lambda records: records["extrapolation"]["change"]},
+)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ppci_nb import wording
 from ppci_nb.core.findings import Findings
-from ppci_nb.display.topic import Record
+from ppci_nb.display.topic import Record, Records, Section, Topic, verdict
 
 PLAUSIBLE_DEVIATIONS = 2.0
 _MAX_STANDARD_ERRORS = 0.25
@@ -29,3 +30,16 @@ def distil(findings: Findings) -> Record | None:
         if move > _MAX_STANDARD_ERRORS
     ]
     return {"findings": texts, "remedy": holes[0].remedy, "warnings": warnings}
+
+
+def section(records: Records) -> Section:
+    record = records["holes"]
+    how = (
+        "That is their share of the target, times a difference of "
+        f"{wording.count(PLAUSIBLE_DEVIATIONS, 'standard deviation')} of the outcome."
+    )
+    first, *others = record["findings"]
+    return Section("Unseen values", first, verdict(record, True), record["remedy"], [how, *others])
+
+
+TOPIC = Topic("holes", distil, section)

@@ -18,7 +18,7 @@ from ppci_nb.checks.common import some_of
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.sums import effective_size
 from ppci_nb.data.records import Rows, Study
-from ppci_nb.display.topic import Record
+from ppci_nb.display.topic import Record, Records, Section, Topic, verdict
 from ppci_nb.io.origin import show
 
 _MAX_ROWS, _MAX_COLUMNS = 4000, 30
@@ -340,3 +340,12 @@ def _is_least_squares(pair: _Comparison) -> bool:
     limit = 1e-4 * errors.std() / len(errors) ** 0.5
     along = errors @ (values - values.mean()) / len(errors) / values.std()
     return bool(abs(errors.mean()) < limit and abs(along) < limit)
+
+
+def section(records: Records) -> Section:
+    record = records["judge"]
+    first, *others = record["findings"]
+    return Section("Source of the predictions", first, verdict(record, True), explanation=others)
+
+
+TOPIC = Topic("judge", distil, section)

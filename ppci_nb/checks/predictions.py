@@ -7,12 +7,13 @@ Labeling that follows the predictions has the same look and is harmless; the dat
 
 import numpy as np
 
+from ppci_nb import wording
 from ppci_nb.arrays import Floats
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.heldout import Stratum
 from ppci_nb.core.scores import Update
 from ppci_nb.core.sums import Contributions
-from ppci_nb.display.topic import Record
+from ppci_nb.display.topic import Record, Records, Section, Topic, verdict
 
 _MAX_STANDARD_ERRORS = 3.0
 DIFFERENCE = (
@@ -54,3 +55,21 @@ def distil(findings: Findings) -> Record | None:
     deliberate = design.study.roles.labeling is not None
     warnings = [f"{DIFFERENCE} {REMEDY}"] if differ and not deliberate else []
     return {"gap": gap, "se": se, "differ": differ, "warnings": warnings}
+
+
+def section(records: Records) -> Section:
+    record = records["predictions"]
+    figures = (
+        f"The gap is {wording.number(record['gap'], record['se'])}, with a standard error of "
+        f"{wording.number(record['se'])}."
+    )
+    agree = "They show much the same effect in the unlabeled rows as in the labeled ones."
+    return Section(
+        "Predictions",
+        f"{DIFFERENCE if record['differ'] else agree} {figures}",
+        verdict(record, record["differ"]),
+        REMEDY if record["differ"] else "",
+    )
+
+
+TOPIC = Topic("predictions", distil, section)

@@ -8,13 +8,14 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.arrays import Integers
 from ppci_nb.checks.common import aligned_weights, arm_names, rows_in
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.heldout import HeldOut
 from ppci_nb.core.sums import effective_size
 from ppci_nb.data.records import Study
-from ppci_nb.display.topic import Record
+from ppci_nb.display.topic import Record, Records, Section, Table, Topic, verdict
 from ppci_nb.errors import Message
 from ppci_nb.learners.riesz.problem import arm_of
 
@@ -142,3 +143,31 @@ def _group_names(study: Study) -> list[str]:
 
 def _both(first: str, second: str) -> str:
     return " and ".join(filter(None, [first, second]))
+
+
+def section(records: Records) -> Section:
+    record = records["size"]
+    what, found, wanted = min(record["counts"], key=plenty)
+    if record["warnings"]:
+        finding = f"There are only {found:,} {what}."
+    else:
+        finding = f"Large enough; the tightest count is {found:,} {what}, where {wanted} would do."
+    rows = [
+        [wording.sentence(what), f"{found:,}", f"{least}"]
+        for what, found, least in record["counts"]
+    ]
+    explanation = (
+        "The interval is a large-sample approximation, and tends to be too narrow below these "
+        "rules of thumb. An effective count allows for uneven weights."
+    )
+    return Section(
+        "Sample size",
+        finding,
+        verdict(record),
+        REMEDY if record["warnings"] else "",
+        [explanation],
+        [Table(["Count", "Found", "Wanted"], rows)],
+    )
+
+
+TOPIC = Topic("size", distil, section)

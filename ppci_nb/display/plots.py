@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
+from scipy.ndimage import gaussian_filter1d
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
@@ -163,6 +164,17 @@ def event_figure(rows: pd.DataFrame, level: float, axis: str, value: str) -> Fig
     return style.finished(
         figure, f"Event study of the {value}. {_described(rows[:_MAX_DESCRIBED])}."
     )
+
+
+def smoothed(values: Floats, low: float, high: float) -> tuple[Floats, Floats]:
+    """A kernel density estimate on a grid from `low` to `high`, by Silverman's rule."""
+    counts, edges = np.histogram(values, np.linspace(low, high, 401))
+    step, quartiles = edges[1] - edges[0], np.quantile(values, [0.25, 0.75])
+    width = (
+        0.9 * (min(values.std(), np.ptp(quartiles) / 1.34) or values.std()) * len(values) ** -0.2
+    )
+    heights = gaussian_filter1d(counts / len(values) / step, np.clip(width / step, 1, 100))
+    return edges[:-1] + step / 2, heights
 
 
 def _described(rows: pd.DataFrame) -> str:

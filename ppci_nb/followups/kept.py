@@ -17,9 +17,8 @@ from ppci_nb.core.row_scores import RowScores
 from ppci_nb.data.layout import Treatment
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.followups.benchmarks import with_sample_only
-from ppci_nb.followups.refining import refined
+from ppci_nb.followups.refining import needs_refining, refined
 from ppci_nb.io.origin import Header, Origin, listed, show
-from ppci_nb.learners.regression.adaptive import Adaptive
 
 # Their maps alter no covariate, so a function of the covariates may multiply their scores.
 _ESTIMANDS = ("ATE", "ATT", "APE", "AME", "Shift", "Mean")
@@ -48,9 +47,7 @@ class KeptEffect:
 
     @cached_property
     def scores(self) -> RowScores:
-        """The default regression has sought every pattern that refining would."""
-        learner = self.design.regression
-        if isinstance(learner, Adaptive) or learner.has_posterior:
+        if not needs_refining(self.design):
             return self.as_fitted
         return refined(self.as_fitted, self.design, self.combination)
 

@@ -1,4 +1,4 @@
-"""Take out of the rows' scores any pattern that the user's own regression left in its residuals.
+"""Take out of the rows' scores any pattern that the user's regression left in its residuals.
 
 Weights that balance the whole target need not balance each part of it. So a pattern that cancels in
 the average effect could pass for variation in it. With g the default learner's cross-fitted
@@ -16,6 +16,14 @@ from ppci_nb.core.scores import Update
 from ppci_nb.learners.regression.adaptive import Adaptive
 from ppci_nb.learners.riesz import Riesz
 from ppci_nb.parallel import single_threaded_blas
+
+
+def needs_refining(design: Design) -> bool:
+    """The default regression has sought every pattern that refining would.
+
+    So has the cross-fitted regression that stands beside a Bayesian one.
+    """
+    return not (isinstance(design.regression, Adaptive) or design.regression.has_posterior)
 
 
 def refined(scores: RowScores, design: Design, combination: int) -> RowScores:
@@ -37,10 +45,12 @@ def refined(scores: RowScores, design: Design, combination: int) -> RowScores:
     with single_threaded_blas():
         (held,) = cross_fit([of_residuals], 0)
         strata = [stratum for stratum, _ in held.strata]
-        effect = [own.gather(lambda s, fold: s.plug_in(Update()) @ along) for own in strata]
+        effect = [stratum.gather(lambda s, fold: s.plug_in(Update()) @ along) for stratum in strata]
         # Without predictions, unlabeled rows have no residual, and perhaps no treatment.
         with_residuals = strata if design.has_surrogates else strata[:1]
-        fitted = [own.gather(lambda s, fold: s.regression(Update())) for own in with_residuals]
+        fitted = [
+            stratum.gather(lambda s, fold: s.regression(Update())) for stratum in with_residuals
+        ]
     found = np.zeros(len(scores.mass))
     found[: sum(map(len, fitted))] = np.concatenate(fitted)
     scores = replace(scores, plug_in=scores.plug_in + np.concatenate(effect))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ppci_nb.checks.others import named
 from ppci_nb.core.design import Design
 from ppci_nb.core.findings import Answer, Findings
 from ppci_nb.core.problem import Derived
@@ -10,7 +11,6 @@ from ppci_nb.display.topic import Record, Records, plain
 from ppci_nb.errors import Message
 from ppci_nb.report import overview, retained, topics, variance
 from ppci_nb.report.paper import procedure
-from ppci_nb.report.sections.others import named
 
 _OF_THE_ROWS = {"samples", "copies"}
 _OF_THE_WEIGHTS = {"overlap", "weights", "balance"}

@@ -5,10 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from ppci_nb import wording
-from ppci_nb.arrays import Floats
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.groups import leading_rows
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic
@@ -90,19 +88,9 @@ def section(records: Records) -> Section:
     )
 
 
-def smoothed(values: Floats, low: float, high: float) -> tuple[Floats, Floats]:
-    """A kernel density estimate on a grid from `low` to `high`, by Silverman's rule."""
-    counts, edges = np.histogram(values, np.linspace(low, high, 401))
-    step, quartiles = edges[1] - edges[0], np.quantile(values, [0.25, 0.75])
-    width = (
-        0.9 * (min(values.std(), np.ptp(quartiles) / 1.34) or values.std()) * len(values) ** -0.2
-    )
-    heights = gaussian_filter1d(counts / len(values) / step, np.clip(width / step, 1, 100))
-    return edges[:-1] + step / 2, heights
-
-
 def draw(records: Records) -> Figure:
     from ppci_nb.display import figure as style
+    from ppci_nb.display.plots import smoothed
 
     record, overview = records["posterior"], records["overview"]
     theta, plug_in = record["theta"][..., 0].ravel(), record["plug_in"][..., 0].ravel()

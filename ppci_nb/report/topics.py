@@ -7,26 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ppci_nb.core.findings import Answer, Findings
-from ppci_nb.display.topic import Records, Section, Topic
-from ppci_nb.errors import Message, as_message
-from ppci_nb.report import (
+from ppci_nb.checks import (
     agreement,
-    along,
-    gain,
-    groups,
-    instrument,
-    overview,
-    posterior,
-    posterior_export,
-    posterior_predictive,
-    posterior_sampling,
-    ranking,
-    rivals,
-    table,
-    variance,
-)
-from ppci_nb.report.sections import (
     balance,
     copies,
     estimators,
@@ -38,11 +20,29 @@ from ppci_nb.report.sections import (
     others,
     overlap,
     predictions,
+    predictive,
     regression,
+    sampler,
     samples,
     size,
     stability,
     weights,
+)
+from ppci_nb.core.findings import Answer, Findings
+from ppci_nb.display.topic import Records, Section, Topic
+from ppci_nb.errors import Message, as_message
+from ppci_nb.report import (
+    along,
+    gain,
+    groups,
+    instrument,
+    overview,
+    posterior,
+    posterior_export,
+    ranking,
+    rivals,
+    table,
+    variance,
 )
 
 if TYPE_CHECKING:
@@ -62,8 +62,8 @@ OF_THE_ANSWER: tuple[Topic[Answer], ...] = (
     posterior_export.TOPIC,
 )
 CHECKS: tuple[Topic[Findings], ...] = (
-    posterior_sampling.TOPIC,
-    posterior_predictive.TOPIC,
+    sampler.TOPIC,
+    predictive.TOPIC,
     copies.TOPIC,
     judge.TOPIC,
     overlap.TOPIC,
@@ -81,7 +81,7 @@ CHECKS: tuple[Topic[Findings], ...] = (
     estimators.TOPIC,
 )
 TOPICS: tuple[Topic[Any], ...] = (*OF_THE_ANSWER, *CHECKS, others.TOPIC, variance.PARTS)
-OF_THE_POSTERIOR = {*posterior_sampling.TOPIC.plots, *posterior_predictive.TOPIC.plots}
+OF_THE_POSTERIOR = {*sampler.TOPIC.plots, *predictive.TOPIC.plots}
 """Kinds of plot."""
 _SYMPTOMS_OF_POOR_OVERLAP = (
     "extrapolation",

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ppci_nb import arviz_compat
-from ppci_nb.checks.pareto import pareto_k
+from ppci_nb.checks.weights import pareto_k
 from ppci_nb.options import OPTIONS
 from ppci_nb.report.result import result_of
 from tests.report.studies import answer, fit, observed

@@ -12,7 +12,6 @@ from ppci_nb.arrays import Floats
 from ppci_nb.core.findings import Findings
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic
 from ppci_nb.learners.regression.draws import BLOCK_ROWS
-from ppci_nb.report.posterior import smoothed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -101,6 +100,7 @@ def section(records: Records) -> Section:
 
 def draw(records: Records) -> Figure:
     from ppci_nb.display import figure as style
+    from ppci_nb.display.plots import smoothed
 
     record = records["predictive"]
     y, replicas = record["observed"], _replicas(record, _CHECKED_DRAWS)

@@ -18,6 +18,7 @@ from ppci_nb.core.design import Design
 from ppci_nb.core.folds import draw_split
 from ppci_nb.core.nuisances import filled, medians
 from ppci_nb.data import clean_head, read_table
+from ppci_nb.data.holes import as_warning
 from ppci_nb.data.records import Rows
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand, Mean
@@ -94,9 +95,9 @@ class RieszRegression(BaseEstimator):
         self.description_ = self._representer.description
         self.warnings_ = [*study.warnings, *design.question.warnings, *self._representer.warnings]
         # With no standard error to weigh them against, holes beyond chance are all reported.
-        self.warnings_ += [f"{hole.finding} {hole.remedy}" for hole in study.holes]
+        self.warnings_ += map(as_warning, study.holes)
         for warning in self.warnings_:
-            warnings.warn(warning, PPCIWarning, stacklevel=2)
+            warnings.warn(PPCIWarning(warning), stacklevel=2)
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -157,7 +158,11 @@ class RieszRegression(BaseEstimator):
         treatment = self._layout.treatment
         for name in self._columns:
             if name not in frame.columns and (treatment is None or name != treatment.name):
-                raise InputError(f"These rows lack the column {name!r}, which the fit used.")
+                raise InputError(
+                    f"These rows lack the column {name!r}, which the fit used.",
+                    code="unknown-column",
+                    column=name,
+                )
         frame, size = frame[[name for name in self._columns if name in frame.columns]], len(frame)
         layout = self._layout
         if new_levels:  # A rare level can be absent from a search's training folds.
@@ -182,7 +187,10 @@ class RieszRegression(BaseEstimator):
         if self._layout.treatment is not None and np.isnan(contrast.points.d).any():
             raise InputError(
                 f"A weight depends on the treatment, and {self._layout.treatment.name!r} is "
-                "missing from some of these rows. Add it."
+                "missing from some of these rows. Add it.",
+                code="missing-values",
+                option="treatment",
+                column=self._layout.treatment.name,
             )
 
     def _mean(self, frame: pd.DataFrame, values: Floats) -> float:
@@ -210,7 +218,11 @@ def _without_some_unlabeled(training: Training, seed: int) -> Iterator[tuple[Tra
     units = np.arange(len(rows)) if rows.cluster is None else pd.factorize(rows.cluster)[0]
     part = np.random.default_rng(seed).permutation(units.max() + 1)[units] % _SCORING_FOLDS
     if len(filled_parts := np.unique(part[rows.weight > 0])) < 2:
-        raise InputError("Too few unlabeled rows or clusters to hold out. Give score unlabeled=.")
+        raise InputError(
+            "Too few unlabeled rows or clusters to hold out. Give score unlabeled=.",
+            code="too-few-rows",
+            option="unlabeled",
+        )
     by_fold = np.split(part, np.cumsum([len(sample) for sample in samples])[:-1])
     for held in filled_parts:
         kept = (
@@ -224,5 +236,6 @@ def _refuse_outcome(y: Any) -> None:
     if y is not None:
         raise InputError(
             "RieszRegression takes no outcome. Give a second table by name: "
-            "fit(X, unlabeled=table)."
+            "fit(X, unlabeled=table).",
+            code="bad-option",
         )

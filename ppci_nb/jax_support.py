@@ -10,5 +10,6 @@ def require_jax(feature: str, instead: str, *companions: str) -> None:
         raise InputError(
             f"{feature} needs JAX, and {absent[0]} is not installed. {instead} Or install it with "
             "`pip install jax numpyro optax`, except on an Intel Mac, for which JAX has no wheel. "
-            "On Apple silicon, use a Python built for arm64."
+            "On Apple silicon, use a Python built for arm64.",
+            code="missing-package",
         )

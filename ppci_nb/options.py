@@ -232,7 +232,9 @@ def check_names(**keywords: Any) -> None:
         elif name in _OF_AN_ESTIMAND:
             estimand = {"policy": "APE", "instrument": "LATE"}.get(name, "ATE")
             hint = f" It belongs to the estimand, as in estimand=ppci.{estimand}('d', {name}=...)."
-        raise UnknownKeyword(f"There is no option {name!r}.{hint}")
+        raise UnknownKeyword(
+            f"There is no option {name!r}.{hint}", code="unknown-option", option=name
+        )
 
 
 def check_options(**keywords: Any) -> None:
@@ -244,12 +246,18 @@ def check_options(**keywords: Any) -> None:
             raise InputError(
                 f"{name}= takes {'the name of a column' if option.kind == 'column' else 'names'}, "
                 f"not a value of type {type(value).__name__}. Put the values in a column of the "
-                "table, and give its name."
+                "table, and give its name.",
+                code="bad-option",
+                option=name,
             )
         if isinstance(value, str) and option.kind in ("choice", "model", "target"):
             _check_choice(option, value)
         elif name in _RULES and not _RULES[name][0](value):
-            raise InputError(f"{name} must be {_RULES[name][1]}, not {_brief(value)}.")
+            raise InputError(
+                f"{name} must be {_RULES[name][1]}, not {_brief(value)}.",
+                code="bad-option",
+                option=name,
+            )
         elif option.kind == "choice" or (option.kind == "model" and _is_plain(value)):
             _check_choice(option, value)
 
@@ -276,7 +284,9 @@ def _check_choice(option: Option, value: Any) -> None:
     others = {"model": ", or an object", "target": ", or a number from 0 to 1"}
     raise InputError(
         f"{option.name} cannot be {_brief(value)}.{did_you_mean(value, option.choices)} "
-        f"It takes {', '.join(option.choices)}{others.get(option.kind, '')}."
+        f"It takes {', '.join(option.choices)}{others.get(option.kind, '')}.",
+        code="bad-option",
+        option=option.name,
     )
 
 

@@ -50,7 +50,7 @@ def fit_labeling(
     from ppci_nb.learners.regression.estimator import Estimator  # This imports scikit-learn.
 
     is_model = hasattr(choice, "fit") and not isinstance(choice, type)
-    if not (is_model and (learner := Estimator(choice, "labeling=")).classifies):
+    if not (is_model and (learner := Estimator(choice, "labeling")).classifies):
         given = "a class" if isinstance(choice, type) else f"this {type(choice).__name__}"
         raise InputError(
             "labeling= must be a classifier with predict_proba such as LogisticRegression(), a "

@@ -11,7 +11,7 @@ import pandas as pd
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.design import read_clusters, refuse_gaps
 from ppci_nb.data.kinds import Date, holds_amounts, infer_kind, numbers
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import Origin, show
 from ppci_nb.io.spelling import distinct, loosely
 
@@ -29,8 +29,8 @@ class Adoption:
     names: Sequence[str]
     step: float
     """What one period counts for as event time: its length if they are evenly spaced numbers."""
-    notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
+    notes: Sequence[Message] = ()
+    warnings: Sequence[Message] = ()
 
     @classmethod
     def of(
@@ -38,12 +38,16 @@ class Adoption:
     ) -> Adoption:
         """`unit` is None for cross-sections."""
         times, starts, are_dates = _on_one_scale(frame[time], frame[start], origin)
-        refuse_gaps(frame[time], np.isnan(times), origin, "the periods")
+        refuse_gaps(frame[time], np.isnan(times), origin, "the periods", "time")
         periods, first, period = np.unique(times, return_index=True, return_inverse=True)
         if not 2 <= len(periods) <= _MAX_PERIODS:
+            remedy = " Round them, as to months." if len(periods) > 2 else ""
             raise InputError(
                 f"The periods {show(time)} take {len(periods):,} different values, and from 2 to "
-                f"{_MAX_PERIODS} are needed." + " Round them, as to months." * (len(periods) > 2)
+                f"{_MAX_PERIODS} are needed.{remedy}",
+                code="bad-periods",
+                option="time",
+                column=time,
             )
         cohort = np.searchsorted(periods, np.nan_to_num(starts, nan=np.inf))
         units = None if unit is None else pd.factorize(read_clusters(frame[unit], origin))[0]
@@ -60,9 +64,14 @@ class Adoption:
             )
         ):
             notes.append(
-                f"Some starts lie between two periods, and count from the later: "
-                f"{show(frame[start].iloc[between[0]])} from {names[cohort[between[0]]]}. If the "
-                f"earlier period was partly treated, set {show(start)} to it."
+                Message(
+                    f"Some starts lie between two periods, and count from the later: "
+                    f"{show(frame[start].iloc[between[0]])} from {names[cohort[between[0]]]}. If "
+                    f"the earlier period was partly treated, set {show(start)} to it.",
+                    "start-between-periods",
+                    option="start",
+                    column=start,
+                )
             )
         # A period's date is mostly its first day, so that such a start lies within the earlier one.
         remarks = ([], warnings + notes) if are_dates else (notes, warnings)
@@ -85,16 +94,24 @@ def varies_within(column: pd.Series, group: Integers, but_for_gaps: bool = False
     return bool(codes.mask((codes < 0) & but_for_gaps).groupby(group).nunique().max() > 1)
 
 
-def _of_zero_starts(start: pd.Series, time: Hashable) -> list[str]:
+def _of_zero_starts(start: pd.Series, time: Hashable) -> list[Message]:
     """Where 0 is a period too."""
     is_zero = (pd.to_numeric(start, errors="coerce") == 0).any()
     remedy = f"If a cohort starts then, add a constant to {show(time)} and to its starts."
     if is_zero and start.isna().any():
         raise InputError(
             f"Column {show(start.name)} has both gaps and 0, which each mean never, and 0 is also "
-            f"a period. {remedy} If not, use only gaps."
+            f"a period. {remedy} If not, use only gaps.",
+            code="ambiguous-start",
+            option="start",
+            column=start.name,
         )
-    warning = f"A start of 0 is taken to mean never, though 0 is also a period. {remedy}"
+    warning = Message(
+        f"A start of 0 is taken to mean never, though 0 is also a period. {remedy}",
+        "ambiguous-start",
+        option="start",
+        column=start.name,
+    )
     return [warning] if is_zero else []
 
 
@@ -105,14 +122,24 @@ def _on_one_scale(time: pd.Series, start: pd.Series, origin: Origin) -> tuple[Fl
     if is_never.all():
         raise InputError(
             f"No row is ever treated: {show(start.name)} is 0 or empty throughout. It holds the "
-            "first treated period of each treated row's unit, in every period."
+            "first treated period of each treated row's unit, in every period.",
+            code="no-treated-rows",
+            option="start",
+            column=start.name,
         )
     starts, treated = np.full(len(start), np.nan), start[~is_never].infer_objects()
     if isinstance(dtype := time.dtype, pd.CategoricalDtype) and dtype.ordered:
         places = dtype.categories.get_indexer(treated.astype(object))
         if (places < 0).any():
             remedy = f"Use the categories of {show(time.name)}, and a gap for never."
-            raise origin.refuse(treated, places < 0, "has values that are no periods", remedy)
+            raise origin.refuse(
+                treated,
+                places < 0,
+                "has values that are no periods",
+                remedy,
+                code="bad-periods",
+                option="start",
+            )
         starts[~is_never] = places
         return time.cat.codes.where(time.notna()).to_numpy(float), starts, True
     time, treated = (
@@ -126,7 +153,10 @@ def _on_one_scale(time: pd.Series, start: pd.Series, origin: Origin) -> tuple[Fl
         raise InputError(
             f"The periods {show(time.name)} and the starts {show(start.name)} must both be "
             f"numbers, or both dates, and they have {show(time.iloc[0])} and "
-            f"{show(treated.iloc[0])}. Recode them, as years or as 2024-02-01."
+            f"{show(treated.iloc[0])}. Recode them, as years or as 2024-02-01.",
+            code="bad-periods",
+            option="time",
+            column=time.name,
         )
     times, starts[~is_never] = (
         (kind.clean(own, origin) - np.datetime64(0, "D")) / np.timedelta64(1, "D")
@@ -148,8 +178,22 @@ def _check_panel(
             "Keep one row for each, such as their average. If the rows are people within these "
             "units, leave out unit= and pass it as cluster=."
         )
-        raise origin.refuse(unit, twice, "has units that are repeated within a period", remedy)
+        raise origin.refuse(
+            unit,
+            twice,
+            "has units that are repeated within a period",
+            remedy,
+            code="repeated-units",
+            option="unit",
+        )
     usual = pd.Series(cohort).groupby(units).transform("first").to_numpy()
     if (cohort != usual).any():
         remedy = "It is the unit's first treated period, and the same in all of its rows."
-        raise origin.refuse(start, cohort != usual, "changes within a unit", remedy)
+        raise origin.refuse(
+            start,
+            cohort != usual,
+            "changes within a unit",
+            remedy,
+            code="varying-start",
+            option="start",
+        )

@@ -14,6 +14,7 @@ from ppci_nb.data import Needs, Roles, Study, code_remarks, load_studies
 from ppci_nb.data.kinds import Number
 from ppci_nb.data.outcomes import Named, Names, as_names
 from ppci_nb.data.recoding import Recoding, vouched_for
+from ppci_nb.errors import Message
 from ppci_nb.io.origin import Header, Origin
 from ppci_nb.io.streams.sources import Source
 from ppci_nb.io.value_labels import labels_in
@@ -33,12 +34,12 @@ class Call:
     options: Mapping[str, Any]
     """Every one, with its default if it was not given."""
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     """Both are for each of its studies."""
     given: pd.DataFrame | None = None
     """The first table as the user gave it, which `recoding` made into `frame`."""
     recoding: Recoding = field(default_factory=Recoding)
-    on_codes: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
+    on_codes: tuple[tuple[Message, ...], tuple[Message, ...]] = ((), ())
     """Notes and doubts on the codes in the user's table, which hold whatever becomes of `frame`."""
 
     def having(self, **options: Any) -> Call:
@@ -102,14 +103,14 @@ class Call:
 
     def suspected_codes(
         self, frame: pd.DataFrame, names: Iterable[Hashable], origin: Origin
-    ) -> list[str]:
+    ) -> list[Message]:
         vouched = vouched_for(self.options["missing"], self.header)
         names = [name for name in dict.fromkeys(names) if name not in vouched]
         return list(code_remarks.suspected_codes(frame, names, labels_in(self.frame), origin))
 
-    def _warnings_on_inputs(self, studies: Sequence[Study]) -> list[str]:
+    def _warnings_on_inputs(self, studies: Sequence[Study]) -> list[Message]:
         """Among a category's levels a code does no harm, so only amounts and arms are searched."""
-        study, warnings = studies[0], list[str]()
+        study, warnings = studies[0], list[Message]()
         names = [c.name for s in studies for c in s.layout.covariates if isinstance(c.kind, Number)]
         names += [n for n in study.roles.needs.carried if n not in self.recoding.categories]
         if treatment := study.layout.treatment:

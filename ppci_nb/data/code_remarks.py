@@ -13,7 +13,7 @@ from ppci_nb.data.kinds import holds_amounts, numbers
 from ppci_nb.data.missing_codes import holds, suspicion
 from ppci_nb.data.recoding import Gaps
 from ppci_nb.data.treatment import Treatment
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import Origin, counted, show
 from ppci_nb.io.spelling import control_among, side
 from ppci_nb.io.value_labels import Labels, as_codes
@@ -31,7 +31,7 @@ def suspected_codes(
     names: Iterable[Hashable],
     labels: Mapping[Hashable, Labels],
     origin: Origin,
-) -> Iterator[str]:
+) -> Iterator[Message]:
     for name in names:
         if name in frame.columns and isinstance(column := frame[name], pd.Series):
             own = labels.get(name, {})
@@ -41,17 +41,21 @@ def suspected_codes(
                     yield from filter(None, [suspicion(name, numbers(column, origin), own, origin)])
 
 
-def gaps_note(given: pd.DataFrame, gaps: Gaps, origin: Origin) -> Iterator[str]:
+def gaps_note(given: pd.DataFrame, gaps: Gaps, origin: Origin) -> Iterator[Message]:
     """A code for all columns may hit a real value, so the note says where it did."""
     counts = {n: int(holds(column, gaps[n]).sum()) for n, column in given.items() if n in gaps}
     hit = [f"{count:,} in {show(name)}" for name, count in counts.items() if count]
     if len(hit) > 20:
         hit[20:] = [f"some in {counted(len(hit) - 20, 'other column')}"]
     if gaps:
-        yield f"Values of {origin.table} that missing= makes gaps: {listed(hit) or 'none'}."
+        yield Message(
+            f"Values of {origin.table} that missing= makes gaps: {listed(hit) or 'none'}.",
+            "declared-missing-codes",
+            option="missing",
+        )
 
 
-def on_coded_outcome(column: pd.Series, labels: Labels) -> tuple[list[str], list[str]]:
+def on_coded_outcome(column: pd.Series, labels: Labels) -> tuple[list[Message], list[Message]]:
     """Notes and doubts on an outcome whose codes are used in place of its labels."""
     codes = np.unique(column.dropna()).tolist() if column.dtype.kind in "iuf" else []
     if not codes or not all(code in labels for code in codes):
@@ -61,20 +65,37 @@ def on_coded_outcome(column: pd.Series, labels: Labels) -> tuple[list[str], list
     pairs[_SHOWN:] = ["so on"] * (len(pairs) > _SHOWN)
     finding = f"The outcome {show(column.name)} is used by its codes: {listed(pairs)}."
     if len(codes) == 2 and side(words[0]) == 1 and side(words[1]) == 0:
-        return [], [f"{finding} So a higher value means {show(words[1])}."]
+        return [], [
+            Message(
+                f"{finding} So a higher value means {show(words[1])}.",
+                "reversed-codes",
+                option="outcome",
+                column=column.name,
+            )
+        ]
     if len(codes) <= 2 or sum(bool(_OF_A_SCALE.search(word)) for word in words) >= 2:
-        return [finding], []
+        return [Message(finding, "coded-outcome", option="outcome", column=column.name)], []
     return [], [
-        f"{finding} If these are classes and no scale, a mean of them means nothing: pass "
-        f"categorical={[column.name]!r} for the share of each."
+        Message(
+            f"{finding} If these are classes and no scale, a mean of them means nothing: pass "
+            f"categorical={[column.name]!r} for the share of each.",
+            "classes-as-amounts",
+            option="outcome",
+            column=column.name,
+        )
     ]
 
 
-def on_coded_treatment(treatment: Treatment) -> Iterator[str]:
+def on_coded_treatment(treatment: Treatment) -> Iterator[Message]:
     if treatment.stored == (0, 1) and control_among(treatment.levels) == 1:
         zero, one = map(show, treatment.levels)
         yield (
-            f"In the treatment {show(treatment.name)}, {zero} is stored as 0 and so is the "
-            f"control, though {one} reads like one. To compare them the other way, pass "
-            f"control={one} to the estimand."
+            Message(
+                f"In the treatment {show(treatment.name)}, {zero} is stored as 0 and so is the "
+                f"control, though {one} reads like one. To compare them the other way, pass "
+                f"control={one} to the estimand.",
+                "reversed-codes",
+                option="treatment",
+                column=treatment.name,
+            )
         )

@@ -21,17 +21,25 @@ def check_outcome(column: pd.Series, y: Floats, two_tables: bool, origin: Origin
     if labeled < _MIN_ROWS:
         raise InputError(
             f"Too few rows: the outcome {show(column.name)} has {counted(labeled, 'value')} in "
-            f"{origin.table}, and at least {_MIN_ROWS} are needed. Label more rows."
+            f"{origin.table}, and at least {_MIN_ROWS} are needed. Label more rows.",
+            code="too-few-rows",
+            option="outcome",
+            column=column.name,
         )
     if two_tables and missing.any():
         problem = "has missing outcomes, though there is also an unlabeled table"
         remedy = "Move those rows to the unlabeled table, or stack both tables and pass that one."
-        raise origin.refuse(column, missing, problem, remedy)
+        raise origin.refuse(
+            column, missing, problem, remedy, code="missing-values", option="outcome"
+        )
     if np.fmin.reduce(y) == np.fmax.reduce(y):
         raise InputError(
             f"The outcome {show(column.name)} is constant in {origin.table}: every labeled row "
             f"has {show(column.iloc[missing.argmin()])}, so the uncertainty cannot be estimated. "
-            "Check the column, or label more rows."
+            "Check the column, or label more rows.",
+            code="constant-column",
+            option="outcome",
+            column=column.name,
         )
 
 
@@ -46,7 +54,10 @@ def check_group_clusters(labeled: Rows, encoder: Encoder, origin: Origin) -> Non
             f"{show(encoder.groups.levels[counts.argmin()])} of {show(encoder.roles.by)} in "
             f"{origin.table} all lie in one cluster of {show(encoder.roles.cluster)}, so their "
             "uncertainty cannot be estimated. Merge groups, or for an estimate within each "
-            "cluster leave cluster= out."
+            "cluster leave cluster= out.",
+            code="too-few-clusters",
+            option="cluster",
+            column=encoder.roles.cluster,
         )
 
 
@@ -63,7 +74,10 @@ def check_arms(labeled: Rows, encoder: Encoder, origin: Origin) -> None:
         raise InputError(
             f"The weights {show(encoder.roles.weights)} are positive in "
             f"{counted(int(weighty.sum()), 'labeled row')} of {origin.table} and zero in the rest. "
-            f"At least {_MIN_ROWS} need a positive weight."
+            f"At least {_MIN_ROWS} need a positive weight.",
+            code="too-few-rows",
+            option="weights",
+            column=encoder.roles.weights,
         )
     treatment, arms = encoder.layout.treatment, encoder.layout.arms
     groups = encoder.groups.levels if encoder.groups else (None,)
@@ -87,5 +101,8 @@ def check_arms(labeled: Rows, encoder: Encoder, origin: Origin) -> None:
     raise InputError(
         f"Too few rows: {' in '.join(where)} has {counted(int(counts.min()), 'labeled row')}"
         f"{'' if weighty.all() else ' of positive weight'} in {origin.table}, and at least "
-        f"{_MIN_ROWS} are needed. {remedy}"
+        f"{_MIN_ROWS} are needed. {remedy}",
+        code="too-few-rows",
+        option="by" if encoder.groups else "treatment",
+        column=encoder.roles.by if encoder.groups else encoder.roles.needs.treatment,
     )

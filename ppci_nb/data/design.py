@@ -17,36 +17,56 @@ _MAX_GROUPS = 50
 
 
 def read_predictions(column: pd.Series, origin: Origin) -> Floats:
-    return _complete(column, origin, "predictions", answers=True)
+    return _complete(column, origin, "predictions", "predictions", answers=True)
 
 
-def _complete(column: pd.Series, origin: Origin, role: str, answers: bool = False) -> Floats:
+def _complete(
+    column: pd.Series, origin: Origin, role: str, option: str, answers: bool = False
+) -> Floats:
     values = np.array(numbers(column, origin, answers))
-    refuse_gaps(column, np.isnan(values), origin, role)
+    refuse_gaps(column, np.isnan(values), origin, role, option)
     return values
 
 
-def refuse_gaps(column: pd.Series, gaps: NDArray[np.bool_], origin: Origin, role: str) -> None:
+def refuse_gaps(
+    column: pd.Series, gaps: NDArray[np.bool_], origin: Origin, role: str, option: str | None = None
+) -> None:
     if gaps.any():
         remedy = "Fill them in, or drop those rows."
-        raise origin.refuse(column, gaps, f"holds {role}, and has missing values", remedy)
+        raise origin.refuse(
+            column,
+            gaps,
+            f"holds {role}, and has missing values",
+            remedy,
+            code="missing-values",
+            option=option,
+        )
 
 
 def read_weights(column: pd.Series, origin: Origin) -> Floats:
-    weights = _complete(column, origin, "the weights")
+    weights = _complete(column, origin, "the weights", "weights")
     if (weights < 0).any():
         remedy = "Sampling weights are zero or more."
-        raise origin.refuse(column, weights < 0, "has negative weights", remedy)
+        raise origin.refuse(
+            column,
+            weights < 0,
+            "has negative weights",
+            remedy,
+            code="out-of-range",
+            option="weights",
+        )
     return weights
 
 
 def read_labeling(column: pd.Series, origin: Origin) -> Floats:
-    chances = _complete(column, origin, "the labeling probabilities")
+    chances = _complete(column, origin, "the labeling probabilities", "labeling")
     outside = (chances <= 0) | (chances > 1)
     if outside.any():
         problem = "has labeling probabilities outside (0, 1]"
         remedy = "Give each row's chance of being labeled, and drop rows that had none."
-        raise origin.refuse(column, outside, problem, remedy)
+        raise origin.refuse(
+            column, outside, problem, remedy, code="out-of-range", option="labeling"
+        )
     return chances
 
 
@@ -55,7 +75,7 @@ def read_clusters(column: pd.Series, origin: Origin) -> NDArray[np.uint64]:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
         return mix(column.to_numpy(), 0)
     codes, ids = distinct(column)
-    refuse_gaps(column, codes == GAP, origin, "the clusters")
+    refuse_gaps(column, codes == GAP, origin, "the clusters", "cluster")
     return mix(np.array([word(value) for value in ids], dtype=np.uint64), 0)[codes]
 
 
@@ -76,7 +96,10 @@ def sorted_groups(column: pd.Series, kind: Category, origin: Origin) -> Category
     if len(kind.levels) > _MAX_GROUPS:
         raise InputError(
             f"by={show(column.name)} has {len(kind.levels):,} different values in {origin.table}, "
-            f"and at most {_MAX_GROUPS} groups are allowed. Bin it first, as pandas.qcut does."
+            f"and at most {_MAX_GROUPS} groups are allowed. Bin it first, as pandas.qcut does.",
+            code="too-many-levels",
+            option="by",
+            column=column.name,
         )
     levels = in_order(kind.levels)
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
@@ -87,9 +110,11 @@ def sorted_groups(column: pd.Series, kind: Category, origin: Origin) -> Category
 
 def read_groups(column: pd.Series, groups: Category, origin: Origin) -> Integers:
     codes = groups.codes(column)
-    refuse_gaps(column, codes == GAP, origin, "the groups")
+    refuse_gaps(column, codes == GAP, origin, "the groups", "by")
     if (codes == UNSEEN).any():
         problem = "has groups with no labeled rows, and so no overlap"
         remedy = f"Drop those rows, or merge them into the groups {listed(groups.levels)}."
-        raise origin.refuse(column, codes == UNSEEN, problem, remedy)
+        raise origin.refuse(
+            column, codes == UNSEEN, problem, remedy, code="no-overlap", option="by"
+        )
     return codes

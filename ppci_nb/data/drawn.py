@@ -9,6 +9,7 @@ import pandas as pd
 from ppci_nb.arrays import Floats, Mask
 from ppci_nb.data.calls import Call, labeling_column
 from ppci_nb.data.draws import LABEL_CHANCE, Draw, has_label
+from ppci_nb.errors import Message
 from ppci_nb.io.origin import counted, listed, show
 
 
@@ -32,7 +33,11 @@ def honouring_draw(call: Call) -> Call:
         warnings += _of_unused_chances(frame[name]) if is_selection else ()
         call = replace(call, frame=frame, warnings=tuple(warnings))
         return call if known or call.second is not None else _without_chances(call, name)
-    note = f"The labeled rows were drawn with the chances in {show(name)}."
+    note = Message(
+        f"The labeled rows were drawn with the chances in {show(name)}.",
+        "reading-guide",
+        column=name,
+    )
     if draw is not None:  # Chances that were rounded no longer say which rows were chosen.
         is_skipped = draw.is_chosen & ~np.all(list(known.values()), axis=0)
         is_extra = ~draw.is_chosen & np.any(list(known.values()), axis=0)
@@ -56,20 +61,26 @@ def _without_chances(call: Call, name: Hashable) -> Call:
     return call.having(labeling="auto") if call.options["labeling"] == name else call
 
 
-def departures(index: pd.Index, is_skipped: Mask, is_extra: Mask, draw: Draw) -> Iterator[str]:
+def departures(index: pd.Index, is_skipped: Mask, is_extra: Mask, draw: Draw) -> Iterator[Message]:
     if skipped := int(is_skipped.sum()):
         yield (
-            f"Of the {draw.is_chosen.sum():,} chosen rows, {skipped:,} "
-            f"{'has' if skipped == 1 else 'have'} no label (at {listed(index[is_skipped], 4)} in "
-            "the index). They count as missing by chance. If they were skipped for what they say, "
-            "as hard cases are, the estimate is biased. Label them."
+            Message(
+                f"Of the {draw.is_chosen.sum():,} chosen rows, {skipped:,} "
+                f"{'has' if skipped == 1 else 'have'} no label (at {listed(index[is_skipped], 4)} "
+                "in the index). They count as missing by chance. If they were skipped for what "
+                "they say, as hard cases are, the estimate is biased. Label them.",
+                "skipped-labels",
+            )
         )
     if extra := int(is_extra.sum()):
         yield (
-            f"There are labels in {counted(extra, 'row')} that the draw did not choose (at "
-            f"{listed(index[is_extra], 4)} in the index). Their chances are unknown, so they are "
-            "left out. To use every label, assuming that the covariates explain which rows have "
-            "one, pass labeling='direct'."
+            Message(
+                f"There are labels in {counted(extra, 'row')} that the draw did not choose (at "
+                f"{listed(index[is_extra], 4)} in the index). Their chances are unknown, so they "
+                "are left out. To use every label, assuming that the covariates explain which rows "
+                "have one, pass labeling='direct'.",
+                "unchosen-labels",
+            )
         )
 
 
@@ -82,19 +93,28 @@ def _given_response(draw: Draw, is_skipped: Mask) -> Floats:
     return chance
 
 
-def _of_forgotten_clusters(call: Call, draw: Draw | None) -> Iterator[str]:
+def _of_forgotten_clusters(call: Call, draw: Draw | None) -> Iterator[Message]:
     if draw is not None and draw.is_of_clusters and call.options["cluster"] is None:
         yield (
-            "The labeled rows were drawn as whole clusters, and this call takes them for "
-            "independent, so its interval may be far too narrow. Pass cluster= here too."
+            Message(
+                "The labeled rows were drawn as whole clusters, and this call takes them for "
+                "independent, so its interval may be far too narrow. Pass cluster= here too.",
+                "forgotten-clusters",
+                option="cluster",
+            )
         )
 
 
-def _of_unused_chances(chances: pd.Series) -> Iterator[str]:
+def _of_unused_chances(chances: pd.Series) -> Iterator[Message]:
     if chances.max() > chances.min():
         name = show(chances.name)
         yield (
-            f"The labeled rows were drawn with the unequal chances in {name}, which this call does "
-            "not use, so the estimate may lean to the rows that were likelier to be drawn. Pass "
-            f"the whole table, with labeling={name} and target='pooled'."
+            Message(
+                f"The labeled rows were drawn with the unequal chances in {name}, which this call "
+                "does not use, so the estimate may lean to the rows that were likelier to be "
+                f"drawn. Pass the whole table, with labeling={name} and target='pooled'.",
+                "unused-label-probabilities",
+                option="labeling",
+                column=chances.name,
+            )
         )

@@ -135,7 +135,7 @@ def read_treatment(
 ) -> tuple[Any, Floats]:
     cleaned, d = treatment.read(column, origin)
     if required:
-        design.refuse_gaps(column, np.isnan(d), origin, "the treatment")
+        design.refuse_gaps(column, np.isnan(d), origin, "the treatment", "treatment")
     return cleaned, d
 
 

@@ -26,7 +26,9 @@ def with_labels(table: pd.DataFrame, name: Hashable, labels: pd.Series) -> pd.Se
         if not _agree(old := column.iloc[place], label):
             raise InputError(
                 f"Row {place + 1} has {show(old)} for {show(name)} in the table already, and "
-                f"{show(label)} among the new labels. Empty the one that is wrong."
+                f"{show(label)} among the new labels. Empty the one that is wrong.",
+                code="conflicting-labels",
+                column=name,
             )
     labels = labels[~had[labels.index]]
     if labels.empty:
@@ -61,7 +63,9 @@ def _as_numbers(name: Hashable, labels: pd.Series) -> pd.Series:
         place = values.index(None)
         raise InputError(
             f"The labels in {show(name)} are numbers, and row {labels.index[place] + 1} was given "
-            f"{show(labels.iloc[place])}. Write a number there, or leave it empty."
+            f"{show(labels.iloc[place])}. Write a number there, or leave it empty.",
+            code="not-numeric",
+            column=name,
         )
     return pd.Series(values, labels.index, dtype=object)
 
@@ -98,7 +102,8 @@ def _is_ahead(table: pd.DataFrame, store: LabelStore) -> bool:
     if np.any(given & ~stored) and np.any(stored & ~given):
         raise InputError(
             f"{store.path} holds another draw than this table does, and the two cannot be mixed. "
-            "Give a new path; or, to go on with the file, pass the table that it began with."
+            "Give a new path; or, to go on with the file, pass the table that it began with.",
+            code="other-draw",
         )
     return bool(np.any(given & ~stored))
 
@@ -108,7 +113,8 @@ def check_same_table(table: pd.DataFrame, store: LabelStore) -> None:
     if store.chances is not None and len(store.chances) != len(table):
         raise InputError(
             f"{store.path} has the labels of a table with {len(store.chances):,} rows, and this "
-            f"one has {len(table):,}. {remedy}"
+            f"one has {len(table):,}. {remedy}",
+            code="other-table",
         )
     for batch in store.batches:
         names = [name for name in table.columns if str(name) in batch.digests]
@@ -117,5 +123,6 @@ def check_same_table(table: pd.DataFrame, store: LabelStore) -> None:
         if changed or not now:
             raise InputError(
                 f"{store.path} has the labels of other rows: in this table, the "
-                f"{listed(changed or batch.digests)} that they were read by differs. {remedy}"
+                f"{listed(changed or batch.digests)} that they were read by differs. {remedy}",
+                code="other-table",
             )

@@ -12,7 +12,7 @@ from ppci_nb.arrays import Mask
 from ppci_nb.data.design import refuse_gaps
 from ppci_nb.data.outcomes import Names
 from ppci_nb.data.variables import IN_EVERY_ROW, MAX_CODES, Variable
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import Origin, counted, listed, show
 from ppci_nb.io.streams.sources import Source
 
@@ -31,8 +31,8 @@ class Observability:
     """For each row of the first table, whether it has every hidden column."""
     origin: Origin
     unlabeled_origin: Origin
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    notes: tuple[Message, ...]
+    warnings: tuple[Message, ...]
 
     @classmethod
     def of(
@@ -68,14 +68,22 @@ class Observability:
         for name in names:
             _require_variation(every[name], frame[name][is_labeled], origin)
         notes = [
-            f"Every row has {show(name)}, so its predictions {listed(columns)} are not used."
+            Message(
+                f"Every row has {show(name)}, so its predictions {listed(columns)} are not used.",
+                "unused-predictions",
+                option="predictions",
+                column=name,
+            )
             for name, columns in predictions.items()
             if name not in names and columns
         ]
         if partly := int(np.sum(np.any([known[name] for name in names], axis=0) & ~is_labeled)):
             notes.append(
-                f"In {counted(partly, 'row')}, only some of {listed(names)} are known. They count "
-                "as unlabeled, and those values are not used."
+                Message(
+                    f"In {counted(partly, 'row')}, only some of {listed(names)} are known. They "
+                    "count as unlabeled, and those values are not used.",
+                    "partly-labeled-rows",
+                )
             )
         return cls(
             [every[name] for name in names],
@@ -119,15 +127,20 @@ def _for_all_rows(outcome: Variable, is_hidden: bool) -> Variable:
     return Variable(outcome.column, None, outcome.amounts)
 
 
-def _unused_values(known: Mapping[Hashable, Mask], is_labeled: Mask) -> Iterator[str]:
+def _unused_values(known: Mapping[Hashable, Mask], is_labeled: Mask) -> Iterator[Message]:
     """A few gaps make a column hidden, and the labeling may have followed its other values."""
     for name, has_it in known.items():
         if (unused := int(np.sum(has_it & ~is_labeled))) > _MAX_UNUSED_SHARE * np.sum(~is_labeled):
             yield (
-                f"Column {show(name)} has {counted(int(np.sum(~has_it)), 'gap')}, so it counts as "
-                f"known only in the labeled rows, and its values in {counted(unused, 'other row')} "
-                "are not used. If the choice of rows to label depended on it, the estimate is "
-                "biased. Fill those gaps or drop their rows, to use it everywhere."
+                Message(
+                    f"Column {show(name)} has {counted(int(np.sum(~has_it)), 'gap')}, so it counts "
+                    "as known only in the labeled rows, and its values in "
+                    f"{counted(unused, 'other row')} are not used. If the choice of rows to label "
+                    "depended on it, the estimate is biased. Fill those gaps or drop their rows, "
+                    "to use it everywhere.",
+                    "unused-values",
+                    column=name,
+                )
             )
 
 
@@ -136,7 +149,9 @@ def _require_variation(variable: Variable, labeled: pd.Series, origin: Origin) -
         raise InputError(
             f"Column {show(variable.column)} is constant in {origin.table}: every labeled row has "
             f"{show(labeled.iloc[0])}, so nothing can be learned of it. Check the column, or label "
-            "more rows."
+            "more rows.",
+            code="constant-column",
+            column=variable.column,
         )
 
 
@@ -151,10 +166,11 @@ def _require_labels(
         having = f" with {listed(names)}" if names else ""
         raise InputError(
             f"Too few rows: {origin.table} has {counted(int(is_labeled.sum()), 'row')}{having}, "
-            f"and at least {_MIN_LABELS} are needed. Label more rows."
+            f"and at least {_MIN_LABELS} are needed. Label more rows.",
+            code="too-few-rows",
         )
     if two_tables and not is_labeled.all():
         name = max(names, key=lambda name: frame[name].isna().sum())
         problem = "has missing values, though there is also an unlabeled table"
         remedy = "Move those rows to the unlabeled table, or stack both tables and pass that one."
-        raise origin.refuse(frame[name], ~is_labeled, problem, remedy)
+        raise origin.refuse(frame[name], ~is_labeled, problem, remedy, code="missing-values")

@@ -15,7 +15,7 @@ from ppci_nb.data.kinds import Category
 from ppci_nb.data.records import Hole
 from ppci_nb.data.selection import Selection, own_features
 from ppci_nb.data.unlabeled import UnlabeledRows
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import counted, listed, show
 
 _GLARING_SHARE = 0.08
@@ -26,7 +26,7 @@ _MAX_LISTED = 6
 
 def sort_holes(
     selection: Selection, unlabeled: UnlabeledRows, single_table: bool, named: Collection[Hashable]
-) -> tuple[list[str], list[Hole], list[str]]:
+) -> tuple[list[Message], list[Hole], list[Message]]:
     """The notes, the holes that are left to the report, and the doubts."""
     notes, undecided, warnings = [], [], []
     found = [
@@ -38,18 +38,23 @@ def sort_holes(
         # Were labeling random, all these rows would be unlabeled with a chance of exp(-surprise).
         surprise = hole.rows * np.log1p(selection.rows / unlabeled.size)
         share = hole.rows / (unlabeled.size + selection.rows)
+        note = Message(hole.finding, "unseen-level", column=hole.column)
         if _is_foretold(hole, selection, unlabeled):
-            notes.append(hole.finding)
+            notes.append(note)
         elif share >= _GLARING_SHARE or hole.rows == unlabeled.size > 1:
-            warnings.append(f"{hole.finding} {hole.remedy}")
+            warnings.append(as_warning(hole))
         elif surprise > _LOG_ODDS_AGAINST_CHANCE:
             undecided.append(hole)
         else:
-            notes.append(hole.finding)
+            notes.append(note)
     if len(notes) > _MAX_LISTED:
         rest = f"There are {len(notes) - _MAX_LISTED:,} more such cases, as rare as by chance."
-        notes = [*notes[:_MAX_LISTED], rest]
+        notes = [*notes[:_MAX_LISTED], Message(rest, "unseen-level")]
     return notes, undecided, warnings
+
+
+def as_warning(hole: Hole) -> Message:
+    return Message(f"{hole.finding} {hole.remedy}", "unseen-level", column=hole.column)
 
 
 def _is_foretold(hole: Hole, selection: Selection, unlabeled: UnlabeledRows) -> bool:
@@ -115,7 +120,10 @@ def _new_gaps(selection: Selection, unlabeled: UnlabeledRows, single_table: bool
         if rows == unlabeled.size and not single_table:
             raise InputError(
                 f"The covariate {show(covariate.name)} is missing in every row of "
-                f"{unlabeled.origin.table}. Fill it in, or list the covariates without it."
+                f"{unlabeled.origin.table}. Fill it in, or list the covariates without it.",
+                code="missing-values",
+                option="covariates",
+                column=covariate.name,
             )
         if rows > 0 and not covariate.has_gaps:
             yield Hole(

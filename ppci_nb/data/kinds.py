@@ -63,9 +63,11 @@ class Date:
             bad = np.append(unread, False)[codes]
             if self.order is None and dates.needs_order(values[int(unread.argmax())]):
                 problem = "has dates that could have the day or the month first"
-                raise origin.refuse(column, bad, problem, dates.REMEDY)
+                raise origin.refuse(column, bad, problem, dates.REMEDY, code="ambiguous-dates")
             remedy = "Write them as 2024-02-01, or leave them empty."
-            raise origin.refuse(column, bad, "holds dates, but some values are not", remedy)
+            raise origin.refuse(
+                column, bad, "holds dates, but some values are not", remedy, code="not-dates"
+            )
         return np.append(times, np.datetime64("NaT", "us"))[codes]
 
 
@@ -79,7 +81,9 @@ class Clock:
         if any(unread):
             bad = np.array([*unread, False])[codes]
             remedy = "Write them as 20:30, or leave them empty."
-            raise origin.refuse(column, bad, "holds times of day, but some values are not", remedy)
+            raise origin.refuse(
+                column, bad, "holds times of day, but some values are not", remedy, code="not-dates"
+            )
         return spell_out([None if is_gap(value) else value for value in values], codes)
 
     def hours(self, cleaned: Any) -> Floats:
@@ -243,7 +247,9 @@ def numbers(column: pd.Series, origin: Origin, answers: bool = False) -> Floats:
         if low < -_LARGEST or high > _LARGEST:
             problem = "has infinite values" if np.isinf(values).any() else "has values beyond 1e150"
             remedy = "Correct them, or leave them empty if they are unknown."
-            raise origin.refuse(column, np.abs(values) > _LARGEST, problem, remedy)
+            raise origin.refuse(
+                column, np.abs(values) > _LARGEST, problem, remedy, code="out-of-range"
+            )
     return values
 
 
@@ -276,7 +282,9 @@ def _parse_numbers(column: pd.Series, origin: Origin, answers: bool) -> Floats:
             remedy += f"If it is a covariate of categories, pass categorical={[column.name]!r}. "
         remedy += "If those values stand for no answer, list them in missing=."
         remedy += " Or leave the column out."
-        raise origin.refuse(column, stray, "should hold numbers, but has other values", remedy)
+        raise origin.refuse(
+            column, stray, "should hold numbers, but has other values", remedy, code="not-numeric"
+        )
     return np.array([*parsed, np.nan], dtype=np.float64)[codes]
 
 

@@ -70,7 +70,9 @@ class Layout:
             if covariate.name not in frame.columns:
                 raise InputError(
                     f"The covariate {show(covariate.name)} is absent from {_ALTERED.table}. "
-                    "Keep every column, as rows.assign(...) does."
+                    "Keep every column, as rows.assign(...) does.",
+                    code="unknown-column",
+                    column=covariate.name,
                 )
         cleaned = {c.name: c.kind.clean(frame[c.name], _ALTERED) for c in self.covariates}
         for covariate in self.covariates:
@@ -78,7 +80,9 @@ class Layout:
                 unseen = covariate.unfamiliar(cleaned[covariate.name])
                 if unseen is not None and unseen.any():
                     problem, remedy = "has unknown levels", f"Use {listed(covariate.kind.levels)}."
-                    raise _ALTERED.refuse(frame[covariate.name], unseen, problem, remedy)
+                    raise _ALTERED.refuse(
+                        frame[covariate.name], unseen, problem, remedy, code="unknown-level"
+                    )
         if self.treatment is None:
             d = np.zeros(len(frame))
         elif self.treatment.name in frame.columns:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers, Mask
+from ppci_nb.errors import Message
 from ppci_nb.io.origin import Origin, counted, show
 from ppci_nb.io.spelling import distinct, loosely
 from ppci_nb.io.value_labels import Labels
@@ -69,7 +70,7 @@ def without_remembered(column: pd.Series) -> pd.Series:
     return with_gaps(column, holds(column, keys)) if keys else column
 
 
-def suspicion(name: Hashable, values: Floats, labels: Labels, origin: Origin) -> str | None:
+def suspicion(name: Hashable, values: Floats, labels: Labels, origin: Origin) -> Message | None:
     """The warning for a column of amounts that seems to hold missing codes."""
     seen = values[~np.isnan(values)]
     said = {code for code, word in labels.items() if _NO_ANSWER.search(word) and code in seen}
@@ -80,11 +81,14 @@ def suspicion(name: Hashable, values: Floats, labels: Labels, origin: Origin) ->
     written = [loosely(float(f"{code:.7g}") if code % 1 else code) for code in codes]
     flag = f"{name}={','.join(map(str, written))}"
     rows = counted(int(np.isin(seen, codes).sum()), "row")
-    return (
+    return Message(
         f"Column {show(name)} of {origin.table} has {listed(named)} in {rows}, which looks like a "
         f"code for a missing value but is used as a real one. If it is a code, pass "
         f"missing={ {name: written}!r} or --missing {repr(flag) if ' ' in flag else flag}. If it "
-        f"is real, missing={ {name: []}!r} says so."
+        f"is real, missing={ {name: []}!r} says so.",
+        "suspected-missing-code",
+        option="missing",
+        column=name,
     )
 
 

@@ -27,7 +27,10 @@ def open_tables(data: Any, estimand: Any, options: Mapping[str, Any]) -> Call:
     call = Call(given, second, estimand, options)
     header, labels = call.header, labels_in(given)
     check_keys(missing, header, None if second is None else second.header)
-    categories = [header.require(name, "categorical=") for name in as_names(options["categorical"])]
+    categories = [
+        header.require(name, "categorical=", option="categorical")
+        for name in as_names(options["categorical"])
+    ]
     recoding = Recoding(declared_gaps(missing, header, labels), categories=categories)
     call = replace(call, frame=recoding(given))
     if labels:
@@ -39,7 +42,10 @@ def open_tables(data: Any, estimand: Any, options: Mapping[str, Any]) -> Call:
         if holds_amounts(call.frame[name]) and call.frame[name].notna().any():
             raise InputError(
                 f"categorical= names the outcome {show(name)}, but an outcome of numbers is an "
-                "amount. For the share of each class, write the classes as words."
+                "amount. For the share of each class, write the classes as words.",
+                code="conflicting-options",
+                option="categorical",
+                column=name,
             )
     if (
         second is not None

@@ -33,14 +33,20 @@ class Named:
 
     @classmethod
     def of(cls, header: Header, outcome: Any, predictions: Any, per: Hashable | None) -> Named:
-        outcomes = tuple(header.require(name, "the outcome") for name in _listed(header, outcome))
-        per = None if per is None else header.require(per, "the denominator (per=)")
+        outcomes = tuple(
+            header.require(name, "the outcome", option="outcome")
+            for name in _listed(header, outcome)
+        )
+        per = None if per is None else header.require(per, "the denominator (per=)", option="per")
         if not isinstance(predictions, Mapping):
             predictions = dict.fromkeys(outcomes, predictions)
         given: dict[Hashable, Names] = {}
         for key, names in predictions.items():
-            column = header.require(key, "a key of predictions=")
-            found = (header.require(name, "predictions") for name in as_names(names))
+            column = header.require(key, "a key of predictions=", option="predictions")
+            found = (
+                header.require(name, "predictions", option="predictions")
+                for name in as_names(names)
+            )
             given[column] = (*given.get(column, ()), *found)
         return cls(outcomes, per, given)
 
@@ -63,9 +69,15 @@ def _listed(header: Header, outcome: Any) -> Names:
     is_one_name = outcome is None or (isinstance(outcome, tuple) and outcome in header.names)
     outcomes = (outcome,) if is_one_name else as_names(outcome)
     if not outcomes:
-        raise InputError("outcome= is an empty list. Name at least one column.")
+        raise InputError(
+            "outcome= is an empty list. Name at least one column.",
+            code="bad-option",
+            option="outcome",
+        )
     if isinstance(outcome, pd.Series | pd.DataFrame | set | Mapping):
         raise InputError(
-            f"outcome= takes a column's name or a list of names, not a {type(outcome).__name__}."
+            f"outcome= takes a column's name or a list of names, not a {type(outcome).__name__}.",
+            code="bad-option",
+            option="outcome",
         )
     return outcomes

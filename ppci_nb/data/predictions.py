@@ -14,7 +14,7 @@ from ppci_nb.data.design import read_predictions, refuse_gaps
 from ppci_nb.data.kinds import GAP, UNSEEN, Category, spell_out
 from ppci_nb.data.responses import MAX_CLASSES
 from ppci_nb.data.settling import AllRows
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import Origin, show
 from ppci_nb.io.spelling import distinct, in_order, is_gap, loosely
 
@@ -38,7 +38,10 @@ class Predictor:
         if not 0 < len(levels) <= MAX_CLASSES:
             raise InputError(
                 f"The predictions {show(name)} have {len(levels):,} different words in the labeled "
-                f"rows of {origin.table}. Give numbers, or from 1 to {MAX_CLASSES} classes."
+                f"rows of {origin.table}. Give numbers, or from 1 to {MAX_CLASSES} classes.",
+                code="too-many-levels",
+                option="predictions",
+                column=name,
             )
         classes = Category(tuple(levels))
         codes = classes.codes(labeled)
@@ -59,7 +62,7 @@ class Predictor:
         center, scale = np.transpose(self.units)
         if self.classes is None:
             return (read_predictions(column, origin)[:, None] - center) / scale
-        refuse_gaps(column, distinct(column)[0] == GAP, origin, "predictions")
+        refuse_gaps(column, distinct(column)[0] == GAP, origin, "predictions", "predictions")
         codes = self.classes.codes(column)[:, None]
         indicators = codes == np.arange(len(self.classes.levels))[-len(self.units) :]
         return np.where(np.isin(codes, (GAP, UNSEEN)), 0.0, (indicators - center) / scale)
@@ -79,18 +82,22 @@ class Predictor:
             spell_out(list(self.classes.levels), codes), name=self.column, dtype=object
         )
 
-    def remarks(self, unlabeled: Floats, labeled_rows: int) -> tuple[list[str], list[str]]:
+    def remarks(self, unlabeled: Floats, labeled_rows: int) -> tuple[list[Message], list[Message]]:
         """Notes and doubts on unseen classes, given its features in some unlabeled rows."""
         share = 0.0 if self.classes is None else float(np.mean(~unlabeled.any(axis=1)))
         if share == 0:
             return [], []
-        finding = (
+        finding = Message(
             f"In {share:.1%} of the unlabeled rows, the predictions {show(self.column)} have a "
-            "class that no labeled row has. Those rows count as having an average prediction."
+            "class that no labeled row has. Those rows count as having an average prediction.",
+            "unseen-level",
+            option="predictions",
+            column=self.column,
         )
         if (1 - share) ** labeled_rows > _BY_CHANCE:
             return [finding], []
-        return [], [f"{finding} That is too many for chance: label some of them, or recode it."]
+        remedy = "That is too many for chance: label some of them, or recode it."
+        return [], [finding.reworded(f"{finding} {remedy}")]
 
 
 def _holds_classes(name: Hashable, all_rows: AllRows) -> bool:

@@ -59,7 +59,7 @@ class Recoding:
 def check_keys(missing: Any, header: Header, other: Header | None) -> None:
     for name in missing if isinstance(missing, Mapping) else ():
         if other is None or not other.has(name):
-            header.require(name, "a key of missing=")
+            header.require(name, "a key of missing=", option="missing")
 
 
 def declared_gaps(missing: Any, header: Header, labels: Mapping[Hashable, Labels]) -> Gaps:

@@ -14,6 +14,7 @@ from ppci_nb.arrays import Floats, Index, Integers, T
 from ppci_nb.data.kinds import Kind
 from ppci_nb.data.layout import Layout, Treatment
 from ppci_nb.data.points import Points, take_if_any
+from ppci_nb.errors import Message
 
 
 @dataclass(frozen=True)
@@ -200,7 +201,7 @@ class Study:
     groups: tuple[Hashable, ...] = ()
     notes: tuple[str, ...] = ()
     """Sentences for the report on how the data were read, such as which level is which."""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     """Sentences that become warnings."""
     holes: tuple[Hole, ...] = ()
     """Those that are beyond chance, but so small that it takes the standard error to judge them."""

@@ -13,7 +13,7 @@ from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.kinds import GAP, Category, holds_amounts, infer_kind, numbers
 from ppci_nb.data.records import Response, Roles
 from ppci_nb.data.treatment import Treatment, named_levels
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import Origin, listed, show
 from ppci_nb.io.spelling import distinct, is_gap, loosely, side, truth
 
@@ -30,7 +30,7 @@ class Observed:
     values: Floats
     """For every row of the table; NaN where it is not seen."""
     predictions: tuple[Hashable, ...]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Message, ...] = ()
 
 
 def read_responses(frame: pd.DataFrame, roles: Roles, origin: Origin) -> list[Observed]:
@@ -49,20 +49,29 @@ def read_responses(frame: pd.DataFrame, roles: Roles, origin: Origin) -> list[Ob
         return [Observed(response, constant, roles.predictions)]
     if len(levels) == 2 and tells_control:
         y = Treatment(column.name, tuple(levels)).read(column, origin)[1]
-        note = (
+        note = Message(
             f"In the outcome {show(column.name)}, {show(levels[1])} counts as 1 and "
-            f"{show(levels[0])} as 0."
+            f"{show(levels[0])} as 0.",
+            "coded-outcome",
+            column=column.name,
         )
         return [Observed(response, y, roles.predictions, (note,))]
     classes, codes = _classes(column, levels, origin)
     if roles.per is not None:
         raise InputError(
             f"per= divides one total by another, and {show(column.name)} holds classes, not "
-            "numbers. Give columns of numbers."
+            "numbers. Give columns of numbers.",
+            code="not-numeric",
+            option="per",
+            column=column.name,
         )
     notes = tuple(
-        f"In the outcome {show(column.name)}, {show(label)} counts as a class. If it stands for "
-        "no label, leave those cells empty."
+        Message(
+            f"In the outcome {show(column.name)}, {show(label)} counts as a class. If it stands "
+            "for no label, leave those cells empty.",
+            "coded-outcome",
+            column=column.name,
+        )
         for label in filter(is_gap, classes)
     )
     return _indicators(response, codes, dict(enumerate(classes)), roles.predictions, notes)
@@ -73,7 +82,7 @@ def _indicators(
     codes: Integers,
     labels: Mapping[int, Any],
     predictions: tuple[Hashable, ...],
-    notes: tuple[str, ...] = (),
+    notes: tuple[Message, ...] = (),
 ) -> list[Observed]:
     return [
         Observed(
@@ -86,14 +95,24 @@ def _indicators(
     ]
 
 
-def _notes_on_amounts(column: pd.Series, y: Floats) -> tuple[str, ...]:
+def _notes_on_amounts(column: pd.Series, y: Floats) -> tuple[Message, ...]:
     seen = y[~np.isnan(y)]
     if len(seen) and seen.min() == 1 and seen.max() == 2 and np.isin(seen, (1, 2)).all():
         return (
-            f"The outcome {show(column.name)} takes the values 1 and 2, which are kept: an effect "
-            "is a change in the share of 2, and a mean is 1 plus that share.",
+            Message(
+                f"The outcome {show(column.name)} takes the values 1 and 2, which are kept: an "
+                "effect is a change in the share of 2, and a mean is 1 plus that share.",
+                "coded-outcome",
+                column=column.name,
+            ),
         )
-    return ("The outcome is a duration, counted in days.",) if column.dtype.kind == "m" else ()
+    if column.dtype.kind == "m":
+        return (
+            Message(
+                "The outcome is a duration, counted in days.", "coded-outcome", column=column.name
+            ),
+        )
+    return ()
 
 
 def _classes(
@@ -113,13 +132,18 @@ def _classes(
         raise InputError(
             f"The outcome {show(column.name)} in {origin.table} is neither numeric nor a few "
             f"classes: it has {len(spellings):,} different values, such as {listed(levels[:3])}. "
-            f"Recode it as numbers, or merge its values into at most {MAX_CLASSES} classes."
+            f"Recode it as numbers, or merge its values into at most {MAX_CLASSES} classes.",
+            code="too-many-levels",
+            option="outcome",
+            column=column.name,
         )
     is_other = np.array([*(side(value) is None for value in values), False])[codes]
     is_declared = isinstance(column.dtype, pd.CategoricalDtype)
     if {0, 1} <= set(map(side, values)) and 0 < is_other.sum() <= _MAX_SLIPS and not is_declared:
         remedy = "Correct those, or make the column a pandas category if they are classes."
         problem = "is the outcome, and is binary but for a few values"
-        raise origin.refuse(column, is_other, problem, remedy)
+        raise origin.refuse(
+            column, is_other, problem, remedy, code="stray-values", option="outcome"
+        )
     places = {name: place for place, name in enumerate(spellings)}
     return list(spellings.values()), np.array([*(places[key(v)] for v in values), GAP])[codes]

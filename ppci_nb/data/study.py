@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence, Set
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -28,8 +28,8 @@ from ppci_nb.data.selection import Selection
 from ppci_nb.data.settling import AllRows
 from ppci_nb.data.treatment import Treatment, infer_treatment, is_dose_in_all_rows
 from ppci_nb.data.unlabeled import UnlabeledRows
-from ppci_nb.errors import InputError
-from ppci_nb.io.origin import FILE_INDEX, FILE_NOTES, Header, Origin, listed
+from ppci_nb.errors import InputError, Message
+from ppci_nb.io.origin import FILE_INDEX, FILE_NOTES, Header, Origin, listed, only
 from ppci_nb.io.streams.sources import FrameSource, Source
 
 
@@ -73,8 +73,12 @@ def stored_index(
     """A frame's index is no default covariate, so neither is the one that its file stores."""
     if index := [name for name in swept if name in frame.attrs.get(FILE_INDEX, ())]:
         notes.append(
-            f"Not adjusted for, as the file stores it as the table's index: {listed(index)}. To "
-            "adjust for it, list the covariates."
+            Message(
+                f"Not adjusted for, as the file stores it as the table's index: {listed(index)}. "
+                "To adjust for it, list the covariates.",
+                "stored-index",
+                column=only(index),
+            )
         )
     return index
 
@@ -119,8 +123,8 @@ def _load(
     notes += [note for seen in responses for note in seen.notes]
     notes += remarks.covariate_notes(selection, encoder.layout)
     outcomes = dict.fromkeys(seen.response.column for seen in responses)
-    in_use = {None, *outcomes, *columns}
-    notes += [note for name, note in frame.attrs.get(FILE_NOTES, ()) if name in in_use]
+    in_use = {*outcomes, *columns}
+    notes += _file_notes(frame.attrs.get(FILE_NOTES, ()), in_use)
 
     if source is not None:
         # A column that the default swept in and nothing uses need not be in the other table.
@@ -148,7 +152,7 @@ def _load(
             )
     if second is not None:
         notes += remarks.second_table_notes(roles, outcomes, header, second)
-        notes += [note for name, note in second.notes if name is None or name in names.values()]
+        notes += _file_notes(second.notes, set(names.values()))
 
     def study_of(seen: Observed) -> Study:
         own = encoder.prediction_columns(seen.predictions)
@@ -178,6 +182,15 @@ def _load(
     layout = replace(encoder.layout, open_ended=frozenset(rows.unfamiliar if rows else ()))
     layout = layout.remembering(columns, selection.covariates.values())
     return list(map(study_of, responses))
+
+
+def _file_notes(notes: Iterable[tuple[Hashable, str]], in_use: Set[Hashable]) -> list[Message]:
+    """On how a file was read: as a whole, and in the columns that are used."""
+    return [
+        Message(note, "file-reading", column=name)
+        for name, note in notes
+        if name is None or name in in_use
+    ]
 
 
 def _treatment(

@@ -53,7 +53,9 @@ class Treatment:
             raise InputError(
                 f"{source[:1].upper()}{source[1:]} has {listed(column[codes < 0].unique(), 3)}, "
                 f"but the levels of the treatment {show(self.name)} are "
-                f"{listed(self.levels, MAX_ARMS)}. Use one of those."
+                f"{listed(self.levels, MAX_ARMS)}. Use one of those.",
+                code="unknown-level",
+                column=self.name,
             )
         return codes
 
@@ -66,7 +68,9 @@ class Treatment:
         if (codes == UNSEEN).any():
             problem = "is the treatment, and has values that no labeled row has"
             remedy = f"Use its levels {listed(self.levels, MAX_ARMS)}, or drop those rows."
-            raise origin.refuse(column, codes == UNSEEN, problem, remedy)
+            raise origin.refuse(
+                column, codes == UNSEEN, problem, remedy, code="unseen-level", option="treatment"
+            )
         return spell_out(list(self.levels), codes), np.where(codes == GAP, np.nan, codes)
 
     def places(self, column: pd.Series) -> Integers:
@@ -106,12 +110,18 @@ def infer_treatment(column: pd.Series, kind: str, origin: Origin) -> Treatment:
     if len(levels) < 2:
         raise InputError(
             f"{subject} has only one arm ({listed(levels)}) among the rows with an outcome. "
-            "An effect needs outcomes under at least two values of the treatment."
+            "An effect needs outcomes under at least two values of the treatment.",
+            code="constant-column",
+            option="treatment",
+            column=column.name,
         )
     if kind == "continuous" and (not numeric or len(levels) == 2):
         raise InputError(
             f"{subject} is {'binary' if len(levels) == 2 else 'not numeric'} ({listed(levels)}), "
-            "but this estimand needs a continuous treatment. Use ATE, ATT or APE."
+            "but this estimand needs a continuous treatment. Use ATE, ATT or APE.",
+            code="wrong-treatment-kind",
+            option="treatment",
+            column=column.name,
         )
     if kind != "continuous" and len(levels) <= MAX_ARMS:
         return Treatment(column.name, tuple(levels), told, stored=_stored(column, levels))
@@ -122,7 +132,10 @@ def infer_treatment(column: pd.Series, kind: str, origin: Origin) -> Treatment:
         raise InputError(
             f"{subject}{looks} has {column.nunique():,} different values, such as "
             f"{listed(levels[:3])}, and this estimand compares at most {MAX_ARMS} levels. "
-            f"{use} the values into a few levels."
+            f"{use} the values into a few levels.",
+            code="wrong-treatment-kind",
+            option="treatment",
+            column=column.name,
         )
     center, scale = center_and_scale(values)
     return Treatment(column.name, (), True, center, scale)

@@ -58,12 +58,17 @@ class UnlabeledRows:
         if census is None:
             raise InputError(
                 f"There are no rows in {self.origin.table}. Leave out unlabeled to use the "
-                "labeled rows alone."
+                "labeled rows alone.",
+                code="empty-table",
+                option="unlabeled",
             )
         if census.total_weight == 0:
             raise InputError(
                 f"The weights {show(encoder.roles.weights)} are zero in every unlabeled row of "
-                f"{self.origin.table}. Give some a positive weight, or leave those rows out."
+                f"{self.origin.table}. Give some a positive weight, or leave those rows out.",
+                code="zero-weights",
+                option="weights",
+                column=encoder.roles.weights,
             )
         self.size, self.total_weight = census.size, census.total_weight
         self.has_treatment = census.has_treatment
@@ -94,7 +99,9 @@ class UnlabeledRows:
         if size != self.size:
             raise InputError(
                 f"The number of rows in {self.origin.table} changed while it was being "
-                "read. Run again on a copy that nothing else writes to."
+                "read. Run again on a copy that nothing else writes to.",
+                code="table-changed",
+                option="unlabeled",
             )
         return cast(T, summary)
 

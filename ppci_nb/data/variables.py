@@ -50,7 +50,9 @@ class Variable:
             raise InputError(
                 f"Column {show(name)} of {origin.table} is neither numeric nor a few classes: it "
                 f"has {len(levels):,} different values, such as {listed(levels[:3])}. Recode it "
-                f"as numbers, or merge its values into at most {MAX_CLASSES} classes."
+                f"as numbers, or merge its values into at most {MAX_CLASSES} classes.",
+                code="too-many-levels",
+                column=name,
             )
         return cls(name, Treatment(name, tuple(levels), tells_control), np.empty(0))
 
@@ -84,7 +86,9 @@ class Variable:
         refuse_gaps(column, codes == GAP, origin, IN_EVERY_ROW)
         if (codes == UNSEEN).any():
             remedy = f"Label some of those rows, or recode them as {listed(self.levels)}."
-            raise origin.refuse(column, codes < 0, "has values that no labeled row has", remedy)
+            raise origin.refuse(
+                column, codes < 0, "has values that no labeled row has", remedy, code="unseen-level"
+            )
         return self.sure_of(codes)
 
     def sure_of(self, codes: Integers) -> Floats:

@@ -46,4 +46,6 @@ def require_whole(name: str, value: int, least: int, most: int | None = None) ->
     if is_whole and least <= value and (most is None or value <= most):
         return
     span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
-    raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+    raise InputError(
+        f"{name} must be a whole number {span}, not {value!r}.", code="bad-option", option=name
+    )

@@ -151,7 +151,9 @@ def _check(
     if not isinstance(estimand, str) or estimand not in _QUESTIONS:
         raise InputError(
             f"estimand cannot be {estimand!r}.{did_you_mean(estimand, _QUESTIONS)} "
-            f"It takes one of the names {', '.join(_QUESTIONS)}."
+            f"It takes one of the names {', '.join(_QUESTIONS)}.",
+            code="bad-option",
+            option="estimand",
         )
     require_whole("n", n, 1)
     require_whole("m", m, 0)
@@ -159,8 +161,20 @@ def _check(
     if clusters is not None:
         require_whole("clusters", clusters, 2, n + m)
     if not isinstance(shift, Real) or not math.isfinite(shift):
-        raise InputError(f"shift must be a finite number, such as 0.4, not {shift!r}.")
+        raise InputError(
+            f"shift must be a finite number, such as 0.4, not {shift!r}.",
+            code="bad-option",
+            option="shift",
+        )
     if missing and not m:
-        raise InputError("missing=True needs rows without an outcome. Set m above 0.")
+        raise InputError(
+            "missing=True needs rows without an outcome. Set m above 0.",
+            code="conflicting-options",
+            option="missing",
+        )
     if shift and (missing or not m):
-        raise InputError("shift moves the unlabeled table, so it needs m > 0 and missing=False.")
+        raise InputError(
+            "shift moves the unlabeled table, so it needs m > 0 and missing=False.",
+            code="conflicting-options",
+            option="shift",
+        )

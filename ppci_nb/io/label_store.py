@@ -132,7 +132,10 @@ class LabelStore:
                 yield database
                 database.execute("COMMIT")
         except sqlite3.Error as error:
-            raise InputError(f"Cannot {verb} {self.path}: {self._cause(error)}") from error
+            raise InputError(
+                f"Cannot {verb} {self.path}: {self._cause(error)}",
+                code="unreadable-file" if verb == "read" else "unwritable-file",
+            ) from error
 
     def _has_schema(self, database: sqlite3.Connection) -> bool:
         application, version, tables = (
@@ -144,9 +147,14 @@ class LabelStore:
             )
         )
         if application != _APPLICATION and (tables or application):
-            raise InputError(f"{self.path} is not a file of labels. Give another path.")
+            raise InputError(
+                f"{self.path} is not a file of labels. Give another path.", code="unknown-format"
+            )
         if version > _VERSION:
-            raise InputError(f"{self.path} was written by a later ppci_nb. Upgrade to open it.")
+            raise InputError(
+                f"{self.path} was written by a later ppci_nb. Upgrade to open it.",
+                code="newer-format",
+            )
         return bool(application)
 
     def _cause(self, error: sqlite3.Error) -> str:

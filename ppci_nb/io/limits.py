@@ -23,7 +23,8 @@ def check_size(rows: int, columns: int, what: str, remedy: str) -> None:
     if cells > MAX_CELLS:
         raise InputError(
             f"{what} needs a matrix of {_count(rows)} by {_count(columns)} numbers, which is more "
-            f"memory than the limit of {MAX_CELLS * 8 / 1e9:g} GB for one matrix. {remedy}"
+            f"memory than the limit of {MAX_CELLS * 8 / 1e9:g} GB for one matrix. {remedy}",
+            code="too-large",
         )
 
 
@@ -33,7 +34,8 @@ def check_reading(name: str, rows: int, columns: int, text_bytes: int = 0) -> No
     if text_bytes > MAX_BYTES:
         raise InputError(
             f"Reading {name} whole needs more memory than the limit of {MAX_BYTES / 1e9:g} GB. "
-            f"Leave out its columns of long text. {TOO_LARGE}"
+            f"Leave out its columns of long text. {TOO_LARGE}",
+            code="too-large",
         )
 
 

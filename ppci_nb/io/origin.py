@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 from unicodedata import normalize
@@ -36,7 +36,16 @@ class Origin:
         name = frame.attrs.get(FILE_NAME)
         return cls(f"{table} ({name})", True) if name else cls(table)
 
-    def refuse(self, column: pd.Series, bad: NDArray[Any], problem: str, remedy: str) -> InputError:
+    def refuse(
+        self,
+        column: pd.Series,
+        bad: NDArray[Any],
+        problem: str,
+        remedy: str,
+        *,
+        code: str = "bad-values",
+        option: str | None = None,
+    ) -> InputError:
         """The error for the rows of `column` that the mask `bad` marks."""
         places = np.flatnonzero(bad)
         examples = ", ".join(
@@ -44,7 +53,10 @@ class Origin:
         )
         more = f", and {len(places) - 3:,} more" if len(places) > 3 else ""
         return InputError(
-            f"Column {show(column.name)} of {self.table} {problem}: {examples}{more}. {remedy}"
+            f"Column {show(column.name)} of {self.table} {problem}: {examples}{more}. {remedy}",
+            code=code,
+            option=option,
+            column=column.name,
         )
 
     def _at(self, label: Any) -> str:
@@ -68,7 +80,9 @@ class Header:
     def spellings(self, name: Hashable) -> list[Hashable]:
         """The columns that `name` fits; only the exact matches, if there are any."""
         if not isinstance(name, Hashable):
-            raise InputError(f"A column is given by its name, not by a {type(name).__name__}.")
+            raise InputError(
+                f"A column is given by its name, not by a {type(name).__name__}.", code="bad-option"
+            )
         alike = self._alike.get(_loosely(name), [])
         return [other for other in alike if other == name] or alike
 
@@ -81,15 +95,22 @@ class Header:
         if len(matches) > 1:
             raise InputError(
                 f"The name {show(name)} is duplicated in {self.origin.table}: it fits "
-                f"{len(matches)} columns ({listed(matches)}). Rename or drop all but one."
+                f"{len(matches)} columns ({listed(matches)}). Rename or drop all but one.",
+                code="duplicate-column",
+                column=name,
             )
         return matches[0] if matches else None
 
-    def require(self, name: Hashable, role: str, remedy: str = "") -> Hashable:
+    def require(
+        self, name: Hashable, role: str, remedy: str = "", *, option: str | None = None
+    ) -> Hashable:
+        """As `find`, or an error that names the `role` and blames the keyword `option`."""
         if not isinstance(name, Hashable):
             raise InputError(
                 f"Give a column's name for {role.removeprefix('which ')}, not a value of type "
-                f"{type(name).__name__}. Put the values in a column of the table first."
+                f"{type(name).__name__}. Put the values in a column of the table first.",
+                code="bad-option",
+                option=option,
             )
         found = self.find(name)
         if found is None:
@@ -103,7 +124,10 @@ class Header:
                 hint = " It is in the index: make it a column with .reset_index()."
             raise InputError(
                 f"There is no column {show(name)} ({role}) in {self.origin.table}.{hint} "
-                f"{remedy}".rstrip()
+                f"{remedy}".rstrip(),
+                code="unknown-column",
+                option=option,
+                column=name,
             )
         return found
 
@@ -125,6 +149,11 @@ def listed(values: Iterable[Any], most: int = 6) -> str:
     if len(items) > most:
         words.append(f"{len(items) - most:,} more")
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "none"
+
+
+def only(columns: Sequence[Hashable]) -> Hashable | None:
+    """The column that a message on all of these is about, if there is just one."""
+    return columns[0] if len(columns) == 1 else None
 
 
 def counted(number: int, noun: str) -> str:

@@ -66,9 +66,15 @@ def _keys(rows: pd.DataFrame, places: Integers) -> list[str]:
 def check_new_sheet(path: PathLike) -> Path:
     target = as_path(path)
     if target.suffix.lower() not in (".csv", ".xlsx"):
-        raise InputError(f"A sheet to fill in is a .xlsx or a .csv file, not {target.name}.")
+        raise InputError(
+            f"A sheet to fill in is a .xlsx or a .csv file, not {target.name}.",
+            code="unknown-format",
+        )
     if target.exists():
-        raise InputError(f"{target} exists, and may hold labels. Give this sheet another name.")
+        raise InputError(
+            f"{target} exists, and may hold labels. Give this sheet another name.",
+            code="file-exists",
+        )
     return target
 
 
@@ -85,7 +91,8 @@ def read_sheet(source: Any, table: pd.DataFrame) -> pd.DataFrame:
     if len(keys) != 1 or not asked:
         raise InputError(
             f"In {origin.table}, there must be a column {KEY!r} and one that starts with "
-            f"{ANSWER!r}, as when it was written. It has {listed(sheet.columns)}."
+            f"{ANSWER!r}, as when it was written. It has {listed(sheet.columns)}.",
+            code="altered-sheet",
         )
     answers = pd.DataFrame({asked[name]: _answers(sheet[name], origin) for name in asked})
     is_used = (sheet[keys[0]].notna() | answers.notna().any(axis=1)).to_numpy()
@@ -94,7 +101,13 @@ def read_sheet(source: Any, table: pd.DataFrame) -> pd.DataFrame:
     places = pd.Index([int(own[1]) - 1 if own else -1 for own in found], dtype=np.int64)
     for is_bad, problem in ((places < 0, "was altered"), (places.duplicated(), "repeats rows")):
         if is_bad.any():
-            raise origin.refuse(key, is_bad, problem, "Restore those cells, or delete their rows.")
+            raise origin.refuse(
+                key,
+                is_bad,
+                problem,
+                "Restore those cells, or delete their rows.",
+                code="altered-sheet",
+            )
     marks = np.array([own[2].lower() for own in found if own])
     by_mark, is_stray = (
         {digest(str(name))[:_MARK]: name for name in table.columns},
@@ -109,7 +122,9 @@ def read_sheet(source: Any, table: pd.DataFrame) -> pd.DataFrame:
         remedy = (
             "Give the table that was made with the sheet, with its rows in order and unchanged."
         )
-        raise origin.refuse(key, is_stray, "names rows that are others in this table", remedy)
+        raise origin.refuse(
+            key, is_stray, "names rows that are others in this table", remedy, code="other-table"
+        )
     return answers[is_used].set_axis(places)
 
 
@@ -121,7 +136,7 @@ def _answers(column: pd.Series, origin: Origin) -> pd.Series:
     )
     if is_date.any():
         remedy = "A spreadsheet makes one of a label such as 1-2. Type an apostrophe before it."
-        raise origin.refuse(column, is_date, "has dates or times", remedy)
+        raise origin.refuse(column, is_date, "has dates or times", remedy, code="stray-values")
     return pd.Series(values, column.index, dtype=object)
 
 

@@ -46,11 +46,13 @@ def read_table(source: Any) -> pd.DataFrame:
     except (ValueError, TypeError, AttributeError, pa.ArrowException) as error:
         raise InputError(
             f"This {type(source).__name__} cannot be read as a table of rows and columns: "
-            f"{str(error).rstrip('.')}. Pass a pandas frame."
+            f"{str(error).rstrip('.')}. Pass a pandas frame.",
+            code="not-a-table",
         ) from error
     raise InputError(
         "A table is a pandas, Polars or Arrow table, a NumPy array or the path of a file, not "
-        f"a value of type {type(source).__name__}."
+        f"a value of type {type(source).__name__}.",
+        code="not-a-table",
     )
 
 

@@ -19,7 +19,9 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 def as_path(path: PathLike) -> Path:
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"Give the path of a file, not a {type(path).__name__}.")
+        raise InputError(
+            f"Give the path of a file, not a {type(path).__name__}.", code="not-a-file"
+        )
     return Path(path).expanduser()
 
 
@@ -31,9 +33,12 @@ def replacing(path: PathLike) -> Iterator[Path]:
     try:
         if target.exists() and not target.is_file():
             kind = "a folder" if target.is_dir() else "not an ordinary file"
-            raise InputError(f"{path} is {kind}. Give the name of a file.")
+            raise InputError(f"{path} is {kind}. Give the name of a file.", code="not-a-file")
         if not target.parent.is_dir():
-            raise InputError(f"Cannot write {path}: there is no folder {target.parent}. Create it.")
+            raise InputError(
+                f"Cannot write {path}: there is no folder {target.parent}. Create it.",
+                code="unwritable-file",
+            )
         temporary.touch()
         yield temporary
         with temporary.open("rb+") as written:
@@ -44,7 +49,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
     except OSError as error:
         cause = error.strerror or error
         remedy = "Free some space, or choose" if error.errno in _NO_ROOM else "Choose"
-        raise InputError(f"Cannot write {path}: {cause}. {remedy} another place.") from error
+        raise InputError(
+            f"Cannot write {path}: {cause}. {remedy} another place.", code="unwritable-file"
+        ) from error
     finally:
         with suppress(OSError):  # a read-only disk refuses even to remove what is not there
             temporary.unlink()
@@ -60,7 +67,10 @@ def written(text: str, path: PathLike | None) -> str:
 
 def check_table_path(path: PathLike) -> Path:
     if (target := as_path(path)).suffix.lower() not in (".parquet", ".csv"):
-        raise InputError(f"A table is written as a .parquet or a .csv file, not as {target.name}.")
+        raise InputError(
+            f"A table is written as a .parquet or a .csv file, not as {target.name}.",
+            code="unknown-format",
+        )
     return target
 
 
@@ -77,5 +87,6 @@ def write_table(table: pd.DataFrame, path: PathLike) -> None:
             table.rename(columns=str).to_parquet(temporary, index=False)
         except (TypeError, ValueError, NotImplementedError) as error:
             raise InputError(
-                f"Parquet cannot hold this table: {error}. Write a .csv file."
+                f"Parquet cannot hold this table: {error}. Write a .csv file.",
+                code="unwritable-file",
             ) from error

@@ -41,7 +41,10 @@ class _Rows(dict[str, Any]):
     def __missing__(self, name: str) -> Any:
         raise InputError(
             f"Your model reads the column {name!r}, which it is not given."
-            f"{did_you_mean(name, self)} It has {', '.join(map(repr, self)) or 'no columns'}."
+            f"{did_you_mean(name, self)} It has {', '.join(map(repr, self)) or 'no columns'}.",
+            code="unknown-column",
+            option="regression",
+            column=name,
         )
 
 
@@ -124,7 +127,11 @@ def _blaming_model(when: str, remedy: str) -> Iterator[None]:
         raise
     except Exception as error:
         cause = f"{type(error).__name__}: {(str(error).strip().splitlines() or [''])[0]}"
-        raise InputError(f"Your model failed {when} ({cause}). {remedy}") from error
+        raise InputError(
+            f"Your model failed {when} ({cause}). {remedy}",
+            code="learner-failed",
+            option="regression",
+        ) from error
 
 
 def _inspect(model: Model, names: list[str], data: dict[str, Any]) -> tuple[_Traced, int]:
@@ -141,7 +148,9 @@ def _inspect(model: Model, names: list[str], data: dict[str, Any]) -> tuple[_Tra
             raise InputError(
                 "Your model must observe the outcome, unchanged and row by row, at exactly one "
                 'site: numpyro.sample("y", dist.Normal(mean, sigma), obs=y). For a log scale, use '
-                "dist.LogNormal."
+                "dist.LogNormal.",
+                code="bad-learner",
+                option="regression",
             )
         refused = [site["name"] for site in latent if site["fn"].support.is_discrete]
         refused += [site["name"] for site in sites if site["type"] == "param"]
@@ -149,7 +158,9 @@ def _inspect(model: Model, names: list[str], data: dict[str, Any]) -> tuple[_Tra
             raise InputError(
                 "Your model's parameters must be continuous and drawn with numpyro.sample, and "
                 + (f"{refused[0]!r} is not. " if refused else "it has none. ")
-                + "Give each a prior; sum discrete ones out with dist.MixtureSameFamily."
+                + "Give each a prior; sum discrete ones out with dist.MixtureSameFamily.",
+                code="bad-learner",
+                option="regression",
             )
         found["site"] = observed[0]["name"]
         found["shapes"] = {
@@ -173,7 +184,9 @@ def _start(slope: Any, data: dict[str, Any], dimension: int, rng: np.random.Gene
             return position
     raise InputError(
         "Your model gives the outcomes no finite density at any starting point. Check that every "
-        "outcome lies in the likelihood's support, and rescale large columns."
+        "outcome lies in the likelihood's support, and rescale large columns.",
+        code="learner-failed",
+        option="regression",
     )
 
 
@@ -193,7 +206,11 @@ def _require_row_wise(traced: _Traced, position: Floats, data: dict[str, Any]) -
     with _blaming_model("to give the mean of other rows", remedy):
         among_all, alone = map(np.asarray, means(position, data["table"], data["y"]))
     if not np.allclose(among_all, alone, rtol=1e-7, atol=0, equal_nan=True):
-        raise InputError(f"Your model's mean for a row depends on the other rows. {remedy}")
+        raise InputError(
+            f"Your model's mean for a row depends on the other rows. {remedy}",
+            code="bad-learner",
+            option="regression",
+        )
 
 
 def _whitening(slope: Any, data: dict[str, Any], start: Floats) -> dict[str, Floats]:

@@ -178,14 +178,18 @@ class Likelihood:
             if len(odd := values[(values < 0) | (values != np.rint(values))]):
                 raise InputError(
                     f"likelihood='poisson' needs counts, and the outcome takes the value "
-                    f"{odd[0]:g}. Use 'gaussian' or 'student-t'."
+                    f"{odd[0]:g}. Use 'gaussian' or 'student-t'.",
+                    code="wrong-likelihood",
+                    option="regression",
                 )
             return cls(POISSON, LOG, 0.0, 1.0)
         if name == "bernoulli" or (name == "auto" and len(values) == 2):
             if len(values) != 2:
                 raise InputError(
                     f"likelihood='bernoulli' needs an outcome with two values, and this one has "
-                    f"{len(values):,}. Use 'gaussian', with bounds= for a share."
+                    f"{len(values):,}. Use 'gaussian', with bounds= for a share.",
+                    code="wrong-likelihood",
+                    option="regression",
                 )
             return cls(BERNOULLI, LOGIT, float(values[0]), float(values[1] - values[0]))
         family = STUDENT_T if name == "student-t" else GAUSSIAN

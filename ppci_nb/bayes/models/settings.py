@@ -36,23 +36,37 @@ class Settings:
                 raise InputError(
                     f"Bayes({name}=) must be one of {', '.join(known)}"
                     f"{', or a NumPyro model' * (name == 'model')}, not {value!r}."
-                    f"{did_you_mean(value, known)}"
+                    f"{did_you_mean(value, known)}",
+                    code="bad-option",
+                    option=name,
                 )
         for name, least in _LEAST.items():
             value = getattr(self, name)
             whole = isinstance(value, Integral) and not isinstance(value, bool)
             if not (value >= least if whole else name == "warmup" and value is None):
                 raise InputError(
-                    f"Bayes({name}=) must be a whole number of at least {least}, not {value!r}."
+                    f"Bayes({name}=) must be a whole number of at least {least}, not {value!r}.",
+                    code="bad-option",
+                    option=name,
                 )
         if not (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1):
             raise InputError(
-                f"Bayes(target_accept=) must lie between 0 and 1, not {self.target_accept!r}."
+                f"Bayes(target_accept=) must lie between 0 and 1, not {self.target_accept!r}.",
+                code="bad-option",
+                option="target_accept",
             )
         if callable(self.model) and self.likelihood != "auto":
-            raise InputError("Your own model states its likelihood. Leave likelihood= out.")
+            raise InputError(
+                "Your own model states its likelihood. Leave likelihood= out.",
+                code="conflicting-options",
+                option="likelihood",
+            )
         if self.sampler == "svi" and self.tunes_nuts:
-            raise InputError("warmup= and target_accept= tune NUTS. Leave them out with SVI.")
+            raise InputError(
+                "warmup= and target_accept= tune NUTS. Leave them out with SVI.",
+                code="conflicting-options",
+                option="sampler",
+            )
 
     @property
     def tunes_nuts(self) -> bool:

@@ -12,6 +12,7 @@ import numpyro.distributions as dist
 from numpyro.infer import SVI, Trace_ELBO
 
 from ppci_nb.bayes.models.runtime import Potential, in_bursts, session
+from ppci_nb.errors import Message
 from ppci_nb.learners.regression.draws import Run
 
 _STEPS = 1000
@@ -41,11 +42,15 @@ def run_svi(
         slopes = np.array([gradient(centre + probe, data) for probe in (*probes, *-probes)])
     # At the optimum the mean gradient is zero. Times the spread, it is the distance left to go.
     drift = np.abs(slopes.mean(axis=0)) - 3 * slopes.std(axis=0) / np.sqrt(len(slopes))
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
     if not np.all(drift * spread < _MAX_DRIFT):
         warnings = (
-            "SVI did not converge, so its draws do not describe the model's posterior. Use "
-            "ppci.Bayes(sampler='nuts').",
+            Message(
+                "SVI did not converge, so its draws do not describe the model's posterior. Use "
+                "ppci.Bayes(sampler='nuts').",
+                "not-converged",
+                option="regression",
+            ),
         )
     return Run("svi", centre + spread * rng.standard_normal(shape), warnings=warnings)
 

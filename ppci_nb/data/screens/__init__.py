@@ -8,12 +8,13 @@ from ppci_nb.data.screens.evidence import Evidence, Suspicion
 from ppci_nb.data.screens.identifiers import find_identifiers
 from ppci_nb.data.screens.outcome_leaks import find_outcome_leaks
 from ppci_nb.data.screens.treatment_leaks import find_treatment_leaks
+from ppci_nb.errors import Message
 from ppci_nb.io.origin import listed
 
 __all__ = ["Evidence", "screen"]
 
 
-def screen(by_response: Sequence[Evidence], named: Collection[Hashable]) -> list[str]:
+def screen(by_response: Sequence[Evidence], named: Collection[Hashable]) -> list[Message]:
     """Drop columns from the selection, and return the warnings. `named` columns always stay."""
     warnings = []
     searches = [(find_identifiers, by_response[0]), (find_treatment_leaks, by_response[0])]
@@ -22,9 +23,10 @@ def screen(by_response: Sequence[Evidence], named: Collection[Hashable]) -> list
             if not all(name in evidence.selection.covariates for name in suspicion.columns):
                 continue
             if not any(name in named for name in suspicion.columns):
-                warnings.append(_settle(suspicion, evidence, named))
+                warnings.append(suspicion.warning(_settle(suspicion, evidence, named)))
             elif find is find_treatment_leaks or (find is find_outcome_leaks and suspicion.certain):
-                warnings.append(f"{suspicion.finding}. It is adjusted for, since you named it.")
+                kept = f"{suspicion.finding}. It is adjusted for, since you named it."
+                warnings.append(suspicion.warning(kept))
     return warnings
 
 

@@ -15,6 +15,8 @@ from ppci_nb.data.covariates import Covariate
 from ppci_nb.data.kinds import MANY_LEVELS
 from ppci_nb.data.selection import Selection
 from ppci_nb.data.treatment import Treatment
+from ppci_nb.errors import Message
+from ppci_nb.io.origin import only
 
 LOG_COINCIDENCE = np.log(1e-7)
 """A pattern counts only if unrelated columns would show it more rarely than this."""
@@ -22,12 +24,17 @@ LOG_COINCIDENCE = np.log(1e-7)
 
 @dataclass(frozen=True)
 class Suspicion:
+    code: str
+    """That of its warning."""
     columns: tuple[Hashable, ...]
     finding: str
     """The start of a sentence, which the verdict completes."""
     certain: bool
     """Whether the columns are left out. Where the data cannot tell, they are kept."""
     advice: str = ""
+
+    def warning(self, text: str) -> Message:
+        return Message(text, self.code, option="covariates", column=only(self.columns))
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,7 @@ def find_identifiers(evidence: Evidence) -> Iterator[Suspicion]:
             seen = int((kind.codes(evidence.selection.cleaned[name]) >= 0).sum())
             if len(kind.levels) >= max(0.9 * seen, _MIN_ROWS):
                 finding = f"{show(name)} looks like an id: nearly every row has its own value"
-                yield Suspicion((name,), finding, certain=True)
+                yield Suspicion("identifier-covariate", (name,), finding, certain=True)
         elif isinstance(covariate.kind, Number) and covariate.features:
             yield from _whole_numbers(covariate, evidence)
 
@@ -54,10 +54,16 @@ def _whole_numbers(covariate: Covariate, evidence: Evidence) -> Iterator[Suspici
         certain = named or bool(counter and not _predicts(values, evidence))
         pattern = "rise down the table" if rising else "do not repeat"
         finding = f"{show(name)} looks like an id: its values are whole numbers that {pattern}"
-        yield Suspicion((name,), finding, certain)
+        yield Suspicion("identifier-covariate", (name,), finding, certain)
     elif distinct > MANY_LEVELS:
         finding = f"{show(name)} is named like an id, but its {distinct:,} values count as amounts"
-        yield Suspicion((name,), finding, False, "If it groups the rows, pass it as cluster.")
+        yield Suspicion(
+            "identifier-covariate",
+            (name,),
+            finding,
+            False,
+            "If it groups the rows, pass it as cluster.",
+        )
 
 
 def _predicts(values: Floats, evidence: Evidence) -> bool:

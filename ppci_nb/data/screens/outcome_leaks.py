@@ -177,12 +177,14 @@ def _suspect(
 ) -> Iterator[Suspicion]:
     finding = f"{listed(names)} {verb} the outcome {show(evidence.outcome)}"
     if all(map(evidence.lacks, names)):
-        yield Suspicion(tuple(names), f"{finding} and is missing wherever that is: a leak", True)
+        yield Suspicion(
+            "outcome-leak", tuple(names), f"{finding} and is missing wherever that is: a leak", True
+        )
     elif certain:
-        yield Suspicion(tuple(names), f"{finding}: a leak", True)
+        yield Suspicion("outcome-leak", tuple(names), f"{finding}: a leak", True)
     elif evidence.treatment:  # for a mean, no predictor can be too good
         finding += ", leaving nothing to the treatment: this may be a leak"
-        yield Suspicion(tuple(names), finding, False, _ADVICE)
+        yield Suspicion("outcome-leak", tuple(names), finding, False, _ADVICE)
 
 
 def _coarsens(feature: Floats, y: Floats) -> bool:

@@ -16,6 +16,7 @@ from ppci_nb.arrays import Floats
 from ppci_nb.data.kinds import Date
 from ppci_nb.data.layout import Feature, Layout
 from ppci_nb.data.records import Rows
+from ppci_nb.errors import Message
 from ppci_nb.io.origin import show
 
 _MAX_ROWS, _MAX_COLUMNS, _MAX_SUSPECTS = 4000, 40, 5
@@ -30,7 +31,7 @@ EARLIER = re.compile(r"\b(pre|prior|previous|base|baseline|before|lag\w*|propens
 
 def find_predictions(
     labeled: Rows, unlabeled: Rows, layout: Layout, outcome: Hashable, named: Collection[Hashable]
-) -> Iterator[str]:
+) -> Iterator[Message]:
     """A doubt for each such column."""
     if layout.treatment is None or len(labeled) < _MIN_ROWS:
         return
@@ -62,10 +63,16 @@ def find_predictions(
             if move := _effect_taken(y, treated, column, rest, is_output[place]):
                 name = show(feature.column)
                 yield (
-                    f"{name} looks like a prediction of {show(outcome)}: it moves with "
-                    f"{show(layout.treatment.name)} and tracks the outcome. Adjusting for it moves "
-                    f"the estimate by about {move:.1f} standard errors. If it was made after the "
-                    f"treatment, pass predictions={name}; if before, list the covariates with it."
+                    Message(
+                        f"{name} looks like a prediction of {show(outcome)}: it moves with "
+                        f"{show(layout.treatment.name)} and tracks the outcome. Adjusting for it "
+                        f"moves the estimate by about {move:.1f} standard errors. If it was made "
+                        f"after the treatment, pass predictions={name}; if before, list the "
+                        "covariates with it.",
+                        "prediction-as-covariate",
+                        option="covariates",
+                        column=feature.column,
+                    )
                 )
                 break
 

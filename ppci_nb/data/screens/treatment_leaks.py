@@ -77,12 +77,12 @@ def _against_arms(covariate: Covariate, evidence: Evidence) -> Iterator[Suspicio
             "for it would leave no overlap"
         )
         advice = "If the treatment was assigned by it, pass it as cluster."
-        yield Suspicion((name,), finding, True, advice)
+        yield Suspicion("no-overlap", (name,), finding, True, advice)
     elif (determined and is_category) or (
         not is_category and chance.min() < LOG_COINCIDENCE and _apart(values, present)
     ):
         finding = f"There is no overlap in {show(name)}, which determines {subject}"
-        yield Suspicion((name,), finding, False, _NO_COMPARISON)
+        yield Suspicion("no-overlap", (name,), finding, False, _NO_COMPARISON)
     elif evidence.treatment.control_is_first and (is_category or len(values) <= 3):
         # A level with no treated rows is harmless for an effect on the treated, so it is left
         # to the checks of the fitted weights.
@@ -95,7 +95,7 @@ def _against_arms(covariate: Covariate, evidence: Evidence) -> Iterator[Suspicio
                 f"{counts[level]:,} labeled rows has the level {show(levels[0])} of {subject}"
             )
             advice = "If it is a consequence of the treatment, it must not be adjusted for."
-            yield Suspicion((name,), finding, False, advice)
+            yield Suspicion("no-overlap", (name,), finding, False, advice)
 
 
 def _levels(covariate: Covariate, evidence: Evidence) -> tuple[list[object], Integers]:
@@ -123,4 +123,4 @@ def _gives_away(covariate: Covariate, evidence: Evidence, verb: str) -> Suspicio
         f"{show(covariate.name)} {verb} the treatment {show(evidence.treatment.name)}, so "
         "adjusting for it leaves no overlap"
     )
-    return Suspicion((covariate.name,), finding, certain=True)
+    return Suspicion("treatment-leak", (covariate.name,), finding, certain=True)

@@ -110,8 +110,9 @@ def _of_departures(pool: Pool, repeated: int, wish: Wish) -> list[str]:
         departures(pool.table.index, is_skipped, pool.is_labeled & ~chosen, pool.earlier)
     )
     if repeated:
-        warnings[0] += f" The first {repeated:,} of the rows to label are such rows."
-    return warnings
+        first = f"The first {repeated:,} of the rows to label are such rows."
+        warnings[0] = warnings[0].reworded(f"{warnings[0]} {first}")
+    return [*warnings]
 
 
 def shuffled(pool: Pool, places: Integers, rng: np.random.Generator) -> Integers:

@@ -82,7 +82,9 @@ class File(Options):
         except InputError:
             raise
         except MemoryError as error:
-            raise InputError(f"There is too little memory for {self.name}. {TOO_LARGE}") from error
+            raise InputError(
+                f"There is too little memory for {self.name}. {TOO_LARGE}", code="too-large"
+            ) from error
         except Exception as error:  # each library has its own exceptions for a damaged file
             raise unreadable(self.name, error) from error
         margins = [str(name).startswith(UNNAMED) and c.isna().all() for name, c in frame.items()]
@@ -127,25 +129,32 @@ def find_format(file: File) -> Format:
     path = file.location
     if not (os.fspath(file.path) and os.path.exists(path)):
         if re.match(r"(?i)(?!file:///)\w+://", os.fspath(file.path)):
-            raise InputError(f"{file.path} is not a local file. Download it, or pass a Dask frame.")
+            raise InputError(
+                f"{file.path} is not a local file. Download it, or pass a Dask frame.",
+                code="not-a-file",
+            )
         near = (
             os.listdir(path.parent)
             if os.access(path.parent, os.R_OK) and path.parent.is_dir()
             else []
         )
         raise InputError(
-            f"There is no file {os.fspath(file.path)!r}.{did_you_mean(path.name, near)}"
+            f"There is no file {os.fspath(file.path)!r}.{did_you_mean(path.name, near)}",
+            code="no-such-file",
         )
     if not (path.is_file() or path.is_dir()):
         raise InputError(
-            f"{file.path} is a pipe or a device, which cannot be read twice. Save it to a file."
+            f"{file.path} is a pipe or a device, which cannot be read twice. Save it to a file.",
+            code="not-a-file",
         )
     kind = "Parquet" if path.is_dir() else _sniff(file)
     for option in fields(file)[1:]:
         if getattr(file, option.name) is not None and option.name not in APPLICABLE.get(kind, ()):
             raise InputError(
                 f"The option {option.name} has no meaning for {file.name}, which is in {kind} "
-                "format. Leave it out."
+                "format. Leave it out.",
+                code="conflicting-options",
+                option=option.name,
             )
     return kind
 
@@ -162,7 +171,8 @@ def _sniff(file: File) -> Format:
     if start.startswith(b"\xd0\xcf") and (len(start) == 2 or start[2:4] == b"\x11\xe0"):
         raise InputError(
             f"{file.name} is a workbook in an old, protected or other format. Save it as .xlsx "
-            "without a password, or as CSV."
+            "without a password, or as CSV.",
+            code="unknown-format",
         )
     if suffix in (".parquet", ".pq"):
         return "Parquet"

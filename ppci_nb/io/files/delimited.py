@@ -56,7 +56,8 @@ class Delimited:
         if head and re.match(r"\s*(\[\s*($|\{)|\{|<[?!]|<html)", head[0]):
             raise InputError(
                 f"{file.name} looks like JSON or markup, not a table. Read it with pandas and "
-                "pass the frame, or save it as CSV."
+                "pass the frame, or save it as CSV.",
+                code="unknown-format",
             )
         if any(line.count(mark) > _MAX_FIELDS for line in head for mark in _SEPARATORS):
             raise _too_long(file, f"{_MAX_FIELDS:,} fields")
@@ -169,12 +170,14 @@ class Delimited:
                     f"{counted(len(cells), 'field')}, but the header has {width}. Complete the "
                     f"line, close any open quote, and quote values that hold {self.separator!r}; "
                     f"or, if that is not the separator, pass {how_to_set('separator', ';')} with "
-                    "the right one."
+                    "the right one.",
+                    code="malformed-file",
                 )
         if lines and "\n" in lines[-1][1][-1] and text.count('"') % 2:
             raise InputError(
                 f"A quote in {self.file.name} is never closed, and takes in all lines down to "
-                f"line {before + lines[-1][0]:,}. Close it or remove it."
+                f"line {before + lines[-1][0]:,}. Close it or remove it.",
+                code="malformed-file",
             )
         return [pa.array([row[place] for row in rows], pa.string()) for place in range(width)]
 
@@ -199,7 +202,8 @@ def _line(stream: IO[str], file: Options) -> str:
 def _too_long(file: Options, limit: str) -> InputError:
     return InputError(
         f"A line of {file.name} is beyond the limit of {limit}. Each row of a table needs a line "
-        "of its own: check how the file was written."
+        "of its own: check how the file was written.",
+        code="too-large",
     )
 
 

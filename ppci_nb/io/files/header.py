@@ -35,7 +35,9 @@ def find_header(lines: Sequence[Line], file: Options) -> tuple[int, list[str]]:
     """The header's last line (0 if the user says there is none), and the column names."""
     lines = [line for line in lines if any(line[1])]
     if not lines:
-        raise InputError(f"{file.name} is empty. It needs a row of names, then rows of data.")
+        raise InputError(
+            f"{file.name} is empty. It needs a row of names, then rows of data.", code="empty-table"
+        )
     width = usual_width(lines)[0]
     if file.header == 0:
         return 0, [str(place) for place in range(width)]
@@ -44,7 +46,11 @@ def find_header(lines: Sequence[Line], file: Options) -> tuple[int, list[str]]:
     else:
         number, cells = file.header, dict(lines).get(file.header, [])
         if not cells:
-            raise InputError(f"header={number}, but {file.name} has no names on line {number}.")
+            raise InputError(
+                f"header={number}, but {file.name} has no names on line {number}.",
+                code="no-header",
+                option="header",
+            )
     below = dict(lines).get(number + 1, [])
     if len(below) > 1 and all(_RULE.fullmatch(cell) for cell in below):
         number += 1
@@ -79,7 +85,9 @@ def _likeliest(lines: Sequence[Line], width: int, file: Options) -> Line:
             raise InputError(
                 f"{file.name} seems to have no header: line {number} holds {listed(cells, 4)}. "
                 f"Pass {how_to_set('header', 0)} to number the columns from 0, or "
-                f"header={number} if those are their names."
+                f"header={number} if those are their names.",
+                code="no-header",
+                option="header",
             )
         return number, cells
     # Of several rows of words, titles have other widths, or stand apart, or are comments.
@@ -96,7 +104,9 @@ def _likeliest(lines: Sequence[Line], width: int, file: Options) -> Line:
         raise InputError(
             f"In {file.name}, either line {rivals[0][0]} ({listed(rivals[0][1], 3)}) or line "
             f"{last[0]} ({listed(last[1], 3)}) could hold the column names. Delete the other, or "
-            f"pass {how_to_set('header', last[0])} to skip all above that line."
+            f"pass {how_to_set('header', last[0])} to skip all above that line.",
+            code="ambiguous-header",
+            option="header",
         )
     return rivals[0] if rivals and len(used) > 1 else last
 
@@ -107,7 +117,8 @@ def refuse_total(cells: Sequence[object], file: Options) -> None:
     if _TOTAL.fullmatch(first):
         raise InputError(
             f"The last row of {file.name} begins with {first!r}, and seems to sum up the others. "
-            "Delete it, so that each row is one unit."
+            "Delete it, so that each row is one unit.",
+            code="row-of-totals",
         )
 
 

@@ -104,7 +104,10 @@ def find_notations(
                     f"In column {show(name)} of {file.name}, {each.ambiguous!r} is ambiguous: "
                     f"'{mark}' could be the decimal mark or the thousands separator. Pass "
                     f"{how_to_set('decimal', mark)} for the first, and "
-                    f"{how_to_set('thousands', mark)} for the second."
+                    f"{how_to_set('thousands', mark)} for the second.",
+                    code="ambiguous-numbers",
+                    option="decimal",
+                    column=name,
                 )
         decimal = decimal or shared
         groups = _OTHER.get(decimal or "", "") if file.thousands is None else file.thousands

@@ -29,7 +29,9 @@ class Options:
 
     def __post_init__(self) -> None:
         if not isinstance(self.path, str | os.PathLike):
-            raise InputError(f"File takes a path, not a {type(self.path).__name__}.")
+            raise InputError(
+                f"File takes a path, not a {type(self.path).__name__}.", code="not-a-file"
+            )
         for name in ("separator", "decimal", "thousands"):
             if isinstance(mark := getattr(self, name), str):
                 object.__setattr__(self, name, _NAMED_MARKS.get(mark.lower(), mark))
@@ -49,7 +51,11 @@ class Options:
 
     def _check(self, name: str, valid: bool, expected: str) -> None:
         if getattr(self, name) is not None and not valid:
-            raise InputError(f"{name} must be {expected}, not {getattr(self, name)!r}.")
+            raise InputError(
+                f"{name} must be {expected}, not {getattr(self, name)!r}.",
+                code="bad-option",
+                option=name,
+            )
 
     @property
     def location(self) -> Path:

@@ -97,11 +97,15 @@ def find_pieces(root: Path) -> list[Piece]:
             if any(root.glob(mark)):
                 raise InputError(
                     f"{root.name} is {kind} table, whose files may hold deleted rows. Export it "
-                    "as plain Parquet, or pass it as a Dask frame."
+                    "as plain Parquet, or pass it as a Dask frame.",
+                    code="unknown-format",
                 )
         paths = sorted(_parts(root, ()), key=_naturally)
         if not paths:
-            raise InputError(f"The folder {root.name} holds no Parquet files. Pass a file in it.")
+            raise InputError(
+                f"The folder {root.name} holds no Parquet files. Pass a file in it.",
+                code="no-such-file",
+            )
     folders = _folder_keys(paths, root)
     return [piece for path in paths for piece in _pieces(path, root, folders[path])]
 
@@ -169,14 +173,18 @@ def _opened(path: Path, label: str, **options: Any) -> Iterator[pq.ParquetFile]:
 def _parts(folder: Path, above: tuple[Path, ...]) -> Iterator[Path]:
     """Links are followed, as by PyArrow."""
     if folder.resolve() in above:
-        raise InputError(f"{folder} links to a folder that holds it. Remove the link.")
+        raise InputError(
+            f"{folder} links to a folder that holds it. Remove the link.", code="unreadable-file"
+        )
     try:
         for path in folder.iterdir():
             is_key = "=" in path.name and not path.is_file()
             if path.name.startswith(".") or (path.name.startswith("_") and not is_key):
                 continue
             if not path.exists():
-                raise InputError(f"{path} is a link to nothing. Mend it or remove it.")
+                raise InputError(
+                    f"{path} is a link to nothing. Mend it or remove it.", code="unreadable-file"
+                )
             if path.is_dir():
                 yield from _parts(path, (*above, folder.resolve()))
             elif path.is_file() and _is_part(path):

@@ -72,7 +72,10 @@ def _check_transport(stream: IO[bytes], file: Options) -> None:
     stream.seek(0)
     blocks = iter(lambda: stream.read(80 * 2**14), b"")
     if sum(block.count(b"HEADER RECORD*******MEMB") for block in blocks) > 1:
-        raise InputError(f"{file.name} holds several data sets. Export the one to use by itself.")
+        raise InputError(
+            f"{file.name} holds several data sets. Export the one to use by itself.",
+            code="several-tables",
+        )
 
 
 def _read(read: Any, path: str, header: Any, file: Options, most: int | None) -> pd.DataFrame:

@@ -64,7 +64,9 @@ def unreadable(name: str, error: BaseException) -> InputError:
     remedy = "It may be damaged or cut short: save or copy it again."
     if isinstance(error, PermissionError):
         remedy = "Close the program that holds it, or change its permissions."
-    return InputError(f"Cannot read {name}: {cause or type(error).__name__}. {remedy}")
+    return InputError(
+        f"Cannot read {name}: {cause or type(error).__name__}. {remedy}", code="unreadable-file"
+    )
 
 
 def _decompressed(raw: IO[bytes], start: bytes, file: Options) -> Any:
@@ -79,11 +81,16 @@ def _decompressed(raw: IO[bytes], start: bytes, file: Options) -> Any:
     archive = zipfile.ZipFile(raw)
     members = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
     if len(members) != 1:
-        raise InputError(f"{file.name} holds {listed(members)}. Unpack it and pass one file.")
+        raise InputError(
+            f"{file.name} holds {listed(members)}. Unpack it and pass one file.",
+            code="several-tables",
+        )
     try:
         return archive.open(members[0])
     except (RuntimeError, NotImplementedError) as error:
-        raise InputError(f"Cannot unpack {file.name}: {error}. Unpack it first.") from error
+        raise InputError(
+            f"Cannot unpack {file.name}: {error}. Unpack it first.", code="unreadable-file"
+        ) from error
 
 
 @contextmanager
@@ -95,7 +102,9 @@ def open_text(file: Options, encoding: str) -> Iterator[IO[str]]:
         except UnicodeError as error:
             raise InputError(
                 f"{file.name} is not all in the encoding {encoding}. Name its encoding, as in "
-                f"{how_to_set('encoding', 'cp1252')}."
+                f"{how_to_set('encoding', 'cp1252')}.",
+                code="wrong-encoding",
+                option="encoding",
             ) from error
 
 
@@ -114,7 +123,8 @@ def find_encoding(file: Options, blocks: int) -> tuple[str, bool]:
         if len(block.translate(None, _CONTROLS)) < 0.99 * len(block):
             raise InputError(
                 f"{file.name} is not a table in a known format. Save it as CSV, Parquet, "
-                "Feather, Excel (.xlsx), Stata, SPSS or SAS."
+                "Feather, Excel (.xlsx), Stata, SPSS or SAS.",
+                code="unknown-format",
             )
         decoder = codecs.getincrementaldecoder("utf-8")()
         has_utf8 = False
@@ -139,7 +149,9 @@ def _refuse_mixture(block: bytes, error: UnicodeError, has_utf8: bool, file: Opt
         cell = re.findall("[^\n\r,;\t]{0,30}\ufffd[^\n\r,;\t]{0,30}", text)[:1]
         raise InputError(
             f"{file.name} mixes UTF-8 with another encoding, as in {listed(cell)}. Correct that "
-            f"text, or choose one with {how_to_set('encoding', 'cp1252')}."
+            f"text, or choose one with {how_to_set('encoding', 'cp1252')}.",
+            code="wrong-encoding",
+            option="encoding",
         ) from error
 
 

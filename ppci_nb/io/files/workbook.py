@@ -103,7 +103,9 @@ def _choose_sheet(book: Any, file: Options) -> Any:
             return book[titles[number - 1]]
         raise InputError(
             f"{file.name} has no sheet {file.sheet!r}.{did_you_mean(wanted, titles)} Its sheets, "
-            f"numbered from 1, are {listed(titles, 12)}."
+            f"numbered from 1, are {listed(titles, 12)}.",
+            code="unknown-sheet",
+            option="sheet",
         )
     heads = {title: read_cells(book[title], _HEAD_ROWS) for title in titles}
     visible = [title for title in titles if book[title].sheet_state == "visible"]
@@ -115,7 +117,9 @@ def _choose_sheet(book: Any, file: Options) -> Any:
     if len(tables) > 1:
         raise InputError(
             f"{file.name} has several sheets with data ({listed(tables)}). Choose one, as in "
-            f"{how_to_set('sheet', tables[0])}."
+            f"{how_to_set('sheet', tables[0])}.",
+            code="several-tables",
+            option="sheet",
         )
     return book[(tables or titles)[0]]
 
@@ -172,7 +176,8 @@ def _refuse_uncomputed(cells: Cells, is_stale: bool, file: Options) -> None:
             raise InputError(
                 f"{file.name} has formulas whose results were never stored, as in cell "
                 f"{address(row, column)}. Open the workbook in a spreadsheet program, have it "
-                "recalculate all cells, and save it."
+                "recalculate all cells, and save it.",
+                code="uncomputed-formulas",
             )
 
 
@@ -184,7 +189,8 @@ def _refuse_summary(cells: Cells, first: int, last: int, file: Options) -> None:
         if found and is_own and int(found[2]) <= first < int(found[3]):
             raise InputError(
                 f"The last row of {file.name} seems to sum up the others: {address(row, column)} "
-                f"is ={formula}. Delete it, so that each row is one unit."
+                f"is ={formula}. Delete it, so that each row is one unit.",
+                code="row-of-totals",
             )
 
 

@@ -101,7 +101,8 @@ def check_archive(archive: zipfile.ZipFile, name: str) -> None:
 def too_large(name: str, problem: str) -> InputError:
     return InputError(
         f"{name} {problem}, which is beyond the limit on memory for a workbook. Save the table as "
-        "CSV or Parquet."
+        "CSV or Parquet.",
+        code="too-large",
     )
 
 

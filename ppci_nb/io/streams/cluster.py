@@ -37,7 +37,9 @@ def asked_cluster() -> Cluster | None:
     if not isinstance(client, sys.modules["distributed"].Client) or client.asynchronous:
         return None
     if client.status != "running":
-        raise InputError(f"The Dask client is {client.status}. Start a new one.")
+        raise InputError(
+            f"The Dask client is {client.status}. Start a new one.", code="dask-unavailable"
+        )
     return Cluster(client, backend.wait_for_workers_timeout or 0)
 
 
@@ -103,12 +105,14 @@ class Cluster:
         except KilledWorker as error:
             raise InputError(
                 "Each worker that took one part of the work died. The workers' logs say why; often "
-                f"it is for lack of memory. {WITHOUT_CLUSTER}"
+                f"it is for lack of memory. {WITHOUT_CLUSTER}",
+                code="dask-failed",
             ) from error
         except CancelledError as error:
             raise InputError(
                 "The cluster dropped the work, as it does when it is closed or restarted. Start it "
-                f"again, and persist any Dask frame anew. {WITHOUT_CLUSTER}"
+                f"again, and persist any Dask frame anew. {WITHOUT_CLUSTER}",
+                code="dask-failed",
             ) from error
 
     def require_workers(self) -> None:
@@ -145,7 +149,8 @@ class Cluster:
                 raise InputError(
                     f"The Dask cluster has had no workers for {self.patience:g} seconds. Start "
                     'some, or wait longer with parallel_config(backend="dask", '
-                    f"wait_for_workers_timeout=600). {WITHOUT_CLUSTER}"
+                    f"wait_for_workers_timeout=600). {WITHOUT_CLUSTER}",
+                    code="dask-unavailable",
                 )
 
 

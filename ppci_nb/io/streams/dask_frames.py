@@ -107,7 +107,11 @@ def _computed(task: Any, number: int) -> Any:
         raise
     except Exception as error:
         if cluster is not None and (absent := missing_file(error)) is not None:
-            raise InputError(f"Cannot read {_partition(number)}. {lacks_file(absent)}") from error
+            raise InputError(
+                f"Cannot read {_partition(number)}. {lacks_file(absent)}",
+                code="unreadable-file",
+                option="unlabeled",
+            ) from error
         raise _failed(_partition(number), error) from error
 
 
@@ -118,7 +122,9 @@ def _failed(what: str, error: Exception) -> InputError:
         cause = f"{cause[: _LONGEST_CAUSE // 2]} … {cause[-_LONGEST_CAUSE // 2 :]}"
     return InputError(
         f"Cannot read {what}. Correct the steps that make the Dask frame, which raised "
-        f"{type(error).__name__}: {cause}"
+        f"{type(error).__name__}: {cause}",
+        code="dask-failed",
+        option="unlabeled",
     )
 
 
@@ -153,7 +159,9 @@ def _over(work: Pass[T], number: int, start: int, size: int, frame: pd.DataFrame
     if len(frame) != size:
         raise InputError(
             f"The length of {_partition(number)} changed from {size:,} to {len(frame):,} rows "
-            "between two passes. Persist the Dask frame, or seed its random steps."
+            "between two passes. Persist the Dask frame, or seed its random steps.",
+            code="table-changed",
+            option="unlabeled",
         )
     with threadpool_limits(1, user_api="openmp"):
         return work.over(Chunk(frame, start, Origin(_partition(number))))

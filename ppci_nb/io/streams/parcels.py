@@ -49,7 +49,8 @@ class _Packer(cloudpickle.Pickler):
             raise InputError(
                 f"The work cannot be sent to or from the cluster's workers: {_cause(error)}. A "
                 "learner or a function of yours holds something that cannot be pickled, such as a "
-                f"lock or a connection. Open that where it is used. {WITHOUT_CLUSTER}"
+                f"lock or a connection. Open that where it is used. {WITHOUT_CLUSTER}",
+                code="not-picklable",
             ) from error
 
 
@@ -91,7 +92,8 @@ def missing_file(error: BaseException | None) -> OSError | None:
 def lacks_file(error: OSError) -> InputError:
     return InputError(
         f"A worker of the cluster cannot open a file: {_cause(error)}. Put it where every worker "
-        f"sees it under the same path. {WITHOUT_CLUSTER}"
+        f"sees it under the same path. {WITHOUT_CLUSTER}",
+        code="unreadable-file",
     )
 
 
@@ -99,7 +101,8 @@ def lacks_module(cause: str) -> InputError:
     return InputError(
         f"A worker of the cluster cannot load the code that it needs: {cause}. Install the same "
         f"packages on every worker, or send your own file with client.upload_file. "
-        f"{WITHOUT_CLUSTER}"
+        f"{WITHOUT_CLUSTER}",
+        code="missing-package",
     )
 
 

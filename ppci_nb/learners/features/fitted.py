@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data.points import Points
+from ppci_nb.errors import Message
 
 
 class Fitted(ABC):
@@ -11,8 +12,7 @@ class Fitted(ABC):
 
     description: str = ""
     """What was fitted and chosen, for the report."""
-    warnings: tuple[str, ...] = ()
-    """Sentences that become warnings."""
+    warnings: tuple[Message, ...] = ()
 
     @abstractmethod
     def __call__(self, points: Points) -> Floats: ...

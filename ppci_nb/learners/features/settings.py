@@ -28,5 +28,7 @@ def require_number(
 def refusal(owner: object, name: str, wanted: str, optional: bool = False) -> InputError:
     return InputError(
         f"{type(owner).__name__}({name}=...) must be {wanted}{', or None' * optional}, "
-        f"not {getattr(owner, name)!r}."
+        f"not {getattr(owner, name)!r}.",
+        code="bad-option",
+        option=name,
     )

@@ -87,5 +87,7 @@ def train(
             if waited == network.patience:
                 break
     if best is None:
-        raise InputError("The network's training diverged. Lower its learning_rate.")
+        raise InputError(
+            "The network's training diverged. Lower its learning_rate.", code="learner-failed"
+        )
     return Ensemble(inputs, best, activation, still_improving=bool(held_out) and waited == 0)

@@ -57,7 +57,8 @@ def seeded_clone(model: Any, seed: int) -> Any:
     except (RuntimeError, TypeError, AttributeError) as error:
         raise InputError(
             f"This {type(model).__name__} cannot be copied, and each fold needs its own: "
-            f"{str(error).rstrip('.')}. Pass one that is not fitted and holds no open resources."
+            f"{str(error).rstrip('.')}. Pass one that is not fitted and holds no open resources.",
+            code="bad-learner",
         ) from error
     for part in parts(model):
         if is_from(part, "catboost") and hasattr(part, "is_fitted"):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.points import Points
+from ppci_nb.errors import Message
 
 BLOCK_ROWS = 256
 """Draws of the regression are evaluated at no more rows than this at a time."""
@@ -24,7 +25,7 @@ class Run:
     positions: Floats
     stats: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     """Under ArviZ's names."""
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
 
 class RegressionDraws(ABC):

@@ -36,7 +36,7 @@ class Estimator(RegressionLearner):
     """
 
     model: Any
-    option: str = "regression="
+    option: str = "regression"
     # Nothing is known of a user's code, and it may run threads of its own.
     thread_safe = False
 
@@ -44,8 +44,10 @@ class Estimator(RegressionLearner):
         kind = _kind(self.model)
         if kind not in ("classifier", "regressor"):
             raise InputError(
-                f"{self.option} is a {kind.replace('_', ' ')}, which does not learn from an "
-                "outcome. Use a regressor or a classifier."
+                f"{self.option}= is a {kind.replace('_', ' ')}, which does not learn from an "
+                "outcome. Use a regressor or a classifier.",
+                code="bad-learner",
+                option=self.option,
             )
 
     @property
@@ -103,20 +105,24 @@ class Estimator(RegressionLearner):
         classes, codes = np.unique(y, return_inverse=True)
         if len(classes) > _MAX_CLASSES:
             raise InputError(
-                f"{self.option} is a classifier, but the outcome takes more than "
-                f"{_MAX_CLASSES} values. Use a regressor."
+                f"{self.option}= is a classifier, but the outcome takes more than "
+                f"{_MAX_CLASSES} values. Use a regressor.",
+                code="bad-learner",
+                option=self.option,
             )
         return classes, codes
 
     def _checked(self, fit: "_Predictor", points: Points) -> Regression:
         if fit.classes is not None and not hasattr(fit.model, "predict_proba"):
             raise InputError(
-                f"{self.option} is a classifier with no predict_proba, and its labels are not "
-                "means. Wrap it in CalibratedClassifierCV, or choose another."
+                f"{self.option}= is a classifier with no predict_proba, and its labels are not "
+                "means. Wrap it in CalibratedClassifierCV, or choose another.",
+                code="bad-learner",
+                option=self.option,
             )
         fit.description = _name(self.model)
-        found = oversights(fit.model, fit.framing.layout, points, fit.apply)
-        fit.warnings = tuple(f"{self.option} {oversight}" for oversight in found)
+        found = oversights(fit.model, fit.framing.layout, points, fit.apply, self.option)
+        fit.warnings = tuple(found)
         return fit
 
 
@@ -165,7 +171,11 @@ def _refusal(option: str, failures: list[_Failure]) -> InputError:
         )
     others = {own.reason: own.framing.categories for own in failures if own.reason != first.reason}
     retries = (f" With categories {how}, it failed with {why}." for why, how in others.items())
-    return InputError(f"{option} failed with {first.reason}. {remedy}{''.join(retries)}")
+    return InputError(
+        f"{option}= failed with {first.reason}. {remedy}{''.join(retries)}",
+        code="learner-failed",
+        option=option,
+    )
 
 
 def _level_counts(frame: pd.DataFrame, framing: Framing) -> dict[str, pd.Series]:
@@ -218,11 +228,15 @@ class _Predictor(Regression):
         width = 1 if self.classes is None else len(self.classes)
         if values.shape != (len(points), width) and (values.shape, width) != ((len(points),), 1):
             raise InputError(
-                f"{self.option} returned predictions of shape {values.shape} for {len(points)} "
-                "rows. It must return one for each row."
+                f"{self.option}= returned predictions of shape {values.shape} for {len(points)} "
+                "rows. It must return one for each row.",
+                code="learner-failed",
+                option=self.option,
             )
         if not np.isfinite(values).all():
             raise InputError(
-                f"{self.option} returned NaN or infinite predictions. Choose another learner."
+                f"{self.option}= returned NaN or infinite predictions. Choose another learner.",
+                code="learner-failed",
+                option=self.option,
             )
         return values.ravel() if self.classes is None else values @ self.classes

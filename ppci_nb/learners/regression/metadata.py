@@ -36,8 +36,11 @@ def bind_clusters(model: Any, cluster: NDArray[np.uint64] | None, option: str) -
             part.cv = _ByCluster(splitter, pd.factorize(cluster)[0])
         elif needs_groups:
             raise InputError(
-                f"{option} splits by {type(splitter).__name__}, whose groups are the clusters, and "
-                "its rows have none. Name a column that every table has as cluster=, or use KFold."
+                f"{option}= splits by {type(splitter).__name__}, whose groups are the clusters, "
+                "and its rows have none. Name a column that every table has as cluster=, or use "
+                "KFold.",
+                code="bad-learner",
+                option=option,
             )
 
 
@@ -73,8 +76,10 @@ def refuse_unweighted(model: Any, option: str) -> None:
                 else ("takes no", "Choose a learner that does.")
             )
             raise InputError(
-                f"{option} ({type(learner).__name__}) {cause} sample_weight, so it cannot "
-                f"honour the rows' weights. {remedy}"
+                f"{option}= ({type(learner).__name__}) {cause} sample_weight, so it cannot "
+                f"honour the rows' weights. {remedy}",
+                code="bad-learner",
+                option=option,
             )
 
 

@@ -12,36 +12,53 @@ from sklearn.pipeline import Pipeline
 
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
-from ppci_nb.io.origin import listed
+from ppci_nb.errors import Message
+from ppci_nb.io.origin import listed, only
 
 _PROBE_ROWS = 20
 Apply = Callable[[Callable[[pd.DataFrame], Any], Points], Any]
 """Calls a method of the estimator on the frame of some points."""
 
 
-def oversights(model: Any, layout: Layout, points: Points, apply: Apply) -> Iterator[str]:
-    """Each completes a sentence whose subject is the estimator."""
+def oversights(
+    model: Any, layout: Layout, points: Points, apply: Apply, option: str
+) -> Iterator[Message]:
+    """`option` is the keyword that gave the estimator."""
     path = list(_path(model))
     scores = (getattr(part, "best_score_", None) for part in path)
     if any(isinstance(score, float) and np.isnan(score) for score in scores):
         yield (
-            "got no score for any candidate of its search, so it is not tuned. Set "
-            "error_score='raise' to see why; an encoder may need handle_unknown='ignore'."
+            Message(
+                f"{option}= got no score for any candidate of its search, so it is not tuned. Set "
+                "error_score='raise' to see why; an encoder may need handle_unknown='ignore'.",
+                "untuned-learner",
+                option=option,
+            )
         )
     pipeline = next((part for part in path if isinstance(part, Pipeline) and len(part) > 1), None)
     if pipeline is None:
         return
     if layout.treatment and _ignores_treatment(pipeline[:-1].transform, layout, points, apply):
         yield (
-            f"drops the treatment {layout.treatment.name!r} before its last step, so it "
-            "cannot model the effect. List the treatment in the pipeline, or give its "
-            "ColumnTransformer remainder='passthrough'."
+            Message(
+                f"{option}= drops the treatment {layout.treatment.name!r} before its last step, so "
+                "it cannot model the effect. List the treatment in the pipeline, or give its "
+                "ColumnTransformer remainder='passthrough'.",
+                "learner-drops-column",
+                option=option,
+                column=layout.treatment.name,
+            )
         )
     for part in path:
         if isinstance(part, ColumnTransformer) and (missed := _missed_columns(part, layout)):
             yield (
-                f"drops {listed(missed)}, which its ColumnTransformer does not select. Give it "
-                "remainder='passthrough', or a selector that matches."
+                Message(
+                    f"{option}= drops {listed(missed)}, which its ColumnTransformer does not "
+                    "select. Give it remainder='passthrough', or a selector that matches.",
+                    "learner-drops-column",
+                    option=option,
+                    column=only(missed),
+                )
             )
 
 

@@ -28,6 +28,8 @@ def regression_learner(choice: Any) -> RegressionLearner:
     ):
         raise InputError(
             f"regression= must be one of {', '.join(_NAMED)}, bayes, or an estimator with fit "
-            f"and predict such as Ridge(), not {choice!r}."
+            f"and predict such as Ridge(), not {choice!r}.",
+            code="bad-option",
+            option="regression",
         )
     return import_module("ppci_nb.learners.regression.estimator").Estimator(choice)

@@ -69,12 +69,16 @@ class _Transformed(Basis):
         if values.ndim != 2 or values.shape[0] != len(points):
             raise InputError(
                 f"The dictionary's transformer gave shape {values.shape} for {len(points)} rows. "
-                "It must give a row of features for each."
+                "It must give a row of features for each.",
+                code="learner-failed",
+                option="riesz",
             )
         if not np.isfinite(values.data if sparse.issparse(values) else values).all():
             raise InputError(
                 "The dictionary's transformer gave NaN or infinite features. Change it so that "
-                "they are finite at every row of both samples."
+                "they are finite at every row of both samples.",
+                code="learner-failed",
+                option="riesz",
             )
         return values
 
@@ -92,7 +96,9 @@ def _guarded(action: Callable[[], Any]) -> Any:
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         reason = " ".join(str(error).split())
         raise InputError(
-            f"The dictionary's transformer failed with {type(error).__name__}: {reason}"
+            f"The dictionary's transformer failed with {type(error).__name__}: {reason}",
+            code="learner-failed",
+            option="riesz",
         ) from error
 
 

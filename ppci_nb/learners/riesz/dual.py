@@ -9,6 +9,7 @@ import numpy as np
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
+from ppci_nb.errors import Message
 from ppci_nb.learners.features.bases import Basis
 from ppci_nb.learners.features.fitted import Fitted
 from ppci_nb.learners.features.training import Training
@@ -135,7 +136,9 @@ def _largest_dual(problem: Problem, coefficients: Floats) -> float:
     return float(duals.max()) if len(duals) else 0.0
 
 
-def solve_arm(problem: Problem, choice: Choice, q: float, where: str) -> tuple[Floats, list[str]]:
+def solve_arm(
+    problem: Problem, choice: Choice, q: float, where: str
+) -> tuple[Floats, list[Message]]:
     objective, loss = problem.objective(), problem.loss
     solution = solve(objective, choice.penalty, objective.start(), q=q)
     if solution.status is Status.UNBOUNDED:

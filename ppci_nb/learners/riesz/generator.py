@@ -36,7 +36,11 @@ class Generator(Loss):
 
     def __init__(self, g: Callable[[Any], Any], domain: tuple[float, float] | None = None) -> None:
         if not callable(g):
-            raise InputError(f"Generator takes a convex function of one weight, not {g!r}.")
+            raise InputError(
+                f"Generator takes a convex function of one weight, not {g!r}.",
+                code="bad-option",
+                option="loss",
+            )
         self.g, self.domain = g, domain
         tried = [(-np.inf, np.inf), (0.0, np.inf)] if domain is None else [_checked(domain)]
         for ends in tried:
@@ -48,7 +52,9 @@ class Generator(Loss):
         else:
             raise InputError(
                 f"The generator is not finite and strictly convex between {ends[0]:g} and "
-                f"{ends[1]:g}. Check it, or say where it is with Generator(g, domain=(low, high))."
+                f"{ends[1]:g}. Check it, or say where it is with Generator(g, domain=(low, high)).",
+                code="bad-option",
+                option="loss",
             )
         # Where g stops being finite short of an end, that is where the weights stop.
         low = ends[0] if weight[0] == grid[0] else weight[0]
@@ -104,7 +110,11 @@ def _checked(domain: Any) -> tuple[float, float]:
     except (TypeError, ValueError):
         low = high = np.nan
     if not low < high:
-        raise InputError(f"domain= must be two numbers, the lower first, not {domain!r}.")
+        raise InputError(
+            f"domain= must be two numbers, the lower first, not {domain!r}.",
+            code="bad-option",
+            option="domain",
+        )
     return low, high
 
 
@@ -130,7 +140,9 @@ def _evaluate(g: Callable[[Any], Any], grid: Floats) -> Floats:
         reason = str(error).strip().partition("\n")[0]
         raise InputError(
             "The generator must map one number to one number using jax.numpy, but "
-            f"differentiating it raised {type(error).__name__}: {reason}"
+            f"differentiating it raised {type(error).__name__}: {reason}",
+            code="bad-option",
+            option="loss",
         ) from error
     return table[:, np.all(np.abs(table) < 1e40, axis=0)]
 

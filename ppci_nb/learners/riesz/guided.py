@@ -25,7 +25,6 @@ from ppci_nb.learners.riesz.dual import default_loss, fit_dual_linear
 from ppci_nb.learners.riesz.imbalance import fit_by_evidence
 from ppci_nb.learners.riesz.losses import Loss, Squared
 from ppci_nb.learners.riesz.problem import Problem
-from ppci_nb.learners.riesz.verdicts import arm_phrase, runaway
 
 # Beyond these, a family is there only if the regression found it.
 _MAX_PAIRS, _MAX_PAIRS_UNBACKED = 120, 600
@@ -143,9 +142,7 @@ def _by_held_out_loss(
     # So rich a dictionary often has a direction that only a few outlying rows of the target
     # lie along. Held-out loss falls for ever there, which matters only if the weights show it.
     if fit.warnings and _reach(fit, training) < _MAX_REACH:
-        arms = (arm_phrase(training.layout, arm) for arm in range(training.layout.arms))
-        harmless = set(map(runaway, arms))
-        fit.warnings = tuple(warning for warning in fit.warnings if warning not in harmless)
+        fit.warnings = tuple(w for w in fit.warnings if w.code != "runaway-weights")
     return fit
 
 

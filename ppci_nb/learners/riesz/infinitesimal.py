@@ -53,7 +53,9 @@ class Infinitesimal(Dictionary):
         if self._inner.name in ("neural", "embedding", "matching", "forest", self.name):
             raise InputError(
                 f"A bridge needs fixed features, and {self._inner.name!r} learns its own. Use "
-                "'linear', 'polynomial', 'spline', 'fourier' or 'nystroem'."
+                "'linear', 'polynomial', 'spline', 'fourier' or 'nystroem'.",
+                code="bad-option",
+                option="dictionary",
             )
 
     def fit(self, training: Training, outcome_fit: Regression | None, seed: int) -> Basis:
@@ -65,11 +67,15 @@ class Infinitesimal(Dictionary):
         if training.layout.continuous or not training.signed:
             raise InputError(
                 "riesz='infinitesimal' fits density ratios, so it is for means and for effects of "
-                "a treatment with a few levels. Leave riesz at 'auto'."
+                "a treatment with a few levels. Leave riesz at 'auto'.",
+                code="unsupported",
+                option="riesz",
             )
         if aim.loss not in (None, UKL()) or aim.q != 2:
             raise InputError(
-                "riesz='infinitesimal' has a loss of its own, with a ridge. Leave loss at 'auto'."
+                "riesz='infinitesimal' has a loss of its own, with a ridge. Leave loss at 'auto'.",
+                code="conflicting-options",
+                option="loss",
             )
         basis, rng = self.fit(training, outcome_fit, seed), np.random.default_rng(seed)
         # For a mean, the labeled rows' own part of the target needs no fitting.

@@ -7,7 +7,7 @@ import numpy as np
 from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.learners.features.bases import Affine, Basis, Monomials, Stack
 from ppci_nb.learners.features.fitted import Fitted
 from ppci_nb.learners.features.settings import refusal, require_number
@@ -127,8 +127,12 @@ class Neural(Network, Dictionary):
             warnings += verdicts.at_edges(sizes, mass, limits, "the network", where)
         if fit.ensemble.still_improving:
             warnings.append(
-                "The network for the weights did not converge: its held-out loss was still falling "
-                f"after {self.epochs} epochs. Raise its epochs=, and check overlap."
+                Message(
+                    "The network for the weights did not converge: its held-out loss was still "
+                    f"falling after {self.epochs} epochs. Raise its epochs=, and check overlap.",
+                    "not-converged",
+                    option="riesz",
+                )
             )
         fit.warnings = tuple(warnings)
         return fit
@@ -139,7 +143,9 @@ class Neural(Network, Dictionary):
         if self.nonnegative and not training.signed:
             raise InputError(
                 "The non-negative correction needs weights of known sign, and the sign of this "
-                "estimand's weights is unknown. Leave nonnegative at None."
+                "estimand's weights is unknown. Leave nonnegative at None.",
+                code="unsupported",
+                option="riesz",
             )
         inputs = network_inputs(training.layout, training.labeled.points)
         loss, used, dual = self._ranges(training, inputs, loss)
@@ -177,7 +183,9 @@ class Neural(Network, Dictionary):
         if np.any(bound <= np.abs(mean)):
             raise InputError(
                 f"The weights must average {np.abs(mean).max():.3g}, so bound={self.bound:g} "
-                "cannot represent them. Raise it."
+                "cannot represent them. Raise it.",
+                code="weights-out-of-range",
+                option="riesz",
             )
         low, high = loss.limits
         lowest = np.maximum(-bound, low + _NEAR * (mean - low)) if np.isfinite(low) else -bound

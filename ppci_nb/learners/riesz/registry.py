@@ -33,7 +33,9 @@ def dictionary_of(choice: Any) -> Dictionary:
         parts = tuple(map(dictionary_of, choice))
         if len(parts) > 1 and any(part.name == "neural" for part in parts):
             raise InputError(
-                "A network trained end to end cannot be part of a union. Use 'embedding' there."
+                "A network trained end to end cannot be part of a union. Use 'embedding' there.",
+                code="unsupported",
+                option="riesz",
             )
         return _load("composed", "Union")(parts) if len(parts) > 1 else parts[0]
     if not isinstance(choice, type) and hasattr(choice, "fit") and hasattr(choice, "transform"):
@@ -41,7 +43,9 @@ def dictionary_of(choice: Any) -> Dictionary:
     raise InputError(
         f"The weights' dictionary cannot be {_shown(choice, _DICTIONARIES)} It takes "
         f"{', '.join(_DICTIONARIES)}, an object from ppci.dictionaries, a scikit-learn "
-        "transformer, or a list of these."
+        "transformer, or a list of these.",
+        code="bad-option",
+        option="riesz",
     )
 
 
@@ -55,7 +59,9 @@ def loss_of(choice: Any) -> Loss | None:
         return _load("generator", "Generator")(choice)
     raise InputError(
         f"loss cannot be {_shown(choice, _LOSSES)} It takes auto, {', '.join(_LOSSES)}, an object "
-        "from ppci.losses, or a convex generator written in JAX."
+        "from ppci.losses, or a convex generator written in JAX.",
+        code="bad-option",
+        option="loss",
     )
 
 

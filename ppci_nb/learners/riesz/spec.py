@@ -44,7 +44,9 @@ class Riesz(RieszLearner):
         if dictionary.name == "neural" and (self.penalty is not None or self.q != 2):
             raise InputError(
                 "A network has no penalty= or q=. It stops early, and takes "
-                "ppci.dictionaries.Neural(weight_decay=...)."
+                "ppci.dictionaries.Neural(weight_decay=...).",
+                code="conflicting-options",
+                option="riesz",
             )
         penalty = None if self.penalty is None else float(self.penalty)
         object.__setattr__(self, "_dictionary", dictionary)
@@ -73,7 +75,9 @@ class Riesz(RieszLearner):
         if loss is not None and loss.needs_sign and not training.signed:
             raise InputError(
                 f"The {loss.name} loss fits weights of known sign, and the sign of this "
-                "estimand's weights is unknown. Use loss='squared'."
+                "estimand's weights is unknown. Use loss='squared'.",
+                code="unsupported",
+                option="loss",
             )
 
         if self.telescope == 1:
@@ -97,4 +101,8 @@ def riesz_learner(riesz: Any, loss: Any) -> RieszLearner:
         return replace(riesz, loss=loss)
     if isinstance(riesz, Riesz) and (riesz.loss is loss or riesz._aim.loss == loss_of(loss)):
         return riesz
-    raise InputError(f"loss={loss!r} conflicts with the loss of riesz={riesz!r}. Give only one.")
+    raise InputError(
+        f"loss={loss!r} conflicts with the loss of riesz={riesz!r}. Give only one.",
+        code="conflicting-options",
+        option="loss",
+    )

@@ -38,7 +38,9 @@ def telescope(
     """κ + (1 − κ) × the product of `steps` ratios, each from `fit`."""
     if training.layout.treatment is not None or not training.signed:
         raise InputError(
-            "telescope= multiplies density ratios, so it is for Mean() alone. Leave it at 1."
+            "telescope= multiplies density ratios, so it is for Mean() alone. Leave it at 1.",
+            code="unsupported",
+            option="riesz",
         )
     if training.shares[1] == 0:  # The target is the labeled rows, so there is no gap.
         return fit(training, seed)

@@ -28,14 +28,17 @@ def require_solvable(objective: Objective, where: str) -> None:
     raise InputError(
         f"The {objective.loss.name} loss gives weights between {low:.3g} and {high:.3g}, but those "
         f"of the labeled rows{where} must average {objective.mean_weight:.3g}. Widen its limits, "
-        "or use loss='auto'."
+        "or use loss='auto'.",
+        code="weights-out-of-range",
+        option="loss",
     )
 
 
 def no_rows(where: str) -> InputError:
     return InputError(
         f"No overlap: a training fold has no labeled rows{where} that bear on the estimand, or "
-        "no such rows of the target. Use fewer folds, or collect outcomes for such rows."
+        "no such rows of the target. Use fewer folds, or collect outcomes for such rows.",
+        code="no-overlap",
     )
 
 
@@ -46,18 +49,21 @@ def unbounded(loss: Loss, where: str, penalty: float) -> InputError:
     return InputError(
         f"No overlap: no weighting of the labeled rows{where} balances the target{within}{below}, "
         "so the Riesz objective is unbounded and has no minimum. Use a larger penalty or a smaller "
-        "dictionary, or narrow the target population."
+        "dictionary, or narrow the target population.",
+        code="no-overlap",
     )
 
 
-def not_converged(where: str) -> str:
-    return (
+def not_converged(where: str) -> Message:
+    return Message(
         f"The fit of the weights{where} did not converge, so they may not balance the target. "
-        "Raise the penalty, or use a smaller dictionary."
+        "Raise the penalty, or use a smaller dictionary.",
+        "not-converged",
+        option="riesz",
     )
 
 
-def runaway(where: str) -> str:
+def runaway(where: str) -> Message:
     return Message(
         f"Poor overlap: part of the target has no labeled rows{where} like it, so no weights "
         "balance it and the estimate extrapolates. Narrow the target population, or drop "
@@ -68,7 +74,7 @@ def runaway(where: str) -> str:
 
 def at_edges(
     weights: Floats, mass: Floats, limits: tuple[float, float], owner: str, where: str
-) -> list[str]:
+) -> list[Message]:
     """Doubts about weights that press against the limits of `owner`, such as "the pu loss"."""
     (low, high), warnings = limits, []
     total = mass * np.abs(weights)
@@ -76,12 +82,20 @@ def at_edges(
     ceiling = weights > floor + _NEAR_CEILING * (high - floor)
     if total @ ceiling > _MAX_WEIGHT_AT_CEILING * total.sum():
         warnings.append(
-            f"Weights of labeled rows{where} press against the upper bound of {owner}, so they "
-            "may be too small and the interval too narrow. Raise its bound=, and check overlap."
+            Message(
+                f"Weights of labeled rows{where} press against the upper bound of {owner}, so they "
+                "may be too small and the interval too narrow. Raise its bound=, and check "
+                "overlap.",
+                "weights-at-bound",
+            )
         )
     if mass @ (weights <= low + 0.01 * floor) > _MAX_SHARE_AT_FLOOR * mass.sum():
         warnings.append(
-            f"Over {_MAX_SHARE_AT_FLOOR:.0%} of the labeled rows{where} have weights at the lower "
-            f"edge of {owner}, {low:.3g}. If the target has rows like them, use loss='ukl'."
+            Message(
+                f"Over {_MAX_SHARE_AT_FLOOR:.0%} of the labeled rows{where} have weights at the "
+                f"lower edge of {owner}, {low:.3g}. If the target has rows like them, use "
+                "loss='ukl'.",
+                "weights-at-bound",
+            )
         )
     return warnings

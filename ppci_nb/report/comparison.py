@@ -9,11 +9,11 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.display.topic import Section, Table
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
+from ppci_nb.report.combination import Combination
 from ppci_nb.report.followup import FollowUp
 from ppci_nb.report.paper import side_by_side
 from ppci_nb.report.paper.exhibit import Exhibit, one_line
-from ppci_nb.report.paper.facts import Facts
 from ppci_nb.report.paper.tabulated import Tabulated
 from ppci_nb.report.result import Result
 
@@ -24,32 +24,37 @@ _MAX_LINES = 80
 _EXAMPLE = "as in ppci.compare({'Labels alone': first, 'With predictions': second})"
 
 
-def compare(fits: Mapping[Any, Result]) -> Comparison:
+def compare(fits: Mapping[Any, Result | Combination]) -> Comparison:
     """Results side by side, from a dict of them by name.
 
     They may differ in their terms, estimands, outcomes and levels, and may have been loaded.
-    Nothing is fitted again, and no difference between them is tested.
+    What `Result.difference` and `Result.combine` give can stand beside them. Nothing is fitted
+    again, and no difference between them is tested.
     """
     if not isinstance(fits, Mapping):
         raise InputError(
-            f"compare takes a dict of results by name, {_EXAMPLE}, not a {type(fits).__name__}."
+            f"compare takes a dict of results by name, {_EXAMPLE}, not a {type(fits).__name__}.",
+            code="bad-option",
         )
     if not fits:
-        raise InputError(f"There is nothing to compare. Give some results, {_EXAMPLE}.")
+        raise InputError(
+            f"There is nothing to compare. Give some results, {_EXAMPLE}.", code="bad-option"
+        )
     for name, fit in fits.items():
-        if not isinstance(fit, Result):
-            hint = " Open a saved result with ppci.load." * (
-                isinstance(fit, str) or hasattr(fit, "__fspath__")
-            )
+        if not isinstance(fit, Result | Combination):
+            is_path = isinstance(fit, str) or hasattr(fit, "__fspath__")
+            hint = " Open a saved result with ppci.load." if is_path else ""
             raise InputError(
-                f"compare takes what ppci.estimate returns, and {name!r} is a "
-                f"{type(fit).__name__}.{hint}"
+                "compare takes what ppci.estimate, difference and combine return, and "
+                f"{name!r} is a {type(fit).__name__}.{hint}",
+                code="bad-option",
             )
     shown = [one_line(str(name)) for name in fits]
     if "" in shown or len(set(shown)) < len(shown):
         raise InputError(
             f"The names {wording.shortened(repr(list(fits)), 80)} would not tell the columns "
-            "apart. Give each result a name of its own."
+            "apart. Give each result a name of its own.",
+            code="bad-option",
         )
     return Comparison(fits)
 
@@ -63,15 +68,12 @@ class Comparison(FollowUp, Tabulated):
         warnings: those of every result, each after its name.
     """
 
-    def __init__(self, fits: Mapping[Hashable, Result]) -> None:
+    def __init__(self, fits: Mapping[Hashable, Result | Combination]) -> None:
         self._fits = dict(fits)
+        self._models = {one_line(str(name)): fit._model for name, fit in fits.items()}
         self.warnings = [
-            f"{name}: {warning}" for name, fit in fits.items() for warning in fit.warnings
+            _about(name, warning) for name, fit in fits.items() for warning in fit._model.warnings
         ]
-
-    @property
-    def _facts(self) -> dict[str, Facts]:
-        return {one_line(str(name)): fit._facts for name, fit in self._fits.items()}
 
     @property
     def table(self) -> pd.DataFrame:
@@ -84,21 +86,20 @@ class Comparison(FollowUp, Tabulated):
     def _figure(self) -> Figure:
         from ppci_nb.report.comparison_plot import draw
 
-        return draw(side_by_side.columns_of(self._facts))
+        return draw(self._models)
 
     def _exhibit(self, digits: int | None) -> Exhibit:
-        return side_by_side.exhibit(self._facts, digits)
+        return side_by_side.exhibit(self._models, digits)
 
     def _fields(self) -> dict[str, Any]:
         rows = self.table.astype(dict.fromkeys(("model", "outcome", "group"), str))
         return {"table": rows.to_dict("records"), "warnings": self.warnings}
 
     def _section(self) -> Section:
-        exhibit = side_by_side.exhibit(self._facts, None, is_stacked=False)
+        exhibit = side_by_side.exhibit(self._models, None, is_stacked=False)
         body = exhibit.rows[: -len(exhibit.footer)]
-        key, *remarks = exhibit.notes
-        finding = [remark for remark in remarks if remark.startswith("Warning")]
-        explanation = [key.removeprefix("Note: "), *(own for own in remarks if own not in finding)]
+        finding = list(exhibit.warnings)
+        explanation = [exhibit.note, *exhibit.footnotes]
         if len(body) > _MAX_LINES:
             finding.append("These are the first rows; .table has them all.")
             starts = [place for place, row in enumerate(body[: _MAX_LINES + 1]) if row[0]]
@@ -117,14 +118,20 @@ class Comparison(FollowUp, Tabulated):
         )
 
 
-def _rows(name: Hashable, fit: Result) -> pd.DataFrame:
-    rows, facts = fit.table, fit._facts
+def _about(name: Hashable, warning: str) -> str:
+    text = f"{name}: {warning}"
+    return warning.reworded(text) if isinstance(warning, Message) else text
+
+
+def _rows(name: Hashable, fit: Result | Combination) -> pd.DataFrame:
+    rows, model = fit.table, fit._model
+    facts = model.facts
     counts = [facts.counts(str(outcome)) or (float("nan"),) * 2 for outcome in rows["outcome"]]
     rows.insert(0, "model", [name] * len(rows))
     return rows.assign(
-        estimand=facts.estimand,
-        scale=[(is_leading and facts.unit) or "outcome" for is_leading in facts.rows["is_leading"]],
+        estimand=model.estimand,
+        scale=[(entry.is_leading and model.unit) or "outcome" for entry in model.entries],
         level=fit.level,
-        n_labeled=[own[0] for own in counts],
-        n_unlabeled=[own[1] for own in counts],
+        n_labeled=[labeled for labeled, _ in counts],
+        n_unlabeled=[unlabeled for _, unlabeled in counts],
     )

@@ -18,8 +18,8 @@ from matplotlib.ticker import MaxNLocator
 from ppci_nb import wording
 from ppci_nb.display import figure as style
 from ppci_nb.display.plots import forest_axis, mark_null
-from ppci_nb.report.paper.entries import Entry
-from ppci_nb.report.paper.side_by_side import Column, in_order
+from ppci_nb.report.paper.entries import Entry, Model
+from ppci_nb.report.paper.side_by_side import Column, columns_of, in_order
 
 _COLOURS = (style.BLUE, style.ORANGE, style.INK, "#7c2695", style.GREY)
 _MARKERS = "osD^vPX"
@@ -61,10 +61,14 @@ class _Panel:
         return 0.1 + len(self.rows) * (0.14 + 0.1 * len(dict(self.marks)))
 
 
-def draw(columns: Sequence[Column]) -> Figure:
-    levels = {column.facts.level for column in columns}
-    estimands = {column.facts.estimand for column in columns}
-    names = {own.model: _legend_name(own, len(estimands) > 1, len(levels) > 1) for own in columns}
+def draw(models: Mapping[str, Model]) -> Figure:
+    columns = columns_of(models)
+    levels = {wording.level(model.level) for model in models.values()}
+    estimands = {model.estimand for model in models.values()}
+    names = {
+        name: _legend_name(name, model, len(estimands) > 1, len(levels) > 1)
+        for name, model in models.items()
+    }
     looks: dict[str, dict[str, Any]] = {
         model: {"color": _COLOURS[n % len(_COLOURS)], "marker": _MARKERS[n % len(_MARKERS)]}
         for n, model in enumerate(names)
@@ -101,14 +105,18 @@ def _shown(every: Sequence[_Panel]) -> tuple[list[_Panel], int]:
     return panels, sum(len(own.marks) for own in every) - sum(len(own.marks) for own in panels)
 
 
-def _legend_name(column: Column, shows_estimand: bool, shows_level: bool) -> str:
-    facts = column.facts
-    remarks = [facts.estimand] * (shows_estimand and facts.estimand not in column.model)
-    remarks += [facts.level] * shows_level + ["has warnings"] * bool(facts.warnings)
-    name = wording.shortened(column.model, 30)
+def _legend_name(name: str, model: Model, shows_estimand: bool, shows_level: bool) -> str:
+    remarks = []
+    if shows_estimand and model.estimand not in name:
+        remarks.append(model.estimand)
+    if shows_level:
+        remarks.append(wording.level(model.level))
+    if model.warnings:
+        remarks.append("has warnings")
+    name = wording.shortened(name, 40)
     # Matplotlib leaves a label that starts with an underscore out of the legend.
     name = f" {name}" if name.startswith("_") else name
-    return name + f" ({', '.join(remarks)})" * bool(remarks)
+    return f"{name} ({', '.join(remarks)})" if remarks else name
 
 
 def _panels(columns: Sequence[Column]) -> list[_Panel]:
@@ -122,13 +130,16 @@ def _panels(columns: Sequence[Column]) -> list[_Panel]:
             if entry.group:
                 name = entry.group if has_one_term else f"{entry.group}, {name}"
             named = replace(entry, name=name, term=f"{entry.group} {entry.term}")
-            panels.setdefault(axis, _Panel(axis)).marks.append((column.model, named))
+            panels.setdefault(axis, _Panel(axis)).marks.append((column.name, named))
     return list(panels.values())
 
 
 def _axis(column: Column, entry: Entry) -> _Axis:
-    facts = column.facts
+    model, facts = column.model, column.model.facts
     outcome = wording.shortened(facts.measure(column.outcome))
+    if model.function:
+        unit = f" in {model.unit}" if model.unit else ""
+        return _Axis(f"{model.function}{unit} for {outcome}", outcome, model.null)
     along = "" if math.isnan(entry.at) else facts.records.get("along", {}).get("axis", "")
     if not facts.has_tests:
         return _Axis(

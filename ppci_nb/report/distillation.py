@@ -37,7 +37,8 @@ def records_of(answer: Answer, options: Mapping[str, Any]) -> Records:
     records |= checked[0]
     records["others"] = _others(answer, checked)
     shifted = [bool(own.get("samples", {}).get("differ")) for own in checked]
-    records["followups"] = retained.distil(answer, shifted)
+    open_ended = (records["table"] or {})["open_ended"]
+    records["followups"] = retained.distil(answer, shifted, open_ended)
     records["procedure"] = procedure.distil(answer)
     records["provenance"] = overview.provenance(options)
     return {name: plain(record) for name, record in records.items() if record is not None}

@@ -43,6 +43,7 @@ def _from_version_2(records: Records) -> Records:
     for name, record in new.items():
         if "doubts" in record:
             record["warnings"] = [_warning(text, name) for text in record.pop("doubts")]
+    new["table"] = _table_of_version_3(records, new["table"])
     new["overview"]["notes"] = [
         Message(note, "reading-guide" if _READING_GUIDE.match(note) else "other")
         for note in records["overview"]["notes"]
@@ -53,6 +54,26 @@ def _from_version_2(records: Records) -> Records:
             for entry in records["followups"][key]
         ]
     return new
+
+
+def _table_of_version_3(records: Records, table: Record) -> Record:
+    ends = np.array([table["columns"]["low"], table["columns"]["high"]])
+    is_open_ended = np.isinf(ends).any(axis=0) & ~np.isnan(table["at"])
+    return table | {
+        "class": _classes(records),
+        "at_atoms": table.get("at_atoms", []),
+        "open_ended": np.flatnonzero(is_open_ended).tolist(),
+    }
+
+
+def _classes(records: Records) -> list[str | None]:
+    """A class came before a colon in the term, or was the whole term of its share."""
+    outcomes, terms = list(map(str, records["table"]["outcome"])), records["table"]["term"]
+    if records["overview"]["responses"] == len(set(outcomes)):
+        return [None] * len(terms)
+    if records["overview"]["estimand"] == "Mean":
+        return [None if term == "mean" else term for term in terms]
+    return [term.rpartition(": ")[0] or None for term in terms]
 
 
 def _warning(text: str, record_name: str) -> Message:

@@ -22,22 +22,24 @@ from ppci_nb.followups.policy import learn_policy
 from ppci_nb.followups.variation import curve, projection
 from ppci_nb.io.writing import PathLike, written
 from ppci_nb.report import groups, migrations, posterior_export, retained, table, text, topics
-from ppci_nb.report.combination import Combination, combine
+from ppci_nb.report.combination import Combination, combine, difference
 from ppci_nb.report.distillation import records_of
 from ppci_nb.report.followup import at_width, checked, checked_level
 from ppci_nb.report.paper import estimates
+from ppci_nb.report.paper.entries import Model
 from ppci_nb.report.paper.exhibit import Exhibit
 from ppci_nb.report.paper.facts import Facts
 from ppci_nb.report.paper.methods import methods_text
 from ppci_nb.report.paper.tabulated import Tabulated
 from ppci_nb.report.planning import Plan
+from ppci_nb.report.rows import Rows
 from ppci_nb.report.sensitivity import Sensitivity
 from ppci_nb.report.variation import Policy, Variation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Warned = TypeVar("Warned", Variation, Policy)
+Warned = TypeVar("Warned", Variation, Policy, Combination)
 
 
 class Result(Tabulated):
@@ -84,15 +86,30 @@ class Result(Tabulated):
         """Of the estimates in `table`, by their positions."""
         return pd.DataFrame(self._records["table"]["covariance"], copy=True)
 
-    def combine(self, f: Callable[[Floats], Any], *, level: float | None = None) -> Combination:
-        """Any smooth function of the estimates, with `.estimate`, `.se` and `.ci`.
+    def combine(
+        self,
+        f: Callable[[Floats], Any],
+        *,
+        level: float | None = None,
+        null: float = 0.0,
+        name: str | None = None,
+    ) -> Combination:
+        """Any smooth function of the estimates, with `.estimate`, `.se`, `.ci` and `.p_value`.
 
-        `f` takes the column `table.estimate` as an array, and gives one number.
+        `f` takes the column `table.estimate` as an array, and gives one number. The p-value tests
+        `null`, which for a ratio should be 1. `name` labels it in tables and plots.
         """
-        combination = combine(self._records, f, checked_level(level, self.level))
-        for warning in combination.warnings:
-            warnings.warn(warning, PPCIWarning, stacklevel=2)
-        return combination
+        level = checked_level(level, self.level)
+        return self._warned(combine(self._facts, f, level, null, name))
+
+    def difference(self, a: Any, b: Any, *, level: float | None = None) -> Combination:
+        """Row `a` of `table` less row `b`, with a test that allows for their covariance.
+
+        Name each by its outcome, group, term or `at`, by a tuple of these, or by its position.
+        Two groups, or two outcomes, stand for their first effects. Where a number could be a group
+        or a position, say which, as in `{"group": 1}` or `{"position": 1}`.
+        """
+        return self._warned(difference(self._facts, a, b, checked_level(level, self.level)))
 
     @property
     def groups(self) -> pd.DataFrame | None:
@@ -154,7 +171,7 @@ class Result(Tabulated):
         `row` is a position in `table`, or one of its outcomes, groups or terms. `null` is by
         default the value that its p-value tests.
         """
-        row = table.position(self._records, row)
+        row = Rows(self._records).one(row)
         exposure, refit = (
             retained.exposure(self._records, row),
             self._refits[row] if self._refits else None,
@@ -185,7 +202,7 @@ class Result(Tabulated):
         `row` is as for `sensitivity`.
         """
         return Plan.of(
-            retained.outlook(self._records, table.position(self._records, row)),
+            retained.outlook(self._records, Rows(self._records).one(row)),
             n_labeled,
             n_unlabeled,
             effect=effect,
@@ -245,7 +262,7 @@ class Result(Tabulated):
                 "This needs the rows of the data, which a saved result does not keep. Fit again, "
                 "and ask of that result; in the shell, put these flags on the line that fits."
             )
-        if isinstance(kept := self._kept[table.position(self._records, row)], str):
+        if isinstance(kept := self._kept[Rows(self._records).one(row)], str):
             raise InputError(kept)
         return kept
 
@@ -273,6 +290,10 @@ class Result(Tabulated):
 
     def _exhibit(self, digits: int | None) -> Exhibit:
         return estimates.of_result(self._facts, digits)
+
+    @property
+    def _model(self) -> Model:
+        return Model.of(self._facts)
 
     @cached_property
     def _facts(self) -> Facts:

@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.problem import Derived
 from ppci_nb.display.topic import Record, Records
@@ -53,7 +51,7 @@ _NO_PLAN_OF_DID = (
 )
 
 
-def distil(answer: Answer, shifted: Sequence[bool]) -> Record:
+def distil(answer: Answer, shifted: Sequence[bool], open_ended: Sequence[int]) -> Record:
     """A record, or the reason for none, for each row. `shifted` has an entry for each design."""
     estimates = answer.estimates
     outlooks: list[PowerInputs | str] = [
@@ -64,9 +62,8 @@ def distil(answer: Answer, shifted: Sequence[bool]) -> Record:
     ]
     for row in estimates.at_atoms(answer.design.level):
         outlooks[row] = _NO_PLAN_AT_TIES
-    for row, ends in enumerate(estimates.intervals(answer.design.level)):
-        if row in estimates.inverted and np.isinf(ends).any():
-            outlooks[row] = _NO_PLAN_WITHOUT_AN_END
+    for row in open_ended:
+        outlooks[row] = _NO_PLAN_WITHOUT_AN_END
     exposed: Iterable[SensitivityInputs | str]
     if answer.question.name in _NO_SENSITIVITY_OF:
         exposed = [_NO_SENSITIVITY_OF[answer.question.name]] * len(outlooks)

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,6 @@ from ppci_nb.checks import ratios
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.groups import everyone_among, simultaneous
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic
-from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.report.labels import restored, stored
 from ppci_nb.report.overview import has_several_responses, title
 
@@ -28,8 +26,10 @@ _PLOTTED = ("estimate", "low", "high", "simultaneous_low", "simultaneous_high")
 def distil(answer: Answer) -> Record:
     design, estimates = answer.design, answer.estimates
     labels, everyone = estimates.labels, everyone_among(design.study.groups)
+    ends = estimates.intervals(design.level)
     return {
         "outcome": [stored(label.outcome) for label in labels],
+        "class": [None if label.label is None else stored(label.label) for label in labels],
         "group": [everyone if label.group is None else stored(label.group) for label in labels],
         "term": [label.full_term for label in labels],
         "at": np.array([np.nan if label.at is None else label.at for label in labels]),
@@ -38,6 +38,7 @@ def distil(answer: Answer) -> Record:
         "covariance": estimates.covariance,
         "df": estimates.df,
         "floor": estimates.floor,
+        "open_ended": [row for row in estimates.inverted if np.isinf(ends[row]).any()],
         **ratios.distil(answer),
     }
 
@@ -51,36 +52,6 @@ def frame(records: Records) -> pd.DataFrame:
 def listing(records: Records) -> list[Record]:
     """A plain row for each estimate."""
     return frame(records).astype({"outcome": str, "group": str}).to_dict("records")
-
-
-def position(records: Records, row: Any) -> int:
-    """From a row's position, or an outcome, group or term that singles out a row."""
-    rows = frame(records)
-    if (
-        isinstance(row, Integral)
-        and not isinstance(row, bool)
-        and -len(rows) <= int(row) < len(rows)
-    ):
-        return int(row) % len(rows)
-    names = rows[["outcome", "group", "term"]].astype(str)
-    if isinstance(row, str) and len(found := np.flatnonzero((names == row).any(axis=1))):
-        # An outcome or a group stands for its effect, and a term for its value for everyone.
-        found = _narrowed(found, records["table"]["is_leading"])
-        found = _narrowed(found, (names["group"] == names["group"][0]).to_numpy())
-        if len(found) == 1:
-            return int(found[0])
-        raise InputError(
-            f"row={row!r} fits the rows {wording.listed(list(map(str, found[:10])))} of "
-            "result.table. Give the position of one."
-        )
-    raise InputError(
-        f"row= cannot be {row!r}.{did_you_mean(row, np.unique(names).tolist())} Give a position in "
-        f"result.table, from 0 to {len(rows) - 1}, or one of its outcomes, groups or terms."
-    )
-
-
-def _narrowed(rows: Any, preferred: Any) -> Any:
-    return rows[preferred[rows]] if preferred[rows].any() else rows
 
 
 def row_names(rows: pd.DataFrame) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from ppci_nb.followups.policy import Learned
 from ppci_nb.followups.variation import Varying
 from ppci_nb.report.along import in_words, some_points
 from ppci_nb.report.followup import FollowUp
-from ppci_nb.report.paper.entries import Entry, point_names
+from ppci_nb.report.paper.entries import Entry, Model, point_names
 from ppci_nb.report.paper.estimates import background, of_entries
 from ppci_nb.report.paper.exhibit import Exhibit
 from ppci_nb.report.paper.facts import Facts
@@ -69,17 +69,14 @@ class _OfScores(FollowUp, Tabulated):
     ) -> Exhibit:
         rows = [Entry.of(*named) for named in zip(self.table.itertuples(), names, strict=True)]
         notes = [*notes, *background(self._fit, of_scores=True)]
-        caption = self._section().title
-        return of_entries(
-            self._fit,
-            caption,
-            [("", rows)],
-            notes,
-            self.warnings,
-            digits,
-            together,
+        model = replace(
+            Model.of(self._fit),
+            entries=rows,
+            title=self._section().title,
             has_draws=False,
+            warnings=self.warnings,
         )
+        return of_entries(model, [("", rows)], notes, digits, together)
 
     def _with_warnings(self, finding: str) -> str:
         return " ".join([finding, *(f"Warning: {warning}" for warning in self.warnings)])

@@ -56,6 +56,42 @@ class Entry:
         return _MARKS.get(self.caveat, "")
 
 
+@dataclass(frozen=True)
+class Model:
+    """What a table or a comparison shows: a result, or one function of a result's estimates."""
+
+    facts: Facts
+    entries: Sequence[Entry]
+    title: str
+    estimand: str
+    short_subject: str
+    unit: str
+    """Of the leading entries, unless it is the outcome's."""
+    level: float
+    interval: str
+    has_draws: bool
+    warnings: Sequence[str]
+    null: float
+    function: str = ""
+    """What the function is called on an axis; empty for a result."""
+
+    @classmethod
+    def of(cls, facts: Facts) -> Model:
+        return cls(
+            facts,
+            entries(facts),
+            title=facts.title,
+            estimand=facts.estimand,
+            short_subject=facts.short_subject,
+            unit=facts.unit,
+            level=facts.overview["level"],
+            interval=facts.interval,
+            has_draws=facts.has_draws,
+            warnings=facts.warnings,
+            null=facts.overview["null"],
+        )
+
+
 def entries(facts: Facts) -> list[Entry]:
     rows, caveats = facts.rows, _caveats(facts)
     sets = {own["row"]: own["set"] for own in facts.records["table"]["fieller"]}
@@ -125,4 +161,4 @@ def _caveats(facts: Facts) -> dict[int, str]:
         found |= dict.fromkeys(crossing.tolist(), _NOT_DRAWN)
     inverted = _ROBUST if facts.estimand == "LATE" else _FIELLER
     found |= {own["row"]: inverted for own in record["fieller"]}
-    return found | dict.fromkeys(record.get("at_atoms", ()), _TIED)
+    return found | dict.fromkeys(record["at_atoms"], _TIED)

@@ -7,7 +7,7 @@ from itertools import groupby
 from ppci_nb import wording
 from ppci_nb.report.along import in_words
 from ppci_nb.report.paper import numbers
-from ppci_nb.report.paper.entries import Entry, digits_of, entries, footnotes
+from ppci_nb.report.paper.entries import Entry, Model, digits_of, footnotes
 from ppci_nb.report.paper.exhibit import Exhibit, Panel
 from ppci_nb.report.paper.facts import Facts, names
 from ppci_nb.report.paper.numbers import Digits
@@ -22,30 +22,25 @@ _METHODS = {
 
 
 def of_result(facts: Facts, digits: int | None) -> Exhibit:
-    every = entries(facts)
+    model = Model.of(facts)
+    every = model.entries
     has_several = sum(own.is_leading for own in every) > 1 and not facts.is_regression
     notes = [*_scale(facts), *_tests(facts), *_instrument(facts), *background(facts)]
-    return of_entries(
-        facts, facts.title, _panels(facts, every), notes, facts.warnings, digits, has_several
-    )
+    return of_entries(model, _panels(facts, every), notes, digits, has_several)
 
 
 def of_entries(
-    facts: Facts,
-    caption: str,
+    model: Model,
     panels: Sequence[tuple[str, Sequence[Entry]]],
     notes: Sequence[str],
-    warnings: Sequence[str],
     digits: int | None,
     together: bool,
-    has_draws: bool | None = None,
 ) -> Exhibit:
     """`together` adds the simultaneous intervals."""
-    every = [own for _, some in panels for own in some]
-    has_draws = facts.has_draws if has_draws is None else has_draws
+    every, has_draws, warnings = model.entries, model.has_draws, model.warnings
     has_tests = any(own.p_value is not None for own in every)
     short, spread = ("CrI", "SD") if has_draws else ("CI", "SE")
-    header = ["", "Estimate", spread, f"{facts.level} {short}"]
+    header = ["", "Estimate", spread, f"{wording.level(model.level)} {short}"]
     header += ["Simultaneous"] * together + ["p"] * has_tests
 
     def cells(entry: Entry, own: Digits) -> list[str]:
@@ -56,17 +51,19 @@ def of_entries(
 
     key = "SE, standard error; CI, confidence interval."
     if has_draws:
-        key = f"SD, posterior standard deviation; CrI, equal-tailed {facts.interval}."
+        key = f"SD, posterior standard deviation; CrI, equal-tailed {model.interval}."
         key += " p is twice the posterior mass beyond the null value." * has_tests
     if together:
         key += (
             " Simultaneous intervals cover all their rows at once; other figures are for one row."
         )
     return Exhibit(
-        caption,
+        model.title,
         header,
         [Panel([*map(cells, some, digits_of(some, digits))], name) for name, some in panels],
-        [" ".join(["Note:", key, *notes]), *footnotes(every), *(f"Warning: {w}" for w in warnings)],
+        " ".join([key, *notes]),
+        footnotes(every),
+        [f"Warning: {warning}" for warning in warnings],
     )
 
 

@@ -20,9 +20,15 @@ class Exhibit:
     caption: str
     header: Row
     panels: Sequence[Panel]
-    notes: Sequence[str]
-    """Paragraphs."""
+    note: str
+    footnotes: Sequence[str]
+    warnings: Sequence[str]
     footer: Sequence[Row] = ()
+
+    @property
+    def notes(self) -> list[str]:
+        """The paragraphs under the table."""
+        return [f"Note: {self.note}", *self.footnotes, *self.warnings]
 
     @property
     def rows(self) -> list[Row]:

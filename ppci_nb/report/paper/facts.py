@@ -113,9 +113,12 @@ class Facts:
     def counts(self, outcome: str) -> tuple[int, int] | None:
         """The labeled and the unlabeled rows of one outcome. Older files have only the first's."""
         first, unlabeled = self.overview["n_labeled"], self.overview["n_unlabeled"]
-        labeled = self.procedure.labeled.get(
-            outcome, first if outcome == self.outcomes[0] else None
-        )
+        labeled = self.procedure.labeled.get(outcome)
+        if outcome not in self.outcomes:  # A function of several outcomes.
+            sizes = set(self.procedure.labeled.values())
+            labeled = sizes.pop() if len(sizes) == 1 else None
+        elif labeled is None and outcome == self.outcomes[0]:
+            labeled = first
         return None if labeled is None else (labeled, first + unlabeled - labeled)
 
     @property

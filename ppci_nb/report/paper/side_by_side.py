@@ -6,33 +6,32 @@ from dataclasses import dataclass
 
 from ppci_nb import wording
 from ppci_nb.estimands.terms import INTERCEPT
-from ppci_nb.report.paper.entries import Entry, digits_of, entries, footnotes
+from ppci_nb.report.paper.entries import Entry, Model, digits_of, footnotes
 from ppci_nb.report.paper.exhibit import Exhibit, Panel, Row
-from ppci_nb.report.paper.facts import Facts, names
+from ppci_nb.report.paper.facts import names
 
 _MAX_NAMED = 8
 
 
 @dataclass(frozen=True)
 class Column:
-    model: str
+    name: str
     outcome: str
-    facts: Facts
+    model: Model
     entries: Sequence[Entry]
 
 
-def columns_of(results: Mapping[str, Facts]) -> list[Column]:
-    every = {model: entries(facts) for model, facts in results.items()}
+def columns_of(models: Mapping[str, Model]) -> list[Column]:
     return [
-        Column(model, outcome, facts, [own for own in every[model] if own.outcome == outcome])
-        for model, facts in results.items()
-        for outcome in facts.outcomes
+        Column(name, outcome, model, [entry for entry in model.entries if entry.outcome == outcome])
+        for name, model in models.items()
+        for outcome in dict.fromkeys(entry.outcome for entry in model.entries)
     ]
 
 
-def exhibit(results: Mapping[str, Facts], digits: int | None, is_stacked: bool = True) -> Exhibit:
+def exhibit(models: Mapping[str, Model], digits: int | None, is_stacked: bool = True) -> Exhibit:
     """`is_stacked` puts the standard error under its estimate, and not beside it."""
-    columns = columns_of(results)
+    columns = columns_of(models)
     every = [own for column in columns for own in column.entries]
     cells = [_cells(column, digits, is_stacked) for column in columns]
     panels, groups = [], list(dict.fromkeys(own.group for own in every))
@@ -44,14 +43,12 @@ def exhibit(results: Mapping[str, Facts], digits: int | None, is_stacked: bool =
         panels.append(Panel(rows, (group or "All") * (len(groups) > 1)))
     differing, shared = _descriptions(columns)
     return Exhibit(
-        _caption(results),
-        ["", *(column.model for column in columns)],
+        _caption(models),
+        ["", *(column.name for column in columns)],
         panels,
-        [
-            " ".join(["Note:", *_key(results, panels), *shared]),
-            *footnotes(every),
-            *_warnings(results),
-        ],
+        " ".join([*_key(models, panels), *shared]),
+        footnotes(every),
+        list(_warnings(models)),
         differing,
     )
 
@@ -79,25 +76,26 @@ def _cells(
     return cells
 
 
-def _caption(results: Mapping[str, Facts]) -> str:
-    titles = {facts.title for facts in results.values()}
+def _caption(models: Mapping[str, Model]) -> str:
+    titles = {model.title for model in models.values()}
     return titles.pop() if len(titles) == 1 else "Estimates side by side"
 
 
 def _described(column: Column) -> dict[str, str]:
-    facts, procedure = column.facts, column.facts.procedure
+    model = column.model
+    facts, procedure = model.facts, model.facts.procedure
     counts = facts.counts(column.outcome)
     labeled, unlabeled = ("n/a", "n/a") if counts is None else map("{:,}".format, counts)
     weights = facts.options["weights"]
     return {
         "Outcome": facts.measure(column.outcome),
-        "Estimand": facts.short_subject,
+        "Estimand": model.short_subject,
         "Population": facts.population,
         "Method": facts.method,
         "Predictions": names(procedure.predictions, _MAX_NAMED) or "none",
         "Weights": "none" if weights is None else str(weights),
         "Clusters": "none" if procedure.cluster is None else procedure.cluster,
-        "Interval": f"{facts.level} {facts.interval.removesuffix(' interval')}",
+        "Interval": f"{wording.level(model.level)} {model.interval}".removesuffix(" interval"),
         "Labeled rows": labeled,
         "Unlabeled rows": unlabeled,
     }
@@ -116,26 +114,26 @@ def _descriptions(columns: Sequence[Column]) -> tuple[list[Row], list[str]]:
             shared.append(f"{name}: {values[0]}.")
     adjusted: dict[str, dict[str, None]] = {}
     for column in columns:
-        facts = column.facts
+        facts = column.model.facts
         if not facts.is_regression:
             covariates = names(facts.overview["covariates"], _MAX_NAMED) or "none"
-            adjusted.setdefault(covariates, {})[column.model] = None
+            adjusted.setdefault(covariates, {})[column.name] = None
         if facts.estimand in ("APE", "Shift") and column.outcome == facts.outcomes[0]:
-            shared.append(f"In {column.model}, the effect is {facts.procedure.phrase}.")
+            shared.append(f"In {column.name}, the effect is {facts.procedure.phrase}.")
         if record := facts.records.get("instrument"):
             instrument = f"{record['instrument']} (first-stage F = {record['f']:,.1f})"
-            shared.append(f"Instrument in {column.model}: {instrument}.")
-    count = len({column.model for column in columns})
+            shared.append(f"Instrument in {column.name}: {instrument}.")
+    count = len({column.name for column in columns})
     for covariates, models in adjusted.items():
         whose = f" in {wording.listed([*models])}" * (len(models) < count)
         shared.append(f"Covariates{whose}: {covariates}.")
     return rows, list(dict.fromkeys(shared))
 
 
-def _key(results: Mapping[str, Facts], panels: Sequence[Panel]) -> Iterator[str]:
-    every = results.values()
-    kinds = {f"{facts.level} {facts.interval}s" for facts in every}
-    drawn = [facts.has_draws for facts in every]
+def _key(models: Mapping[str, Model], panels: Sequence[Panel]) -> Iterator[str]:
+    every = models.values()
+    kinds = {f"{wording.level(model.level)} {model.interval}s" for model in every}
+    drawn = [model.has_draws for model in every]
     spread = "Posterior standard deviations" if all(drawn) else "Standard errors"
     if any(drawn) and not all(drawn):
         spread += ", or posterior standard deviations,"
@@ -143,15 +141,15 @@ def _key(results: Mapping[str, Facts], panels: Sequence[Panel]) -> Iterator[str]
     yield f"{spread} are in parentheses, and {interval} in brackets."
     if any("" in row[1:] for panel in panels for row in panel.rows):
         yield "A blank means that the model has no such estimate."
-    units = {facts.family: facts.unit for facts in every if facts.is_regression and facts.unit}
+    units = {m.facts.family: m.unit for m in every if m.facts.is_regression and m.unit}
     for family, unit in units.items():
         yield f"{wording.sentence(family)} coefficients are on the scale of the {unit}."
 
 
-def _warnings(results: Mapping[str, Facts]) -> Iterator[str]:
+def _warnings(models: Mapping[str, Model]) -> Iterator[str]:
     about: dict[str, list[str]] = {}
-    for model, facts in results.items():
-        for warning in facts.warnings:
-            about.setdefault(warning, []).append(model)
-    for text, models in about.items():
-        yield f"Warning for {wording.listed(models)}: {text}"
+    for name, model in models.items():
+        for warning in model.warnings:
+            about.setdefault(warning, []).append(name)
+    for warning, whose in about.items():
+        yield f"Warning for {wording.listed(whose)}: {warning}"

@@ -11,12 +11,17 @@ from typing import Any
 import ppci_nb
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.options import OPTIONS, Option, check_options
-from ppci_nb.ui.grammar import labeling_flags
 from ppci_nb.ui.grammar.calls import Argument, Call
 from ppci_nb.ui.grammar.parser import Command, OptionError, blaming
 from ppci_nb.ui.grammar.scope import MISSING, SUITS, Scope, column_names, is_frame
 from ppci_nb.ui.grammar.tables import bind_tables, exists, find_table
-from ppci_nb.ui.grammar.vocabulary import FOLLOW_UP_FLAGS, ROW
+from ppci_nb.ui.grammar.vocabulary import (
+    CHOOSE_FLAGS,
+    FOLLOW_UP_FLAGS,
+    LABEL_A_TABLE_FLAGS,
+    LABEL_FLAGS,
+    ROW,
+)
 from ppci_nb.ui.grammar.words import Quoted
 
 _FORMULA_SIGN = re.compile(r"[+*:/^~()`]|^-$")
@@ -69,7 +74,7 @@ class _Binder:
             if name == "outcome":
                 keywords["estimand"] = self._estimand()
         task = self.command.subcommand.task
-        own = {"choose": labeling_flags.CHOOSE, "label": labeling_flags.LABEL_A_TABLE}
+        own = {"choose": CHOOSE_FLAGS, "label": LABEL_A_TABLE_FLAGS}
         keywords |= self.keywords(own.get(task, ()))
         name = task or "estimate"
         return Call(getattr(ppci_nb, name), f"ppci.{name}", (self.tables["data"],), keywords)
@@ -81,7 +86,7 @@ class _Binder:
                 f"{word!r} is not what choose returned. To label a table, put an estimand before "
                 f"it, as in 'label mean {word} --outcome polite'."
             )
-        keywords = self.keywords(labeling_flags.LABEL)
+        keywords = self.keywords(LABEL_FLAGS)
         return Call(ppci_nb.label, "ppci.label", (Argument(value, word),), keywords)
 
     def collect(self) -> Call:

@@ -1,7 +1,6 @@
 """Running a command for the magic or the shell, with the files that it asks for."""
 
 import json
-import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -12,7 +11,6 @@ from typing import Any
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.ui.grammar.binding import bind, bind_flag, bind_follow_ups
 from ppci_nb.ui.grammar.calls import Call
-from ppci_nb.ui.grammar.paper_files import PaperFiles
 from ppci_nb.ui.grammar.parser import Command
 from ppci_nb.ui.grammar.scope import Scope, ScriptScope, is_frame
 
@@ -42,6 +40,8 @@ def execute(
     keep: Callable[[Any], None] = lambda result: None,
 ) -> Answer:
     """Check all that can be checked, then run. `keep` gets the result as soon as it exists."""
+    from ppci_nb.ui.grammar.files import PaperFiles, check_writable
+
     call, follow_ups = bind(command, scope, defaults), bind_follow_ups(command, scope)
     if command.subcommand.task == "choose" or command.subcommand.name == "collect":
         return _with_labeling_files(command, scope, call, keep)
@@ -49,7 +49,7 @@ def execute(
     for_a_paper = PaperFiles(command, scope, follow_ups)
     taken = [Path(word) for word in (*command.subjects, command.word("unlabeled")) if word]
     for name, path in (paths | for_a_paper.paths).items():
-        _check_writable(f"--{name}", path.expanduser(), taken)
+        check_writable(f"--{name}", path.expanduser(), taken)
         taken.append(path)
     result = call.run()
     keep(result)
@@ -63,26 +63,15 @@ def execute(
 def _with_labeling_files(
     command: Command, scope: Scope, call: Call, keep: Callable[[Any], None]
 ) -> Answer:
-    from ppci_nb.ui.grammar import labeling_files
+    from ppci_nb.ui.grammar import files
 
     is_shell = isinstance(scope, ScriptScope)
-    paths = labeling_files.check_paths(command, is_shell)
+    paths = files.check_paths(command, is_shell)
     keep(result := call.run())
     if not command.subcommand.task:
-        return Answer(result, {}, labeling_files.write_collected(result, paths))
+        return Answer(result, {}, files.write_collected(result, paths))
     show = bind_flag(command, scope, "show")
-    return Answer(result, {}, labeling_files.write_choice(result, paths, show, is_shell))
-
-
-def _check_writable(flag: str, path: Path, taken: list[Path]) -> None:
-    if path.is_dir():
-        raise InputError(f"{flag} {path} is a folder. Give the name of a file.")
-    if not path.parent.is_dir():
-        raise InputError(f"{flag} {path}: there is no folder {path.parent}. Create it first.")
-    if not os.access(path.parent, os.W_OK):
-        raise InputError(f"{flag} {path}: that folder cannot be written to. Choose another.")
-    if any(path.resolve() == other.expanduser().resolve() for other in taken):
-        raise InputError(f"{flag} {path} would overwrite another file of this command. Rename it.")
+    return Answer(result, {}, files.write_choice(result, paths, show, is_shell))
 
 
 @contextmanager

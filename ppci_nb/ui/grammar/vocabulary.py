@@ -4,8 +4,69 @@ from dataclasses import dataclass, replace
 from itertools import chain
 
 from ppci_nb.options import OPTIONS, Option
-from ppci_nb.ui.grammar import labeling_flags, paper_flags
 
+_DESIGN = (
+    Option("cost", None, "cost", "The column with each row's cost of labeling, or one number."),
+    Option(
+        "aim",
+        "first",
+        "choice",
+        "Whether to narrow the first estimate in the result's table, or all its effects or terms.",
+        ("first", "all"),
+    ),
+    Option("uniform_share", 0.2, "number", "The share of the budget that is spread evenly."),
+)
+_SHOW = Option(
+    "show",
+    None,
+    "columns",
+    "The columns to read a row by. The treatment and the predictions are hidden unless named.",
+)
+CHOOSE_FLAGS = (
+    Option("budget", None, "number", "How many rows to label now; with costs, how much to spend."),
+    Option("width", None, "number", "Draw as many as an interval of this width needs."),
+    Option("sd", None, "number", "A guess at the outcome's noise, before there are any labels."),
+    *_DESIGN,
+)
+_CHOOSE_FILES = (
+    Option("out", None, "text", "Write the table with label_chance to this .parquet or .csv file."),
+    Option("to_sheet", None, "text", "Write the rows to fill in to this new .xlsx or .csv file."),
+    _SHOW,
+)
+LABEL_FLAGS = (
+    Option("path", "labels.db", "text", "The file that holds the labels."),
+    Option("batch", None, "number", "How many rows, or how much cost, between estimates."),
+    Option("budget", None, "number", "Offer no further batch once this much is drawn in all."),
+    Option("width", None, "number", "The width of the interval to aim for."),
+    Option("answers", None, "words", "What a label is: yes-no, number, or each of its classes."),
+    _SHOW,
+)
+LABEL_A_TABLE_FLAGS = (*LABEL_FLAGS, *_DESIGN)
+_COLLECT = (
+    Option(
+        "labels", None, "text", "The filled-in sheet, or the file that label keeps.", required=True
+    ),
+    Option("out", None, "text", "Where to write the table. In the shell, by default over itself."),
+)
+_TABLE = (
+    Option("table", None, "text", "Write a table for a paper to this .tex or .md file."),
+    Option("caption", None, "text", "That table's caption, as plain text."),
+    Option("table_label", None, "text", "The key of a LaTeX table, such as tab:effects."),
+    Option("digits", None, "integer", "Its decimals. By default they follow the standard error."),
+)
+_FIGURE = (
+    Option("figure", None, "text", "Write a plot to this .pdf, .svg or .png file."),
+    Option("figure_width", None, "number", "Its width in inches, such as 3.3 for one column."),
+)
+_OF_A_RESULT = (
+    *_TABLE,
+    Option("methods", None, "text", "Write what was done to this .txt, .md or .tex file."),
+    *_FIGURE,
+    Option("plot", "estimate", "text", "The kind of plot for --figure, as in result.plot."),
+)
+_NAMES = Option(
+    "names", None, "words", "A name for each result. By default, its variable's or its file's."
+)
 _TREATMENT = Option("treatment", None, "column", "The column of the treatment.", required=True)
 _ARMS = (
     Option("treated", None, "level", "The treatment's value in the treated arm."),
@@ -101,7 +162,7 @@ _OF_ROW_SCORES = ("projection", "curve", "learn_policy")
 TABULATED = _OF_ROW_SCORES
 """The follow-ups that have a table for a paper."""
 PAPER_OPTIONS = (
-    *paper_flags.OF_A_RESULT,
+    *_OF_A_RESULT,
     Option(
         "of",
         None,
@@ -114,8 +175,8 @@ FOLLOW_UP_SWITCHES = tuple(
     for name in FOLLOW_UP_FLAGS
 )
 TASK_FLAGS = {
-    "choose": (*labeling_flags.CHOOSE, *labeling_flags.CHOOSE_FILES, JSON),
-    "label": labeling_flags.LABEL_A_TABLE,
+    "choose": (*CHOOSE_FLAGS, *_CHOOSE_FILES, JSON),
+    "label": LABEL_A_TABLE_FLAGS,
 }
 NOTEBOOK_ONLY = ("form", "label")
 
@@ -158,10 +219,10 @@ class Subcommand:
             shared += (INTO, *FOLLOW_UP_SWITCHES, *chain(*FOLLOW_UP_FLAGS.values()), ROW)
             shared += PAPER_OPTIONS
         elif self.name == "report":
-            shared = (HTML, *paper_flags.OF_A_RESULT, JSON, INTO)
+            shared = (HTML, *_OF_A_RESULT, JSON, INTO)
         elif self.subject.startswith("RESULT"):
             has_table = self.name in (*TABULATED, "compare")
-            shared = (*paper_flags.TABLE * has_table, *paper_flags.FIGURE, JSON, INTO)
+            shared = (*_TABLE * has_table, *_FIGURE, JSON, INTO)
         elif self.name in ("label", "collect"):
             shared = (*(FILE_OPTIONS if self.name == "collect" else ()), INTO)
         absent = {*self.lacks, *(o.name for n in self.lacks for o in FOLLOW_UP_FLAGS.get(n, ()))}
@@ -444,7 +505,7 @@ _DECLARED = (
         "compare",
         "Results side by side",
         "Several results in one table, with a column for each, or in one plot.",
-        (paper_flags.NAMES,),
+        (_NAMES,),
         subject="RESULT ...",
         example='--names "Labels alone" "With predictions" --table models.tex',
     ),
@@ -462,7 +523,7 @@ _DECLARED = (
         "Labeling in the notebook",
         "Label chosen rows one at a time. Next comes what choose returned; or else an estimand, "
         "with its table, its flags and those of choose. Notebooks only.",
-        labeling_flags.LABEL,
+        LABEL_FLAGS,
         subject="CHOICE",
         example="--path polite.db --answers yes-no",
     ),
@@ -470,7 +531,7 @@ _DECLARED = (
         "collect",
         "Taking labels back",
         "Put the labels from a filled-in sheet into the table that choose wrote.",
-        labeling_flags.COLLECT,
+        _COLLECT,
         subject="TABLE",
         example="--labels wave1.xlsx",
     ),

@@ -13,6 +13,6 @@ def form(data: Any = None) -> "Form":
     """
     from IPython import get_ipython
 
-    from ppci_nb.ui.notebook.opening import open_form_on
+    from ppci_nb.ui.notebook.panel import open_form_on
 
     return open_form_on(get_ipython(), data)

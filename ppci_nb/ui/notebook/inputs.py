@@ -9,11 +9,11 @@ from typing import Any
 import pandas as pd
 
 from ppci_nb.options import OPTIONS, Option
-from ppci_nb.ui.grammar import labeling_flags
 from ppci_nb.ui.grammar.parser import Command
 from ppci_nb.ui.grammar.scope import MISSING, Scope
 from ppci_nb.ui.grammar.tables import takes
 from ppci_nb.ui.grammar.vocabulary import (
+    CHOOSE_FLAGS,
     ESTIMANDS,
     FILE_OPTIONS,
     INTO,
@@ -21,19 +21,15 @@ from ppci_nb.ui.grammar.vocabulary import (
     Subcommand,
     for_task,
 )
-from ppci_nb.ui.notebook.checks import is_causal, role_of
 from ppci_nb.ui.notebook.columns import Offers
-from ppci_nb.ui.notebook.covariates import CovariatesField
 from ppci_nb.ui.notebook.fields import Field, Picker, make_field
-from ppci_nb.ui.notebook.lookalikes import Lookalike, find_lookalikes
-from ppci_nb.ui.notebook.memory import State
+from ppci_nb.ui.notebook.lookalikes import Lookalike, Suggestions, find_lookalikes
 from ppci_nb.ui.notebook.phrasing import ABOUT_CHOOSING, CHOOSE, ESTIMAND_QUESTIONS, QUESTIONS
-from ppci_nb.ui.notebook.predictions import PredictionsField
-from ppci_nb.ui.notebook.reading import Reading, size_of
-from ppci_nb.ui.notebook.sources import TablePicker, free_name
-from ppci_nb.ui.notebook.suggestions import Suggestions
-from ppci_nb.ui.notebook.terms import TermsField
+from ppci_nb.ui.notebook.preview import is_causal, role_of
+from ppci_nb.ui.notebook.role_fields import CovariatesField, PredictionsField, TermsField
+from ppci_nb.ui.notebook.sources import Reading, TablePicker, free_name, size_of
 
+State = dict[str, list[str]]
 _DATA = Option("data", None, "table", "Rows that are labeled, or partly so.", required=True)
 # The first outcome is the headline, so the form asks for it apart from the others.
 _OUTCOME = replace(OPTIONS["outcome"], kind="column")
@@ -47,7 +43,7 @@ _ABOUT_THE_DATA = (
 )
 _OWN_OPTIONS = {option.name: option for sub in ESTIMANDS.values() for option in sub.own}
 _NEVER_COVARIATES = ("instrument", "start", "time", "unit", "per")
-_OF_CHOOSING = {option.name for option in labeling_flags.CHOOSE}
+_OF_CHOOSING = {option.name for option in CHOOSE_FLAGS}
 SETTINGS = {"data": FILE_OPTIONS, "unlabeled": UNLABELED_FILE_OPTIONS}
 
 
@@ -83,7 +79,7 @@ class Inputs:
         ):
             self.fields[field.option.name] = field
         for option in (
-            *(_MORE_OUTCOMES, *_OWN_OPTIONS.values(), *labeling_flags.CHOOSE, *OPTIONS.values()),
+            *(_MORE_OUTCOMES, *_OWN_OPTIONS.values(), *CHOOSE_FLAGS, *OPTIONS.values()),
             *(*FILE_OPTIONS, *UNLABELED_FILE_OPTIONS),
         ):
             if option.name not in self.fields:

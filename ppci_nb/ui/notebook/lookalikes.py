@@ -1,12 +1,16 @@
-"""Columns that look like a model's predictions, by their names or by their values.
+"""Columns that look like a model's predictions, and the form's questions about them.
 
-This only raises the question. Whether a column was made after the treatment is for the user to say.
+Only the user can say whether a column was made after the treatment, so only their answer counts.
 """
 
 import re
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from html import escape
+from typing import Any
 
+import ipywidgets as widgets
 import numpy as np
 import pandas as pd
 
@@ -14,11 +18,18 @@ from ppci_nb.data.responses import MAX_CLASSES
 from ppci_nb.data.screens.predictions import EARLIER, is_named_like_an_output, name_in_words
 from ppci_nb.ui.grammar.binding import spelling
 from ppci_nb.ui.notebook.columns import as_text
+from ppci_nb.ui.notebook.parts import button, make, row, show, styled
 
 _GUESS = re.compile(r"\b(guess\w*|estimated|est|coded|auto|machine|silver|pseudo)\b")
 _SAMPLE_ROWS, _MIN_ROWS, _MOST_UNNAMED = 2_000, 10, 3
 # The correlation that it takes: with a telling name, in the target's own units, and otherwise.
 _IF_NAMED, _IF_IN_UNITS, _OTHERWISE = 0.15, 0.4, 0.6
+_MOST_SHOWN = 3
+_WHICH = (
+    " If it was measured or made after the treatment, adjusting for it would hide part of the "
+    "effect: use it as a prediction. If before, keep it as a covariate."
+)
+_GAIN = " As a prediction, it can narrow the interval."
 
 
 @dataclass(frozen=True)
@@ -150,3 +161,43 @@ def _closeness(y: np.ndarray, x: np.ndarray, is_named: bool) -> float:
     # A few rows correlate by chance.
     by_chance = np.tanh((2 if is_named else 4) / np.sqrt(len(y) - 3))
     return correlation if abs(correlation) >= max(least, by_chance) else 0.0
+
+
+class Suggestions:
+    def __init__(self, answered: Callable[[Lookalike, bool], object]) -> None:
+        """`answered` is told whether the column is a prediction."""
+        self.pressing: str | None = None
+        """A column that must be answered for before a run, since it would be adjusted for."""
+        self.declined: list[str] = []
+        self._answered = answered
+        self._drawn: object = None
+        self.box = styled(styled(make(widgets.VBox), "ppci-wide"), "ppci-stack")
+        show(self.box, False)
+
+    def offer(self, found: Sequence[Lookalike], at_stake: Sequence[str], is_causal: bool) -> None:
+        """`at_stake` are the columns that would be adjusted for."""
+        asked = [
+            (own, is_causal and own.column in at_stake)
+            for own in found
+            if own.column not in self.declined
+        ]
+        pressing = [pair for pair in asked if pair[1]]
+        helpful = [(own, False) for own, is_urgent in asked if own.fills_gaps and not is_urgent]
+        shown = [*pressing, *helpful][:_MOST_SHOWN]
+        self.pressing = pressing[0][0].column if pressing else None
+        if shown != self._drawn:
+            self._drawn, self.box.children = shown, [self._card(*own) for own in shown]
+            show(self.box, bool(shown))
+
+    def _card(self, own: Lookalike, is_at_stake: bool) -> Any:
+        text = (
+            f"<b>Is <code>{escape(own.column)}</code> a prediction of "
+            f"<code>{escape(own.target)}</code>?</b> It may be: {escape(own.reason)}."
+        )
+        refusal = "Keep as a covariate" if is_at_stake else "No, it is not"
+        buttons = row(
+            button("Use as a prediction", partial(self._answered, own, True)),
+            button(refusal, partial(self._answered, own, False)),
+        )
+        said = styled(make(widgets.HTML, text + (_WHICH if is_at_stake else _GAIN)), "ppci-said")
+        return styled(styled(make(widgets.VBox, [said, buttons]), "ppci-field"), "ppci-suggestion")

@@ -60,7 +60,7 @@ class PPCIMagics(Magics, Defaults):
 
     def _run(self, command: Command, scope: Scope) -> Any:
         if command.subcommand.name == "form":
-            from ppci_nb.ui.notebook.opening import open_form
+            from ppci_nb.ui.notebook.panel import open_form
 
             return open_form(self.shell, command.subject, scope)
         name = command.word("into")

@@ -7,23 +7,24 @@ from weakref import WeakKeyDictionary
 import ipywidgets as widgets
 
 from ppci_nb.analysis import analyse
+from ppci_nb.errors import InputError
 from ppci_nb.ui.grammar.binding import bind
 from ppci_nb.ui.grammar.calls import Call
 from ppci_nb.ui.grammar.execution import one_line
-from ppci_nb.ui.grammar.scope import Scope
+from ppci_nb.ui.grammar.scope import MISSING, Scope
+from ppci_nb.ui.grammar.tables import find_table
 from ppci_nb.ui.grammar.vocabulary import FOLLOW_UP_FLAGS, SUBCOMMANDS
-from ppci_nb.ui.notebook.checks import blame
-from ppci_nb.ui.notebook.examples import Examples
 from ppci_nb.ui.notebook.followups import FollowUpPanel
 from ppci_nb.ui.notebook.frame import Frame
 from ppci_nb.ui.notebook.inputs import Inputs
-from ppci_nb.ui.notebook.keeping import Keeper
 from ppci_nb.ui.notebook.layout import Layout
-from ppci_nb.ui.notebook.memory import Memory
+from ppci_nb.ui.notebook.memory import Keeper, Memory
 from ppci_nb.ui.notebook.parts import heading, link, make, share_afresh, show, styled
+from ppci_nb.ui.notebook.preview import blame
 from ppci_nb.ui.notebook.review import Review
 from ppci_nb.ui.notebook.runs import Run, Runs, headline
-from ppci_nb.ui.notebook.shell import configured_defaults
+from ppci_nb.ui.notebook.shell import configured_defaults, has_widgets
+from ppci_nb.ui.notebook.sources import Examples, free_name
 from ppci_nb.ui.notebook.worker import Worker
 
 _TITLE = "Estimate from labeled and unlabeled rows"
@@ -171,3 +172,33 @@ class Form:
     def _forget_earlier(self) -> None:
         self._runs.forget_earlier()
         show(self._forget, False)
+
+
+def open_form(shell: Any, table: str | None = None, scope: Scope | None = None) -> Form:
+    """Show a form, on the table that a word names."""
+    if not has_widgets(shell):
+        raise InputError("The form needs a Jupyter notebook. Here, use %ppci or ppci.estimate.")
+    if table is not None and scope is not None:
+        value = find_table(table, scope).value
+        if scope.find(table) is not MISSING:
+            table = _word_for(shell, value, table)
+    return Form(shell, table)
+
+
+def open_form_on(shell: Any, data: Any) -> Form:
+    if data is None or not has_widgets(shell):
+        return open_form(shell)
+    return open_form(shell, _word_for(shell, data, "data"), Scope(shell.user_ns))
+
+
+def _word_for(shell: Any, table: Any, name: str) -> str:
+    """A word for the table that outlasts this cell, as the form and its code need one."""
+    scope = Scope(shell.user_ns)
+    if isinstance(table, str) or hasattr(table, "__fspath__"):
+        return scope.literal(str(table))
+    for word in (name, *scope.names(lambda value: value is table)):
+        if scope.find(word) is table:
+            return word
+    name = free_name(name, shell.user_ns)
+    shell.user_ns[name] = table
+    return name

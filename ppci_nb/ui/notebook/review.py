@@ -13,14 +13,13 @@ from ppci_nb.ui.grammar.calls import Call
 from ppci_nb.ui.grammar.execution import one_line
 from ppci_nb.ui.grammar.parser import Command, OptionError, blaming, check_complete
 from ppci_nb.ui.grammar.scope import MISSING, SUITS
-from ppci_nb.ui.notebook import checks
-from ppci_nb.ui.notebook.examples import Examples
 from ppci_nb.ui.notebook.inputs import Inputs
 from ppci_nb.ui.notebook.layout import Layout
 from ppci_nb.ui.notebook.parts import Fold, callout, link, make, show, styled
+from ppci_nb.ui.notebook.preview import Preview, blame, is_quick, preview_of, summary_html
 from ppci_nb.ui.notebook.runs import code_html
 from ppci_nb.ui.notebook.shell import check_variable_name, configured_defaults
-from ppci_nb.ui.notebook.summary import summary_html
+from ppci_nb.ui.notebook.sources import Examples
 from ppci_nb.ui.notebook.worker import Worker
 
 
@@ -32,7 +31,7 @@ class Review:
         self._examples, self._worker = examples, worker
         self._lock = RLock()
         """A full check ends in the worker's thread."""
-        self._checked: tuple[object, checks.Preview | None] = None, None
+        self._checked: tuple[object, Preview | None] = None, None
         """The last check of tables that are too large to check at every edit."""
         self.summary, self.problem = make(widgets.HTML), make(widgets.HTML)
         self.check = link("Check them now", self._check_in_full)
@@ -56,7 +55,7 @@ class Review:
         }
 
     def complain(self, error: Exception, command: Command, severity: str = "problem") -> None:
-        name, message = checks.blame(error, command, self._inputs.frame), one_line(error)
+        name, message = blame(error, command, self._inputs.frame), one_line(error)
         if name is None or name not in self._layout.folds:
             self.problem.value += callout(message, severity)
             return
@@ -149,13 +148,13 @@ class Review:
         show(self.code, True)
         return call
 
-    def _preview(self, command: Command, call: Call) -> checks.Preview | None:
-        if checks.is_quick(call, self._inputs.frame):
-            return checks.preview(command, call, self._inputs.frame)
+    def _preview(self, command: Command, call: Call) -> Preview | None:
+        if is_quick(call, self._inputs.frame):
+            return preview_of(command, call, self._inputs.frame)
         of, preview = self._checked
         return preview if of == (command, self._inputs.reading.sources) else None
 
-    def _show_covariates(self, command: Command, preview: checks.Preview | None) -> list[str]:
+    def _show_covariates(self, command: Command, preview: Preview | None) -> list[str]:
         """Tick those that the default takes, and return all that the run may adjust for."""
         field = self._inputs.covariates
         if preview is not None and not self._inputs.is_choosing:
@@ -170,13 +169,13 @@ class Review:
         inputs, command = self._inputs, self._command()
         of, frame = (command, dict(inputs.reading.sources)), inputs.frame
 
-        def done(preview: checks.Preview) -> str:
+        def done(preview: Preview) -> str:
             self._checked = of, preview
             with self._afresh():
                 return self._judge(running=False)[1]
 
         self._worker.start(
-            lambda: checks.preview(command, bind(command, inputs.scope), frame),
+            lambda: preview_of(command, bind(command, inputs.scope), frame),
             done,
             lambda error: self.complain(error, command),
         )

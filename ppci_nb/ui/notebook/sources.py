@@ -1,23 +1,36 @@
-"""Where the form's tables come from: variables, files, uploads and the examples."""
+"""The form's tables: picked among variables, files, uploads and examples, and then read."""
 
 import os
 import re
 import tempfile
-from collections.abc import Callable, Container
-from itertools import count
+from collections.abc import Callable, Container, Hashable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from html import escape
+from itertools import chain, count
+from os import PathLike
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import ipywidgets as widgets
+import pandas as pd
 
+import ppci_nb
+from ppci_nb.data import read_table
 from ppci_nb.errors import InputError
+from ppci_nb.io.files import File, find_format
+from ppci_nb.io.tables import open_source
 from ppci_nb.io.writing import replacing
 from ppci_nb.options import Option
 from ppci_nb.ui.grammar.completion import table_files
-from ppci_nb.ui.grammar.scope import Scope, is_frame, is_table
-from ppci_nb.ui.grammar.tables import exists
+from ppci_nb.ui.grammar.execution import one_line
+from ppci_nb.ui.grammar.parser import Command, OptionError, blaming
+from ppci_nb.ui.grammar.scope import Scope, column_names, is_frame, is_table, row_count
+from ppci_nb.ui.grammar.tables import bind_tables, exists
+from ppci_nb.ui.notebook.columns import Column, describe_columns
 from ppci_nb.ui.notebook.fields import Picker
-from ppci_nb.ui.notebook.parts import make, styled
+from ppci_nb.ui.notebook.parts import callout, make, styled
+from ppci_nb.ui.notebook.preview import is_small
 
 _UPLOADS = Path("uploads")
 
@@ -101,3 +114,124 @@ def free_name(wanted: str, taken: Container[str]) -> str:
     while name in taken:
         name = f"{stem}_{next(numbers)}"
     return name
+
+
+class Examples:
+    """The picker of examples, which puts each in a variable of the notebook."""
+
+    def __init__(self, variables: dict[str, Any], chosen: Callable[[str, Any], object]) -> None:
+        self._variables, self._chosen = variables, chosen
+        self._names: dict[str, str] = {}
+        """The example that each variable holds."""
+        self.control = make(
+            widgets.Dropdown,
+            options=[("(choose…)", ""), *((name, name) for name in ppci_nb.datasets.EXAMPLES)],
+            description="Try an example",
+        )
+        self.control.observe(lambda change: self._choose(change["new"]), "value")
+        self.about = styled(make(widgets.HTML), "ppci-about")
+
+    def loading_lines(self, variables: Sequence[str]) -> list[str]:
+        return [
+            f'{variable} = ppci.datasets.EXAMPLES["{name}"]()'
+            for variable, name in self._names.items()
+            if variable in variables
+        ]
+
+    def state(self, variables: Sequence[str]) -> list[str]:
+        return list(chain(*(pair for pair in self._names.items() if pair[0] in variables)))
+
+    def restore(self, state: Sequence[str]) -> None:
+        """Load them again, except over a variable that has taken the name."""
+        for variable, name in zip(state[::2], state[1::2], strict=False):
+            if name not in ppci_nb.datasets.EXAMPLES:
+                continue
+            if variable not in self._variables:
+                self._load(variable, name)
+            elif isinstance(self._variables[variable], ppci_nb.datasets.Example):
+                self._names[variable] = name
+
+    def clear(self) -> None:
+        self.control.value = self.about.value = ""
+
+    def _choose(self, name: str) -> None:
+        self.about.value = ""
+        earlier = [variable for variable, own in self._names.items() if own == name]
+        variable = earlier[0] if earlier else free_name(f"example_{name}", self._variables)
+        if name and self._load(variable, name):
+            self._chosen(variable, self._variables[variable])
+
+    def _load(self, variable: str, name: str) -> bool:
+        try:
+            example = ppci_nb.datasets.EXAMPLES[name]()
+        except (InputError, ImportError) as error:
+            self.about.value = callout(one_line(error))
+            return False
+        self._variables[variable], self._names[variable] = example, name
+        self.about.value = escape(example.description)
+        return True
+
+
+class Reading:
+    """The tables, read again only when the choice of them or their shape changes."""
+
+    def __init__(self, scope: Scope) -> None:
+        self._scope = scope
+        self.frame: pd.DataFrame | None = None
+        """The labeled table."""
+        self.columns: dict[str, Column] = {}
+        self.unlabeled_columns: Sequence[Hashable] | None = None
+        self.problem: OptionError | None = None
+        self.version = 0
+        """Goes up whenever either table is read."""
+        self.sources: dict[str, object] = {}
+        """What each was read from."""
+
+    def forget(self) -> None:
+        self.sources = {}
+
+    def follow(self, command: Command) -> None:
+        """`command` has only the flags that name a table or say how to read one."""
+        own = {name: words for name, words in command.flags.items() if "unlabeled" not in name}
+        if self._is_new("data", command.subject, own):
+            self._read(replace(command, flags=own))
+        if self._is_new("unlabeled", command.word("unlabeled"), command.flags):
+            self._read_header(command)
+
+    def _is_new(self, table: str, word: str | None, flags: object) -> bool:
+        value = self._scope.find(word) if word else None
+        source = (word, flags, id(value), column_names(value), row_count(value))
+        is_new, self.sources[table] = source != self.sources.get(table), source
+        self.version += is_new
+        return is_new
+
+    def _read(self, command: Command) -> None:
+        self.frame, self.columns, self.problem = None, {}, None
+        if command.subject is None:
+            return
+        try:
+            with blaming("data"):
+                self.frame = read_table(bind_tables(command, self._scope)["data"].value)
+        except OptionError as error:
+            self.problem = error
+        else:
+            self.columns = describe_columns(self.frame)
+
+    def _read_header(self, command: Command) -> None:
+        self.unlabeled_columns = None
+        with suppress(InputError):  # The check, or the run, says what is wrong with it.
+            if table := bind_tables(command, self._scope).get("unlabeled"):
+                self.unlabeled_columns = column_names(table.value) or _header_of(table.value)
+
+
+def _header_of(table: Any) -> Sequence[Hashable] | None:
+    """None for a large file of a format that would have to be read whole for it."""
+    file = File(table) if isinstance(table, str | PathLike) else table
+    if isinstance(file, File) and not (is_small(file) or find_format(file) in ("text", "Parquet")):
+        return None
+    return open_source(table).header.names
+
+
+def size_of(table: Any) -> str:
+    rows = row_count(table)
+    return "" if rows is None else f"{rows:,} rows, {len(column_names(table)):,} columns"

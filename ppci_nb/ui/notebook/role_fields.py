@@ -1,6 +1,6 @@
-"""The form's field for predictions: a line for each, which says what it is a prediction of."""
+"""The form's fields for covariates, predictions and terms, which no plain picker serves."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import chain
 from typing import Any
 
@@ -8,11 +8,61 @@ import ipywidgets as widgets
 
 from ppci_nb.options import Option
 from ppci_nb.ui.grammar.binding import split_pair
+from ppci_nb.ui.grammar.words import Quoted
 from ppci_nb.ui.notebook.columns import Choice
-from ppci_nb.ui.notebook.fields import Field, fill
-from ppci_nb.ui.notebook.parts import make, show, styled
+from ppci_nb.ui.notebook.fields import Field, ManyPicker, fill
+from ppci_nb.ui.notebook.parts import link, make, show, styled
 
+_LISTED = "listed"
 _NONE, _ANOTHER, _THE_OUTCOME = "(none)", "(add another…)", "(the outcome)"
+
+
+class CovariatesField(ManyPicker):
+    """Until it is edited, its ticks show what the default takes."""
+
+    def __init__(self, option: Option, default: Any, changed: Callable[[], object]) -> None:
+        super().__init__(option, default, changed)
+        self.is_listed = False
+        """Whether the user has named them."""
+        self._by_default: Collection[str] = ()
+        self._reset = link("Back to the default", self.set)
+        self._links.children += (self._reset,)
+
+    def show_default(self, names: Collection[str]) -> None:
+        self._by_default = set(names)
+        self._draw()
+
+    def ticked(self) -> list[str]:
+        if self.is_listed:
+            return super().ticked()
+        return [name for name in self._words if name in self._by_default]
+
+    def words(self) -> tuple[str, ...]:
+        return super().words() if self.is_listed else ()
+
+    def set(self, *words: str) -> None:
+        """With no words, the default."""
+        self.is_listed = bool(words)
+        super()._want(list(words))
+
+    def state(self) -> list[str]:
+        return [_LISTED, *self._wanted] if self.is_listed else []
+
+    def restore(self, state: Sequence[str]) -> None:
+        self.is_listed, self._wanted = bool(state), list(state[1:])
+
+    def _want(self, names: list[str]) -> None:
+        self.is_listed = True
+        super()._want(names)
+
+    def _toggle(self, name: str, is_on: bool) -> None:
+        if not self.is_listed:
+            self._wanted = self.ticked()
+        super()._toggle(name, is_on)
+
+    def _draw(self) -> None:
+        super()._draw()
+        show(self._reset, self.is_listed)
 
 
 class _Line:
@@ -27,7 +77,7 @@ class _Line:
 
 
 class PredictionsField(Field):
-    """The last line is always empty, for one more."""
+    """A line for each prediction says what it predicts. The last is always empty, for one more."""
 
     def __init__(self, option: Option, default: Any, changed: Callable[[], object]) -> None:
         super().__init__(option, default, changed)
@@ -112,3 +162,41 @@ class PredictionsField(Field):
         filled = [line for line in self.lines if line.prediction.index]
         self._wanted = [(line.prediction.value, line.target.value) for line in filled]
         self._changed()
+
+
+class TermsField(ManyPicker):
+    """Columns to pick, or a formula to type."""
+
+    def __init__(self, option: Option, default: Any, changed: Callable[[], object]) -> None:
+        super().__init__(option, default, changed)
+        self.formula = make(
+            widgets.Text,
+            description="Or type a formula",
+            placeholder="age * region + log(income)",
+            continuous_update=False,
+        )
+        self._watch(self.formula, changed)
+        *above, problem = self.box.children
+        self.box.children = (*above, styled(self.formula, "ppci-formula"), problem)
+
+    def words(self) -> tuple[str, ...]:
+        formula = self.formula.value.strip()
+        return (Quoted(formula),) if formula else super().words()
+
+    def set(self, *words: str) -> None:
+        is_formula = len(words) == 1 and words[0] not in self._words
+        self.formula.value = words[0] if is_formula else ""
+        super().set(*(() if is_formula else words))
+
+    def state(self) -> list[str]:
+        return [self.formula.value, *self._wanted] if self.formula.value or self._wanted else []
+
+    def restore(self, state: Sequence[str]) -> None:
+        self.formula.value, self._wanted = "".join(state[:1]), list(state[1:])
+
+    def _draw(self) -> None:
+        super()._draw()
+        has_formula = bool(self.formula.value.strip())
+        show(self._links, not has_formula)
+        for tick in self._ticks:
+            tick.disabled = has_formula

@@ -16,7 +16,7 @@ from ppci_nb.ui.grammar.vocabulary import ESTIMANDS
 from ppci_nb.ui.notebook.phrasing import QUESTIONS
 from ppci_nb.ui.notebook.runs import run_labels
 from ppci_nb.ui.notebook.sources import keep_upload
-from tests.notebook.filling import (
+from tests.ui.filling import (
     ATE,
     QUICK,
     assert_the_code_reproduces,

@@ -165,7 +165,7 @@ def test_two_tabs_overwrite_nothing(full, path):
 
 FULL_DISK = """
 import resource, sys
-from tests.choosing.test_widget import *
+from tests.ui.test_widget import *
 desk = Desk(hidden(trial(400)), sys.argv[1], **MEAN)
 desk.press("answer", value="1")
 place, limits = desk.place, resource.getrlimit(resource.RLIMIT_FSIZE)

@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 import ppci_nb as ppci
-from tests.notebook.browsing import Tab, jupyterlab
+from tests.ui.browsing import Tab, jupyterlab
 
 MARKUP = "<img src=x onerror=window.injected=1> <b>$x_{$</b>"
 FILLER = (

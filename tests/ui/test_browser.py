@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 
 import ppci_nb as ppci
 from ppci_nb.ui.notebook.phrasing import QUESTIONS
-from tests.notebook.browsing import PATIENCE, Tab, jupyterlab
+from tests.ui.browsing import PATIENCE, Tab, jupyterlab
 
 MARKUP, MATH = "<img src=x onerror=window.injected=1>", "$x_{$"
 SETUP = """\

@@ -1,12 +1,15 @@
-"""What the run will make of the data, and the field that each problem belongs beside."""
+"""What a run will do with the rows and the columns, said before it starts."""
 
 import os
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from html import escape
 from typing import Any
 
 import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.analysis import open_call, prepare
 from ppci_nb.estimands import DiD
 from ppci_nb.estimands.did.table import LongTable
@@ -26,6 +29,12 @@ _MAX_BYTES = 2_000_000
 _NAME_COLUMNS = ("column", "columns", "terms", "predictions", "policy", "labeling", "cost")
 _WISH = {"budget": None, "width": None, "sd": None, "aim": "first", "uniform_share": 0.2}
 _AS_THE_RUN_SEES_IT = "it tracks the outcome, and moves with the treatment"
+_MOST_NAMED = 30
+_TARGETS = {
+    "pooled": "all of them",
+    "unlabeled": "the unlabeled ones",
+    "labeled": "the labeled ones",
+}
 
 
 @dataclass(frozen=True)
@@ -51,7 +60,7 @@ def is_quick(call: Call, frame: pd.DataFrame | None) -> bool:
     return is_small(frame) and is_small(call.arguments()[1].get("unlabeled", frame))
 
 
-def preview(command: Command, call: Call, frame: Any) -> Preview:
+def preview_of(command: Command, call: Call, frame: Any) -> Preview:
     """Raises what the run would raise before fitting."""
     keywords = call.arguments()[1]
     estimand = keywords.pop("estimand")
@@ -125,3 +134,41 @@ def role_of(column: str, command: Command) -> str:
             return name
     formula = " ".join(command.flags.get("terms", ()))
     return "terms" if re.search(rf"(?<!\w){re.escape(column)}(?!\w)", formula) else "covariates"
+
+
+def summary_html(
+    command: Command,
+    preview: Preview | None,
+    at_most: Sequence[str],
+    predictions: Mapping[str, Sequence[str]],
+) -> str:
+    """With no `preview`, the tables were too large to check, and `at_most` is all that is known."""
+    name, facts = command.subcommand.name, {}
+    if preview is not None:
+        rows = f"{preview.n_labeled:,} labeled and {preview.n_unlabeled:,} unlabeled."
+        target = _TARGETS.get(command.word("target") or "pooled", "a mix of the two")
+        is_for_target = preview.n_unlabeled and name not in ("att", "late", "did")
+        facts["Rows"] = rows + f" The answer is for {target}." * bool(is_for_target)
+    covariates = _names(at_most if preview is None else preview.covariates) or "nothing"
+    if preview is None and at_most:
+        covariates = f"at most {covariates}. The tables are too large to check at every edit."
+    elif name == "did" and preview is not None and preview.covariates:
+        covariates += ", less any that is constant in a comparison or only names its rows"
+    if name == "coefficients":
+        facts["Adjusts for"] = "the terms alone"
+    if is_causal(command):
+        facts["Adjusts for"] = covariates
+    elif preview is None or preview.n_unlabeled:
+        facts["Predicts from"] = covariates
+    pairs = [f"{_names([own])} for {_names(targets)}" for own, targets in predictions.items()]
+    facts["Predictions"] = "; ".join(pairs) or "none"
+    if preview is not None and preview.unused:
+        facts["Leaves out"] = _names(preview.unused)
+    items = "".join(f"<dt>{subject}</dt><dd>{fact}</dd>" for subject, fact in facts.items())
+    return f'<dl class="ppci-summary">{items}</dl>'
+
+
+def _names(names: Sequence[str]) -> str:
+    shown = [f"<code>{escape(name)}</code>" for name in names[:_MOST_NAMED]]
+    more = len(names) - len(shown)
+    return wording.listed(shown + [f"{more:,} more"] * (more > 0))

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import ppci_nb as ppci
-from ppci_nb.ui.notebook import checks
+from ppci_nb.ui.notebook import preview
 from ppci_nb.ui.notebook.lookalikes import find_lookalikes
 from ppci_nb.ui.notebook.phrasing import QUESTIONS
-from tests.notebook.filling import (
+from tests.ui.filling import (
     ATE,
     QUICK,
     assert_the_code_reproduces,
@@ -197,7 +197,7 @@ def test_the_summary_of_a_panel_leaves_out_what_changes_over_time(shell, trial):
 
 
 def test_of_a_large_table_only_a_bound_is_claimed_until_it_is_checked(shell, messy, monkeypatch):
-    monkeypatch.setattr(checks, "_MAX_CELLS", 100)
+    monkeypatch.setattr(preview, "_MAX_CELLS", 100)
     form = fill(ppci.form(), **ATE)
     assert "at most" in form._review.summary.value and "id" in summary(form)["Adjusts for"]
     form._review.check.click()

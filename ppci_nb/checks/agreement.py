@@ -22,15 +22,15 @@ def distil(answer: Answer) -> Record | None:
     z = float(critical_value(answer.design.level, np.inf))
     cluster = answer.sampled.labeled.cluster
     rows = [
-        {"column": str(own.variable.column), "predictions": str(own.name), **measure}
-        for own in answer.judged
-        for measure in (_of_classes if own.variable.levels else _of_amounts)(own, cluster, z)
+        {"column": str(judged.variable.column), "predictions": str(judged.name), **measure}
+        for judged in answer.judged
+        for measure in (_of_classes if judged.variable.levels else _of_amounts)(judged, cluster, z)
     ]
     return {"rows": rows}
 
 
 def _of_classes(judged: Judged, cluster: Units | None, z: float) -> list[Record]:
-    """A chance counts as its likeliest class, and an answer such as "unsure" as none."""
+    """A probability counts as its likeliest class, and an answer such as "unsure" as none."""
     truth, weight = judged.truth.argmax(axis=1), judged.weight
     stated = np.where(np.isnan(judged.predicted[:, 0]), -1, judged.predicted.argmax(axis=1))
     is_right = 1.0 * (stated == truth)
@@ -89,8 +89,8 @@ def frame(records: Records) -> pd.DataFrame:
 def section(records: Records) -> Section:
     rows, findings, cells = frame(records), [], []
     is_one = len(rows.groupby(["column", "predictions"])) == 1
-    for (column, name), own in rows.groupby(["column", "predictions"], sort=False):
-        first, second = own.iloc[0], own.iloc[1]
+    for (column, name), measures in rows.groupby(["column", "predictions"], sort=False):
+        first, second = measures.iloc[0], measures.iloc[1]
         if first.measure == "agreement":
             findings.append(f"{name} agrees with {column} in {_percent(first)} of rows.")
         else:
@@ -98,7 +98,7 @@ def section(records: Records) -> Section:
                 f"{name} has a correlation of {_figure(first)} with {column}, and a mean error of "
                 f"{_figure(second)}."
             )
-        for level, pair in own[own["class"] != ""].groupby("class", sort=False):
+        for level, pair in measures[measures["class"] != ""].groupby("class", sort=False):
             label = wording.shortened(f"{column if is_one else name} = {level}", 34)
             cells.append([label, *(_percent(row) for _, row in pair.iterrows())])
     explanation = [

@@ -19,6 +19,7 @@ from ppci_nb.core.findings import Findings
 from ppci_nb.core.heldout import HeldOut
 from ppci_nb.data.points import Points
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic, verdict
+from ppci_nb.errors import Message
 from ppci_nb.learners.features.clustering import design_effects
 
 if TYPE_CHECKING:
@@ -40,40 +41,49 @@ def distil(findings: Findings) -> Record | None:
     layout = design.study.layout
     if not layout.features:
         return None
-    names, gaps, noise = _imbalance(held)
+    names, imbalances, noise = _imbalance(held)
     if not names:
         return None
     labels = [feature.label for feature in layout.features]
     # Held-out rows are out of balance by chance too, the more so the more columns are looked at.
-    chance = noise * np.sqrt(2 * np.log(2 * gaps[1].size))
-    record = {"covariates": labels, "against": names, "before": gaps[0], "after": gaps[1]}
-    by_column = np.outer(chance, _clustering(held))
+    sampling_noise = noise * np.sqrt(2 * np.log(2 * imbalances[1].size))
+    record = {
+        "covariates": labels,
+        "against": names,
+        "before": imbalances[0],
+        "after": imbalances[1],
+    }
+    by_column = np.outer(sampling_noise, _clustering(held))
     most = _MAX_IMBALANCE_IF_ALLOWED_FOR if held.has_finite_sample_term else _MAX_IMBALANCE
-    excess = np.abs(gaps[1]) / np.maximum(most, USUAL_LIMIT + by_column)
+    excess = np.abs(imbalances[1]) / np.maximum(most, USUAL_LIMIT + by_column)
     part, column = np.unravel_index(np.argmax(excess), excess.shape)
-    warning = (
-        f"The weights leave {labels[column]} out of balance by {abs(gaps[1][part, column]):.2f} "
-        f"standard deviations{_where(names[part])}, a sign of poor overlap or of too rigid a "
-        f"model for the weights. {REMEDY}"
+    warning = Message(
+        f"The weights leave {labels[column]} out of balance by "
+        f"{abs(imbalances[1][part, column]):.2f} standard deviations{_where(names[part])}, a sign "
+        f"of poor overlap or of too rigid a model for the weights. {REMEDY}",
+        "imbalance",
     )
-    return record | {"chance": chance, "warnings": [warning] if excess.max() > 1 else []}
+    return record | {
+        "sampling_noise": sampling_noise,
+        "warnings": [warning] if excess.max() > 1 else [],
+    }
 
 
 def is_noteworthy(record: Record) -> bool:
-    limit = np.clip(record["chance"] / 2, USUAL_LIMIT, _MAX_IMBALANCE)[:, None]
+    limit = np.clip(record["sampling_noise"] / 2, USUAL_LIMIT, _MAX_IMBALANCE)[:, None]
     return bool(np.any(np.abs(record["after"]) > limit))
 
 
 def _clustering(held: HeldOut) -> Floats | float:
-    """How much more chance imbalance each column has when its rows come in clusters."""
+    """How much more sampling noise each column's imbalance has when its rows come in clusters."""
     sample = held.labeled.sample
-    if sample.cluster is None:  # Spares a pass over every row to look for gaps.
+    if sample.cluster is None:  # Spares a pass over every row to look for missing values.
         return 1.0
     return np.sqrt(design_effects(sample, filled(held, sample.points.z)))
 
 
 def _imbalance(held: HeldOut) -> tuple[list[str], Floats, Floats]:
-    """The names of the g; the gaps before and after, by g and covariate; and their noise."""
+    """The names of the g; the imbalances before and after, by g and covariate; their noise."""
     design, labeled = held.design, held.labeled
     layout, points = design.study.layout, labeled.sample.points
     if layout.continuous and layout.treatment is not None:
@@ -107,15 +117,15 @@ def _imbalance(held: HeldOut) -> tuple[list[str], Floats, Floats]:
     weights = np.vstack(
         [tests * (labeled.share * weight) for weight in (naive, held.residual_weight)]
     )
-    gaps = _moments(held, weights, points.z).reshape(2, len(names), -1) - signed
+    imbalances = _moments(held, weights, points.z).reshape(2, len(names), -1) - signed
     used = mass > 0
     centre = absolute[used, 1:] / absolute[used, :1]
-    gaps = gaps[:, used, 1:] - gaps[:, used, :1] * centre
+    imbalances = imbalances[:, used, 1:] - imbalances[:, used, :1] * centre
     sign = np.where(signed[used, :1] < -1e-9 * mass[used, None], -1.0, 1.0)
     after = weights[len(names) :]
     noise = np.sqrt(np.einsum("ij,ij->i", after, after))[used] / mass[used]
     kept = [name for name, is_used in zip(names, used, strict=True) if is_used]
-    return kept, sign * gaps / masses[:, used, None], noise
+    return kept, sign * imbalances / masses[:, used, None], noise
 
 
 def _target_moments(held: HeldOut, g: Callable[[Points], Floats]) -> tuple[Floats, Floats]:
@@ -186,12 +196,14 @@ def section(records: Records) -> Section:
             f"The worst of {len(labels):,} columns are shown. result.diagnostics['balance'] has "
             "them all."
         )
+    if not held_out:
+        explanation.append(IN_SAMPLE)
     return Section(
         "Balance",
         finding,
         verdict(record, noteworthy or not held_out),
         REMEDY if noteworthy or record["warnings"] else "",
-        explanation + [IN_SAMPLE] * (not held_out),
+        explanation,
         [Table(["Covariate", "Largest before", "Largest after"], rows)],
         ["balance"],
     )

@@ -19,7 +19,7 @@ IN_SAMPLE = (
 )
 
 
-def some_of(size: int, most: int) -> Integers:
+def subsample(size: int, most: int) -> Integers:
     """At most `most` of `size` rows, in random order. The same call gives the same rows."""
     return np.random.default_rng(size).choice(size, min(size, most), replace=False)
 

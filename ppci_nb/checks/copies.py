@@ -1,6 +1,7 @@
 """Is any row counted twice? The interval takes every row for a new draw."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ppci_nb import wording
 from ppci_nb.core.findings import Findings
 from ppci_nb.data.copies import repeated_pool, repeated_rows, shared_rows
 from ppci_nb.display.topic import Record, Records, Section, Topic, verdict
+from ppci_nb.errors import Message
 
 _MAX_NARROWING = 1.05
 _MIN_SHARE_IN_BOTH = 0.05
@@ -16,38 +18,45 @@ _JOIN_REMEDY = (
     "cluster=."
 )
 
-Finding = tuple[str, bool]
-"""A text, and whether it is a warning."""
+
+class _Finding(NamedTuple):
+    text: str
+    warning: Message | None = None
 
 
 def distil(findings: Findings) -> Record | None:
     found = [*_in_labeled(findings), *_in_both(findings), *_in_unlabeled(findings)]
     if not found:
         return None
-    found.sort(key=lambda finding: not finding[1])
+    found.sort(key=lambda finding: finding.warning is None)
     return {
-        "findings": [text for text, _ in found],
-        "warnings": [text for text, is_warning in found if is_warning],
+        "findings": [finding.text for finding in found],
+        "warnings": [finding.warning for finding in found if finding.warning],
     }
 
 
-def _in_labeled(findings: Findings) -> Iterator[Finding]:
+def _in_labeled(findings: Findings) -> Iterator[_Finding]:
     study = findings.design.study
     repeats = repeated_rows(study.labeled, study.layout)
     if repeats is None:
         return
     factor = repeats.inflation**0.5
     text = (
-        f"Repeated rows: about {wording.percent(repeats.share)} of the labeled rows duplicate "
+        f"about {wording.percent(repeats.share)} of the labeled rows duplicate "
         "another, outcome included, far more often than chance explains."
     )
     if repeats.like_resampling:
         text += " They look drawn with replacement, and the interval is for the table drawn from."
     text += f" With each counted once, the interval is about {factor:.2f} times as wide."
-    yield f"{text} {_JOIN_REMEDY}", factor > _MAX_NARROWING and not repeats.like_resampling
+    yield _repeated(text, factor > _MAX_NARROWING and not repeats.like_resampling)
 
 
-def _in_unlabeled(findings: Findings) -> Iterator[Finding]:
+def _repeated(text: str, is_warning: bool) -> _Finding:
+    warning = Message(f"Repeated rows: {text} {_JOIN_REMEDY}", "repeated-rows")
+    return _Finding(wording.sentence(f"{text} {_JOIN_REMEDY}"), warning if is_warning else None)
+
+
+def _in_unlabeled(findings: Findings) -> Iterator[_Finding]:
     study, variance = findings.design.study, float(findings.estimates.se[0]) ** 2
     pool = study.unlabeled
     # A sample of the rows holds too few of each row's copies.
@@ -57,13 +66,13 @@ def _in_unlabeled(findings: Findings) -> Iterator[Finding]:
         share = findings.parts.unlabeled_averaging / variance
         factor = (1 + share * (repeats.inflation - 1)) ** 0.5
         text = (
-            f"Repeated rows: each unlabeled row is duplicated, {repeats.inflation:.0f} times in "
+            f"each unlabeled row is duplicated, {repeats.inflation:.0f} times in "
             f"all. With each counted once, the interval is about {factor:.2f} times as wide."
         )
-        yield f"{text} {_JOIN_REMEDY}", factor > _MAX_NARROWING
+        yield _repeated(text, factor > _MAX_NARROWING)
 
 
-def _in_both(findings: Findings) -> Iterator[Finding]:
+def _in_both(findings: Findings) -> Iterator[_Finding]:
     design, se = findings.design, float(findings.estimates.se[0])
     study, pool = design.study, design.study.unlabeled
     if pool is None or design.kappa == 1:
@@ -77,7 +86,7 @@ def _in_both(findings: Findings) -> Iterator[Finding]:
         f"rows: they are {where}."
     )
     if design.kappa == 0:
-        yield f"{text} That does no harm, as the unlabeled rows alone are the target.", False
+        yield _Finding(f"{text} That does no harm, as the unlabeled rows alone are the target.")
         return
     twice = min(design.kappa * shared.share, 0.5)
     effects = findings.replicates[0].effect[shared.examples]
@@ -87,14 +96,14 @@ def _in_both(findings: Findings) -> Iterator[Finding]:
         f"about {move / (se or np.inf):.1f} standard errors. Remove them from the unlabeled rows, "
         "or pass target='unlabeled' if those are the whole population."
     )
-    yield text, shared.share >= _MIN_SHARE_IN_BOTH
+    warning = Message(text, "rows-in-both-tables")
+    yield _Finding(text, warning if shared.share >= _MIN_SHARE_IN_BOTH else None)
 
 
 def section(records: Records) -> Section:
     record = records["copies"]
     first, *others = record["findings"]
-    finding = wording.sentence(first.removeprefix("Repeated rows: "))
-    return Section("Repeated rows", finding, verdict(record, True), explanation=others)
+    return Section("Repeated rows", first, verdict(record, True), explanation=others)
 
 
 TOPIC = Topic("copies", distil, section)

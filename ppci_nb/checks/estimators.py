@@ -9,6 +9,7 @@ import numpy as np
 from ppci_nb import wording
 from ppci_nb.core.findings import Findings
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic, verdict
+from ppci_nb.errors import Message
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,9 +37,12 @@ def distil(findings: Findings) -> Record:
     warnings = []
     if abs(values["ee"] - values["tmle"]) > _MAX_DISAGREEMENT * se + rounding:
         warnings.append(
-            f"The estimating equation gives {wording.number(values['ee'], se)} and TMLE "
-            f"{wording.number(values['tmle'], se)} from the same fits. They should agree to well "
-            f"within a standard error, so neither interval can be relied on. {REMEDY}"
+            Message(
+                f"The estimating equation gives {wording.number(values['ee'], se)} and TMLE "
+                f"{wording.number(values['tmle'], se)} from the same fits. They should agree to "
+                f"well within a standard error, so neither interval can be relied on. {REMEDY}",
+                "estimators-disagree",
+            )
         )
     return {
         "values": values,
@@ -94,9 +98,9 @@ def draw(records: Records) -> Figure:
     # An estimate that is far off would squash the interval, so it is marked at the edge.
     reach = _FARTHEST_SHOWN * overview["se"] or np.inf
     for row, value in enumerate(values.values(), 1):
-        gap = value - overview["estimate"]
-        mark = "<" if gap < -reach else ">" if gap > reach else "o"
-        place = overview["estimate"] + np.clip(gap, -reach, reach)
+        offset = value - overview["estimate"]
+        mark = "<" if offset < -reach else ">" if offset > reach else "o"
+        place = overview["estimate"] + np.clip(offset, -reach, reach)
         axes.plot(place, row, mark, color=style.INK, ms=4.5)
     style.name_rows(axes, ["Reported", *(_NAMES[name] for name in values)])
     name = f"{wording.level(overview['level'])} {overview['interval']}"

@@ -14,6 +14,7 @@ from ppci_nb.checks.common import without_slopes
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.scores import Scores
 from ppci_nb.display.topic import Record, Records, Section, Topic, verdict
+from ppci_nb.errors import Message
 
 _NOTEWORTHY, _MAX_STANDARD_ERRORS = 0.25, 1.0
 REMEDY = "Check those rows for errors and for other units. If they are right, label some of them."
@@ -26,8 +27,8 @@ def distil(findings: Findings) -> Record | None:
         return None
     moves = []
     for stratum, kappa in held.strata:
-        own = partial(_held_back, replicate.gradient, stratum is held.labeled)
-        moves.append(kappa * stratum.share * stratum.gather(own))
+        held_back = partial(_held_back, replicate.gradient, stratum is held.labeled)
+        moves.append(kappa * stratum.share * stratum.gather(held_back))
     every = np.concatenate(moves)
     change = float(every.sum())
     if not abs(change) > _NOTEWORTHY * se:
@@ -44,12 +45,12 @@ def distil(findings: Findings) -> Record | None:
         "row": np.concatenate(positions)[worst],
         "table": "data" if study.single_table or worst < len(moves[0]) else "unlabeled",
     }
-    warning = f"Extrapolation: {describe(record)} {REMEDY}"
+    warning = Message(f"Extrapolation: {describe(record)} {REMEDY}", "extrapolation")
     return record | {"warnings": [warning] if abs(change) > _MAX_STANDARD_ERRORS * se else []}
 
 
 def _held_back(gradient: Floats, is_labeled: bool, scores: Scores, fold: int) -> Floats:
-    """How much more each row would add. A labeled row's residual answers for its own prediction."""
+    """How much more each row would add. A labeled row's residual answers for its prediction."""
     fits, sample = scores.nuisances, scores.sample
     if fits.surrogate is not None:  # γ has seen rows like the unlabeled ones, and μ has not.
         if is_labeled:

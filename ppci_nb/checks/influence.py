@@ -12,6 +12,7 @@ from ppci_nb.arrays import Floats, Integers
 from ppci_nb.core.findings import Findings, Replicate
 from ppci_nb.core.scores import Update
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic, verdict
+from ppci_nb.errors import Message
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,8 +40,8 @@ def distil(findings: Findings) -> Record | None:
         pull, unit = np.bincount(cluster, pull).astype(np.float64), "cluster"
     top = _largest(pull)
     entries = [
-        {"table": "data", "row": position, "outcome": y, "pull": own}
-        for position, y, own in zip(
+        {"table": "data", "row": position, "outcome": y, "pull": move}
+        for position, y, move in zip(
             rows.position[first[top]].tolist(),
             rows.y[first[top]].tolist(),
             pull[top].tolist(),
@@ -50,7 +51,7 @@ def distil(findings: Findings) -> Record | None:
     if rows.cluster is None:
         entries = sorted(entries + _unlabeled(replicate), key=lambda entry: -abs(entry["pull"]))
     entries = entries[:_MAX_KEPT]
-    # Clusters shared with the unlabeled rows can cancel, and leave less than their own squares.
+    # Clusters shared with the unlabeled rows can cancel, and leave less than their squares.
     variance = max(variance, float(pull @ pull))
     for entry in entries:
         entry["share"] = min(entry["pull"] ** 2 / variance, 1.0)
@@ -59,9 +60,10 @@ def distil(findings: Findings) -> Record | None:
     # Among few units, the largest has a large share by chance.
     dominated = entries[0]["share"] > max(_MAX_SHARE, 20 / len(pull))
     dominated |= few > max(_MAX_SHARE_OF_FEW, 80 / len(pull))
-    warning = (
+    warning = Message(
         f"A few {unit}s dominate the result. {describe(record, np.sqrt(variance))} The interval "
-        f"may be too narrow. {REMEDY}"
+        f"may be too narrow. {REMEDY}",
+        "influential-rows",
     )
     return record | {"warnings": [warning] if dominated else []}
 
@@ -91,16 +93,20 @@ def _unlabeled(replicate: Replicate) -> list[Record]:
 
 def entry_name(record: Record, entry: Record) -> str:
     """Never "row 7", which in an input error is the label 7 of the index."""
-    place = f"position {entry['row']}" + " of unlabeled" * (entry["table"] == "unlabeled")
+    place = f"position {entry['row']}"
+    if entry["table"] == "unlabeled":
+        place += " of unlabeled"
     return place if record["unit"] == "row" else f"the cluster at {place}"
 
 
 def describe(record: Record, se: float) -> str:
     entries = record["entries"]
     few = sum(entry["share"] for entry in entries[:_FEW])
+    where = entry_name(record, entries[0])
+    if record["unit"] == "row":
+        where = f"at {where}"
     return (
-        f"The most influential, {'at ' * (record['unit'] == 'row')}"
-        f"{entry_name(record, entries[0])} (counting rows from 0), moves the estimate "
+        f"The most influential, {where} (counting rows from 0), moves the estimate "
         f"by {wording.number(abs(entries[0]['pull']), se)} and makes up "
         f"{wording.percent(entries[0]['share'])} of its variance; the top {len(entries[:_FEW])} "
         f"make up {wording.percent(min(few, 1.0))}."
@@ -110,16 +116,19 @@ def describe(record: Record, se: float) -> str:
 def section(records: Records) -> Section:
     record, overview = records["influence"], records["overview"]
     se, entries, by_row = overview["se"], record["entries"], record["unit"] == "row"
+    header = [record["unit"].capitalize(), "Estimate without it", "Share of variance"]
     rows = [
         [
             entry_name(record, entry).capitalize(),
-            *["none" if np.isnan(entry["outcome"]) else f"{entry['outcome']:,.6g}"] * by_row,
             wording.number(overview["estimate"] - entry["pull"], se),
             wording.percent(entry["share"]),
         ]
         for entry in entries[:_MAX_LISTED]
     ]
-    header = [record["unit"].capitalize(), *[wording.shortened(overview["outcome"])] * by_row]
+    if by_row:
+        header.insert(1, wording.shortened(overview["outcome"]))
+        for row, entry in zip(rows, entries, strict=False):
+            row.insert(1, "none" if np.isnan(entry["outcome"]) else f"{entry['outcome']:,.6g}")
     notable = entries[0]["share"] > _NOTABLE_SHARE
     return Section(
         f"Influential {record['unit']}s",
@@ -127,7 +136,7 @@ def section(records: Records) -> Section:
         verdict(record, notable and by_row),
         REMEDY if record["warnings"] or (notable and by_row) else "",
         ["Positions are those of .iloc. The estimate without one is a first-order guess."],
-        [Table([*header, "Estimate without it", "Share of variance"], rows)],
+        [Table(header, rows)],
         ["influence"],
     )
 

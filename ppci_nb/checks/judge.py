@@ -14,11 +14,12 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.checks.common import some_of
+from ppci_nb.checks.common import subsample
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.sums import effective_size
 from ppci_nb.data.records import Rows, Study
 from ppci_nb.display.topic import Record, Records, Section, Topic, verdict
+from ppci_nb.errors import Message
 from ppci_nb.io.origin import show
 
 _MAX_ROWS, _MAX_COLUMNS = 4000, 30
@@ -44,11 +45,11 @@ class _Stratum:
     places: Integers
     values: Floats
     weight: Floats
-    """Sums to one. Known chances of labeling make the labeled rows stand for the others."""
+    """Sums to one. Known probabilities of labeling make the labeled rows stand for the others."""
 
     @classmethod
     def of(cls, rows: Rows, study: Study, column: int) -> _Stratum:
-        places = np.sort(some_of(len(rows), _MAX_ROWS))
+        places = np.sort(subsample(len(rows), _MAX_ROWS))
         center, scale = study.prediction_units[column]
         weight = rows.weight[places]
         if rows is study.labeled and rows.labeling is not None:
@@ -77,38 +78,43 @@ class _Stratum:
 
 @dataclass(frozen=True, eq=False)
 class _Comparison:
-    own: _Stratum
-    other: _Stratum
+    labeled: _Stratum
+    unlabeled: _Stratum
 
     @cached_property
     def y(self) -> Floats:
-        return self.own.rows.y[self.own.places]
+        return self.labeled.rows.y[self.labeled.places]
 
     @cached_property
     def _inputs(self) -> Floats:
         """The treatment and the covariates that go most with the predictions, in both samples."""
-        points = [stratum.rows.points.take(stratum.places) for stratum in (self.own, self.other)]
+        points = [
+            stratum.rows.points.take(stratum.places) for stratum in (self.labeled, self.unlabeled)
+        ]
         x = np.nan_to_num(np.vstack([np.column_stack([p.d, p.z]) for p in points])).clip(-8, 8)
         x -= x.mean(axis=0)
-        strength = np.abs((self.own.values - self.own.values.mean()) @ x[: len(self.y)])
+        strength = np.abs((self.labeled.values - self.labeled.values.mean()) @ x[: len(self.y)])
         return x[:, np.argsort(-strength)[: min(_MAX_COLUMNS, len(self.y) // 5)]]
 
-    def unexplained(self, own: Floats, other: Floats) -> list[Floats]:
+    def unexplained(self, labeled: Floats, unlabeled: Floats) -> list[Floats]:
         """Each stratum's values, less what the covariates make of them in the labeled rows."""
-        x, n = self._inputs, len(own)
+        x, n = self._inputs, len(labeled)
         x = x - x[:n].mean(axis=0)
-        slopes = np.linalg.solve(x[:n].T @ x[:n] + np.eye(x.shape[1]), x[:n].T @ own)
-        return np.split(np.concatenate([own, other]) - own.mean() - x @ slopes, [n])
+        slopes = np.linalg.solve(x[:n].T @ x[:n] + np.eye(x.shape[1]), x[:n].T @ labeled)
+        return np.split(np.concatenate([labeled, unlabeled]) - labeled.mean() - x @ slopes, [n])
 
-    def pooled_unexplained(self, own: Floats, other: Floats) -> list[Floats]:
+    def pooled_unexplained(self, labeled: Floats, unlabeled: Floats) -> list[Floats]:
         """The same from a fit to both strata, which flatters neither."""
-        x, values = self._inputs, np.concatenate([own, other])
+        x, values = self._inputs, np.concatenate([labeled, unlabeled])
         slopes = np.linalg.solve(x.T @ x + np.eye(x.shape[1]), x.T @ values)
-        return np.split(values - values.mean() - x @ slopes, [len(own)])
+        return np.split(values - values.mean() - x @ slopes, [len(labeled)])
 
-    def gap(self, own: Floats, other: Floats) -> tuple[float, float]:
+    def difference(self, labeled: Floats, unlabeled: Floats) -> tuple[float, float]:
         """The unlabeled mean less the labeled one, as it is and in standard errors."""
-        (first, variance), (second, more) = self.own.mean(own), self.other.mean(other)
+        (first, variance), (second, more) = (
+            self.labeled.mean(labeled),
+            self.unlabeled.mean(unlabeled),
+        )
         return second - first, (second - first) / (np.sqrt(variance + more) or 1e-300)
 
 
@@ -118,23 +124,26 @@ def distil(findings: Findings) -> Record | None:
     study = design.study
     if study.unlabeled is None or not design.has_surrogates:
         return None
-    warnings: list[str] = []
+    warnings: list[Message] = []
     notes: list[str] = []
-    for column, name in enumerate(map(show, study.roles.predictions)):
+    for column, label in enumerate(study.roles.predictions):
+        name = show(label)
         pair = _Comparison(
             *(_Stratum.of(rows, study, column) for rows in (study.labeled, study.unlabeled.sample))
         )
-        if min(pair.own.size, pair.other.size) < 5 or np.ptp(pair.y) == 0:
+        if min(pair.labeled.size, pair.unlabeled.size) < 5 or np.ptp(pair.y) == 0:
             continue
-        if np.ptp(pair.own.values) == 0 or _has_unseen_classes(study, column, pair):
+        if np.ptp(pair.labeled.values) == 0 or _has_unseen_classes(study, column, pair):
             continue
         if failure := next(_failures(pair), None):
             how, share = failure
             # A wrong prediction is off by a standard deviation, or by what the means show.
             off = max(
-                share, abs(pair.gap(pair.own.values, pair.other.values)[0]) / pair.own.values.std()
+                share,
+                abs(pair.difference(pair.labeled.values, pair.unlabeled.values)[0])
+                / pair.labeled.values.std(),
             )
-            explained = abs(np.corrcoef(pair.own.values, pair.y)[0, 1]) * pair.y.std()
+            explained = abs(np.corrcoef(pair.labeled.values, pair.y)[0, 1]) * pair.y.std()
             if study.layout.continuous:
                 explained *= np.abs(findings.replicates[0].residual_weight).mean()
             move = (1 - design.kappa) * off * explained / (se or np.inf)
@@ -142,13 +151,20 @@ def distil(findings: Findings) -> Record | None:
                 f"The predictions {name} {how}. That could move the estimate by {move:.1f} "
                 f"standard errors or more. {_FAILED_REMEDY}"
             )
-            (warnings if move > _MAX_STANDARD_ERRORS else notes).append(text)
+            if move > _MAX_STANDARD_ERRORS:
+                warnings.append(Message(text, "failed-predictions", column=label))
+            else:
+                notes.append(text)
         elif sign := _sign_of_training(pair):
             warnings.append(
-                f"The predictions {name} seem to come from a model that was trained on the labeled "
-                f"rows: {sign}. {_TRAINED_REMEDY}"
+                Message(
+                    f"The predictions {name} seem to come from a model that was trained on the "
+                    f"labeled rows: {sign}. {_TRAINED_REMEDY}",
+                    "predictions-trained-on-labels",
+                    column=label,
+                )
             )
-        elif len(pair.y) >= 200 and np.allclose(pair.own.values, pair.y):
+        elif len(pair.y) >= 200 and np.allclose(pair.labeled.values, pair.y):
             notes.append(
                 f"The predictions {name} match every labeled outcome. If they come from a model "
                 "that saw those outcomes, the interval is too narrow."
@@ -159,21 +175,23 @@ def distil(findings: Findings) -> Record | None:
                 "cancel exactly. That is harmless for a calibration or a few coefficients; with "
                 "many, predict each labeled row from a model that did not see it."
             )
-    return {"findings": warnings + notes, "warnings": warnings} if warnings or notes else None
+    if not (warnings or notes):
+        return None
+    return {"findings": [*warnings, *notes], "warnings": warnings}
 
 
 def _has_unseen_classes(study: Study, column: int, pair: _Comparison) -> bool:
-    """A third value in a class's indicator stands for those, which have their own warning."""
+    """A third value in a class's indicator stands for those, which have a warning already."""
     is_indicator = study.codec.is_indicator(study.roles.predictions[column])
-    return is_indicator and not np.isin(pair.other.values.round(6), (0, 1)).all()
+    return is_indicator and not np.isin(pair.unlabeled.values.round(6), (0, 1)).all()
 
 
 def _failures(pair: _Comparison) -> Iterator[tuple[str, float]]:
     """What looks wrong, each with the share of the unlabeled rows that it concerns."""
-    own, other = pair.own, pair.other
-    least = max(_MIN_SHARE, _MIN_EXPECTED_ROWS * (1 / own.size + 1 / other.size))
-    values, level = np.unique(other.values, return_inverse=True)
-    shares = np.bincount(level, other.weight)
+    labeled, unlabeled = pair.labeled, pair.unlabeled
+    least = max(_MIN_SHARE, _MIN_EXPECTED_ROWS * (1 / labeled.size + 1 / unlabeled.size))
+    values, level = np.unique(unlabeled.values, return_inverse=True)
+    shares = np.bincount(level, unlabeled.weight)
     for place in np.argsort(-shares)[:12]:
         if shares[place] >= min(least, 0.999):
             yield from _filled_in(pair, float(values[place]))
@@ -181,28 +199,32 @@ def _failures(pair: _Comparison) -> Iterator[tuple[str, float]]:
 
 
 def _filled_in(pair: _Comparison, value: float) -> Iterator[tuple[str, float]]:
-    own, other = pair.own, pair.other
+    labeled, unlabeled = pair.labeled, pair.unlabeled
     # The tolerance lets a value that went through single precision still tie.
-    near = 1e-6 * np.ptp(own.values)
-    here, there = ((np.abs(s.values - value) <= near).astype(np.float64) for s in (own, other))
-    before, after = float(own.weight @ here), float(other.weight @ there)
-    noise = np.sqrt(
-        max(before * (1 - before), after * (1 - after)) * (1 / own.size + 1 / other.size)
+    near = 1e-6 * np.ptp(labeled.values)
+    here, there = (
+        (np.abs(s.values - value) <= near).astype(np.float64) for s in (labeled, unlabeled)
     )
-    is_constant = after > 0.999 and other.size * (1 - before) > _MIN_EXPECTED_ROWS
+    before, after = float(labeled.weight @ here), float(unlabeled.weight @ there)
+    noise = np.sqrt(
+        max(before * (1 - before), after * (1 - after)) * (1 / labeled.size + 1 / unlabeled.size)
+    )
+    is_constant = after > 0.999 and unlabeled.size * (1 - before) > _MIN_EXPECTED_ROWS
     if not (is_constant or after - before > 3.4 * noise):
         return
     is_new = before < 0.02 * after and before < 0.005
     if not (is_constant or is_new):
-        gap, surprise = pair.gap(*pair.pooled_unexplained(here, there))
-        if surprise < 4.5 or gap < (after - before) / 3:
+        excess, surprise = pair.difference(*pair.pooled_unexplained(here, there))
+        if surprise < 4.5 or excess < (after - before) / 3:
             return
-        chances_known = own.rows.labeling is not None
+        labeling_is_known = labeled.rows.labeling is not None
         if not (
-            chances_known or _is_a_spike(pair, here, there) or _has_a_run(other, there, before)
+            labeling_is_known
+            or _is_a_spike(pair, here, there)
+            or _has_a_run(unlabeled, there, before)
         ):
             return
-    shown = show(round(value, 9) + 0.0) if abs(value) > 1e-9 * np.ptp(own.values) else "0"
+    shown = show(round(value, 9) + 0.0) if abs(value) > 1e-9 * np.ptp(labeled.values) else "0"
     how = (
         f"are exactly {shown} in {wording.percent(min(after, 1))} of the unlabeled rows, and in "
         f"{wording.percent(before)} of the labeled ones"
@@ -212,37 +234,40 @@ def _filled_in(pair: _Comparison, value: float) -> Iterator[tuple[str, float]]:
 
 def _is_a_spike(pair: _Comparison, here: Floats, there: Floats) -> bool:
     """Whether one value alone is in excess. Labeling by a score would tilt the other values too."""
-    own, other = pair.own, pair.other
-    before, after = own.weight @ here, other.weight @ there
+    labeled, unlabeled = pair.labeled, pair.unlabeled
+    before, after = labeled.weight @ here, unlabeled.weight @ there
     if (
-        len(np.unique(own.values)) < 5
+        len(np.unique(labeled.values)) < 5
         or there.all()
         or after * (1 - before) < 1.7 * before * (1 - after)
     ):
         return False
-    cuts = np.quantile(other.values[there == 0], np.linspace(0.1, 0.9, 9), method="lower")
+    cuts = np.quantile(unlabeled.values[there == 0], np.linspace(0.1, 0.9, 9), method="lower")
     below = [
         (stratum.weight * (1 - at))
         @ (stratum.values[:, None] <= cuts)
         / (stratum.weight @ (1 - at))
-        for stratum, at in ((own, here), (other, there))
+        for stratum, at in ((labeled, here), (unlabeled, there))
     ]
-    noise = np.sqrt(1 / (own.size * (1 - before)) + 1 / (other.size * (1 - after)))
+    noise = np.sqrt(1 / (labeled.size * (1 - before)) + 1 / (unlabeled.size * (1 - after)))
     if np.abs(below[0] - below[1]).max() > 1.3 * noise:
         return False
-    distances = [np.abs(stratum.values - other.values[there.argmax()]) for stratum in (own, other)]
-    first, variance = own.mean(distances[0], 1 - here)
-    second, more = other.mean(distances[1], 1 - there)
+    distances = [
+        np.abs(stratum.values - unlabeled.values[there.argmax()])
+        for stratum in (labeled, unlabeled)
+    ]
+    first, variance = labeled.mean(distances[0], 1 - here)
+    second, more = unlabeled.mean(distances[1], 1 - there)
     if first - second > 2 * np.sqrt(variance + more):
         return False
     # It must stand out from its neighbours, too.
     reach = np.quantile(distances[1][there == 0], 0.4) * (1 + 1e-6)
-    first, variance = own.mean(here, 1.0 * (distances[0] <= reach))
-    second, more = other.mean(there, 1.0 * (distances[1] <= reach))
+    first, variance = labeled.mean(here, 1.0 * (distances[0] <= reach))
+    second, more = unlabeled.mean(there, 1.0 * (distances[1] <= reach))
     return bool(second - first > 3.5 * np.sqrt(variance + more))
 
 
-def _has_a_run(other: _Stratum, there: Floats, usual: float) -> bool:
+def _has_a_run(unlabeled: _Stratum, there: Floats, usual: float) -> bool:
     """Whether the excess lies in one stretch of the table, as when a job stops part of the way."""
     edges = np.flatnonzero(np.diff(there, prepend=0, append=0))
     longest = int((edges[1::2] - edges[::2]).max())
@@ -253,28 +278,32 @@ def _has_a_run(other: _Stratum, there: Floats, usual: float) -> bool:
 
 
 def _on_another_scale(pair: _Comparison, least: float) -> Iterator[tuple[str, float]]:
-    own, other = pair.own, pair.other
-    low, high = own.values.min(), own.values.max()
+    labeled, unlabeled = pair.labeled, pair.unlabeled
+    low, high = labeled.values.min(), labeled.values.max()
     span = f"the labeled rows' run from {wording.number(low)} to {wording.number(high)}"
-    beyond = _share_beyond(own.values, other.values, other.weight)
+    beyond = _share_beyond(labeled.values, unlabeled.values, unlabeled.weight)
     if beyond >= least:
         # Covariates that shift take the predictions with them, but leave them as related.
-        here, there = pair.unexplained(own.values, other.values)
-        if _share_beyond(here, there, other.weight) >= least:
+        here, there = pair.unexplained(labeled.values, unlabeled.values)
+        if _share_beyond(here, there, unlabeled.weight) >= least:
             share = wording.percent(beyond)
             yield f"are out of range in {share} of the unlabeled rows: {span}", beyond
-    if other.size > 100 and _share_outside(other.values, own.values, own.weight) > 0.3:
+    if (
+        unlabeled.size > 100
+        and _share_outside(unlabeled.values, labeled.values, labeled.weight) > 0.3
+    ):
         # A target that is narrow in its covariates is narrow in what they predict.
-        here, there = pair.unexplained(own.values, other.values)
-        if _share_outside(other.values - there, own.values - here, own.weight) < 0.15:
-            ends = wording.interval(other.values.min(), other.values.max())
+        here, there = pair.unexplained(labeled.values, unlabeled.values)
+        if _share_outside(unlabeled.values - there, labeled.values - here, labeled.weight) < 0.15:
+            ends = wording.interval(unlabeled.values.min(), unlabeled.values.max())
             yield f"run only from {ends} in the unlabeled rows, while {span}", 1.0
     # Some rows may be on a smaller scale, as 0 to 1 is beside 0 to 100.
     for part in (0.011, 0.11) if 0 <= low < 0.5 * high else ():
         before, after = (
-            float(stratum.weight @ (stratum.values <= part * high)) for stratum in (own, other)
+            float(stratum.weight @ (stratum.values <= part * high))
+            for stratum in (labeled, unlabeled)
         )
-        if after > max(15 * (before + 2 / own.size), 0.1):
+        if after > max(15 * (before + 2 / labeled.size), 0.1):
             rows = f"{wording.percent(min(after, 1))} of the unlabeled rows"
             yield f"are under {wording.number(part * high)} in {rows}, while {span}", after - before
 
@@ -284,48 +313,48 @@ def _share_outside(bounds: Floats, values: Floats, weight: Floats) -> float:
     return float(weight @ ((values < bounds.min() - slack) | (values > bounds.max() + slack)))
 
 
-def _share_beyond(own: Floats, other: Floats, weight: Floats) -> float:
+def _share_beyond(labeled: Floats, unlabeled: Floats, weight: Floats) -> float:
     """The share that is a standard deviation out of range, or just out of it if half of all is."""
-    distance = np.maximum(own.min() - other, other - own.max())
-    outside = float(weight @ (distance > 1e-6 * own.std()))
-    return outside if outside > 0.5 else float(weight @ (distance > own.std()))
+    distance = np.maximum(labeled.min() - unlabeled, unlabeled - labeled.max())
+    outside = float(weight @ (distance > 1e-6 * labeled.std()))
+    return outside if outside > 0.5 else float(weight @ (distance > labeled.std()))
 
 
 def _sign_of_training(pair: _Comparison) -> str | None:
-    """A fit follows its own rows' noise: it is unbiased there, too timid, and more spread out."""
-    own, other, y = pair.own, pair.other, pair.y
-    errors = y - own.values
+    """A fit follows its training noise: it is unbiased there, too timid, and more spread out."""
+    labeled, unlabeled, y = pair.labeled, pair.unlabeled, pair.y
+    errors = y - labeled.values
     if errors.std() < 0.003 * y.std() and len(np.unique(y)) > 4 and len(y) >= 20:
         return "they reproduce every labeled outcome"
-    bias, bias_variance = own.mean(errors)
+    bias, bias_variance = labeled.mean(errors)
     if abs(bias) > max(3 * bias_variance**0.5, 0.15 * y.std()):
         return None
-    timidity, variance = own.mean(errors * (own.values - own.mean(own.values)[0]))
+    timidity, variance = labeled.mean(errors * (labeled.values - labeled.mean(labeled.values)[0]))
     is_timid = timidity > 3 * variance**0.5
     if not is_timid and errors.std() > 0.1 * y.std():
         return None
     if (
         is_timid
         and abs(errors.mean()) < 1e-3 * bias_variance**0.5
-        and len(np.unique(own.values)) > 20
+        and len(np.unique(labeled.values)) > 20
     ):
         return "their errors there cancel exactly, and they follow the outcomes' noise"
     # Errors that cancel closely are a second sign, so the spread need not prove as much.
     least_surprise = 2.5 if timidity > 6 * variance**0.5 and bias**2 < bias_variance else 3.3
-    left = pair.pooled_unexplained(own.values, other.values)
+    left = pair.pooled_unexplained(labeled.values, unlabeled.values)
     spreads = [
         np.abs(part - stratum.mean(part)[0])
-        for part, stratum in zip(left, (own, other), strict=True)
+        for part, stratum in zip(left, (labeled, unlabeled), strict=True)
     ]
-    ratio = own.mean(spreads[0])[0] / (other.mean(spreads[1])[0] or 1e-300)
-    if ratio < 1.08 or pair.gap(*spreads)[1] > -least_surprise:
+    ratio = labeled.mean(spreads[0])[0] / (unlabeled.mean(spreads[1])[0] or 1e-300)
+    if ratio < 1.08 or pair.difference(*spreads)[1] > -least_surprise:
         return None
     # Labeling that favours high predictions moves their mean, and wider covariates their fit.
-    shift, surprise = pair.gap(*left)
-    fits = [stratum.values - part for part, stratum in zip(left, (own, other), strict=True)]
+    shift, surprise = pair.difference(*left)
+    fits = [stratum.values - part for part, stratum in zip(left, (labeled, unlabeled), strict=True)]
     widened = fits[0].var() > ratio * fits[1].var() and fits[0].std() > 0.2 * left[0].std()
-    is_moved = abs(pair.gap(own.values, other.values)[1]) > 3
-    if widened or (is_moved and np.corrcoef(own.values, y)[0, 1] ** 2 < 0.7):
+    is_moved = abs(pair.difference(labeled.values, unlabeled.values)[1]) > 3
+    if widened or (is_moved and np.corrcoef(labeled.values, y)[0, 1] ** 2 < 0.7):
         return None
     if abs(surprise) > 3 and abs(shift) > 0.15 * left[0].std():
         return None
@@ -336,7 +365,7 @@ def _sign_of_training(pair: _Comparison) -> str | None:
 
 
 def _is_least_squares(pair: _Comparison) -> bool:
-    errors, values = pair.y - pair.own.values, pair.own.values
+    errors, values = pair.y - pair.labeled.values, pair.labeled.values
     limit = 1e-4 * errors.std() / len(errors) ** 0.5
     along = errors @ (values - values.mean()) / len(errors) / values.std()
     return bool(abs(errors.mean()) < limit and abs(along) < limit)

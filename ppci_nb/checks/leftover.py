@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers, Reals
-from ppci_nb.checks.common import some_of, without_slopes
+from ppci_nb.checks.common import subsample, without_slopes
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.heldout import Stratum
 from ppci_nb.core.nuisances import extended_layout, filled
@@ -29,6 +29,7 @@ from ppci_nb.data.hashing import mix
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
 from ppci_nb.display.topic import Record, Records, Section, Topic, verdict
+from ppci_nb.errors import Message
 from ppci_nb.followups.benchmarks import with_sample_only
 from ppci_nb.followups.refining import needs_refining, refined
 from ppci_nb.learners.contrast import Term
@@ -40,7 +41,7 @@ from ppci_nb.learners.riesz.problem import arm_indicators, arm_of
 
 # In the estimate's standard errors. Past the second, a 95% interval covers two times in three.
 NOTEWORTHY, _MAX_BIAS = 1.0, 1.5
-# In the check's own standard errors: for a part to count, and for their sum to be believed.
+# In the check's standard errors: for a part to count, and for their sum to be believed.
 _MIN_PART_Z, _MIN_Z = 2.0, 3.0
 _MIN_SHARE_OF_A_HALF = 0.2
 _FIRST_LOOK, _CLOSER_LOOK = 12_000, 200_000
@@ -88,33 +89,34 @@ def distil(findings: Findings) -> Record | None:
         design.study.layout.features or design.study.layout.continuous or design.has_surrogates
     ):
         return None
-    bias, own_se, part = _bias(replicate, _FIRST_LOOK)
+    bias, bias_se, part = _bias(replicate, _FIRST_LOOK)
     is_partial = any(len(stratum.sample) > _FIRST_LOOK for stratum, _ in replicate.held.strata)
-    if is_partial and (abs(bias) > NOTEWORTHY * se or _MIN_Z * own_se > 2 * _MAX_BIAS * se):
-        bias, own_se, part = _bias(replicate, _CLOSER_LOOK)
-    size = abs(bias) / max(se, own_se * _MIN_Z / _MAX_BIAS)
+    if is_partial and (abs(bias) > NOTEWORTHY * se or _MIN_Z * bias_se > 2 * _MAX_BIAS * se):
+        bias, bias_se, part = _bias(replicate, _CLOSER_LOOK)
+    size = abs(bias) / max(se, bias_se * _MIN_Z / _MAX_BIAS)
     missed = _MISSED[part]
     if size <= _MAX_BIAS and len(design.labeled) <= _MAX_ROWS_TO_REFINE and needs_refining(design):
         excess = _excess(replicate)
         if abs(excess) > size * se:
             bias, size, missed = excess, abs(excess) / se, "a pattern in the outcome"
     remedy = _REMEDY_FOR_DEFAULTS if replicate.held.has_finite_sample_term else REMEDY
-    warning = (
+    warning = Message(
         f"The regression misses {missed} that the weights do not balance either, which "
         f"biases the estimate by about {wording.number(bias)}, or {abs(bias) / se:.1f} standard "
-        f"errors. {remedy}"
+        f"errors. {remedy}",
+        "leftover-bias",
     )
     warnings = [warning] if size > _MAX_BIAS else []
-    return {"bias": bias, "se": own_se, "size": size, "remedy": remedy, "warnings": warnings}
+    return {"bias": bias, "se": bias_se, "size": size, "remedy": remedy, "warnings": warnings}
 
 
 def _bias(replicate: Replicate, most: int) -> tuple[float, float, str]:
-    """The sum of the parts that stand out from chance, its standard error, and the largest part."""
+    """The sum of the parts that stand out from noise, its standard error, and the largest part."""
     by_half, covariance = np.zeros((2, len(_PARTS))), np.zeros((len(_PARTS),) * 2)
     for layout, strata in _stages(replicate, most):
-        for rows, own in zip(strata, _contributions(layout, strata), strict=True):
-            by_half += np.eye(2)[:, rows.half] @ own.T
-            centred = cluster_sums(own.T - own.mean(axis=1), rows.cluster)
+        for rows, parts in zip(strata, _contributions(layout, strata), strict=True):
+            by_half += np.eye(2)[:, rows.half] @ parts.T
+            centred = cluster_sums(parts.T - parts.mean(axis=1), rows.cluster)
             covariance += centred.T @ centred
     sums = by_half.sum(axis=0)
     counted = np.abs(sums) > _MIN_PART_Z * np.sqrt(np.diag(covariance))
@@ -139,10 +141,10 @@ def _stages(replicate: Replicate, most: int) -> Iterator[tuple[Layout, list[_Row
             for term in without_slopes(sample.contrast.terms)
         ]
         if not design.has_surrogates:
-            terms = [Term(sample.points, weight)] * is_labeled + functional
+            terms = [Term(sample.points, weight), *functional] if is_labeled else functional
             of_outcome.append(_Rows(sample.points, share, residual, terms, half, sample.cluster))
             continue
-        riesz, gap = stratum.gather(
+        riesz, surrogate_residual = stratum.gather(
             lambda scores, fold: np.column_stack(
                 [
                     scores.riesz * gradient[scores.component],
@@ -154,7 +156,9 @@ def _stages(replicate: Replicate, most: int) -> Iterator[tuple[Layout, list[_Row
         terms = [Term(points, weight - riesz)]
         of_outcome.append(_Rows(points, share, residual, terms, half, sample.cluster))
         terms = [Term(sample.points, riesz), *functional]
-        of_surrogate.append(_Rows(sample.points, kappa * share, gap, terms, half, sample.cluster))
+        of_surrogate.append(
+            _Rows(sample.points, kappa * share, surrogate_residual, terms, half, sample.cluster)
+        )
     yield extended_layout(design.study), of_outcome
     if of_surrogate and not design.is_mean and (layout.features or layout.continuous):
         yield layout, of_surrogate
@@ -167,7 +171,7 @@ def _some(
     held, weighted = replicate.held, np.flatnonzero(stratum.share > 0)
     # A policy's integral evaluates each row at many doses.
     most = most * 4 // max(len(stratum.sample.contrast.terms), 4)
-    rows = np.sort(weighted[some_of(len(weighted), most)])
+    rows = np.sort(weighted[subsample(len(weighted), most)])
     sample = filled(stratum.sample.take(rows), held.nuisances[0].fill)
     unit = rows if held.split.clusters is None or sample.cluster is None else sample.cluster
     half = (mix(unit, 0) % np.uint64(2)).astype(np.int64)
@@ -186,9 +190,9 @@ def _contributions(layout: Layout, strata: list[_Rows]) -> list[Floats]:
         return tables[key]
 
     known = [rows for rows in strata if rows.residual is not None]
-    own = [table(rows.points) for rows in known]
-    values, codes = np.hstack([t.values for t in own]), np.hstack([t.codes for t in own])
-    joined = _Features(values, codes, own[0].numbers)
+    features = [table(rows.points) for rows in known]
+    values, codes = np.hstack([t.values for t in features]), np.hstack([t.codes for t in features])
+    joined = _Features(values, codes, features[0].numbers)
     share, residual, half = (
         np.concatenate([getattr(rows, name) for rows in known])
         for name in ("share", "residual", "half")
@@ -266,7 +270,7 @@ class _Probe:
 
     def __init__(self, table: _Features, weight: Reals, residual: Reals) -> None:
         self._table, self._weight = table, weight / weight.mean()
-        # The outcome's own units could overflow single precision.
+        # The outcome's units could overflow single precision.
         self._unit = float(np.abs(residual).max()) or 1.0
         self._left = (residual - np.average(residual, weights=weight)) / self._unit
         self._fits: list[tuple[str, _Fit, float]] = []
@@ -310,12 +314,12 @@ class _Probe:
     def _add_cells(
         self, part: str, cell: Callable[[_Features], Integers], count: int, least_z: float = -np.inf
     ) -> None:
-        """The mean in each cell, if these differ by more than chance explains."""
-        own, score = cell(self._table), self._weight * self._left
-        sums, squares = np.bincount(own, score, count), np.bincount(own, score**2, count)
+        """The mean in each cell, if these differ by more than sampling noise explains."""
+        cells, score = cell(self._table), self._weight * self._left
+        sums, squares = np.bincount(cells, score, count), np.bincount(cells, score**2, count)
         t2 = sums[squares > 0] ** 2 / squares[squares > 0]
         if t2.sum() - len(t2) > least_z * np.sqrt(2 * len(t2) + 1):
-            means = sums / (np.bincount(own, self._weight, count) + 0.5)
+            means = sums / (np.bincount(cells, self._weight, count) + 0.5)
             self._add(part, lambda rows: means[cell(rows)])
 
     def _add_products(self) -> Reals:
@@ -334,10 +338,10 @@ class _Probe:
             return np.vstack([first * second, rows.values[factors]], dtype=float)
 
         if len(best):
-            own = features(self._table)
-            own -= np.average(own, axis=1, weights=self._weight)[:, None]
-            gram = (own * self._weight) @ own.T + _RIDGE_ROWS * np.eye(len(own))
-            slopes = np.linalg.solve(gram, own @ score)
+            columns = features(self._table)
+            columns -= np.average(columns, axis=1, weights=self._weight)[:, None]
+            gram = (columns * self._weight) @ columns.T + _RIDGE_ROWS * np.eye(len(columns))
+            slopes = np.linalg.solve(gram, columns @ score)
             self._add("curves", lambda rows: slopes @ features(rows))
         return t2.max(axis=0, initial=0.0)
 

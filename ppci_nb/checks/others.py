@@ -7,9 +7,7 @@ _MAX_NAMED = 8
 
 
 def named(names: list[str]) -> str:
-    shown = [wording.shortened(name) for name in names[:_MAX_NAMED]]
-    more = [f"{len(names) - _MAX_NAMED} more"] if len(names) > _MAX_NAMED else []
-    return wording.listed(shown + more)
+    return wording.some_of([wording.shortened(name) for name in names], _MAX_NAMED)
 
 
 def section(records: Records) -> Section:

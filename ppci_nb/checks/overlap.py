@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.checks.common import arm_names, filled, histogram, panel_title, rows_in, some_of
+from ppci_nb.checks.common import arm_names, filled, histogram, panel_title, rows_in, subsample
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.heldout import HeldOut
 from ppci_nb.core.sums import Units, effective_size
@@ -25,6 +25,7 @@ from ppci_nb.data.layout import Feature
 from ppci_nb.data.points import Points
 from ppci_nb.data.records import Study
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic, verdict
+from ppci_nb.errors import Message
 from ppci_nb.learners.features.training import Sample
 from ppci_nb.learners.riesz.problem import arm_of
 
@@ -48,19 +49,24 @@ FIRST_LOOK, CLOSER_LOOK = 2000, 50_000
 _MAX_TARGET_POINTS = 1000
 _MAX_LINEAR, _MAX_QUADRATIC = 60, 12
 _RIDGE = 0.01
-_BEYOND_CHANCE = 2.5
+_BEYOND_NOISE = 2.5
 _NEIGHBOURS, _HEAVIER, _WIDER = 15, 12, 16
-_WIDEST_CHANCE_GAP = 0.4
+_MOST_IN_A_STRETCH = 0.4
 _EDGE_ROWS, _EDGE_SHARE = 10, 0.02
 _NEARLY_AS_WELL = 0.01
 _FEW_VALUES = 10
+_OUTSIDE_AND_EDGE = (
+    "Outside: in gaps between labeled rows, along any covariate or score, that are too wide to be "
+    "chance. At the edge: beyond the last few labeled rows on the score that best separates them "
+    "from the target. Neither depends on the fitted models."
+)
 _STRAINED = 0.7
 
 
 def distil(findings: Findings) -> Record:
     held, layout = findings.replicates[0].held, findings.design.study.layout
     arms = _arms(held, FIRST_LOOK)
-    # A gap in a subsample need not be one in all the rows.
+    # A stretch that is empty in a subsample need not be so in all the rows.
     if any(arm["rows"] > FIRST_LOOK and severity(arm) > 0.5 for arm in arms):
         arms = _arms(held, CLOSER_LOOK)
     record: Record = {"arms": arms, "reach": np.mean([r.reach for r in findings.replicates])}
@@ -73,7 +79,7 @@ def distil(findings: Findings) -> Record:
         risk = "The estimate may be far off, however narrow its interval."
     else:
         risk = "The estimate rests partly on extrapolation, which the interval may not allow for."
-    warning = f"Poor overlap: {trouble} {risk} {remedy(record)}"
+    warning = Message(f"Poor overlap: {trouble} {risk} {remedy(record)}", "poor-overlap")
     return record | {"trouble": trouble, "warnings": [warning] if trouble else []}
 
 
@@ -108,7 +114,7 @@ def _arm(name: str, cloud: Cloud, columns: Sequence[Feature]) -> Record:
         "outside": outside,
         "edge": edge,
         "edge_rows": edge_rows,
-        "edge_chance": edge_rows / (cloud.size + 1),
+        "labeled_at_edge": edge_rows / (cloud.size + 1),
         "along": [columns[place].label for place in shown.columns],
         "is_column": shown is column,
         "bins": bins if unit is None else unit.center + unit.scale * bins,
@@ -126,7 +132,7 @@ def _bins(*ordered: Floats) -> Floats:
 
 
 def _severities(arm: Record) -> tuple[float, float]:
-    """Of the shares outside and at the edge; over one is poor. Chance gives a small arm more."""
+    """Of the shares outside and at the edge; over one is poor. Noise gives a small arm more."""
     outside = min(_MAX_OUTSIDE, _MAX_OUTSIDE_OF_MANY + 35 / arm["rows"])
     return arm["outside"] / outside, arm["edge"] / (_MAX_AT_EDGE + 5 / arm["rows"])
 
@@ -183,7 +189,7 @@ def _along(arm: Record) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Cloud:
-    """An arm's labeled rows and weighted target points, in `columns`. Gaps are NaN."""
+    """An arm's labeled rows and weighted target points, in `columns`. Missing is NaN."""
 
     labeled: Floats
     target: Floats
@@ -200,7 +206,7 @@ class Axis:
     labeled: Floats
     target: Floats
     outside: float
-    """The target's share in gaps between labeled rows that are too wide to be chance."""
+    """The target's share in stretches with no labeled row that sampling noise cannot explain."""
     columns: tuple[int, ...]
     """The columns that matter most to it."""
 
@@ -233,7 +239,7 @@ def _clouds(held: HeldOut, most_labeled: int) -> dict[int, Cloud]:
         most = _MAX_TARGET_POINTS * min(2, len(terms)) * layout.arms // len(terms)
         for term in terms if kappa > 0 else ():
             used = np.flatnonzero((term.coefficient != 0) & (stratum.share > 0))
-            rows = used[some_of(len(used), max(round(kappa * min(most, _MAX_TARGET_POINTS)), 1))]
+            rows = used[subsample(len(used), max(round(kappa * min(most, _MAX_TARGET_POINTS)), 1))]
             mass = kappa * stratum.share[rows] * np.abs(term.coefficient[rows])
             mass *= len(used) / max(len(rows), 1)
             points = values(stratum.sample, term.points, rows)
@@ -242,10 +248,10 @@ def _clouds(held: HeldOut, most_labeled: int) -> dict[int, Cloud]:
                 pieces.setdefault(arm, []).append((points[arms == arm], mass[arms == arm]))
 
     found, arms = {}, arm_of(layout, sample.points)
-    for arm, own in sorted(pieces.items()):
+    for arm, of_arm in sorted(pieces.items()):
         inside = np.flatnonzero((arms == arm) & (sample.weight > 0))
-        rows = inside[some_of(len(inside), most_labeled)]
-        target, mass = map(np.concatenate, zip(*own, strict=True))
+        rows = inside[subsample(len(inside), most_labeled)]
+        target, mass = map(np.concatenate, zip(*of_arm, strict=True))
         labeled = values(sample, sample.points, rows)
         if len(rows) > 1 and len(target) > 1 and mass.sum() > 0:
             cluster = None if sample.cluster is None else sample.cluster[rows]
@@ -263,19 +269,24 @@ def _axes(cloud: Cloud) -> list[Axis]:
     target = np.vstack([scores[1], cloud.target.T])
     target_size = effective_size(cloud.weight)
     about, found = [leading, (), *((column,) for column in range(width))], []
-    for own, theirs, main in zip(labeled, target, about, strict=True):
-        draws = _independent_values(own, cloud.cluster)
-        # Between n rows of the target's own law, the widest gap holds about log(n) / n of it.
-        chance = np.log(len(draws) * (width + 2)) * (1 / len(draws) + 0.25 / target_size)
-        widest = min(_BEYOND_CHANCE * chance, _WIDEST_CHANCE_GAP)
+    for of_labeled, of_target, main in zip(labeled, target, about, strict=True):
+        draws = _independent_values(of_labeled, cloud.cluster)
+        # Between n rows drawn from the target, the widest stretch holds about log(n) / n of it.
+        usual = np.log(len(draws) * (width + 2)) * (1 / len(draws) + 0.25 / target_size)
+        widest = min(_BEYOND_NOISE * usual, _MOST_IN_A_STRETCH)
         found.append(
-            Axis(np.sort(own), theirs, _in_wide_gaps(draws, theirs, cloud.weight, widest), main)
+            Axis(
+                np.sort(of_labeled),
+                of_target,
+                _in_empty_stretches(draws, of_target, cloud.weight, widest),
+                main,
+            )
         )
     return found
 
 
 def _independent_values(values: Floats, cluster: Units | None) -> Floats:
-    """Ascending. A cluster's own trait, such as its size, is one draw however many rows have it."""
+    """Ascending. A cluster's trait, such as its size, is one draw however many rows have it."""
     if cluster is not None:
         clusters, distinct = len(np.unique(cluster)), len(np.unique(values))
         # A score has two values in each cluster, one by each half's rule.
@@ -295,7 +306,7 @@ def at_edge(axis: Axis, cloud: Cloud) -> tuple[float, int]:
 def free_dose(held: HeldOut) -> tuple[float, str | None]:
     """The share of a dose's variance that the covariates leave open, and the one to blame."""
     points, features = held.labeled.sample.points, held.design.study.layout.features
-    rows = some_of(len(points), FIRST_LOOK)
+    rows = subsample(len(points), FIRST_LOOK)
     dose, z = points.d[rows] - points.d[rows].mean(), filled(held, points.z[rows])
     total, (size, width) = dose @ dose, z.shape
     if width == 0 or total == 0:
@@ -329,20 +340,20 @@ def _category_to_blame(
     return None
 
 
-def _in_wide_gaps(ordered: Floats, target: Floats, weight: Floats, widest: float) -> float:
+def _in_empty_stretches(ordered: Floats, target: Floats, weight: Floats, widest: float) -> float:
     if np.isnan(ordered[-1]):
         ordered = ordered[~np.isnan(ordered)]
     if not len(ordered):
         return float(weight @ ~np.isnan(target))
     # The tolerance lets a value that went through single precision still tie.
-    gap = np.searchsorted(ordered, target - 1e-6)
-    tied = np.abs(ordered.take(gap, mode="clip") - target) <= 1e-6
-    masses = np.bincount(gap, weight * ~(tied | np.isnan(target)), len(ordered) + 1)
+    stretch = np.searchsorted(ordered, target - 1e-6)
+    tied = np.abs(ordered.take(stretch, mode="clip") - target) <= 1e-6
+    masses = np.bincount(stretch, weight * ~(tied | np.isnan(target)), len(ordered) + 1)
     wide = np.flatnonzero(masses > widest).tolist()
     if not wide:
         return 0.0
-    # Where labeled rows are sparse but still plenty, the gaps nearby hold much of the target too.
-    # And a single dose that a policy gives to many may fall into a gap of no unusual width.
+    # Where labeled rows are sparse but still plenty, stretches nearby hold much of the target too.
+    # And a single dose that a policy gives to many may fall into a stretch of no unusual width.
     widths = np.diff(ordered, prepend=-np.inf, append=np.inf)
     return float(
         sum(
@@ -371,13 +382,16 @@ def _separating_scores(cloud: Cloud) -> tuple[tuple[Floats, Floats], tuple[int, 
         (slice(0, None, 2), slice(1, None, 2)),
         (slice(1, None, 2), slice(0, None, 2)),
     ):
-        own, theirs = labeled[fit], target[fit]
+        of_labeled, of_target = labeled[fit], target[fit]
         weight = cloud.weight[fit] / (cloud.weight[fit].sum() or 1.0)
-        centre = own.mean(axis=0)
-        step = weight @ theirs - centre
-        kept = np.argsort(-np.abs(step))[: min(_MAX_LINEAR, max(len(own) // 4, 1))]
-        own, theirs = own[:, kept] - centre[kept], theirs[:, kept] - centre[kept]
-        spreads = own.T @ own / len(own), (theirs.T * weight) @ theirs
+        centre = of_labeled.mean(axis=0)
+        step = weight @ of_target - centre
+        kept = np.argsort(-np.abs(step))[: min(_MAX_LINEAR, max(len(of_labeled) // 4, 1))]
+        of_labeled, of_target = (
+            of_labeled[:, kept] - centre[kept],
+            of_target[:, kept] - centre[kept],
+        )
+        spreads = of_labeled.T @ of_labeled / len(of_labeled), (of_target.T * weight) @ of_target
         pooled = (spreads[0] + spreads[1]) / 2 + _RIDGE * np.eye(len(kept))
         direction = np.linalg.solve(pooled, step[kept])
         direction /= np.sqrt(direction @ pooled @ direction) or 1.0
@@ -406,22 +420,18 @@ def section(records: Records) -> Section:
     elif arms[0]["outside"] > 0:
         finding = f"About {describe_outside(arms[0])}"
     else:
-        finding = f"Labeled rows{' of each arm' * (len(arms) > 1)} span the target"
+        finding = f"Labeled rows{' of each arm' if len(arms) > 1 else ''} span the target"
         finding += ", though they are sparse at its edge." if strained else "."
     rows = [
         [
             wording.shortened(arm["name"]) or "All",
             f"{arm['rows']:,}",
-            *(wording.percent(arm[name]) for name in ("outside", "edge", "edge_chance")),
+            *(wording.percent(arm[name]) for name in ("outside", "edge", "labeled_at_edge")),
         ]
         for arm in sorted(arms, key=lambda arm: arm["name"])
     ]
     header = ["Arm", "Labeled rows", "Target outside", "Target at the edge", "Labeled at the edge"]
-    explanation = [
-        "Outside: in gaps between labeled rows, along any covariate or score, that are too wide to "
-        "be chance. At the edge: beyond the last few labeled rows on the score that best separates "
-        "them from the target. Neither depends on the fitted models."
-    ] * bool(arms)
+    explanation = [_OUTSIDE_AND_EDGE] if arms else []
     if dose:
         explanation.append(
             f"The covariates leave {wording.percent(dose['free'])} of the variance of "

@@ -14,6 +14,7 @@ from ppci_nb.core.heldout import Stratum
 from ppci_nb.core.scores import Update
 from ppci_nb.core.sums import Contributions
 from ppci_nb.display.topic import Record, Records, Section, Topic, verdict
+from ppci_nb.errors import Message
 
 _MAX_STANDARD_ERRORS = 3.0
 DIFFERENCE = (
@@ -40,28 +41,29 @@ def distil(findings: Findings) -> Record | None:
             )
         )
 
-    gap, contributions = 0.0, Contributions(np.zeros((1, 1)))
+    difference, contributions = 0.0, Contributions(np.zeros((1, 1)))
     for stratum, sign in ((held.unlabeled, 1), (held.labeled, -1)):
         values = sign * explained(stratum)
         mean = float(stratum.share @ values)
-        gap += mean
+        difference += mean
         contributions += Contributions.of(
             (stratum.share * (values - mean))[:, None], stratum.sample.cluster
         )
     se = float(np.sqrt(contributions.covariance[0, 0]))
-    # A gap that is certain, but small beside the interval, does not matter.
-    differ = abs(gap) > max(_MAX_STANDARD_ERRORS * se, findings.estimates.se[0])
-    # Known chances of labeling say that the choice was deliberate.
+    # A difference that is certain, but small beside the interval, does not matter.
+    differ = abs(difference) > max(_MAX_STANDARD_ERRORS * se, findings.estimates.se[0])
+    # Known probabilities of labeling say that the choice was deliberate.
     deliberate = design.study.roles.labeling is not None
-    warnings = [f"{DIFFERENCE} {REMEDY}"] if differ and not deliberate else []
-    return {"gap": gap, "se": se, "differ": differ, "warnings": warnings}
+    warning = Message(f"{DIFFERENCE} {REMEDY}", "predictions-differ")
+    warnings = [warning] if differ and not deliberate else []
+    return {"difference": difference, "se": se, "differ": differ, "warnings": warnings}
 
 
 def section(records: Records) -> Section:
     record = records["predictions"]
     figures = (
-        f"The gap is {wording.number(record['gap'], record['se'])}, with a standard error of "
-        f"{wording.number(record['se'])}."
+        f"The gap is {wording.number(record['difference'], record['se'])}, with a standard error "
+        f"of {wording.number(record['se'])}."
     )
     agree = "They show much the same effect in the unlabeled rows as in the labeled ones."
     return Section(

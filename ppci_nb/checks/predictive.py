@@ -40,9 +40,9 @@ def distil(findings: Findings) -> Record | None:
     fit, simulated = np.empty((2, regression.count, len(kept)), np.float32)
     for start in range(0, len(kept), BLOCK_ROWS):
         block = slice(start, start + BLOCK_ROWS)
-        own_fit, own_simulated = regression.observe(kept[block], rng)
-        fit[:, block] = own_fit.T.clip(min=-1e30)
-        simulated[:, block] = ((own_simulated.T - origin) / unit).clip(-1e30, 1e30)
+        block_fit, block_simulated = regression.observe(kept[block], rng)
+        fit[:, block] = block_fit.T.clip(min=-1e30)
+        simulated[:, block] = ((block_simulated.T - origin) / unit).clip(-1e30, 1e30)
     shape = (*regression.run.positions.shape[:2], len(kept))
     record = {"rows": labeled.position[kept], "observed": y, "origin": origin, "unit": unit}
     record |= {"log_likelihood": fit.reshape(shape), "simulated": simulated.reshape(shape)}
@@ -111,7 +111,7 @@ def draw(records: Records) -> Figure:
     places = np.abs(replicas[0, :, None] - values[:_MAX_BARS]).min(axis=1)
     if len(values) <= _MAX_BARS and np.mean(places <= 1e-6 * np.ptp(y)) > 0.5:
         near = (np.abs(replicas - value) <= 1e-6 * np.ptp(y) for value in values)
-        low, high = np.quantile([own.mean(axis=1) for own in near], [0.005, 0.995], axis=1)
+        low, high = np.quantile([matches.mean(axis=1) for matches in near], [0.005, 0.995], axis=1)
         width = 0.6 * np.diff(values).min()
         axes.bar(
             values, np.mean(y[:, None] == values, 0), width, color=style.FAINT, label="observed"

@@ -9,6 +9,7 @@ from ppci_nb.core.estimates import Label
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.tails import critical_value
 from ppci_nb.display.topic import Record
+from ppci_nb.errors import Message
 
 _MAX_NAMED = 4
 _IN_RANGE = "method='tmle' keeps every mean inside it."
@@ -31,22 +32,25 @@ def distil(answer: Answer) -> Record:
     }
 
 
-def _unbounded(answer: Answer, sets: dict[int, list[tuple[float, float]]]) -> Iterator[str]:
+def _unbounded(answer: Answer, sets: dict[int, list[tuple[float, float]]]) -> Iterator[Message]:
     rows = [row for row, pieces in sets.items() if not np.isfinite(pieces).all()]
-    # Of a weak instrument, the first row has a warning of its own.
+    # Of a weak instrument, the first row has a warning already.
     rows = [row for row in rows if row or not answer.question.reads_denominator]
     if not rows:
         return
     pieces = " or ".join(wording.interval(*piece) for piece in sets[rows[0]])
     yield (
-        f"The denominator may be zero in {_named([answer.estimates.labels[row] for row in rows])}, "
-        f"so the data set no limit on the ratio: Fieller's confidence set "
-        f"{'for the first ' if len(rows) > 1 else ''}is {pieces}. Report the difference, or the "
-        "two means."
+        Message(
+            "The denominator may be zero in "
+            f"{_named([answer.estimates.labels[row] for row in rows])}, so the data set no limit "
+            f"on the ratio: Fieller's confidence set {'for the first ' if len(rows) > 1 else ''}is "
+            f"{pieces}. Report the difference, or the two means.",
+            "unbounded-ratio",
+        )
     )
 
 
-def _unclear_denominators(answer: Answer) -> Iterator[str]:
+def _unclear_denominators(answer: Answer) -> Iterator[Message]:
     """A comparison of two rates has two denominators, which Fieller's method does not cover."""
     estimates = answer.estimates
     if answer.design.study.response.per is None or not answer.design.question.parameters:
@@ -56,13 +60,17 @@ def _unclear_denominators(answer: Answer) -> Iterator[str]:
     ]
     if labels:
         yield (
-            f"The mean of {answer.design.study.response.per} is not clearly away from zero in "
-            f"{_named(labels)}, so the interval for the effect on that rate cannot be relied on. "
-            "Give both columns as outcomes instead of using per=."
+            Message(
+                f"The mean of {answer.design.study.response.per} is not clearly away from zero in "
+                f"{_named(labels)}, so the interval for the effect on that rate cannot be relied "
+                "on. Give both columns as outcomes instead of using per=.",
+                "unclear-denominator",
+                option="per",
+            )
         )
 
 
-def _out_of_range(answer: Answer) -> Iterator[str]:
+def _out_of_range(answer: Answer) -> Iterator[Message]:
     estimates, labels = answer.estimates, []
     if answer.question is not answer.design.question:
         return
@@ -75,9 +83,10 @@ def _out_of_range(answer: Answer) -> Iterator[str]:
             if abs(np.clip(value, low, high) - value) > 1e-6 * (high - low):
                 labels.append(label)
     if labels:
-        yield (
-            f"The estimating equation puts {_named(labels)} outside the outcome's range. "
-            + (_IN_RANGE if answer.sampling_design is answer.design else "Label more rows.")
+        remedy = _IN_RANGE if answer.sampling_design is answer.design else "Label more rows."
+        yield Message(
+            f"The estimating equation puts {_named(labels)} outside the outcome's range. {remedy}",
+            "out-of-range",
         )
 
 

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ppci_nb import wording
-from ppci_nb.checks.common import IN_SAMPLE, some_of
+from ppci_nb.checks.common import IN_SAMPLE, subsample
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.scores import Update
 from ppci_nb.display.topic import Record, Records, Section, Topic, verdict
+from ppci_nb.errors import Message
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +36,7 @@ def distil(findings: Findings) -> Record:
     error, total = share @ residual**2, share @ (y - share @ y) ** 2
     r2 = float(1 - error / total) if np.ptp(y) > 0 and total > 0 else np.nan
 
-    rows = some_of(len(y), _MAX_BINNED)
+    rows = subsample(len(y), _MAX_BINNED)
     shown = rows[:_MAX_POINTS]
     rows = rows[share[rows] > 0]
     rows = rows[np.argsort(fitted[rows])]
@@ -48,16 +49,24 @@ def distil(findings: Findings) -> Record:
     warnings = []
     if r2 < _MIN_R2:
         warnings.append(
-            f"The regression predicts held-out outcomes much worse than their mean would (R² "
-            f"{wording.number(r2)}), so the estimate is needlessly noisy and may be off. {REMEDY}"
+            Message(
+                f"The regression predicts held-out outcomes much worse than their mean would (R² "
+                f"{wording.number(r2)}), so the estimate is needlessly noisy and may be off. "
+                f"{REMEDY}",
+                "poor-regression",
+            )
         )
     fits = replicate.held.nuisances[0]
     memorised = max(fit.memorised for fit in (fits.regression, fits.surrogate) if fit is not None)
     flexible = design.regression.may_memorise or memorised > _MAX_MEMORISED
     if design.folds == 1 and (r2 > 0.999 or flexible):
         warnings.append(
-            "With folds=1 a flexible regression partly reproduces the outcomes that it is scored "
-            "on, so the interval understates their noise. Use folds=5."
+            Message(
+                "With folds=1 a flexible regression partly reproduces the outcomes that it is "
+                "scored on, so the interval understates their noise. Use folds=5.",
+                "no-cross-fitting",
+                option="folds",
+            )
         )
     return {
         "r2": r2,
@@ -90,10 +99,10 @@ def section(records: Records) -> Section:
     )
     return Section(
         "Regression",
-        finding + _LEAK * suspicious,
+        finding + _LEAK if suspicious else finding,
         verdict(record, poor or suspicious or not held_out),
         REMEDY if poor else "",
-        [explanation] + [IN_SAMPLE] * (not held_out),
+        [explanation] if held_out else [explanation, IN_SAMPLE],
         plots=["residuals"],
     )
 

@@ -15,6 +15,7 @@ from ppci_nb.arrays import Floats
 from ppci_nb.bayes.mixing import mixing
 from ppci_nb.core.findings import Findings
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic, verdict
+from ppci_nb.errors import Message
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,30 +63,44 @@ def _figures(record: Record) -> dict[str, Any]:
     }
 
 
-def _warnings(record: Record) -> list[str]:
+def _warnings(record: Record) -> list[Message]:
     found = _figures(record)
     total, warnings = found["chains"] * found["draws"], []
     if found["r_hat"] > _BAD_R_HAT:
         name = record["names"][np.argmax(np.nan_to_num(record["r_hat"]))]
         warnings.append(
-            f"The sampler did not converge: the chains disagree about {wording.shortened(name)} "
-            f"(R-hat {wording.number(found['r_hat'])}, where 1.01 is good). {_LONGER}"
+            Message(
+                "The sampler did not converge: the chains disagree about "
+                f"{wording.shortened(name)} (R-hat {wording.number(found['r_hat'])}, where 1.01 is "
+                f"good). {_LONGER}",
+                "sampler-not-converged",
+            )
         )
     elif found["ess"] < _BAD_ESS:
         warnings.append(
-            f"The sampler mixed slowly: its {total:,} draws are worth only {found['ess']:.0f} "
-            f"independent ones (ESS) for some parameter. {_LONGER}"
+            Message(
+                f"The sampler mixed slowly: its {total:,} draws are worth only {found['ess']:.0f} "
+                f"independent ones (ESS) for some parameter. {_LONGER}",
+                "slow-mixing",
+            )
         )
     if found["divergences"] > _MAX_DIVERGENT * total:
         warnings.append(
-            f"{found['divergences']:,} of the sampler's {total:,} steps were divergent, so it may "
-            "have missed part of the posterior. Try ppci.Bayes(target_accept=0.99), or write "
-            "hierarchical priors in non-centred form."
+            Message(
+                f"{found['divergences']:,} of the sampler's {total:,} steps were divergent, so it "
+                "may have missed part of the posterior. Try ppci.Bayes(target_accept=0.99), or "
+                "write hierarchical priors in non-centred form.",
+                "divergences",
+            )
         )
     if found["saturated"] > _MAX_SATURATED * total:
         warnings.append(
-            f"{wording.percent(found['saturated'] / total)} of the sampler's steps were cut short "
-            "at the greatest tree depth. Centre and scale the columns that the model uses."
+            Message(
+                f"{wording.percent(found['saturated'] / total)} of the sampler's steps were cut "
+                "short at the greatest tree depth. Centre and scale the columns that the model "
+                "uses.",
+                "tree-depth",
+            )
         )
     return warnings
 
@@ -108,9 +123,9 @@ def section(records: Records) -> Section:
         f"{wording.count(found['divergences'], 'divergence')}."
     )
     slow = found["r_hat"] > _GOOD_R_HAT or found["ess"] < _GOOD_ESS
-    advice = [_LONGER] * slow + ["A higher target_accept= removes stray divergences."] * (
-        found["divergences"] > 0
-    )
+    advice = [_LONGER] if slow else []
+    if found["divergences"]:
+        advice.append("A higher target_accept= removes stray divergences.")
     rows = [
         [
             wording.shortened(record["names"][place]),
@@ -177,11 +192,13 @@ def _draw_rank(records: Records) -> Figure:
         pooled = pd.Series(chains.ravel()).rank().to_numpy()
         ranks = pooled.reshape(chains.shape)[:_CHAINS_SHOWN] - 0.5
         edges = np.linspace(0, chains.size, _RANK_BINS + 1)
-        counts = np.array([np.histogram(own, edges)[0] for own in ranks])
+        counts = np.array([np.histogram(chain, edges)[0] for chain in ranks])
         unit = 0.9 / counts.max()
-        for number, own in enumerate(counts):
-            axes.stairs(number + unit * own, edges, baseline=number, fill=True, alpha=0.8)
-            axes.axhline(number + unit * own.mean(), color=style.INK, linewidth=0.6, linestyle="--")
+        for number, chain in enumerate(counts):
+            axes.stairs(number + unit * chain, edges, baseline=number, fill=True, alpha=0.8)
+            axes.axhline(
+                number + unit * chain.mean(), color=style.INK, linewidth=0.6, linestyle="--"
+            )
         axes.set(title=name, xlabel="rank among all draws", xlim=(0, chains.size))
         axes.set_yticks(
             np.arange(len(counts)) + 0.3, [f"chain {k + 1}" for k in range(len(counts))]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
-from ppci_nb.checks.common import arm_names, some_of
+from ppci_nb.checks.common import arm_names, subsample
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.sums import by_cluster, effective_size
 from ppci_nb.core.tails import share_below
@@ -34,26 +34,26 @@ def distil(findings: Findings) -> Record | None:
     record: Record = {"single_table": study.single_table, "columns": labels, "differ": False}
     if not labels or source.size < 2:
         return record | {"columns": []}
-    own = _Summary(study, study.labeled, len(study.labeled))
-    other = _Summary(study, source.sample, source.size, source.mean, source.variance)
+    labeled = _Summary(study, study.labeled, len(study.labeled))
+    unlabeled = _Summary(study, source.sample, source.size, source.mean, source.variance)
     # The larger of the two variances keeps rare levels and skewed columns from raising an alarm.
-    variance = np.maximum(own.variance, other.variance)
-    se = np.sqrt(variance * (own.unit_error + other.unit_error))
-    gap = other.mean - own.mean
-    t = np.divide(np.abs(gap), se, out=np.zeros_like(gap), where=se > 1e-9)
-    each = 2 * share_below(-t, max(min(own.units, other.units) - 1, 1))
+    variance = np.maximum(labeled.variance, unlabeled.variance)
+    se = np.sqrt(variance * (labeled.unit_error + unlabeled.unit_error))
+    difference = unlabeled.mean - labeled.mean
+    t = np.divide(np.abs(difference), se, out=np.zeros_like(difference), where=se > 1e-9)
+    each = 2 * share_below(-t, max(min(labeled.units, unlabeled.units) - 1, 1))
     adjusted = np.minimum(each * len(each), 1.0).reshape(2, -1)
     width, centre, scale = len(labels), units[:, 0], units[:, 1]
-    spreads = np.sqrt([own.variance[:width], other.variance[:width]])
+    spreads = np.sqrt([labeled.variance[:width], unlabeled.variance[:width]])
     pooled = np.sqrt(np.mean(spreads**2, axis=0))
     return record | {
         "differ": adjusted.min() < SIGNIFICANCE,
         "p_value": adjusted.min(),
         "p_mean": adjusted[0],
         "p_spread": adjusted[1],
-        "means": centre + scale * np.array([own.mean[:width], other.mean[:width]]),
+        "means": centre + scale * np.array([labeled.mean[:width], unlabeled.mean[:width]]),
         "sds": scale * spreads,
-        "difference": gap[:width] / np.where(pooled > 1e-9, pooled, 1.0),
+        "difference": difference[:width] / np.where(pooled > 1e-9, pooled, 1.0),
         "se": se[:width] / np.where(pooled > 1e-9, pooled, 1.0),
     }
 
@@ -87,7 +87,7 @@ class _Summary:
         variance: Floats | None = None,
     ) -> None:
         """`mean` and `variance` are the covariates' over all `size` rows, if `rows` has fewer."""
-        chosen = some_of(len(rows), _MAX_ROWS) if rows.cluster is None else slice(None)
+        chosen = subsample(len(rows), _MAX_ROWS) if rows.cluster is None else slice(None)
         d, weight = rows.points.d[chosen], rows.weight[chosen]
         columns = [rows.points.z[chosen], rows.predictions[chosen]]
         if _uses_treatment(study):
@@ -101,7 +101,7 @@ class _Summary:
         self.variance = _mean(deviations.T**2, weight)
         self.units = effective_size(weight)
         self.unit_error = np.full(len(values), 1 / max(self.units, 1.0))
-        """The variance of each mean, were the column's own variance one."""
+        """The variance of each mean, were the column's variance one."""
         if rows.cluster is not None:
             self._allow_for_clusters(np.nan_to_num(deviations.T), weight, rows)
 
@@ -122,7 +122,7 @@ class _Summary:
 
 
 def _mean(values: Floats, weight: Floats) -> Floats:
-    """Of each column, gaps left out."""
+    """Of each column, without its missing values."""
     sums = weight @ values
     if not np.isnan(sums).any():
         return sums / (weight.sum() or 1.0)
@@ -147,9 +147,9 @@ def section(records: Records) -> Section:
         finding = f"{who} do not detectably differ ({wording.p_value(record['p_value'])})."
     else:
         if record["p_mean"][first] < SIGNIFICANCE:
-            gap = record["difference"][first]
-            how = f"{name}, which is {abs(gap):.2f} standard deviations "
-            how += f"{'higher' if gap > 0 else 'lower'} in the unlabeled rows"
+            difference = record["difference"][first]
+            how = f"{name}, which is {abs(difference):.2f} standard deviations "
+            how += f"{'higher' if difference > 0 else 'lower'} in the unlabeled rows"
         else:
             how = f"the spread of {name}"
         finding = f"{who} differ, most in {how}."
@@ -190,10 +190,12 @@ def draw(records: Records) -> Figure:
     if not record["columns"]:
         return style.message("There is nothing on which to compare the samples.")
     columns = _ranked(record, _MAX_PLOTTED)
-    gap, se = record["difference"][columns], record["se"][columns]
+    difference, se = record["difference"][columns], record["se"][columns]
     figure, (axes,) = style.canvas(0.8 + 0.2 * len(columns))
     axes.axvline(0, color=style.GREY, linewidth=0.8)
-    axes.errorbar(gap, range(len(gap)), xerr=1.96 * se, fmt="o", color=style.BLUE, ms=4.5)
+    axes.errorbar(
+        difference, range(len(difference)), xerr=1.96 * se, fmt="o", color=style.BLUE, ms=4.5
+    )
     style.name_rows(axes, [record["columns"][column] for column in columns])
     axes.set_xlabel("unlabeled mean less labeled mean, in standard deviations, with 95% intervals")
     alt = "The difference between the two samples in each column. "

@@ -1,16 +1,16 @@
 """Whether there are enough rows, events and clusters for a large-sample interval."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.arrays import Integers
-from ppci_nb.checks.common import aligned_weights, arm_names, rows_in
+from ppci_nb.checks.common import aligned_weights, arm_names
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.heldout import HeldOut
 from ppci_nb.core.sums import effective_size
@@ -25,31 +25,38 @@ _MIN_EVENTS, _MIN_EVENTS_IN_GROUP = 15, 10
 _MIN_CLUSTERS, _MIN_CLUSTERS_IN_ARM, _MIN_CLUSTERS_IN_GROUP = 15, 6, 4
 REMEDY = "Treat the interval as rough, or collect more data."
 
-_Count = tuple[str, int, int]
-"""What is counted, how many there are, and how many are wanted."""
+
+class _Count(NamedTuple):
+    noun: str
+    """In the singular."""
+    where: str
+    found: int
+    wanted: int
+
+    def what(self, singular: bool = False) -> str:
+        return f"{self.noun}{'' if singular else 's'}{self.where}"
+
+    @property
+    def plenty(self) -> float:
+        return self.found / self.wanted
 
 
 def distil(findings: Findings) -> Record:
     cells = _Cells(findings)
     counts = [*cells.rows(), *cells.events(), *cells.groups(), *cells.clusters()]
     counts += _target_rows(findings.replicates[0].held)
-    scarce = [_counted(what, found) for what, found, wanted in counts if found < wanted]
-    verb = "is" if scarce and scarce[0].startswith("1 ") else "are"
-    warning = Message(
-        f"Small sample: there {verb} only {'; '.join(scarce)}. The interval is a large-sample "
-        f"approximation and may be too narrow. {REMEDY}",
+    record: Record = {"counts": [[count.what(), count.found, count.wanted] for count in counts]}
+    scarce = [count for count in counts if count.found < count.wanted]
+    return record | {"warnings": [_warning(scarce)] if scarce else []}
+
+
+def _warning(scarce: list[_Count]) -> Message:
+    counted = "; ".join(f"{count.found:,} {count.what(count.found == 1)}" for count in scarce)
+    return Message(
+        f"Small sample: there {'is' if scarce[0].found == 1 else 'are'} only {counted}. The "
+        f"interval is a large-sample approximation and may be too narrow. {REMEDY}",
         "small-sample",
     )
-    return {"counts": counts, "warnings": [warning] if scarce else []}
-
-
-def _counted(what: str, found: int) -> str:
-    singular = re.sub(r"\b(row|cluster)s\b", r"\1", what, count=1)
-    return f"{found:,} {singular if found == 1 else what}"
-
-
-def plenty(count: _Count) -> float:
-    return count[1] / count[2]
 
 
 @dataclass
@@ -70,7 +77,7 @@ class _Cells:
 
     def rows(self) -> Iterator[_Count]:
         # The larger arm can be the scarcer once weighted, as the controls of an ATT often are.
-        yield min(map(self._rows_of, self.arms.tolist()), key=plenty)
+        yield min(map(self._rows_of, self.arms.tolist()), key=lambda count: count.plenty)
 
     def _rows_of(self, arm: int) -> _Count:
         effective = round(effective_size(self.weight[self.used].compress(self.arm == arm)))
@@ -78,8 +85,8 @@ class _Cells:
         rare = self.sizes[arm] < _RARE_ARM * self.sizes.max()
         wanted = _MIN_IN_RARE_ARM if rare else _MIN_ROWS
         if self.sizes[arm] < wanted:
-            return rows_in(self.names[arm]), self.sizes[arm], wanted
-        return rows_in(self.names[arm], "effective labeled rows"), effective, wanted
+            return _Count("labeled row", _with(self.names[arm]), self.sizes[arm], wanted)
+        return _Count("effective labeled row", _with(self.names[arm]), effective, wanted)
 
     def _partitions(self) -> Iterator[tuple[Integers, list[str]]]:
         """Each row's cell and the cells' names: by arm, and then by group and arm."""
@@ -95,30 +102,34 @@ class _Cells:
         binary = low < high and bool(np.all((every == low) | (every == high)))
         some = np.sort(y[:: max(len(y) // 1000, 1)])
         value = "the rarer value" if binary else "other than the usual value"
-        least = [_MIN_EVENTS] + [_MIN_EVENTS_IN_GROUP] * (not self.study.response.is_for_everyone)
+        least = [_MIN_EVENTS]
+        if not self.study.response.is_for_everyone:
+            least.append(_MIN_EVENTS_IN_GROUP)
         for (cell, names), wanted in zip(self._partitions(), least, strict=False):
             sizes, events = np.bincount(cell), np.bincount(cell, y != some[len(some) // 2])
             events = np.minimum(events, sizes - events) if binary else events
             place = np.where(sizes > 0, events, np.inf).argmin()
             if binary or events[place] < sizes[place] / 2:
                 what = _both(names[place], f"{value} of {self.study.roles.outcome}")
-                yield rows_in(what), int(events[place]), wanted
+                yield _Count("labeled row", _with(what), int(events[place]), wanted)
 
     def groups(self) -> Iterator[_Count]:
         for cell, names in islice(self._partitions(), 1, None):
             places, sizes = np.unique(cell, return_counts=True)
-            yield rows_in(names[places[sizes.argmin()]]), sizes.min(), _MIN_IN_GROUP
+            smallest = names[places[sizes.argmin()]]
+            yield _Count("labeled row", _with(smallest), sizes.min(), _MIN_IN_GROUP)
 
     def clusters(self) -> Iterator[_Count]:
         if self.sample.cluster is None:
             return
-        yield "effective clusters", round(self.findings.estimates.df[0] + 1), _MIN_CLUSTERS
+        effective = round(self.findings.estimates.df[0] + 1)
+        yield _Count("effective cluster", "", effective, _MIN_CLUSTERS)
         clusters = pd.Series(self.sample.cluster[self.used])
         least = _MIN_CLUSTERS_IN_ARM, _MIN_CLUSTERS_IN_GROUP
         for (cell, names), wanted in zip(self._partitions(), least, strict=False):
             if len(names) > 1:
                 counts = clusters.groupby(cell).nunique()
-                yield rows_in(names[counts.idxmin()], "clusters"), counts.min(), wanted
+                yield _Count("cluster", _with(names[counts.idxmin()]), counts.min(), wanted)
 
 
 def _target_rows(held: HeldOut) -> Iterator[_Count]:
@@ -134,11 +145,16 @@ def _target_rows(held: HeldOut) -> Iterator[_Count]:
         squares += np.bincount(stratum.sample.group, mass**2, design.groups) * thinning
     effective = totals**2 / np.where(squares > 0, squares, 1.0)
     name = (_group_names(design.study) or [""])[effective.argmin()]
-    yield rows_in(name, "effective rows of the target"), round(effective.min()), _MIN_IN_GROUP
+    where = f" of the target{_with(name)}"
+    yield _Count("effective row", where, round(effective.min()), _MIN_IN_GROUP)
 
 
 def _group_names(study: Study) -> list[str]:
     return [f"{study.roles.by} = {group}" for group in study.groups]
+
+
+def _with(cell: str) -> str:
+    return f" with {cell}" if cell else ""
 
 
 def _both(first: str, second: str) -> str:
@@ -147,7 +163,7 @@ def _both(first: str, second: str) -> str:
 
 def section(records: Records) -> Section:
     record = records["size"]
-    what, found, wanted = min(record["counts"], key=plenty)
+    what, found, wanted = min(record["counts"], key=lambda count: count[1] / count[2])
     if record["warnings"]:
         finding = f"There are only {found:,} {what}."
     else:

@@ -30,8 +30,8 @@ def distil(findings: Findings) -> Record:
 
 def folds_scatter(record: Record) -> bool:
     # One fold has a K-th of the rows, so its standard error is about √K times the whole's.
-    folds, own = record["by_fold"], record["se_by_repeat"][0]
-    statistic = np.sum((folds - folds.mean()) ** 2) / (len(folds) * own**2) if own > 0 else 0.0
+    folds, se = record["by_fold"], record["se_by_repeat"][0]
+    statistic = np.sum((folds - folds.mean()) ** 2) / (len(folds) * se**2) if se > 0 else 0.0
     return chdtrc(len(folds) - 1, statistic) < _SURPRISE
 
 

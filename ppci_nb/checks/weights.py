@@ -15,6 +15,7 @@ from ppci_nb.checks.common import aligned_weights, arm_names, histogram, panel_t
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.sums import effective_size
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic, verdict
+from ppci_nb.errors import Message
 from ppci_nb.learners.riesz.problem import arm_of
 
 if TYPE_CHECKING:
@@ -37,9 +38,9 @@ def distil(findings: Findings) -> Record:
     aligned = aligned_weights(held)
     size, arm = np.abs(aligned), arm_of(design.study.layout, held.labeled.sample.points)
     arms = [
-        _arm(name, own)
+        _arm(name, of_arm)
         for code, name in enumerate(arm_names(design))
-        if len(own := aligned.compress((arm == code) & (aligned != 0)))
+        if len(of_arm := aligned.compress((arm == code) & (aligned != 0)))
     ]
     # The largest weights are all that Pareto k depends on.
     used = size[size > 0]
@@ -47,7 +48,7 @@ def distil(findings: Findings) -> Record:
     return {
         "arms": arms,
         "effective": effective_size(aligned),
-        "largest": max((own["largest"] for own in arms), default=0.0),
+        "largest": max((arm["largest"] for arm in arms), default=0.0),
         "count": len(used),
         "tail": np.partition(used, rest)[rest:] if len(used) else used,
         "reversed": size @ (aligned < 0) / (size.sum() or 1.0),
@@ -69,16 +70,24 @@ def _arm(name: str, weights: Floats) -> Record:
     }
 
 
-def _warnings(arms: list[Record]) -> list[str]:
+def _warnings(arms: list[Record]) -> list[Message]:
     if not arms:
         return [
-            "Every weight is zero, so nothing corrects the regression and the interval ignores the "
-            "outcome's noise. There may be no overlap; try the default riesz= and loss=."
+            Message(
+                "Every weight is zero, so nothing corrects the regression and the interval ignores "
+                "the outcome's noise. There may be no overlap; try the default riesz= and loss=.",
+                "zero-weights",
+            )
         ]
     for arm in sorted(arms, key=lambda arm: arm["effective"]):
         few = arm["effective"] < min(_MIN_EFFECTIVE_ROWS, UNEVEN * arm["rows"])
         if few or arm["largest"] > max(_MAX_SHARE, _OUTSIZED / arm["rows"]):
-            return [f"Weak overlap: {describe(arm)} The interval may be too narrow. {REMEDY}"]
+            return [
+                Message(
+                    f"Weak overlap: {describe(arm)} The interval may be too narrow. {REMEDY}",
+                    "uneven-weights",
+                )
+            ]
     return []
 
 

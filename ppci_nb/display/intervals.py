@@ -75,7 +75,7 @@ class Intervals:
                 axes.plot(row.estimate, place, "o", color=row.colour, ms=5.5)
         if self._shows_null:
             axes.axvline(self.null, color=GREY, lw=0.8, linestyle=(0, (3, 3)), zorder=0)
-        names = [row.name + " (width)" * (row.estimate is None) for row in self.rows]
+        names = [f"{row.name} (width)" if row.estimate is None else row.name for row in self.rows]
         style.name_rows(axes, names)
         axes.set_xlabel(self.axis)
         return style.finished(figure, self.alt)

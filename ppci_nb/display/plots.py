@@ -144,15 +144,17 @@ def band_figure(
 def event_figure(rows: pd.DataFrame, level: float, axis: str, value: str) -> Figure:
     """Estimates by event time, with those before the treatment set apart."""
     figure, (axes,) = style.canvas(3.0)
-    for own, colour, name in (
+    for part, colour, name in (
         (rows[rows["at"] < 0], style.GREY, "before the treatment"),
         (rows[rows["at"] >= 0], style.BLUE, "treated"),
     ):
-        if len(own):
-            axes.vlines(own["at"], own["simultaneous_low"], own["simultaneous_high"], colour, lw=1)
-            axes.vlines(own["at"], own["low"], own["high"], colour, lw=3)
+        if len(part):
+            axes.vlines(
+                part["at"], part["simultaneous_low"], part["simultaneous_high"], colour, lw=1
+            )
+            axes.vlines(part["at"], part["low"], part["high"], colour, lw=3)
             axes.plot(
-                own["at"], own["estimate"], "o", color=colour, mfc="white", mew=1.5, label=name
+                part["at"], part["estimate"], "o", color=colour, mfc="white", mew=1.5, label=name
             )
     axes.plot([], [], color=style.INK, lw=3, label=f"{wording.level(level)} interval")
     axes.plot([], [], color=style.INK, lw=1, label="simultaneous")

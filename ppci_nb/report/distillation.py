@@ -15,7 +15,7 @@ from ppci_nb.report.paper import procedure
 _OF_THE_ROWS = {"samples", "copies"}
 _OF_THE_WEIGHTS = {"overlap", "weights", "balance"}
 _OF_A_COMPANION = {*_OF_THE_WEIGHTS, "extrapolation", "leftover", "influence", "estimators"}
-_OF_BOTH_SAMPLES = {"samples", "judge", "holes"}
+_OF_BOTH_SAMPLES = {"samples", "judge", "unseen"}
 _OF_THE_ESTIMATE = {"stability", "influence", "estimators"}
 """These would show an auxiliary mean where the reader expects the answer."""
 _WITHOUT_WARNINGS = {"predictive", "stability"}

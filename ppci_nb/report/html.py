@@ -24,8 +24,8 @@ def _environment() -> jinja2.Environment:
 def fragment(records: Records, every_plot: bool = False) -> str:
     """The report for a notebook's output.
 
-    Plots take most of its time, so by default a check that is folded only names its own, unless it
-    is about the posterior.
+    Plots take most of its time, so by default a folded check only names its plots, unless it is
+    about the posterior.
     """
     record, sections = records["overview"], topics.sections(records)
     plots = topics.plots(records)

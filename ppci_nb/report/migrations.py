@@ -7,6 +7,7 @@ import re
 
 import numpy as np
 
+from ppci_nb import wording
 from ppci_nb.core.groups import everyone_among
 from ppci_nb.display.topic import Record, Records
 from ppci_nb.errors import Message
@@ -53,7 +54,28 @@ def _from_version_2(records: Records) -> Records:
             Message(entry, "unsupported") if isinstance(entry, str) else entry
             for entry in records["followups"][key]
         ]
-    return new
+    return _with_new_names(new)
+
+
+def _with_new_names(records: dict[str, Record]) -> Records:
+    records = _renamed(records, holes="unseen")
+    if "balance" in records:
+        records["balance"] = _renamed(records["balance"], chance="sampling_noise")
+    if "predictions" in records:
+        records["predictions"] = _renamed(records["predictions"], gap="difference")
+    if "overlap" in records:
+        arms = records["overlap"]["arms"]
+        records["overlap"]["arms"] = [_renamed(arm, edge_chance="labeled_at_edge") for arm in arms]
+    if "copies" in records:
+        records["copies"]["findings"] = [
+            wording.sentence(text.removeprefix("Repeated rows: "))
+            for text in records["copies"]["findings"]
+        ]
+    return records
+
+
+def _renamed(record: Record, **names: str) -> Record:
+    return {names.get(key, key): value for key, value in record.items()}
 
 
 def _table_of_version_3(records: Records, table: Record) -> Record:
@@ -95,18 +117,15 @@ def _from_version_1(records: Records) -> Records:
         "responses": 1,
     }
     exposure, outlook = (
-        _with_df(new.pop(name)) | {"null": 0.0, "floor": np.nan} for name in ("exposure", "outlook")
+        _renamed(new.pop(name), freedom="df") | {"null": 0.0, "floor": np.nan}
+        for name in ("exposure", "outlook")
     )
     new["table"] = _table(records, exposure["df"])
     rest = [_ONLY_THE_FIRST] * (len(new["table"]["term"]) - 1)
     new["followups"] = {"exposures": [exposure, *rest], "outlooks": [outlook, *rest]}
     if "bootstrap" in records:
-        new["bootstrap"] = _with_df(records["bootstrap"])
+        new["bootstrap"] = _renamed(records["bootstrap"], freedom="df")
     return new
-
-
-def _with_df(record: Record) -> Record:
-    return {"df" if key == "freedom" else key: value for key, value in record.items()}
 
 
 def _table(records: Records, df: float) -> Record:
@@ -127,7 +146,9 @@ def _table(records: Records, df: float) -> Record:
         group = groups["labels"][0] if len(groups["labels"]) > 1 else [everyone] * len(term)
     elif groups is not None:  # Its simultaneous intervals are for the groups without everyone.
         first |= dict.fromkeys(together, np.nan)
-        columns = {name: np.append(first[name], own) for name, own in groups["columns"].items()}
+        columns = {
+            name: np.append(first[name], values) for name, values in groups["columns"].items()
+        }
         group = [everyone_among(groups["labels"][0]), *groups["labels"][0]]
         term *= len(group)
     covariance = np.full((len(term), len(term)), np.nan)

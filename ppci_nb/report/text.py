@@ -25,7 +25,7 @@ def render(records: Records) -> str:
         ],
         _wrapped(record["meaning"]),
         *(_opening(section) for section in parts if section.title == gain.TITLE),
-        _block("Warnings", [_wrapped(trust, "  "), *(_wrapped(own, "  ! ") for own in warnings)])
+        _block("Warnings", [_wrapped(trust, "  "), *(_wrapped(text, "  ! ") for text in warnings)])
         if warnings
         else _wrapped(trust),
         *(_part(section) for section in parts if section.title != gain.TITLE),

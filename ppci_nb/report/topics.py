@@ -13,7 +13,6 @@ from ppci_nb.checks import (
     copies,
     estimators,
     extrapolation,
-    holes,
     influence,
     judge,
     leftover,
@@ -26,6 +25,7 @@ from ppci_nb.checks import (
     samples,
     size,
     stability,
+    unseen,
     weights,
 )
 from ppci_nb.core.findings import Answer, Findings
@@ -68,7 +68,7 @@ CHECKS: tuple[Topic[Findings], ...] = (
     judge.TOPIC,
     overlap.TOPIC,
     extrapolation.TOPIC,
-    holes.TOPIC,
+    unseen.TOPIC,
     weights.TOPIC,
     balance.TOPIC,
     samples.TOPIC,
@@ -91,8 +91,8 @@ _SYMPTOMS_OF_POOR_OVERLAP = (
     "influence",
     "estimators",
 )
-_OF_THE_GUIDE = ("regression", "estimators")
-_GUIDE = "(For the cross-fitted guide, not the Bayesian model.)"
+_OF_THE_OUTCOME_FIT = ("regression", "estimators")
+_NOT_THE_BAYESIAN_MODEL = "(For the cross-fitted guide, not the Bayesian model.)"
 
 
 def present(records: Records) -> list[Topic[Any]]:
@@ -104,8 +104,8 @@ def sections(records: Records) -> list[Section]:
     made = []
     for topic in present(records):
         section = topic.section(_as_seen_by(topic, records))
-        if section is not None and "posterior" in records and topic.name in _OF_THE_GUIDE:
-            section = replace(section, finding=f"{section.finding} {_GUIDE}")
+        if section is not None and "posterior" in records and topic.name in _OF_THE_OUTCOME_FIT:
+            section = replace(section, finding=f"{section.finding} {_NOT_THE_BAYESIAN_MODEL}")
         made.append(section)
     return [section for section in made if section is not None]
 
@@ -117,8 +117,8 @@ def plots(records: Records) -> dict[str, Callable[[], Figure]]:
         for kind, draw in topic.plots.items()
     }
     is_plain = not (records["overview"]["checked"] or overview.has_several_responses(records))
-    own = found.get("curve") or found.get("instrument")
-    return {"estimate": own or found["estimators" if is_plain else "table"]} | found
+    special = found.get("curve") or found.get("instrument")
+    return {"estimate": special or found["estimators" if is_plain else "table"]} | found
 
 
 def _as_seen_by(topic: Topic[Any], records: Records) -> Records:
@@ -129,7 +129,7 @@ def _as_seen_by(topic: Topic[Any], records: Records) -> Records:
 
 
 def warnings(records: Records) -> list[Message]:
-    """The warnings. Poor overlap speaks for its symptoms, which keep their own verdicts."""
+    """The warnings. Poor overlap speaks for its symptoms, which keep their verdicts."""
     overlap_is_poor = bool(records.get("overlap", {}).get("warnings"))
     found = []
     for name, record in records.items():

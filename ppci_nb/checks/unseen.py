@@ -5,6 +5,7 @@ import numpy as np
 from ppci_nb import wording
 from ppci_nb.core.findings import Findings
 from ppci_nb.display.topic import Record, Records, Section, Topic, verdict
+from ppci_nb.errors import Message
 
 PLAUSIBLE_DEVIATIONS = 2.0
 _MAX_STANDARD_ERRORS = 0.25
@@ -13,27 +14,27 @@ _MAX_LISTED = 6
 
 def distil(findings: Findings) -> Record | None:
     design, se = findings.design, float(findings.estimates.se[0])
-    holes = sorted(design.study.holes, key=lambda hole: -hole.share)[:_MAX_LISTED]
-    if not holes or se == 0:
+    cases = sorted(design.study.holes, key=lambda case: -case.share)[:_MAX_LISTED]
+    if not cases or se == 0:
         return None
     difference = PLAUSIBLE_DEVIATIONS * float(np.std(design.study.labeled.y))
     if design.study.layout.continuous:  # an effect of a dose has other units than the outcome
         difference *= float(np.abs(findings.replicates[0].residual_weight).mean())
-    moves = [(1 - design.kappa) * hole.share * difference / se for hole in holes]
+    moves = [(1 - design.kappa) * case.share * difference / se for case in cases]
     texts = [
-        f"{hole.finding} They could move the estimate by {move:.2f} standard errors."
-        for hole, move in zip(holes, moves, strict=True)
+        f"{case.finding} They could move the estimate by {move:.2f} standard errors."
+        for case, move in zip(cases, moves, strict=True)
     ]
     warnings = [
-        f"{text} {hole.remedy}"
-        for text, hole, move in zip(texts, holes, moves, strict=True)
+        Message(f"{text} {case.remedy}", "unseen-level", column=case.column)
+        for text, case, move in zip(texts, cases, moves, strict=True)
         if move > _MAX_STANDARD_ERRORS
     ]
-    return {"findings": texts, "remedy": holes[0].remedy, "warnings": warnings}
+    return {"findings": texts, "remedy": cases[0].remedy, "warnings": warnings}
 
 
 def section(records: Records) -> Section:
-    record = records["holes"]
+    record = records["unseen"]
     how = (
         "That is their share of the target, times a difference of "
         f"{wording.count(PLAUSIBLE_DEVIATIONS, 'standard deviation')} of the outcome."
@@ -42,4 +43,4 @@ def section(records: Records) -> Section:
     return Section("Unseen values", first, verdict(record, True), record["remedy"], [how, *others])
 
 
-TOPIC = Topic("holes", distil, section)
+TOPIC = Topic("unseen", distil, section)

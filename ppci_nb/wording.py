@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 
 def number(value: float, precision: float | None = None) -> str:
@@ -22,6 +23,40 @@ def number(value: float, precision: float | None = None) -> str:
 
 def interval(low: float, high: float, precision: float | None = None) -> str:
     return f"{number(low, precision)} to {number(high, precision)}"
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How estimates are written: a lift as a percentage, such as +12.3%, and others as numbers."""
+
+    is_lift: bool = False
+
+    @classmethod
+    def of(cls, scale: str) -> "Notation":
+        """Of the leading rows of a table."""
+        return cls(scale == "lift")
+
+    def number(self, value: float, precision: float | None = None) -> str:
+        text = self.size(value, precision)
+        return f"+{text}" if self.is_lift and 0 < value < math.inf else text
+
+    def size(self, value: float, precision: float | None = None) -> str:
+        """Of a width or a standard error, which has no sign."""
+        if not (self.is_lift and math.isfinite(value)):
+            return number(value, precision)
+        # To the second digit of the precision, and to a tenth at least.
+        unit = 1_000 * precision if precision and 0 < precision < math.inf else 1_000 * abs(value)
+        return f"{number(100 * value, min(unit, 10) or 10)}%"
+
+    def interval(self, low: float, high: float, precision: float | None = None) -> str:
+        return f"{self.number(low, precision)} to {self.number(high, precision)}"
+
+    def exact(self, value: float) -> str:
+        """Of a value that someone chose, such as a null or a tick."""
+        if not self.is_lift:
+            return f"{value:g}"
+        percentage = round(100 * value, 10)
+        return f"{percentage:+,g}%" if percentage else "0%"
 
 
 def percent(share: float) -> str:

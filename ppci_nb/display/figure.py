@@ -12,6 +12,7 @@ from typing import Any
 import matplotlib
 from markupsafe import Markup
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -19,7 +20,7 @@ from PIL import Image
 
 from ppci_nb.display import fonts
 from ppci_nb.display.colours import BLUE, FAINT, GREY, INK, ORANGE  # noqa: F401
-from ppci_nb.wording import shortened
+from ppci_nb.wording import Notation, shortened
 
 _WIDTH = 7.0
 _SCREEN_DPI, _SHARPNESS = 96, 2
@@ -86,6 +87,12 @@ def name_rows(axes: Axes, names: Sequence[str], longest: int = 30) -> None:
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
+
+
+def write_ticks(axis: Axis, notation: Notation) -> None:
+    """A lift's ticks are percentages."""
+    if notation.is_lift:
+        axis.set_major_formatter(lambda value, _: notation.exact(value).replace("-", "−"))
 
 
 def without_y_axis(axes: Axes) -> None:

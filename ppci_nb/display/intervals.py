@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 # In pixels.
 _WIDTH, _NAMES, _FIGURES, _ROW = 672, 185, 165, 24
 _TEXT_COLUMNS = 36
+_PLAIN = wording.Notation()
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,7 @@ class Intervals:
     null: float
     precision: float
     """Sets the digits shown."""
+    notation: wording.Notation = _PLAIN
 
     @property
     def alt(self) -> str:
@@ -78,6 +80,7 @@ class Intervals:
         names = [f"{row.name} (width)" if row.estimate is None else row.name for row in self.rows]
         style.name_rows(axes, names)
         axes.set_xlabel(self.axis)
+        style.write_ticks(axes.xaxis, self.notation)
         return style.finished(figure, self.alt)
 
     @property
@@ -98,8 +101,8 @@ class Intervals:
 
     def _figures(self, row: Interval) -> str:
         if row.estimate is None:
-            return f"about {wording.number(row.high - row.low, 10 * self.precision)} wide"
-        return wording.interval(row.low, row.high, self.precision)
+            return f"about {self.notation.size(row.high - row.low, 10 * self.precision)} wide"
+        return self.notation.interval(row.low, row.high, self.precision)
 
     def _svg(self) -> str:
         def x(value: float) -> str:
@@ -110,7 +113,7 @@ class Intervals:
             marks += [
                 f'<path d="M{x(self.null)} 0V{bottom}" stroke="{GREY}" stroke-dasharray="3"/>',
                 f'<text x="{x(self.null)}" y="{bottom + 13}" text-anchor="middle" font-size="11">'
-                f"{self.null:g}</text>",
+                f"{self.notation.exact(self.null)}</text>",
             ]
         for place, row in enumerate(self.rows):
             y, weight = _ROW * place + _ROW // 2, 600 if row.is_ours else 400

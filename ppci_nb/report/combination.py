@@ -109,11 +109,16 @@ class Combination(FollowUp, Tabulated):
         return self.table[["estimate", "se", "low", "high", "p_value"]].set_axis([self.name])
 
     @property
+    def _is_of_lifts(self) -> bool:
+        used = self._facts.rows.iloc[list(self._rows)]
+        return self._is_difference and bool(used["is_lift"].all())
+
+    @property
     def _model(self) -> Model:
         facts, row = self._facts, next(self.table.itertuples())
         kind = "Difference" if self._is_difference else "Combination"
-        entry = Entry.of(row, self.name, outcome=str(row.outcome))
         is_of_effects = facts.rows["is_leading"].iloc[list(self._rows)].all()
+        entry = Entry.of(row, self.name, outcome=str(row.outcome), is_lift=self._is_of_lifts)
         return Model(
             facts,
             [entry],
@@ -144,15 +149,15 @@ class Combination(FollowUp, Tabulated):
 
     def _exhibit(self, digits: int | None) -> Exhibit:
         model = self._model
-        notes = [f"p tests a value of {self.null:g}.", *background(self._facts)]
+        notes = [f"p tests a value of {self.null:g}.", *self._units(), *background(self._facts)]
         return of_entries(model, [("", model.entries)], notes, digits, together=False)
 
     def _section(self) -> Section:
-        model = self._model
+        model, written = self._model, wording.Notation(self._is_of_lifts)
         finding = (
-            f"{wording.number(self.estimate, self.se)}, {wording.level(self.level)} "
-            f"{model.interval} {wording.interval(*self.ci, self.se)}, "
-            f"standard error {wording.number(self.se)}, "
+            f"{written.number(self.estimate, self.se)}, {wording.level(self.level)} "
+            f"{model.interval} {written.interval(*self.ci, self.se)}, "
+            f"standard error {written.size(self.se)}, "
             f"{wording.p_value(self.p_value)} against {self.null:g}."
         )
         how = "at each posterior draw" if self._has_draws else "with their covariance"
@@ -160,8 +165,11 @@ class Combination(FollowUp, Tabulated):
         return Section(
             self.name,
             " ".join([finding, *(f"Warning: {warning}" for warning in model.warnings)]),
-            explanation=[source],
+            explanation=[" ".join([source, *self._units()])],
         )
+
+    def _units(self) -> list[str]:
+        return ["A difference of two lifts is in percentage points."] if self._is_of_lifts else []
 
 
 def _in_common(names: pd.Series) -> Any:

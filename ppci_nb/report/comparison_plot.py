@@ -35,6 +35,8 @@ class _Axis:
     on_logs: bool = False
     along: str = ""
     """What a curve runs over."""
+    is_lift: bool = False
+    is_function: bool = False
 
 
 @dataclass
@@ -70,7 +72,11 @@ def draw(models: Mapping[str, Model]) -> Figure:
         for name, model in models.items()
     }
     looks: dict[str, dict[str, Any]] = {
-        model: {"color": _COLOURS[n % len(_COLOURS)], "marker": _MARKERS[n % len(_MARKERS)]}
+        model: {
+            "color": _COLOURS[n % len(_COLOURS)],
+            "marker": _MARKERS[n % len(_MARKERS)],
+            "mfc": style.ORANGE if models[model].warnings else "white",
+        }
         for n, model in enumerate(names)
     }
     panels, left_out = _shown(_panels(columns))
@@ -81,19 +87,24 @@ def draw(models: Mapping[str, Model]) -> Figure:
     figure, every = style.canvas(size, rows=len(panels), height_ratios=heights)
     for axes, panel in zip(every, panels, strict=True):
         (_curves if panel.axis.along else _forest)(axes, panel, names, looks)
-    remark = f"{levels.pop()} intervals" if len(levels) == 1 else ""
-    remark = "; ".join(filter(None, [remark, f"{left_out:,} more in .table" * bool(left_out)]))
-    every[-1].set_xlabel(every[-1].get_xlabel() + f"; {remark}" * bool(remark))
+    remarks = [every[-1].get_xlabel()]
+    if len(levels) == 1:
+        remarks.append(f"{levels.pop()} intervals")
+    if left_out:
+        remarks.append(f"{left_out:,} more in .table")
+    every[-1].set_xlabel("; ".join(remarks))
     for model in keyed:
-        every[0].plot([], [], label=names[model], mfc="white", ms=5, **looks[model])
+        every[0].plot([], [], label=names[model], ms=5, **looks[model])
     if keyed:
         style.legend(figure, every[0])
-    described = [
-        f"{model}, {own.name}: {wording.number(own.estimate, own.se)}"
-        for panel in panels
-        for model, own in panel.marks
-    ]
+    described = [_described(name, entry) for panel in panels for name, entry in panel.marks]
     return style.finished(figure, f"The results compared. {'; '.join(described[:_MAX_DESCRIBED])}.")
+
+
+def _described(name: str, entry: Entry) -> str:
+    written = wording.Notation(entry.is_lift)
+    pieces = " or ".join(written.interval(low, high, entry.se) for low, high in entry.pieces)
+    return f"{name}, {entry.name}: {written.number(entry.estimate, entry.se)} ({pieces})"
 
 
 def _shown(every: Sequence[_Panel]) -> tuple[list[_Panel], int]:
@@ -125,7 +136,7 @@ def _panels(columns: Sequence[Column]) -> list[_Panel]:
     for column in columns:
         leading = [own for own in column.entries if own.is_leading]
         for entry in leading or column.entries:
-            axis = _axis(column, entry)
+            axis = replace(_axis(column, entry), is_lift=entry.is_lift)
             name = entry.name
             if entry.group:
                 name = entry.group if has_one_term else f"{entry.group}, {name}"
@@ -139,7 +150,7 @@ def _axis(column: Column, entry: Entry) -> _Axis:
     outcome = wording.shortened(facts.measure(column.outcome))
     if model.function:
         unit = f" in {model.unit}" if model.unit else ""
-        return _Axis(f"{model.function}{unit} for {outcome}", outcome, model.null)
+        return _Axis(f"{model.function}{unit} for {outcome}", outcome, model.null, is_function=True)
     along = "" if math.isnan(entry.at) else facts.records.get("along", {}).get("axis", "")
     if not facts.has_tests:
         return _Axis(
@@ -170,15 +181,17 @@ def _forest(
             for end, edge, arrow in zip(piece, edges, "<>", strict=True):
                 if math.isinf(end):
                     axes.plot(edge, y, arrow, color=colour, ms=5)
-        axes.plot(own.estimate, y, mfc="white", ms=5, mew=1.3, **looks[model])
+        axes.plot(own.estimate, y, ms=5, mew=1.3, **looks[model])
     if null is not None:
         mark_null(axes, values, null, panel.axis.on_logs)
     label = panel.axis.label
     if panel.is_by_model:
         kinds = {own.name for _, own in marks}
         rows = [names[model] + f": {own.name}" * (len(kinds) > 1) for model, own in marks]
-        label = f"{kinds.pop()}, for {panel.axis.outcome}" if len(kinds) == 1 else label
+        if len(kinds) == 1 and not panel.axis.is_function:
+            label = f"{kinds.pop()}, for {panel.axis.outcome}"
     style.name_rows(axes, rows, 70)
+    style.write_ticks(axes.xaxis, wording.Notation(panel.axis.is_lift))
     axes.set_xlabel(label)
 
 
@@ -198,12 +211,12 @@ def _curves(
                 axes.fill_between(
                     at[run], low[run], high[run], color=look["color"], alpha=0.2, lw=0
                 )
-                axes.plot(at[run], estimate[run], mfc="white", ms=4, markevery=5, **look)
+                axes.plot(at[run], estimate[run], ms=4, markevery=5, **look)
         else:
             step = np.diff(times).min() if len(times) > 1 else 1.0
             at = at + step * (place - (len(models) - 1) / 2) * 0.5 / len(models)
             axes.vlines(at, low, high, color=look["color"], linewidth=1.8)
-            axes.plot(at, estimate, linestyle="", mfc="white", ms=5, mew=1.3, **look)
+            axes.plot(at, estimate, linestyle="", ms=5, mew=1.3, **look)
     if panel.axis.null is not None:
         axes.axhline(panel.axis.null, color=style.GREY, lw=0.8, linestyle=(0, (3, 3)), zorder=0)
         axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))

@@ -70,7 +70,7 @@ def checked(name: str, value: Any, wanted: str, holds: Callable[[float], bool]) 
         number = float(value)
         if math.isfinite(number) and holds(number):
             return number
-    raise InputError(f"{name}= must be {wanted}, not {value!r}.")
+    raise InputError(f"{name}= must be {wanted}, not {value!r}.", code="bad-option", option=name)
 
 
 def checked_level(level: Any, default: float) -> float:

@@ -10,7 +10,7 @@ from ppci_nb.core.findings import Answer
 from ppci_nb.core.ratios import from_linear, to_linear
 from ppci_nb.display.intervals import Interval, Intervals
 from ppci_nb.display.topic import Record, Records, Section, Topic
-from ppci_nb.report.overview import headline
+from ppci_nb.report.overview import headline, notation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,7 +87,7 @@ def intervals(records: Records) -> Intervals | None:
         return None
     top = headline(overview)
     axis = f"{top['estimand']}, with its {wording.level(overview['level'])} interval"
-    return Intervals(rows, axis, overview["null"], overview["se"])
+    return Intervals(rows, axis, overview["null"], overview["se"], notation(overview))
 
 
 def _section(records: Records) -> Section | None:
@@ -115,7 +115,7 @@ def _bought(records: Records, ratio: float) -> tuple[str, str]:
     overview, narrower = records["overview"], 1 - 1 / math.sqrt(ratio)
     rows = wording.count(overview["n_unlabeled"], "unlabeled row")
     source = f"{rows} and their predictions" if records["gain"]["predictions"] else rows
-    alone = wording.number(overview["se"] * math.sqrt(ratio), overview["se"])
+    alone = notation(overview).size(overview["se"] * math.sqrt(ratio), overview["se"])
     if narrower >= _NEGLIGIBLE:
         labels = overview["n_labeled"]
         worth = float(f"{labels * ratio:.2g}")

@@ -13,7 +13,7 @@ from ppci_nb.core.findings import Answer
 from ppci_nb.core.groups import compare_groups
 from ppci_nb.display.topic import Record, Records, Section, Topic
 from ppci_nb.report.labels import restored, stored
-from ppci_nb.report.overview import has_several_responses, title
+from ppci_nb.report.overview import has_several_responses, notation, title
 from ppci_nb.report.table import cells
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def section(records: Records) -> Section:
     if test is None:
         finding = "There is only one group."
     elif np.isnan(test["statistic"]):
-        is_tied = records["table"].get("at_atoms")
+        is_tied = records["table"]["at_atoms"]
         why = "Some quantiles lie among ties" if is_tied else "A part of some ratios may be zero"
         finding = f"{why}, so there is no test that {test['hypothesis']}."
     elif test["p_value"] is None:
@@ -81,9 +81,8 @@ def section(records: Records) -> Section:
         finding = f"For {records['overview']['outcome']}. {finding}"
     if len(names) > _MAX_SHOWN:
         finding += f" The first {_MAX_SHOWN} of {len(names)} are shown; result.groups has all."
-    shown = cells(
-        frame(records)[:_MAX_SHOWN], names[:_MAX_SHOWN], records["overview"]["level"], subject
-    )
+    rows = frame(records)[:_MAX_SHOWN].assign(is_lift=notation(records["overview"]).is_lift)
+    shown = cells(rows, names[:_MAX_SHOWN], records["overview"]["level"], subject)
     explanation = (
         f"Each {level} interval is for one row chosen beforehand. The simultaneous intervals cover "
         "all the rows together, so use them when picking out the rows that stand out."
@@ -110,6 +109,7 @@ def draw(records: Records) -> Figure:
     if record["names"][-1] not in ("comparison", "term"):
         axes.axvline(overview["estimate"], color=style.ORANGE, lw=1.2, zorder=0, label="everyone")
     axes.set_xlabel(title(overview))
+    style.write_ticks(axes.xaxis, notation(overview))
     style.legend(figure, axes)
     about = section(records)
     alt = f"Forest plot of {len(names)} estimates, b{about.title[1:]}. {about.finding}"

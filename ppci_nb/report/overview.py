@@ -272,16 +272,22 @@ def title(record: Record) -> str:
     return _with_scale(record["estimand"], record["scale"])
 
 
+def notation(record: Record) -> wording.Notation:
+    """Of the table's leading rows."""
+    return wording.Notation.of(record["scale"])
+
+
 def headline(record: Record) -> dict[str, str]:
     """The formatted figures at the top of a report."""
     se, (low, high) = record["se"], record["ci"]
+    written = notation(record)
     return {
         "estimand": record.get("title") or title(record),
-        "estimate": wording.number(record["estimate"], se),
+        "estimate": written.number(record["estimate"], se),
         "interval_name": f"{wording.level(record['level'])} {record['interval']}",
-        "interval": wording.interval(low, high, se),
+        "interval": written.interval(low, high, se),
         "se_name": "posterior SD" if "credible" in record["interval"] else "standard error",
-        "se": wording.number(se),
+        "se": written.size(se),
         "p_value": wording.p_value(record["p_value"]),
         "null": {0: "zero", 1: "one"}.get(record["null"], f"{record['null']:g}"),
     }
@@ -295,11 +301,11 @@ def fitting(record: Record) -> dict[str, str]:
     shown = [wording.shortened(name) for name in names[:_MAX_NAMES]]
     while sum(map(len, shown)) > _MAX_LETTERS:
         shown.pop()
-    rest = len(names) - len(shown)
+    covariates = wording.some_of([*shown, *names[len(shown) :]], len(shown))
     return {
         "Method": f"{_METHODS[record['method']]}, {split}, seed {record['seed']}",
         **{_MODELS.get(name, name.capitalize()): text for name, text in record["models"].items()},
-        "Covariates": wording.listed(shown + [f"{rest:,} more"] * (rest > 0)) or "none",
+        "Covariates": covariates or "none",
     }
 
 

@@ -77,9 +77,12 @@ class Plan(FollowUp):
         level: float | None = None,
     ) -> Plan:
         if outlook.se(outlook.n_labeled, outlook.n_unlabeled) == 0:
-            raise InputError("This result's standard error is zero, so there is nothing to plan.")
+            raise InputError(
+                "This result's standard error is zero, so there is nothing to plan.",
+                code="unsupported",
+            )
         if outlook.tied and (n_unlabeled is not None or budget is not None):
-            raise InputError(_TIED)
+            raise InputError(_TIED, code="unsupported")
         level, given = checked_level(level, outlook.level), effect is not None
         if given:
             above = "" if np.isnan(outlook.floor) else f", and above {outlook.floor:g}"
@@ -91,8 +94,8 @@ class Plan(FollowUp):
             )
         elif outlook.is_effect and outlook.estimate != outlook.null:
             effect = outlook.estimate
-        wanted = f"a chance above {1 - level:.3g} and below 1, such as 0.8"
-        power = checked("power", power, wanted, lambda chance: 1 - level < chance < 1)
+        wanted = f"a probability above {1 - level:.3g} and below 1, such as 0.8"
+        power = checked("power", power, wanted, lambda power: 1 - level < power < 1)
         if width is not None:
             width = _positive("width", width)
         sizes = _sizes(outlook, n_labeled, n_unlabeled)
@@ -119,6 +122,10 @@ class Plan(FollowUp):
         if width is None:
             return None
         return outlook.labels_needed(lambda n: outlook.width(n, self._pool(n), self.level) <= width)
+
+    @property
+    def _notation(self) -> wording.Notation:
+        return wording.Notation(is_lift=self.outlook.floor == -1)
 
     def _pool(self, n: Any) -> Any:
         return self.outlook.alongside(n) if self.pool is None else self.pool
@@ -154,7 +161,7 @@ class Plan(FollowUp):
         now = float(outlook.width(outlook.n_labeled, outlook.n_unlabeled, self.level))
         said = [
             f"With {_rows(outlook.n_labeled, outlook.n_unlabeled)}, the "
-            f"{wording.level(self.level)} interval is {wording.number(now)} wide."
+            f"{wording.level(self.level)} interval is {self._notation.size(now)} wide."
         ]
         if worth is not None and worth >= max(0.01 * outlook.n_labeled, 1):
             said.append(f"The unlabeled rows were worth {wording.count(worth, 'more label')}.")
@@ -164,13 +171,14 @@ class Plan(FollowUp):
             aim = f"{wording.level(self.power)} power for {self._sought()}"
             said.append(self._reaching(aim, self.labels_for_power))
         if self.width is not None:
-            said.append(self._reaching(f"a width of {self.width:,.6g}", self.labels_for_width))
+            width = wording.level(self.width) if self._notation.is_lift else f"{self.width:,.6g}"
+            said.append(self._reaching(f"a width of {width}", self.labels_for_width))
         if best := self.best:
             spent = "spent on growing the study to" if best.extend else "spent on a new study of"
             said.append(
                 f"A budget of {best.budget:,.10g} is best {spent} "
                 f"{_rows(best.n_labeled, best.n_unlabeled)}, for a width of "
-                f"{wording.number(best.width)}."
+                f"{self._notation.size(best.width)}."
             )
         return " ".join(said)
 
@@ -178,7 +186,7 @@ class Plan(FollowUp):
         noun = "an effect" if self.outlook.is_effect else "a difference"
         if not np.isnan(self.outlook.floor):
             noun = "a ratio" if self.outlook.floor == 0 else "a lift"
-        return f"{noun} of {wording.number(self.effect or 0.0)}"
+        return f"{noun} of {self._notation.number(self.effect or 0.0)}"
 
     def _reaching(self, aim: str, labels: int | None) -> str:
         if labels is None:
@@ -204,11 +212,9 @@ class Plan(FollowUp):
                 "Every row's chance of a label is scaled alike, which fails as chances near 1."
             )
         elif not outlook.pooling:
-            differ = "The samples differ, so labels alone would estimate something else. "
-            said.append(
-                f"{differ * outlook.shifted}The target population is held fixed, as with "
-                f"target={outlook.kappa:.3g}."
-            )
+            fixed = f"The target population is held fixed, as with target={outlook.kappa:.3g}."
+            differ = "The samples differ, so labels alone would estimate something else."
+            said.append(f"{differ} {fixed}" if outlook.shifted else fixed)
         if np.isfinite(outlook.df):
             said.append("With clusters, rows come in whole new clusters of the present sizes.")
         return said
@@ -222,9 +228,9 @@ class Plan(FollowUp):
                 "now" if (n, m) == now else "",
                 f"{n:,}",
                 f"{m:,}",
-                wording.number(width, narrowest),
+                self._notation.size(width, narrowest),
                 *([wording.percent(power) if power < 0.9995 else ">99.9%"] if has_power else []),
-                wording.number(detectable, narrowest),
+                self._notation.number(detectable, narrowest),
             ]
             for n, m, _, width, power, detectable in frame[:_MAX_SHOWN].itertuples(index=False)
         ]
@@ -277,6 +283,8 @@ class Plan(FollowUp):
             axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
             axes.set_xticks([], minor=True)
         panels[0].set_ylabel(f"width of the {wording.level(level)} interval")
+        if self._notation.is_lift:
+            panels[0].yaxis.set_major_formatter(lambda width, _: wording.level(width))
         for axes in panels[1:]:
             axes.set(ylabel=f"power for {self._sought()}", ylim=(0, 1.03))
             axes.yaxis.set_major_formatter("{x:.0%}")
@@ -334,13 +342,19 @@ def _purchase(
     outlook: PowerInputs, budget: Any, labeled: Any, unlabeled: Any, extend: Any, level: float
 ) -> Purchase | None:
     if not isinstance(extend, bool | np.bool_):
-        raise InputError(f"extend= must be True or False, not {extend!r}.")
+        raise InputError(
+            f"extend= must be True or False, not {extend!r}.", code="bad-option", option="extend"
+        )
     given = {"budget": budget, "cost_labeled": labeled, "cost_unlabeled": unlabeled}
     missing = [f"{name}=" for name, value in given.items() if value is None]
     if len(missing) == len(given) and not extend:
         return None
     if missing:
-        raise InputError(f"Splitting a budget also needs {wording.listed(missing)}.")
+        raise InputError(
+            f"Splitting a budget also needs {wording.listed(missing)}.",
+            code="bad-option",
+            option="budget",
+        )
     money, *costs = (_positive(name, value) for name, value in given.items())
     n, m = outlook.best_split(money, (costs[0], costs[1]), bool(extend), level)
     return Purchase(money, bool(extend), n, m, float(outlook.width(n, m, level)))

@@ -10,7 +10,7 @@ from ppci_nb import wording
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.groups import leading_rows
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic
-from ppci_nb.report.overview import title
+from ppci_nb.report.overview import notation, title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,19 +56,20 @@ def section(records: Records) -> Section:
     record, overview = records["posterior"], records["overview"]
     theta, plug_in, se = record["theta"][..., 0], record["plug_in"][..., 0], overview["se"]
     tails = [(1 - overview["level"]) / 2, (1 + overview["level"]) / 2]
+    written = notation(overview)
     moved = overview["estimate"] - plug_in.mean()
     kind = "approximate (SVI) draws" if record["sampler"] == "svi" else "draws"
     finding = (
         f"From {theta.size:,} {kind} of the regression, each corrected with the weights. The "
-        f"correction moves the mean by {wording.number(moved, se)}."
+        f"correction moves the mean by {written.number(moved, se)}."
     )
     advice = (
         "That is over two standard deviations, so the model misses something that matters and the "
         "answer leans on the weights. A more flexible model would make it safer."
     )
     rows = [
-        [name, *(wording.number(value, se) for value in values), wording.interval(low, high, se)]
-        for name, values, (low, high) in (
+        [name, written.number(mean, se), written.size(sd, se), written.interval(low, high, se)]
+        for name, (mean, sd), (low, high) in (
             ("Corrected (reported)", (overview["estimate"], se), overview["ci"]),
             ("Plug-in", (plug_in.mean(), plug_in.std()), np.quantile(plug_in, tails)),
         )
@@ -109,6 +110,7 @@ def draw(records: Records) -> Figure:
     axes.plot(x, plain, "--", color=style.ORANGE, linewidth=1.6, label="plug-in")
     top = min(max(plain.max(), corrected.max()), 3 * corrected.max())
     axes.set(xlabel=title(overview), xlim=span, ylim=(0, 1.05 * top))
+    style.write_ticks(axes.xaxis, notation(overview))
     style.without_y_axis(axes)
     style.legend(figure, axes)
     alt = f"The corrected and the plug-in posterior. {section(records).finding}"

@@ -148,7 +148,9 @@ class Result(Tabulated):
         if not isinstance(kind, str) or kind not in plots:
             raise InputError(
                 f"This result has no plot {kind!r}.{did_you_mean(kind, plots)} "
-                f"It has {', '.join(plots)}."
+                f"It has {', '.join(plots)}.",
+                code="bad-option",
+                option="kind",
             )
         return at_width(plots[kind], width)
 
@@ -250,7 +252,7 @@ class Result(Tabulated):
         15 labeled rows.
         """
         effect, cost = self._effect(row), checked("cost", cost, "a number", math.isfinite)
-        depth = int(checked("depth", depth, "from 1 to 4", lambda own: own in (1, 2, 3, 4)))
+        depth = int(checked("depth", depth, "from 1 to 4", lambda depth: depth in (1, 2, 3, 4)))
         names = effect.covariates if columns is None else map(effect.column, as_names(columns))
         sign, seed = -1 if lower_is_better else 1, self._records["overview"]["seed"]
         learned = learn_policy(effect, [*dict.fromkeys(names)], depth, cost, sign, seed)
@@ -260,7 +262,8 @@ class Result(Tabulated):
         if not self._kept:
             raise InputError(
                 "This needs the rows of the data, which a saved result does not keep. Fit again, "
-                "and ask of that result; in the shell, put these flags on the line that fits."
+                "and ask of that result; in the shell, put these flags on the line that fits.",
+                code="not-saved",
             )
         if isinstance(kept := self._kept[Rows(self._records).one(row)], str):
             raise InputError(kept)

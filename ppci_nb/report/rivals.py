@@ -13,7 +13,7 @@ from ppci_nb.core.problem import Derived
 from ppci_nb.core.tails import critical_value
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic
 from ppci_nb.report import table
-from ppci_nb.report.overview import title
+from ppci_nb.report.overview import notation, title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,10 +69,11 @@ def _shown(records: Records) -> pd.DataFrame:
 
 def section(records: Records) -> Section:
     rows, labels = _shown(records)[:_MAX_SHOWN], records["overview"]["n_labeled"]
+    written = notation(records["overview"])
     names = [name for name in _TITLES if rows[name].notna().any()]
     header = ["", *(_TITLES[name] for name in names)]
     cells = [
-        [wording.shortened(row["name"], 22), *(_cell(row, name) for name in names)]
+        [wording.shortened(row["name"], 22), *(_cell(row, name, written) for name in names)]
         for _, row in rows.iterrows()
     ]
     finding = "Standard errors are in parentheses."
@@ -105,11 +106,11 @@ def section(records: Records) -> Section:
     )
 
 
-def _cell(row: pd.Series, name: str) -> str:
-    precision = 10 * (row["estimate_se"] or row["labels_alone_se"])
-    return (
-        f"{wording.number(row[name], precision)} ({wording.number(row[f'{name}_se'], precision)})"
-    )
+def _cell(row: pd.Series, name: str, written: wording.Notation) -> str:
+    precision = row["estimate_se"] or row["labels_alone_se"]
+    if not written.is_lift:
+        precision *= 10
+    return f"{written.number(row[name], precision)} ({written.size(row[f'{name}_se'], precision)})"
 
 
 def draw(records: Records) -> Figure:
@@ -142,8 +143,11 @@ def draw(records: Records) -> Figure:
     axes.set_xlabel(
         f"{title(overview)}, with its {wording.level(overview['level'])} interval{more}"
     )
+    style.write_ticks(axes.xaxis, notation(overview))
     style.legend(figure, axes)
-    first = "; ".join(f"{_TITLES[name]}: {_cell(rows.iloc[0], name)}" for name in _TITLES)
+    first = "; ".join(
+        f"{_TITLES[name]}: {_cell(rows.iloc[0], name, notation(overview))}" for name in _TITLES
+    )
     return style.finished(figure, f"Three answers for each estimate. For the first, {first}.")
 
 

@@ -60,7 +60,8 @@ class Sensitivity(FollowUp):
         if not exposure.exposed:
             raise InputError(
                 "The mean of the labeled rows themselves cannot be confounded, so there is nothing "
-                "to bound. Sensitivity needs a treatment, or unlabeled rows in the target."
+                "to bound. Sensitivity needs a treatment, or unlabeled rows in the target.",
+                code="unsupported",
             )
         share = "a share from 0 to below 1, such as 0.03"
         settings = (
@@ -72,11 +73,17 @@ class Sensitivity(FollowUp):
         )
         sets = [_as_list(names) for names in _as_list(benchmark)] if benchmark is not None else []
         if not all(sets):
-            raise InputError("benchmark= holds an empty list. Name a covariate in it.")
+            raise InputError(
+                "benchmark= holds an empty list. Name a covariate in it.",
+                code="bad-option",
+                option="benchmark",
+            )
         if sets and refit is None:
             raise InputError(
                 "benchmark= refits the analysis, and a saved or copied result keeps no data. Run "
-                "ppci.estimate again, or leave benchmark out."
+                "ppci.estimate again, or leave benchmark out.",
+                code="not-saved",
+                option="benchmark",
             )
         return cls(exposure, *settings, (*refit.without(sets, exposure),) if refit else ())
 
@@ -113,6 +120,10 @@ class Sensitivity(FollowUp):
             frame["change"] = [np.nan, *(b.change for b in self.benchmarks)]
         return frame
 
+    @property
+    def _notation(self) -> wording.Notation:
+        return wording.Notation(is_lift=self.exposure.floor == -1)
+
     def _limits(self, cf_y: float, cf_d: float, level: float) -> tuple[float, float]:
         if cf_d == 1 and cf_y * self.rho != 0:
             return -np.inf, np.inf
@@ -132,8 +143,8 @@ class Sensitivity(FollowUp):
         }
 
     def _finding(self) -> str:
-        exposure, null, se = self.exposure, f"{self.null:g}", self.exposure.se
-        estimate, level = wording.number(exposure.estimate, se), wording.level(self.level)
+        exposure, null, se = self.exposure, self._notation.exact(self.null), self.exposure.se
+        estimate, level = self._notation.number(exposure.estimate, se), wording.level(self.level)
         if self.robustness_value == 1:
             needed = f"No confounder could move the estimate of {estimate} to {null}."
         else:
@@ -152,13 +163,13 @@ class Sensitivity(FollowUp):
     def _section(self) -> Section:
         exposure, se = self.exposure, self.exposure.se
         header = ["Confounder", "cf_y", "cf_d", "Bounds", f"{wording.level(self.level)} interval"]
-        unconfounded = wording.interval(*self._limits(0.0, 0.0, self.level), se)
-        rows = [["none", "0%", "0%", wording.number(exposure.estimate, se), unconfounded]]
+        unconfounded = self._notation.interval(*self._limits(0.0, 0.0, self.level), se)
+        rows = [["none", "0%", "0%", self._notation.number(exposure.estimate, se), unconfounded]]
         for name, (cf_y, cf_d, *ends) in self.summary().iterrows():
             cells = [wording.shortened(str(name), 28), wording.percent(cf_y), wording.percent(cf_d)]
             bounded = np.isfinite(ends[0])
             cells += [
-                wording.interval(low, high, se) if bounded else "unbounded"
+                self._notation.interval(low, high, se) if bounded else "unbounded"
                 for low, high in (ends[:2], ends[2:4])
             ]
             rows.append(cells)
@@ -176,7 +187,7 @@ class Sensitivity(FollowUp):
             explanation.append("For a ratio, the bounds are taken to first order on the log scale.")
         if self.benchmarks:
             moves = (
-                f"{wording.number(b.change, se)} for {_name(b)} (rho = {b.rho:.2f})"
+                f"{self._notation.number(b.change, se)} for {_name(b)} (rho = {b.rho:.2f})"
                 for b in self.benchmarks
             )
             explanation.append(
@@ -215,7 +226,7 @@ class Sensitivity(FollowUp):
                 axes.contour(
                     cf_d, cf_y, surface, [self.null], colors=colour, linestyles=dashes, linewidths=2
                 )
-                label += f" reaches {self.null:g}"
+                label += f" reaches {self._notation.exact(self.null)}"
                 axes.plot([], [], color=colour, linestyle=dashes, linewidth=2, label=label)
         for place, (name, row) in enumerate(frame.iterrows()):
             point = min(row.cf_d, reach[0]), row.cf_y
@@ -257,9 +268,14 @@ class Sensitivity(FollowUp):
             cf_d, cf_y, bound, values, colors=GREY, linewidths=0.8, linestyles="solid"
         )
         marked = self.summary()[["cf_d", "cf_y"]].to_numpy() / reach
+
+        def written(value: float) -> str:
+            value = round(value / step) * step
+            return self._notation.exact(value) if self._notation.is_lift else f"{value:,.10g}"
+
         axes.clabel(
             lines,
-            fmt=lambda value: f"{round(value / step) * step:,.10g}",
+            fmt=written,
             manual=[reach * _clearing(np.vstack(line) / reach, marked) for line in lines.allsegs],
             colors=INK,
             fontsize=8,

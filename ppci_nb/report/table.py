@@ -14,7 +14,7 @@ from ppci_nb.core.findings import Answer
 from ppci_nb.core.groups import everyone_among, simultaneous
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic
 from ppci_nb.report.labels import restored, stored
-from ppci_nb.report.overview import has_several_responses, title
+from ppci_nb.report.overview import has_several_responses, notation, title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,6 +49,14 @@ def frame(records: Records) -> pd.DataFrame:
     return pd.DataFrame({**names, "at": record["at"], **record["columns"]}, copy=True)
 
 
+def marked(records: Records) -> pd.DataFrame:
+    """The frame, with what a display must know of each row."""
+    rows, is_leading = frame(records), records["table"]["is_leading"]
+    return rows.assign(
+        is_leading=is_leading, is_lift=is_leading & notation(records["overview"]).is_lift
+    )
+
+
 def listing(records: Records) -> list[Record]:
     """A plain row for each estimate."""
     return frame(records).astype({"outcome": str, "group": str}).to_dict("records")
@@ -67,7 +75,7 @@ def row_names(rows: pd.DataFrame) -> list[str]:
 
 
 def section(records: Records) -> Section | None:
-    every, level = frame(records), wording.level(records["overview"]["level"])
+    every, level = marked(records), wording.level(records["overview"]["level"])
     rows = every[every["group"] == every["group"][0]]
     if len(rows) == 1 or "along" in records:
         return None
@@ -104,20 +112,20 @@ def cells(
 ) -> Table:
     """From the columns of a table. `together` adds the simultaneous intervals."""
     header = [wording.shortened(corner), "Estimate", "SE", f"{wording.level(level)} interval"]
-    return Table(
-        header + ["Simultaneous"] * bool(together),
-        [
-            [
-                wording.shortened(name, 44),
-                wording.number(row.estimate, row.se),
-                wording.number(row.se),
-                wording.interval(row.low, row.high, row.se),
-                *[wording.interval(row.simultaneous_low, row.simultaneous_high, row.se)]
-                * bool(together),
-            ]
-            for name, row in zip(names, rows.itertuples(), strict=True)
-        ],
-    )
+    if together:
+        header.append("Simultaneous")
+    body = []
+    for name, row in zip(names, rows.itertuples(), strict=True):
+        written = wording.Notation(getattr(row, "is_lift", False))
+        figures = [
+            written.number(row.estimate, row.se),
+            written.size(row.se),
+            written.interval(row.low, row.high, row.se),
+        ]
+        if together:
+            figures.append(written.interval(row.simultaneous_low, row.simultaneous_high, row.se))
+        body.append([wording.shortened(name, 44), *figures])
+    return Table(header, body)
 
 
 def _regression_table(rows: pd.DataFrame, count: int, level: str) -> Section:
@@ -148,7 +156,7 @@ def draw(records: Records) -> Figure:
     if len(rows) > _MAX_SHOWN:
         rows = rows[rows["group"] == rows["group"][0]][:_MAX_SHOWN]
     rows = rows.assign(name=row_names(rows))
-    panels = [rows]
+    panels, written = [rows], notation(overview)
     if overview["scale"] == "difference":
         panels = [own for _, own in rows.groupby("outcome", sort=False)][:_MAX_PANELS]
     heights = [len(own) + 0.4 for own in panels]
@@ -163,14 +171,15 @@ def draw(records: Records) -> Figure:
         forest(
             axes, list(own["name"]), own[list(columns)].to_numpy(), label, overview["null"], on_logs
         )
+        style.write_ticks(axes.xaxis, written)
     left_out = int(records["table"]["is_leading"].sum()) - sum(map(len, panels))
     every[-1].set_xlabel(
         title(overview) + (f"; {left_out:,} more in result.table" if left_out else "")
     )
     style.legend(figure, every[0])
     described = (
-        f"{row.name}: {wording.number(row.estimate, row.se)} "
-        f"({wording.interval(row.low, row.high, row.se)})"
+        f"{row.name}: {written.number(row.estimate, row.se)} "
+        f"({written.interval(row.low, row.high, row.se)})"
         for row in rows[:_MAX_PANELS].itertuples()
     )
     return style.finished(figure, f"Forest plot of the estimates. {'; '.join(described)}.")

@@ -25,6 +25,8 @@ def parsed(markdown):
 
 def number(text):
     assert "-" not in text
+    if text.endswith("%"):
+        return number(text[:-1]) / 100
     return float(text.replace("−", "-").replace(",", "").replace("∞", "inf"))
 
 

@@ -42,6 +42,7 @@ class Entry:
     term: str = ""
     at: float = math.nan
     is_leading: bool = True
+    is_lift: bool = False
     caveat: str = ""
 
     @classmethod
@@ -105,6 +106,7 @@ def entries(facts: Facts) -> list[Entry]:
             outcome=str(row.outcome),
             group="" if groups[place] == groups[0] else f"{facts.by} = {groups[place]}",
             is_leading=row.is_leading,
+            is_lift=row.is_lift,
             caveat=caveats.get(place, ""),
         )
         for place, row in enumerate(rows.itertuples())
@@ -118,11 +120,12 @@ def point_names(rows: pd.DataFrame) -> list[str]:
     return [named.get(at, "") for at in rows["at"]]
 
 
-def digits_of(every: Sequence[Entry], digits: int | None, even: bool = True) -> list[Digits]:
+def digits_of(every: Sequence[Entry], digits: int | None) -> list[Digits]:
     if digits is not None:
-        return [Digits(-digits, is_fixed=True)] * len(every)
-    found = [Digits.of(own.estimate, own.se, own.pieces) for own in every]
-    return numbers.evened(found) if even else found
+        return [Digits(-digits, is_fixed=True, is_lift=entry.is_lift) for entry in every]
+    return numbers.evened(
+        [Digits.of(entry.estimate, entry.se, entry.pieces, entry.is_lift) for entry in every]
+    )
 
 
 def footnotes(every: Iterable[Entry]) -> list[str]:

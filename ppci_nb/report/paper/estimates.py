@@ -44,7 +44,7 @@ def of_entries(
     header += ["Simultaneous"] * together + ["p"] * has_tests
 
     def cells(entry: Entry, own: Digits) -> list[str]:
-        figures = [own.number(entry.estimate), own.number(entry.se), own.interval(entry.pieces)]
+        figures = [own.number(entry.estimate), own.size(entry.se), own.interval(entry.pieces)]
         figures += [own.interval(entry.together)] * together
         figures += ["" if entry.p_value is None else numbers.p_value(entry.p_value)] * has_tests
         return [entry.name + entry.mark, *figures]
@@ -84,7 +84,7 @@ def _scale(facts: Facts) -> Iterator[str]:
         unit = f"Coefficients are on the scale of the {facts.unit}. " * bool(facts.unit)
         yield unit + "Standard errors are robust."
     elif facts.scale == "lift":
-        yield "A lift is the ratio of two means, less one."
+        yield "A lift is the ratio of two means, less one, as a percentage."
     elif facts.estimand in ("APE", "Shift"):
         yield f"The first row is {facts.procedure.phrase}."
     elif facts.estimand == "DiD":

@@ -49,7 +49,7 @@ class Facts:
 
     @cached_property
     def rows(self) -> pd.DataFrame:
-        return table.frame(self.records).assign(is_leading=self.records["table"]["is_leading"])
+        return table.marked(self.records)
 
     @cached_property
     def outcomes(self) -> list[str]:
@@ -188,9 +188,8 @@ class Facts:
 
 
 def names(columns: Sequence[str], most: int = _MAX_NAMED) -> str:
-    if len(columns) <= most + 2:  # "and 1 more" would save nothing.
-        return wording.listed(list(columns))
-    return wording.listed([*columns[:most], f"{len(columns) - most:,} more"])
+    # "and 1 more" would save nothing.
+    return wording.some_of(columns, most if len(columns) > most + 2 else len(columns))
 
 
 def _sizes(labeled: int, unlabeled: int) -> str:

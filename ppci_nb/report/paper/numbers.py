@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from itertools import pairwise
 
@@ -21,18 +21,28 @@ class Digits:
     place: int
     is_fixed: bool = False
     """Whether the user chose the decimals, which rules out powers of ten."""
+    is_lift: bool = False
+    """Whether to write percentages. `place` is then that of the percentage."""
 
     @classmethod
-    def of(cls, estimate: float, se: float, pieces: Pieces) -> "Digits":
+    def of(cls, estimate: float, se: float, pieces: Pieces, is_lift: bool = False) -> "Digits":
         """To the second digit of the standard error, or of the interval if that says more."""
         ends = [end for piece in pieces for end in piece if math.isfinite(end)]
         spreads = [se, (max(ends) - min(ends)) / 2 if ends else math.nan]
         size = abs(estimate) if math.isfinite(estimate) else 0.0
         usable = [spread for spread in spreads if 1e-12 * size < spread < math.inf]
         unit = min(usable, default=size / 10 or 0.1)
-        return cls(math.floor(math.log10(float(f"{unit:.1e}"))) - 1)
+        place = math.floor(math.log10(float(f"{unit:.1e}"))) - 1
+        return cls(min(place + 2, -1), is_lift=True) if is_lift else cls(place)
 
     def number(self, value: float) -> str:
+        text = self.size(value)
+        return f"+{text}" if self.is_lift and 0 < value < math.inf else text
+
+    def size(self, value: float) -> str:
+        """Of a standard error, which has no sign."""
+        if self.is_lift and math.isfinite(value):
+            return f"{replace(self, is_lift=False).size(100 * value)}%"
         if math.isnan(value):
             return "n/a"
         if math.isinf(value):
@@ -57,8 +67,12 @@ class Digits:
 
 def evened(every: Sequence[Digits]) -> list[Digits]:
     """Rows that are nearly as precise as each other share their decimals, and so line up."""
-    places = [own.place for own in every]
-    return [Digits(min(places))] * len(every) if max(places) - min(places) <= 1 else list(every)
+    shared = {}
+    for is_lift in {digits.is_lift for digits in every}:
+        places = [digits.place for digits in every if digits.is_lift == is_lift]
+        if max(places) - min(places) <= 1:
+            shared[is_lift] = Digits(min(places), is_lift=is_lift)
+    return [shared.get(digits.is_lift, digits) for digits in every]
 
 
 def p_value(p: float) -> str:

@@ -70,7 +70,7 @@ def _cells(
 ) -> dict[tuple[str, str], list[str]]:
     cells = {}
     for entry, own in zip(column.entries, digits_of(column.entries, digits), strict=True):
-        top = [own.number(entry.estimate), f"({own.number(entry.se)})"]
+        top = [own.number(entry.estimate), f"({own.size(entry.se)})"]
         interval = own.interval(entry.pieces) + entry.mark
         cells[entry.group, entry.name] = [*(top if is_stacked else [" ".join(top)]), interval]
     return cells

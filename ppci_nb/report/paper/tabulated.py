@@ -49,14 +49,20 @@ class Tabulated(ABC):
 
 def check_table_options(caption: Any, label: Any, digits: Any) -> None:
     if not isinstance(caption, str | None):
-        raise InputError(f"caption= must be text, not {caption!r}.")
+        raise InputError(
+            f"caption= must be text, not {caption!r}.", code="bad-option", option="caption"
+        )
     if label is not None and not (isinstance(label, str) and _KEY.fullmatch(label)):
         raise InputError(
             "label= must be a key such as 'tab:effects', of letters, digits and _ : . / + -, "
-            f"not {label!r}."
+            f"not {label!r}.",
+            code="bad-option",
+            option="label",
         )
     is_whole = isinstance(digits, Integral) and not isinstance(digits, bool)
     if digits is not None and not (is_whole and 0 <= digits <= _MAX_DIGITS):
         raise InputError(
-            f"digits= must be a number of decimals, from 0 to {_MAX_DIGITS}, not {digits!r}."
+            f"digits= must be a number of decimals, from 0 to {_MAX_DIGITS}, not {digits!r}.",
+            code="bad-option",
+            option="digits",
         )

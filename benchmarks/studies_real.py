@@ -18,8 +18,7 @@ from benchmarks.tables import markdown
 from ppci_nb.analysis import analyse, infer, prepare
 from ppci_nb.data.points import Points
 from ppci_nb.followups.sensitivity import exposures
-from ppci_nb.learners.features.fitted import Fitted
-from ppci_nb.learners.features.training import Training
+from ppci_nb.learners.features.training import Fitted, Training
 from ppci_nb.learners.riesz import RieszLearner
 from ppci_nb.report.sensitivity import Sensitivity
 

@@ -10,7 +10,7 @@ from ppci_nb.core.design import Analysis
 from ppci_nb.core.estimation import solve
 from ppci_nb.core.findings import Answer, answer_of
 from ppci_nb.data.calls import Call
-from ppci_nb.data.drawn import honouring_draw
+from ppci_nb.data.chosen_rows import honouring_draw
 from ppci_nb.data.opening import open_tables
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand

@@ -18,13 +18,12 @@ from ppci_nb.core.design import Design
 from ppci_nb.core.folds import draw_split
 from ppci_nb.core.nuisances import filled, medians
 from ppci_nb.data import clean_head, read_table
-from ppci_nb.data.holes import as_warning
 from ppci_nb.data.records import Rows
+from ppci_nb.data.unseen import as_warning
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand, Mean
 from ppci_nb.learners.contrast import Contrast
-from ppci_nb.learners.features.fitted import Fitted
-from ppci_nb.learners.features.training import InnerFold, Sample, Training
+from ppci_nb.learners.features.training import Fitted, InnerFold, Sample, Training
 from ppci_nb.learners.riesz import Riesz
 from ppci_nb.parallel import single_threaded_blas
 

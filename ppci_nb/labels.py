@@ -9,8 +9,8 @@ import pandas as pd
 
 from ppci_nb.analysis import open_call
 from ppci_nb.data import read_table
-from ppci_nb.data.draws import LABEL_CHANCE, chosen_rows
-from ppci_nb.data.filling import with_labels, with_stored_labels
+from ppci_nb.data.chosen_rows import LABEL_CHANCE, chosen_rows
+from ppci_nb.data.new_labels import with_labels, with_stored_labels
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand
 from ppci_nb.estimands.refusals import refuse_unsupported

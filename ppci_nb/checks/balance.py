@@ -20,7 +20,7 @@ from ppci_nb.core.heldout import HeldOut
 from ppci_nb.data.points import Points
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic, verdict
 from ppci_nb.errors import Message
-from ppci_nb.learners.features.clustering import design_effects
+from ppci_nb.learners.features.training import design_effects
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.core.findings import Findings
-from ppci_nb.data.copies import repeated_pool, repeated_rows, shared_rows
+from ppci_nb.data.duplicate_rows import repeated_pool, repeated_rows, shared_rows
 from ppci_nb.display.topic import Record, Records, Section, Topic, verdict
 from ppci_nb.errors import Message
 

@@ -34,9 +34,8 @@ from ppci_nb.followups.benchmarks import with_sample_only
 from ppci_nb.followups.refining import needs_refining, refined
 from ppci_nb.learners.contrast import Term
 from ppci_nb.learners.features.bases import Columns
-from ppci_nb.learners.features.clustering import cluster_sums
 from ppci_nb.learners.features.inputs import Inputs
-from ppci_nb.learners.features.training import Sample
+from ppci_nb.learners.features.training import Sample, cluster_sums
 from ppci_nb.learners.riesz.problem import arm_indicators, arm_of
 
 # In the estimate's standard errors. Past the second, a 95% interval covers two times in three.

@@ -25,7 +25,7 @@ from ppci_nb.core.means import (
 from ppci_nb.core.scores import Update
 from ppci_nb.core.sums import Contributions, Sums, variances
 from ppci_nb.core.unseen_noise import trace_of_noise, unseen_noise
-from ppci_nb.data.counts import clusters_by_group
+from ppci_nb.data.study import clusters_by_group
 from ppci_nb.errors import InputError
 
 

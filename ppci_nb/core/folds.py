@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ppci_nb.arrays import Integers
+from ppci_nb.data.covariates import settles
 from ppci_nb.data.hashing import mix
 from ppci_nb.data.records import Rows, Study
-from ppci_nb.data.repetition import settles
 from ppci_nb.errors import InputError
 
 _MIN_TRAINING_INNER_FOLDS = 4

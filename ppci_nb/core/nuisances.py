@@ -18,8 +18,7 @@ from ppci_nb.data.points import Points
 from ppci_nb.data.records import Study
 from ppci_nb.io.streams.cluster import cluster_map
 from ppci_nb.learners.contrast import mean_contrast
-from ppci_nb.learners.features.fitted import Fitted
-from ppci_nb.learners.features.training import InnerFold, Sample, Training
+from ppci_nb.learners.features.training import Fitted, InnerFold, Sample, Training
 from ppci_nb.learners.regression import Regression
 
 # γ is fitted to μ, which lacks the outcome's noise. This share of it is counted all the same.

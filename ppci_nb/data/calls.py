@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data import Needs, Roles, Study, code_remarks, load_studies
+from ppci_nb.data import Needs, Roles, Study, load_studies
 from ppci_nb.data.kinds import Number
 from ppci_nb.data.outcomes import Named, Names, as_names
-from ppci_nb.data.recoding import Recoding, vouched_for
+from ppci_nb.data.recoding import Recoding, on_coded_treatment, suspected_codes, vouched_for
 from ppci_nb.errors import Message
 from ppci_nb.io.origin import Header, Origin
 from ppci_nb.io.streams.sources import Source
@@ -106,7 +106,7 @@ class Call:
     ) -> list[Message]:
         vouched = vouched_for(self.options["missing"], self.header)
         names = [name for name in dict.fromkeys(names) if name not in vouched]
-        return list(code_remarks.suspected_codes(frame, names, labels_in(self.frame), origin))
+        return list(suspected_codes(frame, names, labels_in(self.frame), origin))
 
     def _warnings_on_inputs(self, studies: Sequence[Study]) -> list[Message]:
         """Among a category's levels a code does no harm, so only amounts and arms are searched."""
@@ -116,7 +116,7 @@ class Call:
         if treatment := study.layout.treatment:
             names.append(treatment.name)
             if not self.estimand.names_an_arm:
-                warnings += code_remarks.on_coded_treatment(treatment)
+                warnings += on_coded_treatment(treatment)
         names += [name for own in studies for name in own.roles.predictions]
         # An estimand may have filled in `frame`, or kept only some of its rows.
         first = self.frame if self.given is None else self.recoding(self.given)

@@ -7,11 +7,18 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from ppci_nb.data import code_remarks, read_table
+from ppci_nb.data import read_table
 from ppci_nb.data.calls import Call, labeling_column
 from ppci_nb.data.kinds import holds_amounts
 from ppci_nb.data.outcomes import as_names
-from ppci_nb.data.recoding import Recoding, check_keys, declared_gaps, recode_second
+from ppci_nb.data.recoding import (
+    Recoding,
+    check_keys,
+    declared_gaps,
+    gaps_note,
+    on_coded_outcome,
+    recode_second,
+)
 from ppci_nb.data.treatment import MAX_ARMS
 from ppci_nb.errors import InputError
 from ppci_nb.io.origin import show
@@ -54,10 +61,10 @@ def open_tables(data: Any, estimand: Any, options: Mapping[str, Any]) -> Call:
         # An estimand that stacks the two tables reads the second from the options.
         table = own.frame if isinstance(own, FrameSource) else own
         call = replace(call, second=own).having(unlabeled=table)
-    notes = list(code_remarks.gaps_note(given, recoding.gaps, header.origin))
+    notes = list(gaps_note(given, recoding.gaps, header.origin))
     warnings = call.suspected_codes(call.frame, _responses(call), header.origin)
     for name in (name for name in outcomes if name in recoding.to_codes):
-        more = code_remarks.on_coded_outcome(call.frame[name], labels[name])
+        more = on_coded_outcome(call.frame[name], labels[name])
         notes, warnings = notes + more[0], warnings + more[1]
     return replace(call, given=given, recoding=recoding, on_codes=(tuple(notes), tuple(warnings)))
 

@@ -11,12 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.covariates import Covariate, describe
+from ppci_nb.data.covariates import Covariate, describe, settles
 from ppci_nb.data.design import group_kind
+from ppci_nb.data.kinds import AllRows
 from ppci_nb.data.layout import standardise
 from ppci_nb.data.records import Roles
-from ppci_nb.data.repetition import settles
-from ppci_nb.data.settling import AllRows
 from ppci_nb.io.limits import check_size
 from ppci_nb.io.origin import Origin
 

@@ -12,24 +12,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ppci_nb.arrays import Floats
-from ppci_nb.data import remarks
-from ppci_nb.data.counts import check_arms, check_group_clusters, check_outcome
-from ppci_nb.data.denominator import with_denominator
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.encoder import Columns, Encoder, frame_of, read_treatment
-from ppci_nb.data.holes import sort_holes
-from ppci_nb.data.kinds import infer_kind
-from ppci_nb.data.records import Hole, Roles, Study
-from ppci_nb.data.responses import Observed, read_responses
+from ppci_nb.data.kinds import AllRows, infer_kind
+from ppci_nb.data.reading_notes import covariate_notes, default_covariate_notes, second_table_notes
+from ppci_nb.data.records import Hole, Roles, Rows, Study
+from ppci_nb.data.responses import Observed, read_responses, with_denominator
 from ppci_nb.data.roles import match_unlabeled, resolve_all
 from ppci_nb.data.screens import Evidence, screen
-from ppci_nb.data.screens.predictions import find_predictions
+from ppci_nb.data.screens.prediction_leaks import find_predictions
 from ppci_nb.data.selection import Selection
-from ppci_nb.data.settling import AllRows
 from ppci_nb.data.treatment import Treatment, infer_treatment, is_dose_in_all_rows
 from ppci_nb.data.unlabeled import UnlabeledRows
+from ppci_nb.data.unseen import sort_holes
 from ppci_nb.errors import InputError, Message
-from ppci_nb.io.origin import FILE_INDEX, FILE_NOTES, Header, Origin, listed, only
+from ppci_nb.io.origin import FILE_INDEX, FILE_NOTES, Header, Origin, counted, listed, only, show
 from ppci_nb.io.streams.sources import FrameSource, Source
 
 
@@ -119,9 +116,9 @@ def _load(
     )
     encoder = Encoder.of(roles, treatment, selection, columns, all_rows, origin)
     if not listed_by_user:
-        notes += remarks.default_covariate_notes(encoder.layout)
+        notes += default_covariate_notes(encoder.layout)
     notes += [note for seen in responses for note in seen.notes]
-    notes += remarks.covariate_notes(selection, encoder.layout)
+    notes += covariate_notes(selection, encoder.layout)
     outcomes = dict.fromkeys(seen.response.column for seen in responses)
     in_use = {*outcomes, *columns}
     notes += _file_notes(frame.attrs.get(FILE_NOTES, ()), in_use)
@@ -151,7 +148,7 @@ def _load(
                 replace(labeled, y=y), rows.sample, encoder.layout, name, named
             )
     if second is not None:
-        notes += remarks.second_table_notes(roles, outcomes, header, second)
+        notes += second_table_notes(roles, outcomes, header, second)
         notes += _file_notes(second.notes, set(names.values()))
 
     def study_of(seen: Observed) -> Study:
@@ -241,3 +238,102 @@ def _lacks(source: Source | None, name: Hashable) -> bool:
     if source is None:
         return False
     return all(map(source.is_empty, source.header.spellings(name)))
+
+
+# Refuse data with too little in them to estimate anything.
+
+_MIN_ROWS = 5
+"""Of labeled rows: in all, in each arm, and in each arm of each group."""
+
+
+def check_outcome(column: pd.Series, y: Floats, two_tables: bool, origin: Origin) -> None:
+    missing = np.isnan(y)
+    labeled = len(y) - int(missing.sum())
+    if labeled < _MIN_ROWS:
+        raise InputError(
+            f"Too few rows: the outcome {show(column.name)} has {counted(labeled, 'value')} in "
+            f"{origin.table}, and at least {_MIN_ROWS} are needed. Label more rows.",
+            code="too-few-rows",
+            option="outcome",
+            column=column.name,
+        )
+    if two_tables and missing.any():
+        problem = "has missing outcomes, though there is also an unlabeled table"
+        remedy = "Move those rows to the unlabeled table, or stack both tables and pass that one."
+        raise origin.refuse(
+            column, missing, problem, remedy, code="missing-values", option="outcome"
+        )
+    if np.fmin.reduce(y) == np.fmax.reduce(y):
+        raise InputError(
+            f"The outcome {show(column.name)} is constant in {origin.table}: every labeled row "
+            f"has {show(column.iloc[missing.argmin()])}, so the uncertainty cannot be estimated. "
+            "Check the column, or label more rows.",
+            code="constant-column",
+            option="outcome",
+            column=column.name,
+        )
+
+
+def check_group_clusters(labeled: Rows, encoder: Encoder, origin: Origin) -> None:
+    """Refuse a group that is one cluster, whose contributions would cancel to no variance."""
+    if labeled.cluster is None or not encoder.groups:
+        return
+    counts = clusters_by_group(labeled, len(encoder.groups.levels))
+    if counts.min() < 2:
+        raise InputError(
+            f"Too few clusters: the labeled rows of group "
+            f"{show(encoder.groups.levels[counts.argmin()])} of {show(encoder.roles.by)} in "
+            f"{origin.table} all lie in one cluster of {show(encoder.roles.cluster)}, so their "
+            "uncertainty cannot be estimated. Merge groups, or for an estimate within each "
+            "cluster leave cluster= out.",
+            code="too-few-clusters",
+            option="cluster",
+            column=encoder.roles.cluster,
+        )
+
+
+def clusters_by_group(rows: Rows, groups: int) -> Integers:
+    """How many clusters have rows of positive weight in each group."""
+    pairs = pd.DataFrame({"group": rows.group, "cluster": rows.cluster})[rows.weight > 0]
+    return np.bincount(pairs.drop_duplicates()["group"], minlength=groups)
+
+
+def check_arms(labeled: Rows, encoder: Encoder, origin: Origin) -> None:
+    """Refuse arms and groups with too few labeled rows. Rows of zero weight do not count."""
+    weighty = labeled.weight > 0
+    if weighty.sum() < _MIN_ROWS:
+        raise InputError(
+            f"The weights {show(encoder.roles.weights)} are positive in "
+            f"{counted(int(weighty.sum()), 'labeled row')} of {origin.table} and zero in the rest. "
+            f"At least {_MIN_ROWS} need a positive weight.",
+            code="too-few-rows",
+            option="weights",
+            column=encoder.roles.weights,
+        )
+    treatment, arms = encoder.layout.treatment, encoder.layout.arms
+    groups = encoder.groups.levels if encoder.groups else (None,)
+    cell = labeled.group * arms + (labeled.points.d.astype(np.int64) if arms > 1 else 0)
+    counts = np.bincount(cell[weighty], minlength=len(groups) * arms)
+    if counts.min() >= _MIN_ROWS:
+        return
+    group, arm = divmod(int(counts.argmin()), arms)
+    where = []
+    if treatment is not None and arms > 1:
+        where.append(f"arm {show(treatment.levels[arm])} of {show(treatment.name)}")
+    if encoder.groups:
+        where.append(f"group {show(groups[group])} of {show(encoder.roles.by)}")
+    short = len(np.unique(np.flatnonzero(counts < _MIN_ROWS) // arms))
+    remedy = "Label more rows, or merge or drop that level."
+    if short > 1:
+        remedy = (
+            f"{short} of the {len(groups)} groups are too small: make fewer, as pandas.qcut does "
+            "for a number."
+        )
+    raise InputError(
+        f"Too few rows: {' in '.join(where)} has {counted(int(counts.min()), 'labeled row')}"
+        f"{'' if weighty.all() else ' of positive weight'} in {origin.table}, and at least "
+        f"{_MIN_ROWS} are needed. {remedy}",
+        code="too-few-rows",
+        option="by" if encoder.groups else "treatment",
+        column=encoder.roles.by if encoder.groups else encoder.roles.needs.treatment,
+    )

@@ -1,4 +1,4 @@
-"""How people write gaps, numbers and the two sides of a yes-or-no question."""
+"""What raw cells say: missing values, numbers, and the two sides of a yes-or-no question."""
 
 from __future__ import annotations
 
@@ -148,3 +148,19 @@ def in_order(values: Iterable[Any]) -> list[Any]:
         return isinstance(key, str), key, str(value)
 
     return sorted(values, key=rank)
+
+
+# Quick tests of what a raw column can hold.
+
+
+def is_typed(dtype: Any) -> bool:
+    """Whether it can hold only numbers or only times."""
+    return dtype.kind in "biufmMc"
+
+
+def cast_text(cells: pa.Array, kind: pa.DataType) -> pa.Array | None:
+    """The cells as numbers, unless one is not."""
+    with suppress(pa.ArrowInvalid):
+        cells[:50].cast(kind)  # a long cast is slow to fail
+        return cells.cast(kind)
+    return None

@@ -12,11 +12,17 @@ import pyarrow as pa
 
 from ppci_nb.errors import InputError
 from ppci_nb.io.files import File, find_format
-from ppci_nb.io.files.parquet import to_pandas
+from ppci_nb.io.files.columnar import to_pandas
 from ppci_nb.io.limits import TOO_LARGE, check_size
 from ppci_nb.io.origin import Origin
-from ppci_nb.io.streams.recoded import RecodedSource
-from ppci_nb.io.streams.sources import UNLABELED, FrameSource, ParquetSource, Source, TextSource
+from ppci_nb.io.streams.sources import (
+    UNLABELED,
+    FrameSource,
+    ParquetSource,
+    RecodedSource,
+    Source,
+    TextSource,
+)
 
 
 def read_table(source: Any) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.core.estimates import Label
-from ppci_nb.data.draws import LABEL_CHANCE
+from ppci_nb.data.chosen_rows import LABEL_CHANCE
 from ppci_nb.display.topic import Section, Table
 from ppci_nb.followups.choosing.showing import shown_columns
 from ppci_nb.followups.choosing.wave import Wave

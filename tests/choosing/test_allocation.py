@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import minimize
 
-from ppci_nb.data.draws import Draw
+from ppci_nb.data.chosen_rows import Draw
 from ppci_nb.followups.choosing.allocation import Allocation, mixed_shape, pivotal_sample
 
 

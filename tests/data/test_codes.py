@@ -11,8 +11,8 @@ import pytest
 import ppci_nb as ppci
 from ppci_nb import File, InputError
 from ppci_nb.cli import main
-from ppci_nb.data.filling import with_labels
 from ppci_nb.data.missing_codes import suspicion
+from ppci_nb.data.new_labels import with_labels
 from ppci_nb.io.origin import Origin
 from tests.data.helpers import fit, pool, says, trial
 

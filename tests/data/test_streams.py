@@ -13,10 +13,10 @@ from distributed import Client, LocalCluster
 from joblib import parallel_config
 
 from ppci_nb import APE, InputError, progress
-from ppci_nb.data import census, unlabeled
+from ppci_nb.data import unlabeled
 from ppci_nb.data.hashing import mix
 from ppci_nb.io import limits
-from ppci_nb.io.files import delimited, parquet
+from ppci_nb.io.files import columnar, delimited
 from tests.data.helpers import assert_same_study, fit, pool, study, trial
 
 ROLES = {"weights": "w", "cluster": "c"}
@@ -33,7 +33,7 @@ def small_bounds(monkeypatch):
     """Shrink the bounds, so that a few thousand rows take the path of millions."""
     monkeypatch.setattr(unlabeled, "SAMPLE_ROWS", 500)
     monkeypatch.setattr(limits, "_CHUNK_ROWS", 800)
-    monkeypatch.setattr(parquet, "_PIECE_ROWS", 1000)
+    monkeypatch.setattr(columnar, "_PIECE_ROWS", 1000)
     monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 30_000)
 
 
@@ -77,7 +77,7 @@ def test_the_census_is_exact_and_the_sample_has_the_smallest_hashes():
     assert (rows.size, rows.total_weight) == (3000, POOL.w.sum())
     assert rows.mean[0] == pytest.approx(mean)
     assert rows.variance[0] == pytest.approx(np.average((z - mean) ** 2, weights=weight))
-    smallest = np.sort(np.argsort(mix(np.arange(3000), 3 + census._SAMPLE_STREAM))[:500])
+    smallest = np.sort(np.argsort(mix(np.arange(3000), 3 + unlabeled._SAMPLE_STREAM))[:500])
     np.testing.assert_array_equal(rows.sample.position, smallest)
     np.testing.assert_array_equal(rows.sample.frame.income, POOL.income[smallest])
     assert len(study(trial(400), POOL).unlabeled.sample) == 800
@@ -119,7 +119,7 @@ def test_folders_named_after_a_column_supply_it(tmp_path):
 
 @pytest.mark.parametrize("options", [{"folds": 2}, {"folds": 4, "repeats": 3, "method": "tmle"}])
 def test_two_passes_read_only_the_needed_columns(options, tmp_path, monkeypatch):
-    frames, read = parquet.Piece.frames, []
+    frames, read = columnar.Piece.frames, []
 
     def watched(*arguments):
         for frame in frames(*arguments):
@@ -127,7 +127,7 @@ def test_two_passes_read_only_the_needed_columns(options, tmp_path, monkeypatch)
             read.append(len(frame))
             yield frame
 
-    monkeypatch.setattr(parquet.Piece, "frames", watched)
+    monkeypatch.setattr(columnar.Piece, "frames", watched)
     fit(TABLE, folder(tmp_path), covariates=["age", "income"], **options).summary()
     assert sum(read) == 2 * len(POOL)
 

@@ -4,8 +4,19 @@ import numpy as np
 import pytest
 
 from ppci_nb.data.points import Points
-from ppci_nb.learners.features.bases import DOSE, Affine, Columns, Monomials, Product, Stack, Step
-from ppci_nb.learners.features.smooth import Capped, Spline, Tamed, nystroem
+from ppci_nb.learners.features.bases import (
+    DOSE,
+    Affine,
+    Capped,
+    Columns,
+    Monomials,
+    Product,
+    Spline,
+    Stack,
+    Step,
+    Tamed,
+    nystroem,
+)
 
 rng = np.random.default_rng(0)
 POINTS = Points(rng.lognormal(size=500), rng.normal(size=(500, 2)))

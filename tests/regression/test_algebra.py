@@ -9,11 +9,10 @@ from scipy.linalg import block_diag
 
 from ppci_nb.learners.features.bases import Columns, Pairs, Squares
 from ppci_nb.learners.features.inputs import Inputs
-from ppci_nb.learners.regression.adaptive.absorption import LevelSystem
 from ppci_nb.learners.regression.adaptive.fit import SmoothFit
-from ppci_nb.learners.regression.adaptive.links import Link
+from ppci_nb.learners.regression.adaptive.gram import LevelSystem
 from ppci_nb.learners.regression.adaptive.smoother import Smoother, State
-from ppci_nb.learners.regression.adaptive.terms import SHARED, Term
+from ppci_nb.learners.regression.adaptive.terms import SHARED, Link, Term
 from tests.regression.fits import training_of, with_categories, world
 
 NOISE, OF_INTERCEPTS, OF_LINES, TREATED = 0.5, 1e4, 0.02, 2

@@ -9,7 +9,7 @@ from ppci_nb.analysis import prepare
 from ppci_nb.core.heldout import cross_fit
 from ppci_nb.dictionaries import Neural
 from ppci_nb.learners.features.training import InnerFold, Training
-from ppci_nb.learners.networks import steps
+from ppci_nb.learners.networks import adamw
 from tests.riesz import cases
 
 
@@ -23,10 +23,10 @@ def ratio_error(dictionary, moved, size=300, **settings):
 @pytest.mark.parametrize("loss", ["squared", "bkl", "power", "pu", "custom"])
 def test_one_compiled_step_serves_every_loss_and_size(loss):
     ratio_error("neural", 0.5, size=100)
-    compiled = steps.advance._cache_size()
+    compiled = adamw.advance._cache_size()
     chosen = cases.loss(loss) if loss == "custom" else loss
     assert ratio_error("neural", 0.5, size=1500, loss=chosen) < 0.3
-    assert steps.advance._cache_size() == compiled
+    assert adamw.advance._cache_size() == compiled
 
 
 def test_a_smooth_network_recovers_the_gaussian_score():

@@ -8,7 +8,7 @@ import ppci_nb as ppci
 from ppci_nb.analysis import infer, prepare
 from ppci_nb.core.design import Analysis
 from ppci_nb.learners.features.training import InnerFold, Training
-from ppci_nb.learners.riesz.demand import Demand
+from ppci_nb.learners.riesz.imbalance import Demand
 
 
 def designed(rows, pool=None, estimand=None, **options):

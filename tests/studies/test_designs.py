@@ -10,7 +10,7 @@ import ppci_nb as ppci
 from benchmarks.studies_designs import CASES
 from ppci_nb.analysis import analyse, prepare
 from ppci_nb.core.heldout import cross_fit
-from ppci_nb.learners.features.clustering import design_effects
+from ppci_nb.learners.features.training import design_effects
 from tests.studies.strata import Strata, draw
 
 LINEAR = {"regression": "linear", "riesz": "linear"}

@@ -11,14 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.bayes.models.density import Arrays, Density, shown
-from ppci_nb.bayes.models.geometry import Problem, approximate, uncorrelating
+from ppci_nb.bayes.models.columns import Terms, linear_terms, smooth_terms
+from ppci_nb.bayes.models.density import Arrays, Density, Problem, approximate, shown, uncorrelating
 from ppci_nb.bayes.models.likelihoods import IDENTITY, Likelihood
-from ppci_nb.bayes.models.nuts import run_nuts
-from ppci_nb.bayes.models.runtime import session
+from ppci_nb.bayes.models.samplers import run_nuts, run_svi, session
 from ppci_nb.bayes.models.settings import Settings
-from ppci_nb.bayes.models.svi import run_svi
-from ppci_nb.bayes.models.terms import Terms, linear_terms, smooth_terms
 from ppci_nb.data.points import Points
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.regression.base import information_weights

@@ -18,10 +18,8 @@ from numpyro.infer.util import constrain_fn, potential_energy
 from scipy.optimize import minimize
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.bayes.models.nuts import run_nuts
-from ppci_nb.bayes.models.runtime import session
+from ppci_nb.bayes.models.samplers import run_nuts, run_svi, session
 from ppci_nb.bayes.models.settings import Settings
-from ppci_nb.bayes.models.svi import run_svi
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
 from ppci_nb.errors import InputError, did_you_mean

@@ -14,7 +14,7 @@ import pandas as pd
 from ppci_nb.arrays import Floats, Integers, Mask
 from ppci_nb.data import Needs, design
 from ppci_nb.data.calls import Call, labeling_column
-from ppci_nb.data.draws import LABEL_CHANCE, Draw, has_label
+from ppci_nb.data.chosen_rows import LABEL_CHANCE, Draw, has_label
 from ppci_nb.data.kinds import DECLARED_CATEGORIES, numbers
 from ppci_nb.data.missing_codes import remembered
 from ppci_nb.data.outcomes import Names, as_names

@@ -9,8 +9,7 @@ import numpy as np
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.drawn import departures
-from ppci_nb.data.draws import Draw
+from ppci_nb.data.chosen_rows import Draw, departures
 from ppci_nb.errors import InputError
 from ppci_nb.followups.choosing.allocation import Allocation, mixed_shape
 from ppci_nb.followups.choosing.forecast import Forecast

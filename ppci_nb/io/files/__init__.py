@@ -13,13 +13,11 @@ from typing import Any, Literal
 import pandas as pd
 
 from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.io.files.access import Options, open_bytes, unreadable
+from ppci_nb.io.files.columnar import find_pieces, read_feather
 from ppci_nb.io.files.delimited import Delimited
-from ppci_nb.io.files.feather import read_feather
-from ppci_nb.io.files.header import UNNAMED
-from ppci_nb.io.files.options import Options
-from ppci_nb.io.files.parquet import find_pieces
+from ppci_nb.io.files.sniffing import UNNAMED
 from ppci_nb.io.files.statistical import read_sas, read_spss, read_stata
-from ppci_nb.io.files.text import open_bytes, unreadable
 from ppci_nb.io.limits import MAX_BYTES, TOO_LARGE, check_reading
 from ppci_nb.io.origin import FILE_DATE_ORDERS, FILE_INDEX, FILE_NAME, FILE_NOTES, Origin
 from ppci_nb.io.value_labels import FILE_VALUE_LABELS, packed
@@ -69,7 +67,7 @@ class File(Options):
                 frame, notes = _gather(text.frames(), text.names, rows), text.notes
                 attrs[FILE_DATE_ORDERS] = text.date_orders
             elif kind == "Excel":
-                from ppci_nb.io.files.workbook import read_workbook
+                from ppci_nb.io.files.excel import read_workbook
 
                 frame, notes = read_workbook(self, rows)
             elif kind == "Parquet":

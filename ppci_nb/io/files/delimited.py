@@ -16,17 +16,17 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from ppci_nb.errors import InputError
-from ppci_nb.io.files.header import (
+from ppci_nb.io.files.access import Options, find_encoding, how_to_set, open_bytes, open_text
+from ppci_nb.io.files.sniffing import (
     UNNAMED,
     Line,
     find_header,
+    find_notations,
     is_comment,
     refuse_total,
+    remarks,
     usual_width,
 )
-from ppci_nb.io.files.notation import find_notations, remarks
-from ppci_nb.io.files.options import Options, how_to_set
-from ppci_nb.io.files.text import find_encoding, open_bytes, open_text
 from ppci_nb.io.limits import check_reading
 from ppci_nb.io.origin import counted
 

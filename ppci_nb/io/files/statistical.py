@@ -8,8 +8,7 @@ from typing import IO, Any, NamedTuple
 import pandas as pd
 
 from ppci_nb.errors import InputError
-from ppci_nb.io.files.options import Options
-from ppci_nb.io.files.text import open_bytes, unpacked, unreadable
+from ppci_nb.io.files.access import Options, open_bytes, unpacked, unreadable
 from ppci_nb.io.limits import check_reading
 from ppci_nb.io.origin import show
 from ppci_nb.io.value_labels import Labels, labeled_if_complete, usable

@@ -14,9 +14,9 @@ from threadpoolctl import threadpool_limits
 from ppci_nb import progress
 from ppci_nb.arrays import T
 from ppci_nb.errors import InputError
-from ppci_nb.io.cells import is_typed
 from ppci_nb.io.limits import chunk_rows
 from ppci_nb.io.origin import Header, Origin
+from ppci_nb.io.spelling import is_typed
 from ppci_nb.io.streams.cluster import cluster_for_frames
 from ppci_nb.io.streams.parcels import lacks_file, missing_file, opener, pack
 from ppci_nb.io.streams.passes import Chunk, Pass, Tally

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any, Protocol
@@ -10,12 +10,12 @@ from typing import Any, Protocol
 import pandas as pd
 
 from ppci_nb.arrays import T
-from ppci_nb.io.cells import is_typed
 from ppci_nb.io.files import File
+from ppci_nb.io.files.columnar import Piece, find_pieces
 from ppci_nb.io.files.delimited import Delimited
-from ppci_nb.io.files.parquet import Piece, find_pieces
 from ppci_nb.io.limits import chunk_rows
 from ppci_nb.io.origin import FILE_DATE_ORDERS, FILE_NOTES, Header, Origin
+from ppci_nb.io.spelling import is_typed
 from ppci_nb.io.streams.passes import Chunk, Pass, Tally
 
 UNLABELED = "the unlabeled table"
@@ -155,3 +155,25 @@ def first_rows(frames: Iterable[pd.DataFrame], width: int) -> pd.DataFrame:
 
 def _origin(name: str) -> Origin:
     return Origin(f"{UNLABELED} ({name})", in_file=True)
+
+
+class RecodedSource(Source):
+    """`given` is the table as the user passed it. `recode` may be sent to workers."""
+
+    def __init__(
+        self, source: Source, given: Any, recode: Callable[[pd.DataFrame], pd.DataFrame]
+    ) -> None:
+        self._source, self.given, self.recode = source, given, recode
+        self.header, self.notes, self.date_orders = source.header, source.notes, source.date_orders
+
+    def count(self, columns: Sequence[Hashable]) -> int | None:
+        return self._source.count(columns)
+
+    def is_typed(self, name: Hashable) -> bool:
+        return self._source.is_typed(name)
+
+    def preview(self, columns: Sequence[Hashable]) -> pd.DataFrame:
+        return self.recode(self._source.preview(columns))
+
+    def run(self, work: Pass[T]) -> Tally[T]:
+        return self._source.run(work.after(self.recode))

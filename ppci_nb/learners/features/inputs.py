@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
-from ppci_nb.arrays import Floats
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.kinds import MANY_LEVELS
 from ppci_nb.data.layout import Feature, Layout
 from ppci_nb.data.points import Points
@@ -225,3 +226,38 @@ class Through(Basis):
 
     def slope(self, points: Points) -> Floats:
         return self.basis.slope(self.inputs(points))
+
+
+# The levels of a category that some rows have, however many they are.
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    column: int
+    """Of `Points.codes`."""
+    known: pd.Index
+
+    @classmethod
+    def all_of(cls, points: Points) -> list[Levels]:
+        """One for each coded category that varies among these points."""
+        if points.codes is None:
+            return []
+        found = (cls(j, pd.Index(pd.unique(codes))) for j, codes in enumerate(points.codes.T))
+        return [levels for levels in found if len(levels) > 1]
+
+    def __len__(self) -> int:
+        return len(self.known)
+
+    def __call__(self, points: Points) -> Integers:
+        """Each point's place among the known levels; one past the last if its level is new."""
+        assert points.codes is not None
+        return self.known.get_indexer(points.codes[:, self.column]) % (len(self) + 1)
+
+    def counts(self, points: Points) -> Integers:
+        """How many of the points have each known level."""
+        return np.bincount(self(points), minlength=len(self) + 1)[:-1]
+
+    def sums(self, points: Points, values: Floats) -> Floats:
+        """Of each row of `values`, by the points' level: (rows of values, levels + 1)."""
+        level = self(points)
+        return np.array([np.bincount(level, own, len(self) + 1) for own in values], dtype=float)

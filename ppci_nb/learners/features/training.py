@@ -1,7 +1,8 @@
-"""The rows that a learner may use, in the inner folds on which it is tuned."""
+"""The rows that a learner may use, in the inner folds on which it is tuned, and what it returns."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,6 +15,7 @@ from ppci_nb.arrays import Floats, Index, Integers
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
 from ppci_nb.data.records import Rows
+from ppci_nb.errors import Message
 from ppci_nb.learners.contrast import Contrast, Term
 
 T = TypeVar("T")
@@ -161,3 +163,42 @@ class Training:
             return InnerFold(Sample.concatenate(weighted))
 
         return replace(self, inner_folds=tuple(map(joined, self.inner_folds)), kappa=1.0)
+
+
+class Fitted(ABC):
+    """A fitted function of the treatment and the covariates."""
+
+    description: str = ""
+    """What was fitted and chosen, for the report."""
+    warnings: tuple[Message, ...] = ()
+
+    @abstractmethod
+    def __call__(self, points: Points) -> Floats: ...
+
+    def slope(self, points: Points) -> Floats:
+        """The derivative in the standardised dose, if the learner declares itself smooth."""
+        raise TypeError(f"{type(self).__name__} is not smooth")
+
+
+# How much less a feature's rows say when they come in clusters.
+
+
+def cluster_sums(rows: Floats, cluster: NDArray[np.uint64] | None) -> Floats:
+    """The sum of the rows in each cluster; with no clusters, each row is its own."""
+    if cluster is None:
+        return rows
+    order = np.argsort(cluster, kind="stable")
+    return np.add.reduceat(rows[order], np.unique(cluster[order], return_index=True)[1])
+
+
+def design_effects(sample: Sample, features: Floats) -> Floats:
+    """For each column, the variance of its mean over what independent rows would give, or one.
+
+    It is about the size of a cluster for a feature that is constant within clusters.
+    """
+    if sample.cluster is None:
+        return np.ones(features.shape[1])
+    share = sample.weight / sample.weight.sum()
+    rows = share[:, None] * (features - share @ features)
+    together = np.sum(cluster_sums(rows, sample.cluster) ** 2, axis=0)
+    return np.maximum(together / (np.sum(rows**2, axis=0) + 1e-300), 1.0)

@@ -1,4 +1,6 @@
-"""The forward pass, written once for NumPy and JAX (`xp`), and fitted networks as bases."""
+"""A network's settings; its forward pass, for NumPy and JAX (`xp`); and fitted ones as bases."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,8 +11,8 @@ import numpy as np
 from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
-from ppci_nb.learners.features.bases import DOSE, Basis, Columns, Stack
-from ppci_nb.learners.features.smooth import Tamed
+from ppci_nb.learners.arguments import refusal, require_number, require_whole
+from ppci_nb.learners.features.bases import DOSE, Basis, Columns, Stack, Tamed
 
 Array = Any
 
@@ -102,3 +104,31 @@ class Observability(Basis):
 
     def slope(self, points: Points) -> Floats:
         return self.ensemble.nets[0].hidden(self.ensemble.inputs(points), sloped=True)[1]
+
+
+_ACTIVATIONS = ("auto", "relu", "silu")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Network:
+    width: int = 32
+    depth: int = 2
+    activation: str = "auto"
+    learning_rate: float = 0.01
+    weight_decay: float = 0.1
+    epochs: int = 200
+    patience: int | None = 5
+
+    def __post_init__(self) -> None:
+        for name in ("width", "depth", "epochs"):
+            require_whole(self, name)
+        require_whole(self, "patience", optional=True)
+        require_number(self, "learning_rate")
+        require_number(self, "weight_decay", least=0)
+        if self.activation not in _ACTIVATIONS:
+            raise refusal(self, "activation", f"one of {', '.join(_ACTIVATIONS)}")
+
+    def activation_for(self, layout: Layout) -> str:
+        if self.activation == "auto":
+            return "silu" if layout.continuous else "relu"
+        return self.activation

@@ -11,9 +11,8 @@ import numpy as np
 from ppci_nb.arrays import Floats
 from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import Basis
-from ppci_nb.learners.features.fitted import Fitted
 from ppci_nb.learners.features.inputs import Through
-from ppci_nb.learners.features.training import Training
+from ppci_nb.learners.features.training import Fitted, Training
 
 
 class Linearisation(Protocol):

@@ -10,9 +10,8 @@ from ppci_nb.arrays import Floats
 from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import Basis
 from ppci_nb.learners.features.training import Training
-from ppci_nb.learners.networks.perceptron import Ensemble, Net, network_inputs
-from ppci_nb.learners.networks.settings import Network
-from ppci_nb.learners.networks.training import BATCH, Rows, train, weighted_draw
+from ppci_nb.learners.networks.fitting import BATCH, Rows, train, weighted_draw
+from ppci_nb.learners.networks.perceptron import Ensemble, Net, Network, network_inputs
 from ppci_nb.learners.regression.base import Regression, RegressionLearner, outcome_scale
 
 

@@ -9,20 +9,19 @@ import numpy as np
 
 from ppci_nb.arrays import Floats
 from ppci_nb.io.limits import check_size
+from ppci_nb.learners.arguments import require_whole
 from ppci_nb.learners.features.bases import (
     Affine,
     Basis,
     Columns,
     Monomials,
     Stack,
+    Tamed,
     inputs,
     numeric_inputs,
 )
-from ppci_nb.learners.features.fitted import Fitted
-from ppci_nb.learners.features.settings import require_whole
-from ppci_nb.learners.features.smooth import Spline as Curve
-from ppci_nb.learners.features.smooth import Tamed
-from ppci_nb.learners.features.training import Training
+from ppci_nb.learners.features.bases import Spline as Curve
+from ppci_nb.learners.features.training import Fitted, Training
 from ppci_nb.learners.regression.base import Regression
 from ppci_nb.learners.riesz.dual import default_loss, fit_dual_linear
 from ppci_nb.learners.riesz.losses import Loss

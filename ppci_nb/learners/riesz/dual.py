@@ -1,5 +1,7 @@
 """Representers that are linear in a basis, in the dual coordinate of a loss."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,13 +11,11 @@ import numpy as np
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
-from ppci_nb.errors import Message
+from ppci_nb.errors import InputError, Message
 from ppci_nb.learners.features.bases import Basis
-from ppci_nb.learners.features.fitted import Fitted
-from ppci_nb.learners.features.training import Training
-from ppci_nb.learners.riesz import verdicts
+from ppci_nb.learners.features.training import Fitted, Training
 from ppci_nb.learners.riesz.losses import UKL, Loss, Squared
-from ppci_nb.learners.riesz.problem import Problem, arm_of, arm_problems, chunks
+from ppci_nb.learners.riesz.problem import Objective, Problem, arm_of, arm_problems, chunks
 from ppci_nb.learners.riesz.solvers import Status, solve
 from ppci_nb.learners.riesz.tuning import Choice, choose_penalty
 
@@ -80,8 +80,8 @@ def settle(problems: Sequence[Problem]) -> tuple[Loss, Floats]:
     largest = max((each.mean_weight for each in objectives if each.total_mass > 0), default=0.0)
     loss = problems[0].loss.settled(largest if largest > 0 else 1.0)
     for arm in np.flatnonzero(used):
-        where = verdicts.arm_phrase(problems[0].training.layout, int(arm))
-        verdicts.require_solvable(replace(objectives[arm], loss=loss), where)
+        where = arm_phrase(problems[0].training.layout, int(arm))
+        require_solvable(replace(objectives[arm], loss=loss), where)
     return loss, used
 
 
@@ -118,7 +118,7 @@ def fit_dual_linear(
         )
         if penalty is None and adjust is not None:
             choice = replace(choice, penalty=adjust(problem, choice.penalty))
-        where = verdicts.arm_phrase(training.layout, arm)
+        where = arm_phrase(training.layout, arm)
         coefficients, own = solve_arm(problem, choice, q, where)
         rows[arm] = coefficients if matrix is None else matrix @ coefficients
         penalties.append(choice.penalty)
@@ -142,12 +142,107 @@ def solve_arm(
     objective, loss = problem.objective(), problem.loss
     solution = solve(objective, choice.penalty, objective.start(), q=q)
     if solution.status is Status.UNBOUNDED:
-        raise verdicts.unbounded(loss, where, choice.penalty)
-    warnings = [verdicts.runaway(where)] if choice.runaway else []
+        raise unbounded(loss, where, choice.penalty)
+    warnings = [runaway(where)] if choice.runaway else []
     if solution.status is Status.NOT_CONVERGED:
-        warnings.append(verdicts.not_converged(where))
+        warnings.append(not_converged(where))
     if loss not in (Squared(), UKL()):  # These two have no edge that a weight can reach.
         weights = loss.link(objective.features @ solution.coefficients)
         owner = f"the {loss.name} loss"
-        warnings += verdicts.at_edges(weights, objective.mass, loss.limits, owner, where)
+        warnings += at_edges(weights, objective.mass, loss.limits, owner, where)
     return solution.coefficients, warnings
+
+
+# What users are told when weights cannot be fitted, or should be doubted.
+
+_NEAR_CEILING = 0.8
+_MAX_WEIGHT_AT_CEILING = 0.05
+_MAX_SHARE_AT_FLOOR = 0.1
+
+
+def arm_phrase(layout: Layout, arm: int) -> str:
+    if layout.treatment is None or layout.continuous:
+        return ""
+    return f" with {layout.treatment.name} = {layout.treatment.levels[arm]}"
+
+
+def require_solvable(objective: Objective, where: str) -> None:
+    if objective.solvable:
+        return
+    if objective.total_mass == 0 or objective.mean_weight == 0:
+        raise no_rows(where)
+    low, high = objective.loss.limits
+    raise InputError(
+        f"The {objective.loss.name} loss gives weights between {low:.3g} and {high:.3g}, but those "
+        f"of the labeled rows{where} must average {objective.mean_weight:.3g}. Widen its limits, "
+        "or use loss='auto'.",
+        code="weights-out-of-range",
+        option="loss",
+    )
+
+
+def no_rows(where: str) -> InputError:
+    return InputError(
+        f"No overlap: a training fold has no labeled rows{where} that bear on the estimand, or "
+        "no such rows of the target. Use fewer folds, or collect outcomes for such rows.",
+        code="no-overlap",
+    )
+
+
+def unbounded(loss: Loss, where: str, penalty: float) -> InputError:
+    high = loss.limits[1]
+    below = f" with weights below {high:.3g}" if np.isfinite(high) else ""
+    within = f" to within the lasso's penalty of {penalty:.3g}" if penalty else ""
+    return InputError(
+        f"No overlap: no weighting of the labeled rows{where} balances the target{within}{below}, "
+        "so the Riesz objective is unbounded and has no minimum. Use a larger penalty or a smaller "
+        "dictionary, or narrow the target population.",
+        code="no-overlap",
+    )
+
+
+def not_converged(where: str) -> Message:
+    return Message(
+        f"The fit of the weights{where} did not converge, so they may not balance the target. "
+        "Raise the penalty, or use a smaller dictionary.",
+        "not-converged",
+        option="riesz",
+    )
+
+
+def runaway(where: str) -> Message:
+    return Message(
+        f"Poor overlap: part of the target has no labeled rows{where} like it, so no weights "
+        "balance it and the estimate extrapolates. Narrow the target population, or drop "
+        "covariates that are not confounders.",
+        "runaway-weights",
+    )
+
+
+def at_edges(
+    weights: Floats, mass: Floats, limits: tuple[float, float], owner: str, where: str
+) -> list[Message]:
+    """Doubts about weights that press against the limits of `owner`, such as "the pu loss"."""
+    (low, high), warnings = limits, []
+    total = mass * np.abs(weights)
+    floor = max(low, 0.0)
+    ceiling = weights > floor + _NEAR_CEILING * (high - floor)
+    if total @ ceiling > _MAX_WEIGHT_AT_CEILING * total.sum():
+        warnings.append(
+            Message(
+                f"Weights of labeled rows{where} press against the upper bound of {owner}, so they "
+                "may be too small and the interval too narrow. Raise its bound=, and check "
+                "overlap.",
+                "weights-at-bound",
+            )
+        )
+    if mass @ (weights <= low + 0.01 * floor) > _MAX_SHARE_AT_FLOOR * mass.sum():
+        warnings.append(
+            Message(
+                f"Over {_MAX_SHARE_AT_FLOOR:.0%} of the labeled rows{where} have weights at the "
+                f"lower edge of {owner}, {low:.3g}. If the target has rows like them, use "
+                "loss='ukl'.",
+                "weights-at-bound",
+            )
+        )
+    return warnings

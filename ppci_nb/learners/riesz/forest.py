@@ -9,8 +9,8 @@ from sklearn.tree import DecisionTreeRegressor, ExtraTreeRegressor
 
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.points import Points
+from ppci_nb.learners.arguments import require_whole
 from ppci_nb.learners.features.bases import Basis, Columns, Stack, inputs
-from ppci_nb.learners.features.settings import require_whole
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.regression.base import Regression
 from ppci_nb.learners.riesz.dictionaries import Dictionary, Polynomial

@@ -12,12 +12,19 @@ import numpy as np
 
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.points import Points
-from ppci_nb.learners.features.bases import Affine, Basis, Columns, Pairs, Product, Squares, Stack
-from ppci_nb.learners.features.clustering import design_effects
-from ppci_nb.learners.features.fitted import Fitted
+from ppci_nb.learners.features.bases import (
+    Affine,
+    Basis,
+    Capped,
+    Columns,
+    Pairs,
+    Product,
+    Spline,
+    Squares,
+    Stack,
+)
 from ppci_nb.learners.features.inputs import Inputs, Through
-from ppci_nb.learners.features.smooth import Capped, Spline
-from ppci_nb.learners.features.training import Training
+from ppci_nb.learners.features.training import Fitted, Training, design_effects
 from ppci_nb.learners.regression.adaptive import Adaptive
 from ppci_nb.learners.regression.base import Regression
 from ppci_nb.learners.riesz.dictionaries import Aim, Dictionary

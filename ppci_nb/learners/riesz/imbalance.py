@@ -8,23 +8,35 @@ features can learn its own penalty by marginal likelihood, as the regression's d
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import expit
 
 from ppci_nb.arrays import Floats, Integers
+from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import Basis, Stack
-from ppci_nb.learners.features.clustering import design_effects
-from ppci_nb.learners.features.fitted import Fitted
-from ppci_nb.learners.features.training import Training
+from ppci_nb.learners.features.inputs import Levels
+from ppci_nb.learners.features.training import (
+    Fitted,
+    Sample,
+    Training,
+    cluster_sums,
+    design_effects,
+)
 from ppci_nb.learners.regression.evidence import FREE, Moments, maximise_evidence
-from ppci_nb.learners.riesz import verdicts
-from ppci_nb.learners.riesz.demand import Demand
-from ppci_nb.learners.riesz.dual import DualLinear, fit_dual_linear, settle, solve_arm
+from ppci_nb.learners.riesz.dual import DualLinear, arm_phrase, fit_dual_linear, settle, solve_arm
 from ppci_nb.learners.riesz.losses import Loss
-from ppci_nb.learners.riesz.problem import Problem, arm_problems
-from ppci_nb.learners.riesz.raking import rake
+from ppci_nb.learners.riesz.problem import (
+    Problem,
+    arm_indicators,
+    arm_of,
+    arm_problems,
+    labeled_mass,
+    signed_coefficient,
+)
 from ppci_nb.learners.riesz.tuning import Choice
 
 # The largest prior variance of a feature's effect, in squared mean weights; and that of a free one.
@@ -58,7 +70,7 @@ def fit_by_evidence(
     for arm in np.flatnonzero(used).tolist():
         problem = replace(problems[arm], loss=loss)
         scales = _scales(problem, demand.chance[arm], families, covariance, clustering, restraint)
-        where = verdicts.arm_phrase(training.layout, arm)
+        where = arm_phrase(training.layout, arm)
         solution, own = solve_arm(problem.scaled(scales), Choice(1.0), 2.0, where)
         coefficients[arm, scales > 0] = solution * scales[scales > 0]
         duals = np.concatenate([part.features @ coefficients[arm] for part in problem.parts])
@@ -125,3 +137,135 @@ def _scales(
     lacking = (_MIN_SPREAD * variances - np.diag(whole.gram)[1:] / mass + means**2).clip(min=0)
     signal = prior / (noise + lacking * prior) * (found.freedom[groups] > 0.05)
     return np.sqrt(np.append(1.0, signal / whole.curvature))
+
+
+# How much weight the target asks of each arm, and how much the arm's labeled rows supply.
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """For a representer of known sign. Arrays are (arms, rows)."""
+
+    points: list[Points]
+    """The labeled rows, and then the unlabeled ones of each inner fold."""
+    asked: list[Floats]
+    """By each of those."""
+    supplied: Floats
+    """By the labeled rows, at a weight of one."""
+    cluster: NDArray[np.uint64] | None
+    """The labeled rows' clusters, if the folds keep them whole."""
+
+    @classmethod
+    def of(cls, training: Training) -> Demand:
+        layout, labeled = training.layout, training.labeled
+
+        def asked(sample: Sample, share: float) -> Floats:
+            terms = sample.contrast.terms
+            by_term = [arm_indicators(layout, t.points) * signed_coefficient(t) for t in terms]
+            return share * sample.weight * np.sum(by_term, axis=0)
+
+        others = [
+            inner_fold.unlabeled
+            for inner_fold in training.inner_folds
+            if inner_fold.unlabeled is not None
+        ]
+        clusters = [inner_fold.labeled.cluster for inner_fold in training.inner_folds]
+        counts = [len(np.unique(own)) for own in clusters if own is not None]
+        are_whole = labeled.cluster is not None and sum(counts) == len(np.unique(labeled.cluster))
+        return cls(
+            [sample.points for sample in (labeled, *others)],
+            [asked(labeled, training.shares[0]), *(asked(s, training.shares[1]) for s in others)],
+            arm_indicators(layout, labeled.points)
+            * labeled_mass(labeled)
+            / training.labeled_weight,
+            labeled.cluster if are_whole else None,
+        )
+
+    @cached_property
+    def chance(self) -> Floats:
+        """For each arm at constant weights, the variance of a standardised feature's imbalance."""
+        return np.sum(np.hstack([self._unmet, *self.asked[1:]]) ** 2, axis=1)
+
+    @cached_property
+    def chance_of_levels(self) -> Floats:
+        """The same for a feature that is constant in each cluster, as a category's level may be."""
+        unmet = self._unmet
+        rows, clusters = (
+            np.sum(own**2, 0) for own in (unmet.T, cluster_sums(unmet.T, self.cluster))
+        )
+        return self.chance + (clusters - rows).clip(min=0)
+
+    @cached_property
+    def _unmet(self) -> Floats:
+        total = np.hstack(self.asked).sum(axis=1, keepdims=True)
+        mean_weight = total / self.supplied.sum(axis=1, keepdims=True).clip(min=1e-300)
+        return self.asked[0] - self.supplied * mean_weight
+
+
+# Finish weights of known sign: balance the levels of large categories, and bound the weights.
+#
+# Raking multiplies the weights of an arm's rows in one level by (target + k) / (their total + k).
+# That is the UKL solution for the level's indicator, shrunk by k, and needs no matrix at all.
+
+_MIN_Z = 2.5
+_SWEEPS = 3
+# Up to this many whole numbers are more often ages or counts than ids, and raking would add noise.
+_MAX_AMOUNTS = 100
+
+
+@dataclass(eq=False)
+class Raked(Fitted):
+    base: DualLinear
+    ratios: dict[Levels, Floats]
+    """(arms, levels + 1), the last for a level that the training rows lack."""
+    limits: Floats
+    """(2, arms): the least and the greatest weight of a training row, which bound all others."""
+
+    def __call__(self, points: Points) -> Floats:
+        arm, weight = arm_of(self.base.layout, points), self.base(points.at(points.d))
+        for levels, ratio in self.ratios.items():
+            weight = weight * ratio[arm, levels(points)]
+        return weight.clip(*self.limits[:, arm]) * points.factor
+
+
+def rake(base: DualLinear, weight: Floats, demand: Demand, restraint: float) -> Raked:
+    """`weight` is that of each labeled row under `base`, without its known factor."""
+    points = demand.points[0]
+    arm, coded = arm_of(base.layout, points), base.layout.coded
+    categories = [
+        levels
+        for levels in Levels.all_of(points)
+        if len(levels) > _MAX_AMOUNTS or not coded[levels.column].may_be_ids
+    ]
+    ratios: dict[Levels, Floats] = {}
+    for _ in range(_SWEEPS):
+        for levels in categories:
+            level = levels(points)
+            if levels in ratios:
+                weight = weight / ratios.pop(levels)[arm, level]
+            asked = zip(demand.points, demand.asked, strict=True)
+            targets = np.sum([levels.sums(at, own) for at, own in asked], axis=0)
+            totals = levels.sums(points, demand.supplied * weight.clip(min=0))
+            by_arm = zip(targets, totals, demand.chance_of_levels, strict=True)
+            found = np.array([_ratios(*own, restraint) for own in by_arm])
+            if np.any(found != 1):
+                ratios[levels], weight = found, weight * found[arm, level]
+        # Only categories that were raked can have unsettled one another.
+        categories = list(ratios) if len(ratios) > 1 else []
+    seen = [weight[own > 0] if own.any() else np.zeros(1) for own in demand.supplied]
+    return Raked(base, ratios, np.array([[own.min(), own.max()] for own in seen]).T)
+
+
+def _ratios(target: Floats, total: Floats, chance: float, restraint: float) -> Floats:
+    """One arm's. They are all one unless the levels are further from balance than chance leaves."""
+    ratios, used = np.ones(len(target)), np.flatnonzero(target[:-1] > 0)
+    if len(used) < 2 or chance < 1e-20 or not total[used].any():
+        return ratios
+    # By chance, a level's imbalance has variance `unit` × its target. The excess is real.
+    unit, target = chance / target.sum(), target[used]
+    total = total[used] * target.sum() / total[used].sum()
+    excess = np.sum((target - total) ** 2 / target) - unit * len(used)
+    if excess > _MIN_Z * unit * np.sqrt(2 * len(used)):
+        k = unit * (1 + restraint * target.sum() / excess)
+        ratios[used] = (target + k) / (total + k)
+    return ratios

@@ -22,11 +22,10 @@ from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
 from ppci_nb.errors import InputError
 from ppci_nb.io.limits import check_size
+from ppci_nb.learners.arguments import require_whole
 from ppci_nb.learners.contrast import mean_contrast
 from ppci_nb.learners.features.bases import Basis, numeric_inputs
-from ppci_nb.learners.features.fitted import Fitted
-from ppci_nb.learners.features.settings import require_whole
-from ppci_nb.learners.features.training import InnerFold, Sample, Training
+from ppci_nb.learners.features.training import Fitted, InnerFold, Sample, Training
 from ppci_nb.learners.regression.base import Regression
 from ppci_nb.learners.riesz.dictionaries import Aim, Dictionary
 from ppci_nb.learners.riesz.losses import UKL

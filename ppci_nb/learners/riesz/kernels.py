@@ -9,9 +9,8 @@ from scipy.special import ndtri
 from ppci_nb.arrays import Floats
 from ppci_nb.data.points import Points
 from ppci_nb.io.limits import check_size
-from ppci_nb.learners.features.bases import Affine, Basis, Columns, Stack, inputs
-from ppci_nb.learners.features.settings import require_number, require_whole
-from ppci_nb.learners.features.smooth import Tamed, nystroem
+from ppci_nb.learners.arguments import require_number, require_whole
+from ppci_nb.learners.features.bases import Affine, Basis, Columns, Stack, Tamed, inputs, nystroem
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.regression.base import Regression
 from ppci_nb.learners.riesz.dictionaries import Dictionary

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from ppci_nb.arrays import Floats
-from ppci_nb.learners.features.settings import require_number
+from ppci_nb.learners.arguments import require_number
 
 _MAX_EXPONENT = 100.0
 

@@ -10,13 +10,12 @@ from sklearn.neighbors import NearestNeighbors
 from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
+from ppci_nb.learners.arguments import require_whole
 from ppci_nb.learners.features.bases import Basis, Columns, Stack, inputs
-from ppci_nb.learners.features.fitted import Fitted
-from ppci_nb.learners.features.settings import require_whole
-from ppci_nb.learners.features.training import Training
+from ppci_nb.learners.features.training import Fitted, Training
 from ppci_nb.learners.regression.base import Regression
-from ppci_nb.learners.riesz import verdicts
 from ppci_nb.learners.riesz.dictionaries import Aim, Dictionary
+from ppci_nb.learners.riesz.dual import arm_phrase, no_rows
 from ppci_nb.learners.riesz.problem import arm_of, labeled_mass, signed_coefficient
 
 
@@ -67,7 +66,7 @@ class Matching(Dictionary):
                 coefficient = signed_coefficient(term)
                 rows = (arm_of(layout, term.points) == arm) & (coefficient != 0)
                 if rows.any() and not inside.any():
-                    raise verdicts.no_rows(verdicts.arm_phrase(layout, arm))
+                    raise no_rows(arm_phrase(layout, arm))
                 cells.receive(columns(term.points.take(rows)), coefficient[rows])
             if inside.any():
                 fit.cells[arm] = cells

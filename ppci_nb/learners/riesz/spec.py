@@ -1,18 +1,38 @@
-"""Generalized Riesz regression with every choice in the user's hands."""
+"""What a learner of the representer is, and `Riesz`, which leaves every choice to the user."""
 
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from ppci_nb.errors import InputError
-from ppci_nb.learners.features.fitted import Fitted
-from ppci_nb.learners.features.settings import require_number, require_whole
-from ppci_nb.learners.features.training import Training
+from ppci_nb.learners.arguments import require_number, require_whole
+from ppci_nb.learners.features.training import Fitted, Training
 from ppci_nb.learners.regression.base import Regression
-from ppci_nb.learners.riesz.base import RieszLearner
 from ppci_nb.learners.riesz.dictionaries import Aim, Dictionary
 from ppci_nb.learners.riesz.losses import UKL
 from ppci_nb.learners.riesz.registry import dictionary_of, loss_of
 from ppci_nb.learners.riesz.telescope import telescope
+
+
+class RieszLearner(ABC):
+    thread_safe: bool = True
+    reads_outcomes: bool = False
+    """Whether it learns features from one outcome, so that its weights suit no other."""
+
+    @property
+    @abstractmethod
+    def smooth(self) -> bool:
+        """Whether its fits have exact slopes in the dose."""
+
+    @abstractmethod
+    def fit(self, training: Training, outcome_fit: Regression | None, seed: int) -> Fitted:
+        """The whole representer, `Points.factor` included.
+
+        `outcome_fit` is the regression fitted on the same rows. Without one, `training` may have no
+        outcomes.
+        """
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,7 @@ from ppci_nb.data.points import Points
 from ppci_nb.errors import InputError
 from ppci_nb.learners.contrast import mean_contrast
 from ppci_nb.learners.features.bases import numeric_inputs
-from ppci_nb.learners.features.fitted import Fitted
-from ppci_nb.learners.features.training import InnerFold, Sample, Training
+from ppci_nb.learners.features.training import Fitted, InnerFold, Sample, Training
 from ppci_nb.learners.riesz.dual import DualLinear
 
 _MAX_ROWS_PER_LABELED = 4

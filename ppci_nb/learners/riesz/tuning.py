@@ -9,10 +9,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.learners.features.clustering import design_effects
-from ppci_nb.learners.riesz.penalties import Penalty
+from ppci_nb.learners.features.training import design_effects
 from ppci_nb.learners.riesz.problem import Objective, Problem
-from ppci_nb.learners.riesz.solvers import Status, descend, ridge_path
+from ppci_nb.learners.riesz.solvers import Penalty, Status, descend, ridge_path
 
 # Relative to the objective's curvature along a typical feature.
 _PATH = 10.0 ** np.arange(2, -5.1, -0.5)

@@ -10,7 +10,7 @@ from typing import Any
 
 from ppci_nb import wording
 from ppci_nb.data import read_table
-from ppci_nb.data.draws import LABEL_CHANCE
+from ppci_nb.data.chosen_rows import LABEL_CHANCE
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.io.sheets import check_new_sheet
 from ppci_nb.io.writing import check_table_path, replacing, write_table

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from ppci_nb.data.draws import has_label
+from ppci_nb.data.chosen_rows import has_label
 from ppci_nb.data.responses import MAX_CLASSES
 from ppci_nb.data.variables import Variable
 from ppci_nb.errors import InputError

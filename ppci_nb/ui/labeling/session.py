@@ -12,8 +12,8 @@ import pandas as pd
 
 from ppci_nb.analysis import analyse
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.draws import LABEL_CHANCE, Draw, has_label
-from ppci_nb.data.filling import with_stored_labels
+from ppci_nb.data.chosen_rows import LABEL_CHANCE, Draw, has_label
+from ppci_nb.data.new_labels import with_stored_labels
 from ppci_nb.errors import InputError
 from ppci_nb.followups.choosing.pool import Pool
 from ppci_nb.followups.choosing.showing import shown_columns

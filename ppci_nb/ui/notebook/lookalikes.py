@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.data.responses import MAX_CLASSES
-from ppci_nb.data.screens.predictions import EARLIER, is_named_like_an_output, name_in_words
+from ppci_nb.data.screens.prediction_leaks import EARLIER, is_named_like_an_output, name_in_words
 from ppci_nb.ui.grammar.binding import spelling
 from ppci_nb.ui.notebook.columns import as_text
 from ppci_nb.ui.notebook.parts import button, make, row, show, styled

@@ -7,17 +7,17 @@ the log Bayes factor that it must reach, which is higher the more terms it was p
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import combinations, combinations_with_replacement
 from math import log
 
 import numpy as np
+from scipy import sparse
 
-from ppci_nb.arrays import Reals
-from ppci_nb.learners.features.bases import DOSE, Basis, Columns, Step
-from ppci_nb.learners.features.smooth import Spline, surface
-from ppci_nb.learners.regression.adaptive.leads import Leads, Summaries, is_plain
-from ppci_nb.learners.regression.adaptive.screening import Bins, pair_t, squared_t, winsorised
+from ppci_nb.arrays import Floats, Reals
+from ppci_nb.learners.features.bases import DOSE, Affine, Basis, Columns, Spline, Step, surface
 from ppci_nb.learners.regression.adaptive.smoother import Smoother
 from ppci_nb.learners.regression.adaptive.terms import SHARED, Term
 
@@ -186,3 +186,161 @@ def _strongest(strength: Reals, count: int) -> list[tuple[int, int]]:
     if len(flat) > count:
         flat = flat[np.argpartition(-strength.ravel()[flat], count)[:count]]
     return [divmod(place, strength.shape[1]) for place in np.sort(flat).tolist()]
+
+
+# What a fit so far suggests looking at: the inputs that matter, and parents for new terms.
+
+# In units of t²: for an input to count as active, and for a fitted shape to serve as a factor.
+_ACTIVE, _CLEAR = 6.0, 50.0
+_LINES, _CATEGORIES, _MAX_PARENTS = 8, 4, 24
+_MAX_PARENT_FACTORS = 2
+
+Summaries = dict[int, Basis]
+"""For an input, its curve or its category's effects as one column: the first clear fit of them."""
+
+
+class Leads:
+    def __init__(self, smoother: Smoother, summaries: Summaries) -> None:
+        self._smoother, self._summaries = smoother, summaries
+        self._energies = smoother.energies()
+        self.ranked_terms = sorted(self._energies, key=lambda term: -self._energies[term].sum())
+        self.importance: dict[int, float] = defaultdict(float)
+        for term, energy in self._energies.items():
+            if term.kind == "lines" and isinstance(term.basis, Columns):
+                for j, own in zip(term.basis.indices, energy.tolist(), strict=True):
+                    self.importance[j] += own
+            for j in term.columns:
+                self.importance[j] += float(energy.sum())
+        if smoother.layout.continuous:
+            self.importance[DOSE] = np.inf
+        ranked = sorted(self.importance, key=lambda j: -self.importance[j])
+        self.active = [j for j in ranked if self.importance[j] > _ACTIVE]
+        """The inputs that the fit clearly uses, the most important first."""
+        self.parents = self._parents()
+        """One-column terms: the modifiers, then the rest."""
+
+    def _parents(self) -> list[Term]:
+        smoother = self._smoother
+        found = [*map(Term.line, self.active[:_LINES]), *self._categories(), *self._parts()]
+        # A product with a long tail would be ruled by a few rows.
+        tails = set(smoother.inputs.tails)
+        bounded = [term for term in dict.fromkeys(found) if tails.isdisjoint(term.columns)]
+        return [Term(modifier=k) for k in range(len(smoother.modifiers))] + bounded[:_MAX_PARENTS]
+
+    def _categories(self) -> list[Term]:
+        """Those with the clearest main effects."""
+        inputs = self._smoother.inputs
+        lines = Term((inputs.dense,), SHARED)
+        if inputs.rotation is not None or lines not in self._energies:
+            return []
+        place = {j: k for k, j in enumerate(inputs.lines)}
+        places = {
+            own: [place[j] for j in own] for own in inputs.categories if place.keys() >= {*own}
+        }
+        energy = {own: self._energies[lines][kept].sum() for own, kept in places.items()}
+        clear = sorted((own for own in energy if energy[own] > _CLEAR), key=lambda c: -energy[c])
+        slopes = self._smoother.terms[lines].coefficients
+        return [
+            Term((self._summary(Columns(own), own[0], slopes[places[own]]),), columns=own[:1])
+            for own in clear[:_CATEGORIES]
+        ]
+
+    def _parts(self) -> Iterator[Term]:
+        """Each one or two of the factors of a term that is in."""
+        for term in self.ranked_terms:
+            if len(term.factors) != len(term.columns):
+                continue
+            factors = list(term.factors)
+            for k, factor in enumerate(factors):
+                if not is_plain(factor) and self._energies[term].sum() > _CLEAR:
+                    slopes = self._smoother.terms[term].coefficients
+                    factors[k] = self._summary(factor, term.columns[k], slopes)
+            places = [k for k, factor in enumerate(factors) if is_plain(factor)]
+            for size in range(1, _MAX_PARENT_FACTORS + 1):
+                yield from map(
+                    replace(term, factors=tuple(factors)).keeping, combinations(places, size)
+                )
+
+    def _summary(self, factor: Basis, j: int, slopes: Floats) -> Basis:
+        if j not in self._summaries:
+            fitted = Affine(factor, 0.0, slopes[:, None])
+            self._summaries[j] = Affine.standardising(fitted, self._smoother.points)
+        return self._summaries[j]
+
+
+def is_plain(factor: Basis) -> bool:
+    """Whether a factor of a single term is one column: a line, a step or a summary."""
+    if isinstance(factor, Columns):
+        return len(factor.indices) == 1
+    return isinstance(factor, Step | Affine)
+
+
+# Quick tests of a score, each row's weighted residual, against very many features at once.
+#
+# Each t² has its own rows' squared scores for a variance, so it holds however uneven the noise is.
+
+_BINS = 32
+# The cosines, over the bins, by which a curve is told. The first two are a level and a trend.
+_WAVES = np.cos(np.outer(np.arange(2, 8), np.arange(_BINS) + 0.5) * np.pi / _BINS)
+
+
+def squared_t(sums: Reals, squares: Reals) -> Reals:
+    return sums**2 / (squares + 1e-20)
+
+
+def winsorised(score: Reals) -> Reals:
+    """Or else a strong effect in a few rows would be its own measure of noise."""
+    limit = 3 * np.sqrt(np.mean(score**2))
+    return score.clip(-limit, limit)
+
+
+def pair_t(values: Reals, score: Reals) -> Reals:
+    """The t of the product of each two rows of `values`, which is (features, rows)."""
+    score = score.astype(values.dtype)
+    spread = values**2 * np.abs(score)
+    return (values * score) @ values.T / np.sqrt(spread @ spread.T + 1e-20)
+
+
+class Bins:
+    """Each row's quantile bin in each of some numbers, given as (numbers, rows)."""
+
+    def __init__(self, values: Reals) -> None:
+        count, rows = values.shape
+        ordered = np.sort(values, axis=1)
+        self._cuts = ordered[:, np.arange(1, _BINS) * rows // _BINS]
+        bins = np.empty((rows, count), dtype=np.int32)
+        for j, (own, cuts) in enumerate(zip(values, self._cuts, strict=True)):
+            # Halfway to the next value, so that rounding cannot move a tie across.
+            following = ordered[j].take(np.searchsorted(ordered[j], cuts, "right"), mode="clip")
+            cuts[:] = (cuts + following) / 2
+            bins[:, j] = j * _BINS + np.searchsorted(cuts, own)
+        self._coarse = (bins.T % _BINS // 2).astype(np.int16)
+        ones, starts = np.ones(bins.size, np.float32), np.arange(rows + 1) * count
+        self._members = sparse.csc_array((ones, bins.ravel(), starts), (count * _BINS, rows))
+
+    def roughness(self, score: Reals, numbers: list[int]) -> float:
+        """The largest share of the score's variance that a grid on two numbers clearly explains."""
+        found = 0.0
+        for i, j in combinations_with_replacement(numbers, 2):
+            cell = self._coarse[i] * (_BINS // 2) + self._coarse[j]
+            squares = np.bincount(cell, score**2)
+            t2 = np.bincount(cell, score)[squares > 0] ** 2 / squares[squares > 0]
+            found = max(found, (t2.sum() - len(t2) - 3 * np.sqrt(2 * len(t2))) / len(score))
+        return found
+
+    def strengths(self, scores: Reals, spreads: Reals) -> tuple[Reals, Reals, Reals]:
+        """(numbers, scores): the best step's t², its cut, and the best curve's t².
+
+        `scores` and their variances, `spreads`, are (scores, rows).
+        """
+        both = np.vstack([scores, spreads]).T
+        totals = (self._members @ both).reshape(len(self._cuts), _BINS, -1).astype(float)
+        sums, squares = np.split(totals, 2, axis=2)
+        running, spread = sums.cumsum(axis=1), squares.cumsum(axis=1) + 1e-20
+        below, above = running[:, :-1], running[:, -1:] - running[:, :-1]
+        rest = spread[:, -1:] - spread[:, :-1]
+        steps = below**2 / spread[:, :-1] + above**2 / (rest + 1e-6 * spread[:, -1:])
+        steps *= rest > 0
+        cuts = np.take_along_axis(self._cuts, steps.argmax(axis=1), axis=1)
+        curves = squared_t(_WAVES @ sums, _WAVES**2 @ squares).max(axis=1)
+        return steps.max(axis=1), cuts, curves

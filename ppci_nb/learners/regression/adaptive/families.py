@@ -13,9 +13,8 @@ import numpy as np
 
 from ppci_nb.arrays import Reals
 from ppci_nb.learners.features.bases import DOSE, Basis, Columns, Pairs, Squares
-from ppci_nb.learners.features.levels import Levels
-from ppci_nb.learners.regression.adaptive.candidates import Proposer
-from ppci_nb.learners.regression.adaptive.screening import pair_t, squared_t, winsorised
+from ppci_nb.learners.features.inputs import Levels
+from ppci_nb.learners.regression.adaptive.candidates import Proposer, pair_t, squared_t, winsorised
 from ppci_nb.learners.regression.adaptive.smoother import Smoother
 from ppci_nb.learners.regression.adaptive.terms import Term
 

@@ -12,10 +12,9 @@ from ppci_nb.data.points import Points
 from ppci_nb.io.limits import chunk_rows
 from ppci_nb.learners.features.bases import Basis
 from ppci_nb.learners.features.inputs import Inputs
-from ppci_nb.learners.regression.adaptive.absorption import LevelSystem
-from ppci_nb.learners.regression.adaptive.links import Link
+from ppci_nb.learners.regression.adaptive.gram import LevelSystem
 from ppci_nb.learners.regression.adaptive.smoother import Smoother
-from ppci_nb.learners.regression.adaptive.terms import REMAINDER, Term, modifiers
+from ppci_nb.learners.regression.adaptive.terms import REMAINDER, Link, Term, modifiers
 from ppci_nb.learners.regression.base import Regression
 from ppci_nb.learners.regression.evidence import Posterior
 

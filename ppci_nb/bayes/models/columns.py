@@ -15,15 +15,17 @@ from ppci_nb.learners.features.bases import (
     DOSE,
     Affine,
     Basis,
+    Capped,
     Columns,
     Constant,
     Monomials,
     Product,
+    Spline,
     Stack,
+    Tamed,
     inputs,
     numeric_inputs,
 )
-from ppci_nb.learners.features.smooth import Capped, Spline, Tamed
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.regression.adaptive import Adaptive
 from ppci_nb.learners.regression.adaptive.terms import modifiers

@@ -13,8 +13,7 @@ from ppci_nb.io.limits import check_size
 from ppci_nb.jax_support import require_jax
 from ppci_nb.learners.features.bases import Stack
 from ppci_nb.learners.features.training import Training
-from ppci_nb.learners.networks.perceptron import Ensemble, Net, initial_weights
-from ppci_nb.learners.networks.settings import Network
+from ppci_nb.learners.networks.perceptron import Ensemble, Net, Network, initial_weights
 
 STEPS, BATCH = 16, 128
 """The shape of the rows that one compiled call takes. An epoch is at least one such call."""
@@ -51,7 +50,7 @@ def train(
 ) -> Ensemble:
     """`loss(net, batch, constants)` is a module-level function that runs in NumPy and in JAX."""
     require_jax("A neural network", "The default learners do not.", "optax")
-    from ppci_nb.learners.networks import steps
+    from ppci_nb.learners.networks.adamw import advance, averaged, begin
 
     layout, rng = training.layout, np.random.default_rng(seed)
     sizes = [len(layout.features) + layout.continuous, *[network.width] * network.depth]
@@ -61,7 +60,7 @@ def train(
     folds = [] if network.patience is None else list(training.tuning_folds())[:members]
     fitting = [rows(training.only(rest)) for rest, _ in folds] or [rows(training)]
     held_out = [rows(training.only(held)).whole() for _, held in folds]
-    states = [steps.begin(initial_weights(sizes, layout.arms, rng)) for _ in fitting]
+    states = [begin(initial_weights(sizes, layout.arms, rng)) for _ in fitting]
     rates = float(network.learning_rate), float(network.weight_decay)
     # With too few clusters to hold any out, nothing would stop it, so it trains briefly.
     epochs = network.epochs if folds or network.patience is None else min(network.epochs, 2)
@@ -70,10 +69,10 @@ def train(
         for _ in range(epochs):
             for _ in range(max(len(training.labeled) // (STEPS * BATCH), 1)):
                 states = [
-                    steps.advance(state, own.draw(rng), constants, *rates, loss, activation)
+                    advance(state, own.draw(rng), constants, *rates, loss, activation)
                     for state, own in zip(states, fitting, strict=True)
                 ]
-            weights = [steps.averaged(state) for state in states]
+            weights = [averaged(state) for state in states]
             report(1)
             if not all(np.isfinite(each.head).all() for each in weights):
                 break

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.draws import LABEL_CHANCE, Draw, chosen_rows, has_label
+from ppci_nb.data.chosen_rows import LABEL_CHANCE, Draw, chosen_rows, has_label
 from ppci_nb.errors import InputError
 from ppci_nb.io.digests import digests
 from ppci_nb.io.label_store import LabelStore

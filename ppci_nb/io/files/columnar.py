@@ -1,4 +1,4 @@
-"""Parquet files and folders, as stretches of row groups that can be read independently."""
+"""Arrow's formats: Feather, and Parquet as stretches of row groups that are read independently."""
 
 from __future__ import annotations
 
@@ -10,13 +10,15 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ppci_nb.errors import InputError
-from ppci_nb.io.files.text import unreadable
+from ppci_nb.io.files.access import Options, unpacked, unreadable
+from ppci_nb.io.limits import check_reading
 from ppci_nb.io.origin import Header, Origin
 from ppci_nb.io.spelling import as_number
 
@@ -225,3 +227,36 @@ def _folder_keys(paths: Sequence[Path], root: Path) -> dict[Path, dict[str, Any]
         path: {name: text if name in worded else as_number(text) for name, text in own.items()}
         for path, own in keys.items()
     }
+
+
+# Feather files, which are Arrow's own format.
+
+_BLOCK = 1 << 22
+_LZ4, _ZSTD = 0x184D2204, 0xFD2FB528
+
+
+def read_feather(file: Options) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and those of its columns that pandas stored as the index."""
+    from pyarrow import dataset
+
+    with unpacked(file) as path:
+        described = dataset.dataset(path, format="ipc")
+        rows, columns = described.count_rows(), len(described.schema)
+        check_reading(file.name, rows, columns, _unpacked_bytes(path) - 8 * rows * columns)
+        with pa.OSFile(path) as stream:
+            table = pa.ipc.open_file(stream).read_all()
+    kept = [place for place, name in enumerate(table.column_names) if is_column(name)]
+    return to_pandas(table.select(kept).replace_schema_metadata()), index_names(table.schema)
+
+
+def _unpacked_bytes(path: str) -> int:
+    """A compressed buffer starts at a multiple of 8 bytes, with its length and its codec's mark."""
+    stored = expanded = 0
+    with open(path, "rb") as stream:
+        last = b""
+        while block := stream.read(_BLOCK):
+            words = np.frombuffer(last + block, "<u8", (len(last) + len(block)) // 8)
+            lengths = words[:-1][np.isin(words[1:] & np.uint64(0xFFFFFFFF), (_LZ4, _ZSTD))]
+            expanded += int(lengths[lengths < 2**40].sum())
+            stored, last = stored + len(block), block[-8:]
+    return max(stored, expanded)

@@ -7,8 +7,8 @@ import ppci_nb as ppci
 from ppci_nb import InputError
 from ppci_nb.data import Needs
 from ppci_nb.io import limits
-from tests.data.forms import save, text
 from tests.data.helpers import fit, pool, study, trial
+from tests.io.forms import save, text
 
 TABLE, POOL = trial(), pool()
 DOSE = Needs("income", "continuous", treatment_in_unlabeled=True)

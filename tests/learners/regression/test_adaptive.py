@@ -12,7 +12,7 @@ from ppci_nb.learners.regression.adaptive.search import search
 from ppci_nb.learners.regression.evidence import FREE, Moments, maximise_evidence
 from ppci_nb.learners.regression.linear import Linear
 from ppci_nb.learners.regression.trees import Boosting, Forest
-from tests.regression.fits import training_of, with_categories, world
+from tests.learners.regression.fits import training_of, with_categories, world
 
 PACKAGE = "ppci_nb.learners.regression.adaptive"
 SHAPES = {

@@ -7,7 +7,7 @@ from sklearn.linear_model import LinearRegression
 import ppci_nb as ppci
 from ppci_nb.dictionaries import Matching
 from ppci_nb.losses import UKL
-from tests.riesz import cases
+from tests.learners.riesz import cases
 
 EXACT = {"dictionary": "linear", "penalty": 0}
 

@@ -10,7 +10,7 @@ from ppci_nb.learners.riesz import solvers
 from ppci_nb.learners.riesz.problem import Objective, Part
 from ppci_nb.learners.riesz.solvers import Status, ridge_path, solve
 from ppci_nb.losses import UKL, Squared
-from tests.riesz import cases
+from tests.learners.riesz import cases
 
 every_loss = pytest.mark.parametrize("name", cases.LOSSES)
 

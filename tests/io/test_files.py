@@ -8,8 +8,8 @@ import pytest
 from ppci_nb import File, InputError
 from ppci_nb.cli import main
 from ppci_nb.io.files import delimited
-from tests.data.forms import FORMS, binary, save, text
 from tests.data.helpers import assert_same_study, fit, pool, says, study, trial
+from tests.io.forms import FORMS, binary, save, text
 
 TABLE = trial(120)
 

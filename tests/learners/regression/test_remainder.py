@@ -9,7 +9,7 @@ import pytest
 import ppci_nb as ppci
 from ppci_nb.learners.regression.adaptive import Adaptive
 from tests.inference.confounding import ate, study, words
-from tests.regression.fits import training_of
+from tests.learners.regression.fits import training_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
 KERNEL = "a kernel on the columns' effects"

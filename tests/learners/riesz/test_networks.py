@@ -10,7 +10,7 @@ from ppci_nb.core.heldout import cross_fit
 from ppci_nb.dictionaries import Neural
 from ppci_nb.learners.features.training import InnerFold, Training
 from ppci_nb.learners.networks import adamw
-from tests.riesz import cases
+from tests.learners.riesz import cases
 
 
 def ratio_error(dictionary, moved, size=300, **settings):

@@ -15,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 import ppci_nb as ppci
 from ppci_nb.dictionaries import Forest, Fourier, Matching, Neural, Polynomial, Spline
 from ppci_nb.losses import PU, UKL, Power
-from tests.riesz import cases
+from tests.learners.riesz import cases
 
 
 def estimate(**options):

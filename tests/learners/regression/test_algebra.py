@@ -13,7 +13,7 @@ from ppci_nb.learners.regression.adaptive.fit import SmoothFit
 from ppci_nb.learners.regression.adaptive.gram import LevelSystem
 from ppci_nb.learners.regression.adaptive.smoother import Smoother, State
 from ppci_nb.learners.regression.adaptive.terms import SHARED, Link, Term
-from tests.regression.fits import training_of, with_categories, world
+from tests.learners.regression.fits import training_of, with_categories, world
 
 NOISE, OF_INTERCEPTS, OF_LINES, TREATED = 0.5, 1e4, 0.02, 2
 # For each term: its category, its modifier and its prior variance.

@@ -12,7 +12,7 @@ from sklearn.preprocessing import FunctionTransformer, KBinsDiscretizer, OneHotE
 import ppci_nb as ppci
 from ppci_nb.dictionaries import Forest, Fourier, Polynomial
 from ppci_nb.learners.riesz import tuning
-from tests.riesz import cases
+from tests.learners.riesz import cases
 
 SMOOTH = ["linear", "polynomial", "spline", "fourier", "nystroem", "embedding", "neural"]
 NAMES = [*SMOOTH, "forest", "matching"]

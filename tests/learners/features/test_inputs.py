@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ppci_nb.learners.features.inputs import Inputs
-from tests.regression.fits import training_of
+from tests.learners.regression.fits import training_of
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import pytest
 
 import ppci_nb as ppci
 from ppci_nb.losses import BKL, PU, UKL, Generator, Power
-from tests.riesz import cases
+from tests.learners.riesz import cases
 
 WEIGHTS = np.array([0.25, 0.5, 1.0, 2.0, 4.5, 9.0])
 every_loss = pytest.mark.parametrize("name", cases.LOSSES)

@@ -396,6 +396,8 @@ def section(records: Records) -> Section:
         "interactions that predict the held-out residuals and are also out of balance. It cannot "
         "see a confounder that is not among the columns."
     )
+    if record.get("only_curves"):
+        finding += " The release that saved this result looked only for squares and products."
     return Section(
         "Leftover bias",
         finding,

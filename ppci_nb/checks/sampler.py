@@ -73,7 +73,7 @@ def _warnings(record: Record) -> list[Message]:
                 "The sampler did not converge: the chains disagree about "
                 f"{wording.shortened(name)} (R-hat {wording.number(found['r_hat'])}, where 1.01 is "
                 f"good). {_LONGER}",
-                "sampler-not-converged",
+                "not-converged",
             )
         )
     elif found["ess"] < _BAD_ESS:

@@ -26,6 +26,58 @@ _OPENINGS = {
     "runaway-weights": r"Poor overlap: part of the target has no labeled rows",
     "poor-overlap": r"Poor overlap: ",
     "small-sample": r"Small sample: ",
+    "uneven-weights": r"Weak overlap: ",
+    "zero-weights": r"Every weight is zero",
+    "weights-at-bound": r"Weights of labeled rows|Over \d+% of the labeled rows",
+    "imbalance": r"The weights leave ",
+    "extrapolation": r"Extrapolation: ",
+    "leftover-bias": r"The regression misses ",
+    "poor-regression": r"The regression predicts ",
+    "no-cross-fitting": r"With folds=1 ",
+    "influential-rows": r"A few (row|cluster)s dominate",
+    "estimators-disagree": r"The estimating equation gives ",
+    "out-of-range": r"The estimating equation puts ",
+    "unbounded-ratio": r"The denominator may be zero",
+    "unclear-denominator": r"The mean of .* is not clearly away from zero",
+    "repeated-rows": r"Repeated rows: ",
+    "rows-in-both-tables": r"About \d+% of the labeled rows are also",
+    "predictions-differ": r"Given the covariates, the predictions differ",
+    "predictions-trained-on-labels": r"The predictions .* seem to come from a model",
+    "failed-predictions": r"The predictions .* That could move the estimate",
+    "not-converged": r"(The sampler|SVI|The (fit of|network for) the weights.*) did not converge",
+    "slow-mixing": r"The sampler mixed slowly",
+    "divergences": r"[\d,]+ of the sampler's .* were divergent",
+    "tree-depth": r".* of the sampler's steps were cut short",
+    "few-draws": r"[\d,]+ draws? cannot place",
+    "models-disagree": r"The Bayesian model gives |The posterior mean is ",
+    "miscalibrated": r"The calibration ratio ",
+    "labeling-mismatch": r"labeling= .* does not match",
+    "step-too-small": r"A step of ",
+    "too-few-knots": r"The data show more bends",
+    "unbounded-interval": r"Too few labeled rows lie beyond",
+    "weak-instrument": r"Weak instrument: ",
+    "trends-not-parallel": r"The trends were not parallel",
+    "effects-left-out": r"The effects of .* are left out",
+    "always-treated": r".* treated from the first period on",
+    "ambiguous-start": r"A start of 0 ",
+    "start-between-periods": r"Some starts lie between",
+    "forgotten-clusters": r"The labeled rows were drawn as whole clusters",
+    "unused-label-probabilities": r"The labeled rows were drawn with the unequal",
+    "skipped-labels": r"Of the [\d,]+ chosen rows",
+    "unchosen-labels": r"There are labels in ",
+    "unused-values": r"Column .* so it counts as known only in the labeled rows",
+    "suspected-missing-code": r"Column .* looks like a code for a missing value",
+    "reversed-codes": r"In the treatment .* is stored as 0|The outcome .* So a higher value",
+    "classes-as-amounts": r"The outcome .* is used by its codes",
+    "untuned-learner": r"\w+= got no score",
+    "learner-drops-column": r"\w+= drops ",
+    "no-overlap": r"There is no overlap |All rows with the same ",
+    "unseen-level": r"In .* no labeled row|Missing values in |.* (only records which rows are"
+    r" labeled|never varies in the labeled rows|duplicates .* in the labeled rows but)",
+    "identifier-covariate": r".* (looks|is named) like an id",
+    "treatment-leak": r".* the treatment .*, so adjusting for it leaves no overlap",
+    "outcome-leak": r".* the outcome .*(: a leak|may be a leak)",
+    "prediction-as-covariate": r".* looks like a prediction of ",
 }
 
 
@@ -123,6 +175,8 @@ def _from_version_1(records: Records) -> Records:
     new["table"] = _table(records, exposure["df"])
     rest = [_ONLY_THE_FIRST] * (len(new["table"]["term"]) - 1)
     new["followups"] = {"exposures": [exposure, *rest], "outlooks": [outlook, *rest]}
+    if "leftover" in records:
+        new["leftover"] = records["leftover"] | {"only_curves": True}
     if "bootstrap" in records:
         new["bootstrap"] = _renamed(records["bootstrap"], freedom="df")
     return new

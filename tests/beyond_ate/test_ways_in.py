@@ -1,9 +1,7 @@
 """The shell and saved files give what Python does, and each report speaks of its own design."""
 
 import json
-from pathlib import Path
 
-import pandas as pd
 import pytest
 
 import ppci_nb as ppci
@@ -48,14 +46,6 @@ def test_the_shell_the_report_and_a_saved_file(name, tmp_path, monkeypatch, caps
     assert assumption in (page := loaded.to_html()) and MARKUP not in page
     with pytest.raises(ppci.InputError, match="bounds on hidden confounding"):
         loaded.sensitivity()
-
-
-@pytest.mark.parametrize("name", CALLS)
-def test_a_released_file_opens(name):
-    folder = Path(__file__).with_name("saved")
-    fit, expected = ppci.load(folder / f"{name}.nc"), pd.read_csv(folder / f"{name}.csv")
-    pd.testing.assert_frame_equal(fit.table, expected, check_dtype=False)
-    assert CALLS[name][3] in fit.to_html()
 
 
 def test_follow_ups_on_the_line_that_fits(tmp_path, monkeypatch, capsys):

@@ -15,71 +15,12 @@ from ppci_nb.report import storage
 from tests.report.studies import fit, grouped, observed, typical
 
 pytestmark = pytest.mark.arviz
-FIXTURES = Path(__file__).parent / "saved"
 
 
 @pytest.fixture
 def saved(tmp_path):
     typical().save(tmp_path / "fit.nc")
     return tmp_path / "fit.nc"
-
-
-@pytest.mark.parametrize("name", ["groups", "bayes"])
-def test_version_1_files_still_open(name):
-    """These files must never be written again: every later release has to open them."""
-    result = ppci.load(FIXTURES / f"version-1-{name}.nc")
-    expected = json.loads((FIXTURES / "version-1.json").read_text())[name]
-    assert [result.estimate, result.se, *result.ci] == expected["answer"]
-    assert result.groups.estimate.to_dict() == expected["groups"]
-    assert result.warnings == expected["warnings"]
-    assert result.to_html().count("<img") >= expected["plots"]
-    assert set(expected["diagnostics"]) <= set(dict(result.diagnostics))
-    draws = result.to_arviz().posterior["theta"]
-    assert float(draws.mean()) == pytest.approx(result.estimate, abs=0.1 * result.se)
-    assert result.plan(1200).summary().se.iloc[-1] < result.se
-    assert result.sensitivity().bounds[0] < result.estimate
-
-
-@pytest.mark.parametrize("name", ["groups", "bayes"])
-def test_a_version_1_file_gets_a_table_and_saves_again(name, tmp_path):
-    result = ppci.load(FIXTURES / f"version-1-{name}.nc")
-    table = result.table
-    assert list(table.loc[0, ["estimate", "se", "low", "high"]]) == [
-        result.estimate,
-        result.se,
-        *result.ci,
-    ]
-    assert set(result.groups.estimate) <= set(table.estimate)
-    assert result.combine(lambda t: 2 * t[1]).se == pytest.approx(2 * table.se[1])
-    for beyond in (lambda: result.combine(lambda t: t[1] - t[2]), lambda: result.plan(row=1)):
-        with pytest.raises(ppci.InputError, match="format version 1"):
-            beyond()
-    result.save(tmp_path / "again.nc")
-    assert ppci.load(tmp_path / "again.nc").to_dict() == result.to_dict()
-
-
-def test_the_version_2_file_still_opens():
-    """Nor must this one be written again."""
-    result = ppci.load(FIXTURES / "version-2.nc")
-    expected = json.loads((FIXTURES / "version-2.json").read_text())
-    assert result.to_dict()["table"] == expected["table"]
-    assert result.warnings == expected["warnings"]
-    assert result.combine(lambda t: t[0] - t[3]).ci == pytest.approx(expected["combination"])
-    assert result.sensitivity(row=3).ci == pytest.approx(expected["sensitivity"])
-    assert result.plan(row=3).summary().width.tolist() == pytest.approx(expected["plan"])
-    assert result.to_html().count("<img") >= expected["plots"]
-
-
-@pytest.mark.parametrize("name", ["coefficients", "quantiles"])
-def test_version_2_files_of_other_estimands_still_open(name):
-    """Nor these."""
-    result = ppci.load(FIXTURES / f"version-2-{name}.nc")
-    expected = json.loads((FIXTURES / "version-2-equations.json").read_text())[name]
-    assert result.table[["estimate", "low", "high"]].to_numpy().tolist() == expected["table"]
-    assert result.warnings == expected["warnings"]
-    assert result.to_html().count("<img") >= expected["plots"]
-    for frame, totals in expected["frames"].items():
-        assert result.diagnostics[frame][list(totals)].sum().to_dict() == pytest.approx(totals)
 
 
 def test_the_manual_names_every_diagnostic():

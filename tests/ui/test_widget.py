@@ -214,7 +214,7 @@ def test_a_file_opens_only_with_its_own_table(full, path, tmp_path):
 
 
 def test_a_file_of_format_version_1_resumes(path):
-    shutil.copy(Path(__file__).with_name("labels-v1.db"), path)
+    shutil.copy(ROOT / "tests" / "compatibility" / "earlier" / "labels-v1.db", path)
     table = pd.DataFrame({"text": [f"message {n}" for n in range(40)], "size": np.arange(40) / 8})
     desk = Desk(table, path, answers=["low", "high"], **MEAN)
     assert (desk.screen["labeled"], desk.screen["skipped"], desk.screen["size"]) == (3, 1, 10)

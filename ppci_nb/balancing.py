@@ -1,4 +1,4 @@
-"""The representer on its own, as an estimator in scikit-learn's style."""
+"""The representer alone, as an estimator in scikit-learn's style."""
 
 from __future__ import annotations
 
@@ -93,7 +93,8 @@ class RieszRegression(BaseEstimator):
             self.weights_ = self._weights(filled(design.labeled, self._fill).contrast)
         self.description_ = self._representer.description
         self.warnings_ = [*study.warnings, *design.question.warnings, *self._representer.warnings]
-        # With no standard error to weigh them against, holes beyond chance are all reported.
+        # With no standard error to weigh them against, all unseen levels beyond sampling noise are
+        # reported.
         self.warnings_ += map(as_warning, study.holes)
         for warning in self.warnings_:
             warnings.warn(PPCIWarning(warning), stacklevel=2)
@@ -212,7 +213,7 @@ def _training(design: Design) -> Training:
 
 def _without_some_unlabeled(training: Training, seed: int) -> Iterator[tuple[Training, Sample]]:
     """For each part of the unlabeled rows, in whole clusters: the other rows, and that part."""
-    samples = [fold.unlabeled for fold in training.inner_folds if fold.unlabeled is not None]
+    samples = training.unlabeled_samples
     rows = Sample.concatenate(samples)
     units = np.arange(len(rows)) if rows.cluster is None else pd.factorize(rows.cluster)[0]
     part = np.random.default_rng(seed).permutation(units.max() + 1)[units] % _SCORING_FOLDS
@@ -225,8 +226,8 @@ def _without_some_unlabeled(training: Training, seed: int) -> Iterator[tuple[Tra
     by_fold = np.split(part, np.cumsum([len(sample) for sample in samples])[:-1])
     for held in filled_parts:
         kept = (
-            InnerFold(fold.labeled, sample.take(own != held))
-            for fold, sample, own in zip(training.inner_folds, samples, by_fold, strict=True)
+            InnerFold(fold.labeled, sample.take(parts != held))
+            for fold, sample, parts in zip(training.inner_folds, samples, by_fold, strict=True)
         )
         yield replace(training, inner_folds=tuple(kept)), rows.take(part == held)
 

@@ -208,13 +208,13 @@ _Returned = TypeVar("_Returned")
 
 
 def explaining_slips(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
-    """Python's own error would name an unknown or absent keyword, but not say what to write."""
+    """Python's error would name an unknown or absent keyword, but not say what to write."""
     code = function.__code__
     declared = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
 
     @wraps(function)
     def checked(*tables: _Arguments.args, **keywords: _Arguments.kwargs) -> _Returned:
-        check_names(**{name: own for name, own in keywords.items() if name not in declared})
+        check_names(**{name: value for name, value in keywords.items() if name not in declared})
         return function(*tables, **keywords)
 
     return checked

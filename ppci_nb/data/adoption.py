@@ -53,9 +53,9 @@ class Adoption:
         units = None if unit is None else pd.factorize(read_clusters(frame[unit], origin))[0]
         if units is not None:
             _check_panel(frame[unit], frame[start], units, period, cohort, origin)
-        gaps = np.diff(periods)
-        names = [str(loosely(own)) for own in frame[time].iloc[first]]
-        is_even = not are_dates and np.allclose(gaps, gaps[0])
+        steps = np.diff(periods)
+        names = [str(loosely(value)) for value in frame[time].iloc[first]]
+        is_even = not are_dates and np.allclose(steps, steps[0])
         warnings = [] if are_dates or 0 not in periods[1:] else _of_zero_starts(frame[start], time)
         notes = []
         if len(
@@ -75,7 +75,7 @@ class Adoption:
             )
         # A period's date is mostly its first day, so that such a start lies within the earlier one.
         remarks = ([], warnings + notes) if are_dates else (notes, warnings)
-        return cls(period, cohort, units, names, float(gaps[0]) if is_even else 1.0, *remarks)
+        return cls(period, cohort, units, names, float(steps[0]) if is_even else 1.0, *remarks)
 
     @property
     def cell(self) -> Integers:
@@ -118,7 +118,9 @@ def _of_zero_starts(start: pd.Series, time: Hashable) -> list[Message]:
 def _on_one_scale(time: pd.Series, start: pd.Series, origin: Origin) -> tuple[Floats, Floats, bool]:
     """Both as numbers, with NaN for never; and whether they are other than numbers in the table."""
     codes, values = distinct(start)
-    is_never = np.array([*(loosely(own) in (0, np.inf, "never") for own in values), True])[codes]
+    is_never = np.array([*(loosely(value) in (0, np.inf, "never") for value in values), True])[
+        codes
+    ]
     if is_never.all():
         raise InputError(
             f"No row is ever treated: {show(start.name)} is 0 or empty throughout. It holds the "
@@ -143,8 +145,8 @@ def _on_one_scale(time: pd.Series, start: pd.Series, origin: Origin) -> tuple[Fl
         starts[~is_never] = places
         return time.cat.codes.where(time.notna()).to_numpy(float), starts, True
     time, treated = (
-        own.dt.to_timestamp() if isinstance(own.dtype, pd.PeriodDtype) else own
-        for own in (time, treated)
+        column.dt.to_timestamp() if isinstance(column.dtype, pd.PeriodDtype) else column
+        for column in (time, treated)
     )
     if holds_amounts(time) and treated.dtype.kind != "M":
         starts[~is_never] = numbers(treated, origin)
@@ -159,8 +161,8 @@ def _on_one_scale(time: pd.Series, start: pd.Series, origin: Origin) -> tuple[Fl
             column=time.name,
         )
     times, starts[~is_never] = (
-        (kind.clean(own, origin) - np.datetime64(0, "D")) / np.timedelta64(1, "D")
-        for own in (time, treated)
+        (kind.clean(column, origin) - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+        for column in (time, treated)
     )
     return times, starts, True
 

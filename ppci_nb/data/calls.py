@@ -40,7 +40,7 @@ class Call:
     """The first table as the user gave it, which `recoding` made into `frame`."""
     recoding: Recoding = field(default_factory=Recoding)
     on_codes: tuple[tuple[Message, ...], tuple[Message, ...]] = ((), ())
-    """Notes and doubts on the codes in the user's table, which hold whatever becomes of `frame`."""
+    """Notes and warnings on the codes in the user's table. They outlast any change to `frame`."""
 
     def having(self, **options: Any) -> Call:
         return replace(self, options={**self.options, **options})
@@ -97,8 +97,8 @@ class Call:
         notes = (*self.on_codes[0], *self.notes)
         warnings = (*self.on_codes[1], *self._warnings_on_inputs(studies), *self.warnings)
         return [
-            replace(own, notes=(*own.notes, *notes), warnings=(*warnings, *own.warnings))
-            for own in studies
+            replace(study, notes=(*study.notes, *notes), warnings=(*warnings, *study.warnings))
+            for study in studies
         ]
 
     def suspected_codes(
@@ -117,7 +117,7 @@ class Call:
             names.append(treatment.name)
             if not self.estimand.names_an_arm:
                 warnings += on_coded_treatment(treatment)
-        names += [name for own in studies for name in own.roles.predictions]
+        names += [name for each in studies for name in each.roles.predictions]
         # An estimand may have filled in `frame`, or kept only some of its rows.
         first = self.frame if self.given is None else self.recoding(self.given)
         warnings += self.suspected_codes(first, names, self.header.origin)

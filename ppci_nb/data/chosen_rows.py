@@ -1,7 +1,7 @@
 """The record of a random choice of rows to label, which one column holds.
 
-A chance is written to 11 decimals, and its 14th is 1 if the row was chosen, or 2 if that was with
-its whole cluster. So the table tells which chosen rows were left unlabeled, however it is sorted.
+A probability is written to 11 decimals, and its 14th is 1 if the row was chosen, or 2 if that was
+with its cluster. So the table tells which chosen rows were left unlabeled, however it is sorted.
 A second column would do that too, but would pass for a covariate that gives the labeling away.
 """
 
@@ -13,12 +13,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.arrays import Floats, Mask
 from ppci_nb.data.calls import Call, labeling_column
 from ppci_nb.data.missing_codes import without_remembered
 from ppci_nb.data.variables import Variable
 from ppci_nb.errors import Message
-from ppci_nb.io.origin import Origin, counted, listed, show
+from ppci_nb.io.origin import Origin, listed, show
 
 LABEL_CHANCE = "label_chance"
 _DECIMALS, _MARKED_DECIMAL = 11, 14
@@ -34,7 +35,7 @@ class Draw:
 
     @classmethod
     def read(cls, column: pd.Series) -> Draw | None:
-        """None if `column` was not written by `Draw.column`. Rows added since then have gaps."""
+        """None if `column` was not written by `Draw.column`. Rows added since then are NaN."""
         values = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
         known = values[~np.isnan(values)]
         if np.any((known <= 0) | (known > 1)):
@@ -45,10 +46,10 @@ class Draw:
         return cls(values.round(_DECIMALS), (marks > 0) | (values == 1), bool(np.any(marks == 2)))
 
     def column(self) -> Floats:
-        """A chance of one needs no mark."""
+        """A probability of one needs no mark."""
         step = 10.0**-_DECIMALS
         chance = self.chance.round(_DECIMALS).clip(step, np.where(self.is_chosen, 1, 1 - step))
-        marks = (1 + self.is_of_clusters) * (self.is_chosen & (chance < 1))
+        marks = (2 if self.is_of_clusters else 1) * (self.is_chosen & (chance < 1))
         return (chance + 10.0**-_MARKED_DECIMAL * marks).round(_MARKED_DECIMAL)
 
 
@@ -61,7 +62,7 @@ def has_label(column: pd.Series, origin: Origin) -> Mask:
     if not column.notna().any():
         return np.zeros(len(column), dtype=bool)
     variable = Variable.of(column, origin)
-    if variable.classes is not None and not variable.levels:  # Only words for a gap, such as "".
+    if variable.classes is not None and not variable.levels:  # Only words for missing.
         return np.zeros(len(column), dtype=bool)
     return np.asarray(variable.is_known(column, origin))
 
@@ -70,12 +71,12 @@ def has_label(column: pd.Series, origin: Origin) -> Mask:
 
 
 def honouring_draw(call: Call) -> Call:
-    """Use the recorded chances, and name each way in which the labels depart from the draw."""
+    """Use the recorded probabilities, and warn of each way that the labels depart from the draw."""
     labeling, named = call.options["labeling"], labeling_column(call.options["labeling"])
-    own = None if named is None else call.header.find(named)
+    asked = None if named is None else call.header.find(named)
     recorded = call.header.find(LABEL_CHANCE)
-    name = own if own is not None and Draw.read(call.frame[own]) else recorded
-    if name is None or not _holds_chances(call.frame[name]):
+    name = asked if asked is not None and Draw.read(call.frame[asked]) else recorded
+    if name is None or not _holds_probabilities(call.frame[name]):
         return call
     wanted = (*call.named.responses, *call.named.predicted_inputs)
     known = {column: has_label(call.frame[column], call.header.origin) for column in wanted}
@@ -85,31 +86,33 @@ def honouring_draw(call: Call) -> Call:
     is_whole_table = bool(known) and call.second is None and call.options["target"] == "pooled"
     is_selection = bool(known) or draw is None or draw.is_chosen.all()
     warnings = list(_of_forgotten_clusters(call, draw)) if is_selection else []
-    if not (is_whole_table and (own == name or labeling == "auto")):
-        warnings += _of_unused_chances(frame[name]) if is_selection else ()
+    if not (is_whole_table and (asked == name or labeling == "auto")):
+        if is_selection:
+            warnings += _of_unused_probabilities(frame[name])
         call = replace(call, frame=frame, warnings=tuple(warnings))
-        return call if known or call.second is not None else _without_chances(call, name)
+        return call if known or call.second is not None else _without_probabilities(call, name)
     note = Message(
         f"The labeled rows were drawn with the chances in {show(name)}.",
         "reading-guide",
         column=name,
     )
-    if draw is not None:  # Chances that were rounded no longer say which rows were chosen.
+    if draw is not None:  # Rounded probabilities no longer say which rows were chosen.
         is_skipped = draw.is_chosen & ~np.all(list(known.values()), axis=0)
         is_extra = ~draw.is_chosen & np.any(list(known.values()), axis=0)
         frame[name] = _given_response(draw, is_skipped)
-        for column in known if is_extra.any() else ():
-            frame[column] = frame[column].where(draw.is_chosen)
+        if is_extra.any():
+            for column in known:
+                frame[column] = frame[column].where(draw.is_chosen)
         warnings += departures(frame.index, is_skipped, is_extra, draw)
     return replace(call, frame=frame, notes=(note,), warnings=tuple(warnings)).having(labeling=name)
 
 
-def _holds_chances(column: pd.Series) -> bool:
+def _holds_probabilities(column: pd.Series) -> bool:
     values = pd.to_numeric(column, errors="coerce")
     return bool(values.count() == column.count() > 0 and values.dropna().between(0, 1).all())
 
 
-def _without_chances(call: Call, name: Hashable) -> Call:
+def _without_probabilities(call: Call, name: Hashable) -> Call:
     """Where every row has its label, they are neither weights nor a covariate."""
     roles = (*(call.covariates or ()), *call.named.responses, call.options["weights"])
     if name not in map(call.header.find, roles):
@@ -131,17 +134,17 @@ def departures(index: pd.Index, is_skipped: Mask, is_extra: Mask, draw: Draw) ->
     if extra := int(is_extra.sum()):
         yield (
             Message(
-                f"There are labels in {counted(extra, 'row')} that the draw did not choose (at "
-                f"{listed(index[is_extra], 4)} in the index). Their chances are unknown, so they "
-                "are left out. To use every label, assuming that the covariates explain which rows "
-                "have one, pass labeling='direct'.",
+                f"There are labels in {wording.count(extra, 'row')} that the draw did not choose "
+                f"(at {listed(index[is_extra], 4)} in the index). Their chances are unknown, so "
+                "they are left out. To use every label, assuming that the covariates explain which "
+                "rows have one, pass labeling='direct'.",
                 "unchosen-labels",
             )
         )
 
 
 def _given_response(draw: Draw, is_skipped: Mask) -> Floats:
-    """The chance of a label, if rows are skipped at random. Sure rows have their own rate."""
+    """The probability of a label, if rows are skipped at random, sure rows at another rate."""
     chance = draw.chance.copy()
     for alike in (draw.chance == 1, draw.chance < 1):
         if (answered := np.sum(draw.is_chosen & ~is_skipped & alike)) > 0:
@@ -161,7 +164,7 @@ def _of_forgotten_clusters(call: Call, draw: Draw | None) -> Iterator[Message]:
         )
 
 
-def _of_unused_chances(chances: pd.Series) -> Iterator[Message]:
+def _of_unused_probabilities(chances: pd.Series) -> Iterator[Message]:
     if chances.max() > chances.min():
         name = show(chances.name)
         yield (

@@ -20,7 +20,7 @@ _MAX_LEVELS = 100
 _RARE_BELOW = 5
 _HALF = 0.5
 """The scale of an indicator of 0 and 1."""
-_OTHER, MISSING = "(other)", "(missing)"
+_OTHER, MISSING_LEVEL = "(other)", "(missing)"
 
 
 @dataclass(frozen=True)
@@ -41,13 +41,13 @@ class Feature:
 
 @dataclass(frozen=True, eq=False)
 class Covariate:
-    """A column with its features: its value or its levels, any calendar, then a mark of gaps."""
+    """A column with its features: its value or its levels, any calendar, then a missing flag."""
 
     name: Hashable
     kind: Kind
     features: tuple[Feature, ...]
-    has_gaps: bool
-    """In the labeled rows. A gap seen only elsewhere has no indicator, as none could be fitted."""
+    has_missing: bool
+    """In the labeled rows. Those missing only elsewhere get no flag, as none could be fitted."""
     constant: float | None = None
     """The one value of a number that never varies."""
     slots: Integers | None = None
@@ -86,16 +86,17 @@ class Covariate:
             values = as_floats(self.kind, cleaned)
             rows: list[Any] = [] if self.constant is not None else [values]
             rows += self.calendar.derive(values) if self.calendar else []
-            gaps, done = np.isnan(values) if self.has_gaps else None, 0
+            missing, done = np.isnan(values) if self.has_missing else None, 0
         else:
             assert isinstance(self.kind, Category)
             codes = self.kind.codes(cleaned)
-            rows, gaps, done = [], codes == GAP, max(len(self.shown) - 1, 0)
+            rows, missing, done = [], codes == GAP, max(len(self.shown) - 1, 0)
             self._write_levels(codes, out[:done])
             if self.kind.amounts is not None:
                 amounts, typical = self.kind.amounts_of(cleaned), self.features[done].center
-                rows.append(np.where(np.isnan(amounts) & ~gaps, typical, amounts))
-        rows += [gaps] * self.has_gaps
+                rows.append(np.where(np.isnan(amounts) & ~missing, typical, amounts))
+        if self.has_missing:
+            rows.append(missing)
         for values, feature, row in zip(rows, self.features[done:], out[done:], strict=True):
             np.subtract(values, feature.center, out=row)
             row /= feature.scale
@@ -106,8 +107,8 @@ class Covariate:
         slots = np.append(self.slots, [unseen, GAP])[codes]
         centers = np.array([feature.center for feature in self.features[: len(out)]])
         out[:] = (-centers / _HALF)[:, None]
-        own = np.flatnonzero(slots > 0)
-        out[slots[own] - 1, own] = ((1 - centers) / _HALF)[slots[own] - 1]
+        rows = np.flatnonzero(slots > 0)
+        out[slots[rows] - 1, rows] = ((1 - centers) / _HALF)[slots[rows] - 1]
         out[:, slots == GAP] = np.nan
 
     def codes(self, cleaned: Any) -> Integers:
@@ -148,12 +149,12 @@ def describe(name: Hashable, kind: Kind, cleaned: Any, pool: bool = True) -> Cov
     seen = values[~np.isnan(values)] if np.isnan(values.sum()) else values
     if not len(seen):
         return Covariate(name, kind, (), False, constant=np.nan)
-    gap = _gap_feature(name, 1 - len(seen) / len(values))
+    marks = _missing_feature(name, 1 - len(seen) / len(values))
     low, high = float(seen.min()), float(seen.max())
     if isinstance(kind, Number) and {low, high} <= {0, 1}:
         kind = replace(kind, binary=True)
     if high - low <= 4 * np.spacing(max(abs(low), abs(high))):
-        return Covariate(name, kind, gap, bool(gap), constant=low)
+        return Covariate(name, kind, marks, bool(marks), constant=low)
     features, calendar = [_feature(str(name), name, seen)], None
     if isinstance(kind, Date | Clock):
         calendar = Calendar.of_dates(seen) if isinstance(kind, Date) else Calendar.of_hours(seen)
@@ -161,7 +162,9 @@ def describe(name: Hashable, kind: Kind, cleaned: Any, pool: bool = True) -> Cov
         features += [_feature(label, name, part) for label, part in derived]
     is_whole = isinstance(kind, Number) and all((part % 1 == 0).all() for part in (seen[:16], seen))
     ids = is_whole and repeats(_bits(seen))
-    return Covariate(name, kind, (*features, *gap), bool(gap), calendar=calendar, may_be_ids=ids)
+    return Covariate(
+        name, kind, (*features, *marks), bool(marks), calendar=calendar, may_be_ids=ids
+    )
 
 
 def _bits(values: Floats) -> Integers:
@@ -204,12 +207,14 @@ def _describe_category(name: Hashable, kind: Category, cleaned: Any, pool: bool)
         rare[commonest[_MAX_LEVELS:]] = True
         rare[commonest[0]] = False  # With no features it would be left out, codes and all.
         rare &= rare.sum() > 1
-    own = np.flatnonzero(~rare).tolist()
-    if len(counts) > 2 and own:
-        own.insert(0, own.pop(int(counts[own].argmax())))  # the commonest is the reference
-    slots = np.full(len(counts), len(own))
-    slots[own] = np.arange(len(own))
-    shown = [kind.levels[level] for level in own] + [_OTHER] * bool(rare.any())
+    common = np.flatnonzero(~rare).tolist()
+    if len(counts) > 2 and common:
+        common.insert(0, common.pop(int(counts[common].argmax())))  # the commonest is the reference
+    slots = np.full(len(counts), len(common))
+    slots[common] = np.arange(len(common))
+    shown = [kind.levels[level] for level in common]
+    if rare.any():
+        shown.append(_OTHER)
     shares = np.bincount(slots, weights=counts) / max(counts.sum(), 1)
     features = [
         Feature(f"{name} = {level}", name, "indicator", float(share), _HALF)
@@ -222,16 +227,16 @@ def _describe_category(name: Hashable, kind: Category, cleaned: Any, pool: bool)
             features.append(Feature(f"{name} (amount)", name, "number", *center_and_scale(amounts)))
         else:
             kind = replace(kind, amounts=None)
-    gap = _gap_feature(name, 1 - counts.sum() / len(codes))
+    marks = _missing_feature(name, 1 - counts.sum() / len(codes))
     return Covariate(
-        name, kind, (*features, *gap), bool(gap), None, slots, tuple(shown), int(rare.sum())
+        name, kind, (*features, *marks), bool(marks), None, slots, tuple(shown), int(rare.sum())
     )
 
 
-def _gap_feature(name: Hashable, share: float) -> tuple[Feature, ...]:
+def _missing_feature(name: Hashable, share: float) -> tuple[Feature, ...]:
     if not 0 < share < 1:
         return ()
-    return (Feature(f"{name} {MISSING}", name, "indicator", float(share), _HALF),)
+    return (Feature(f"{name} {MISSING_LEVEL}", name, "indicator", float(share), _HALF),)
 
 
 # What a date tells beyond its trend: the weekday, the season, the hour and the day itself.
@@ -256,7 +261,7 @@ class Calendar:
 
     @classmethod
     def of_dates(cls, times: Floats) -> Calendar:
-        """What the span and the number of these dates support. They have no gaps."""
+        """What the span and the number of these dates support. None is missing."""
         days = np.unique(np.floor(times))
         span = days[-1] - days[0]
         if len(times) < _ROWS_PER_FEATURE * len(_WEEKDAYS):
@@ -265,12 +270,14 @@ class Calendar:
         if len(days) <= MANY_LEVELS:
             inner = days[1:-1] if len(times) >= _ROWS_PER_FEATURE * len(days) else days[:0]
             by_hour = repeats(_periods(times, 24)) and np.ptp(_time_of_day(times)) > 0
-            return cls(_varying(cycles, times), (), tuple(map(int, inner)), 24 * bool(by_hour))
+            return cls(_varying(cycles, times), (), tuple(map(int, inner)), 24 if by_hour else 0)
         # Monthly figures fall on some weekday and some day of the month, which mean nothing.
         is_daily = len(days) > len(np.unique(_as_dates(days).astype("datetime64[M]")))
         # Until a cycle has come round again, it says no more than the trend does.
-        cycles += ["time of year"] * bool(span > 450)
-        cycles += ["day of month"] * bool(is_daily and span > 60)
+        if span > 450:
+            cycles.append("time of year")
+        if is_daily and span > 60:
+            cycles.append("day of month")
         weekdays = np.unique(_weekday(days)) if is_daily else days[:0]
         by_day = repeats(_periods(times, 1))
         return cls(_varying(cycles, times), tuple(map(int, weekdays)), (), int(by_day))
@@ -279,13 +286,16 @@ class Calendar:
     def of_hours(cls, hours: Floats) -> Calendar:
         """Each of a timetable's slots is a level, and otherwise each hour."""
         periods = 60 if len(np.unique(hours)) <= _MAX_SLOTS else 1
-        return cls(periods=periods * repeats(_periods(hours, periods)))
+        return cls(periods=periods if repeats(_periods(hours, periods)) else 0)
 
     @property
     def parts(self) -> list[str]:
         """In words, for the report."""
-        parts = ["weekday"] * (len(self.weekdays) > 1) + list(self.cycles)
-        return parts + ["single day"] * bool(self.days or self.periods)
+        parts = ["weekday"] if len(self.weekdays) > 1 else []
+        parts += self.cycles
+        if self.days or self.periods:
+            parts.append("single day")
+        return parts
 
     def labels(self, name: str) -> list[str]:
         return [
@@ -295,17 +305,17 @@ class Calendar:
         ]
 
     def derive(self, times: Floats) -> list[Floats]:
-        """The values for each of `labels`. A gap is a gap in all."""
-        known, gaps = np.nan_to_num(times), times * 0
+        """The values for each of `labels`. A missing time is NaN in all."""
+        known, missing = np.nan_to_num(times), np.where(np.isnan(times), np.nan, 0.0)
         weekday, day = _weekday(known), np.floor(known)
         return [
-            *(_CYCLES[cycle](known) + gaps for cycle in self.cycles),
-            *((weekday == each) + gaps for each in self.weekdays[1:]),
-            *((day == each) + gaps for each in self.days),
+            *(_CYCLES[cycle](known) + missing for cycle in self.cycles),
+            *((weekday == each) + missing for each in self.weekdays[1:]),
+            *((day == each) + missing for each in self.days),
         ]
 
     def codes(self, times: Floats) -> Integers:
-        # Doubled, so that the last day of 1969 is not taken for a gap.
+        # Doubled, so that the last day of 1969 is not taken for a missing value.
         return np.where(np.isnan(times), GAP, 2 * _periods(np.nan_to_num(times), self.periods))
 
     def on_other_weekdays(self, times: Floats) -> NDArray[np.bool_]:

@@ -11,7 +11,7 @@ from ppci_nb.data.hashing import mix, word
 from ppci_nb.data.kinds import GAP, UNSEEN, Category, Number, infer_kind, numbers
 from ppci_nb.errors import InputError
 from ppci_nb.io.origin import Origin, listed, show
-from ppci_nb.io.spelling import distinct, in_order, is_gap, loosely, truth
+from ppci_nb.io.spelling import distinct, in_order, is_missing, loosely, truth
 
 _MAX_GROUPS = 50
 
@@ -29,13 +29,17 @@ def _complete(
 
 
 def refuse_gaps(
-    column: pd.Series, gaps: NDArray[np.bool_], origin: Origin, role: str, option: str | None = None
+    column: pd.Series,
+    missing: NDArray[np.bool_],
+    origin: Origin,
+    role: str,
+    option: str | None = None,
 ) -> None:
-    if gaps.any():
+    if missing.any():
         remedy = "Fill them in, or drop those rows."
         raise origin.refuse(
             column,
-            gaps,
+            missing,
             f"holds {role}, and has missing values",
             remedy,
             code="missing-values",
@@ -59,15 +63,15 @@ def read_weights(column: pd.Series, origin: Origin) -> Floats:
 
 
 def read_labeling(column: pd.Series, origin: Origin) -> Floats:
-    chances = _complete(column, origin, "the labeling probabilities", "labeling")
-    outside = (chances <= 0) | (chances > 1)
+    probabilities = _complete(column, origin, "the labeling probabilities", "labeling")
+    outside = (probabilities <= 0) | (probabilities > 1)
     if outside.any():
         problem = "has labeling probabilities outside (0, 1]"
         remedy = "Give each row's chance of being labeled, and drop rows that had none."
         raise origin.refuse(
             column, outside, problem, remedy, code="out-of-range", option="labeling"
         )
-    return chances
+    return probabilities
 
 
 def read_clusters(column: pd.Series, origin: Origin) -> NDArray[np.uint64]:
@@ -84,7 +88,7 @@ def group_kind(column: pd.Series) -> Category:
     kind = infer_kind(column)
     if isinstance(kind, Category):
         return kind
-    found = {loosely(value): value for value in distinct(column)[1] if not is_gap(value)}
+    found = {loosely(value): value for value in distinct(column)[1] if not is_missing(value)}
     if kind == Number(boolean=True):
         return Category(tuple(sorted({bool(truth(value)) for value in found.values()})))
     levels = [value if isinstance(key, str) else key for key, value in found.items()]

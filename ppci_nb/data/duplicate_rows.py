@@ -1,4 +1,4 @@
-"""Rows that occur more often than chance explains, within a table or across the two.
+"""Rows that occur more often than sampling noise explains, within a table or across the two.
 
 Equal rows are no evidence by themselves, since discrete columns repeat. Each test here compares
 the ties with what independent draws from any one population could give.
@@ -98,8 +98,8 @@ def repeated_pool(rows: Rows, layout: Layout) -> Repeats | None:
 def shared_rows(labeled: Rows, sample: Rows, size: int, layout: Layout) -> Shared | None:
     """`sample` is drawn from `size` unlabeled rows.
 
-    Of values that occur just twice, chance puts at most half on one row of each kind, however
-    labeling follows the columns. Rows are matched on a grid, as a file may have rounded them.
+    Of values that occur just twice, independent draws put at most half on one row of each kind,
+    however labeling follows the columns. Rows are matched on a grid, in case of rounding.
     """
     chosen = np.random.default_rng(0).choice(len(labeled), min(len(labeled), _MAX_ROWS), False)
     values, grid = _telling_columns(labeled, chosen, sample, layout)
@@ -117,19 +117,28 @@ def shared_rows(labeled: Rows, sample: Rows, size: int, layout: Layout) -> Share
     close = ~(np.abs(values[:, left] - values[:, right]) > max(grid / 8, 1e-6)).any(axis=0)
     left, right, n = left[close], right[close], len(chosen)
     is_mixed = (left < n) & (right >= n)
-    mixed, own, theirs = int(is_mixed.sum()), int((right < n).sum()), int((left >= n).sum())
+    mixed, within_labeled, theirs = (
+        int(is_mixed.sum()),
+        int((right < n).sum()),
+        int((left >= n).sum()),
+    )
     if not mixed:
         return None
     at_random = 2 * n * len(sample) / len(cells) ** 2
-    chance = min(max(3 * at_random, 2 * np.sqrt((own + 3) * theirs) / len(left)), 0.5)
-    if bdtrc(mixed - 1, len(left), chance) > _COINCIDENCE:
+    probability = min(
+        max(3 * at_random, 2 * np.sqrt((within_labeled + 3) * theirs) / len(left)), 0.5
+    )
+    if bdtrc(mixed - 1, len(left), probability) > _COINCIDENCE:
         return None
     examples, partners = chosen[left[is_mixed]], right[is_mixed] - n
     if _are_one_cluster(labeled, examples, sample, partners, cells[:n], chosen):
         return None
     # Only a row that has no double for another reason could be found.
-    findable = np.isin(cells[:n], ordered[1:][tied[1:-1] & tied[:-2]], invert=True).sum() - 2 * own
-    excess = mixed - 2 * np.sqrt(own * theirs)
+    findable = (
+        np.isin(cells[:n], ordered[1:][tied[1:-1] & tied[:-2]], invert=True).sum()
+        - 2 * within_labeled
+    )
+    excess = mixed - 2 * np.sqrt(within_labeled * theirs)
     return Shared(min(float(excess / findable * size / len(sample)), 1.0), examples)
 
 
@@ -140,7 +149,8 @@ def _telling_columns(
     glance = labeled.points.z[chosen[:_GLANCE]]
     fine: list[int] = []
     for place in _numbers(layout):
-        fine += [place] * _is_fine(glance[:, place])
+        if _is_fine(glance[:, place]):
+            fine.append(place)
         if len(fine) == _ENOUGH_COLUMNS:
             break
     places, further = fine, []
@@ -155,19 +165,26 @@ def _telling_columns(
         if len(fine) < 2:
             further += zip(labeled.predictions.T, sample.predictions.T, strict=True)
     pairs = [(labeled.points.z[:, j], sample.points.z[:, j]) for j in places] + further
-    values = np.array([np.concatenate([own[chosen], theirs]) for own, theirs in pairs], dtype=float)
-    width = len(fine) + sum(_is_fine(own[chosen[:_GLANCE]]) for own, _ in further)
+    values = np.array(
+        [np.concatenate([of_labeled[chosen], theirs]) for of_labeled, theirs in pairs], dtype=float
+    )
+    width = len(fine) + sum(_is_fine(of_labeled[chosen[:_GLANCE]]) for of_labeled, _ in further)
     rows = len(chosen) + len(sample)
     return values, min(4 / (100 * rows) ** (1 / width), _COARSEST) if width else _FINEST
 
 
 def _are_one_cluster(
-    labeled: Rows, own: Integers, sample: Rows, theirs: Integers, cells: Floats, chosen: Integers
+    labeled: Rows,
+    examples: Integers,
+    sample: Rows,
+    theirs: Integers,
+    cells: Floats,
+    chosen: Integers,
 ) -> bool:
     """Whether the pairs are units seen twice, and `cluster=` names the unit."""
     if labeled.cluster is None or sample.cluster is None:
         return False
-    together = np.mean(labeled.cluster[own] == sample.cluster[theirs]) > 0.5
+    together = np.mean(labeled.cluster[examples] == sample.cluster[theirs]) > 0.5
     clusters = len(np.unique(labeled.cluster[chosen]))
     return bool(together and len(np.unique(cells)) < 1.5 * clusters)
 
@@ -200,7 +217,7 @@ def _copies_with_additions(rows: Rows, layout: Layout) -> Repeats | None:
 
 
 def _repeats(sizes: Integers, heap: int, like_resampling: bool = False) -> Repeats:
-    """From the sizes of the groups of equal rows. Beyond a heap, they are ties by chance."""
+    """From the sizes of the groups of equal rows. Beyond a heap, they are coincidences."""
     copies = np.minimum(sizes, heap or int(np.quantile(sizes, 0.99, method="higher")))
     share = 1 - (sizes / copies).sum() / sizes.sum()
     return Repeats(float(share), float(sizes @ copies / sizes.sum()), like_resampling)
@@ -225,25 +242,25 @@ def _heaped_size(sizes: Integers) -> int:
 
 
 def _are_replicates(x: Integers, y: Integers, copies: int) -> bool:
-    """Whether the design repeats the inputs so many times, each time with an outcome of its own."""
+    """Whether the design repeats the inputs so many times, each time with a new outcome."""
     sizes = np.bincount(x)
     impure, expected = _impurity(x, y, sizes == copies)
     return impure > _IMPURE * expected and np.mean(sizes[x] == copies) > 0.5
 
 
 def _ties_imply(a: Integers, b: Integers) -> bool:
-    """Whether rows that agree in `a` nearly always agree in `b`, far beyond chance."""
+    """Whether rows that agree in `a` nearly always agree in `b`, far beyond coincidence."""
     impure, expected = _impurity(a, b, np.bincount(a) > 1)
     return expected >= _MIN_GROUPS and impure <= _IMPURE * expected
 
 
 def _impurity(a: Integers, b: Integers, groups: NDArray[np.bool_]) -> tuple[int, float]:
-    """In how many of these groups of `a` the rows differ in `b`, and in how many by chance."""
+    """In how many of these groups of `a` the rows differ in `b`, and in how many if unrelated."""
     leader = np.zeros(len(groups), dtype=np.int64)
     leader[a] = b
     impure = np.bincount(a, b != leader[a]) > 0
-    pure_by_chance = (np.bincount(b)[leader] / len(b)) ** np.maximum(np.bincount(a) - 1, 0)
-    return int(impure[groups].sum()), float((1 - pure_by_chance[groups]).sum())
+    pure_if_unrelated = (np.bincount(b)[leader] / len(b)) ** np.maximum(np.bincount(a) - 1, 0)
+    return int(impure[groups].sum()), float((1 - pure_if_unrelated[groups]).sum())
 
 
 def _fits_resampling(sizes: Integers) -> bool:
@@ -251,18 +268,19 @@ def _fits_resampling(sizes: Integers) -> bool:
     mean = sizes.mean()
     rate = mean + lambertw(-mean * np.exp(-mean)).real
     k = np.arange(1, 4)
-    chances = np.exp(k * np.log(rate) - gammaln(k + 1)) / np.expm1(rate)
-    expected = len(sizes) * np.append(chances, max(1 - chances.sum(), 1e-12))
+    probabilities = np.exp(k * np.log(rate) - gammaln(k + 1)) / np.expm1(rate)
+    expected = len(sizes) * np.append(probabilities, max(1 - probabilities.sum(), 1e-12))
     seen = np.bincount(np.minimum(sizes, 4), minlength=5)[1:]
     deviance = 2 * xlogy(seen, seen / expected).sum()
     return bool(rate < _MAX_DRAWS_PER_ROW + 3 / len(sizes) ** 0.5 and chdtrc(2, deviance) > 1e-3)
 
 
 def _numbers(layout: Layout) -> list[int]:
-    """The places in `z` of the user's own columns of numbers."""
+    """The places in `z` of the user's columns of numbers, without derived ones."""
     places, start = [], 0
     for covariate in layout.covariates:
-        places += [start] * (covariate.features[0].kind == "number")
+        if covariate.features[0].kind == "number":
+            places.append(start)
         start += len(covariate.features)
     return places
 
@@ -289,8 +307,8 @@ def _fingerprints(values: Floats) -> Floats:
     # Unlike BLAS, einsum rounds every row alike.
     weights = np.random.default_rng(values.shape[1]).uniform(1, 2, values.shape[1])
     prints = np.einsum("ij,j->i", values, weights)
-    gaps = np.isnan(prints)
-    prints[gaps] = np.einsum("ij,j->i", np.nan_to_num(values[gaps], nan=np.sqrt(2)), weights)
+    missing = np.isnan(prints)
+    prints[missing] = np.einsum("ij,j->i", np.nan_to_num(values[missing], nan=np.sqrt(2)), weights)
     return prints
 
 

@@ -22,10 +22,10 @@ from ppci_nb.data.selection import Selection
 from ppci_nb.data.treatment import Treatment
 from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import Origin, show
-from ppci_nb.io.spelling import distinct, in_order, is_gap, loosely
+from ppci_nb.io.spelling import distinct, in_order, is_missing, loosely
 
 Columns = Mapping[Hashable, pd.Series]
-"""Raw columns under the labeled table's names. Each keeps its own name and index for messages."""
+"""Raw columns under the labeled table's names. Each keeps its name and index for messages."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,15 +69,18 @@ class Encoder:
 
     def prediction_columns(self, names: Collection[Hashable]) -> list[int]:
         """The places in `Rows.predictions` of these columns' features."""
-        owners = [own.column for own in self.predictors for _ in own.units]
+        owners = [predictor.column for predictor in self.predictors for _ in predictor.units]
         return [place for name in names for place, owner in enumerate(owners) if owner == name]
 
     def predicted(self, rows: Rows, name: Hashable) -> pd.Series:
-        (predictor,) = (own for own in self.predictors if own.column == name)
+        (predictor,) = (predictor for predictor in self.predictors if predictor.column == name)
         return predictor.restored(rows.predictions[:, self.prediction_columns([name])])
 
     def is_indicator(self, name: Hashable) -> bool:
-        return any(own.classes is not None and name in own.names for own in self.predictors)
+        return any(
+            predictor.classes is not None and name in predictor.names
+            for predictor in self.predictors
+        )
 
     def recoded(self, frame: pd.DataFrame) -> Rows:
         kinds = {name: kind for name, kind in self.kinds.items() if name in frame.columns}
@@ -111,7 +114,9 @@ class Encoder:
             )
         for name, kind in self.kinds.items():
             shown[name] = cleaned[name] if name in cleaned else kind.clean(columns[name], origin)
-        predictions = [own.read(columns[own.column], origin) for own in self.predictors]
+        predictions = [
+            predictor.read(columns[predictor.column], origin) for predictor in self.predictors
+        ]
 
         def optional(name: Hashable | None, read: Any, default: Any = None) -> Any:
             return read(columns[name], origin) if name is not None and name in columns else default
@@ -155,7 +160,7 @@ def frame_of(columns: Mapping[Hashable, Any], size: int) -> pd.DataFrame:
 
 # Columns of predictions, which hold numbers or classes, as standardised features.
 
-_BY_CHANCE = 0.01
+_MIN_PROBABILITY_UNSEEN = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,7 +210,7 @@ class Predictor:
         return np.where(np.isin(codes, (GAP, UNSEEN)), 0.0, (indicators - center) / scale)
 
     def restored(self, features: Floats) -> pd.Series:
-        """The inverse of `read`. A class that no labeled row has comes back as a gap."""
+        """The inverse of `read`. A class that no labeled row has comes back missing."""
         center, scale = np.transpose(self.units)
         values = features * scale + center
         if self.classes is None:
@@ -220,7 +225,7 @@ class Predictor:
         )
 
     def remarks(self, unlabeled: Floats, labeled_rows: int) -> tuple[list[Message], list[Message]]:
-        """Notes and doubts on unseen classes, given its features in some unlabeled rows."""
+        """Notes and warnings on unseen classes, given its features in some unlabeled rows."""
         share = 0.0 if self.classes is None else float(np.mean(~unlabeled.any(axis=1)))
         if share == 0:
             return [], []
@@ -231,7 +236,7 @@ class Predictor:
             option="predictions",
             column=self.column,
         )
-        if (1 - share) ** labeled_rows > _BY_CHANCE:
+        if (1 - share) ** labeled_rows > _MIN_PROBABILITY_UNSEEN:
             return [finding], []
         remedy = "That is too many for chance: label some of them, or recode it."
         return [], [finding.reworded(f"{finding} {remedy}")]
@@ -241,4 +246,4 @@ def _holds_classes(name: Hashable, all_rows: AllRows) -> bool:
     kind = all_rows.kind_in_all_rows(name)
     if not isinstance(kind, Category) or kind.amounts is not None or kind.is_yes_or_no:
         return False
-    return any(isinstance(loosely(level), str) and not is_gap(level) for level in kind.levels)
+    return any(isinstance(loosely(level), str) and not is_missing(level) for level in kind.levels)

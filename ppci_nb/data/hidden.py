@@ -1,4 +1,4 @@
-"""Which columns are *hidden*: known in the labeled rows alone, and perhaps predicted in all."""
+"""The *partially observed* columns: known in the labeled rows alone, and perhaps predicted."""
 
 from __future__ import annotations
 
@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.arrays import Mask
 from ppci_nb.data.design import refuse_gaps
 from ppci_nb.data.outcomes import Names
 from ppci_nb.data.variables import IN_EVERY_ROW, MAX_CODES, Variable
 from ppci_nb.errors import InputError, Message
-from ppci_nb.io.origin import Origin, counted, listed, show
+from ppci_nb.io.origin import Origin, listed, show
 from ppci_nb.io.streams.sources import Source
 
 _MIN_LABELS = 5
@@ -24,11 +25,11 @@ _MAX_UNUSED_SHARE = 0.1
 class Observability:
     variables: Sequence[Variable]
     outcomes: Sequence[Variable]
-    """Hidden or not. A hidden one is among `variables` too."""
+    """Partially observed or not. One that is so is among `variables` too."""
     predictions: Mapping[Hashable, Names]
-    """The columns that predict each hidden one."""
+    """The columns that predict each partially observed one."""
     is_labeled: Mask
-    """For each row of the first table, whether it has every hidden column."""
+    """For each row of the first table, whether it has every partially observed column."""
     origin: Origin
     unlabeled_origin: Origin
     notes: tuple[Message, ...]
@@ -48,7 +49,7 @@ class Observability:
             name: Variable.of(frame[name], origin, 2 if name in outcomes else MAX_CODES)
             for name in (*predictions, *outcomes)
         }
-        known = {name: own.is_known(frame[name], origin) for name, own in every.items()}
+        known = {name: variable.is_known(frame[name], origin) for name, variable in every.items()}
         if second is None:
             names = [name for name in every if not known[name].all()]
         else:
@@ -80,8 +81,8 @@ class Observability:
         if partly := int(np.sum(np.any([known[name] for name in names], axis=0) & ~is_labeled)):
             notes.append(
                 Message(
-                    f"In {counted(partly, 'row')}, only some of {listed(names)} are known. They "
-                    "count as unlabeled, and those values are not used.",
+                    f"In {wording.count(partly, 'row')}, only some of {listed(names)} are known. "
+                    "They count as unlabeled, and those values are not used.",
                     "partly-labeled-rows",
                 )
             )
@@ -109,7 +110,7 @@ class Observability:
         return replace(self, is_labeled=self.is_labeled[:0], origin=self.unlabeled_origin)
 
     def blanked(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """With no hidden values outside the labeled rows."""
+        """With the partially observed columns empty outside the labeled rows."""
         frame = frame.copy(deep=False)
         for name in self.columns:
             frame[name] = frame[name].where(self.is_labeled)
@@ -120,24 +121,24 @@ def _has(second: Source, name: Hashable) -> bool:
     return not all(map(second.is_empty, second.header.spellings(name)))
 
 
-def _for_all_rows(outcome: Variable, is_hidden: bool) -> Variable:
+def _for_all_rows(outcome: Variable, is_partially_observed: bool) -> Variable:
     """A numeric outcome that every row has may take other values in the unlabeled ones."""
-    if is_hidden or not len(outcome.amounts):
+    if is_partially_observed or not len(outcome.amounts):
         return outcome
     return Variable(outcome.column, None, outcome.amounts)
 
 
 def _unused_values(known: Mapping[Hashable, Mask], is_labeled: Mask) -> Iterator[Message]:
-    """A few gaps make a column hidden, and the labeling may have followed its other values."""
+    """A few missing values make a column partially observed, yet labeling may have followed it."""
     for name, has_it in known.items():
         if (unused := int(np.sum(has_it & ~is_labeled))) > _MAX_UNUSED_SHARE * np.sum(~is_labeled):
             yield (
                 Message(
-                    f"Column {show(name)} has {counted(int(np.sum(~has_it)), 'gap')}, so it counts "
-                    "as known only in the labeled rows, and its values in "
-                    f"{counted(unused, 'other row')} are not used. If the choice of rows to label "
-                    "depended on it, the estimate is biased. Fill those gaps or drop their rows, "
-                    "to use it everywhere.",
+                    f"Column {show(name)} has {wording.count(int(np.sum(~has_it)), 'gap')}, so it "
+                    "counts as known only in the labeled rows, and its values in "
+                    f"{wording.count(unused, 'other row')} are not used. If the choice of rows to "
+                    "label depended on it, the estimate is biased. Fill those gaps or drop their "
+                    "rows, to use it everywhere.",
                     "unused-values",
                     column=name,
                 )
@@ -165,8 +166,9 @@ def _require_labels(
     if is_labeled.sum() < _MIN_LABELS:
         having = f" with {listed(names)}" if names else ""
         raise InputError(
-            f"Too few rows: {origin.table} has {counted(int(is_labeled.sum()), 'row')}{having}, "
-            f"and at least {_MIN_LABELS} are needed. Label more rows.",
+            f"Too few rows: {origin.table} has "
+            f"{wording.count(int(is_labeled.sum()), 'row')}{having}, and at least {_MIN_LABELS} "
+            "are needed. Label more rows.",
             code="too-few-rows",
         )
     if two_tables and not is_labeled.all():

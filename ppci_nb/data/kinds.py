@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.io import dates
 from ppci_nb.io.origin import FILE_DATE_ORDERS, Origin
-from ppci_nb.io.spelling import as_number, cast_text, distinct, is_gap, is_typed, loosely, truth
+from ppci_nb.io.spelling import as_number, cast_text, distinct, is_missing, is_typed, loosely, truth
 from ppci_nb.io.streams.sources import Source
 
 GAP, UNSEEN = -1, -2
@@ -58,7 +58,7 @@ class Date:
             return plain
         codes, values = distinct(column)
         times = dates.parse(values, self.order, self.zone)
-        unread = np.isnat(times) & ~np.array([is_gap(value) for value in values], dtype=bool)
+        unread = np.isnat(times) & ~np.array([is_missing(value) for value in values], dtype=bool)
         if unread.any():
             bad = np.append(unread, False)[codes]
             if self.order is None and dates.needs_order(values[int(unread.argmax())]):
@@ -77,14 +77,14 @@ class Clock:
 
     def clean(self, column: pd.Series, origin: Origin) -> Any:
         codes, values = distinct(column)
-        unread = [dates.hour_of(value) is None and not is_gap(value) for value in values]
+        unread = [dates.hour_of(value) is None and not is_missing(value) for value in values]
         if any(unread):
             bad = np.array([*unread, False])[codes]
             remedy = "Write them as 20:30, or leave them empty."
             raise origin.refuse(
                 column, bad, "holds times of day, but some values are not", remedy, code="not-dates"
             )
-        return spell_out([None if is_gap(value) else value for value in values], codes)
+        return spell_out([None if is_missing(value) else value for value in values], codes)
 
     def hours(self, cleaned: Any) -> Floats:
         codes, values = distinct(pd.Series(cleaned, copy=False))
@@ -131,7 +131,7 @@ class Category:
             return self._exact[value]
         if self.is_yes_or_no:
             answer = truth(value)
-            return answer if answer is not None else GAP if is_gap(value) else UNSEEN
+            return answer if answer is not None else GAP if is_missing(value) else UNSEEN
         return self._loose.get(loosely(value), UNSEEN)
 
     @cached_property
@@ -168,7 +168,9 @@ def infer_kind(column: pd.Series, mixed: bool = False) -> Kind:
         return Date()
     codes, values = distinct(column)
     counts = np.bincount(codes[codes >= 0], minlength=len(values))
-    present = {value: int(n) for value, n in zip(values, counts, strict=True) if not is_gap(value)}
+    present = {
+        value: int(n) for value, n in zip(values, counts, strict=True) if not is_missing(value)
+    }
     category = Category(tuple(values), all_rows=int(counts.sum()))
     numeric = {value for value in present if as_number(value) is not None}
     if len(numeric) == len(present):
@@ -210,7 +212,7 @@ def holds_amounts(column: pd.Series) -> bool:
     """Whether an outcome or a treatment is numbers, even if it is declared a category."""
     kind = infer_kind(column)
     if isinstance(kind, Category):
-        return not any(isinstance(loosely(v), str) and not is_gap(v) for v in kind.levels)
+        return not any(isinstance(loosely(v), str) and not is_missing(v) for v in kind.levels)
     return isinstance(kind, Number) and not kind.boolean
 
 
@@ -232,7 +234,7 @@ def _is_top_coded(counts: dict[Any, int], numeric: set[Any]) -> bool:
 
 
 def numbers(column: pd.Series, origin: Origin, answers: bool = False) -> Floats:
-    """Finite floats or NaN, perhaps in the column's own memory. `answers` admits no and yes."""
+    """Finite floats or NaN, perhaps in the column's memory. `answers` admits no and yes."""
     kind = column.dtype.kind
     if kind in "biuf" and isinstance(column.dtype, np.dtype):
         values = np.ascontiguousarray(column.to_numpy(), dtype=np.float64)
@@ -267,7 +269,7 @@ def _parse_numbers(column: pd.Series, origin: Origin, answers: bool) -> Floats:
     if (plain := _plain_numbers(column)) is not None:
         return plain
     codes, values = distinct(column)
-    parsed = [np.nan if is_gap(value) else as_number(value) for value in values]
+    parsed = [np.nan if is_missing(value) else as_number(value) for value in values]
     if answers:
         parsed = [truth(v) if n is None else n for v, n in zip(values, parsed, strict=True)]
     if None in parsed:
@@ -289,7 +291,7 @@ def _parse_numbers(column: pd.Series, origin: Origin, answers: bool) -> Floats:
 
 
 def spell_out(values: list[Any], codes: Integers) -> Any:
-    """`values[code]` for each code, with a gap for -1, as an array of the fitting dtype."""
+    """`values[code]` for each code, missing for -1, as an array of the fitting dtype."""
     pool = pd.Series(values, dtype=None if values else object)
     source = pool.to_numpy() if isinstance(pool.dtype, np.dtype) else pool.array
     return pd.api.extensions.take(source, codes, allow_fill=True)
@@ -340,30 +342,32 @@ class AllRows:
 
     def kind_in_all_rows(self, name: Hashable) -> Kind:
         first = self.frame[name]
-        own = infer_kind(_thinned(first), mixed=True)
+        first_kind = infer_kind(_thinned(first), mixed=True)
         if name not in self.second:
-            return own
+            return first_kind
         second = self.second[name]
         other = infer_kind(_thinned(second), mixed=True)
-        if isinstance(own, Date) and isinstance(other, Date):
-            return replace(own, order=own.order or other.order)
-        if first.dtype.kind == "M" or _is_respelled(own, other):
-            return own
+        if isinstance(first_kind, Date) and isinstance(other, Date):
+            return replace(first_kind, order=first_kind.order or other.order)
+        if first.dtype.kind == "M" or _is_respelled(first_kind, other):
+            return first_kind
         both = pd.concat([first.astype(object), second.astype(object)], ignore_index=True)
-        is_declared = isinstance(first.dtype, pd.CategoricalDtype) and isinstance(own, Category)
+        is_declared = isinstance(first.dtype, pd.CategoricalDtype) and isinstance(
+            first_kind, Category
+        )
         kind = infer_kind(_thinned(both), mixed=True)
         if is_declared and not isinstance(kind, Category):
             return Category(tuple(distinct(_thinned(both))[1]))
         return kind
 
 
-def _is_respelled(own: Kind, other: Kind) -> bool:
+def _is_respelled(first_kind: Kind, other: Kind) -> bool:
     """Whether the second table has the first's numbers, as numbers or as words for them.
 
     Words other than yes and no are then refused, which tells that the tables do not match.
     """
-    if not isinstance(own, Number) or isinstance(other, Number):
-        return isinstance(own, Number)
+    if not isinstance(first_kind, Number) or isinstance(other, Number):
+        return isinstance(first_kind, Number)
     if not isinstance(other, Category):
         return False
     spelled = {isinstance(loosely(level), str) for level in other.levels}

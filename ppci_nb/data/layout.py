@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.covariates import MISSING, Covariate, Feature
+from ppci_nb.data.covariates import MISSING_LEVEL, Covariate, Feature
 from ppci_nb.data.kinds import Category, spell_out
 from ppci_nb.data.points import Points
 from ppci_nb.data.treatment import Treatment
@@ -30,7 +30,7 @@ class Layout:
     covariates: tuple[Covariate, ...] = ()
     """The columns that `features` come from, in the same order."""
     open_ended: frozenset[Hashable] = frozenset()
-    """The categories in which unlabeled rows have levels of their own."""
+    """The categories in which unlabeled rows have unseen levels."""
     dtypes: Mapping[Hashable, Any] = field(default_factory=dict, compare=False)
     """Those of the labeled table's columns, as the user gave them."""
     constants: Mapping[Hashable, pd.Series] = field(default_factory=dict, compare=False)
@@ -155,17 +155,17 @@ def _restore(standardised: Floats, units: Feature | Treatment) -> Floats:
 
 
 def level_codes(block: Floats, category: Covariate) -> Integers:
-    """Each row's place in `shown`, or one past it for a gap. A filled-in row has the commonest."""
+    """Each row's place in `shown`, or one past it if missing. A filled-in row has the commonest."""
     shares = np.nan_to_num(block / 2 + [feature.center for feature in category.features])
-    own = shares[:, : len(category.shown) - 1]
-    codes = np.column_stack([1 - own.sum(axis=1), own]).argmax(axis=1)
-    if category.has_gaps:
+    indicators = shares[:, : len(category.shown) - 1]
+    codes = np.column_stack([1 - indicators.sum(axis=1), indicators]).argmax(axis=1)
+    if category.has_missing:
         codes[shares[:, -1] > 0.5] = len(category.shown)
     return codes
 
 
 def _levels(block: Floats, category: Covariate) -> Any:
-    levels = [*category.shown, *[MISSING] * category.has_gaps]
+    levels = [*category.shown, MISSING_LEVEL] if category.has_missing else list(category.shown)
     if len({isinstance(level, str) for level in levels}) > 1:
         levels = [str(level) for level in levels]  # encoders refuse a mix of numbers and text
     return spell_out(levels, level_codes(block, category))

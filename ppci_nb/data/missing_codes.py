@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers, Mask
 from ppci_nb.errors import Message
-from ppci_nb.io.origin import Origin, counted, show
+from ppci_nb.io.origin import Origin, show
 from ppci_nb.io.spelling import distinct, loosely
 from ppci_nb.io.value_labels import Labels
 from ppci_nb.wording import listed
 
-DECLARED_GAPS = "ppci_declared_gaps"
+DECLARED_MISSING = "ppci_declared_gaps"
 """The key in `attrs` by which a table to be labeled remembers the codes that are no labels."""
 
 _LONG_CODE = re.compile(r"9+[4-9]|(6|7|8)\1+|9{2,}\.9+")
@@ -48,12 +49,12 @@ def holds(column: pd.Series, keys: Collection[Any]) -> Mask:
     return np.array([*(loosely(value) in keys for value in found), False])[rows]
 
 
-def with_gaps(column: pd.Series, gaps: Mask) -> pd.Series:
-    if not gaps.any():
+def with_missing(column: pd.Series, missing: Mask) -> pd.Series:
+    if not missing.any():
         return column
     if column.dtype.kind in "iu" and max(int(column.max()), -int(column.min())) > 2**53:
         column = column.convert_dtypes()  # floats would merge long ids
-    column = column.mask(gaps)
+    column = column.mask(missing)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories()
     return column
@@ -61,13 +62,13 @@ def with_gaps(column: pd.Series, gaps: Mask) -> pd.Series:
 
 def remembered(keys: Mapping[Hashable, Collection[Any]]) -> dict[Hashable, str]:
     """For `attrs`."""
-    by_name = {str(name): sorted(own, key=str) for name, own in keys.items() if own}
-    return {DECLARED_GAPS: json.dumps(by_name)} if by_name else {}
+    by_name = {str(name): sorted(codes, key=str) for name, codes in keys.items() if codes}
+    return {DECLARED_MISSING: json.dumps(by_name)} if by_name else {}
 
 
 def without_remembered(column: pd.Series) -> pd.Series:
-    keys = json.loads(column.attrs.get(DECLARED_GAPS, "{}")).get(str(column.name))
-    return with_gaps(column, holds(column, keys)) if keys else column
+    keys = json.loads(column.attrs.get(DECLARED_MISSING, "{}")).get(str(column.name))
+    return with_missing(column, holds(column, keys)) if keys else column
 
 
 def suspicion(name: Hashable, values: Floats, labels: Labels, origin: Origin) -> Message | None:
@@ -80,7 +81,7 @@ def suspicion(name: Hashable, values: Floats, labels: Labels, origin: Origin) ->
     named = [show(code) + (f" ({show(labels[code])})" if code in labels else "") for code in codes]
     written = [loosely(float(f"{code:.7g}") if code % 1 else code) for code in codes]
     flag = f"{name}={','.join(map(str, written))}"
-    rows = counted(int(np.isin(seen, codes).sum()), "row")
+    rows = wording.count(int(np.isin(seen, codes).sum()), "row")
     return Message(
         f"Column {show(name)} of {origin.table} has {listed(named)} in {rows}, which looks like a "
         f"code for a missing value but is used as a real one. If it is a code, pass "
@@ -141,26 +142,26 @@ def _lie_below(values: Floats, counts: Integers, codes: int) -> bool:
     )
 
 
-def _lie_above(values: Floats, counts: Integers, codes: int, warningful: int) -> bool:
-    """The lowest `doubtful` values may be codes too, and so do not show the range."""
+def _lie_above(values: Floats, counts: Integers, codes: int, suspect: int) -> bool:
+    """The lowest `suspect` values may be codes too, and so do not show the range."""
     if len(values) - codes < 2 or (values[-codes] > 9 and values[-codes] - values[-codes - 1] < 7):
         return False  # as where scores are capped at 99
-    start = min(warningful, len(values) - codes - 2) if values[-codes] > 9 else 0
+    start = min(suspect, len(values) - codes - 2) if values[-codes] > 9 else 0
     return _are_apart(values[start:], counts[start:], codes)
 
 
 def _are_apart(values: Floats, counts: Integers, codes: int) -> bool:
-    """Whether the last `codes` values lie far beyond all, or repeat beyond a clear gap."""
-    rest, gap = values[:-codes], values[-codes] - values[-codes - 1]
-    if gap > 3 * (rest[-1] - rest[0]):
+    """Whether the last `codes` values lie far beyond all, or repeat beyond a clear break."""
+    rest, distance = values[:-codes], values[-codes] - values[-codes - 1]
+    if distance > 3 * (rest[-1] - rest[0]):
         return True
     repeats = counts[-codes:].max()
     if repeats < _MIN_REPEATS:
         return False
-    if gap >= 3 * np.diff(rest[-5:]).max():
+    if distance >= 3 * np.diff(rest[-5:]).max():
         return True
-    # A thin tail has wide steps of its own, and then no value in it is common.
-    is_tail = len(rest) > _NEIGHBOURS and gap >= 6 * np.median(np.diff(rest[-_NEIGHBOURS:]))
+    # A thin tail has wide steps anyway, and then no value in it is common.
+    is_tail = len(rest) > _NEIGHBOURS and distance >= 6 * np.median(np.diff(rest[-_NEIGHBOURS:]))
     return bool(is_tail and repeats >= 5 * counts[-codes - 5 : -codes].max())
 
 

@@ -11,7 +11,7 @@ from ppci_nb.errors import InputError
 from ppci_nb.io.digests import digests
 from ppci_nb.io.label_store import LabelStore
 from ppci_nb.io.origin import Origin, listed, show
-from ppci_nb.io.spelling import as_number, is_gap, loosely, tidy, truth
+from ppci_nb.io.spelling import as_number, is_missing, loosely, tidy, truth
 
 
 def with_labels(table: pd.DataFrame, name: Hashable, labels: pd.Series) -> pd.Series:
@@ -57,8 +57,8 @@ def _check_readable(labels: pd.Series) -> None:
 
 
 def _as_numbers(name: Hashable, labels: pd.Series) -> pd.Series:
-    labels = labels[[not is_gap(label) for label in labels]]
-    values = [truth(label) if (own := as_number(label)) is None else own for label in labels]
+    labels = labels[[not is_missing(label) for label in labels]]
+    values = [truth(label) if (number := as_number(label)) is None else number for label in labels]
     if None in values:
         place = values.index(None)
         raise InputError(
@@ -76,7 +76,7 @@ def _agree(old: Any, new: Any) -> bool:
 
 
 def with_stored_labels(table: pd.DataFrame, store: LabelStore) -> pd.DataFrame:
-    """A copy, with the store's chances and its labels."""
+    """A copy, with the store's probabilities and its labels."""
     check_same_table(table, store)
     filled, names = table.copy(), {str(name): name for name in table.columns}
     for asked in store.batches[0].columns if store.batches else ():
@@ -119,7 +119,7 @@ def check_same_table(table: pd.DataFrame, store: LabelStore) -> None:
     for batch in store.batches:
         names = [name for name in table.columns if str(name) in batch.digests]
         now = digests(table.iloc[list(batch.places)][names])
-        changed = [name for name, own in now.items() if own != batch.digests[name]]
+        changed = [name for name, digest in now.items() if digest != batch.digests[name]]
         if changed or not now:
             raise InputError(
                 f"{store.path} has the labels of other rows: in this table, the "

@@ -14,8 +14,8 @@ from ppci_nb.data.outcomes import as_names
 from ppci_nb.data.recoding import (
     Recoding,
     check_keys,
-    declared_gaps,
-    gaps_note,
+    declared_missing,
+    missing_codes_note,
     on_coded_outcome,
     recode_second,
 )
@@ -38,7 +38,7 @@ def open_tables(data: Any, estimand: Any, options: Mapping[str, Any]) -> Call:
         header.require(name, "categorical=", option="categorical")
         for name in as_names(options["categorical"])
     ]
-    recoding = Recoding(declared_gaps(missing, header, labels), categories=categories)
+    recoding = Recoding(declared_missing(missing, header, labels), categories=categories)
     call = replace(call, frame=recoding(given))
     if labels:
         amounts = [name for name in _amounts(call) if name in labels and name not in categories]
@@ -56,12 +56,12 @@ def open_tables(data: Any, estimand: Any, options: Mapping[str, Any]) -> Call:
             )
     if (
         second is not None
-        and (own := recode_second(second, unlabeled, call.frame, missing)) != second
+        and (recoded := recode_second(second, unlabeled, call.frame, missing)) != second
     ):
         # An estimand that stacks the two tables reads the second from the options.
-        table = own.frame if isinstance(own, FrameSource) else own
-        call = replace(call, second=own).having(unlabeled=table)
-    notes = list(gaps_note(given, recoding.gaps, header.origin))
+        table = recoded.frame if isinstance(recoded, FrameSource) else recoded
+        call = replace(call, second=recoded).having(unlabeled=table)
+    notes = list(missing_codes_note(given, recoding.gaps, header.origin))
     warnings = call.suspected_codes(call.frame, _responses(call), header.origin)
     for name in (name for name in outcomes if name in recoding.to_codes):
         more = on_coded_outcome(call.frame[name], labels[name])
@@ -85,8 +85,10 @@ def _amounts(call: Call) -> list[Hashable]:
     names = [name for name in responses if not _says_yes_or_no(call, name)]
     predictions = options["predictions"]
     if isinstance(predictions, Mapping):
-        own = [found for key, found in predictions.items() if call.header.find(key) in responses]
-        predictions = [name for found in own for name in as_names(found)]
+        of_responses = [
+            found for key, found in predictions.items() if call.header.find(key) in responses
+        ]
+        predictions = [name for found in of_responses for name in as_names(found)]
     declared = _found(call, as_names(options["categorical"]))
     if all(name in names and name not in declared for name in responses):
         names += as_names(predictions)

@@ -61,8 +61,8 @@ class Named:
 
     def predictions_of(self, outcome: Hashable) -> Names:
         """The two parts of a ratio use the same predictions, so that their errors cancel."""
-        own, shared = self.predictions.get(outcome, ()), self.predictions.get(self.per, ())
-        return own + tuple(name for name in shared if name not in own)
+        of_outcome, shared = self.predictions.get(outcome, ()), self.predictions.get(self.per, ())
+        return of_outcome + tuple(name for name in shared if name not in of_outcome)
 
 
 def _listed(header: Header, outcome: Any) -> Names:

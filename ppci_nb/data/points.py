@@ -18,7 +18,7 @@ class Points:
     d: Floats
     """The arm's code, the standardised dose, or zero with no treatment. NaN where unknown."""
     z: Floats
-    """Standardised covariates, a column per `Layout.features`. NaN marks a gap until filled."""
+    """Standardised covariates, a column per `Layout.features`. NaN is missing, until filled."""
     factor: Floats | None = None
     """The known factor of the representer here, which carries its sign. None if unknown."""
     codes: Integers | None = None

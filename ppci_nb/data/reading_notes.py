@@ -69,7 +69,7 @@ def covariate_notes(selection: Selection, layout: Layout) -> Iterator[Message]:
             "duplicate-covariate",
         )
     used = layout.covariates
-    if gaps := [c.name for c in used if c.has_gaps]:
+    if gaps := [c.name for c in used if c.has_missing]:
         yield (
             Message(
                 f"Missing values in {listed(gaps)} are imputed within each fold, and an indicator "

@@ -11,35 +11,38 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.data.kinds import DECLARED_CATEGORIES, holds_amounts, numbers
-from ppci_nb.data.missing_codes import DECLARED_GAPS, holds, spellings, suspicion, with_gaps
+from ppci_nb.data.missing_codes import DECLARED_MISSING, holds, spellings, suspicion, with_missing
 from ppci_nb.data.outcomes import as_names
 from ppci_nb.data.treatment import Treatment
 from ppci_nb.errors import InputError, Message
-from ppci_nb.io.origin import Header, Origin, counted, show
+from ppci_nb.io.origin import Header, Origin, show
 from ppci_nb.io.spelling import control_among, side
 from ppci_nb.io.streams.sources import FrameSource, RecodedSource, Source
 from ppci_nb.io.value_labels import Labels, as_codes, as_labels, labeled_if_complete, labels_in
 from ppci_nb.wording import listed
 
-Gaps = Mapping[Hashable, frozenset[Any]]
+MissingCodes = Mapping[Hashable, frozenset[Any]]
 
 
 @dataclass(frozen=True, eq=False)
 class Recoding:
-    """For one table, by its own spelling of each column. It never writes to the table."""
+    """For one table, by that table's spelling of each column. It never writes to the table."""
 
-    gaps: Gaps = field(default_factory=dict)
+    gaps: MissingCodes = field(default_factory=dict)
     to_codes: Mapping[Hashable, Labels] = field(default_factory=dict)
     to_labels: Mapping[Hashable, Labels] = field(default_factory=dict)
     categories: Collection[Hashable] = ()
 
     def __call__(self, frame: pd.DataFrame) -> pd.DataFrame:
         names = {*self.gaps, *self.to_codes, *self.to_labels, *self.categories}
-        if not names and DECLARED_GAPS not in frame.attrs:
+        if not names and DECLARED_MISSING not in frame.attrs:
             return frame
         recoded = frame.copy(deep=False)
-        recoded.attrs = {key: own for key, own in frame.attrs.items() if key != DECLARED_GAPS}
+        recoded.attrs = {
+            key: value for key, value in frame.attrs.items() if key != DECLARED_MISSING
+        }
         if self.categories:
             recoded.attrs[DECLARED_CATEGORIES] = frozenset(self.categories)
         for place, name in enumerate(frame.columns):
@@ -50,7 +53,7 @@ class Recoding:
     def _column(self, given: pd.Series) -> pd.Series:
         name, column = given.name, given
         if name in self.gaps:
-            column = with_gaps(column, holds(column, self.gaps[name]))
+            column = with_missing(column, holds(column, self.gaps[name]))
         if name in self.to_codes:
             column = as_codes(column, self.to_codes[name])
         elif name in self.to_labels:
@@ -63,17 +66,25 @@ class Recoding:
 
 
 def check_keys(missing: Any, header: Header, other: Header | None) -> None:
-    for name in missing if isinstance(missing, Mapping) else ():
+    if not isinstance(missing, Mapping):
+        return
+    for name in missing:
         if other is None or not other.has(name):
             header.require(name, "a key of missing=", option="missing")
 
 
-def declared_gaps(missing: Any, header: Header, labels: Mapping[Hashable, Labels]) -> Gaps:
+def declared_missing(
+    missing: Any, header: Header, labels: Mapping[Hashable, Labels]
+) -> MissingCodes:
     """By column, the spellings of its codes."""
     codes: dict[Hashable, tuple[Any, ...]] = {}
-    for name, own in _by_column(missing, header):
-        codes[name] = codes.get(name, ()) + own
-    return {name: spellings(own, labels.get(name, {})) for name, own in codes.items() if own}
+    for name, declared in _by_column(missing, header):
+        codes[name] = codes.get(name, ()) + declared
+    return {
+        name: spellings(declared, labels.get(name, {}))
+        for name, declared in codes.items()
+        if declared
+    }
 
 
 def vouched_for(missing: Any, header: Header) -> set[Hashable]:
@@ -104,7 +115,7 @@ def recode_second(source: Source, given: Any, first: pd.DataFrame, missing: Any)
                 to_codes[name] = both
             else:
                 to_labels[name] = both
-    recode = Recoding(declared_gaps(missing, source.header, labels), to_codes, to_labels)
+    recode = Recoding(declared_missing(missing, source.header, labels), to_codes, to_labels)
     if not (recode.gaps or to_codes or to_labels):
         return source
     if isinstance(source, FrameSource):
@@ -129,19 +140,23 @@ def suspected_codes(
 ) -> Iterator[Message]:
     for name in names:
         if name in frame.columns and isinstance(column := frame[name], pd.Series):
-            own = labels.get(name, {})
-            column = as_codes(column, own)
+            value_labels = labels.get(name, {})
+            column = as_codes(column, value_labels)
             with suppress(InputError):  # It is refused where its role is read.
                 if column.dtype.kind != "m" and holds_amounts(column):
-                    yield from filter(None, [suspicion(name, numbers(column, origin), own, origin)])
+                    yield from filter(
+                        None, [suspicion(name, numbers(column, origin), value_labels, origin)]
+                    )
 
 
-def gaps_note(given: pd.DataFrame, gaps: Gaps, origin: Origin) -> Iterator[Message]:
+def missing_codes_note(
+    given: pd.DataFrame, gaps: MissingCodes, origin: Origin
+) -> Iterator[Message]:
     """A code for all columns may hit a real value, so the note says where it did."""
     counts = {n: int(holds(column, gaps[n]).sum()) for n, column in given.items() if n in gaps}
     hit = [f"{count:,} in {show(name)}" for name, count in counts.items() if count]
     if len(hit) > 20:
-        hit[20:] = [f"some in {counted(len(hit) - 20, 'other column')}"]
+        hit[20:] = [f"some in {wording.count(len(hit) - 20, 'other column')}"]
     if gaps:
         yield Message(
             f"Values of {origin.table} that missing= makes gaps: {listed(hit) or 'none'}.",
@@ -151,13 +166,14 @@ def gaps_note(given: pd.DataFrame, gaps: Gaps, origin: Origin) -> Iterator[Messa
 
 
 def on_coded_outcome(column: pd.Series, labels: Labels) -> tuple[list[Message], list[Message]]:
-    """Notes and doubts on an outcome whose codes are used in place of its labels."""
+    """Notes and warnings on an outcome whose codes are used in place of its labels."""
     codes = np.unique(column.dropna()).tolist() if column.dtype.kind in "iuf" else []
     if not codes or not all(code in labels for code in codes):
         return [], []
     words = [labels[code] for code in codes]
     pairs = [f"{show(code)} is {show(labels[code])}" for code in codes]
-    pairs[_SHOWN:] = ["so on"] * (len(pairs) > _SHOWN)
+    if len(pairs) > _SHOWN:
+        pairs[_SHOWN:] = ["so on"]
     finding = f"The outcome {show(column.name)} is used by its codes: {listed(pairs)}."
     if len(codes) == 2 and side(words[0]) == 1 and side(words[1]) == 0:
         return [], [

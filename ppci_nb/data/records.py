@@ -88,7 +88,7 @@ class Rows:
     weight: Floats
     """Sampling weights as given, or ones."""
     position: Integers
-    """Each row's number in its own table, from zero, however that table is partitioned."""
+    """Each row's number in its table, from zero, however that table is partitioned."""
     group: Integers
     """Index into `Study.groups`, or zeros."""
     predictions: Floats
@@ -156,7 +156,7 @@ class Unlabeled:
     sample: Rows
     """All rows, or a bounded random sample that depends on the seed and positions alone."""
     mean: Floats
-    """Weighted mean of each column of `z` over all rows, gaps left out."""
+    """Weighted mean of each column of `z` over the rows that have it."""
     variance: Floats
     reduce: Reduce | None
     """Its rows have the predictions of every response; see `Study.prediction_columns`.
@@ -204,7 +204,7 @@ class Study:
     warnings: tuple[Message, ...] = ()
     """Sentences that become warnings."""
     holes: tuple[Hole, ...] = ()
-    """Those that are beyond chance, but so small that it takes the standard error to judge them."""
+    """Those that are beyond sampling noise, but so small that only the standard error can judge."""
     prediction_units: tuple[tuple[float, float], ...] = ()
     """The center and scale of each column of `Rows.predictions`."""
     prediction_columns: tuple[int, ...] = ()

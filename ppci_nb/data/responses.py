@@ -15,7 +15,7 @@ from ppci_nb.data.records import Response, Roles
 from ppci_nb.data.treatment import Treatment, named_levels
 from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import Origin, listed, show
-from ppci_nb.io.spelling import distinct, is_gap, loosely, side, truth
+from ppci_nb.io.spelling import distinct, is_missing, loosely, side, truth
 from ppci_nb.io.streams.sources import Source
 
 MAX_CLASSES = 30
@@ -73,7 +73,7 @@ def read_responses(frame: pd.DataFrame, roles: Roles, origin: Origin) -> list[Ob
             "coded-outcome",
             column=column.name,
         )
-        for label in filter(is_gap, classes)
+        for label in filter(is_missing, classes)
     )
     return _indicators(response, codes, dict(enumerate(classes)), roles.predictions, notes)
 
@@ -194,4 +194,4 @@ def _is_complete(name: Hashable, frame: pd.DataFrame, second: Source | None) -> 
             return False
         column = second.preview(spellings)[spellings[0]]
     codes, values = distinct(column)
-    return not ((codes == GAP).any() or any(map(is_gap, values)))
+    return not ((codes == GAP).any() or any(map(is_missing, values)))

@@ -101,7 +101,7 @@ class Selection:
 
     def _find_twins_among(self, covariates: Sequence[Covariate]) -> None:
         """Rare flags all look alike in the probe, so they are told apart on every row."""
-        prints = np.array([_prints(np.nan_to_num(self._own(c)[:, 0])) for c in covariates])
+        prints = np.array([_prints(np.nan_to_num(self._plain(c)[:, 0])) for c in covariates])
         for later, covariate in enumerate(covariates):
             for earlier in np.flatnonzero(np.abs(prints[:later] - prints[later]) < 1e-6):
                 original = covariates[int(earlier)]
@@ -110,7 +110,7 @@ class Selection:
                     break
 
     def _are_twins(self, left: Covariate, right: Covariate) -> bool:
-        if not agree(self._own(left), self._own(right)):
+        if not agree(self._plain(left), self._plain(right)):
             return False
         if not (left.pooled or right.pooled):
             return True
@@ -118,8 +118,8 @@ class Selection:
         codes = [pd.factorize(pd.Series(self.cleaned[c.name]))[0] for c in (left, right)]
         return np.array_equal(*codes)
 
-    def _own(self, covariate: Covariate) -> Floats:
-        return own_features(covariate, self.cleaned, self.rows)
+    def _plain(self, covariate: Covariate) -> Floats:
+        return plain_features(covariate, self.cleaned, self.rows)
 
 
 def _prints(z: Floats) -> Floats:
@@ -132,7 +132,7 @@ def _wave(rows: int) -> Floats:
     return np.sin(np.arange(1, rows + 1) ** 1.5)
 
 
-def own_features(covariate: Covariate, cleaned: Mapping[Hashable, Any], rows: int) -> Floats:
+def plain_features(covariate: Covariate, cleaned: Mapping[Hashable, Any], rows: int) -> Floats:
     """Those of the column itself, without what a calendar derives from it."""
     return np.delete(standardise([covariate], cleaned, rows), covariate.derived, axis=1)
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.encoder import Columns, Encoder, frame_of, read_treatment
 from ppci_nb.data.kinds import AllRows, infer_kind
@@ -24,9 +25,9 @@ from ppci_nb.data.screens.prediction_leaks import find_predictions
 from ppci_nb.data.selection import Selection
 from ppci_nb.data.treatment import Treatment, infer_treatment, is_dose_in_all_rows
 from ppci_nb.data.unlabeled import UnlabeledRows
-from ppci_nb.data.unseen import sort_holes
+from ppci_nb.data.unseen import sort_unseen
 from ppci_nb.errors import InputError, Message
-from ppci_nb.io.origin import FILE_INDEX, FILE_NOTES, Header, Origin, counted, listed, only, show
+from ppci_nb.io.origin import FILE_INDEX, FILE_NOTES, Header, Origin, listed, only, show
 from ppci_nb.io.streams.sources import FrameSource, Source
 
 
@@ -48,7 +49,7 @@ def load_studies(
     if resolved[0].per is not None:
         every = with_denominator(every, resolved[0], frame, second, origin, uses_unlabeled)
     if second is None and any(np.isnan(seen.values).any() for seen in every):
-        # Beside outcomes with gaps, one that every row has needs no predictions.
+        # Beside partially observed outcomes, one that every row has needs no predictions.
         every = [s if np.isnan(s.values).any() else replace(s, predictions=()) for s in every]
     by_labeled_rows: dict[bytes, list[Observed]] = {}
     for seen in every:
@@ -137,22 +138,23 @@ def _load(
         names = match_unlabeled(roles, encoder.kinds, source.header)
         watched = [c for c in selection.covariates.values() if c.name in encoder.kinds]
         rows = UnlabeledRows(source, encoder, names, watched, len(places), seed)
-        by_chance, holes, glaring = sort_holes(selection, rows, second is None, named)
-        notes, warnings = notes + by_chance, warnings + glaring
-        for own in encoder.predictors:
-            features = rows.sample.predictions[:, encoder.prediction_columns([own.column])]
-            by_chance, glaring = own.remarks(features, len(places))
-            notes, warnings = notes + by_chance, warnings + glaring
-        for name, y in () if listed_by_user else ys.items():
-            warnings += find_predictions(
-                replace(labeled, y=y), rows.sample, encoder.layout, name, named
-            )
+        as_expected, holes, glaring = sort_unseen(selection, rows, second is None, named)
+        notes, warnings = notes + as_expected, warnings + glaring
+        for predictor in encoder.predictors:
+            features = rows.sample.predictions[:, encoder.prediction_columns([predictor.column])]
+            as_expected, glaring = predictor.remarks(features, len(places))
+            notes, warnings = notes + as_expected, warnings + glaring
+        if not listed_by_user:
+            for name, y in ys.items():
+                warnings += find_predictions(
+                    replace(labeled, y=y), rows.sample, encoder.layout, name, named
+                )
     if second is not None:
         notes += second_table_notes(roles, outcomes, header, second)
         notes += _file_notes(second.notes, set(names.values()))
 
     def study_of(seen: Observed) -> Study:
-        own = encoder.prediction_columns(seen.predictions)
+        predicting = encoder.prediction_columns(seen.predictions)
         features = [pair for p in encoder.predictors for pair in zip(p.names, p.units, strict=True)]
         return Study(
             response=seen.response,
@@ -160,20 +162,20 @@ def _load(
                 roles,
                 outcome=seen.response.name,
                 covariates=tuple(c.name for c in encoder.layout.covariates),
-                predictions=tuple(features[place][0] for place in own),
+                predictions=tuple(features[place][0] for place in predicting),
             ),
             is_labeled=is_labeled,
             layout=layout,
-            labeled=replace(labeled.with_predictions(own), y=ys[seen.response.name]),
-            unlabeled=rows.record(own) if rows else None,
+            labeled=replace(labeled.with_predictions(predicting), y=ys[seen.response.name]),
+            unlabeled=rows.record(predicting) if rows else None,
             single_table=rest is not None,
             codec=encoder,
             groups=encoder.groups.levels if encoder.groups else (),
             notes=tuple(dict.fromkeys(notes)),
             warnings=tuple(dict.fromkeys(warnings)),
             holes=tuple(holes),
-            prediction_units=tuple(features[place][1] for place in own),
-            prediction_columns=tuple(own),
+            prediction_units=tuple(features[place][1] for place in predicting),
+            prediction_columns=tuple(predicting),
         )
 
     layout = replace(encoder.layout, open_ended=frozenset(rows.unfamiliar if rows else ()))
@@ -251,8 +253,8 @@ def check_outcome(column: pd.Series, y: Floats, two_tables: bool, origin: Origin
     labeled = len(y) - int(missing.sum())
     if labeled < _MIN_ROWS:
         raise InputError(
-            f"Too few rows: the outcome {show(column.name)} has {counted(labeled, 'value')} in "
-            f"{origin.table}, and at least {_MIN_ROWS} are needed. Label more rows.",
+            f"Too few rows: the outcome {show(column.name)} has {wording.count(labeled, 'value')} "
+            f"in {origin.table}, and at least {_MIN_ROWS} are needed. Label more rows.",
             code="too-few-rows",
             option="outcome",
             column=column.name,
@@ -304,8 +306,8 @@ def check_arms(labeled: Rows, encoder: Encoder, origin: Origin) -> None:
     if weighty.sum() < _MIN_ROWS:
         raise InputError(
             f"The weights {show(encoder.roles.weights)} are positive in "
-            f"{counted(int(weighty.sum()), 'labeled row')} of {origin.table} and zero in the rest. "
-            f"At least {_MIN_ROWS} need a positive weight.",
+            f"{wording.count(int(weighty.sum()), 'labeled row')} of {origin.table} and zero in the "
+            f"rest. At least {_MIN_ROWS} need a positive weight.",
             code="too-few-rows",
             option="weights",
             column=encoder.roles.weights,
@@ -330,7 +332,7 @@ def check_arms(labeled: Rows, encoder: Encoder, origin: Origin) -> None:
             "for a number."
         )
     raise InputError(
-        f"Too few rows: {' in '.join(where)} has {counted(int(counts.min()), 'labeled row')}"
+        f"Too few rows: {' in '.join(where)} has {wording.count(int(counts.min()), 'labeled row')}"
         f"{'' if weighty.all() else ' of positive weight'} in {origin.table}, and at least "
         f"{_MIN_ROWS} are needed. {remedy}",
         code="too-few-rows",

@@ -20,7 +20,7 @@ from ppci_nb.io.spelling import (
     control_among,
     distinct,
     in_order,
-    is_gap,
+    is_missing,
     loosely,
     side,
     tidy,
@@ -37,7 +37,7 @@ class Treatment:
 
     name: Hashable
     levels: tuple[Any, ...] = ()
-    """The user's own values; empty for a dose."""
+    """As the user wrote them; empty for a dose."""
     control_is_first: bool = True
     """False when the values do not tell which level is the control, as with 'a' and 'b'."""
     center: float = 0.0
@@ -83,7 +83,7 @@ class Treatment:
         return np.array([*places, GAP], dtype=np.int64)[codes]
 
     def _synonym(self, value: str | float) -> int:
-        if is_gap(value):
+        if is_missing(value):
             return GAP
         if not isinstance(value, str) and self.stored[:1] == (1,):
             return UNSEEN  # Here 1 is the control, so 0 and 1 cannot mean no and yes.
@@ -155,10 +155,10 @@ def is_dose_in_all_rows(treatment: Treatment, unlabeled: pd.Series | None) -> bo
 def named_levels(column: pd.Series) -> tuple[list[Any], bool]:
     """A spelling of each level, with the control first; and whether the values tell it."""
     values = distinct(column)[1]
-    answers = {side(value) for value in values if not is_gap(value)}
+    answers = {side(value) for value in values if not is_missing(value)}
     words = {loosely(value): value for value in reversed(values)}
     if answers == {0, 1}:
-        words = {key: value for key, value in words.items() if not is_gap(value)}
+        words = {key: value for key, value in words.items() if not is_missing(value)}
         # Y, yes and 1 are one answer, but 'placebo' and 'control' are two arms.
         if all(truth(value) is not None for value in words.values()):
             words = {str(side(value)): value for value in words.values()}

@@ -78,8 +78,8 @@ class UnlabeledRows:
         self.size, self.total_weight = census.size, census.total_weight
         self.has_treatment = census.has_treatment
         self.mean, self.variance = census.moments.mean, census.moments.variance
-        self.gaps, self.unfamiliar = census.moments.gaps, census.unfamiliar
-        self.gap_weight = census.total_weight - census.moments.weight
+        self.missing, self.unfamiliar = census.moments.missing, census.unfamiliar
+        self.missing_weight = census.total_weight - census.moments.weight
         self.sample = taker.sample(census.candidates)
 
     def record(self, prediction_columns: Sequence[int]) -> Unlabeled:
@@ -125,26 +125,26 @@ _SAMPLE_STREAM = 2**40  # keeps the sample independent of the folds, which hash 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Weighted moments of each feature, gaps left out."""
+    """Weighted moments of each feature, missing values left out."""
 
     weight: Floats
     mean: Floats
     squares: Floats
-    gaps: Integers
+    missing: Integers
 
     @classmethod
     def of(cls, z: Floats, weight: Floats) -> Moments:
         sums = weight @ z
         if np.isnan(sums).any():
             seen = ~np.isnan(z)
-            total, gaps = weight @ seen, len(z) - seen.sum(axis=0)
+            total, missing = weight @ seen, len(z) - seen.sum(axis=0)
             mean = _ratio(weight @ np.where(seen, z, 0), total)
             deviations = np.where(seen, z - mean, 0)
         else:
-            total, gaps = np.full(z.shape[1], weight.sum()), np.zeros(z.shape[1], dtype=np.int64)
+            total, missing = np.full(z.shape[1], weight.sum()), np.zeros(z.shape[1], dtype=np.int64)
             mean = _ratio(sums, total)
             deviations = z - mean
-        return cls(total, mean, weight @ np.square(deviations, out=deviations), gaps)
+        return cls(total, mean, weight @ np.square(deviations, out=deviations), missing)
 
     @property
     def variance(self) -> Floats:
@@ -154,7 +154,7 @@ class Moments:
         weight, step = self.weight + other.weight, other.mean - self.mean
         share = _ratio(other.weight, weight)
         squares = self.squares + other.squares + step**2 * self.weight * share
-        return Moments(weight, self.mean + step * share, squares, self.gaps + other.gaps)
+        return Moments(weight, self.mean + step * share, squares, self.missing + other.missing)
 
 
 @dataclass(frozen=True)
@@ -236,8 +236,8 @@ class CensusTaker:
         return concatenate([rows.take(np.sort(smallest))], renumber=True)
 
     def _candidates(self, rows: Rows) -> Rows:
-        # Ten standard deviations above the share that the sample takes: the chance that a row
-        # beyond it belongs in the sample is below 1e-20.
+        # Ten standard deviations above the share that the sample takes: the probability that a
+        # row beyond it belongs in the sample is below 1e-20.
         at_least = max(self.known_size, int(rows.position[-1]) + 1)
         share = (self.sample_size + 10 * self.sample_size**0.5 + 50) / at_least
         if share >= 1:

@@ -1,7 +1,8 @@
-"""What unlabeled rows have and labeled rows lack: a level, variation, a difference, or gaps.
+"""What unlabeled rows have and labeled rows lack: a level, variation, a difference, or NaN.
 
-Random labeling misses rare things, and the interval allows for that. So a hole is a note if chance
-explains it, and a warning if it is glaring. The report weighs the rest against the standard error.
+Random labeling misses rare things, and the interval allows for that. So an unseen level is a note
+if sampling noise explains it, and a warning if it is glaring. The report weighs the rest against
+the standard error.
 """
 
 from __future__ import annotations
@@ -10,32 +11,33 @@ from collections.abc import Collection, Hashable, Iterator
 
 import numpy as np
 
+from ppci_nb import wording
 from ppci_nb.data.covariates import Covariate
 from ppci_nb.data.kinds import Category
 from ppci_nb.data.records import Hole
-from ppci_nb.data.selection import Selection, own_features
+from ppci_nb.data.selection import Selection, plain_features
 from ppci_nb.data.unlabeled import UnlabeledRows
 from ppci_nb.errors import InputError, Message
-from ppci_nb.io.origin import counted, listed, show
+from ppci_nb.io.origin import listed, show
 
 _GLARING_SHARE = 0.08
-_LOG_ODDS_AGAINST_CHANCE = 8.0
+_MAX_SURPRISE = 8.0
 _SAME_WITHIN = 1e-4
 _MAX_LISTED = 6
 
 
-def sort_holes(
+def sort_unseen(
     selection: Selection, unlabeled: UnlabeledRows, single_table: bool, named: Collection[Hashable]
 ) -> tuple[list[Message], list[Hole], list[Message]]:
-    """The notes, the holes that are left to the report, and the doubts."""
+    """The notes, the cases that are left to the report, and the warnings."""
     notes, undecided, warnings = [], [], []
     found = [
         *_differing_twins(selection, unlabeled),
         *_unfamiliar_values(selection, unlabeled, named),
-        *_new_gaps(selection, unlabeled, single_table),
+        *_newly_missing(selection, unlabeled, single_table),
     ]
     for hole in found:
-        # Were labeling random, all these rows would be unlabeled with a chance of exp(-surprise).
+        # Were labeling random, all these rows would be unlabeled with probability exp(-surprise).
         surprise = hole.rows * np.log1p(selection.rows / unlabeled.size)
         share = hole.rows / (unlabeled.size + selection.rows)
         note = Message(hole.finding, "unseen-level", column=hole.column)
@@ -43,7 +45,7 @@ def sort_holes(
             notes.append(note)
         elif share >= _GLARING_SHARE or hole.rows == unlabeled.size > 1:
             warnings.append(as_warning(hole))
-        elif surprise > _LOG_ODDS_AGAINST_CHANCE:
+        elif surprise > _MAX_SURPRISE:
             undecided.append(hole)
         else:
             notes.append(note)
@@ -109,10 +111,12 @@ def _describe(covariate: Covariate, unlabeled: UnlabeledRows, named: bool) -> tu
     )
 
 
-def _new_gaps(selection: Selection, unlabeled: UnlabeledRows, single_table: bool) -> Iterator[Hole]:
+def _newly_missing(
+    selection: Selection, unlabeled: UnlabeledRows, single_table: bool
+) -> Iterator[Hole]:
     start = 0
     for covariate in selection.active():
-        rows, weight = int(unlabeled.gaps[start]), float(unlabeled.gap_weight[start])
+        rows, weight = int(unlabeled.missing[start]), float(unlabeled.missing_weight[start])
         start += len(covariate.features)
         unseen = unlabeled.unfamiliar.get(covariate.name)
         if unseen and covariate.slots is not None and not covariate.pooled:
@@ -125,7 +129,7 @@ def _new_gaps(selection: Selection, unlabeled: UnlabeledRows, single_table: bool
                 option="covariates",
                 column=covariate.name,
             )
-        if rows > 0 and not covariate.has_gaps:
+        if rows > 0 and not covariate.has_missing:
             yield Hole(
                 covariate.name,
                 rows,
@@ -142,10 +146,10 @@ def _differing_twins(selection: Selection, unlabeled: UnlabeledRows) -> Iterator
         if not all(name in sample.frame.columns for name in pair):
             continue
         covariates = [selection.covariates[name] for name in pair]
-        twin, original = (own_features(c, selection.cleaned, selection.rows) for c in covariates)
+        twin, original = (plain_features(c, selection.cleaned, selection.rows) for c in covariates)
         sign = np.where(np.nansum(twin * original, axis=0) < 0, -1, 1)
         cleaned = {name: sample.frame[name].to_numpy() for name in pair}
-        twin, original = (own_features(c, cleaned, len(sample)) for c in covariates)
+        twin, original = (plain_features(c, cleaned, len(sample)) for c in covariates)
         same = np.isclose(twin, sign * original, rtol=0, atol=_SAME_WITHIN, equal_nan=True)
         differs = ~same.all(axis=1)
         if differs.any():
@@ -163,4 +167,4 @@ def _differing_twins(selection: Selection, unlabeled: UnlabeledRows) -> Iterator
 
 def _rows(count: int, unlabeled: UnlabeledRows) -> str:
     share = count / unlabeled.size
-    return f"{counted(count, 'unlabeled row')} ({share:.{0 if share >= 0.1 else 1}%})"
+    return f"{wording.count(count, 'unlabeled row')} ({share:.{0 if share >= 0.1 else 1}%})"

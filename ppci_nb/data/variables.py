@@ -26,7 +26,7 @@ MAX_CODES = 6
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """A *belief* about its values is (rows, classes) chances, or (rows, 1) expected amounts."""
+    """Its *predictive distribution* is (rows, classes) probabilities, or (rows, 1) means."""
 
     column: Hashable
     classes: Treatment | None
@@ -36,7 +36,7 @@ class Variable:
 
     @classmethod
     def of(cls, labeled: pd.Series, origin: Origin, most_codes: int = MAX_CODES) -> Variable:
-        """From a column that may have gaps. Up to `most_codes` numbers count as classes."""
+        """Values may be missing. Up to `most_codes` numbers count as classes."""
         name = labeled.name
         if holds_amounts(labeled):
             values = numbers(labeled, origin)
@@ -77,7 +77,7 @@ class Variable:
         return self.classes.places(column) != GAP
 
     def read(self, column: pd.Series, origin: Origin) -> Floats:
-        """The belief that each row has the value that it shows."""
+        """The distribution in which each row surely has the value that it shows."""
         if self.classes is None:
             values = numbers(column, origin)
             refuse_gaps(column, np.isnan(values), origin, IN_EVERY_ROW)
@@ -94,35 +94,35 @@ class Variable:
     def sure_of(self, codes: Integers) -> Floats:
         return np.eye(len(self.levels))[codes]
 
-    def likeliest(self, belief: Floats) -> Any:
+    def likeliest(self, distribution: Floats) -> Any:
         """A column of values."""
         if self.classes is None:
-            return belief[:, 0]
-        return spell_out(list(self.levels), belief.argmax(axis=1))
+            return distribution[:, 0]
+        return spell_out(list(self.levels), distribution.argmax(axis=1))
 
-    def expected(self, belief: Floats, response: Response | None = None) -> Floats:
+    def expected(self, distribution: Floats, response: Response | None = None) -> Floats:
         """(rows,): of the number that it stands for, or of the indicator of a response's class."""
         if self.classes is None:
-            return belief[:, 0]
+            return distribution[:, 0]
         if response is not None and response.label is not None:
-            return belief[:, self.classes.codes([response.label], "the outcome")[0]]
-        return belief @ self.amounts if len(self.amounts) else belief[:, 1]
+            return distribution[:, self.classes.codes([response.label], "the outcome")[0]]
+        return distribution @ self.amounts if len(self.amounts) else distribution[:, 1]
 
     def at_its_word(self, predictions: pd.Series) -> Floats | None:
-        """The belief that a column of predictions states; None if it is on another scale.
+        """The distribution that a column of predictions states; None if it is on another scale.
 
-        With two classes, numbers between theirs are chances. A class that the variable does not
-        have, such as "unsure", leaves a row of NaN.
+        With two classes, numbers between theirs are probabilities. A class that the variable does
+        not have, such as "unsure", leaves a row of NaN.
         """
         is_numeric = predictions.dtype.kind == "f"
         if self.classes is None:
             return predictions.to_numpy()[:, None] if is_numeric else None
         if is_numeric and len(self.levels) == 2 and self.is_number:
             low, high = self.amounts if len(self.amounts) else (0.0, 1.0)
-            chance = (predictions.to_numpy() - low) / (high - low)
-            if chance.min() < 0 or chance.max() > 1:
+            probability = (predictions.to_numpy() - low) / (high - low)
+            if probability.min() < 0 or probability.max() > 1:
                 return None
-            return np.column_stack([1 - chance, chance])
+            return np.column_stack([1 - probability, probability])
         codes = self.classes.places(predictions)
         if np.mean(codes < 0) > 0.5:
             return None

@@ -96,11 +96,11 @@ def simulate(
 
 def _noise(rng: np.random.Generator, size: int, cluster: np.ndarray | None) -> np.ndarray:
     """Standard normal with or without clusters, so that they leave the truth unchanged."""
-    own = rng.standard_normal(size)
+    of_rows = rng.standard_normal(size)
     if cluster is None:
-        return own
+        return of_rows
     shared = rng.standard_normal(cluster.max() + 1)[cluster]
-    return math.sqrt(1 - _CLUSTER_SHARE) * own + math.sqrt(_CLUSTER_SHARE) * shared
+    return math.sqrt(1 - _CLUSTER_SHARE) * of_rows + math.sqrt(_CLUSTER_SHARE) * shared
 
 
 def _treatment(estimand: str, x: np.ndarray, noise: np.ndarray) -> np.ndarray:

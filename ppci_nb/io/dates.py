@@ -108,10 +108,10 @@ def _in_utc(values: Sequence[Any]) -> NDArray[np.datetime64]:
 
 
 def as_times(column: pd.Series, zone: datetime.tzinfo | None = None) -> NDArray[np.datetime64]:
-    """As the clock on the wall showed them: in `zone` if there is one, or else in their own."""
+    """As the clock on the wall showed them: in `zone` if there is one, or else in the column's."""
     times = pd.to_datetime(column, utc=True, cache=False)
-    if (own := zone_of(column)) is not None:
-        times = times.dt.tz_convert(zone or own)
+    if (column_zone := zone_of(column)) is not None:
+        times = times.dt.tz_convert(zone or column_zone)
     return times.dt.tz_localize(None).to_numpy(dtype="datetime64[us]")
 
 

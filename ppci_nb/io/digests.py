@@ -1,4 +1,4 @@
-"""Fingerprints of cells, by which labels tell their own rows from any others."""
+"""Fingerprints of cells, by which labels tell the rows that they belong to from any others."""
 
 import json
 from hashlib import blake2b

@@ -121,7 +121,7 @@ class LabelStore:
 
     @contextmanager
     def _transaction(self, verb: str, may_create: bool = False) -> Iterator[sqlite3.Connection]:
-        """On a connection of its own, since a widget's messages may come on any thread."""
+        """On a new connection, since a widget's messages may come on any thread."""
         uri = f"{self.path.as_uri()}?mode={'rwc' if may_create else 'rw'}"
         try:
             with closing(

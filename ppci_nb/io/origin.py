@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ppci_nb import wording
 from ppci_nb.errors import InputError, did_you_mean
 
 FILE_NAME = "ppci_file"
@@ -90,7 +91,7 @@ class Header:
         return bool(self.spellings(name))
 
     def find(self, name: Hashable) -> Hashable | None:
-        """The table's own spelling of `name`, if it has such a column."""
+        """The table's spelling of `name`, if it has such a column."""
         matches = self.spellings(name)
         if len(matches) > 1:
             raise InputError(
@@ -144,11 +145,7 @@ def show(value: Any) -> str:
 
 
 def listed(values: Iterable[Any], most: int = 6) -> str:
-    items = list(values)
-    words = [show(value) for value in items[:most]]
-    if len(items) > most:
-        words.append(f"{len(items) - most:,} more")
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]])) or "none"
+    return wording.some_of([show(value) for value in values], most) or "none"
 
 
 def only(columns: Sequence[Hashable]) -> Hashable | None:
@@ -157,7 +154,7 @@ def only(columns: Sequence[Hashable]) -> Hashable | None:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return wording.count(number, noun)
 
 
 def _loosely(name: Hashable) -> str:

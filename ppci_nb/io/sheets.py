@@ -39,8 +39,8 @@ _NARROW, _WIDE, _LINE_HEIGHT, _TALLEST = 14, 90, 15, 400
 def write_sheet(path: PathLike, keys: list[str], shown: pd.DataFrame, asked: pd.DataFrame) -> None:
     target = check_new_sheet(path)
     header = [KEY, *map(str, shown.columns), *(f"{ANSWER}{name}" for name in asked.columns)]
-    cells = np.hstack([own.astype(object).to_numpy() for own in (shown, asked)])
-    rows = [[key, *map(_cell, own)] for key, own in zip(keys, cells, strict=True)]
+    cells = np.hstack([table.astype(object).to_numpy() for table in (shown, asked)])
+    rows = [[key, *map(_cell, row)] for key, row in zip(keys, cells, strict=True)]
     content = (_as_csv if target.suffix.lower() == ".csv" else _as_workbook)(
         [list(map(_cell, header)), *rows], asked.shape[1]
     )
@@ -60,7 +60,7 @@ def row_keys(table: pd.DataFrame, places: Integers) -> list[str]:
 def _keys(rows: pd.DataFrame, places: Integers) -> list[str]:
     names = "".join(digest(str(name))[:_MARK] for name in rows.columns)
     cells = zip(places.tolist(), *(spellings(column) for _, column in rows.items()), strict=True)
-    return [f"row {place + 1} [{names}:{digest(own)[:_MARK]}]" for place, *own in cells]
+    return [f"row {place + 1} [{names}:{digest(row)[:_MARK]}]" for place, *row in cells]
 
 
 def check_new_sheet(path: PathLike) -> Path:
@@ -85,9 +85,11 @@ def read_sheet(source: Any, table: pd.DataFrame) -> pd.DataFrame:
     # A program that missed the encoding leaves the byte-order mark, and quotes, in the first name.
     names = {name: str(name).strip().removeprefix("ï»¿").strip('"') for name in sheet.columns}
     asked = {
-        name: own.removeprefix(ANSWER) for name, own in names.items() if own.startswith(ANSWER)
+        name: plain.removeprefix(ANSWER)
+        for name, plain in names.items()
+        if plain.startswith(ANSWER)
     }
-    keys = [name for name, own in names.items() if own == KEY]
+    keys = [name for name, plain in names.items() if plain == KEY]
     if len(keys) != 1 or not asked:
         raise InputError(
             f"In {origin.table}, there must be a column {KEY!r} and one that starts with "
@@ -98,7 +100,7 @@ def read_sheet(source: Any, table: pd.DataFrame) -> pd.DataFrame:
     is_used = (sheet[keys[0]].notna() | answers.notna().any(axis=1)).to_numpy()
     key = sheet[keys[0]][is_used]
     found = [_KEY_CELL.fullmatch(str(cell).strip()) for cell in key]
-    places = pd.Index([int(own[1]) - 1 if own else -1 for own in found], dtype=np.int64)
+    places = pd.Index([int(match[1]) - 1 if match else -1 for match in found], dtype=np.int64)
     for is_bad, problem in ((places < 0, "was altered"), (places.duplicated(), "repeats rows")):
         if is_bad.any():
             raise origin.refuse(
@@ -108,16 +110,18 @@ def read_sheet(source: Any, table: pd.DataFrame) -> pd.DataFrame:
                 "Restore those cells, or delete their rows.",
                 code="altered-sheet",
             )
-    marks = np.array([own[2].lower() for own in found if own])
+    marks = np.array([match[2].lower() for match in found if match])
     by_mark, is_stray = (
         {digest(str(name))[:_MARK]: name for name in table.columns},
         places >= len(table),
     )
     for joined in np.unique(marks):
-        own = np.flatnonzero((marks == joined) & ~is_stray)
+        alike = np.flatnonzero((marks == joined) & ~is_stray)
         marked = [by_mark.get(joined[at : at + _MARK]) for at in range(0, len(joined), _MARK)]
-        rows = table.iloc[places[own]][[name for name in marked if name is not None]]
-        is_stray[own] = key.iloc[own].str.strip().str.lower() != _keys(rows, places[own].to_numpy())
+        rows = table.iloc[places[alike]][[name for name in marked if name is not None]]
+        is_stray[alike] = key.iloc[alike].str.strip().str.lower() != _keys(
+            rows, places[alike].to_numpy()
+        )
     if is_stray.any():
         remedy = (
             "Give the table that was made with the sheet, with its rows in order and unchanged."
@@ -131,7 +135,10 @@ def read_sheet(source: Any, table: pd.DataFrame) -> pd.DataFrame:
 def _answers(column: pd.Series, origin: Origin) -> pd.Series:
     values = [None if pd.isna(cell) else tidy(cell) for cell in column.tolist()]
     is_date = np.array(
-        [isinstance(own, date | time | timedelta) or _DATE.fullmatch(str(own)) for own in values],
+        [
+            isinstance(value, date | time | timedelta) or _DATE.fullmatch(str(value))
+            for value in values
+        ],
         bool,
     )
     if is_date.any():

@@ -18,11 +18,22 @@ import pyarrow.compute as pc
 
 from ppci_nb.arrays import Integers
 
-GAPS = frozenset(
+MISSING_WORDS = frozenset(
     {"", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "<na>", "#n/a", "#na", "\\n", "(null)"}
 )
-NUMERIC_GAPS = GAPS | {"none", "nil", "missing", "-nan", "-", "--", "–", "—", "?", ".."}
-"""Among numbers these can only be gaps. Among words they may be levels, as 'none' is of a dose."""
+MISSING_AMONG_NUMBERS = MISSING_WORDS | {
+    "none",
+    "nil",
+    "missing",
+    "-nan",
+    "-",
+    "--",
+    "–",
+    "—",
+    "?",
+    "..",
+}
+"""Among numbers these can only mean missing. Among words they may be levels, as is 'none'."""
 
 _FEW_VALUES = 200
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[iI]nf(inity)?)")
@@ -43,7 +54,7 @@ _TREATED = _YES | {
 
 
 def distinct(column: pd.Series) -> tuple[Integers, list[Any]]:
-    """Each row's index into the trimmed values, in order of appearance; -1 for a gap."""
+    """Each row's index into the trimmed values, in order of appearance; -1 if it is missing."""
     try:
         codes, uniques = pd.factorize(column)
     except (TypeError, NotImplementedError):  # cells that hold lists or other containers
@@ -64,18 +75,20 @@ def _are_tidy(values: pd.Index) -> bool:
         with suppress(pa.ArrowException, UnicodeError):
             cells = pa.array(values, pa.large_string())
             is_plain = pc.match_substring_regex(cells, "^[!-~]([ -~]*[!-~])?$")
-            is_gap = pc.is_in(pc.ascii_lower(cells), pa.array(sorted(GAPS), pa.large_string()))
-            return bool(pc.all(pc.and_not(is_plain, is_gap)).as_py())
+            is_missing = pc.is_in(
+                pc.ascii_lower(cells), pa.array(sorted(MISSING_WORDS), pa.large_string())
+            )
+            return bool(pc.all(pc.and_not(is_plain, is_missing)).as_py())
     return False
 
 
 def tidy(value: Any) -> Any:
-    """A plain Python value without outer spaces, or None for a gap."""
+    """A plain Python value without outer spaces, or None if it is missing."""
     if isinstance(value, bytes):
         value = value.decode(errors="replace")
     if isinstance(value, str):
         value = normalize("NFC", value.strip(_PADDING).strip())
-        return None if value.casefold() in GAPS else value
+        return None if value.casefold() in MISSING_WORDS else value
     if isinstance(value, np.number | np.bool_):
         value = value.item()
     if isinstance(value, Decimal):
@@ -103,9 +116,9 @@ def loosely(value: Any) -> str | float:
     return int(number) if isinstance(number, float) and number.is_integer() else number
 
 
-def is_gap(value: Any) -> bool:
-    """Whether a tidy value stands for a gap where a number or a yes-or-no answer is expected."""
-    return isinstance(value, str) and value.casefold() in NUMERIC_GAPS
+def is_missing(value: Any) -> bool:
+    """Whether a tidy value means missing where a number or a yes-or-no answer is expected."""
+    return isinstance(value, str) and value.casefold() in MISSING_AMONG_NUMBERS
 
 
 def truth(value: Any) -> int | None:

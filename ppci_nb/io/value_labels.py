@@ -19,7 +19,7 @@ from ppci_nb.io.spelling import distinct, loosely, tidy
 
 FILE_VALUE_LABELS = "ppci_value_labels"
 Labels = Mapping[float, str]
-"""By code, ascending. No two are alike, and none reads as a gap or as another number."""
+"""By code, ascending. No two are alike, and none reads as missing or as another number."""
 
 
 def usable(stored: Mapping[Any, Any]) -> Labels:

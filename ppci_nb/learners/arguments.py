@@ -26,9 +26,10 @@ def require_number(
 
 
 def refusal(owner: object, name: str, wanted: str, optional: bool = False) -> InputError:
+    if optional:
+        wanted += ", or None"
     return InputError(
-        f"{type(owner).__name__}({name}=...) must be {wanted}{', or None' * optional}, "
-        f"not {getattr(owner, name)!r}.",
+        f"{type(owner).__name__}({name}=...) must be {wanted}, not {getattr(owner, name)!r}.",
         code="bad-option",
         option=name,
     )

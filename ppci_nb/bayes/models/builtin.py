@@ -93,7 +93,8 @@ def sample(spec: Settings, training: Training, seed: int) -> RegressionDraws:
         )
     draws = _Draws(setup, run, training.labeled.y)
     draws.description = f"Bayesian {_NAMES[str(spec.model)]}, {likelihood.family.name} likelihood"
-    draws.description += ", cluster effects" * ("cluster_effect" in draws.parameters)
+    if "cluster_effect" in draws.parameters:
+        draws.description += ", cluster effects"
     return draws
 
 
@@ -119,11 +120,11 @@ class _Draws(RegressionDraws):
         self._likelihood = likelihood = problem.likelihood
         with session():
             flat = run.positions.reshape(-1, run.positions.shape[-1])
-            self._own = jax.device_get(_parameters(setup.density, flat, setup.arrays))
-        self._rotated = self._own["coefficient"][:, : len(problem.group)]
+            self._sites = jax.device_get(_parameters(setup.density, flat, setup.arrays))
+        self._rotated = self._sites["coefficient"][:, : len(problem.group)]
         beta, effects = np.hsplit(self._rotated @ setup.rotation.T, [len(terms.labels)])
         beta[:, 0] += problem.offset
-        scale = self._own["scale"][:, : len(setup.groups)]
+        scale = self._sites["scale"][:, : len(setup.groups)]
 
         # γ is the mean over clusters, not the mean in a typical one.
         factor, shift = likelihood.link.averaged(scale[:, -1] ** 2) if effects.size else (1.0, 0.0)
@@ -133,7 +134,7 @@ class _Draws(RegressionDraws):
             self._coefficients *= likelihood.unit
             self._coefficients[0] += likelihood.origin
 
-        named = self._own | {"coefficient": beta, "scale": scale, "cluster_effect": effects}
+        named = self._sites | {"coefficient": beta, "scale": scale, "cluster_effect": effects}
         if "sigma" in named:
             named["sigma"] = named["sigma"] * likelihood.unit
         self.parameters = {
@@ -159,7 +160,7 @@ class _Draws(RegressionDraws):
     def observe(self, rows: Integers, rng: np.random.Generator) -> tuple[Floats, Floats]:
         problem = self._setup.problem
         eta = problem.offset + problem.design[rows] @ self._rotated.T
-        return self._likelihood.observe(self._y[rows, None], eta, self._own, rng)
+        return self._likelihood.observe(self._y[rows, None], eta, self._sites, rng)
 
     def _eta(self, points: Points) -> Floats:
         return self._setup.terms.basis(points) @ self._coefficients

@@ -23,6 +23,7 @@ from ppci_nb.learners.features.bases import (
     Spline,
     Stack,
     Tamed,
+    dose_input,
     inputs,
     numeric_inputs,
 )
@@ -45,7 +46,7 @@ class Terms:
     mixing: Floats
     labels: list[str]
     group: Integers
-    """Each column's index into `groups`, or −1 for the intercept and the treatment's own effect."""
+    """Each column's index into `groups`, or −1 for the intercept and the treatment's effect."""
     groups: list[str]
 
 
@@ -99,7 +100,7 @@ def smooth_terms(training: Training, seed: int) -> Terms:
     found = Adaptive().fit(training, seed).terms
     alone = sorted({j for kind, used, _ in found if kind == "line" for j in used} - {DOSE})
     related = _ranked_inputs(layout, points, training.labeled.y)
-    ranked = list(dict.fromkeys([*[DOSE] * layout.continuous, *alone, *related]))
+    ranked = list(dict.fromkeys([*dose_input(layout), *alone, *related]))
     most = _MAX_LINEAR_COEFFICIENTS // (layout.arms + layout.continuous)
     terms = [_lines(layout, [j], layout.features[j].label) for j in alone]
     terms.append(_lines(layout, sorted({*ranked[:most]} - {DOSE, *alone})))
@@ -162,19 +163,21 @@ def _assemble(training: Training, terms: list[_Term]) -> Terms:
     group: list[int] = []
     groups: list[str] = []
     for term, place in zip(terms, places, strict=True):
-        for own, modifier in zip(place.T, by.labels, strict=True):
-            block = np.eye(total)[:, own]
-            if term.labels is None and len(own):
+        for indices, modifier in zip(place.T, by.labels, strict=True):
+            block = np.eye(total)[:, indices]
+            if term.labels is None and len(indices):
                 block = _new_part(block, anchors, gram)
             if (width := block.shape[1]) == 0:
                 continue
             blocks.append(block)
             if anchors.shape[1] + width <= max(len(points) / _ROWS_PER_ANCHOR, len(by.labels)):
                 anchors = np.hstack([anchors, block])
-            names = term.labels or [term.name + f" #{k + 1}" * (width > 1) for k in range(width)]
+            numbered = [f"{term.name} #{k + 1}" for k in range(width)]
+            names = term.labels or (numbered if width > 1 else [term.name])
             labels += [_times(name, modifier) for name in names]
             group += [len(groups) if term.name else -1] * width
-            groups += [_times(term.name, modifier)] * bool(term.name)
+            if term.name:
+                groups.append(_times(term.name, modifier))
     return Terms(basis, np.hstack(blocks), labels, np.array(group), groups)
 
 

@@ -1,4 +1,4 @@
-"""A user's own NumPyro model, `model(rows, y=None)`, whose observed site's mean is γ."""
+"""A user's NumPyro model, `model(rows, y=None)`, whose observed site's mean is γ."""
 
 from __future__ import annotations
 
@@ -73,13 +73,13 @@ class _Traced:
         model, arguments = _Each(self.model, weigh), (self.rows(data["table"]), data["y"])
         return potential_energy(model, arguments, {}, self.unravel(position))
 
-    def law(self, latent: dict[str, Any], table: Any) -> Any:
+    def distribution(self, latent: dict[str, Any], table: Any) -> Any:
         """The outcome's distribution at these rows."""
         model = handlers.substitute(handlers.seed(self.model, 0), latent)
         return handlers.trace(model).get_trace(self.rows(table), None)[self.site]["fn"]
 
     def mean(self, latent: dict[str, Any], table: Any) -> Any:
-        return jnp.broadcast_to(self.law(latent, table).mean, table.shape[1:])
+        return jnp.broadcast_to(self.distribution(latent, table).mean, table.shape[1:])
 
 
 class _Each(handlers.Messenger):
@@ -259,8 +259,8 @@ class _Draws(RegressionDraws):
             return jax.jvp(lambda moved: traced.mean(latent, moved), (table,), (along,))[1]
 
         def observe(draw: tuple[dict[str, Any], Any], table: Any, y: Any) -> tuple[Any, Any]:
-            law = traced.law(draw[0], table).expand(y.shape)
-            return law.log_prob(y), law.sample(draw[1]).astype(float)
+            distribution = traced.distribution(draw[0], table).expand(y.shape)
+            return distribution.log_prob(y), distribution.sample(draw[1]).astype(float)
 
         with session():
             flat = run.positions.reshape(self.count, -1)

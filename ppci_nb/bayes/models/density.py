@@ -18,9 +18,9 @@ from scipy.special import softmax
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.bayes.models.likelihoods import Family, Likelihood, Link
 
-SCALE_FREEDOM = 3.0
+SCALE_DF = 3.0
 """Of the half-Student-t priors on scales."""
-_SLAB_FREEDOM, _SLAB_SCALE = 4.0, 2.0
+_SLAB_DF, _SLAB_SCALE = 4.0, 2.0
 _MIN_SCALE = 1e-6
 
 
@@ -124,18 +124,18 @@ class Density:
             "sigma": lambda: _half_t(1.0),
             "nu": lambda: dist.Gamma(2.0, 0.1),
             "global_scale": lambda: dist.HalfCauchy(data.global_scale),
-            "slab": lambda: dist.InverseGamma(_SLAB_FREEDOM / 2, _SLAB_FREEDOM / 2),
+            "slab": lambda: dist.InverseGamma(_SLAB_DF / 2, _SLAB_DF / 2),
         }
-        own = {name: numpyro.sample(name, priors[name]()) for name in data.log_centre}
-        freedom = jnp.where(data.in_horseshoe, 1.0, SCALE_FREEDOM)
-        own["scale"] = numpyro.sample("scale", _half_t(data.prior_scale, freedom))
-        beta = numpyro.sample("coefficient", dist.Normal(0.0, _prior_sd(own, data, size)))
+        sites = {name: numpyro.sample(name, priors[name]()) for name in data.log_centre}
+        df = jnp.where(data.in_horseshoe, 1.0, SCALE_DF)
+        sites["scale"] = numpyro.sample("scale", _half_t(data.prior_scale, df))
+        beta = numpyro.sample("coefficient", dist.Normal(0.0, _prior_sd(sites, data, size)))
         if isinstance(rows := data.rows, Gram):
             squares = rows.rr + _quadratic(beta - rows.origin, rows)
-            fit = -rows.size * jnp.log(own["sigma"]) - squares / (2 * own["sigma"] ** 2)
+            fit = -rows.size * jnp.log(sites["sigma"]) - squares / (2 * sites["sigma"] ** 2)
         else:
             eta = rows.offset + rows.design @ beta
-            fit = rows.weight @ self.family.log_density(rows.y, eta, self.link, shown(own))
+            fit = rows.weight @ self.family.log_density(rows.y, eta, self.link, shown(sites))
         numpyro.factor("outcome", fit)
 
     def parameters(self, position: Any, data: Arrays) -> tuple[dict[str, Any], Any]:
@@ -145,37 +145,37 @@ class Density:
             name: data.log_centre[name] + data.log_spread[name] * position[width + groups + place]
             for place, name in enumerate(sorted(data.log_centre))
         }
-        own = {name: jnp.exp(value) for name, value in logs.items()}
+        sites = {name: jnp.exp(value) for name, value in logs.items()}
         rising = jnp.exp(data.centre + data.spread * position[width : width + groups])
-        own["scale"] = data.unit * jnp.sqrt((rising - 1 / rising) ** 2 / 4 + _MIN_SCALE**2)
+        sites["scale"] = data.unit * jnp.sqrt((rising - 1 / rising) ** 2 / 4 + _MIN_SCALE**2)
         # Each coefficient is centred and scaled by its approximate posterior given the scales.
-        variance = 1 / (_prior_sd(own, data, self.link.prior_scale) ** -2 + data.information)
+        variance = 1 / (_prior_sd(sites, data, self.link.prior_scale) ** -2 + data.information)
         standard = data.correlation_root @ position[:width]
-        own["coefficient"] = variance * data.pull + jnp.sqrt(variance) * standard
+        sites["coefficient"] = variance * data.pull + jnp.sqrt(variance) * standard
         jacobian = jnp.log(rising + 1 / rising).sum() + jnp.log(variance).sum() / 2
-        return own, jacobian + sum(logs.values())
+        return sites, jacobian + sum(logs.values())
 
     def __call__(self, position: Any, data: Arrays) -> Any:
         parameters, jacobian = self.parameters(position, data)
         return -log_density(self.model, (data,), {}, parameters)[0] - jacobian
 
 
-def shown(own: dict[str, Any]) -> dict[str, Any]:
+def shown(sites: dict[str, Any]) -> dict[str, Any]:
     """Student's t has a mean only above one degree of freedom, so its site holds ν − 1."""
-    return own | {"nu": own["nu"] + 1} if "nu" in own else own
+    return sites | {"nu": sites["nu"] + 1} if "nu" in sites else sites
 
 
-def _prior_sd(own: dict[str, Any], data: Arrays, size: float) -> Any:
-    scale = own["scale"]
-    if "slab" in own:
-        local = own["global_scale"] * scale
-        regularised = local / jnp.sqrt(1 + local**2 / (own["slab"] * (_SLAB_SCALE * size) ** 2))
+def _prior_sd(sites: dict[str, Any], data: Arrays, size: float) -> Any:
+    scale = sites["scale"]
+    if "slab" in sites:
+        local = sites["global_scale"] * scale
+        regularised = local / jnp.sqrt(1 + local**2 / (sites["slab"] * (_SLAB_SCALE * size) ** 2))
         scale = jnp.where(data.in_horseshoe, regularised, scale)
     return jnp.append(scale, data.free_scale)[data.group]
 
 
-def _half_t(scale: Any, freedom: Any = SCALE_FREEDOM) -> dist.Distribution:
-    return dist.FoldedDistribution(dist.StudentT(freedom, 0.0, scale))
+def _half_t(scale: Any, df: Any = SCALE_DF) -> dist.Distribution:
+    return dist.FoldedDistribution(dist.StudentT(df, 0.0, scale))
 
 
 def _quadratic(change: Any, rows: Gram) -> Any:
@@ -220,7 +220,7 @@ class Problem:
     offset: float
     group: Integers
     prior_scale: Floats
-    """The scale of each group's prior on its own scale."""
+    """For each group, the scale of the prior on the group's scale."""
     in_horseshoe: NDArray[np.bool_]
     """For these groups that prior is half-Cauchy, and `prior_scale` guesses the global scale."""
     free_scale: float
@@ -247,9 +247,11 @@ def uncorrelating(design: Floats, weight: Floats, group: Integers) -> Floats:
     """A rotation within each group that makes its columns orthogonal. It changes no prior."""
     rotation = np.eye(len(group))
     for number in np.unique(group[group >= 0]):
-        own = np.flatnonzero(group == number)
-        columns = design[:, own]
-        rotation[np.ix_(own, own)] = np.linalg.eigh(columns.T @ (columns * weight[:, None]))[1]
+        members = np.flatnonzero(group == number)
+        columns = design[:, members]
+        rotation[np.ix_(members, members)] = np.linalg.eigh(
+            columns.T @ (columns * weight[:, None])
+        )[1]
     return rotation
 
 
@@ -294,12 +296,14 @@ def _scales(problem: Problem, information: Floats, pull: Floats) -> tuple[Floats
     unit = 1 / np.sqrt(best + 1 / prior_scale**2)
     v = _GRID * np.arcsinh(_LARGEST_SCALE / unit)
     variance = (unit * np.sinh(v)) ** 2
-    own = members.T @ variance
-    signal = own * information[:, None]
-    evidence = 0.5 * members @ (pull[:, None] ** 2 * own / (1 + signal) - np.log1p(signal))
-    freedom = np.where(problem.in_horseshoe, 1.0, SCALE_FREEDOM)[:, None]
-    prior = -(freedom + 1) / 2 * np.log1p(variance / prior_scale**2 / freedom)
-    chance = softmax(evidence + prior + np.log(np.cosh(v)), axis=1)
-    centre = np.sum(chance * v, axis=1)
-    spread = np.sqrt(np.sum(chance * (v - centre[:, None]) ** 2, axis=1))
+    prior_variance = members.T @ variance
+    signal = prior_variance * information[:, None]
+    evidence = (
+        0.5 * members @ (pull[:, None] ** 2 * prior_variance / (1 + signal) - np.log1p(signal))
+    )
+    df = np.where(problem.in_horseshoe, 1.0, SCALE_DF)[:, None]
+    prior = -(df + 1) / 2 * np.log1p(variance / prior_scale**2 / df)
+    posterior = softmax(evidence + prior + np.log(np.cosh(v)), axis=1)
+    centre = np.sum(posterior * v, axis=1)
+    spread = np.sqrt(np.sum(posterior * (v - centre[:, None]) ** 2, axis=1))
     return unit[:, 0], centre, np.maximum(spread, v[:, 0])

@@ -93,11 +93,11 @@ class Family(ABC):
     """Positive parameters besides the mean."""
 
     @abstractmethod
-    def log_density(self, y: Any, eta: Any, link: Link, own: Mapping[str, Any]) -> Any:
+    def log_density(self, y: Any, eta: Any, link: Link, sites: Mapping[str, Any]) -> Any:
         """Of each standardised outcome up to a constant, in JAX."""
 
     @abstractmethod
-    def law(self, mean: Floats, own: Mapping[str, Floats]) -> Any:
+    def distribution(self, mean: Floats, sites: Mapping[str, Floats]) -> Any:
         """The same distribution in SciPy."""
 
     @abstractmethod
@@ -108,11 +108,11 @@ class Family(ABC):
 class _Gaussian(Family):
     name, parameters = "Gaussian", ("sigma",)
 
-    def log_density(self, y: Any, eta: Any, link: Link, own: Mapping[str, Any]) -> Any:
-        return dist.Normal(link.traced_mean(eta), own["sigma"]).log_prob(y)
+    def log_density(self, y: Any, eta: Any, link: Link, sites: Mapping[str, Any]) -> Any:
+        return dist.Normal(link.traced_mean(eta), sites["sigma"]).log_prob(y)
 
-    def law(self, mean: Floats, own: Mapping[str, Floats]) -> Any:
-        return stats.norm(mean, own["sigma"])
+    def distribution(self, mean: Floats, sites: Mapping[str, Floats]) -> Any:
+        return stats.norm(mean, sites["sigma"])
 
     def precision(self, residual: Floats, rate: Floats, noise: float) -> Floats:
         return np.full(len(residual), 1 / noise)
@@ -121,13 +121,13 @@ class _Gaussian(Family):
 class _StudentT(Family):
     name, parameters = "Student-t", ("sigma", "nu")
 
-    def log_density(self, y: Any, eta: Any, link: Link, own: Mapping[str, Any]) -> Any:
-        nu, sigma = own["nu"], own["sigma"]
+    def log_density(self, y: Any, eta: Any, link: Link, sites: Mapping[str, Any]) -> Any:
+        nu, sigma = sites["nu"], sites["sigma"]
         at_centre = dist.StudentT(nu, 0.0, sigma).log_prob(0.0)
         return at_centre - (nu + 1) / 2 * jnp.log1p(((y - link.traced_mean(eta)) / sigma) ** 2 / nu)
 
-    def law(self, mean: Floats, own: Mapping[str, Floats]) -> Any:
-        return stats.t(own["nu"], mean, own["sigma"])
+    def distribution(self, mean: Floats, sites: Mapping[str, Floats]) -> Any:
+        return stats.t(sites["nu"], mean, sites["sigma"])
 
     def precision(self, residual: Floats, rate: Floats, noise: float) -> Floats:
         typical_nu = 5
@@ -137,10 +137,10 @@ class _StudentT(Family):
 class _Bernoulli(Family):
     name = "Bernoulli"
 
-    def log_density(self, y: Any, eta: Any, link: Link, own: Mapping[str, Any]) -> Any:
+    def log_density(self, y: Any, eta: Any, link: Link, sites: Mapping[str, Any]) -> Any:
         return y * eta - jax.nn.softplus(eta)
 
-    def law(self, mean: Floats, own: Mapping[str, Floats]) -> Any:
+    def distribution(self, mean: Floats, sites: Mapping[str, Floats]) -> Any:
         return stats.bernoulli(mean.clip(1e-15, 1 - 1e-15))
 
     def precision(self, residual: Floats, rate: Floats, noise: float) -> Floats:
@@ -150,11 +150,11 @@ class _Bernoulli(Family):
 class _Poisson(_Bernoulli):
     name = "Poisson"
 
-    def log_density(self, y: Any, eta: Any, link: Link, own: Mapping[str, Any]) -> Any:
+    def log_density(self, y: Any, eta: Any, link: Link, sites: Mapping[str, Any]) -> Any:
         # Measured from the saturated fit, which keeps the precision of large counts.
         return y * (eta - jnp.log(jnp.maximum(y, 1.0))) + y - jnp.exp(eta)
 
-    def law(self, mean: Floats, own: Mapping[str, Floats]) -> Any:
+    def distribution(self, mean: Floats, sites: Mapping[str, Floats]) -> Any:
         return stats.poisson(mean.clip(1e-300, 1e18))
 
 
@@ -203,11 +203,14 @@ class Likelihood:
         return self.family is GAUSSIAN and self.link is IDENTITY
 
     def observe(
-        self, y: Floats, eta: Floats, own: Mapping[str, Floats], rng: np.random.Generator
+        self, y: Floats, eta: Floats, sites: Mapping[str, Floats], rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """The log likelihood of outcomes in their own units, and simulated outcomes."""
-        law, standard = self.family.law(self.link.mean(eta), own), (y - self.origin) / self.unit
-        simulated = self.origin + self.unit * law.rvs(eta.shape, random_state=rng)
+        """The log likelihood of outcomes in the user's units, and simulated outcomes."""
+        distribution, standard = (
+            self.family.distribution(self.link.mean(eta), sites),
+            (y - self.origin) / self.unit,
+        )
+        simulated = self.origin + self.unit * distribution.rvs(eta.shape, random_state=rng)
         if self.family.parameters:
-            return law.logpdf(standard) - np.log(self.unit), simulated
-        return law.logpmf(np.rint(standard)), simulated
+            return distribution.logpdf(standard) - np.log(self.unit), simulated
+        return distribution.logpmf(np.rint(standard)), simulated

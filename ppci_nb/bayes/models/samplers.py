@@ -198,15 +198,15 @@ def _compiled_svi(potential: Potential, dimension: int) -> tuple[Callable[..., A
         log_spread = numpyro.param("log_spread", jnp.zeros(dimension) - 0.7)
         numpyro.sample("position", dist.Normal(centre, jnp.exp(log_spread)).to_event(1))
 
-    def hidden_model(data: Any) -> None:
-        # The potential runs a NumPyro model of its own, whose sites SVI must not count again.
+    def blocked_model(data: Any) -> None:
+        # The potential runs another NumPyro model, whose sites SVI must not count again.
         with numpyro.handlers.block(expose=["position", "density"]):
             model(data)
 
     def rate(step: Any) -> Any:
         return _FIRST_RATE * (_LAST_RATE / _FIRST_RATE) ** (step / _STEPS)
 
-    svi = SVI(hidden_model, guide, numpyro.optim.Adam(rate, b2=0.99), Trace_ELBO())
+    svi = SVI(blocked_model, guide, numpyro.optim.Adam(rate, b2=0.99), Trace_ELBO())
 
     def advance(state: Any, steps: Any, data: Any) -> Any:
         return jax.lax.fori_loop(0, steps, lambda _, s: svi.stable_update(s, data)[0], state)

@@ -33,9 +33,9 @@ class Settings:
             if not (
                 value in known if isinstance(value, str) else name == "model" and callable(value)
             ):
+                others = ", or a NumPyro model" if name == "model" else ""
                 raise InputError(
-                    f"Bayes({name}=) must be one of {', '.join(known)}"
-                    f"{', or a NumPyro model' * (name == 'model')}, not {value!r}."
+                    f"Bayes({name}=) must be one of {', '.join(known)}{others}, not {value!r}."
                     f"{did_you_mean(value, known)}",
                     code="bad-option",
                     option=name,

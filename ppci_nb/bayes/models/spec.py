@@ -32,15 +32,17 @@ class Bayes(Settings, RegressionLearner):
     smooth, has_posterior, may_memorise = True, True, False
 
     def fit(self, training: Training, seed: int) -> Regression:
-        """The default regression, which guides the weights within each fold.
+        """The default regression, which is the weights' outcome fit in each fold.
 
         The posterior cannot do that, since it has seen the held-out outcomes.
         """
-        guide = Adaptive().fit(training, seed)
-        if not (self.model == "smooth" and self.likelihood == "auto" and type(guide) is SmoothFit):
-            # The model may miss what the guide fits, so the weights must leave nothing to it.
-            guide.linearisation = None
-        return guide
+        outcome_fit = Adaptive().fit(training, seed)
+        if not (
+            self.model == "smooth" and self.likelihood == "auto" and type(outcome_fit) is SmoothFit
+        ):
+            # The model may miss what this one fits, so the weights must leave nothing to it.
+            outcome_fit.linearisation = None
+        return outcome_fit
 
     def pooled(self, fits: Sequence[Regression]) -> Regression:
         return Adaptive().pooled(fits)

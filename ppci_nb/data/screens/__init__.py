@@ -18,7 +18,10 @@ def screen(by_response: Sequence[Evidence], named: Collection[Hashable]) -> list
     """Drop columns from the selection, and return the warnings. `named` columns always stay."""
     warnings = []
     searches = [(find_identifiers, by_response[0]), (find_treatment_leaks, by_response[0])]
-    for find, evidence in (*searches, *((find_outcome_leaks, own) for own in by_response)):
+    for find, evidence in (
+        *searches,
+        *((find_outcome_leaks, response) for response in by_response),
+    ):
         for suspicion in list(find(evidence)):
             if not all(name in evidence.selection.covariates for name in suspicion.columns):
                 continue

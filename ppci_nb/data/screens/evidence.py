@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaln
 
-from ppci_nb.arrays import Floats, Integers
+from ppci_nb.arrays import Floats, Integers, Mask
 from ppci_nb.data.covariates import Covariate
 from ppci_nb.data.kinds import MANY_LEVELS
 from ppci_nb.data.selection import Selection
@@ -58,9 +58,9 @@ class Evidence:
         """
         active = self.selection.active()
         owners = [(c, place) for c in active for place in range(len(c.features))]
-        own = [j for j, (c, place) in enumerate(owners) if place not in c.derived]
+        given = [j for j, (c, place) in enumerate(owners) if place not in c.derived]
         z = self.selection.probe(active)
-        return self.selection.probe_rows, z[:, own], [owners[j] for j in own]
+        return self.selection.probe_rows, z[:, given], [owners[j] for j in given]
 
     def may_recode(
         self, z: Floats, owners: list[tuple[Covariate, int]], source: Floats
@@ -79,7 +79,7 @@ class Evidence:
 
 
 def moves_one_way(z: Floats, by: Floats) -> NDArray[np.bool_]:
-    """For each column, whether it is a monotone function of `by`, gaps aside."""
+    """For each column, whether it is a monotone function of `by`, missing values aside."""
     order = np.argsort(by)
     steps = np.diff(z[order], axis=0)
     rises, falls = steps > 1e-9, steps < -1e-9
@@ -87,14 +87,19 @@ def moves_one_way(z: Floats, by: Floats) -> NDArray[np.bool_]:
     return ~(rises.any(axis=0) & falls.any(axis=0)) & ~at_ties
 
 
+def is_beyond_coincidence(values: Floats | Mask) -> bool:
+    """Whether these values have so many orders that any given one would be no accident."""
+    counts = np.unique(values, return_counts=True)[1]
+    return bool(gammaln(counts + 1).sum() - gammaln(len(values) + 1) < LOG_COINCIDENCE)
+
+
 def recodes(column: Floats, source: Floats) -> str | None:
     """How `column` was computed from `source`, if it was: as a "transform" or as a "cut"."""
     seen = ~np.isnan(column)
     column, source = column[seen], source[seen]
-    levels, counts = np.unique(column, return_counts=True)
-    chance = gammaln(counts + 1).sum() - gammaln(len(column) + 1)
-    if chance > LOG_COINCIDENCE or not moves_one_way(column[:, None], source)[0]:
+    if not (is_beyond_coincidence(column) and moves_one_way(column[:, None], source)[0]):
         return None
+    levels = np.unique(column)
     if len(levels) >= 0.95 * len(np.unique(source)):
         return "transform"
     if len(levels) > MANY_LEVELS:

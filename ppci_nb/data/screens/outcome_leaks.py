@@ -9,15 +9,15 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator
 
 import numpy as np
-from scipy.special import fdtrc, gammaln
+from scipy.special import fdtrc
 
 from ppci_nb.arrays import Floats, Mask
 from ppci_nb.data.covariates import Covariate, as_floats
 from ppci_nb.data.kinds import MANY_LEVELS
 from ppci_nb.data.screens.evidence import (
-    LOG_COINCIDENCE,
     Evidence,
     Suspicion,
+    is_beyond_coincidence,
     moves_one_way,
     recodes,
 )
@@ -75,7 +75,7 @@ def find_outcome_leaks(evidence: Evidence) -> Iterator[Suspicion]:
 
 
 class _Fits:
-    """Least squares of the outcome on features of the probe, where they have no gaps."""
+    """Least squares of the outcome on features of the probe, where they are not missing."""
 
     def __init__(self, evidence: Evidence, y: Floats, d: Floats, z: Floats) -> None:
         arms = len(evidence.treatment.levels) if evidence.treatment else 1
@@ -200,7 +200,7 @@ def _coarsens(feature: Floats, y: Floats) -> bool:
 
 
 def _is_copy(covariate: Covariate, place: int, evidence: Evidence) -> bool:
-    """Whether a recoding has the same numbers, or is a binary outcome as a level or a gap."""
+    """Whether a recoding has the same numbers, or is a binary outcome as a level or a flag."""
     if covariate.slots is not None or place > 0:
         return len(np.unique(evidence.y)) == 2
     values = as_floats(covariate.kind, evidence.selection.cleaned[covariate.name])
@@ -209,7 +209,7 @@ def _is_copy(covariate: Covariate, place: int, evidence: Evidence) -> bool:
 
 # Columns that were computed from an outcome with ties, such as one that is often zero.
 #
-# A log with its zeros filled in is not monotone, and a flag for zero cuts at a gap, so neither
+# A log with its zeros filled in is not monotone, and a flag for zero cuts at a break, so neither
 # looks like a plain recoding.
 
 _MIN_TIES, _MIN_SHARE = 3, 0.03
@@ -235,7 +235,7 @@ def computed_from(feature: Floats, y: Floats) -> str | None:
             continue
         rest, source = feature[~heap], y[~heap]
         if np.ptp(rest) == 0:
-            if rest[0] != feature[heap][0] and _is_beyond_chance(heap):
+            if rest[0] != feature[heap][0] and is_beyond_coincidence(heap):
                 return f"marks exactly the rows with the value {y[heap][0]:g} of"
         elif heap.mean() >= _MIN_SHARE and _follows(rest, source):
             return "is a recoding of"
@@ -244,7 +244,7 @@ def computed_from(feature: Floats, y: Floats) -> str | None:
 
 def _follows(feature: Floats, y: Floats) -> bool:
     """Whether it is monotone in the outcome, and no strong cause that sets clusters apart."""
-    if not (_is_beyond_chance(feature) and moves_one_way(feature[:, None], y)[0]):
+    if not (is_beyond_coincidence(feature) and moves_one_way(feature[:, None], y)[0]):
         return False
     values, first = np.unique(y, return_index=True)
     steps, changes = np.diff(values), np.diff(feature[first]) != 0
@@ -255,8 +255,3 @@ def _heaps(y: Floats) -> Iterator[Mask]:
     for value in dict.fromkeys((0.0, y.min(), y.max())):
         if _MIN_TIES <= (heap := y == value).sum() < len(y):
             yield heap
-
-
-def _is_beyond_chance(values: Floats | Mask) -> bool:
-    counts = np.unique(values, return_counts=True)[1]
-    return bool(gammaln(counts + 1).sum() - gammaln(len(values) + 1) < LOG_COINCIDENCE)

@@ -32,11 +32,11 @@ EARLIER = re.compile(r"\b(pre|prior|previous|base|baseline|before|lag\w*|propens
 def find_predictions(
     labeled: Rows, unlabeled: Rows, layout: Layout, outcome: Hashable, named: Collection[Hashable]
 ) -> Iterator[Message]:
-    """A doubt for each such column."""
+    """A warning for each such column."""
     if layout.treatment is None or len(labeled) < _MIN_ROWS:
         return
-    own = np.linspace(0, len(labeled) - 1, min(len(labeled), _MAX_ROWS)).astype(np.int64)
-    y, z = labeled.y[own], np.nan_to_num(labeled.points.z[own])
+    rows = np.linspace(0, len(labeled) - 1, min(len(labeled), _MAX_ROWS)).astype(np.int64)
+    y, z = labeled.y[rows], np.nan_to_num(labeled.points.z[rows])
     tracks = _correlations(z, y)
     is_output = {
         place: is_named_like_an_output(layout.features[place].column)
@@ -48,10 +48,10 @@ def find_predictions(
     if not suspects:
         return
     # Two predictions would each explain the other away.
-    strongest = np.argsort(-tracks)[: min(_MAX_COLUMNS, len(own) // 10)].tolist()
+    strongest = np.argsort(-tracks)[: min(_MAX_COLUMNS, len(rows) // 10)].tolist()
     others = [j for j in strongest if not (is_output.get(j) or _is_like_another(z, j, suspects))]
     pool = np.flatnonzero(~np.isnan(unlabeled.points.d))[:_MAX_ROWS]
-    d = np.concatenate([labeled.points.d[own], unlabeled.points.d[pool]])
+    d = np.concatenate([labeled.points.d[rows], unlabeled.points.d[pool]])
     z = np.vstack([z, np.nan_to_num(unlabeled.points.z[pool])])
     treatments = [1.0 * (d == arm) for arm in range(1, layout.arms)] or [d]
     for place in suspects:
@@ -100,7 +100,7 @@ def _single_features(layout: Layout, named: Collection[Hashable]) -> Iterator[in
     """The places in `z` of the swept-in numbers and yes-or-no answers."""
     start = 0
     for covariate in layout.covariates:
-        is_single = len(covariate.features) - covariate.has_gaps == 1
+        is_single = len(covariate.features) - covariate.has_missing == 1
         is_earlier = isinstance(covariate.kind, Date) or EARLIER.search(
             name_in_words(covariate.name)
         )

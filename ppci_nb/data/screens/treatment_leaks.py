@@ -62,9 +62,11 @@ def _against_arms(covariate: Covariate, evidence: Evidence) -> Iterator[Suspicio
     pure = present.sum(axis=1) == 1
     # A level that holds one whole arm and nothing else, as '0 cigarettes' holds the non-smokers.
     is_arm = (present & pure[:, None] & (table == sizes)).any(axis=0)
-    chance = gammaln(sizes + 1) + gammaln(sizes.sum() - sizes + 1) - gammaln(sizes.sum() + 1)
-    if (is_arm & (chance < LOG_COINCIDENCE)).any() or (
-        (present.sum(axis=0) == 1).all() and chance.min() < LOG_COINCIDENCE
+    log_coincidence = (
+        gammaln(sizes + 1) + gammaln(sizes.sum() - sizes + 1) - gammaln(sizes.sum() + 1)
+    )
+    if (is_arm & (log_coincidence < LOG_COINCIDENCE)).any() or (
+        (present.sum(axis=0) == 1).all() and log_coincidence.min() < LOG_COINCIDENCE
     ):
         yield _gives_away(covariate, evidence, "gives away")
         return
@@ -79,7 +81,7 @@ def _against_arms(covariate: Covariate, evidence: Evidence) -> Iterator[Suspicio
         advice = "If the treatment was assigned by it, pass it as cluster."
         yield Suspicion("no-overlap", (name,), finding, True, advice)
     elif (determined and is_category) or (
-        not is_category and chance.min() < LOG_COINCIDENCE and _apart(values, present)
+        not is_category and log_coincidence.min() < LOG_COINCIDENCE and _apart(values, present)
     ):
         finding = f"There is no overlap in {show(name)}, which determines {subject}"
         yield Suspicion("no-overlap", (name,), finding, False, _NO_COMPARISON)
@@ -88,8 +90,8 @@ def _against_arms(covariate: Covariate, evidence: Evidence) -> Iterator[Suspicio
         # to the checks of the fitted weights.
         counts = np.where(present[:, 0], 0, table.sum(axis=1))
         level = int(counts.argmax())
-        log_chance = counts[level] * np.log1p(-sizes[0] / sizes.sum())
-        if counts[level] >= _MIN_IN_LEVEL and log_chance < 2 * LOG_COINCIDENCE:
+        log_probability = counts[level] * np.log1p(-sizes[0] / sizes.sum())
+        if counts[level] >= _MIN_IN_LEVEL and log_probability < 2 * LOG_COINCIDENCE:
             finding = (
                 f"There is no overlap where {show(name)} is {show(values[level])}: none of those "
                 f"{counts[level]:,} labeled rows has the level {show(levels[0])} of {subject}"
@@ -99,7 +101,7 @@ def _against_arms(covariate: Covariate, evidence: Evidence) -> Iterator[Suspicio
 
 
 def _levels(covariate: Covariate, evidence: Evidence) -> tuple[list[object], Integers]:
-    """The distinct values, with any gap last, and each row's index into them."""
+    """The distinct values, with any missing one last, and each row's index into them."""
     cleaned = evidence.selection.cleaned[covariate.name]
     if isinstance(covariate.kind, Category):
         levels = [*covariate.kind.levels, None]

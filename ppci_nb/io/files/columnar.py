@@ -64,8 +64,8 @@ class Piece:
         repeated = 0
         with _opened(self.path, self.label, read_dictionary=texts) as parquet:
             for batch in parquet.iter_batches(row_groups=list(self.groups), columns=texts):
-                for own in batch.columns:
-                    lengths = pc.binary_length(own.dictionary).take(own.indices)
+                for column in batch.columns:
+                    lengths = pc.binary_length(column.dictionary).take(column.indices)
                     repeated += pc.sum(lengths).as_py() or 0
                 if repeated > most:
                     break
@@ -74,10 +74,10 @@ class Piece:
     def frames(
         self, columns: Sequence[Hashable], rows: int, origin: Origin
     ) -> Iterator[pd.DataFrame]:
-        """Batches under the names in `columns`, whatever this file's own letter case."""
+        """Batches under the names in `columns`, whatever their letter case in this file."""
         header, keys = Header(self.names, origin), dict(self.keys)
-        own = {name: header.require(name, "which other files have") for name in columns}
-        stored = [name for name in own.values() if name not in keys]
+        spelled = {name: header.require(name, "which other files have") for name in columns}
+        stored = [name for name in spelled.values() if name not in keys]
         start = self.first_row
         with _opened(self.path, self.label) as parquet:
             batches = parquet.iter_batches(rows, list(self.groups), stored, use_threads=False)
@@ -86,7 +86,7 @@ class Piece:
                 start += batch.num_rows
                 found = to_pandas(batch.replace_schema_metadata()).set_axis(index) if stored else {}
                 values = {
-                    name: keys[its] if its in keys else found[its] for name, its in own.items()
+                    name: keys[its] if its in keys else found[its] for name, its in spelled.items()
                 }  # type: ignore[index]
                 yield pd.DataFrame(values, index=index, copy=False)
 
@@ -219,17 +219,17 @@ def _folder_keys(paths: Sequence[Path], root: Path) -> dict[Path, dict[str, Any]
     }
     worded = {
         name
-        for own in keys.values()
-        for name, text in own.items()
+        for folders in keys.values()
+        for name, text in folders.items()
         if text and as_number(text) is None
     }
     return {
-        path: {name: text if name in worded else as_number(text) for name, text in own.items()}
-        for path, own in keys.items()
+        path: {name: text if name in worded else as_number(text) for name, text in folders.items()}
+        for path, folders in keys.items()
     }
 
 
-# Feather files, which are Arrow's own format.
+# Feather files, which are Arrow's native format.
 
 _BLOCK = 1 << 22
 _LZ4, _ZSTD = 0x184D2204, 0xFD2FB528

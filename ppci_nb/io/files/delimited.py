@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
+from ppci_nb import wording
 from ppci_nb.errors import InputError
 from ppci_nb.io.files.access import Options, find_encoding, how_to_set, open_bytes, open_text
 from ppci_nb.io.files.sniffing import (
@@ -28,7 +29,6 @@ from ppci_nb.io.files.sniffing import (
     usual_width,
 )
 from ppci_nb.io.limits import check_reading
-from ppci_nb.io.origin import counted
 
 BLOCK_CHARACTERS = 1 << 22
 _MAX_LINE, _MAX_FIELDS = 1 << 25, 1_000_000
@@ -167,10 +167,10 @@ class Delimited:
                     continue
                 raise InputError(
                     f"Line {before + number:,} of {self.file.name} has "
-                    f"{counted(len(cells), 'field')}, but the header has {width}. Complete the "
-                    f"line, close any open quote, and quote values that hold {self.separator!r}; "
-                    f"or, if that is not the separator, pass {how_to_set('separator', ';')} with "
-                    "the right one.",
+                    f"{wording.count(len(cells), 'field')}, but the header has {width}. Complete "
+                    "the line, close any open quote, and quote values that hold "
+                    f"{self.separator!r}; or, if that is not the separator, pass "
+                    f"{how_to_set('separator', ';')} with the right one.",
                     code="malformed-file",
                 )
         if lines and "\n" in lines[-1][1][-1] and text.count('"') % 2:

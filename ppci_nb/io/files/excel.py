@@ -17,11 +17,12 @@ from openpyxl import load_workbook
 from openpyxl.utils import get_column_letter, range_boundaries
 from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
+from ppci_nb import wording
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.io.files.access import Options, how_to_set
 from ppci_nb.io.files.sniffing import UNNAMED, find_header, find_notations, refuse_total, remarks
 from ppci_nb.io.limits import MAX_BYTES
-from ppci_nb.io.origin import counted, listed, show
+from ppci_nb.io.origin import listed, show
 from ppci_nb.io.spelling import as_number
 
 _HEAD_ROWS = 300
@@ -62,7 +63,7 @@ def read_workbook(file: Options, most: int | None) -> tuple[pd.DataFrame, dict[H
     columns = [[row.get(place) for row in body.values()] for place in places]
     frame, on_notation = _typed(list(name_of.values()), columns, file)
     if cells.hidden_rows:
-        hidden = counted(cells.hidden_rows, "hidden or filtered row")
+        hidden = wording.count(cells.hidden_rows, "hidden or filtered row")
         on_sheet.append(f"The table in {file.name} is read whole, with its {hidden}.")
     return frame, on_notation | notes | ({None: " ".join(on_sheet)} if on_sheet else {})
 
@@ -129,7 +130,7 @@ def _is_table(head: Cells) -> bool:
 
 
 def _sheet_notes(book: Any, sheet: Any, file: Options) -> list[str]:
-    others = [own.sheet_state for own in book.worksheets if own is not sheet]
+    others = [other.sheet_state for other in book.worksheets if other is not sheet]
     which = "sheet" if sheet.sheet_state == "visible" else "hidden sheet"
     reason = "hold no table" if set(others) == {"visible"} else "are hidden or hold no table"
     note = f"The {which} {sheet.title!r} is read from {file.name}; the others {reason}."
@@ -179,8 +180,8 @@ def _refuse_summary(cells: Cells, first: int, last: int, file: Options) -> None:
     """A last row may sum up the others without saying so."""
     for column, (row, formula) in cells.last_formulas.items():
         found = _SUMMARY.fullmatch(formula.replace("$", ""))
-        is_own = found and address(row, column) == f"{found[1]}{last}"
-        if found and is_own and int(found[2]) <= first < int(found[3]):
+        is_in_last_row = found and address(row, column) == f"{found[1]}{last}"
+        if found and is_in_last_row and int(found[2]) <= first < int(found[3]):
             raise InputError(
                 f"The last row of {file.name} seems to sum up the others: {address(row, column)} "
                 f"is ={formula}. Delete it, so that each row is one unit.",
@@ -261,7 +262,7 @@ def survey(sheet: Any) -> tuple[int, list[tuple[int, int, int, int]]]:
             count += block.count(b"</c>") + block.count(b":c>") // 2
             merged.update(dict.fromkeys(_MERGE.findall((text := tail + block).rpartition(b"<")[0])))
             tail = text[text.rfind(b"<") :]
-    return count, [range_boundaries(own.decode()) for own in merged]
+    return count, [range_boundaries(reference.decode()) for reference in merged]
 
 
 def check_archive(archive: zipfile.ZipFile, name: str) -> None:

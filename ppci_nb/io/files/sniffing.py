@@ -14,7 +14,7 @@ from ppci_nb.errors import InputError
 from ppci_nb.io import dates
 from ppci_nb.io.files.access import Options, how_to_set
 from ppci_nb.io.origin import listed, show
-from ppci_nb.io.spelling import GAPS, NUMERIC_GAPS, cast_text
+from ppci_nb.io.spelling import MISSING_AMONG_NUMBERS, MISSING_WORDS, cast_text
 
 Line = tuple[int, list[str]]
 """A row's line number, from one, and its trimmed cells."""
@@ -33,7 +33,11 @@ def usual_width(lines: Sequence[Line]) -> tuple[int, float]:
 
 
 def is_comment(cells: Sequence[str]) -> bool:
-    return bool(cells) and cells[0].startswith("#") and cells[0].casefold() not in NUMERIC_GAPS
+    return (
+        bool(cells)
+        and cells[0].startswith("#")
+        and cells[0].casefold() not in MISSING_AMONG_NUMBERS
+    )
 
 
 def find_header(lines: Sequence[Line], file: Options) -> tuple[int, list[str]]:
@@ -67,7 +71,10 @@ def find_header(lines: Sequence[Line], file: Options) -> tuple[int, list[str]]:
 
 def _likeliest(lines: Sequence[Line], width: int, file: Options) -> Line:
     body = [cells for _, cells in lines[len(lines) // 2 :] if len(cells) == width][:200]
-    columns = [[c for c in each if c.casefold() not in NUMERIC_GAPS] for each in zip(*body)]  # noqa: B905
+    columns = [
+        [c for c in each if c.casefold() not in MISSING_AMONG_NUMBERS]
+        for each in zip(*body, strict=True)
+    ]
     used = [place for place, cells in enumerate(columns) if cells]
     numeric = [p for p in used if sum(map(_is_numeric, columns[p])) > len(columns[p]) / 2]
 
@@ -77,7 +84,7 @@ def _likeliest(lines: Sequence[Line], width: int, file: Options) -> Line:
 
     def is_names(cells: list[str]) -> bool:
         words = [cells[place] for place in numeric if place < len(cells)]
-        words = [word for word in words if word.casefold() not in NUMERIC_GAPS]
+        words = [word for word in words if word.casefold() not in MISSING_AMONG_NUMBERS]
         return is_full(cells) and bool(words) and not any(map(_is_numeric, words))
 
     full = [line for line in lines if is_full(line[1])] or list(lines)
@@ -104,16 +111,16 @@ def _likeliest(lines: Sequence[Line], width: int, file: Options) -> Line:
     ):
         choices = [line for line in choices if keep(line)] or choices
     last = choices[-1]
-    rivals = [line for line in choices[:-1] if line[0] == last[0] - 1]
-    if rivals and len(numeric) > 1 and rivals[0][1] != last[1]:
+    others = [line for line in choices[:-1] if line[0] == last[0] - 1]
+    if others and len(numeric) > 1 and others[0][1] != last[1]:
         raise InputError(
-            f"In {file.name}, either line {rivals[0][0]} ({listed(rivals[0][1], 3)}) or line "
+            f"In {file.name}, either line {others[0][0]} ({listed(others[0][1], 3)}) or line "
             f"{last[0]} ({listed(last[1], 3)}) could hold the column names. Delete the other, or "
             f"pass {how_to_set('header', last[0])} to skip all above that line.",
             code="ambiguous-header",
             option="header",
         )
-    return rivals[0] if rivals and len(used) > 1 else last
+    return others[0] if others and len(used) > 1 else last
 
 
 def refuse_total(cells: Sequence[object], file: Options) -> None:
@@ -132,7 +139,9 @@ def _is_numeric(cell: str) -> bool:
 
 
 def _is_word(cells: list[str]) -> bool:
-    return any(cell.casefold() not in NUMERIC_GAPS and not _is_numeric(cell) for cell in cells)
+    return any(
+        cell.casefold() not in MISSING_AMONG_NUMBERS and not _is_numeric(cell) for cell in cells
+    )
 
 
 # How a file writes its numbers and dates, and the way from that text to values.
@@ -165,10 +174,10 @@ class Notation:
     order: str | None = None
 
     def convert(self, cells: pa.Array) -> pa.Array:
-        """Numbers if every cell is one or a gap. Otherwise text, with its numbers made plain."""
+        """Numbers if every cell is one or missing. Otherwise text, with its numbers made plain."""
         if self.numeric and self.decimal == "." and (values := _cast(cells)) is not None:
             return values
-        cells = _without(pc.utf8_trim_whitespace(cells), GAPS)
+        cells = _without(pc.utf8_trim_whitespace(cells), MISSING_WORDS)
         if self.order:
             unique = pc.unique(cells).drop_null()
             plain = [dates.year_first(cell, self.order) or cell for cell in unique.to_pylist()]
@@ -176,7 +185,7 @@ class Notation:
         if not self.numeric:
             return cells
         cells = self._plain(cells)
-        values = _cast(_without(cells, NUMERIC_GAPS))
+        values = _cast(_without(cells, MISSING_AMONG_NUMBERS))
         return cells if values is None else values
 
     def _plain(self, cells: pa.Array) -> pa.Array:
@@ -204,7 +213,7 @@ class _Evidence:
 def find_notations(
     names: Sequence[str], columns: Sequence[pa.Array], separator: str, file: Options
 ) -> list[Notation]:
-    """Each column's notation, from its own values or else from those of the other columns."""
+    """Each column's notation, from its values or else from those of the other columns."""
     found = [_examine(column, file) for column in columns]
     marks = {each.decimal for each in found} - {None}
     shared = next(iter(marks)) if len(marks) == 1 else None
@@ -245,7 +254,7 @@ def remarks(names: Sequence[str], notations: Sequence[Notation]) -> dict[str, st
 
 
 def _examine(column: pa.Array, file: Options) -> _Evidence:
-    unique = _without(pc.utf8_trim_whitespace(pc.unique(column)), NUMERIC_GAPS).drop_null()
+    unique = _without(pc.utf8_trim_whitespace(pc.unique(column)), MISSING_AMONG_NUMBERS).drop_null()
     first = unique[:_SAMPLE].to_pylist()
     if first and sum(map(dates.looks_like_date, first)) > len(first) / 2:
         return _Evidence(Notation(order=file.dates or dates.order_of(unique.to_pylist())))
@@ -274,9 +283,9 @@ def _examine(column: pa.Array, file: Options) -> _Evidence:
     return _Evidence(notation, decimal, next(iter(ambiguous), None), looks_grouped)
 
 
-def _without(cells: pa.Array, gaps: frozenset[str]) -> pa.Array:
-    is_gap = pc.is_in(pc.utf8_lower(cells), pa.array(sorted(gaps)))
-    return pc.if_else(is_gap, pa.scalar(None, pa.string()), cells)
+def _without(cells: pa.Array, words: frozenset[str]) -> pa.Array:
+    is_listed = pc.is_in(pc.utf8_lower(cells), pa.array(sorted(words)))
+    return pc.if_else(is_listed, pa.scalar(None, pa.string()), cells)
 
 
 def _cast(cells: pa.Array) -> pa.Array | None:

@@ -21,7 +21,7 @@ class Labeled(NamedTuple):
 
 
 def read_stata(file: Options, most: int | None) -> Labeled:
-    """With pandas, which knows all of Stata's kinds of date. It makes gaps of .a to .z."""
+    """With pandas, which knows all of Stata's kinds of date. It reads .a to .z as missing."""
     with (
         open_bytes(file) as stream,
         pd.read_stata(stream, convert_categoricals=False, iterator=True) as reader,
@@ -32,7 +32,10 @@ def read_stata(file: Options, most: int | None) -> Labeled:
         text = sum(width for width in reader._typlist if isinstance(width, int) and width < 2**15)
         check_reading(file.name, rows, len(names), rows * text)
         frame, sets = reader.read(rows), reader.value_labels()
-        stored = {name: sets.get(own, {}) for name, own in zip(names, reader._lbllist, strict=True)}
+        stored = {
+            name: sets.get(label_set, {})
+            for name, label_set in zip(names, reader._lbllist, strict=True)
+        }
     return _labeled(frame, stored, {})
 
 
@@ -78,7 +81,7 @@ def _check_transport(stream: IO[bytes], file: Options) -> None:
 
 
 def _read(read: Any, path: str, header: Any, file: Options, most: int | None) -> pd.DataFrame:
-    """By default pyreadstat makes gaps of user-defined and extended missing values."""
+    """By default pyreadstat reads user-defined and extended missing values as NaN."""
     widths = header.variable_storage_width
     rows = header.number_rows
     if not rows:  # A transport file does not say.
@@ -93,9 +96,9 @@ def _read(read: Any, path: str, header: Any, file: Options, most: int | None) ->
 def _labeled(
     frame: pd.DataFrame, stored: Mapping[str, Mapping[Any, Any]], notes: dict[Hashable, str]
 ) -> Labeled:
-    labels = {name: own for name in stored if (own := usable(stored[name]))}
-    for name, own in labels.items():
-        frame[name] = labeled_if_complete(frame[name], own)
+    labels = {name: of_column for name in stored if (of_column := usable(stored[name]))}
+    for name, of_column in labels.items():
+        frame[name] = labeled_if_complete(frame[name], of_column)
     return Labeled(frame, labels, notes)
 
 

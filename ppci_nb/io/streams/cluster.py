@@ -120,7 +120,7 @@ class Cluster:
             self.result(self.client.submit(int, key=f"ppci-wake-{uuid4().hex}"))
 
     def require_code(self, graph: Any) -> None:
-        """A Dask frame's own tasks cannot be packed, so their imports are checked beforehand."""
+        """A Dask frame's tasks cannot be packed, so their imports are checked beforehand."""
         from ppci_nb.io.streams.parcels import lacks_module, packages_of
 
         packages = sorted(packages_of(graph))

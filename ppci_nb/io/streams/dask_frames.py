@@ -1,4 +1,4 @@
-"""A Dask frame, on the active client or on Dask's own threads."""
+"""A Dask frame, on the active client or on Dask's threads."""
 
 from __future__ import annotations
 
@@ -71,14 +71,14 @@ class DaskSource(Source):
     def _compute(
         self, work: Pass[T], job: Callable[..., Tally[T]], arguments: Iterable[Any], size: int
     ) -> Tally[T]:
-        """Merge `job(*own, partition)` over the partitions, each with its own arguments."""
+        """Merge `job(*given, partition)` over the partitions, with `given` from `arguments`."""
         cluster, pairs = cluster_for_frames(), zip(arguments, self._partitions, strict=True)
         try:
             if cluster is None:
-                tasks = [dask.delayed(partial(job, *own))(part) for own, part in pairs]
+                tasks = [dask.delayed(partial(job, *given))(part) for given, part in pairs]
                 return _on_threads(work, tasks, size)
             shared, task = dask.delayed(bytes)(pack(job)), dask.delayed(opener())
-            tasks = [task(shared, pack(own), part) for own, part in pairs]
+            tasks = [task(shared, pack(given), part) for given, part in pairs]
             futures = _handed_over(cluster.client.compute(tasks))
             return work.gather(partial(cluster.unpacked, futures), size)
         except InputError:

@@ -45,7 +45,7 @@ class _Packer(cloudpickle.Pickler):
     def add(self, value: Any) -> None:
         try:
             self.dump(value)
-        except Exception as error:  # an object's own __reduce__ may raise anything
+        except Exception as error:  # an object's __reduce__ may raise anything
             raise InputError(
                 f"The work cannot be sent to or from the cluster's workers: {_cause(error)}. A "
                 "learner or a function of yours holds something that cannot be pickled, such as a "
@@ -110,12 +110,12 @@ def _run(version: str, job: bytes, arguments: bytes, further: tuple[Any, ...]) -
     if version != ppci_nb.__version__:
         raise lacks_module(f"it has ppci_nb {ppci_nb.__version__}, not {version}")
     try:
-        function, own = pickle.loads(job), pickle.loads(arguments)
+        function, given = pickle.loads(job), pickle.loads(arguments)
     except Exception as error:
         raise lacks_module(_cause(error)) from error
     try:
         with single_threaded_blas():
-            return pack(function(*own, *further))
+            return pack(function(*given, *further))
     except Exception as error:
         # Told here, since an error's causes need not survive the way back.
         if (absent := missing_file(error)) is not None:

@@ -109,7 +109,7 @@ class _PlacedPiece:
 
 
 class ParquetSource(Source):
-    """Workers read their own pieces, so they must see the files under the same path."""
+    """Workers read the pieces themselves, so they must see the files under the same path."""
 
     def __init__(self, file: File) -> None:
         found = find_pieces(file.location)
@@ -146,7 +146,8 @@ def first_rows(frames: Iterable[pd.DataFrame], width: int) -> pd.DataFrame:
     """As many rows as one chunk of a table of this width has. No further frame is read."""
     parts, wanted = [], chunk_rows(width)
     for frame in frames:
-        parts += [frame.iloc[:wanted]] * (len(frame) > 0)
+        if len(frame):
+            parts.append(frame.iloc[:wanted])
         wanted -= len(frame)
         if wanted <= 0:
             break

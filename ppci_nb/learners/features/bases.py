@@ -19,9 +19,14 @@ DOSE = -1
 """The index of the dose among the inputs, where the covariates count from zero."""
 
 
+def dose_input(layout: Layout) -> tuple[int, ...]:
+    """The dose, if the treatment is one."""
+    return (DOSE,) if layout.continuous else ()
+
+
 def inputs(layout: Layout) -> tuple[int, ...]:
     """What a basis may depend on. A discrete treatment is left to the learner."""
-    return (*([DOSE] if layout.continuous else []), *range(len(layout.features)))
+    return (*dose_input(layout), *range(len(layout.features)))
 
 
 def numeric_inputs(layout: Layout) -> tuple[int, ...]:

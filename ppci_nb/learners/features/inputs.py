@@ -66,7 +66,11 @@ class Inputs:
         scores = np.linspace(-1, 1, _QUANTILES) * ndtri(1 - 0.5 / max(rows, 2))
         ranks = np.rint(ndtr(scores) * rows - 0.5).astype(int).clip(0, rows - 1)
         found = (_knots(quantiles, scores) for quantiles in np.sort(x, axis=1)[:, ranks])
-        knots = {j: own for j, own in zip(numbers, found, strict=True) if own is not None}
+        knots = {
+            j: of_number
+            for j, of_number in zip(numbers, found, strict=True)
+            if of_number is not None
+        }
         origin = np.array(list(map(_usual, layout.features, z.T)))
         minor = _minor_directions(x)
         contrasts, values = np.zeros((len(minor), z.shape[1])), minor @ x
@@ -144,7 +148,7 @@ class Inputs:
     @cached_property
     def bounded(self) -> tuple[int, ...]:
         """The lines, the differences, and the commonest levels of categories that have codes."""
-        levels = (j for own in self.categories for j in own)
+        levels = (j for category in self.categories for j in category)
         return tuple(sorted({*self.lines, *self.differences, *levels}))
 
     @cached_property
@@ -155,7 +159,11 @@ class Inputs:
         for j in sorted(range(len(features)), key=lambda j: -features[j].center):
             if features[j].kind == "indicator":
                 found.setdefault(features[j].column, []).append(j)
-        return sorted(tuple(sorted(own[:MANY_LEVELS])) for own in found.values() if len(own) > 1)
+        return sorted(
+            tuple(sorted(category[:MANY_LEVELS]))
+            for category in found.values()
+            if len(category) > 1
+        )
 
     @cached_property
     def numbers(self) -> tuple[int, ...]:
@@ -204,7 +212,7 @@ def _knots(quantiles: Floats, scores: Floats) -> _Knots | None:
 def _minor_directions(x: Floats) -> Floats:
     """The principal directions of least variance, as rows, scaled to unit variance."""
     count, rows = x.shape
-    if not 2 <= count <= min(rows / 3, _MAX_DIRECTIONS):  # Among more, chance makes some small.
+    if not 2 <= count <= min(rows / 3, _MAX_DIRECTIONS):  # Among more, noise makes some small.
         return np.empty((0, count))
     # A column that one outlier has squashed, in rows that lack the outlier, is no difference.
     spreads = x.std(axis=1, keepdims=True).clip(min=1e-12)
@@ -260,4 +268,4 @@ class Levels:
     def sums(self, points: Points, values: Floats) -> Floats:
         """Of each row of `values`, by the points' level: (rows of values, levels + 1)."""
         level = self(points)
-        return np.array([np.bincount(level, own, len(self) + 1) for own in values], dtype=float)
+        return np.array([np.bincount(level, row, len(self) + 1) for row in values], dtype=float)

@@ -91,7 +91,7 @@ class InnerFold:
 
 @dataclass(frozen=True, eq=False)
 class Training:
-    """Inner folds of rows with no gaps, and the functional L over them."""
+    """Inner folds of rows with no missing values, and the functional L over them."""
 
     inner_folds: tuple[InnerFold, ...]
     layout: Layout
@@ -106,6 +106,11 @@ class Training:
         """The labeled rows of all the inner folds, in their order."""
         return Sample.concatenate([inner_fold.labeled for inner_fold in self.inner_folds])
 
+    @property
+    def unlabeled_samples(self) -> list[Sample]:
+        """Those of the inner folds that have any."""
+        return [fold.unlabeled for fold in self.inner_folds if fold.unlabeled is not None]
+
     @cached_property
     def labeled_weight(self) -> float:
         return float(sum(inner_fold.labeled.weight.sum() for inner_fold in self.inner_folds))
@@ -113,9 +118,7 @@ class Training:
     @cached_property
     def shares(self) -> tuple[float, float]:
         """What a labeled and an unlabeled row of unit weight each count for in L."""
-        unlabeled = sum(
-            fold.unlabeled.weight.sum() for fold in self.inner_folds if fold.unlabeled is not None
-        )
+        unlabeled = sum(sample.weight.sum() for sample in self.unlabeled_samples)
         if unlabeled == 0:
             return 1 / self.labeled_weight, 0.0
         return self.kappa / self.labeled_weight, (1 - self.kappa) / float(unlabeled)
@@ -184,7 +187,7 @@ class Fitted(ABC):
 
 
 def cluster_sums(rows: Floats, cluster: NDArray[np.uint64] | None) -> Floats:
-    """The sum of the rows in each cluster; with no clusters, each row is its own."""
+    """The sum of the rows in each cluster; with no clusters, the rows themselves."""
     if cluster is None:
         return rows
     order = np.argsort(cluster, kind="stable")

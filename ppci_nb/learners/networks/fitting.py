@@ -69,8 +69,8 @@ def train(
         for _ in range(epochs):
             for _ in range(max(len(training.labeled) // (STEPS * BATCH), 1)):
                 states = [
-                    advance(state, own.draw(rng), constants, *rates, loss, activation)
-                    for state, own in zip(states, fitting, strict=True)
+                    advance(state, part.draw(rng), constants, *rates, loss, activation)
+                    for state, part in zip(states, fitting, strict=True)
                 ]
             weights = [averaged(state) for state in states]
             report(1)

@@ -12,7 +12,7 @@ from ppci_nb.arrays import Floats
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
 from ppci_nb.learners.arguments import refusal, require_number, require_whole
-from ppci_nb.learners.features.bases import DOSE, Basis, Columns, Stack, Tamed
+from ppci_nb.learners.features.bases import Basis, Columns, Stack, Tamed, dose_input
 
 Array = Any
 
@@ -68,7 +68,7 @@ def initial_weights(sizes: list[int], outputs: int, rng: np.random.Generator) ->
 def network_inputs(layout: Layout, points: Points) -> Stack:
     """Any dose, as it is, then the covariates with their long tails drawn in."""
     covariates = Tamed.fit(Columns(tuple(range(len(layout.features)))), points)
-    return Stack((Columns((DOSE,) * layout.continuous), covariates))
+    return Stack((Columns(dose_input(layout)), covariates))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +94,7 @@ class Ensemble(Basis):
 
 
 @dataclass(frozen=True, eq=False)
-class Observability(Basis):
+class HiddenLayer(Basis):
     """The last hidden layer of an ensemble's first network."""
 
     ensemble: Ensemble

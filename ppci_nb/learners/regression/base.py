@@ -44,7 +44,7 @@ class Linearisation(Protocol):
 
 
 class Regression(Fitted):
-    """An estimate of E[Y | X], in the outcome's own units."""
+    """An estimate of E[Y | X], in the outcome's units."""
 
     linearisation: Linearisation | None = None
     discoveries: tuple[Through, ...] = ()
@@ -72,7 +72,7 @@ class RegressionLearner(ABC):
         """Only the labeled rows of `training` have outcomes."""
 
     def pooled(self, fits: Sequence[Regression]) -> Regression:
-        """What guides weights that serve several outcomes, given each one's fit."""
+        """The outcome fit for weights that serve several outcomes, given each one's fit."""
         return fits[0]
 
     def for_fractions(self) -> RegressionLearner:

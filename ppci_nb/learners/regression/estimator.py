@@ -178,7 +178,11 @@ def _refusal(option: str, failures: list[_Failure]) -> InputError:
             f" Do not name {listed(named)} in it: a covariate that repeats another is left out, "
             "as are weights and clusters, and not every fit has the predictions or the treatment."
         )
-    others = {own.reason: own.framing.categories for own in failures if own.reason != first.reason}
+    others = {
+        failure.reason: failure.framing.categories
+        for failure in failures
+        if failure.reason != first.reason
+    }
     retries = (f" With categories {how}, it failed with {why}." for why, how in others.items())
     return InputError(
         f"{option}= failed with {first.reason}. {remedy}{''.join(retries)}",
@@ -190,7 +194,11 @@ def _refusal(option: str, failures: list[_Failure]) -> InputError:
 def _level_counts(frame: pd.DataFrame, framing: Framing) -> dict[str, pd.Series]:
     """For each covariate that is a category, the rows of each level in it, commonest first."""
     covariates = frame.iloc[:, int(framing.layout.treatment is not None) :]
-    named = {str(own.name) for own in framing.layout.covariates if own.slots is not None}
+    named = {
+        str(covariate.name)
+        for covariate in framing.layout.covariates
+        if covariate.slots is not None
+    }
     return {
         name: column.value_counts(dropna=False).loc[lambda rows: rows > 0]
         for name, column in covariates.items()
@@ -335,11 +343,15 @@ def _missed_columns(selector: ColumnTransformer, layout: Layout) -> list[str]:
         return []
     by_rule = any(callable(columns) for _, _, columns in selector.transformers)
     covariates = {covariate.name for covariate in layout.covariates}
-    watched = {own.label for own in layout.features if own.column not in covariates}
+    watched = {feature.label for feature in layout.features if feature.column not in covariates}
     if by_rule:
         watched |= {*map(str, covariates)}
-        for own in (own for own in layout.covariates if own.slots is not None):
-            watched |= {feature.label for feature in own.features[: len(own.shown) - 1]}
+        for category in (
+            covariate for covariate in layout.covariates if covariate.slots is not None
+        ):
+            watched |= {feature.label for feature in category.features[: len(category.shown) - 1]}
     rest = getattr(rest, "data", rest)  # In scikit-learn 1.6 the list itself warns when it is read.
-    dropped = (own if isinstance(own, str) else selector.feature_names_in_[own] for own in rest)
+    dropped = (
+        column if isinstance(column, str) else selector.feature_names_in_[column] for column in rest
+    )
     return [str(column) for column in dropped if column in watched]

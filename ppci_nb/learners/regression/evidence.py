@@ -41,7 +41,7 @@ class Posterior:
     """The prior precision of each coefficient."""
     variances: Floats
     """The prior variance of each group."""
-    freedom: Floats
+    df: Floats
     """The effective number of coefficients in each group."""
     noise: float
 
@@ -73,20 +73,20 @@ def maximise_evidence(
         signal *= (root / noise)[:, None]
         half = _inverse_root(signal)
         coefficients = root * (half @ (root * moments.xy) @ half) / noise
-        freedom = np.bincount(groups, 1 - np.einsum("ij,ij->j", half, half), len(variances))
+        df = np.bincount(groups, 1 - np.einsum("ij,ij->j", half, half), len(variances))
         used, used_noise = variances, noise
         energy = np.bincount(groups, coefficients**2, len(variances))
-        variances = np.clip(energy / np.maximum(freedom, 1e-9), _MIN_VARIANCE, ceilings)
+        variances = np.clip(energy / np.maximum(df, 1e-9), _MIN_VARIANCE, ceilings)
         variances[FREE] = _FREE_VARIANCE
         if learn_noise:
             unexplained = moments.yy - coefficients @ (2 * moments.xy - moments.xx @ coefficients)
-            spare = max(moments.size - float(freedom.sum()), 1.0)
+            spare = max(moments.size - float(df.sum()), 1.0)
             noise = max(float(unexplained) / spare, _MIN_NOISE)
-        settled = np.all(np.abs(freedom - previous) < 0.1 + 0.03 * freedom)
+        settled = np.all(np.abs(df - previous) < 0.1 + 0.03 * df)
         if settled and abs(noise / used_noise - 1) < 0.02:
             break
-        previous = freedom
-    return Posterior(coefficients, half * root, 1 / prior, used, freedom.astype(float), used_noise)
+        previous = df
+    return Posterior(coefficients, half * root, 1 / prior, used, df.astype(float), used_noise)
 
 
 def _inverse_root(signal: Floats) -> Floats:

@@ -43,8 +43,9 @@ class Framing:
             frame = self.layout.decode(points.d, points.z, self.categories == "as text")
         if self.categories == "as text":  # The intervals of pandas.cut are no text to CatBoost.
             frame = frame.astype({name: str for name in frame if frame[name].dtype.kind == "O"})
-        for name, row in self.layout.constants.items() if self.with_constants else ():
-            frame[str(name)] = row.repeat(len(frame)).set_axis(frame.index)
+        if self.with_constants:
+            for name, row in self.layout.constants.items():
+                frame[str(name)] = row.repeat(len(frame)).set_axis(frame.index)
         return frame.set_axis(self._names(frame), axis=1) if self.forbidden else frame
 
     def _names(self, frame: pd.DataFrame) -> list[str]:
@@ -106,7 +107,7 @@ _MICROSECONDS_A_DAY = 86_400e6
 def as_given(layout: Layout, points: Points) -> pd.DataFrame:
     """The user's columns, and then those derived from them, which so shift no position."""
     frame = layout.decode(points.d, points.z, text=True)
-    own, place, start = [], 0, 0
+    given, place, start = [], 0, 0
     if (treatment := layout.treatment) is not None:
         dtype = layout.dtypes.get(treatment.name)
         if treatment.levels:
@@ -114,7 +115,7 @@ def as_given(layout: Layout, points: Points) -> pd.DataFrame:
             frame.isetitem(0, _levels(list(treatment.levels), arms, dtype, treatment.places))
         elif pd.api.types.is_integer_dtype(dtype):  # Any other dtype could blur a step in the dose.
             frame.isetitem(0, _numbers(frame.iloc[:, 0], dtype))
-        own, place = [0], 1
+        given, place = [0], 1
     for covariate in layout.covariates:
         block = points.z[:, start : start + len(covariate.features)]
         dtype, kind, width = layout.dtypes.get(covariate.name), covariate.kind, block.shape[1]
@@ -123,15 +124,17 @@ def as_given(layout: Layout, points: Points) -> pd.DataFrame:
             frame.isetitem(place, _levels(list(kind.levels), codes, dtype, kind.codes))
             width = 1 + (kind.amounts is not None)
         elif covariate.constant is None:
-            gaps = block[:, -1] > 0 if covariate.has_gaps else np.zeros(len(block), dtype=bool)
-            frame.isetitem(place, _amounts(frame.iloc[:, place], kind, gaps, dtype))
-        own.append(place)
+            missing = (
+                block[:, -1] > 0 if covariate.has_missing else np.zeros(len(block), dtype=bool)
+            )
+            frame.isetitem(place, _amounts(frame.iloc[:, place], kind, missing, dtype))
+        given.append(place)
         place, start = place + width, start + block.shape[1]
-    return frame.iloc[:, own + sorted(set(range(frame.shape[1])) - set(own))]
+    return frame.iloc[:, given + sorted(set(range(frame.shape[1])) - set(given))]
 
 
 def _level_places(layout: Layout, covariate: Covariate, points: Points, block: Floats) -> Integers:
-    """Indices into the category's levels. One that no labeled row has is nameless, like a gap."""
+    """Indices into the category's levels. One that no labeled row has counts as missing."""
     assert isinstance(covariate.kind, Category)
     if covariate.is_coded and points.codes is not None:  # These tell the pooled levels apart.
         return np.maximum(points.codes[:, layout.coded.index(covariate)], GAP)
@@ -155,7 +158,7 @@ def _levels(
     return column.astype(dtype) if is_text and pd.api.types.is_string_dtype(dtype) else column
 
 
-def _amounts(values: pd.Series, kind: Any, gaps: Any, dtype: Any) -> Any:
+def _amounts(values: pd.Series, kind: Any, missing: Any, dtype: Any) -> Any:
     if isinstance(kind, Date) and getattr(dtype, "kind", None) == "M":
         times = pd.Series(_duration(values) + np.datetime64(0, "us"))
         if kind.zone is not None:
@@ -165,7 +168,7 @@ def _amounts(values: pd.Series, kind: Any, gaps: Any, dtype: Any) -> Any:
     if not isinstance(kind, Number) or dtype is None:
         return values
     if isinstance(dtype, pd.CategoricalDtype):
-        return _numbered_categories(values.mask(gaps), dtype)
+        return _numbered_categories(values.mask(missing), dtype)
     if dtype.kind == "m":
         return pd.Series(_duration(values)).astype(dtype)
     # Numbers that came as text stay numbers. Whole ones may be ids, which CatBoost wants as such.
@@ -186,7 +189,7 @@ def _numbers(values: pd.Series, dtype: Any) -> pd.Series:
 
 
 def _numbered_categories(values: pd.Series, dtype: pd.CategoricalDtype) -> Any:
-    """A category of numbers, such as 0 and 1. Another table may bring numbers of its own."""
+    """A category of numbers, such as 0 and 1. Another table may bring other numbers."""
     used = dtype.categories
     known = pd.Series(used).map(_number_or_nan).to_numpy(float)
     codes, found = pd.factorize(values)

@@ -67,8 +67,8 @@ class NetworkRegression(Regression):
 
     def _standardised(self, points: Points) -> Floats:
         every = self.ensemble(points)
-        own = every[np.arange(len(points)), points.d.astype(int) if every.shape[1] > 1 else 0]
-        return own if self.log_odds is None else expit(self.log_odds + own)
+        output = every[np.arange(len(points)), points.d.astype(int) if every.shape[1] > 1 else 0]
+        return output if self.log_odds is None else expit(self.log_odds + output)
 
 
 class _Outcomes(Rows):

@@ -119,10 +119,10 @@ def fit_dual_linear(
         if penalty is None and adjust is not None:
             choice = replace(choice, penalty=adjust(problem, choice.penalty))
         where = arm_phrase(training.layout, arm)
-        coefficients, own = solve_arm(problem, choice, q, where)
+        coefficients, arm_warnings = solve_arm(problem, choice, q, where)
         rows[arm] = coefficients if matrix is None else matrix @ coefficients
         penalties.append(choice.penalty)
-        warnings += own
+        warnings += arm_warnings
     fit = DualLinear(training.layout, basis, loss, rows, used, tuple(penalties))
     fit.warnings = tuple(warnings)
     # Beyond the labeled rows, an exponential link would give one outlying new row any weight.
@@ -153,7 +153,7 @@ def solve_arm(
     return solution.coefficients, warnings
 
 
-# What users are told when weights cannot be fitted, or should be doubted.
+# What users are told when weights cannot be fitted, or may mislead.
 
 _NEAR_CEILING = 0.8
 _MAX_WEIGHT_AT_CEILING = 0.05
@@ -222,7 +222,7 @@ def runaway(where: str) -> Message:
 def at_edges(
     weights: Floats, mass: Floats, limits: tuple[float, float], owner: str, where: str
 ) -> list[Message]:
-    """Doubts about weights that press against the limits of `owner`, such as "the pu loss"."""
+    """Warnings on weights that press against the limits of `owner`, such as "the pu loss"."""
     (low, high), warnings = limits, []
     total = mass * np.abs(weights)
     floor = max(low, 0.0)

@@ -49,8 +49,10 @@ class Forest(Dictionary):
         tasks = tasks or [_weights_task(training, columns, rng)]
         if not all(len(x) for x, _, _ in tasks):  # Hardly any rows bear on the estimand.
             return Stack(())
-        guided = 0 if outcome_fit is None else self.trees // 3
-        blind_to = [tree % len(tasks) for tree in range(self.trees - guided)] + [-1] * guided
+        outcome_trees = 0 if outcome_fit is None else self.trees // 3
+        blind_to = [tree % len(tasks) for tree in range(self.trees - outcome_trees)] + [
+            -1
+        ] * outcome_trees
         if outcome_fit is not None:
             tasks.append(_outcome_task(training, columns, outcome_fit))
         leaves = self.leaves or max(round(len(training.labeled) ** (1 / 3)), 2)

@@ -57,8 +57,8 @@ class Guided(Dictionary):
         if not training.layout.continuous:
             return basis
         found = () if outcome_fit is None else outcome_fit.discoveries
-        own = (_sized(Capped(discovery, _LIMIT), _CURVED_SIZE) for discovery in found)
-        return Stack((*_around_dose(training, seed, basis), *own))
+        discovered = (_sized(Capped(discovery, _LIMIT), _CURVED_SIZE) for discovery in found)
+        return Stack((*_around_dose(training, seed, basis), *discovered))
 
     def learn(
         self, training: Training, outcome_fit: Regression | None, seed: int, aim: Aim
@@ -89,7 +89,7 @@ def _families(training: Training, outcome_fit: Regression | None) -> tuple[Throu
     curved = [] if layout.continuous else [discovery.basis for discovery in found]
     if len(inputs.numbers) <= _MAX_SQUARES:
         curved.append(Squares(inputs.numbers))
-    most_pairs = _MAX_PAIRS * (len(points) >= _MANY_ROWS)
+    most_pairs = _MAX_PAIRS if len(points) >= _MANY_ROWS else 0
     if not backed:
         most_pairs = max(min(_MAX_PAIRS_UNBACKED, len(points) // 4), _MAX_PAIRS // 2)
     if comb(len(inputs.lines), 2) <= most_pairs:
@@ -182,7 +182,9 @@ def _around_dose(training: Training, seed: int, covariates: Through) -> tuple[Ba
     residual = Affine.standardising(_Residual(expected), points)
     assert isinstance(covariates.basis, Stack)
     groups, lines, *curved = covariates.basis.parts
-    bounded = Stack((groups, Capped(lines, _LIMIT), *(Capped(own, _LIMIT / 2) for own in curved)))
+    bounded = Stack(
+        (groups, Capped(lines, _LIMIT), *(Capped(family, _LIMIT / 2) for family in curved))
+    )
     return (
         _sized(residual, _FREE_SIZE),
         Spline.fit(residual, points, 7),

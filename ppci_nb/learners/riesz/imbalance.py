@@ -1,7 +1,7 @@
-"""Weights of known sign whose freedom to vary is set by how much imbalance is more than chance.
+"""Weights of known sign that vary only as far as the imbalance is beyond sampling noise.
 
 Near constant weights, the Riesz objective is that of a linear model whose score is the features'
-imbalance. By chance alone, that has their covariance times a known factor. So each family of
+imbalance. From noise alone, that has their covariance times a known factor. So each family of
 features can learn its own penalty by marginal likelihood, as the regression's do.
 """
 
@@ -55,7 +55,7 @@ def fit_by_evidence(
 ) -> Fitted:
     """`dictionary` gives the features and each one's family. Penalties are times `restraint`."""
     demand = Demand.of(training)
-    if demand.chance.max() < 1e-20:  # The labeled rows are the target.
+    if demand.sampling_noise.max() < 1e-20:  # The labeled rows are the target.
         return fit_dual_linear(training, Stack(()), loss, 0.0, reads_arm=False)
     basis, families = dictionary()
     problems = arm_problems(training, basis, loss, reads_arm=False)
@@ -69,13 +69,15 @@ def fit_by_evidence(
     warnings = []
     for arm in np.flatnonzero(used).tolist():
         problem = replace(problems[arm], loss=loss)
-        scales = _scales(problem, demand.chance[arm], families, covariance, clustering, restraint)
+        scales = _scales(
+            problem, demand.sampling_noise[arm], families, covariance, clustering, restraint
+        )
         where = arm_phrase(training.layout, arm)
-        solution, own = solve_arm(problem.scaled(scales), Choice(1.0), 2.0, where)
+        solution, arm_warnings = solve_arm(problem.scaled(scales), Choice(1.0), 2.0, where)
         coefficients[arm, scales > 0] = solution * scales[scales > 0]
         duals = np.concatenate([part.features @ coefficients[arm] for part in problem.parts])
         weights[demand.supplied[arm] > 0] = loss.link(duals)
-        warnings += own
+        warnings += arm_warnings
     base = DualLinear(training.layout, basis, loss, coefficients, used, (1.0,) * int(used.sum()))
     fit = rake(base, weights, demand, restraint)
     fit.warnings = tuple(warnings)
@@ -85,17 +87,13 @@ def fit_by_evidence(
 def _pooled_covariance(problems: Sequence[Problem], basis: Basis) -> Floats:
     """Of the features, in the labeled rows of all arms and in some unlabeled rows.
 
-    One arm's own would not do: where that is nearly singular, any imbalance looks beyond chance.
+    That of one arm would not do: where it is nearly singular, any imbalance looks real.
     """
     training = problems[0].training
     rows = len(training.labeled)
     gram = np.sum([problem.objective().gram for problem in problems], axis=0)
     gram *= rows / gram[0, 0]
-    others = [
-        inner_fold.unlabeled
-        for inner_fold in training.inner_folds
-        if inner_fold.unlabeled is not None
-    ]
+    others = training.unlabeled_samples
     for sample in others:
         x = basis(sample.points.thinned(max(_ENOUGH_ROWS, 2 * len(gram)) // len(others)))
         x = np.column_stack([np.ones(len(x)), x])
@@ -108,7 +106,7 @@ def _pooled_covariance(problems: Sequence[Problem], basis: Basis) -> Floats:
 
 def _scales(
     problem: Problem,
-    chance: float,
+    sampling_noise: float,
     families: Integers,
     covariance: Floats,
     clustering: Floats,
@@ -120,22 +118,22 @@ def _scales(
     whole = problem.objective()
     mass, size, variances = whole.total_mass, whole.target[0], np.diag(covariance)
     # From here on the arm has unit mass and a mean weight of one.
-    means, noise = whole.gram[0, 1:] / mass, max(chance / size**2, 1e-12)
-    gap = (whole.target[1:] / size - means) / np.sqrt(clustering)
-    stands_out = gap**2 > noise * variances * (2 * np.log(len(gap)) + 4)
+    means, noise = whole.gram[0, 1:] / mass, max(sampling_noise / size**2, 1e-12)
+    imbalance = (whole.target[1:] / size - means) / np.sqrt(clustering)
+    stands_out = imbalance**2 > noise * variances * (2 * np.log(len(imbalance)) + 4)
     groups = np.where(families == FREE, FREE, 2 * families + stands_out)
     start = np.full(groups.max() + 1, noise)
     found = maximise_evidence(
-        Moments(covariance, gap, 0.0, 0.0), groups, start, noise, False, 5, _CEILING
+        Moments(covariance, imbalance, 0.0, 0.0), groups, start, noise, False, 5, _CEILING
     )
     # Tuned variances find some imbalance in any sample. Weigh that against there being none.
     shrinkages = (np.diag(found.root) * np.sqrt(found.precisions))[groups != FREE]
-    log_factor = gap @ found.coefficients / (2 * noise) + np.log(shrinkages).sum()
+    log_factor = imbalance @ found.coefficients / (2 * noise) + np.log(shrinkages).sum()
     prior = found.variances[groups] * expit(log_factor - _LOG_ODDS_OF_NONE) / restraint / clustering
     prior[groups == FREE] = _FREE_VARIANCE
     # A rare level that the arm lacks would take any coefficient, and give it to a held-out row.
     lacking = (_MIN_SPREAD * variances - np.diag(whole.gram)[1:] / mass + means**2).clip(min=0)
-    signal = prior / (noise + lacking * prior) * (found.freedom[groups] > 0.05)
+    signal = prior / (noise + lacking * prior) * (found.df[groups] > 0.05)
     return np.sqrt(np.append(1.0, signal / whole.curvature))
 
 
@@ -164,13 +162,9 @@ class Demand:
             by_term = [arm_indicators(layout, t.points) * signed_coefficient(t) for t in terms]
             return share * sample.weight * np.sum(by_term, axis=0)
 
-        others = [
-            inner_fold.unlabeled
-            for inner_fold in training.inner_folds
-            if inner_fold.unlabeled is not None
-        ]
+        others = training.unlabeled_samples
         clusters = [inner_fold.labeled.cluster for inner_fold in training.inner_folds]
-        counts = [len(np.unique(own)) for own in clusters if own is not None]
+        counts = [len(np.unique(of_fold)) for of_fold in clusters if of_fold is not None]
         are_whole = labeled.cluster is not None and sum(counts) == len(np.unique(labeled.cluster))
         return cls(
             [sample.points for sample in (labeled, *others)],
@@ -182,18 +176,18 @@ class Demand:
         )
 
     @cached_property
-    def chance(self) -> Floats:
+    def sampling_noise(self) -> Floats:
         """For each arm at constant weights, the variance of a standardised feature's imbalance."""
         return np.sum(np.hstack([self._unmet, *self.asked[1:]]) ** 2, axis=1)
 
     @cached_property
-    def chance_of_levels(self) -> Floats:
+    def noise_of_levels(self) -> Floats:
         """The same for a feature that is constant in each cluster, as a category's level may be."""
         unmet = self._unmet
         rows, clusters = (
-            np.sum(own**2, 0) for own in (unmet.T, cluster_sums(unmet.T, self.cluster))
+            np.sum(by_unit**2, 0) for by_unit in (unmet.T, cluster_sums(unmet.T, self.cluster))
         )
-        return self.chance + (clusters - rows).clip(min=0)
+        return self.sampling_noise + (clusters - rows).clip(min=0)
 
     @cached_property
     def _unmet(self) -> Floats:
@@ -244,25 +238,25 @@ def rake(base: DualLinear, weight: Floats, demand: Demand, restraint: float) -> 
             if levels in ratios:
                 weight = weight / ratios.pop(levels)[arm, level]
             asked = zip(demand.points, demand.asked, strict=True)
-            targets = np.sum([levels.sums(at, own) for at, own in asked], axis=0)
+            targets = np.sum([levels.sums(at, mass) for at, mass in asked], axis=0)
             totals = levels.sums(points, demand.supplied * weight.clip(min=0))
-            by_arm = zip(targets, totals, demand.chance_of_levels, strict=True)
-            found = np.array([_ratios(*own, restraint) for own in by_arm])
+            by_arm = zip(targets, totals, demand.noise_of_levels, strict=True)
+            found = np.array([_ratios(*of_arm, restraint) for of_arm in by_arm])
             if np.any(found != 1):
                 ratios[levels], weight = found, weight * found[arm, level]
         # Only categories that were raked can have unsettled one another.
         categories = list(ratios) if len(ratios) > 1 else []
-    seen = [weight[own > 0] if own.any() else np.zeros(1) for own in demand.supplied]
-    return Raked(base, ratios, np.array([[own.min(), own.max()] for own in seen]).T)
+    seen = [weight[mass > 0] if mass.any() else np.zeros(1) for mass in demand.supplied]
+    return Raked(base, ratios, np.array([[of_arm.min(), of_arm.max()] for of_arm in seen]).T)
 
 
-def _ratios(target: Floats, total: Floats, chance: float, restraint: float) -> Floats:
-    """One arm's. They are all one unless the levels are further from balance than chance leaves."""
+def _ratios(target: Floats, total: Floats, sampling_noise: float, restraint: float) -> Floats:
+    """One arm's. They are all one unless the levels are further from balance than noise leaves."""
     ratios, used = np.ones(len(target)), np.flatnonzero(target[:-1] > 0)
-    if len(used) < 2 or chance < 1e-20 or not total[used].any():
+    if len(used) < 2 or sampling_noise < 1e-20 or not total[used].any():
         return ratios
-    # By chance, a level's imbalance has variance `unit` × its target. The excess is real.
-    unit, target = chance / target.sum(), target[used]
+    # From noise, a level's imbalance has variance `unit` × its target. The excess is real.
+    unit, target = sampling_noise / target.sum(), target[used]
     total = total[used] * target.sum() / total[used].sum()
     excess = np.sum((target - total) ** 2 / target) - unit * len(used)
     if excess > _MIN_Z * unit * np.sqrt(2 * len(used)):

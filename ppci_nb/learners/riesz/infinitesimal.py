@@ -1,8 +1,8 @@
-"""A density ratio across a wide gap, by score matching along a bridge between the two samples.
+"""A density ratio between distant samples, by score matching along a bridge between them.
 
 After Choi, Meng, Song and Ermon (2022), "Density ratio estimation via infinitesimal
-classification". With p_t running from the labeled rows' law to the target's, the log ratio is the
-integral over t of the time score ∂ₜ log p_t. For a score θ_tᵀ(φ − E_t φ), the squared error is
+classification". With p_t running from the labeled rows' density to the target's, the log ratio is
+the integral over t of the time score ∂ₜ log p_t. For a score θ_tᵀ(φ − E_t φ), the squared error is
 least, after integration by parts, where
 
     Cov_t(φ) θ_t = d/dt E_t φ.
@@ -77,15 +77,15 @@ class Infinitesimal(Dictionary):
                 option="loss",
             )
         basis, rng = self.fit(training, outcome_fit, seed), np.random.default_rng(seed)
-        # For a mean, the labeled rows' own part of the target needs no fitting.
-        own = training.kappa if training.layout.treatment is None else 0.0
+        # For a mean, the labeled rows' part of the target needs no fitting.
+        labeled_share = training.kappa if training.layout.treatment is None else 0.0
         if training.layout.treatment is None and training.shares[1] == 0:
-            own = 1.0
+            labeled_share = 1.0
         rows = [
-            _log_ratio(training, basis, arm, own, self.steps, aim.penalty, rng)
+            _log_ratio(training, basis, arm, labeled_share, self.steps, aim.penalty, rng)
             for arm in range(training.layout.arms)
         ]
-        fit = _Ratio(training.layout, basis, np.array(rows), own)
+        fit = _Ratio(training.layout, basis, np.array(rows), labeled_share)
         fit.description = f"{self._inner.name} dictionary, score matching in {self.steps} steps"
         return fit
 
@@ -96,42 +96,45 @@ class _Ratio(Fitted):
     basis: Basis
     coefficients: Floats
     """For each arm: a scale, the largest log ratio, an intercept, and the slopes."""
-    own_share: float
+    labeled_share: float
 
     def __call__(self, points: Points) -> Floats:
         assert points.factor is not None
-        own = self.coefficients[arm_of(self.layout, points)]
-        log = own[:, 2] + np.einsum("np,np->n", self.basis(points), own[:, 3:])
+        of_arm = self.coefficients[arm_of(self.layout, points)]
+        log = of_arm[:, 2] + np.einsum("np,np->n", self.basis(points), of_arm[:, 3:])
         # Past the labeled rows it goes on along its tangent, lest one new row get any weight.
-        ratio = np.exp(seen := np.minimum(log, own[:, 1])) * (1 + log - seen)
-        return points.factor * (self.own_share + own[:, 0] * ratio)
+        ratio = np.exp(seen := np.minimum(log, of_arm[:, 1])) * (1 + log - seen)
+        return points.factor * (self.labeled_share + of_arm[:, 0] * ratio)
 
 
 def _log_ratio(
     training: Training,
     basis: Basis,
     arm: int,
-    own_share: float,
+    labeled_share: float,
     steps: int,
     penalty: float | None,
     rng: np.random.Generator,
 ) -> Floats:
     """One row of `_Ratio.coefficients`."""
-    layout, shares = training.layout, (training.shares[0] * (own_share == 0), training.shares[1])
-    ends = [_ends(layout, own, arm, shares) for own in training.inner_folds]
-    near, far = (Sample.concatenate(own) for own in zip(*ends, strict=True))
+    layout, shares = (
+        training.layout,
+        (training.shares[0] if labeled_share == 0 else 0.0, training.shares[1]),
+    )
+    ends = [_ends(layout, fold, arm, shares) for fold in training.inner_folds]
+    near, far = (Sample.concatenate(side) for side in zip(*ends, strict=True))
     width = basis(training.labeled.points.take(slice(1))).shape[1]
     if not (near.weight.any() and far.weight.any()):
         return np.zeros(3 + width)
     check_size(len(ends) * steps * width, width, "The bridge", "Use fewer features or steps.")
     numeric = np.isin(range(len(layout.features)), numeric_inputs(layout))
-    usable = [InnerFold(*own) for own in ends if all(end.weight.any() for end in own)]
+    usable = [InnerFold(*pair) for pair in ends if all(end.weight.any() for end in pair)]
     means, products = map(
         np.array,
         zip(
             *(
-                _moments(own, basis, steps, numeric, rng)
-                for own in usable or [InnerFold(near, far)]
+                _moments(fold, basis, steps, numeric, rng)
+                for fold in usable or [InnerFold(near, far)]
             ),
             strict=True,
         ),
@@ -177,7 +180,7 @@ def _moments(
     assert ends.unlabeled is not None
     size = max(len(ends.labeled), min(len(ends.unlabeled), _MAX_PAIRS))
     # The same pairs cross the whole bridge, so that a step's change in the mean has little noise.
-    start, end = (resampled(own, size, rng).points for own in (ends.labeled, ends.unlabeled))
+    start, end = (resampled(side, size, rng).points for side in (ends.labeled, ends.unlabeled))
     coins, means, products = rng.random((size, 1)), [], []
     for share in np.linspace(0, 1, steps + 1):
         features = basis(blend(start, end, share, numeric, coins))

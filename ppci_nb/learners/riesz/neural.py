@@ -18,9 +18,9 @@ from ppci_nb.learners.networks.fitting import BATCH, Rows, train, weighted_draw
 from ppci_nb.learners.networks.perceptron import (
     Array,
     Ensemble,
+    HiddenLayer,
     Net,
     Network,
-    Observability,
     network_inputs,
 )
 from ppci_nb.learners.regression import neural as outcome
@@ -88,7 +88,7 @@ class Embedding(Network, Dictionary):
         if outcome_fit is not None and not np.isnan(sample.y).any():
             learner = outcome.Neural(Network(**settings), members=1)
             ensembles.append(learner.fit(training, seed + 1).ensemble)
-        inputs, hidden = weights.ensemble.inputs, Stack(tuple(map(Observability, ensembles)))
+        inputs, hidden = weights.ensemble.inputs, Stack(tuple(map(HiddenLayer, ensembles)))
         values, columns = hidden(sample.points), inputs(sample.points).shape[1]
         # One scale for all, as standardising would magnify units that are nearly always off.
         scale = np.sqrt(columns / max(values.var(axis=0).sum(), 1e-12))
@@ -309,8 +309,11 @@ class DualRows(Rows):
         self.target_ends = np.cumsum(self.size)
 
     def draw(self, rng: np.random.Generator) -> Batch:
-        own, rows = weighted_draw(self.ends, rng), weighted_draw(self.target_ends, rng)[..., None]
-        mass = self.arm[own] * np.float32(self.ends[-1] / BATCH)
+        labeled, rows = (
+            weighted_draw(self.ends, rng),
+            weighted_draw(self.target_ends, rng)[..., None],
+        )
+        mass = self.arm[labeled] * np.float32(self.ends[-1] / BATCH)
         if len(self.source) <= _MAX_TERMS:  # Together, so that the noise in a difference cancels.
             terms = np.arange(len(self.source))
             shares = self.coefficient[terms, rows] / np.maximum(self.size[rows], 1e-300)
@@ -320,7 +323,7 @@ class DualRows(Rows):
             terms = np.sum(ends[:-1] <= spots, axis=0)
             shares = np.sign(self.coefficient[terms, rows]) / _MAX_TERMS
         target = self._target(terms, rows, shares * (self.target_ends[-1] / BATCH))
-        return Batch(self.x[own], mass, *target)
+        return Batch(self.x[labeled], mass, *target)
 
     def whole(self) -> Batch:
         stride = 1 + self.coefficient.size // _MAX_HELD_OUT_POINTS

@@ -187,12 +187,12 @@ class Problem:
     def scaled(self, scales: Floats) -> Problem:
         """`transformed` by a diagonal matrix, without the dense features that it makes zero."""
         kept = np.flatnonzero(scales)
-        own = scales[kept]
+        factors = scales[kept]
 
         def part(p: Part) -> Part:
-            gram = p.gram[np.ix_(kept, kept)] * np.outer(own, own)
-            sums = p.labeled_sum[kept] * own, p.unlabeled_sum[kept] * own
-            return Part(p.features.take(kept, axis=1) * own, p.mass, *sums, gram)
+            gram = p.gram[np.ix_(kept, kept)] * np.outer(factors, factors)
+            sums = p.labeled_sum[kept] * factors, p.unlabeled_sum[kept] * factors
+            return Part(p.features.take(kept, axis=1) * factors, p.mass, *sums, gram)
 
         return replace(self, parts=tuple(map(part, self.parts)))
 

@@ -182,8 +182,8 @@ class Penalty:
         log_size = np.minimum(goal, (goal - log_pull) / (self.q - 1))
         for _ in range(60):
             total = np.logaddexp(log_size, log_pull + (self.q - 1) * log_size)
-            own = np.exp(log_size - total)
-            log_size -= (total - goal) / (own + (self.q - 1) * (1 - own))
+            linear_share = np.exp(log_size - total)
+            log_size -= (total - goal) / (linear_share + (self.q - 1) * (1 - linear_share))
             if np.all(total - goal < 1e-13):
                 break
         return np.sign(joint) * np.exp(log_size)
@@ -275,8 +275,8 @@ def _is_flat(move: Floats, hessian: Floats) -> bool:
 def solve_definite(matrix: Floats, vector: Floats) -> Floats:
     """Solve by Cholesky's method, with as much damping as rounding makes necessary."""
     _, solution, failed = lapack.dposv(matrix, vector)
-    for damping in (1e-11, 1e-7, 1e-3) if failed else ():
-        _, solution, failed = lapack.dposv(matrix + np.diag(damping * np.diag(matrix)), vector)
+    for damping in (1e-11, 1e-7, 1e-3):
         if not failed:
             break
+        _, solution, failed = lapack.dposv(matrix + np.diag(damping * np.diag(matrix)), vector)
     return np.zeros_like(vector) if failed else solution

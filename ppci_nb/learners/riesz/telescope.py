@@ -1,4 +1,4 @@
-"""A density ratio across a wide gap, as the product of ratios between neighbouring samples.
+"""A density ratio between distant samples, as the product of ratios between neighbouring ones.
 
 After Rhodes, Xu and Gutmann (2020), "Telescoping density-ratio estimation".
 """
@@ -41,7 +41,7 @@ def telescope(
             code="unsupported",
             option="riesz",
         )
-    if training.shares[1] == 0:  # The target is the labeled rows, so there is no gap.
+    if training.shares[1] == 0:  # The target is the labeled rows, so there is nothing to bridge.
         return fit(training, seed)
     rng = np.random.default_rng(seed)
     numeric = np.isin(range(len(training.layout.features)), numeric_inputs(training.layout))
@@ -51,7 +51,7 @@ def telescope(
         bridge = replace(training, inner_folds=tuple(map(InnerFold, near, far)), kappa=0.0)
         ratio = fit(bridge, int(rng.integers(2**31)))
         if isinstance(ratio, DualLinear):
-            ratio.reach = None  # Every ratio is needed across the whole gap, far from its own rows.
+            ratio.reach = None  # Every ratio is needed across the whole bridge, far from its rows.
         ratios.append(ratio)
     product = _Product(ratios, training.kappa)
     product.description = f"{ratios[0].description}, telescoped in {steps} steps"

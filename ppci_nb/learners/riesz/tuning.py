@@ -157,9 +157,9 @@ def _folds(
 
 def _selector(blind_to: Integers, fold: int) -> Floats:
     """Keeps the features that are fair to `fold`, enlarged to stand in for those left out."""
-    own = blind_to == fold
+    is_blind = blind_to == fold
     enlargement = np.sqrt(len(np.unique(blind_to[blind_to >= 0])))
-    scales = np.append(1.0, np.where(own, enlargement, blind_to < 0))
+    scales = np.append(1.0, np.where(is_blind, enlargement, blind_to < 0))
     return sparse.diags_array(scales, format="csc")[:, np.flatnonzero(scales)]
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import expit
 
 from ppci_nb.learners.regression.adaptive import Adaptive
-from ppci_nb.learners.regression.adaptive.fit import SmoothFit, Tangent
+from ppci_nb.learners.regression.adaptive.fit import Jacobian, SmoothFit
 from ppci_nb.learners.regression.adaptive.search import search
 from ppci_nb.learners.regression.evidence import FREE, Moments, maximise_evidence
 from ppci_nb.learners.regression.linear import Linear
@@ -183,8 +183,8 @@ def test_the_linearisation_tells_how_a_prediction_answers_to_one_outcome(
         return SmoothFit.of(smoother)
 
     before = settled()
-    tangent = Tangent.of(before, smoother, points, smoother.prior_precisions)
-    weights, _ = tangent.propagate(tangent.sums(spots, np.eye(len(spots))))
+    jacobian = Jacobian.of(before, smoother, points, smoother.prior_precisions)
+    weights, _ = jacobian.propagate(jacobian.sums(spots, np.eye(len(spots))))
     smoother.y = smoother.y + 1e-4 * (np.arange(n) == 17)
     change = (settled()(spots) - before(spots)) / (1e-4 * smoother.link.unit)
     # Crossed categories are solved by iteration, to a tolerance relative to the largest entries.

@@ -100,7 +100,7 @@ def test_the_level_system_solves_as_a_dense_matrix_does(rows, case):
     np.testing.assert_allclose(form, sums.T @ expected, atol=1e-5)
 
 
-def test_a_levels_freedom_is_its_diagonal_of_the_hat_matrix(rows):
+def test_a_levels_df_is_its_diagonal_of_the_hat_matrix(rows):
     smoother = unfitted(rows)
     terms = list(level_terms(smoother, "level by arm"))
     smoother.gram.arrange(list(smoother.intercepts), terms)
@@ -109,7 +109,7 @@ def test_a_levels_freedom_is_its_diagonal_of_the_hat_matrix(rows):
     prior = block_diag(*(penalty * np.eye(40) for penalty in penalties))
     system = LevelSystem(terms, smoother.gram.ss, np.diag(prior))
     np.testing.assert_allclose(
-        system.freedom, np.diag(np.linalg.solve(s.T @ s + prior, s.T @ s)), atol=1e-12
+        system.df, np.diag(np.linalg.solve(s.T @ s + prior, s.T @ s)), atol=1e-12
     )
 
 

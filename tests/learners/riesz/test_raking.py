@@ -48,7 +48,9 @@ def test_chance_is_the_variance_of_an_unrelated_features_imbalance(target):
         # Before the division by the target's share of all the weight.
         gaps = [(mean(inside) - mean(w * (d == arm))) * inside.sum() / w.sum() for arm in (0, 1)]
     expected = np.var(gaps, axis=1)
-    np.testing.assert_allclose(Demand.of(whole(design)).chance, expected, rtol=0.04, atol=1e-15)
+    np.testing.assert_allclose(
+        Demand.of(whole(design)).sampling_noise, expected, rtol=0.04, atol=1e-15
+    )
 
 
 def test_the_chance_of_levels_is_that_of_a_feature_of_whole_clusters():
@@ -60,7 +62,7 @@ def test_the_chance_of_levels_is_that_of_a_feature_of_whole_clusters():
     features = rng.normal(size=(20_000, 50))
     shares = [np.bincount(site, own, 50) / own.sum() for own in (np.ones(600), 1 - d, d)]
     expected = [np.var(features @ (shares[0] - own)) for own in shares[1:]]
-    np.testing.assert_allclose(demand.chance_of_levels, expected, rtol=0.04)
+    np.testing.assert_allclose(demand.noise_of_levels, expected, rtol=0.04)
 
 
 def shops(seed, chances, n):
@@ -73,8 +75,8 @@ def shops(seed, chances, n):
 def test_raking_recovers_each_levels_inverse_propensity(monkeypatch):
     # The defaults shrink further than suits the weights alone, since the regression backs them.
     monkeypatch.setattr("ppci_nb.learners.riesz.guided._RESTRAINT", 1.0)
-    rows, chance = shops(33, np.linspace(0.2, 0.8, 150), 24_000)
-    truth = np.where(rows.d == 1, 1 / chance, -1 / (1 - chance))
+    rows, sampling_noise = shops(33, np.linspace(0.2, 0.8, 150), 24_000)
+    truth = np.where(rows.d == 1, 1 / sampling_noise, -1 / (1 - sampling_noise))
     fit, alpha = representer(designed(rows))
     assert len(fit.ratios) == 1
     flat = np.where(rows.d == 1, 2, -2)

@@ -1,7 +1,7 @@
 """Single terms that might improve a smoother, proposed from its residuals.
 
 Nearly all are a parent times a child. A parent is one, an input that matters, or a part of a term
-that is already in. A child is any input's line, step, curve or levels. Each comes with a hurdle:
+that is already in. A child is any input's line, step, curve or levels. Each has a threshold:
 the log Bayes factor that it must reach, which is higher the more terms it was picked from.
 """
 
@@ -17,19 +17,28 @@ import numpy as np
 from scipy import sparse
 
 from ppci_nb.arrays import Floats, Reals
-from ppci_nb.learners.features.bases import DOSE, Affine, Basis, Columns, Spline, Step, surface
+from ppci_nb.learners.features.bases import (
+    DOSE,
+    Affine,
+    Basis,
+    Columns,
+    Spline,
+    Step,
+    dose_input,
+    surface,
+)
 from ppci_nb.learners.regression.adaptive.smoother import Smoother
 from ppci_nb.learners.regression.adaptive.terms import SHARED, Term
 
 _SHORTLIST = 8
 _MAX_PAIRED = 1_000
 _SURFACE_INPUTS = (2, 3, 5)
-_BASE_HURDLE, _PRODUCT_HURDLE, _CUT_HURDLE, _SURFACE_HURDLE = 0.5, 1.25, 2.0, 3.0
+_BASE_THRESHOLD, _PRODUCT_THRESHOLD, _CUT_THRESHOLD, _SURFACE_THRESHOLD = 0.5, 1.25, 2.0, 3.0
 # A choice among k costs this share of log k. Missing a confounder is worse than adding noise.
 _PER_CHOICE = 0.5
 
 Proposal = tuple[Term, float]
-"""A term, under whichever modifier suits it, and its hurdle."""
+"""A term, under whichever modifier suits it, and its threshold."""
 
 
 class Proposer:
@@ -41,7 +50,7 @@ class Proposer:
         self._lines = [*inputs.bounded, *inputs.tails]
         self._values = Columns(tuple(self._lines))(smoother.points).T.astype(np.float32)
         self._squares = self._values**2
-        self._numbers = [*[DOSE] * smoother.layout.continuous, *inputs.numbers]
+        self._numbers = [*dose_input(smoother.layout), *inputs.numbers]
         self._bins = Bins(Columns(tuple(self._numbers))(smoother.points).T)
         self._curves: dict[int, Basis] = {}
         self._surfaces: dict[tuple[int, ...], Basis] = {}
@@ -60,7 +69,7 @@ class Proposer:
             *self._products(),
             *(self._surface_terms() if with_surfaces else ()),
         ]
-        # Of a term's several hurdles, the lowest comes last and stands.
+        # Of a term's several thresholds, the lowest comes last and stands.
         return dict(sorted(found, key=lambda proposal: -proposal[1]))
 
     def likeliest(self, count: int) -> list[int]:
@@ -79,16 +88,16 @@ class Proposer:
         pairs = [*zip(parent.columns, parent.factors, strict=True), (j, child)]
         pairs.sort(key=lambda pair: (pair[0], type(pair[1]).__name__))
         columns, factors = zip(*pairs, strict=True)
-        hurdle = (
-            _BASE_HURDLE * (1 + (kind == "curve"))
-            + self._choice(j)
-            + _CUT_HURDLE * isinstance(child, Step)
-        )
+        threshold = (2 if kind == "curve" else 1) * _BASE_THRESHOLD + self._choice(j)
+        if isinstance(child, Step):
+            threshold += _CUT_THRESHOLD
         if parent.factors:
-            hurdle += max(map(self._choice, parent.columns)) + _PRODUCT_HURDLE * (len(factors) - 1)
+            threshold += max(map(self._choice, parent.columns)) + _PRODUCT_THRESHOLD * (
+                len(factors) - 1
+            )
         if kind == "line" and parent.factors:
             kind = "step" if any(isinstance(factor, Step) for factor in factors) else "product"
-        return Term(factors, kind=kind, columns=columns), hurdle
+        return Term(factors, kind=kind, columns=columns), threshold
 
     def _choice(self, j: int) -> float:
         active = self.leads.active
@@ -109,18 +118,20 @@ class Proposer:
         return [j for j in even if j is not None]
 
     def _siblings(self) -> Iterator[Proposal]:
-        """What is known to matter, under another modifier, for all its levels, or on its own."""
-        category = {j: own for own in self.smoother.inputs.categories for j in own}
+        """What is known to matter, under another modifier, for all its levels, or alone."""
+        category = {j: levels for levels in self.smoother.inputs.categories for j in levels}
         for term in self.smoother.terms:
             if not (term.is_sparse and term.columns):
                 continue
-            yield replace(term, modifier=SHARED), _BASE_HURDLE
+            yield replace(term, modifier=SHARED), _BASE_THRESHOLD
             if term.kind == "surface" or not all(map(is_plain, term.factors)):
                 continue
             for place, j in enumerate(term.columns):
-                if own := category.get(j):
-                    whole, _ = self._times(term.without(place), "category", Columns(own), own[0])
-                    yield whole, _BASE_HURDLE
+                if levels := category.get(j):
+                    whole, _ = self._times(
+                        term.without(place), "category", Columns(levels), levels[0]
+                    )
+                    yield whole, _BASE_THRESHOLD
         for j in self.leads.active[: 2 * _SHORTLIST]:
             yield self._line(Term(), j)
         for j in self._active_numbers()[:_SHORTLIST]:
@@ -132,11 +143,13 @@ class Proposer:
         strength[len(self.smoother.modifiers) :, len(inputs.bounded) :] = 0.0  # No long tails.
         for parent, place in _strongest(strength, 2 * _SHORTLIST):
             yield self._line(parents[parent], self._lines[place])
-        places = [np.searchsorted(self._lines, own) for own in inputs.categories]
-        excess = [(strength[:, own] - 1).sum(axis=1) / len(own) ** 0.5 for own in places]
+        places = [np.searchsorted(self._lines, levels) for levels in inputs.categories]
+        excess = [
+            (strength[:, indices] - 1).sum(axis=1) / len(indices) ** 0.5 for indices in places
+        ]
         for place, parent in _strongest(np.reshape(excess, (-1, len(parents))), _SHORTLIST // 2):
-            own = inputs.categories[place]
-            yield self._times(parents[parent], "category", Columns(own), own[0])
+            levels = inputs.categories[place]
+            yield self._times(parents[parent], "category", Columns(levels), levels[0])
 
     def _steps_and_curves(self, scores: Reals, spreads: Reals) -> Iterator[Proposal]:
         if not self._numbers:
@@ -159,7 +172,8 @@ class Proposer:
         places = np.sort(np.argsort(-importance, kind="stable")[:_MAX_PAIRED])
         strength = pair_t(self._values[places], self.smoother.score) ** 2
         paired = [bounded[place] for place in places]
-        # Only what chance cannot explain, lest a family of pairs be tested on what chose it.
+        # Only what sampling noise cannot explain, lest a family of pairs be tested on what chose
+        # it.
         excess = strength.sum(axis=0) - len(paired) - 4 * np.sqrt(2 * len(paired))
         self._in_pairs = dict(zip(paired, excess.clip(min=0).tolist(), strict=True))
         for left, right in _strongest(np.triu(strength), _SHORTLIST):
@@ -172,16 +186,19 @@ class Proposer:
             return  # A curved surface would have shown in a curve, a step or a product.
         chosen = [numbers[:count] for count in _SURFACE_INPUTS if len(numbers) >= count]
         used = ({even(j) for j in term.columns} for term in self.leads.ranked_terms)
-        pairs = [[j for j in own if j is not None] for own in used if len(own) == 2]
+        pairs = [[j for j in group if j is not None] for group in used if len(group) == 2]
         chosen += [pair for pair in pairs if len(pair) == 2][:2]
-        for columns in (tuple(sorted(own)) for own in chosen):
+        for columns in (tuple(sorted(group)) for group in chosen):
             if columns not in self._surfaces:
                 self._surfaces[columns] = surface(columns, self.smoother.points, self._rng)
-            yield Term((self._surfaces[columns],), kind="surface", columns=columns), _SURFACE_HURDLE
+            yield (
+                Term((self._surfaces[columns],), kind="surface", columns=columns),
+                _SURFACE_THRESHOLD,
+            )
 
 
 def _strongest(strength: Reals, count: int) -> list[tuple[int, int]]:
-    """The places of the largest entries, leaving out those that chance often gives."""
+    """The places of the largest entries, leaving out those that sampling noise often gives."""
     flat = np.flatnonzero(strength > 2.0)
     if len(flat) > count:
         flat = flat[np.argpartition(-strength.ravel()[flat], count)[:count]]
@@ -207,8 +224,8 @@ class Leads:
         self.importance: dict[int, float] = defaultdict(float)
         for term, energy in self._energies.items():
             if term.kind == "lines" and isinstance(term.basis, Columns):
-                for j, own in zip(term.basis.indices, energy.tolist(), strict=True):
-                    self.importance[j] += own
+                for j, t2 in zip(term.basis.indices, energy.tolist(), strict=True):
+                    self.importance[j] += t2
             for j in term.columns:
                 self.importance[j] += float(energy.sum())
         if smoother.layout.continuous:
@@ -235,14 +252,21 @@ class Leads:
             return []
         place = {j: k for k, j in enumerate(inputs.lines)}
         places = {
-            own: [place[j] for j in own] for own in inputs.categories if place.keys() >= {*own}
+            category: [place[j] for j in category]
+            for category in inputs.categories
+            if place.keys() >= {*category}
         }
-        energy = {own: self._energies[lines][kept].sum() for own, kept in places.items()}
-        clear = sorted((own for own in energy if energy[own] > _CLEAR), key=lambda c: -energy[c])
+        energy = {category: self._energies[lines][kept].sum() for category, kept in places.items()}
+        clear = sorted(
+            (category for category in energy if energy[category] > _CLEAR), key=lambda c: -energy[c]
+        )
         slopes = self._smoother.terms[lines].coefficients
         return [
-            Term((self._summary(Columns(own), own[0], slopes[places[own]]),), columns=own[:1])
-            for own in clear[:_CATEGORIES]
+            Term(
+                (self._summary(Columns(category), category[0], slopes[places[category]]),),
+                columns=category[:1],
+            )
+            for category in clear[:_CATEGORIES]
         ]
 
     def _parts(self) -> Iterator[Term]:
@@ -277,7 +301,7 @@ def is_plain(factor: Basis) -> bool:
 
 # Quick tests of a score, each row's weighted residual, against very many features at once.
 #
-# Each t² has its own rows' squared scores for a variance, so it holds however uneven the noise is.
+# Each t² has its rows' squared scores for a variance, so it holds however uneven the noise is.
 
 _BINS = 32
 # The cosines, over the bins, by which a curve is told. The first two are a level and a trend.
@@ -309,11 +333,11 @@ class Bins:
         ordered = np.sort(values, axis=1)
         self._cuts = ordered[:, np.arange(1, _BINS) * rows // _BINS]
         bins = np.empty((rows, count), dtype=np.int32)
-        for j, (own, cuts) in enumerate(zip(values, self._cuts, strict=True)):
+        for j, (column, cuts) in enumerate(zip(values, self._cuts, strict=True)):
             # Halfway to the next value, so that rounding cannot move a tie across.
             following = ordered[j].take(np.searchsorted(ordered[j], cuts, "right"), mode="clip")
             cuts[:] = (cuts + following) / 2
-            bins[:, j] = j * _BINS + np.searchsorted(cuts, own)
+            bins[:, j] = j * _BINS + np.searchsorted(cuts, column)
         self._coarse = (bins.T % _BINS // 2).astype(np.int16)
         ones, starts = np.ones(bins.size, np.float32), np.arange(rows + 1) * count
         self._members = sparse.csc_array((ones, bins.ravel(), starts), (count * _BINS, rows))

@@ -18,7 +18,7 @@ from ppci_nb.learners.regression.adaptive.candidates import Proposer, pair_t, sq
 from ppci_nb.learners.regression.adaptive.smoother import Smoother
 from ppci_nb.learners.regression.adaptive.terms import Term
 
-# Up to this many coefficients, the arms' own lines cost so little that they need no test.
+# Up to this many coefficients, lines for each arm cost so little that they need no test.
 _FEW = 150
 _MIN_Z = 2.0
 # No feature counts for more than this t, so one strong term does not bring in its family.
@@ -41,7 +41,9 @@ def first_terms(smoother: Smoother) -> list[Term]:
 
 def level_effects(smoother: Smoother, levels: Sequence[Levels]) -> list[Term]:
     """Of the categories whose levels differ."""
-    found = (_best(smoother, _by_level(smoother, own, [Term()]), len(levels)) for own in levels)
+    found = (
+        _best(smoother, _by_level(smoother, category, [Term()]), len(levels)) for category in levels
+    )
     return [term for term in found if term is not None]
 
 
@@ -60,8 +62,8 @@ def supported(proposer: Proposer) -> list[Term]:
     ]
     lines = map(Term.line, proposer.likeliest(_SLOPES_TRIED))
     parents = list(dict.fromkeys([*proposer.leads.parents[1 : _SLOPES_TRIED // 2], *lines]))
-    for own in (own for own in levels if _may_have_slopes(smoother, own)):
-        options = _by_level(smoother, own, parents)
+    for category in (category for category in levels if _may_have_slopes(smoother, category)):
+        options = _by_level(smoother, category, parents)
         for _ in range(_SLOPES_IN_A_ROUND):
             if (best := _best(smoother, options, len(levels))) is None:
                 break
@@ -72,21 +74,21 @@ def supported(proposer: Proposer) -> list[Term]:
 
 
 def _may_have_slopes(smoother: Smoother, levels: Levels) -> bool:
-    """Whether the levels' own effects are well determined, or they are a category's and large."""
+    """Whether the levels' main effects are well determined, or they are a category's and large."""
     main = smoother.terms.get(Term(levels=levels))
-    if main is not None and main.freedom > len(levels) / 3:
+    if main is not None and main.df > len(levels) / 3:
         return True
     is_number = smoother.layout.coded[levels.column].may_be_ids
     return not is_number and len(smoother.y) > _ROWS_FOR_A_SLOPE * len(levels)
 
 
-def _best(smoother: Smoother, options: dict[Term, float], rivals: int = 1) -> Term | None:
+def _best(smoother: Smoother, options: dict[Term, float], categories: int = 1) -> Term | None:
     """The new term with the highest z, if that stands out among so many tests."""
     new = {t: z * smoother.seen_share for t, z in options.items() if t not in smoother.terms}
     if not new:
         return None
     best = max(new, key=lambda term: new[term])
-    return best if new[best] > _MIN_Z + np.log(rivals * len(new)) / 2 else None
+    return best if new[best] > _MIN_Z + np.log(categories * len(new)) / 2 else None
 
 
 def _by_modifier(smoother: Smoother, kind: str, basis: Basis) -> dict[Term, float]:
@@ -100,7 +102,7 @@ def _by_modifier(smoother: Smoother, kind: str, basis: Basis) -> dict[Term, floa
     scores, centred = smoother.modifiers * smoother.score, x - x.mean(axis=1, keepdims=True)
     t2 = squared_t(scores @ centred.T, scores**2 @ centred.T**2)
     z = (np.minimum(t2, _MAX_T**2) - 1).sum(axis=1) / np.sqrt(2 * len(x))
-    return {replace(term, modifier=k): float(own) for k, own in enumerate(z)}
+    return {replace(term, modifier=k): float(value) for k, value in enumerate(z)}
 
 
 def _by_level(smoother: Smoother, levels: Levels, parents: Sequence[Term]) -> dict[Term, float]:
@@ -108,11 +110,11 @@ def _by_level(smoother: Smoother, levels: Levels, parents: Sequence[Term]) -> di
     level, score, found = levels(smoother.points), winsorised(smoother.score), {}
     for parent in parents:
         x = smoother.gram.features(parent)[0]
-        own = x * score
-        own -= x * x * (own.sum() / (x @ x + 1e-300))  # What all the levels share is no sign.
-        squares = np.bincount(level, squared := own * own)
+        scores = x * score
+        scores -= x * x * (scores.sum() / (x @ x + 1e-300))  # What all the levels share is no sign.
+        squares = np.bincount(level, squared := scores * scores)
         # Each level's cross-products of different rows, whose mean is zero but for an effect.
-        cross = np.bincount(level, own) ** 2 - squares
+        cross = np.bincount(level, scores) ** 2 - squares
         spread = 2 * (squares**2 - np.bincount(level, squared * squared)).clip(min=0)
         scale = 1 / (squares + squares.mean() + 1e-100)
         z = scale @ cross / np.sqrt(scale**2 @ spread + 1e-12)
@@ -140,9 +142,11 @@ def _more_pairs(proposer: Proposer) -> Term | None:
 
     t = pair_t(white, smoother.score).clip(-_MAX_T, _MAX_T)
     pairs = running(t != 0)
-    chance = np.sqrt(np.maximum(pairs, 10))
+    sampling_noise = np.sqrt(np.maximum(pairs, 10))
     excess = (running(t**2) - pairs) * smoother.seen_share
-    gains = np.where(excess > (_MIN_Z + 0.5) * 2**0.5 * chance, excess - _MIN_SIGNAL * pairs, 0)
+    gains = np.where(
+        excess > (_MIN_Z + 0.5) * 2**0.5 * sampling_noise, excess - _MIN_SIGNAL * pairs, 0
+    )
     # Pairs too faint for that still matter if they also predict the treatment. The bias that they
     # leave, in standard errors, is about the sum of the products of the two t, over √n.
     for arm in smoother.modifiers[1 + (smoother.layout.arms == 2) :]:

@@ -39,7 +39,7 @@ class SmoothFit(Regression):
         states = smoother.intercepts | smoother.terms
         coefficients = {term: state.coefficients for term, state in states.items()}
         low, high = smoother.eta.min(), smoother.eta.max()
-        # A logit has bounds of its own, and a dose needs its slope everywhere.
+        # A logit is bounded already, and a dose needs its slope everywhere.
         is_free = smoother.layout.continuous or not smoother.is_linear
         margin = np.inf if is_free else _MARGIN * (high - low)
         return cls(smoother.inputs, coefficients, smoother.link, (low - margin, high + margin))
@@ -83,11 +83,11 @@ def by_modifier(
     shape = next(iter(coefficients.values())).shape[1:]
     sums = np.zeros((len(modifiers(inputs.layout, points.d[:0])), len(points), *shape))
     for rows, term, features in _features(inputs, coefficients, points, is_slope):
-        own = coefficients[term]
+        beta = coefficients[term]
         if term.levels is None:
-            sums[term.modifier, rows] += features @ own
+            sums[term.modifier, rows] += features @ beta
         else:
-            effects = np.concatenate([own, np.zeros((1, *shape))])[term.levels(points.take(rows))]
+            effects = np.concatenate([beta, np.zeros((1, *shape))])[term.levels(points.take(rows))]
             sums[term.modifier, rows] += (features[:, 0] * effects.T).T
     return sums
 
@@ -96,7 +96,7 @@ def _features(
     inputs: Inputs, terms: Coefficients, points: Points, is_slope: bool
 ) -> Iterator[tuple[slice, Term, Floats]]:
     """Each term's features without its modifier, a bounded run of rows at a time."""
-    size = chunk_rows(sum(len(own) for term, own in terms.items() if term.levels is None))
+    size = chunk_rows(sum(len(beta) for term, beta in terms.items() if term.levels is None))
     for rows in (slice(start, start + size) for start in range(0, len(points), size)):
         at, known = inputs(points.take(rows)), dict[Basis, Floats]()
         for term in terms:
@@ -106,7 +106,7 @@ def _features(
 
 
 @dataclass(frozen=True, eq=False)
-class Tangent:
+class Jacobian:
     """`Linearisation`, with the terms and their penalties taken as given."""
 
     fit: SmoothFit
@@ -120,7 +120,7 @@ class Tangent:
     training_weight: Floats
 
     @classmethod
-    def of(cls, fit: SmoothFit, smoother: Smoother, points: Points, precisions: Floats) -> Tangent:
+    def of(cls, fit: SmoothFit, smoother: Smoother, points: Points, precisions: Floats) -> Jacobian:
         solution = smoother.posterior, smoother.system, smoother.absorbed
         return cls(fit, *solution, precisions, points, smoother.weight)
 
@@ -135,14 +135,14 @@ class Tangent:
 
     def _sums(self, points: Points, weights: Floats, by: Floats, is_slope: bool = False) -> Floats:
         terms = self.fit.coefficients
-        sums = {term: np.zeros((len(weights), len(own))) for term, own in terms.items()}
+        sums = {term: np.zeros((len(weights), len(beta))) for term, beta in terms.items()}
         modified = by[:, None, :] * weights
         for rows, term, features in _features(self.fit.inputs, terms, points, is_slope):
-            own = modified[term.modifier, :, rows]
+            row_weights = modified[term.modifier, :, rows]
             if term.levels is None:
-                sums[term] += own @ features
+                sums[term] += row_weights @ features
             else:
-                sums[term] += term.levels.sums(points.take(rows), own * features.T)[:, :-1]
+                sums[term] += term.levels.sums(points.take(rows), row_weights * features.T)[:, :-1]
         return np.hstack(list(sums.values()))
 
     @property
@@ -150,17 +150,17 @@ class Tangent:
         return any(term.kind == REMAINDER for term in self.fit.coefficients)
 
     def guessed(self, gradients: Floats) -> Floats:
-        added = [own for term, own in self.fit.coefficients.items() if term.kind == REMAINDER]
+        added = [beta for term, beta in self.fit.coefficients.items() if term.kind == REMAINDER]
         return gradients[:, len(self.prior_precisions) :] @ np.concatenate([[], *added])
 
     def propagate(self, gradients: Floats) -> tuple[Floats, Floats]:
         fit, points, noise = self.fit, self.training_points, self.posterior.noise
-        joint = {term: own for term, own in fit.coefficients.items() if term.kind != REMAINDER}
+        joint = {term: beta for term, beta in fit.coefficients.items() if term.kind != REMAINDER}
         ends = len(self.posterior.root), len(self.prior_precisions)
         dense, by_level, _ = np.split(gradients.T, ends)
         dense = self.posterior.covariance_times(dense - self.absorbed.T @ by_level)
         moved = np.vstack([dense, noise * self.system.solve(by_level) - self.absorbed @ dense])
-        pieces = np.split(moved, np.cumsum([len(own) for own in joint.values()])[:-1])
+        pieces = np.split(moved, np.cumsum([len(beta) for beta in joint.values()])[:-1])
         pulls = by_modifier(fit.inputs, dict(zip(joint, pieces, strict=True)), points)
         per_row = self.training_weight / (noise * fit.link.unit)
         by = modifiers(fit.inputs.layout, points.d) * per_row

@@ -98,10 +98,10 @@ _MAX_ITERATIONS = 300
 def level_design(terms: Sequence[Term], points: Points, values: Sequence[Floats]) -> Any:
     """(levels of all the terms, rows), sparse. Each term has its `values` at each row's level."""
     blocks = []
-    for term, own in zip(terms, values, strict=True):
+    for term, at_rows in zip(terms, values, strict=True):
         assert term.levels is not None
         shape = (len(term.levels) + 1, len(points))
-        block = sparse.csc_array((own, term.levels(points), np.arange(len(points) + 1)), shape)
+        block = sparse.csc_array((at_rows, term.levels(points), np.arange(len(points) + 1)), shape)
         blocks.append(block.tocsr()[:-1])
     return sparse.vstack(blocks, format="csr") if blocks else None
 
@@ -110,7 +110,7 @@ class LevelSystem:
     """M, and solutions of M x = b. It has a run of coefficients for each of `terms`."""
 
     def __init__(self, terms: Sequence[Term], gram: Any, penalties: Floats) -> None:
-        self.freedom = np.empty(0)
+        self.df = np.empty(0)
         """How far each coefficient follows its rows, leaving other categories aside."""
         if not terms:
             return
@@ -122,13 +122,13 @@ class LevelSystem:
             places.setdefault(term.levels, []).append(start + np.arange(len(term.levels or ())))
             start += len(term.levels or ())
         self._is_exact, entries = len(places) == 1, []
-        for own in map(np.column_stack, places.values()):
-            rows, columns = np.broadcast_arrays(own[:, :, None], own[:, None, :])
+        for by_level in map(np.column_stack, places.values()):
+            rows, columns = np.broadcast_arrays(by_level[:, :, None], by_level[:, None, :])
             blocks = self._matrix[rows.ravel(), columns.ravel()].reshape(rows.shape)
             entries.append((np.linalg.inv(blocks).ravel(), rows.ravel(), columns.ravel()))
         values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
         self._within = sparse.csr_array((values, (rows, columns)), self._matrix.shape)
-        self.freedom = 1 - penalties * self._within.diagonal()
+        self.df = 1 - penalties * self._within.diagonal()
 
     def solve(self, sums: Floats, tolerance: float = 1e-4) -> Floats:
         """Of each column. Crossed categories take a few steps of conjugate gradients."""
@@ -137,15 +137,15 @@ class LevelSystem:
         guess = self._within @ sums
         if self._is_exact:
             return guess
-        solution, gap, direction, size = 0 * sums, sums.copy(), guess, _inner(sums, guess)
+        solution, residual, direction, size = 0 * sums, sums.copy(), guess, _inner(sums, guess)
         enough = tolerance**2 * size
         for _ in range(_MAX_ITERATIONS):
             pushed = self._matrix @ direction
             step = size / np.maximum(_inner(direction, pushed), 1e-300)
             solution += step * direction
-            gap -= step * pushed
-            guess = self._within @ gap
-            last, size = size, _inner(gap, guess)
+            residual -= step * pushed
+            guess = self._within @ residual
+            last, size = size, _inner(residual, guess)
             if np.all(size <= enough):
                 break
             direction = guess + direction * (size / np.maximum(last, 1e-300))

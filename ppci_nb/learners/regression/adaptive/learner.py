@@ -13,7 +13,7 @@ from ppci_nb.data.points import Points
 from ppci_nb.learners.features.bases import DOSE, Affine, Basis, Stack
 from ppci_nb.learners.features.inputs import Through
 from ppci_nb.learners.features.training import Training, cluster_sums
-from ppci_nb.learners.regression.adaptive.fit import SmoothFit, Tangent
+from ppci_nb.learners.regression.adaptive.fit import Jacobian, SmoothFit
 from ppci_nb.learners.regression.adaptive.remainder import fit_remainder
 from ppci_nb.learners.regression.adaptive.search import search
 from ppci_nb.learners.regression.adaptive.smoother import Smoother, State
@@ -61,12 +61,12 @@ class Adaptive(RegressionLearner):
         kinds = {term.kind for term in smooth.coefficients}
         parts = [f"penalised {smoother.link.name}", *(_WORDS[k] for k in _WORDS if k in kinds)]
         fit.description = " + ".join(parts if fit is smooth else [*parts, "boosted trees"])
-        fit.linearisation = Tangent.of(smooth, smoother, training.labeled.points, tuned_precisions)
+        fit.linearisation = Jacobian.of(smooth, smoother, training.labeled.points, tuned_precisions)
         fit.discoveries, fit.terms = _discoveries(smoother), _named_terms(smoother)
         choices = sum(term.is_sparse for term in smoother.terms)
-        freedom = smoother.freedom.sum() + _COST_OF_A_CHOICE * choices
-        freedom += sum(state.freedom for state in remainder.values())
-        fit.memorised = min(freedom / len(smoother.y), 1.0) if fit is smooth else 1.0
+        df = smoother.df.sum() + _COST_OF_A_CHOICE * choices
+        df += sum(state.df for state in remainder.values())
+        fit.memorised = min(df / len(smoother.y), 1.0) if fit is smooth else 1.0
         return fit
 
     def pooled(self, fits: Sequence[Regression]) -> Regression:
@@ -163,7 +163,7 @@ def undersmooth(smoother: Smoother) -> Floats:
 
     Single arms' terms are spared, since a small arm's curves would swing freely. A dense family
     that goes with the treatment is widened further, as its many small biases all add up, and from
-    no less than the faintest signal that its own test could have found.
+    no less than the faintest signal that its test could have found.
     """
     states = {
         term: state for term, state in _absent_levels(smoother) if _confounds(smoother, term, state)

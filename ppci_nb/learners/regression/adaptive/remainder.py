@@ -1,4 +1,4 @@
-"""The confounding that no term was found for, fitted by a kernel on the columns' own effects.
+"""The confounding that no term was found for, fitted by a kernel on the columns' main effects.
 
 Most of such a remainder is too faint or too fine for any fit to find, yet all of it biases the
 estimate the same way. So the part that is found stands for the rest too, and is counted several
@@ -68,9 +68,9 @@ def fit_remainder(smoother: Smoother, training: Training) -> dict[Term, State]:
     inverse = np.linalg.inv(gram + _RIDGE_ROWS * precision.mean() * prior)
     coefficients = inverse @ agreement
 
-    # By chance, the fit explains as much noise as it has freedom that the other terms lack.
+    # With no signal, the fit explains as much noise as it has df that the other terms lack.
     hat = inverse @ (gram - len(x) / count * _shared(smoother, bumps, root, rows, count / len(x)))
-    noise = score @ score / precision.sum() / max(1 - smoother.freedom.sum() / count, 0.1)
+    noise = score @ score / precision.sum() / max(1 - smoother.df.sum() / count, 0.1)
     excess = agreement @ coefficients / max(noise, 1e-12) - np.trace(hat)
     z = excess / np.sqrt(2 * max(np.sum(hat * hat.T), 1.0))
     # A pattern matters less if most of the estimate's noise is not in these outcomes.
@@ -78,7 +78,7 @@ def fit_remainder(smoother: Smoother, training: Training) -> dict[Term, State]:
     multiple = float(np.interp(z, _Z, _MULTIPLES))
     if multiple == 0:
         return {}
-    state = State(coefficients=multiple * coefficients, freedom=multiple * np.trace(hat))
+    state = State(coefficients=multiple * coefficients, df=multiple * np.trace(hat))
     return {Term((Matern(space, centres),), kind=REMAINDER): state}
 
 
@@ -109,11 +109,11 @@ def _bumps(x: Floats, centres: Floats) -> Floats:
     return np.multiply(distance, decay, out=distance)
 
 
-# Each of the main columns as one number: its own effect on the outcome.
+# Each of the main columns as one number: its main effect on the outcome.
 #
-# A category, a date or a number with gaps is spread over many inputs, along none of which a curve
-# or a threshold in it can be seen. On the scale of their effects, a few columns make a small space
-# in which near rows have like outcomes, whatever joins the columns together.
+# A category, a date or a number with missing values is spread over many inputs, along none of which
+# a curve or a threshold in it can be seen. On the scale of their effects, a few columns make a
+# small space in which near rows have like outcomes, whatever joins the columns together.
 
 _MAX_COLUMNS, _MAX_INTERACTING = 10, 5
 # Of a number's bumps, in standard deviations.
@@ -131,11 +131,11 @@ class Effects(Constant):
     def __call__(self, points: Points) -> Floats:
         values = np.zeros((len(self.sums), len(points)))
         for row, terms in zip(values, self.sums, strict=True):
-            for term, own in terms.items():
+            for term, beta in terms.items():
                 if term.levels is None:
-                    row += term.basis(points) @ own
+                    row += term.basis(points) @ beta
                 else:
-                    row += np.append(own, 0.0)[term.levels(points)]
+                    row += np.append(beta, 0.0)[term.levels(points)]
         return values.T
 
     def slope(self, points: Points) -> Floats:
@@ -147,14 +147,14 @@ def column_effects(smoother: Smoother, training: Training) -> Effects:
     inputs, sample = smoother.inputs, training.labeled
     importance, interacting = _importance(smoother)
     ranked = sorted(importance, key=lambda name: -importance[name])[:_MAX_COLUMNS]
-    groups = [own for name in ranked if (own := _additive_terms(smoother, name))]
+    groups = [terms for name in ranked if (terms := _additive_terms(smoother, name))]
     additive = Smoother(
         thinned(training, min(len(sample), _MAX_ADDITIVE_ROWS)),
         inputs,
         Link(*outcome_scale(sample.y, sample.weight)),
     )
-    additive.refit({term: State() for own in groups for term in own})
-    sums = [{term: _placing(additive, term) for term in own} for own in groups]
+    additive.refit({term: State() for terms in groups for term in terms})
+    sums = [{term: _placing(additive, term) for term in terms} for terms in groups]
 
     def rank(j: int) -> tuple[float, float]:
         # The inputs of one product tie, and the columns' order must not decide between them.
@@ -170,7 +170,7 @@ def column_effects(smoother: Smoother, training: Training) -> Effects:
 def _placing(additive: Smoother, term: Term) -> Floats:
     """The term's coefficients, but none for rare levels unless those may confound.
 
-    A rare level's effect places its rows by their own outcomes, so the kernel stretches it. That
+    A rare level's effect places its rows by their outcomes, so the kernel stretches it. That
     undoes its shrinkage, which is worth the noise only if the shrinkage biases the estimate.
     """
     coefficients = additive.terms[term].coefficients
@@ -190,9 +190,9 @@ def _importance(smoother: Smoother) -> tuple[dict[Hashable, float], dict[int, fl
     interacting: dict[int, float] = defaultdict(float)
     for term, energy in smoother.energies().items():
         if term.kind == "lines" and isinstance(term.basis, Columns):
-            for j, own in zip(term.basis.indices, energy.tolist(), strict=True):
+            for j, t2 in zip(term.basis.indices, energy.tolist(), strict=True):
                 if j != DOSE:
-                    importance[names[j]] += own
+                    importance[names[j]] += t2
         used = [j for j in term.columns if j != DOSE]
         for j in used:
             importance[names[j]] += energy.sum()
@@ -241,7 +241,7 @@ def is_confounded(smoother: Smoother, training: Training) -> bool:
     # Predictions go with the treatment by responding to it, which confounds nothing.
     if training.layout.covariates and goes_with_treatment(smoother, baseline):
         return True
-    others = [fold.unlabeled for fold in training.inner_folds if fold.unlabeled is not None]
+    others = training.unlabeled_samples
     if training.kappa == 1 or not any(map(len, others)):
         return False
     values, weights = [baseline], [smoother.sampling_weight]
@@ -260,6 +260,6 @@ def goes_with_treatment(smoother: Smoother, values: Floats, least_t: float = _MI
 
 
 def _go_together(left: Floats, right: Floats, weight: Floats, least_t: float = _MIN_T) -> bool:
-    left, right = (own - np.average(own, weights=weight) for own in (left, right))
+    left, right = (values - np.average(values, weights=weight) for values in (left, right))
     products = weight * left * right
     return bool(abs(products.sum()) > least_t * np.linalg.norm(products))

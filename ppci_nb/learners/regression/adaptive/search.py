@@ -21,7 +21,7 @@ from ppci_nb.learners.regression.evidence import FREE, Moments, maximise_evidenc
 # Strong terms are found on a few rows, which is quick, and faint ones on many.
 _STAGE_ROWS = (4_000, 250_000)
 _ROUNDS = 8
-# A round that clears its hurdles by less than this log Bayes factor in all is the last.
+# A round that clears its thresholds by less than this log Bayes factor in all is the last.
 _MIN_GAIN = 5.0
 _MIN_DF = 0.4
 _MIN_ROUGHNESS = 0.02
@@ -55,7 +55,10 @@ def thinned(training: Training, rows: int) -> Training:
     if share == 1:
         return training
     samples = (inner_fold.labeled for inner_fold in training.inner_folds)
-    fewer = (InnerFold(own.take(spaced(len(own), round(share * len(own))))) for own in samples)
+    fewer = (
+        InnerFold(sample.take(spaced(len(sample), round(share * len(sample)))))
+        for sample in samples
+    )
     return replace(
         training, inner_folds=tuple(fewer), unseen_variance=share * training.unseen_variance
     )
@@ -68,7 +71,7 @@ def _first_fit(training: Training, inputs: Inputs, earlier: Smoother | None) -> 
         smoother.refit(dict.fromkeys(families.first_terms(smoother), State()))
     else:
         smoother.intercepts, smoother.noise = earlier.intercepts, earlier.noise
-        wider = {own.column: own for own in smoother.levels}
+        wider = {category.column: category for category in smoother.levels}
         terms = {}
         for term, state in earlier.terms.items():
             if term.levels is None:
@@ -76,8 +79,12 @@ def _first_fit(training: Training, inputs: Inputs, earlier: Smoother | None) -> 
             else:
                 terms[replace(term, levels=wider[term.levels.column])] = State(state.variance)
         smoother.refit(terms)
-    # The values of a number get effects of their own only once its curves have had their turn.
-    levels = [own for own in smoother.levels if not training.layout.coded[own.column].may_be_ids]
+    # The values of a number get an effect each only once its curves have had their turn.
+    levels = [
+        category
+        for category in smoother.levels
+        if not training.layout.coded[category.column].may_be_ids
+    ]
     if found := families.level_effects(smoother, levels):
         smoother.refit(smoother.terms | dict.fromkeys(found, State()))
     if smoother.reweigh():
@@ -113,12 +120,12 @@ def _grow(smoother: Smoother, rng: np.random.Generator, is_first: bool) -> tuple
 
 
 def _useful(smoother: Smoother) -> dict[Term, State]:
-    """The terms that have not shrunk to nothing, with their thresholds brought up to date."""
+    """The terms that have not shrunk to nothing, with their steps' cuts brought up to date."""
     kept = {}
     for term, state in smoother.terms.items():
-        # By chance alone, a family of k features takes about √k degrees of freedom.
+        # From noise alone, a family of k features takes about √k degrees of freedom.
         least = _MIN_DF if term.is_sparse else 0.8 * len(state.coefficients) ** 0.5
-        if term.kind in ("lines", "pairs") or state.freedom >= least:
+        if term.kind in ("lines", "pairs") or state.df >= least:
             kept[recut(smoother, term) if term.is_sparse else term] = state
     return kept
 
@@ -134,7 +141,7 @@ _SIGNALS = 4.0 ** np.arange(-1, 9)
 @dataclass(frozen=True, eq=False)
 class _Entrant:
     term: Term
-    hurdle: float
+    threshold: float
     ceiling: float
     agreement: Floats
     """The log likelihood's gradient in each of its coefficients."""
@@ -142,12 +149,12 @@ class _Entrant:
     """Its curvature in each, if no other term could adjust."""
 
 
-def choose(smoother: Smoother, hurdles: Mapping[Term, float]) -> tuple[dict[Term, State], float]:
-    """The terms whose log Bayes factors clear their hurdles, and by how much in all.
+def choose(smoother: Smoother, thresholds: Mapping[Term, float]) -> tuple[dict[Term, State], float]:
+    """The terms whose log Bayes factors clear their thresholds, and by how much in all.
 
     They are taken greedily, each time allowing for the present terms and for those already taken.
     """
-    finalists = _finalists(smoother, _entrants(smoother, hurdles))
+    finalists = _finalists(smoother, _entrants(smoother, thresholds))
     if not finalists:
         return {}, 0.0
     x = np.vstack([smoother.gram.features(entrant.term) for entrant in finalists])
@@ -162,19 +169,22 @@ def choose(smoother: Smoother, hurdles: Mapping[Term, float]) -> tuple[dict[Term
         if not margins[best] > 0:
             return taken, gain
         taken[finalists[best].term], gain = State(variances[best]), gain + margins[best]
-        contest.hurdles[best], own = np.inf, contest.owner == best
+        contest.thresholds[best], of_best = np.inf, contest.owner == best
         # Once it is in, its penalty may be weaker than the best on the grid.
-        inner = joint[np.ix_(own, own)] + np.eye(own.sum()) / (4 * variances[best])
-        slopes = np.linalg.solve(inner, joint[own])
-        agreement, joint = agreement - agreement[own] @ slopes, joint - joint[:, own] @ slopes
+        inner = joint[np.ix_(of_best, of_best)] + np.eye(of_best.sum()) / (4 * variances[best])
+        slopes = np.linalg.solve(inner, joint[of_best])
+        agreement, joint = (
+            agreement - agreement[of_best] @ slopes,
+            joint - joint[:, of_best] @ slopes,
+        )
 
 
-def _entrants(smoother: Smoother, hurdles: Mapping[Term, float]) -> list[_Entrant]:
+def _entrants(smoother: Smoother, thresholds: Mapping[Term, float]) -> list[_Entrant]:
     """Each term under the modifier that suits the residuals best, of those that it lacks."""
     scores = smoother.modifiers * (smoother.score / smoother.noise)
     precisions = smoother.modifiers**2 * (smoother.gram.precision / smoother.noise)
     entrants = []
-    for term, hurdle in hurdles.items():
+    for term, threshold in thresholds.items():
         x = smoother.gram.features(term, modified=False)
         agreement, sizes = scores @ x.T, precisions @ np.square(x).T
         fit = np.sum(agreement**2, axis=1) / (sizes.sum(axis=1) + 1e-300)
@@ -182,7 +192,7 @@ def _entrants(smoother: Smoother, hurdles: Mapping[Term, float]) -> list[_Entran
         for k in np.argsort(-fit.astype(np.float32), kind="stable").tolist() if len(x) else ():
             if (option := replace(term, modifier=k)) not in smoother.terms:
                 ceiling = smoother.ceiling(term)
-                entrants.append(_Entrant(option, hurdle, ceiling, agreement[k], sizes[k]))
+                entrants.append(_Entrant(option, threshold, ceiling, agreement[k], sizes[k]))
                 break
     return entrants
 
@@ -231,7 +241,7 @@ class _Contest:
     def __init__(self, entrants: Sequence[_Entrant]) -> None:
         widths = [len(entrant.sizes) for entrant in entrants]
         self.owner = np.repeat(np.arange(len(widths)), widths)
-        self.hurdles = np.array([entrant.hurdle for entrant in entrants])
+        self.thresholds = np.array([entrant.threshold for entrant in entrants])
         self.agreement = np.concatenate([entrant.agreement for entrant in entrants])
         self.sizes = np.concatenate([entrant.sizes for entrant in entrants])
         self._starts = np.cumsum(widths) - widths
@@ -240,22 +250,22 @@ class _Contest:
         self._variances = np.minimum(_SIGNALS[:, None] / np.maximum(leading, 1e-12), ceilings)
 
     def margins(self, agreement: Floats, information: Floats) -> tuple[Floats, Floats]:
-        """Each term's log Bayes factor less its hurdle, and the prior variance that gives it."""
+        """Each term's log Bayes factor less its threshold, and the prior variance that gives it."""
         priors = self._variances[:, self.owner]
         signal = priors * np.maximum(information, 1e-9 * self.sizes + 1e-12)
         fit = agreement**2 * priors / (1 + signal)
         factors = np.add.reduceat(fit - np.log1p(signal), self._starts, axis=1) / 2
-        best, terms = factors.argmax(axis=0), np.arange(len(self.hurdles))
-        return factors[best, terms] - self.hurdles, self._variances[best, terms]
+        best, terms = factors.argmax(axis=0), np.arange(len(self.thresholds))
+        return factors[best, terms] - self.thresholds, self._variances[best, terms]
 
 
-# Place exactly the thresholds that were found among coarse bins.
+# Place exactly the steps' cuts that were found among coarse bins.
 
 _MIN_ROWS = 10
 
 
 def recut(smoother: Smoother, term: Term) -> Term:
-    """The term with each threshold moved to its posterior mean, given the rest of the fit."""
+    """The term with each step's cut moved to its posterior mean, given the rest of the fit."""
     factors = list(term.factors)
     for place, step in enumerate(term.factors):
         if not isinstance(step, Step):
@@ -267,11 +277,11 @@ def recut(smoother: Smoother, term: Term) -> Term:
         rows = np.flatnonzero(height)
         rows = rows[np.argsort(z[rows])]
         z, below = z[rows], np.cumsum(gain[rows])[:-1]
-        gaps = np.flatnonzero(np.diff(z) > 0)
-        gaps = gaps[np.minimum(len(z) - 1 - gaps, gaps + 1) >= _MIN_ROWS]
-        if len(gaps):
-            fits = -below[gaps] if step.above else below[gaps]
-            cut = np.average((z[gaps] + z[gaps + 1]) / 2, weights=np.exp(fits - fits.max()))
+        breaks = np.flatnonzero(np.diff(z) > 0)
+        breaks = breaks[np.minimum(len(z) - 1 - breaks, breaks + 1) >= _MIN_ROWS]
+        if len(breaks):
+            fits = -below[breaks] if step.above else below[breaks]
+            cut = np.average((z[breaks] + z[breaks + 1]) / 2, weights=np.exp(fits - fits.max()))
             factors[place] = replace(step, cut=float(cut))
     return replace(term, factors=tuple(factors))
 
@@ -283,13 +293,13 @@ _PURSUIT_STEPS = 5
 
 
 def index_terms(smoother: Smoother, knots: int) -> dict[Term, float]:
-    """Curves along each arm's linear fit, as for an outcome like exp(xᵀβ), with their hurdles."""
+    """Curves along each arm's linear fit, as for an outcome like exp(xᵀβ), with thresholds."""
     lines, count = Term((smoother.inputs.dense,)), len(smoother.modifiers)
     states = [smoother.terms.get(replace(lines, modifier=k)) for k in range(count)]
     slopes = [state.coefficients for state in states if state is not None]
     if not slopes or len(slopes[0]) < 2:
         return {}
-    hurdles = {}
+    thresholds = {}
     by_arm = smoother.layout.arms > 1 and len(slopes) == count
     for modifier in range(1, count) if by_arm else [SHARED]:
         direction = slopes[SHARED] + slopes[modifier] if by_arm else slopes[SHARED]
@@ -301,8 +311,8 @@ def index_terms(smoother: Smoother, knots: int) -> dict[Term, float]:
             direction = _pursue(x, smoother.y[rows], smoother.weight[rows], direction, knots)
         curve = Spline.fit(Affine(lines.basis, 0.0, direction[:, None]), smoother.points, knots)
         # The direction was fitted to these outcomes, which flatters the curve.
-        hurdles[Term((curve,), kind="index")] = 3 + np.log(x.shape[1]) + smoother.freedom.sum() / 4
-    return hurdles
+        thresholds[Term((curve,), kind="index")] = 3 + np.log(x.shape[1]) + smoother.df.sum() / 4
+    return thresholds
 
 
 def _pursue(x: Floats, y: Floats, weight: Floats, direction: Floats, knots: int) -> Floats:

@@ -31,7 +31,7 @@ class State:
     variance: float = np.nan
     """The prior variance of each coefficient."""
     coefficients: Floats = field(default_factory=lambda: np.empty(0))
-    freedom: float = 0.0
+    df: float = 0.0
     """The effective number of coefficients."""
 
 
@@ -54,7 +54,7 @@ class Smoother:
         self._unseen = training.unseen_variance / link.unit**2
         self.terms: dict[Term, State] = {}
         level = link.inverse(float(np.average(self.y, weights=self.weight)))
-        # The arms' own intercepts make a shared one needless.
+        # An intercept for each arm makes a shared one needless.
         starts = dict.fromkeys(range(1, len(self.modifiers)), level) or {SHARED: level}
         if self.layout.continuous:
             starts = {SHARED: level, 1: 0.0}
@@ -71,7 +71,9 @@ class Smoother:
         starts = [self._start(t, state) if tune else state.variance for t, state in every.items()]
         self._variances = np.minimum(starts, self._ceilings)
         known = zip((state.coefficients for state in every.values()), widths, strict=True)
-        self.coefficients = np.concatenate([own if len(own) else np.zeros(k) for own, k in known])
+        self.coefficients = np.concatenate(
+            [beta if len(beta) else np.zeros(k) for beta, k in known]
+        )
         self._settle(self.gram.combine(self.coefficients))
         for _ in range(8 if not self.is_linear else 3 if by_level and tune else 1):
             eta, variances = self.eta, self._variances[len(dense) :]
@@ -80,7 +82,7 @@ class Smoother:
             if moved < 2e-3 and np.allclose(self._variances[len(dense) :], variances, rtol=0.3):
                 break
         pieces = np.split(self.coefficients, np.cumsum(widths)[:-1])
-        found = map(State, self._variances.tolist(), pieces, self.freedom.tolist())
+        found = map(State, self._variances.tolist(), pieces, self.df.tolist())
         states = dict(zip(every, found, strict=True))
         self.intercepts = {term: states.pop(term) for term in self.intercepts}
         self.terms = states
@@ -92,7 +94,7 @@ class Smoother:
         plain, residual = self.sampling_weight, self.y - self.eta
         present = np.divide(self.weight, plain, out=np.ones(len(plain)), where=plain > 0)
         # Roughly each row's fit without itself, lest its weight follow its own outcome.
-        leverage = min(self.freedom.sum() / plain.sum(), 0.5)
+        leverage = min(self.df.sum() / plain.sum(), 0.5)
         alone = self.eta - residual * present * leverage / (1 - leverage)
         clues = np.vstack([self.modifiers[1:], alone])
         precisions = noise_precisions(residual, self.points.z.T, clues, plain)
@@ -128,7 +130,7 @@ class Smoother:
         return ceiling if self.is_linear else ceiling * _LOGIT_SCALE
 
     def _start(self, term: Term, state: State) -> float:
-        if state.freedom > 0.1:
+        if state.df > 0.1:
             return state.variance
         values = self.gram.features(term)
         fresh = 0.3 * self.noise * len(self.y) / max(float(np.vdot(values, values)), 1.0)
@@ -168,13 +170,13 @@ class Smoother:
             ceilings=self._ceilings[:count],
         )
         effects = solved[:, -1] - self.absorbed @ found.coefficients
-        freedom = np.bincount(level_owner - count, self.system.freedom)
-        tuned = np.bincount(level_owner - count, effects**2) / np.maximum(freedom, 1e-9)
+        df = np.bincount(level_owner - count, self.system.df)
+        tuned = np.bincount(level_owner - count, effects**2) / np.maximum(df, 1e-9)
         self._variances = np.append(found.variances, tuned if tune else self._variances[count:])
-        self.noise, self.freedom = found.noise, np.append(found.freedom, freedom)
+        self.noise, self.df = found.noise, np.append(found.df, df)
         self.prior_precisions = np.append(found.precisions, 1 / (signal * self.noise))
         self.seen_share = 1 - unseen / (self.noise * moments.size)
-        """The share of the noise that is the outcome's own; see `Training.unseen_variance`."""
+        """The share of the noise that is in the outcome; see `Training.unseen_variance`."""
         self._move(np.append(found.coefficients, effects))
 
     def _move(self, goal: Floats) -> None:
@@ -182,7 +184,7 @@ class Smoother:
             return self.log_likelihood(eta).sum() - self.prior_precisions @ coefficients**2 / 2
 
         eta = self.gram.combine(goal)
-        # Where the chances are near 0 or 1, a whole step can overshoot and never come back.
+        # Where the probabilities are near 0 or 1, a whole step can overshoot and never come back.
         if not self.is_linear:
             least = height(self.coefficients, self.eta) - 1e-6
             for _ in range(20):
@@ -232,7 +234,7 @@ def noise_precisions(residual: Floats, columns: Floats, clues: Floats, weight: F
     groups = np.array([FREE, *[1] * (x.shape[1] - 2), 2])
     posterior = maximise_evidence(moments, groups, np.full(3, 1 / total), 1.0, iterations=6)
     fitted = x @ posterior.coefficients
-    if weight @ fitted**2 < _MIN_EVIDENCE + posterior.freedom.sum():
+    if weight @ fitted**2 < _MIN_EVIDENCE + posterior.df.sum():
         return np.ones(len(residual))
     precisions = np.exp(-2 * np.clip(spread * fitted, -np.log(_MAX_RATIO) / 2, np.log(_MAX_RATIO)))
     return precisions / np.average(precisions, weights=weight)

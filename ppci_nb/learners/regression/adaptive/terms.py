@@ -52,7 +52,9 @@ class Term:
 
     def keeping(self, places: tuple[int, ...]) -> Term:
         """With only these of its factors."""
-        factors, columns = (tuple(own[k] for k in places) for own in (self.factors, self.columns))
+        factors, columns = (
+            tuple(field_values[k] for k in places) for field_values in (self.factors, self.columns)
+        )
         return replace(self, factors=factors, columns=columns)  # type: ignore[arg-type]
 
     def without(self, place: int) -> Term:

@@ -95,7 +95,7 @@ class RieszRegression(BaseEstimator):
         self.warnings_ = [*study.warnings, *design.question.warnings, *self._representer.warnings]
         # With no standard error to weigh them against, all unseen levels beyond sampling noise are
         # reported.
-        self.warnings_ += map(as_warning, study.holes)
+        self.warnings_ += map(as_warning, study.unseen_levels)
         for warning in self.warnings_:
             warnings.warn(PPCIWarning(warning), stacklevel=2)
         return self

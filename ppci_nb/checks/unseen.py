@@ -14,7 +14,7 @@ _MAX_LISTED = 6
 
 def distil(findings: Findings) -> Record | None:
     design, se = findings.design, float(findings.estimates.se[0])
-    cases = sorted(design.study.holes, key=lambda case: -case.share)[:_MAX_LISTED]
+    cases = sorted(design.study.unseen_levels, key=lambda case: -case.share)[:_MAX_LISTED]
     if not cases or se == 0:
         return None
     difference = PLAUSIBLE_DEVIATIONS * float(np.std(design.study.labeled.y))

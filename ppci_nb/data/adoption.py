@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.design import read_clusters, refuse_gaps
+from ppci_nb.data.design import read_clusters, refuse_missing
 from ppci_nb.data.kinds import Date, holds_amounts, infer_kind, numbers
 from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import Origin, show
@@ -38,7 +38,7 @@ class Adoption:
     ) -> Adoption:
         """`unit` is None for cross-sections."""
         times, starts, are_dates = _on_one_scale(frame[time], frame[start], origin)
-        refuse_gaps(frame[time], np.isnan(times), origin, "the periods", "time")
+        refuse_missing(frame[time], np.isnan(times), origin, "the periods", "time")
         periods, first, period = np.unique(times, return_index=True, return_inverse=True)
         if not 2 <= len(periods) <= _MAX_PERIODS:
             remedy = " Round them, as to months." if len(periods) > 2 else ""
@@ -89,9 +89,9 @@ class Adoption:
         return "never" if cohort == self.never else self.names[cohort]
 
 
-def varies_within(column: pd.Series, group: Integers, but_for_gaps: bool = False) -> bool:
+def varies_within(column: pd.Series, group: Integers, but_for_missing: bool = False) -> bool:
     codes = pd.Series(distinct(column)[0])
-    return bool(codes.mask((codes < 0) & but_for_gaps).groupby(group).nunique().max() > 1)
+    return bool(codes.mask((codes < 0) & but_for_missing).groupby(group).nunique().max() > 1)
 
 
 def _of_zero_starts(start: pd.Series, time: Hashable) -> list[Message]:

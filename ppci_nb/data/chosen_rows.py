@@ -29,7 +29,7 @@ _DECIMALS, _MARKED_DECIMAL = 11, 14
 class Draw:
     """Over all waves so far. Both arrays have an entry for each row."""
 
-    chance: Floats
+    probability: Floats
     is_chosen: Mask
     is_of_clusters: bool = False
 
@@ -48,13 +48,19 @@ class Draw:
     def column(self) -> Floats:
         """A probability of one needs no mark."""
         step = 10.0**-_DECIMALS
-        chance = self.chance.round(_DECIMALS).clip(step, np.where(self.is_chosen, 1, 1 - step))
-        marks = (2 if self.is_of_clusters else 1) * (self.is_chosen & (chance < 1))
-        return (chance + 10.0**-_MARKED_DECIMAL * marks).round(_MARKED_DECIMAL)
+        probability = self.probability.round(_DECIMALS).clip(
+            step, np.where(self.is_chosen, 1, 1 - step)
+        )
+        marks = (2 if self.is_of_clusters else 1) * (self.is_chosen & (probability < 1))
+        return (probability + 10.0**-_MARKED_DECIMAL * marks).round(_MARKED_DECIMAL)
 
 
-def chosen_rows(chances: pd.Series) -> Mask:
-    return (chances == 1).to_numpy() if (draw := Draw.read(chances)) is None else draw.is_chosen
+def chosen_rows(probabilities: pd.Series) -> Mask:
+    return (
+        (probabilities == 1).to_numpy()
+        if (draw := Draw.read(probabilities)) is None
+        else draw.is_chosen
+    )
 
 
 def has_label(column: pd.Series, origin: Origin) -> Mask:
@@ -82,7 +88,7 @@ def honouring_draw(call: Call) -> Call:
     known = {column: has_label(call.frame[column], call.header.origin) for column in wanted}
     known = {column: mask for column, mask in known.items() if not mask.all()}
     frame, draw = call.frame.copy(deep=False), Draw.read(call.frame[name])
-    frame[name] = pd.to_numeric(frame[name]) if draw is None else draw.chance
+    frame[name] = pd.to_numeric(frame[name]) if draw is None else draw.probability
     is_whole_table = bool(known) and call.second is None and call.options["target"] == "pooled"
     is_selection = bool(known) or draw is None or draw.is_chosen.all()
     warnings = list(_of_forgotten_clusters(call, draw)) if is_selection else []
@@ -145,11 +151,11 @@ def departures(index: pd.Index, is_skipped: Mask, is_extra: Mask, draw: Draw) ->
 
 def _given_response(draw: Draw, is_skipped: Mask) -> Floats:
     """The probability of a label, if rows are skipped at random, sure rows at another rate."""
-    chance = draw.chance.copy()
-    for alike in (draw.chance == 1, draw.chance < 1):
+    probability = draw.probability.copy()
+    for alike in (draw.probability == 1, draw.probability < 1):
         if (answered := np.sum(draw.is_chosen & ~is_skipped & alike)) > 0:
-            chance[alike] *= answered / np.sum(draw.is_chosen & alike)
-    return chance
+            probability[alike] *= answered / np.sum(draw.is_chosen & alike)
+    return probability
 
 
 def _of_forgotten_clusters(call: Call, draw: Draw | None) -> Iterator[Message]:
@@ -164,9 +170,9 @@ def _of_forgotten_clusters(call: Call, draw: Draw | None) -> Iterator[Message]:
         )
 
 
-def _of_unused_probabilities(chances: pd.Series) -> Iterator[Message]:
-    if chances.max() > chances.min():
-        name = show(chances.name)
+def _of_unused_probabilities(probabilities: pd.Series) -> Iterator[Message]:
+    if probabilities.max() > probabilities.min():
+        name = show(probabilities.name)
         yield (
             Message(
                 f"The labeled rows were drawn with the unequal chances in {name}, which this call "
@@ -174,6 +180,6 @@ def _of_unused_probabilities(chances: pd.Series) -> Iterator[Message]:
                 f"drawn. Pass the whole table, with labeling={name} and target='pooled'.",
                 "unused-label-probabilities",
                 option="labeling",
-                column=chances.name,
+                column=probabilities.name,
             )
         )

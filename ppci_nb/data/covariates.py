@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.hashing import word
-from ppci_nb.data.kinds import GAP, MANY_LEVELS, UNSEEN, Category, Clock, Date, Kind, Number
+from ppci_nb.data.kinds import MANY_LEVELS, MISSING, UNSEEN, Category, Clock, Date, Kind, Number
 from ppci_nb.io.dates import as_days
 from ppci_nb.io.spelling import distinct
 
@@ -90,7 +90,7 @@ class Covariate:
         else:
             assert isinstance(self.kind, Category)
             codes = self.kind.codes(cleaned)
-            rows, missing, done = [], codes == GAP, max(len(self.shown) - 1, 0)
+            rows, missing, done = [], codes == MISSING, max(len(self.shown) - 1, 0)
             self._write_levels(codes, out[:done])
             if self.kind.amounts is not None:
                 amounts, typical = self.kind.amounts_of(cleaned), self.features[done].center
@@ -103,13 +103,13 @@ class Covariate:
 
     def _write_levels(self, codes: Integers, out: Floats) -> None:
         assert self.slots is not None
-        unseen = len(self.shown) - 1 if self.pooled else GAP
-        slots = np.append(self.slots, [unseen, GAP])[codes]
+        unseen = len(self.shown) - 1 if self.pooled else MISSING
+        slots = np.append(self.slots, [unseen, MISSING])[codes]
         centers = np.array([feature.center for feature in self.features[: len(out)]])
         out[:] = (-centers / _HALF)[:, None]
         rows = np.flatnonzero(slots > 0)
         out[slots[rows] - 1, rows] = ((1 - centers) / _HALF)[slots[rows] - 1]
-        out[:, slots == GAP] = np.nan
+        out[:, slots == MISSING] = np.nan
 
     def codes(self, cleaned: Any) -> Integers:
         """A number for each level, the same in every table, even if no labeled row has it."""
@@ -123,7 +123,7 @@ class Covariate:
             UNSEEN - word(value) % 2**62 if place == UNSEEN else place
             for value, place in zip(values, places, strict=True)
         ]
-        return np.array([*codes, GAP], dtype=np.int64)[rows]
+        return np.array([*codes, MISSING], dtype=np.int64)[rows]
 
     def unfamiliar(self, cleaned: Any) -> NDArray[np.bool_] | None:
         """Marks values of which the labeled rows have no like; None if all values have one."""
@@ -169,7 +169,7 @@ def describe(name: Hashable, kind: Kind, cleaned: Any, pool: bool = True) -> Cov
 
 def _bits(values: Floats) -> Integers:
     """Codes that are equal where the numbers are."""
-    return np.where(np.isnan(values), GAP, (values + 0.0).view(np.int64))
+    return np.where(np.isnan(values), MISSING, (values + 0.0).view(np.int64))
 
 
 def _feature(label: str, column: Hashable, values: Floats) -> Feature:
@@ -316,7 +316,7 @@ class Calendar:
 
     def codes(self, times: Floats) -> Integers:
         # Doubled, so that the last day of 1969 is not taken for a missing value.
-        return np.where(np.isnan(times), GAP, 2 * _periods(np.nan_to_num(times), self.periods))
+        return np.where(np.isnan(times), MISSING, 2 * _periods(np.nan_to_num(times), self.periods))
 
     def on_other_weekdays(self, times: Floats) -> NDArray[np.bool_]:
         return ~np.isnan(times) & ~np.isin(_weekday(np.nan_to_num(times)), self.weekdays)

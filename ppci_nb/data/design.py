@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.hashing import mix, word
-from ppci_nb.data.kinds import GAP, UNSEEN, Category, Number, infer_kind, numbers
+from ppci_nb.data.kinds import MISSING, UNSEEN, Category, Number, infer_kind, numbers
 from ppci_nb.errors import InputError
 from ppci_nb.io.origin import Origin, listed, show
 from ppci_nb.io.spelling import distinct, in_order, is_missing, loosely, truth
@@ -24,11 +24,11 @@ def _complete(
     column: pd.Series, origin: Origin, role: str, option: str, answers: bool = False
 ) -> Floats:
     values = np.array(numbers(column, origin, answers))
-    refuse_gaps(column, np.isnan(values), origin, role, option)
+    refuse_missing(column, np.isnan(values), origin, role, option)
     return values
 
 
-def refuse_gaps(
+def refuse_missing(
     column: pd.Series,
     missing: NDArray[np.bool_],
     origin: Origin,
@@ -79,7 +79,7 @@ def read_clusters(column: pd.Series, origin: Origin) -> NDArray[np.uint64]:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
         return mix(column.to_numpy(), 0)
     codes, ids = distinct(column)
-    refuse_gaps(column, codes == GAP, origin, "the clusters", "cluster")
+    refuse_missing(column, codes == MISSING, origin, "the clusters", "cluster")
     return mix(np.array([word(value) for value in ids], dtype=np.uint64), 0)[codes]
 
 
@@ -114,7 +114,7 @@ def sorted_groups(column: pd.Series, kind: Category, origin: Origin) -> Category
 
 def read_groups(column: pd.Series, groups: Category, origin: Origin) -> Integers:
     codes = groups.codes(column)
-    refuse_gaps(column, codes == GAP, origin, "the groups", "by")
+    refuse_missing(column, codes == MISSING, origin, "the groups", "by")
     if (codes == UNSEEN).any():
         problem = "has groups with no labeled rows, and so no overlap"
         remedy = f"Drop those rows, or merge them into the groups {listed(groups.levels)}."

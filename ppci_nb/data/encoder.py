@@ -12,8 +12,8 @@ import pandas as pd
 from ppci_nb.arrays import Floats
 from ppci_nb.data import design
 from ppci_nb.data.covariates import center_and_scale
-from ppci_nb.data.design import read_predictions, refuse_gaps
-from ppci_nb.data.kinds import GAP, UNSEEN, AllRows, Category, Kind, spell_out
+from ppci_nb.data.design import read_predictions, refuse_missing
+from ppci_nb.data.kinds import MISSING, UNSEEN, AllRows, Category, Kind, spell_out
 from ppci_nb.data.layout import Layout, standardise
 from ppci_nb.data.points import Points
 from ppci_nb.data.records import Roles, Rows
@@ -143,7 +143,7 @@ def read_treatment(
 ) -> tuple[Any, Floats]:
     cleaned, d = treatment.read(column, origin)
     if required:
-        design.refuse_gaps(column, np.isnan(d), origin, "the treatment", "treatment")
+        design.refuse_missing(column, np.isnan(d), origin, "the treatment", "treatment")
     return cleaned, d
 
 
@@ -204,10 +204,10 @@ class Predictor:
         center, scale = np.transpose(self.units)
         if self.classes is None:
             return (read_predictions(column, origin)[:, None] - center) / scale
-        refuse_gaps(column, distinct(column)[0] == GAP, origin, "predictions", "predictions")
+        refuse_missing(column, distinct(column)[0] == MISSING, origin, "predictions", "predictions")
         codes = self.classes.codes(column)[:, None]
         indicators = codes == np.arange(len(self.classes.levels))[-len(self.units) :]
-        return np.where(np.isin(codes, (GAP, UNSEEN)), 0.0, (indicators - center) / scale)
+        return np.where(np.isin(codes, (MISSING, UNSEEN)), 0.0, (indicators - center) / scale)
 
     def restored(self, features: Floats) -> pd.Series:
         """The inverse of `read`. A class that no labeled row has comes back missing."""
@@ -219,7 +219,7 @@ class Predictor:
             return pd.Series(values[:, 0].round(digits), name=self.column)
         first = len(self.classes.levels) - len(self.units)
         codes = np.where(values.max(axis=1) > 0.5, first + values.argmax(axis=1), 0)
-        codes = np.where(features.any(axis=1), codes, GAP)
+        codes = np.where(features.any(axis=1), codes, MISSING)
         return pd.Series(
             spell_out(list(self.classes.levels), codes), name=self.column, dtype=object
         )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.arrays import Mask
-from ppci_nb.data.design import refuse_gaps
+from ppci_nb.data.design import refuse_missing
 from ppci_nb.data.outcomes import Names
 from ppci_nb.data.variables import IN_EVERY_ROW, MAX_CODES, Variable
 from ppci_nb.errors import InputError, Message
@@ -65,7 +65,7 @@ class Observability:
         _require_labels(frame, names, is_labeled, second is not None, origin)
         for name in outcomes:
             if name not in names:
-                refuse_gaps(frame[name], ~known[name], origin, IN_EVERY_ROW)
+                refuse_missing(frame[name], ~known[name], origin, IN_EVERY_ROW)
         for name in names:
             _require_variation(every[name], frame[name][is_labeled], origin)
         notes = [

@@ -21,7 +21,7 @@ from ppci_nb.io.origin import FILE_DATE_ORDERS, Origin
 from ppci_nb.io.spelling import as_number, cast_text, distinct, is_missing, is_typed, loosely, truth
 from ppci_nb.io.streams.sources import Source
 
-GAP, UNSEEN = -1, -2
+MISSING, UNSEEN = -1, -2
 DECLARED_CATEGORIES = "ppci_categories"
 """The key in `attrs` of the columns that `categorical=` names."""
 _LARGEST = 1e150  # its square is still finite
@@ -106,15 +106,15 @@ class Category:
         codes, values = distinct(column)
         places = [self.place(value) for value in values]
         spelled = [
-            value if place == UNSEEN else None if place == GAP else self.levels[place]
+            value if place == UNSEEN else None if place == MISSING else self.levels[place]
             for value, place in zip(values, places, strict=True)
         ]
         return spell_out(spelled, codes)
 
     def codes(self, values: Any) -> Integers:
-        """Indices into `levels`, or GAP, or UNSEEN."""
+        """Indices into `levels`, or MISSING, or UNSEEN."""
         codes, found = distinct(pd.Series(values, copy=False))
-        return np.array([*map(self.place, found), GAP], dtype=np.int64)[codes]
+        return np.array([*map(self.place, found), MISSING], dtype=np.int64)[codes]
 
     def amounts_of(self, cleaned: Any) -> Floats:
         """Each row's number, date in days or time in hours; NaN for a word."""
@@ -131,7 +131,7 @@ class Category:
             return self._exact[value]
         if self.is_yes_or_no:
             answer = truth(value)
-            return answer if answer is not None else GAP if is_missing(value) else UNSEEN
+            return answer if answer is not None else MISSING if is_missing(value) else UNSEEN
         return self._loose.get(loosely(value), UNSEEN)
 
     @cached_property

@@ -89,8 +89,8 @@ def with_stored_labels(table: pd.DataFrame, store: LabelStore) -> pd.DataFrame:
         }
         places = pd.Index(list(labels), dtype=np.int64)
         filled[name] = with_labels(filled, name, pd.Series([*labels.values()], places, object))
-    if store.chances is not None and not _is_ahead(table, store):
-        filled[LABEL_CHANCE] = store.chances
+    if store.probabilities is not None and not _is_ahead(table, store):
+        filled[LABEL_CHANCE] = store.probabilities
     return filled
 
 
@@ -98,7 +98,7 @@ def _is_ahead(table: pd.DataFrame, store: LabelStore) -> bool:
     """Whether the table's draw goes on from the store's."""
     if LABEL_CHANCE not in table.columns or Draw.read(table[LABEL_CHANCE]) is None:
         return False
-    given, stored = map(chosen_rows, (table[LABEL_CHANCE], pd.Series(store.chances)))
+    given, stored = map(chosen_rows, (table[LABEL_CHANCE], pd.Series(store.probabilities)))
     if np.any(given & ~stored) and np.any(stored & ~given):
         raise InputError(
             f"{store.path} holds another draw than this table does, and the two cannot be mixed. "
@@ -110,10 +110,10 @@ def _is_ahead(table: pd.DataFrame, store: LabelStore) -> bool:
 
 def check_same_table(table: pd.DataFrame, store: LabelStore) -> None:
     remedy = "Open it with the table that it was made for, in the same order; or give a new path."
-    if store.chances is not None and len(store.chances) != len(table):
+    if store.probabilities is not None and len(store.probabilities) != len(table):
         raise InputError(
-            f"{store.path} has the labels of a table with {len(store.chances):,} rows, and this "
-            f"one has {len(table):,}. {remedy}",
+            f"{store.path} has the labels of a table with {len(store.probabilities):,} rows, and "
+            f"this one has {len(table):,}. {remedy}",
             code="other-table",
         )
     for batch in store.batches:

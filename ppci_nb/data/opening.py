@@ -61,7 +61,7 @@ def open_tables(data: Any, estimand: Any, options: Mapping[str, Any]) -> Call:
         # An estimand that stacks the two tables reads the second from the options.
         table = recoded.frame if isinstance(recoded, FrameSource) else recoded
         call = replace(call, second=recoded).having(unlabeled=table)
-    notes = list(missing_codes_note(given, recoding.gaps, header.origin))
+    notes = list(missing_codes_note(given, recoding.missing_codes, header.origin))
     warnings = call.suspected_codes(call.frame, _responses(call), header.origin)
     for name in (name for name in outcomes if name in recoding.to_codes):
         more = on_coded_outcome(call.frame[name], labels[name])

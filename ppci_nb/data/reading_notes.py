@@ -69,13 +69,13 @@ def covariate_notes(selection: Selection, layout: Layout) -> Iterator[Message]:
             "duplicate-covariate",
         )
     used = layout.covariates
-    if gaps := [c.name for c in used if c.has_missing]:
+    if incomplete := [c.name for c in used if c.has_missing]:
         yield (
             Message(
-                f"Missing values in {listed(gaps)} are imputed within each fold, and an indicator "
-                "of each column's gaps is adjusted for.",
+                f"Missing values in {listed(incomplete)} are imputed within each fold, and an "
+                "indicator of each column's gaps is adjusted for.",
                 "imputed-covariate",
-                column=only(gaps),
+                column=only(incomplete),
             )
         )
     yield from _calendar_notes(used)

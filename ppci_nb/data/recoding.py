@@ -30,13 +30,13 @@ MissingCodes = Mapping[Hashable, frozenset[Any]]
 class Recoding:
     """For one table, by that table's spelling of each column. It never writes to the table."""
 
-    gaps: MissingCodes = field(default_factory=dict)
+    missing_codes: MissingCodes = field(default_factory=dict)
     to_codes: Mapping[Hashable, Labels] = field(default_factory=dict)
     to_labels: Mapping[Hashable, Labels] = field(default_factory=dict)
     categories: Collection[Hashable] = ()
 
     def __call__(self, frame: pd.DataFrame) -> pd.DataFrame:
-        names = {*self.gaps, *self.to_codes, *self.to_labels, *self.categories}
+        names = {*self.missing_codes, *self.to_codes, *self.to_labels, *self.categories}
         if not names and DECLARED_MISSING not in frame.attrs:
             return frame
         recoded = frame.copy(deep=False)
@@ -52,8 +52,8 @@ class Recoding:
 
     def _column(self, given: pd.Series) -> pd.Series:
         name, column = given.name, given
-        if name in self.gaps:
-            column = with_missing(column, holds(column, self.gaps[name]))
+        if name in self.missing_codes:
+            column = with_missing(column, holds(column, self.missing_codes[name]))
         if name in self.to_codes:
             column = as_codes(column, self.to_codes[name])
         elif name in self.to_labels:
@@ -116,7 +116,7 @@ def recode_second(source: Source, given: Any, first: pd.DataFrame, missing: Any)
             else:
                 to_labels[name] = both
     recode = Recoding(declared_missing(missing, source.header, labels), to_codes, to_labels)
-    if not (recode.gaps or to_codes or to_labels):
+    if not (recode.missing_codes or to_codes or to_labels):
         return source
     if isinstance(source, FrameSource):
         return FrameSource(recode(source.frame), source.header.origin)
@@ -150,14 +150,18 @@ def suspected_codes(
 
 
 def missing_codes_note(
-    given: pd.DataFrame, gaps: MissingCodes, origin: Origin
+    given: pd.DataFrame, missing_codes: MissingCodes, origin: Origin
 ) -> Iterator[Message]:
     """A code for all columns may hit a real value, so the note says where it did."""
-    counts = {n: int(holds(column, gaps[n]).sum()) for n, column in given.items() if n in gaps}
+    counts = {
+        n: int(holds(column, missing_codes[n]).sum())
+        for n, column in given.items()
+        if n in missing_codes
+    }
     hit = [f"{count:,} in {show(name)}" for name, count in counts.items() if count]
     if len(hit) > 20:
         hit[20:] = [f"some in {wording.count(len(hit) - 20, 'other column')}"]
-    if gaps:
+    if missing_codes:
         yield Message(
             f"Values of {origin.table} that missing= makes gaps: {listed(hit) or 'none'}.",
             "declared-missing-codes",

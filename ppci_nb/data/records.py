@@ -166,7 +166,7 @@ class Unlabeled:
 
 
 @dataclass(frozen=True)
-class Hole:
+class UnseenLevel:
     """Unlabeled rows that have, in one column, what no labeled row has."""
 
     column: Hashable
@@ -203,7 +203,7 @@ class Study:
     """Sentences for the report on how the data were read, such as which level is which."""
     warnings: tuple[Message, ...] = ()
     """Sentences that become warnings."""
-    holes: tuple[Hole, ...] = ()
+    unseen_levels: tuple[UnseenLevel, ...] = ()
     """Those that are beyond sampling noise, but so small that only the standard error can judge."""
     prediction_units: tuple[tuple[float, float], ...] = ()
     """The center and scale of each column of `Rows.predictions`."""

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.kinds import GAP, Category, holds_amounts, infer_kind, numbers
+from ppci_nb.data.kinds import MISSING, Category, holds_amounts, infer_kind, numbers
 from ppci_nb.data.records import Response, Roles
 from ppci_nb.data.treatment import Treatment, named_levels
 from ppci_nb.errors import InputError, Message
@@ -46,7 +46,7 @@ def read_responses(frame: pd.DataFrame, roles: Roles, origin: Origin) -> list[Ob
         return [Observed(response, y, roles.predictions, _notes_on_amounts(column, y))]
     levels, tells_control = named_levels(column)
     if len(levels) == 1:  # Refused later, with constant numbers.
-        constant = np.where(distinct(column)[0] == GAP, np.nan, 0.0)
+        constant = np.where(distinct(column)[0] == MISSING, np.nan, 0.0)
         return [Observed(response, constant, roles.predictions)]
     if len(levels) == 2 and tells_control:
         y = Treatment(column.name, tuple(levels)).read(column, origin)[1]
@@ -88,7 +88,7 @@ def _indicators(
     return [
         Observed(
             replace(response, label=label),
-            np.where(codes == GAP, np.nan, codes == code),
+            np.where(codes == MISSING, np.nan, codes == code),
             predictions,
             notes,
         )
@@ -147,7 +147,7 @@ def _classes(
             column, is_other, problem, remedy, code="stray-values", option="outcome"
         )
     places = {name: place for place, name in enumerate(spellings)}
-    return list(spellings.values()), np.array([*(places[key(v)] for v in values), GAP])[codes]
+    return list(spellings.values()), np.array([*(places[key(v)] for v in values), MISSING])[codes]
 
 
 def with_denominator(
@@ -194,4 +194,4 @@ def _is_complete(name: Hashable, frame: pd.DataFrame, second: Source | None) -> 
             return False
         column = second.preview(spellings)[spellings[0]]
     codes, values = distinct(column)
-    return not ((codes == GAP).any() or any(map(is_missing, values)))
+    return not ((codes == MISSING).any() or any(map(is_missing, values)))

@@ -17,7 +17,7 @@ from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.encoder import Columns, Encoder, frame_of, read_treatment
 from ppci_nb.data.kinds import AllRows, infer_kind
 from ppci_nb.data.reading_notes import covariate_notes, default_covariate_notes, second_table_notes
-from ppci_nb.data.records import Hole, Roles, Rows, Study
+from ppci_nb.data.records import Roles, Rows, Study, UnseenLevel
 from ppci_nb.data.responses import Observed, read_responses, with_denominator
 from ppci_nb.data.roles import match_unlabeled, resolve_all
 from ppci_nb.data.screens import Evidence, screen
@@ -133,12 +133,12 @@ def _load(
     labeled = encoder.rows(columns, selection.cleaned, z, responses[0].values[places], 0, origin)
     check_arms(labeled, encoder, origin)
     check_group_clusters(labeled, encoder, origin)
-    rows, holes = None, list[Hole]()
+    rows, unseen_levels = None, list[UnseenLevel]()
     if source is not None:
         names = match_unlabeled(roles, encoder.kinds, source.header)
         watched = [c for c in selection.covariates.values() if c.name in encoder.kinds]
         rows = UnlabeledRows(source, encoder, names, watched, len(places), seed)
-        as_expected, holes, glaring = sort_unseen(selection, rows, second is None, named)
+        as_expected, unseen_levels, glaring = sort_unseen(selection, rows, second is None, named)
         notes, warnings = notes + as_expected, warnings + glaring
         for predictor in encoder.predictors:
             features = rows.sample.predictions[:, encoder.prediction_columns([predictor.column])]
@@ -173,7 +173,7 @@ def _load(
             groups=encoder.groups.levels if encoder.groups else (),
             notes=tuple(dict.fromkeys(notes)),
             warnings=tuple(dict.fromkeys(warnings)),
-            holes=tuple(holes),
+            unseen_levels=tuple(unseen_levels),
             prediction_units=tuple(features[place][1] for place in predicting),
             prediction_columns=tuple(predicting),
         )

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.covariates import center_and_scale
-from ppci_nb.data.kinds import GAP, UNSEEN, holds_amounts, numbers, spell_out
+from ppci_nb.data.kinds import MISSING, UNSEEN, holds_amounts, numbers, spell_out
 from ppci_nb.errors import InputError
 from ppci_nb.io.origin import Origin, listed, show
 from ppci_nb.io.spelling import (
@@ -71,20 +71,20 @@ class Treatment:
             raise origin.refuse(
                 column, codes == UNSEEN, problem, remedy, code="unseen-level", option="treatment"
             )
-        return spell_out(list(self.levels), codes), np.where(codes == GAP, np.nan, codes)
+        return spell_out(list(self.levels), codes), np.where(codes == MISSING, np.nan, codes)
 
     def places(self, column: pd.Series) -> Integers:
-        """Indices into `levels`, or GAP, or UNSEEN."""
+        """Indices into `levels`, or MISSING, or UNSEEN."""
         codes, values = distinct(column)
         known = {loosely(level): place for place, level in enumerate(self.levels)}
         known |= {code: place for place, code in enumerate(self.stored)}
         keys = map(loosely, values)
         places = [known[key] if key in known else self._synonym(key) for key in keys]
-        return np.array([*places, GAP], dtype=np.int64)[codes]
+        return np.array([*places, MISSING], dtype=np.int64)[codes]
 
     def _synonym(self, value: str | float) -> int:
         if is_missing(value):
-            return GAP
+            return MISSING
         if not isinstance(value, str) and self.stored[:1] == (1,):
             return UNSEEN  # Here 1 is the control, so 0 and 1 cannot mean no and yes.
         if not isinstance(value, str) and not isinstance(loosely(self.levels[0]), str):

@@ -14,7 +14,7 @@ import numpy as np
 from ppci_nb import wording
 from ppci_nb.data.covariates import Covariate
 from ppci_nb.data.kinds import Category
-from ppci_nb.data.records import Hole
+from ppci_nb.data.records import UnseenLevel
 from ppci_nb.data.selection import Selection, plain_features
 from ppci_nb.data.unlabeled import UnlabeledRows
 from ppci_nb.errors import InputError, Message
@@ -28,7 +28,7 @@ _MAX_LISTED = 6
 
 def sort_unseen(
     selection: Selection, unlabeled: UnlabeledRows, single_table: bool, named: Collection[Hashable]
-) -> tuple[list[Message], list[Hole], list[Message]]:
+) -> tuple[list[Message], list[UnseenLevel], list[Message]]:
     """The notes, the cases that are left to the report, and the warnings."""
     notes, undecided, warnings = [], [], []
     found = [
@@ -36,17 +36,17 @@ def sort_unseen(
         *_unfamiliar_values(selection, unlabeled, named),
         *_newly_missing(selection, unlabeled, single_table),
     ]
-    for hole in found:
+    for case in found:
         # Were labeling random, all these rows would be unlabeled with probability exp(-surprise).
-        surprise = hole.rows * np.log1p(selection.rows / unlabeled.size)
-        share = hole.rows / (unlabeled.size + selection.rows)
-        note = Message(hole.finding, "unseen-level", column=hole.column)
-        if _is_foretold(hole, selection, unlabeled):
+        surprise = case.rows * np.log1p(selection.rows / unlabeled.size)
+        share = case.rows / (unlabeled.size + selection.rows)
+        note = Message(case.finding, "unseen-level", column=case.column)
+        if _is_foretold(case, selection, unlabeled):
             notes.append(note)
-        elif share >= _GLARING_SHARE or hole.rows == unlabeled.size > 1:
-            warnings.append(as_warning(hole))
+        elif share >= _GLARING_SHARE or case.rows == unlabeled.size > 1:
+            warnings.append(as_warning(case))
         elif surprise > _MAX_SURPRISE:
-            undecided.append(hole)
+            undecided.append(case)
         else:
             notes.append(note)
     if len(notes) > _MAX_LISTED:
@@ -55,28 +55,28 @@ def sort_unseen(
     return notes, undecided, warnings
 
 
-def as_warning(hole: Hole) -> Message:
-    return Message(f"{hole.finding} {hole.remedy}", "unseen-level", column=hole.column)
+def as_warning(case: UnseenLevel) -> Message:
+    return Message(f"{case.finding} {case.remedy}", "unseen-level", column=case.column)
 
 
-def _is_foretold(hole: Hole, selection: Selection, unlabeled: UnlabeledRows) -> bool:
+def _is_foretold(case: UnseenLevel, selection: Selection, unlabeled: UnlabeledRows) -> bool:
     """Whether new levels are no commoner than the levels seen once foretell (Good and Turing)."""
-    covariate = selection.covariates[hole.column]
-    if not (hole.of_levels and covariate.is_coded and isinstance(covariate.kind, Category)):
+    covariate = selection.covariates[case.column]
+    if not (case.of_levels and covariate.is_coded and isinstance(covariate.kind, Category)):
         return False
-    codes = covariate.kind.codes(selection.cleaned[hole.column])
+    codes = covariate.kind.codes(selection.cleaned[case.column])
     once = int((np.bincount(codes[codes >= 0]) == 1).sum())
-    return bool(hole.rows / unlabeled.size <= (once + 4 * once**0.5) / selection.rows)
+    return bool(case.rows / unlabeled.size <= (once + 4 * once**0.5) / selection.rows)
 
 
 def _unfamiliar_values(
     selection: Selection, unlabeled: UnlabeledRows, named: Collection[Hashable]
-) -> Iterator[Hole]:
+) -> Iterator[UnseenLevel]:
     for name, covariate in selection.covariates.items():
         if found := unlabeled.unfamiliar.get(name):
             finding, remedy = _describe(covariate, unlabeled, name in named)
             share = found.weight / unlabeled.total_weight
-            yield Hole(name, found.rows, share, finding, remedy, of_levels=True)
+            yield UnseenLevel(name, found.rows, share, finding, remedy, of_levels=True)
 
 
 def _describe(covariate: Covariate, unlabeled: UnlabeledRows, named: bool) -> tuple[str, str]:
@@ -113,7 +113,7 @@ def _describe(covariate: Covariate, unlabeled: UnlabeledRows, named: bool) -> tu
 
 def _newly_missing(
     selection: Selection, unlabeled: UnlabeledRows, single_table: bool
-) -> Iterator[Hole]:
+) -> Iterator[UnseenLevel]:
     start = 0
     for covariate in selection.active():
         rows, weight = int(unlabeled.missing[start]), float(unlabeled.missing_weight[start])
@@ -130,7 +130,7 @@ def _newly_missing(
                 column=covariate.name,
             )
         if rows > 0 and not covariate.has_missing:
-            yield Hole(
+            yield UnseenLevel(
                 covariate.name,
                 rows,
                 weight / unlabeled.total_weight,
@@ -140,7 +140,7 @@ def _newly_missing(
             )
 
 
-def _differing_twins(selection: Selection, unlabeled: UnlabeledRows) -> Iterator[Hole]:
+def _differing_twins(selection: Selection, unlabeled: UnlabeledRows) -> Iterator[UnseenLevel]:
     sample = unlabeled.sample
     for pair in selection.twins.items():
         if not all(name in sample.frame.columns for name in pair):
@@ -154,7 +154,7 @@ def _differing_twins(selection: Selection, unlabeled: UnlabeledRows) -> Iterator
         differs = ~same.all(axis=1)
         if differs.any():
             rows = round(differs.mean() * unlabeled.size)
-            yield Hole(
+            yield UnseenLevel(
                 pair[0],
                 rows,
                 float(sample.weight @ differs / (sample.weight.sum() or 1.0)),

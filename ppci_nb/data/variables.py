@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.design import refuse_gaps
-from ppci_nb.data.kinds import GAP, UNSEEN, holds_amounts, numbers, spell_out
+from ppci_nb.data.design import refuse_missing
+from ppci_nb.data.kinds import MISSING, UNSEEN, holds_amounts, numbers, spell_out
 from ppci_nb.data.records import Response
 from ppci_nb.data.responses import MAX_CLASSES
 from ppci_nb.data.treatment import Treatment, named_levels
@@ -74,16 +74,16 @@ class Variable:
     def is_known(self, column: pd.Series, origin: Origin) -> Any:
         if self.classes is None:
             return ~np.isnan(numbers(column, origin))
-        return self.classes.places(column) != GAP
+        return self.classes.places(column) != MISSING
 
     def read(self, column: pd.Series, origin: Origin) -> Floats:
         """The distribution in which each row surely has the value that it shows."""
         if self.classes is None:
             values = numbers(column, origin)
-            refuse_gaps(column, np.isnan(values), origin, IN_EVERY_ROW)
+            refuse_missing(column, np.isnan(values), origin, IN_EVERY_ROW)
             return values[:, None]
         codes = self.classes.places(column)
-        refuse_gaps(column, codes == GAP, origin, IN_EVERY_ROW)
+        refuse_missing(column, codes == MISSING, origin, IN_EVERY_ROW)
         if (codes == UNSEEN).any():
             remedy = f"Label some of those rows, or recode them as {listed(self.levels)}."
             raise origin.refuse(

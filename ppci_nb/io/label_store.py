@@ -64,7 +64,7 @@ class LabelStore:
     def __init__(self, path: PathLike) -> None:
         self.path = as_path(path).absolute()
         self.batches: list[Batch] = []
-        self.chances: Floats | None = None
+        self.probabilities: Floats | None = None
         """The table's `label_chance`, over all the batches."""
         self.latest: dict[Cell, Event] = {}
         self.last_event = 0
@@ -79,7 +79,7 @@ class LabelStore:
             if added := database.execute(query, [len(self.batches)]).fetchall():
                 self.batches += [Batch(*map(json.loads, row)) for row in added]
                 (blob,) = database.execute("SELECT label_chance FROM chances").fetchone()
-                self.chances = np.frombuffer(blob, "<f8").copy()
+                self.probabilities = np.frombuffer(blob, "<f8").copy()
             query = "SELECT number, place, name, action, value FROM events WHERE number > ?"
             for number, place, name, action, value in database.execute(
                 f"{query} ORDER BY number", [self.last_event]
@@ -88,7 +88,7 @@ class LabelStore:
                 if action != "clash":
                     self.latest[place, name] = Event(number, action, json.loads(value))
 
-    def add_batch(self, batch: Batch, chances: Floats, after: int) -> None:
+    def add_batch(self, batch: Batch, probabilities: Floats, after: int) -> None:
         """Does nothing if there are more than `after` batches by now."""
         with self._transaction("write to", may_create=after == 0) as database:
             for statement in () if self._has_schema(database) else _SCHEMA:
@@ -98,7 +98,7 @@ class LabelStore:
                 database.execute("INSERT INTO batches VALUES (?, ?, ?, ?)", [after + 1, *fields])
                 database.execute("DELETE FROM chances")
                 database.execute(
-                    "INSERT INTO chances VALUES (?)", [chances.astype("<f8").tobytes()]
+                    "INSERT INTO chances VALUES (?)", [probabilities.astype("<f8").tobytes()]
                 )
         self.refresh()
 

@@ -121,7 +121,7 @@ class Choice(FollowUp):
         cost = "" if self._counts_rows else f", at a cost of {wording.number(self.cost)}"
         finding = [f"Label {rows}{cost}.", self._gain()]
         finding += [f"Warning: {warning}" for warning in self.warnings]
-        chance = wave.draw.chance
+        chance = wave.draw.probability
         basis = wave.forecast.basis
         clusters = f", with cluster={pool.call.options['cluster']!r}" * pool.has_clusters
         return Section(

@@ -56,7 +56,7 @@ def test_the_record_of_a_draw_survives_a_file(tmp_path, suffix):
     getattr(pd.DataFrame({"own": Draw(chance, is_chosen).column()}), f"to_{kind}")(path)
     draw = Draw.read(getattr(pd, f"read_{kind}")(path).own)
     np.testing.assert_array_equal(draw.is_chosen, is_chosen)
-    np.testing.assert_allclose(draw.chance, chance, atol=2e-11)
+    np.testing.assert_allclose(draw.probability, chance, atol=2e-11)
 
 
 @pytest.mark.parametrize("values", [[0.1, 0.1], [1 / 3, 1], np.random.default_rng(0).random(50)])

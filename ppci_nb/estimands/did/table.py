@@ -121,7 +121,9 @@ def _usable(
         )
     if adoption.unit is None:
         return names
-    if changing := [n for n in names if varies_within(frame[n], adoption.unit, but_for_gaps=True)]:
+    if changing := [
+        n for n in names if varies_within(frame[n], adoption.unit, but_for_missing=True)
+    ]:
         notes.append(
             f"Not adjusted for, as it changes over time and may follow the outcome: "
             f"{listed(changing)}. If named in covariates, it is read in each base period."

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.kinds import GAP, UNSEEN, Category
+from ppci_nb.data.kinds import MISSING, UNSEEN, Category
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.terms import cells
 from ppci_nb.estimands.terms.curves import Polynomial, Spline
@@ -166,8 +166,8 @@ def _reference_among(levels: list[Any], asked: Any, label: str) -> Any:
 
 def _codes(column: pd.Series, levels: tuple[Any, ...]) -> Integers:
     codes = Category(levels).codes(column)
-    if (codes == GAP).any():
-        raise cells.gaps_in(column.name, int((codes == GAP).sum()))
+    if (codes == MISSING).any():
+        raise cells.gaps_in(column.name, int((codes == MISSING).sum()))
     if (codes == UNSEEN).any():
         first, *others = distinct(column[codes == UNSEEN])[1]
         more = f" (nor {'has' if len(others) == 1 else 'have'} {listed(others)})" if others else ""

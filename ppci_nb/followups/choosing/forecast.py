@@ -82,7 +82,7 @@ def _scale(pool: Pool, stakes: Stakes, sd: float | None) -> tuple[float | None, 
     estimand, pilot = call.estimand, "Label a first wave, of 50 rows or more."
     if stakes.is_learned:
         caveat = " If those were picked by hand, the interval may be much wider."
-        are_drawn = np.any(pool.earlier.chance[pool.is_labeled] < 1)
+        are_drawn = np.any(pool.earlier.probability[pool.is_labeled] < 1)
         return (
             1.0,
             f"The widths rest on the noise in the {labels} so far.{'' if are_drawn else caveat}",

@@ -78,7 +78,7 @@ def even_over_folds(scale: Floats, stake: Floats, fold: Integers) -> Floats:
 
 def noise_level(pool: Pool, labeled: Integers, squares: Floats, presumed: Floats) -> float:
     """The factor on all stakes under which the labeled rows' errors add up as presumed."""
-    chance = np.where(pool.earlier.is_chosen, pool.earlier.chance, 1.0)[labeled]
+    chance = np.where(pool.earlier.is_chosen, pool.earlier.probability, 1.0)[labeled]
     # Each row counts as it will in the variance, where the next chances follow the stakes.
     weight = 1 / (chance * np.sqrt(presumed + 0.05 * presumed.mean() + 1e-300))
     return float(np.sqrt(weight @ squares / (weight @ presumed or 1.0)))

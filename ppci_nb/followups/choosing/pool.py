@@ -112,7 +112,7 @@ class Pool:
         table = asked.given.copy(deep=False)
         for name in asked.frame.columns[table.shape[1] :]:
             table[name] = asked.frame[name]
-        gaps = {name: asked.recoding.gaps.get(name, ()) for name in self.columns}
+        gaps = {name: asked.recoding.missing_codes.get(name, ()) for name in self.columns}
         table.attrs = {**asked.frame.attrs, **remembered(gaps)}
         table.attrs.pop(DECLARED_CATEGORIES, None)
         return table
@@ -222,7 +222,7 @@ def _known_labels(call: Call, treatment: Hashable | None) -> dict[Hashable, Mask
     if treatment is not None and treatment not in known:
         has_it = frame[treatment].notna().to_numpy()
         if np.any(has_it & ~np.any(list(known.values()), axis=0)):
-            design.refuse_gaps(frame[treatment], ~has_it, origin, "the treatment")
+            design.refuse_missing(frame[treatment], ~has_it, origin, "the treatment")
         elif not has_it.all():
             known[treatment] = has_it
     return known
@@ -240,7 +240,7 @@ def _earlier_draw(call: Call, name: Hashable | None, is_labeled: Mask, notes: li
     labeling, is_chosen = call.options["labeling"], is_labeled
     chance, is_of_clusters = np.full(len(is_labeled), np.nan), False
     if name is not None and (draw := Draw.read(call.frame[name])) is not None:
-        chance, is_chosen, is_of_clusters = draw.chance, draw.is_chosen, draw.is_of_clusters
+        chance, is_chosen, is_of_clusters = draw.probability, draw.is_chosen, draw.is_of_clusters
     elif name is not None:
         column = call.frame[name]
         chance = numbers(column, call.header.origin)

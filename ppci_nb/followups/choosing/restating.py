@@ -19,7 +19,7 @@ def as_means(pool: Pool, estimand: Quantile, from_labels: bool) -> Pool:
     (outcome,), treatment = call.named.outcomes, pool.treatment
     y = np.where(pool.is_labeled, numbers(call.frame[outcome], call.header.origin), np.nan)
     arm = np.zeros(len(y)) if treatment is None else pd.factorize(call.frame[treatment])[0]
-    weight = pool.weight / np.where(pool.earlier.is_chosen, pool.earlier.chance, 1.0)
+    weight = pool.weight / np.where(pool.earlier.is_chosen, pool.earlier.probability, 1.0)
     frame, names = call.frame.drop(columns=[outcome]), []
     for level in estimand.levels:
         values = np.full(len(y), np.nan)

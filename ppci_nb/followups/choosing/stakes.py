@@ -143,7 +143,7 @@ def _under(
         return (1 - correlation) * pool.by_unit(rows**2) + correlation * pool.by_unit(rows) ** 2
 
     fixed = np.sum(pool.by_unit(mean) ** 2 + within_units(signed), axis=0)
-    unsure = within_units(signed * (pool.earlier.chance < 1)[:, None])
+    unsure = within_units(signed * (pool.earlier.probability < 1)[:, None])
     return Stakes(influence.labels, unsure, fixed, priority, isinstance(law, Learned))
 
 

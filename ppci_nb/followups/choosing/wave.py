@@ -61,11 +61,11 @@ def draw_wave(pool: Pool, wish: Wish) -> Wave:
     notes = [*pool.notes, *stakes.notes]
     warnings = list(_of_departures(pool, len(skipped), wish))
     count = _count(forecast, wish, budget - pool.cost[skipped].sum(), notes, warnings)
-    if count == 0 and not earlier.chance.all():
+    if count == 0 and not earlier.probability.all():
         raise _unaffordable(pool, allocation, wish)
     rate = allocation.rate_for(count) if count else 0.0
     is_drawn = allocation.draw(rate, of_draw)[pool.unit] & ~earlier.is_chosen
-    chance = earlier.chance + (1 - earlier.chance) * allocation.in_wave(rate)[pool.unit]
+    chance = earlier.probability + (1 - earlier.probability) * allocation.in_wave(rate)[pool.unit]
     fresh = shuffled(pool, np.flatnonzero(is_drawn & ~pool.is_labeled), of_draw)
     draw = Draw(chance, earlier.is_chosen | is_drawn, earlier.is_of_clusters or pool.has_clusters)
     return Wave(pool, wish, np.concatenate([skipped, fresh]), draw, forecast, rate, notes, warnings)
@@ -74,9 +74,9 @@ def draw_wave(pool: Pool, wish: Wish) -> Wave:
 def _allocation(pool: Pool, stake: Floats, uniform_share: float) -> Allocation:
     """The shape must not depend on whether a unit was drawn, so it takes the cost of all of it."""
     earlier = np.ones(len(stake))
-    np.minimum.at(earlier, pool.unit, pool.earlier.chance)
+    np.minimum.at(earlier, pool.unit, pool.earlier.probability)
     is_unsure, shape = earlier < 1, np.ones(len(stake))
-    whole = pool.by_unit(pool.cost * (pool.earlier.chance < 1))
+    whole = pool.by_unit(pool.cost * (pool.earlier.probability < 1))
     if is_unsure.any():
         shape[is_unsure] = mixed_shape(stake[is_unsure], whole[is_unsure], uniform_share)
     return Allocation(shape, earlier, pool.by_unit(pool.cost * ~pool.earlier.is_chosen))

@@ -16,7 +16,7 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, OrdinalEnc
 
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.covariates import Covariate
-from ppci_nb.data.kinds import GAP, Category, Date, Number, spell_out
+from ppci_nb.data.kinds import MISSING, Category, Date, Number, spell_out
 from ppci_nb.data.layout import Layout, level_codes
 from ppci_nb.data.points import Points
 from ppci_nb.io.spelling import as_number, tidy, truth
@@ -111,7 +111,7 @@ def as_given(layout: Layout, points: Points) -> pd.DataFrame:
     if (treatment := layout.treatment) is not None:
         dtype = layout.dtypes.get(treatment.name)
         if treatment.levels:
-            arms = np.nan_to_num(points.d, nan=GAP).astype(np.int64)
+            arms = np.nan_to_num(points.d, nan=MISSING).astype(np.int64)
             frame.isetitem(0, _levels(list(treatment.levels), arms, dtype, treatment.places))
         elif pd.api.types.is_integer_dtype(dtype):  # Any other dtype could blur a step in the dose.
             frame.isetitem(0, _numbers(frame.iloc[:, 0], dtype))
@@ -137,9 +137,9 @@ def _level_places(layout: Layout, covariate: Covariate, points: Points, block: F
     """Indices into the category's levels. One that no labeled row has counts as missing."""
     assert isinstance(covariate.kind, Category)
     if covariate.is_coded and points.codes is not None:  # These tell the pooled levels apart.
-        return np.maximum(points.codes[:, layout.coded.index(covariate)], GAP)
-    shown = [max(covariate.kind.place(level), GAP) for level in covariate.shown]
-    return np.array([*shown, GAP])[level_codes(block, covariate)]
+        return np.maximum(points.codes[:, layout.coded.index(covariate)], MISSING)
+    shown = [max(covariate.kind.place(level), MISSING) for level in covariate.shown]
+    return np.array([*shown, MISSING])[level_codes(block, covariate)]
 
 
 def _levels(
@@ -149,7 +149,7 @@ def _levels(
         found = places(pd.Series(dtype.categories)).tolist()
         first = {level: category for category, level in reversed(list(enumerate(found)))}
         if all(level in first for level in range(len(levels))):
-            categories = np.array([*(first[level] for level in range(len(levels))), GAP])
+            categories = np.array([*(first[level] for level in range(len(levels))), MISSING])
             return pd.Categorical.from_codes(categories[codes], dtype=dtype)
     column = pd.Series(spell_out(levels, codes))
     if pd.api.types.is_numeric_dtype(dtype) and not column.hasnans:
@@ -202,7 +202,7 @@ def _numbered_categories(values: pd.Series, dtype: pd.CategoricalDtype) -> Any:
             new.append(str(number) if isinstance(used[0], str) else number)
     if new:
         dtype = pd.CategoricalDtype([*used, *new], dtype.ordered)
-    return pd.Categorical.from_codes(np.array([*places, GAP])[codes], dtype=dtype)
+    return pd.Categorical.from_codes(np.array([*places, MISSING])[codes], dtype=dtype)
 
 
 def _number_or_nan(category: Any) -> float:

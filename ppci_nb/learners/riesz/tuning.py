@@ -97,7 +97,7 @@ def _independent_rows(problem: Problem, whole: Objective) -> float:
 def _separates(fold: tuple[Objective, Objective], coefficients: Floats) -> bool:
     """Whether the held-out target's mean of f lies above f at every labeled row.
 
-    No positive weights can then balance f. As f did not see that target, chance will not do this.
+    No positive weights can then balance f. As f did not see that target, noise will not do this.
     """
     fitted, held = fold
     if held.target[0] <= 0:

@@ -175,7 +175,7 @@ class Session:
         self.store.add_batch(Batch([*self._columns], places.tolist(), shown), chances, after)
 
     def _stored_draw(self) -> Draw:
-        if (chances := self.store.chances) is None:
+        if (chances := self.store.probabilities) is None:
             return self._pool.earlier
         return Draw.read(pd.Series(chances)) or Draw(chances, chances == 1)
 

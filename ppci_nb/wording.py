@@ -5,6 +5,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 
+class Description(str):
+    """The brief words that a report shows, with the `prose` that a paper would use for them.
+
+    `kind` is for code that must tell such things apart, and must not read their words.
+    """
+
+    prose: str
+    kind: str
+
+    def __new__(cls, text: str, prose: str = "", kind: str = "") -> "Description":
+        description = super().__new__(cls, text)
+        description.prose, description.kind = prose or str(text), kind
+        return description
+
+    @classmethod
+    def of(cls, text: str) -> "Description":
+        """Plain text is its own prose."""
+        return text if isinstance(text, Description) else cls(text)
+
+
 def number(value: float, precision: float | None = None) -> str:
     """To the third digit of `precision`, such as a standard error, or else of the value."""
     if not math.isfinite(value):

@@ -26,15 +26,16 @@ from ppci_nb.core.inflation import inflation
 from ppci_nb.core.means import means_of
 from ppci_nb.core.nuisances import filled, medians, with_predictions
 from ppci_nb.data.records import Study
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.learners.features.training import InnerFold, Training
 from ppci_nb.learners.regression.draws import RegressionDraws
 
 _MAX_DISAGREEMENT = 2.0
-_NOTE = (
+_NOTE = Message(
     "The estimate, its interval and the posterior sections come from the Bayesian model. The "
     "other checks and the variance parts describe the cross-fitted default regression that guides "
-    "the weights."
+    "the weights.",
+    "reading-guide",
 )
 
 Sampled = Mapping[Study, tuple[RegressionDraws | None, Floats]]

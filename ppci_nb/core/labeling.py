@@ -15,6 +15,7 @@ from ppci_nb.learners.contrast import mean_contrast
 from ppci_nb.learners.features.training import Sample, Training
 from ppci_nb.learners.regression import Regression, RegressionLearner
 from ppci_nb.learners.regression.adaptive import Adaptive
+from ppci_nb.wording import Description
 
 _MAX_STANDARD_ERRORS = 4.0
 
@@ -29,6 +30,16 @@ class Labeling:
         return self.ratio(sample)
 
 
+def balanced(weights: str) -> Description:
+    """The prose of a labeling is a whole sentence."""
+    return Description(
+        f"balanced directly, {weights}",
+        "The weights that carry the labeled observations to the target population were estimated "
+        f"by balancing, using {Description.of(weights).prose}.",
+        "balanced",
+    )
+
+
 def fit_labeling(
     design: Design, training: Training, outcome_fit: Regression, seed: int
 ) -> Labeling:
@@ -37,14 +48,16 @@ def fit_labeling(
         ratio = design.riesz.fit(training, outcome_fit, seed)
         return Labeling(
             lambda sample: ratio(mean_contrast(sample.extended_points).points),
-            f"balanced directly, {ratio.description}",
+            balanced(ratio.description),
             ratio.warnings,
         )
     if column is not None:
-        return _known(design, lambda sample: np.asarray(sample.labeling), f"column {column!r}")
+        source = Description(f"column {column!r}", f"as recorded in {column}")
+        return _known(design, lambda sample: np.asarray(sample.labeling), source)
     if isinstance(choice, Real):
         chance = float(choice)
-        return _known(design, lambda sample: np.full(len(sample), chance), f"{chance:g}")
+        source = Description(f"{chance:g}", f"at {chance:g}")
+        return _known(design, lambda sample: np.full(len(sample), chance), source)
     if isinstance(choice, str):
         return _classified(design, training, Adaptive(), seed)
     from ppci_nb.learners.regression.estimator import Estimator  # This imports scikit-learn.
@@ -59,7 +72,7 @@ def fit_labeling(
     return _classified(design, training, learner, seed)
 
 
-def _known(design: Design, chances: Callable[[Sample], Floats], source: str) -> Labeling:
+def _known(design: Design, chances: Callable[[Sample], Floats], source: Description) -> Labeling:
     kappa = design.kappa
     warnings: tuple[str, ...] = ()
     if _contradicted(design, chances):
@@ -67,7 +80,9 @@ def _known(design: Design, chances: Callable[[Sample], Floats], source: str) -> 
             f"labeling= ({source}) does not match the data, where {kappa:.3g} of rows have an "
             "outcome. Give each row's chance of having one, or leave labeling at 'auto'.",
         )
-    return Labeling(lambda sample: kappa / chances(sample), f"known, {source}", warnings)
+    prose = f"The probability of being labeled was taken as known, {source.prose}."
+    description = Description(f"known, {source}", prose, "known")
+    return Labeling(lambda sample: kappa / chances(sample), description, warnings)
 
 
 def _contradicted(design: Design, chances: Callable[[Sample], Floats]) -> bool:
@@ -121,4 +136,7 @@ def _classified(
             )
         return kappa * (1 + thinning * (1 - chance) / chance)
 
-    return Labeling(ratio, f"classifier, {classifier.description}", classifier.warnings)
+    model = Description.of(classifier.description)
+    prose = f"The probability of being labeled was estimated by {model.prose}."
+    description = Description(f"classifier, {model}", prose, "classifier")
+    return Labeling(ratio, description, classifier.warnings)

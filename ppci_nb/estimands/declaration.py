@@ -18,6 +18,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
+from ppci_nb.estimands.prose import Prose
 from ppci_nb.options import Kind, Option
 
 FOLDER = Path(__file__).parent
@@ -199,11 +200,14 @@ class Declared:
 
     words: ClassVar[Words]
     refuses: ClassVar[Refusals] = NEED_A_CONTRAST
+    prose: ClassVar[type[Prose]] = Prose
 
     def __init_subclass__(cls, is_offered: bool = True) -> None:
         if "words" not in vars(cls):
             return
         cls.words = cls.words.completed(cls.__name__, cls.__doc__)
+        if "prose" not in vars(cls):  # With other words it is another estimand than its parent.
+            cls.prose = Prose
         if is_offered:
             # A cell that is run again replaces its class.
             DEFINED[cls.words.command] = cls

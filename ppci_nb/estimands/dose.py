@@ -15,9 +15,14 @@ from ppci_nb.errors import InputError
 from ppci_nb.estimands import support
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, treatment_of
 from ppci_nb.estimands.declaration import Feature, Words, number, refusing, treatment_column
+from ppci_nb.estimands.prose import OfAnEffect
 from ppci_nb.learners.contrast import Contrast, Term
 
 _STEP_IN_STANDARD_DEVIATIONS = 0.2
+
+
+class _AMEProse(OfAnEffect):
+    full_name = "average marginal effect"
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,7 @@ class AME(Estimand):
         question="What does one more unit of a dose do?",
         order=4,
     )
+    prose = _AMEProse
     refuses = refusing(Feature.PER, Feature.LEARN_POLICY)
 
     def __post_init__(self) -> None:
@@ -86,6 +92,11 @@ class AME(Estimand):
         )
 
 
+class _ShiftProse(OfAnEffect):
+    full_name = "average effect of a shift in the dose"
+    quotes_phrase = True
+
+
 @dataclass(frozen=True)
 class Shift(Estimand):
     """The average effect of adding `by` to everyone's continuous `treatment`."""
@@ -102,6 +113,7 @@ class Shift(Estimand):
         question="What if every dose went up or down by some amount?",
         order=5,
     )
+    prose = _ShiftProse
     refuses = refusing(Feature.PER, Feature.LEARN_POLICY)
 
     def __post_init__(self) -> None:

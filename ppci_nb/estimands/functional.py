@@ -18,9 +18,16 @@ from ppci_nb.estimands import support
 from ppci_nb.estimands.base import Estimand, Question
 from ppci_nb.estimands.declaration import Feature, Words, flag, refusing
 from ppci_nb.estimands.probing import Preview, columns_read, require_row_wise
+from ppci_nb.estimands.prose import OfMeans
 from ppci_nb.estimands.tracing import ROLE, Map, Trace, linear_trace, trace
 from ppci_nb.io.origin import show
 from ppci_nb.learners.contrast import Contrast, Term, arm_contrast
+
+
+class _Prose(OfMeans):
+    @property
+    def subject(self) -> str:
+        return "custom functional"
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,7 @@ class Functional(Estimand):
         is_causal=True,
         order=1000,
     )
+    prose = _Prose
     refuses = refusing(
         Feature.PER,
         Feature.LEARN_POLICY,

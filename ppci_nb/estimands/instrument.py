@@ -5,7 +5,7 @@ one representer, and the treatment is read as a ratio's denominator is: where un
 it, it predicts the outcome, so that the errors of the two effects still cancel.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,11 +19,59 @@ from ppci_nb.data.variables import Variable
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import Estimand, Question, treatment_of
 from ppci_nb.estimands.declaration import Feature, Words, column, refusing
+from ppci_nb.estimands.prose import ROUGH_SE, Footnote, OfAnEffect
+from ppci_nb.estimands.references import Citations, Reference
 from ppci_nb.io.origin import Header, Origin, listed, show
 from ppci_nb.learners.contrast import arm_means
+from ppci_nb.wording import Description
 
 FIRST_STAGE, REDUCED_FORM = "first stage", "reduced form"
+_UNCHECKED = "The data cannot check this"
 _ORIGIN = Origin("the data")
+
+
+_IMBENS_ANGRIST = Reference(
+    ("Imbens, G. W.", "Angrist, J. D."),
+    1994,
+    "Identification and estimation of local average treatment effects",
+    "Econometrica, 62(2), 467–475",
+)
+_ANDERSON_RUBIN = Reference(
+    ("Anderson, T. W.", "Rubin, H."),
+    1949,
+    "Estimation of the parameters of a single equation in a complete system of stochastic "
+    "equations",
+    "Annals of Mathematical Statistics, 20(1), 46–63",
+)
+
+
+class _Prose(OfAnEffect):
+    full_name = "local average treatment effect"
+    set_footnote = Footnote(
+        "††",
+        f"The Anderson–Rubin confidence set, which holds however weak the instrument; {ROUGH_SE}.",
+    )
+
+    def is_tested(self, is_leading: bool) -> bool:
+        return True
+
+    def opening(self, cite: Citations) -> str:
+        source, fit = cite(_IMBENS_ANGRIST), self.fit
+        return f"We estimated the {self.subject} {source}, that is, {fit.phrase}{self._among}."
+
+    def estimator(self, cite: Citations) -> Iterator[str]:
+        record = self.fit.instrument
+        yield (
+            f"The estimate is the effect of the instrument {record['instrument']} on the outcome "
+            f"over its effect on {record['treatment']} (first-stage F = {record['f']:,.1f})."
+        )
+
+    def confidence_sets(self, cite: Citations, rows: Sequence[int]) -> Iterator[str]:
+        opening = "For the LATE we instead report" if 0 in rows else "We also computed"
+        yield (
+            f"{opening} the confidence set of {cite.by_name(_ANDERSON_RUBIN)}, which holds however "
+            "weak the instrument."
+        )
 
 
 @dataclass(frozen=True)
@@ -55,6 +103,7 @@ class LATE(Estimand):
         question="What does a treatment do, if only its offer was random?",
         order=7,
     )
+    prose = _Prose
     refuses = refusing(
         Feature.TARGET_LAW,
         Feature.LEARN_POLICY,
@@ -108,6 +157,8 @@ class LATE(Estimand):
     def bind(self, study: Study, smooth: bool) -> Question:
         instrument, taken = treatment_of(study), study.response.per
         offer = instrument.name
+        exclusion = f"{offer} affects {study.response.column} only through {taken}"
+        monotonicity = f"{offer} moves {taken} the same way in every row that it moves"
 
         # The means are the outcome's with and without the instrument, and then the treatment's.
         def on_outcome(mu: Floats) -> Floats:
@@ -122,10 +173,11 @@ class LATE(Estimand):
             lambda rows: arm_means(rows.points, np.array([-1.0, 1.0])),
             (
                 f"Given the covariates, {offer} is as good as random, and none is affected by it.",
-                f"Exclusion: {offer} affects {study.response.column} only through {taken}. The "
-                "data cannot check this.",
-                f"Monotonicity: {offer} moves {taken} the same way in every row that it moves. The "
-                "data cannot check this either.",
+                Description(f"Exclusion: {exclusion}. {_UNCHECKED}.", f"exclusion: {exclusion}"),
+                Description(
+                    f"Monotonicity: {monotonicity}. {_UNCHECKED} either.",
+                    f"monotonicity: {monotonicity}",
+                ),
                 f"Overlap: each kind of row in the target could have had either value of {offer}.",
             ),
             means={"with": (0.0, 1.0), "without": (-1.0, 0.0)},

@@ -24,8 +24,14 @@ from ppci_nb.estimands.declaration import (
 )
 from ppci_nb.estimands.density import density_contrasts
 from ppci_nb.estimands.probing import OfRows, Preview, call, columns_read, require_row_wise
+from ppci_nb.estimands.prose import OfAComparison
 from ppci_nb.io.origin import listed
 from ppci_nb.learners.contrast import Contrast, arm_contrast
+
+
+class _Prose(OfAComparison):
+    full_name = "average policy effect"
+    quotes_phrase = True
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,7 @@ class APE(Estimand):
         question="What would a rule for whom to treat achieve?",
         order=3,
     )
+    prose = _Prose
     refuses = refusing(Feature.LEARN_POLICY)
 
     def __post_init__(self) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 from ppci_nb.core.parameters import SCALES, check_scale, comparison
 from ppci_nb.data.layout import Treatment
 from ppci_nb.data.records import Needs, Rows, Study
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, treatment_of
 from ppci_nb.estimands.declaration import (
     Feature,
@@ -22,7 +22,12 @@ from ppci_nb.estimands.declaration import (
     treated_arm,
     treatment_column,
 )
+from ppci_nb.estimands.prose import OfAComparison
 from ppci_nb.learners.contrast import Contrast, arm_means
+
+
+class _ATEProse(OfAComparison):
+    full_name = "average treatment effect"
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,7 @@ class ATE(Estimand):
         question="Does a treatment change the outcome?",
         order=1,
     )
+    prose = _ATEProse
     refuses = refusing()
 
     def __post_init__(self) -> None:
@@ -73,11 +79,21 @@ class ATE(Estimand):
         else:
             control = _code(treatment, self.control, "control")
             pairs = [(arm, control) for arm in arms if arm != control]
-        note = (
+        note = Message(
             f"{treatment.name} has {len(arms)} levels. The headline is the first of "
-            f"{len(pairs)} comparisons; name treated= and control= to put another first."
+            f"{len(pairs)} comparisons; name treated= and control= to put another first.",
+            "reading-guide",
         )
         return replace(_comparing("ATE", study, pairs, self.scale, assumptions), notes=(note,))
+
+
+class _ATTProse(OfAComparison):
+    full_name = "average treatment effect on the treated"
+    preposition = "for"
+
+    def row_name(self, term: str, point: str, is_leading: bool) -> str:
+        name = super().row_name(term, point, is_leading)
+        return name if is_leading else f"{name}, among the treated"
 
 
 @dataclass(frozen=True)
@@ -99,6 +115,7 @@ class ATT(Estimand):
         question="Did a treatment change the outcome of those who got it?",
         order=2,
     )
+    prose = _ATTProse
     refuses = refusing(Feature.LEARN_POLICY)
 
     def __post_init__(self) -> None:

@@ -125,7 +125,7 @@ class Combination(FollowUp, Tabulated):
             title=f"{facts.title}: a {kind.lower()} of its estimates",
             estimand=kind,
             short_subject=kind,
-            unit=facts.unit if self._is_difference and is_of_effects else "",
+            unit=facts.prose.unit if self._is_difference and is_of_effects else "",
             level=self.level,
             interval=facts.interval if self._has_draws else "confidence interval",
             has_draws=self._has_draws,

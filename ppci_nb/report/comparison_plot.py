@@ -37,6 +37,8 @@ class _Axis:
     """What a curve runs over."""
     is_lift: bool = False
     is_function: bool = False
+    unit: str = ""
+    """If the rows' names do not give it."""
 
 
 @dataclass
@@ -151,18 +153,11 @@ def _axis(column: Column, entry: Entry) -> _Axis:
     if model.function:
         unit = f" in {model.unit}" if model.unit else ""
         return _Axis(f"{model.function}{unit} for {outcome}", outcome, model.null, is_function=True)
-    along = "" if math.isnan(entry.at) else facts.records.get("along", {}).get("axis", "")
-    if not facts.has_tests:
-        return _Axis(
-            f"share of {outcome}" if facts.has_classes else outcome, outcome, None, along=along
-        )
-    if facts.is_regression:
-        outcome += f" ({facts.unit})" * bool(facts.unit)
-        return _Axis(f"coefficient for {outcome}", outcome, 0.0)
-    if facts.unit:
-        on_logs = facts.scale != "lift"
-        return _Axis(f"{facts.unit} for {outcome}", outcome, facts.overview["null"], on_logs)
-    return _Axis(f"effect on {outcome}", outcome, 0.0, along=along)
+    label = facts.prose.axis_label(outcome)
+    along = "" if math.isnan(entry.at) else facts.prose.fit.axis
+    unit = model.unit if facts.scale == "difference" else ""
+    null = model.null if facts.prose.has_tests else None
+    return _Axis(label, outcome, null, facts.scale.endswith("ratio"), along, unit=unit)
 
 
 def _forest(
@@ -189,7 +184,8 @@ def _forest(
         kinds = {own.name for _, own in marks}
         rows = [names[model] + f": {own.name}" * (len(kinds) > 1) for model, own in marks]
         if len(kinds) == 1 and not panel.axis.is_function:
-            label = f"{kinds.pop()}, for {panel.axis.outcome}"
+            unit = f" ({panel.axis.unit})" if panel.axis.unit else ""
+            label = f"{kinds.pop()}, for {panel.axis.outcome}{unit}"
     style.name_rows(axes, rows, 70)
     style.write_ticks(axes.xaxis, wording.Notation(panel.axis.is_lift))
     axes.set_xlabel(label)

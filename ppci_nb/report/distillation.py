@@ -39,7 +39,7 @@ def records_of(answer: Answer, options: Mapping[str, Any]) -> Records:
     shifted = [bool(own.get("samples", {}).get("differ")) for own in checked]
     open_ended = (records["table"] or {})["open_ended"]
     records["followups"] = retained.distil(answer, shifted, open_ended)
-    records["procedure"] = procedure.distil(answer)
+    records["procedure"] = procedure.distil(answer, records["overview"] or {})
     records["provenance"] = overview.provenance(options)
     return {name: plain(record) for name, record in records.items() if record is not None}
 

@@ -4,6 +4,7 @@ This is the only code that reads the words of a message. Those of a released for
 """
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -79,6 +80,31 @@ _OPENINGS = {
     "outcome-leak": r".* the outcome .*(: a leak|may be a leak)",
     "prediction-as-covariate": r".* looks like a prediction of ",
 }
+_MEANING = re.compile(r"This is (.*?), ((?:among .* )?in the population behind .*)\.", re.DOTALL)
+_FAMILY = re.compile(r" in the (linear|logistic|Poisson) regression of ")
+_UNCHECKABLE = re.compile(r"\s*The data cannot check this( either)?\.")
+_NO_EFFECTS = ("Mean", "Quantile", "Coefficient")
+_LOSS = {
+    "ukl": "unnormalised Kullback–Leibler",
+    "bkl": "binary Kullback–Leibler",
+    "pu": "positive-unlabeled",
+}
+_REGRESSIONS = (
+    (r"linear", "linear regression"),
+    (r"linear, ridge", "ridge regression"),
+    (r"gradient boosting, stopped early", "gradient boosting with early stopping"),
+    (r"random forest, (.*)", r"a random forest with \1"),
+    (r"neural network, (\w+), stopped early", r"neural networks (\1) with early stopping"),
+    (r"Bayesian, your model ?(.*)", r"a Bayesian model of our own (\1)"),
+    (r"Bayesian ([^,]*), ([^,]*)", r"a Bayesian \1 model with a \2"),
+    (r"Bayesian ([^,]*), ([^,]*), (.*)", r"a Bayesian \1 model with a \2 and \3"),
+)
+_WEIGHTS = (
+    (r"adaptive dictionary, ", "features chosen from the data, "),
+    (r"(linear|polynomial|spline|forest|embedding) dictionary, ", r"\1 features, "),
+    (r"fourier dictionary, ", "random Fourier features, "),
+    (r"nystroem dictionary, ", "Nyström features, "),
+)
 
 
 def current(records: Records) -> Records:
@@ -97,6 +123,7 @@ def _from_version_2(records: Records) -> Records:
         if "doubts" in record:
             record["warnings"] = [_warning(text, name) for text in record.pop("doubts")]
     new["table"] = _table_of_version_3(records, new["table"])
+    new["procedure"] = procedure_of_version_3(records)
     new["overview"]["notes"] = [
         Message(note, "reading-guide" if _READING_GUIDE.match(note) else "other")
         for note in records["overview"]["notes"]
@@ -128,6 +155,76 @@ def _with_new_names(records: dict[str, Record]) -> Records:
 
 def _renamed(record: Record, **names: str) -> Record:
     return {names.get(key, key): value for key, value in record.items()}
+
+
+def procedure_of_version_3(records: Records) -> Record:
+    """The record was optional, and had no words for a paper."""
+    overview = records["overview"]
+    assumptions = [_UNCHECKABLE.sub("", text).removesuffix(".") for text in overview["assumptions"]]
+    return (records.get("procedure") or _inferred_procedure(records)) | {
+        "title": overview["estimand"],
+        "is_effect": overview["estimand"] not in _NO_EFFECTS,
+        "learners": {role: _learner(role, text) for role, text in overview["models"].items()},
+        "assumptions": [text[0].lower() + text[1:] for text in assumptions],
+    }
+
+
+def _inferred_procedure(records: Records) -> Record:
+    overview, options = records["overview"], records["provenance"]["options"]
+    found = _MEANING.fullmatch(overview["meaning"])
+    phrase, population = found.groups() if found else (f"the {overview['estimand']}", "")
+    family = _FAMILY.search(phrase) if overview["estimand"] == "Coefficient" else None
+    given = options["predictions"] if overview["n_unlabeled"] else None
+    entries = [*given.values()] if isinstance(given, Mapping) else [] if given is None else [given]
+    columns = [name for e in entries for name in (e if isinstance(e, list) else [e])]
+    cluster = re.fullmatch(r"The clusters in (.*) are sampled .*", overview["assumptions"][-1])
+    return {
+        "phrase": phrase,
+        "among": population.partition("in the population behind")[0].removeprefix("among ").strip(),
+        "is_one_table": options["unlabeled"] is None,
+        "predictions": list(dict.fromkeys(map(str, columns))),
+        "cluster": cluster[1] if cluster else None,
+        "settings": {"family": family[1].lower()} if family else {},
+    }
+
+
+def _learner(role: str, description: str) -> Record:
+    if role == "riesz":
+        loss = re.search(r"(\w+) loss", description)
+        return {"prose": _weights(description), "kind": loss[1] if loss else ""}
+    if role != "labeling":
+        return {"prose": _regression(description), "kind": ""}
+    kind, _, how = description.partition(", ")
+    if kind == "known":
+        source = f"as recorded in {how[8:-1]}" if how.startswith("column ") else f"at {how}"
+        prose = f"The probability of being labeled was taken as known, {source}."
+    elif kind == "classifier":
+        prose = f"The probability of being labeled was estimated by {_regression(how)}."
+    else:
+        kind = "balanced"
+        prose = (
+            "The weights that carry the labeled observations to the target population were "
+            f"estimated by balancing, using {_weights(how)}."
+        )
+    return {"prose": prose, "kind": kind}
+
+
+def _regression(description: str) -> str:
+    if description.startswith("penalised "):
+        model, *terms = description.split(" + ")
+        found = f" (typically with {wording.listed(terms)})" if terms else ""
+        return f"an adaptive {model} regression{found}"
+    for pattern, prose in _REGRESSIONS:
+        if match := re.fullmatch(pattern, description):
+            return match.expand(prose).removesuffix(" ()")
+    return description
+
+
+def _weights(description: str) -> str:
+    for pattern, prose in _WEIGHTS:
+        description = re.sub(f"^{pattern}", prose, description)
+    description = re.sub(r", ([^,]* loss)", r" and the \1", description, count=1)
+    return re.sub(r"\b(ukl|bkl|pu)(?= loss)", lambda name: _LOSS[name[0]], description)
 
 
 def _table_of_version_3(records: Records, table: Record) -> Record:

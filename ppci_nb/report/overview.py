@@ -13,10 +13,13 @@ from ppci_nb import wording
 from ppci_nb.core.design import Design
 from ppci_nb.core.estimates import Label
 from ppci_nb.core.findings import Answer
+from ppci_nb.core.labeling import balanced
 from ppci_nb.core.problem import Derived
 from ppci_nb.core.question import Question
 from ppci_nb.data.records import Response
 from ppci_nb.display.topic import Record, Records, Topic
+from ppci_nb.errors import Message
+from ppci_nb.estimands.declaration import estimand_saved_as
 
 _MAX_NAMES, _MAX_LETTERS = 30, 500
 _PACKAGES = ("numpy", "scipy", "pandas", "sklearn", "jax", "numpyro")
@@ -72,8 +75,9 @@ def distil(answer: Answer) -> Record:
 def _title(question: Question, first: Label) -> str:
     if first.at is not None:
         return f"{question.name} at {first.at:g}"
-    if question.name == "Coefficient":
-        return f"Coefficient of {wording.shortened(first.term)}"
+    declared = estimand_saved_as(question.name)
+    if declared is not None and declared.prose.is_regression:
+        return f"{question.name} of {wording.shortened(first.term)}"
     return _with_scale(question.name, question.scale)
 
 
@@ -98,7 +102,7 @@ def _models(answer: Answer) -> Mapping[str, str]:
     imputing = next(own.models for own in answer.findings if own.design is answer.sampled)
     added = {
         "imputation": imputing.get("surrogate", imputing["regression"]),
-        "labeling": imputing.get("labeling", f"balanced directly, {imputing['riesz']}"),
+        "labeling": imputing.get("labeling", balanced(imputing["riesz"])),
     }
     return added if answer.sampled is answer.design else {**models, **added}
 
@@ -127,16 +131,18 @@ def _notes(answer: Answer) -> list[str]:
         notes, is_noted = [*answer.notes, *notes], answer.only_checks is None
     if checked and is_noted:
         whose = "" if answer.sampling_design is design else " in the labeled rows alone"
-        notes.append(
+        guide = (
             f"The figures in the checks are for the {checked['estimand']}{whose}, which is "
             f"{wording.number(checked['estimate'], checked['se'])} (standard error "
             f"{wording.number(checked['se'])})."
         )
+        notes.append(Message(guide, "reading-guide"))
     if rows := list(answer.estimates.fieller):
-        notes.append(
+        guide = (
             f"In {wording.table_rows(rows)}, a part of the ratio is near zero. The interval there "
             "is Fieller's, which allows for that, and the standard error is only a rough guide."
         )
+        notes.append(Message(guide, "reading-guide"))
     if design.ties_arms:
         notes.append(
             "tmle-target-law debiases only the difference, so the arms' means are left out."

@@ -13,6 +13,7 @@ from ppci_nb.checks import ratios
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.groups import everyone_among, simultaneous
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic
+from ppci_nb.estimands.declaration import estimand_saved_as
 from ppci_nb.report.labels import restored, stored
 from ppci_nb.report.overview import has_several_responses, notation, title
 
@@ -52,8 +53,15 @@ def frame(records: Records) -> pd.DataFrame:
 def marked(records: Records) -> pd.DataFrame:
     """The frame, with what a display must know of each row."""
     rows, is_leading = frame(records), records["table"]["is_leading"]
+    classes = ["" if name is None else str(restored(name)) for name in records["table"]["class"]]
     return rows.assign(
-        is_leading=is_leading, is_lift=is_leading & notation(records["overview"]).is_lift
+        is_leading=is_leading,
+        is_lift=is_leading & notation(records["overview"]).is_lift,
+        outcome_class=classes,
+        bare_term=[
+            str(term).removeprefix(f"{name}: ") if name else str(term)
+            for term, name in zip(rows["term"], classes, strict=True)
+        ],
     )
 
 
@@ -79,15 +87,16 @@ def section(records: Records) -> Section | None:
     rows = every[every["group"] == every["group"][0]]
     if len(rows) == 1 or "along" in records:
         return None
-    if records["overview"]["estimand"] == "Coefficient":
+    declared = estimand_saved_as(records["overview"]["estimand"])
+    if declared is not None and declared.prose.is_regression:
         return _regression_table(rows, len(every), level)
     is_leading = records["table"]["is_leading"][rows.index]
     has_several = is_leading.sum() > 1
     if len(rows) > _MAX_SHOWN:
         rows = rows[is_leading][:_MAX_SHOWN]
-    finding = (
-        f"The effect, and the {'means' if rows['at'].isna().all() else 'quantiles'} behind it."
-    )
+    first = "effect" if records["procedure"]["is_effect"] else "estimate"
+    others = "means" if rows["at"].isna().all() else "quantiles"
+    finding = f"The {first}, and the {others} behind it."
     if has_several:
         finding = (
             "Each interval is for one row chosen beforehand. The simultaneous ones hold for all "

@@ -20,10 +20,10 @@ from ppci_nb.followups.policy import Learned
 from ppci_nb.followups.variation import Varying
 from ppci_nb.report.along import in_words, some_points
 from ppci_nb.report.followup import FollowUp
-from ppci_nb.report.paper.entries import Entry, Model, point_names
+from ppci_nb.report.paper.entries import Entry, Model
 from ppci_nb.report.paper.estimates import background, of_entries
 from ppci_nb.report.paper.exhibit import Exhibit
-from ppci_nb.report.paper.facts import Facts
+from ppci_nb.report.paper.facts import Facts, point_names
 from ppci_nb.report.paper.tabulated import Tabulated
 from ppci_nb.report.table import cells
 
@@ -42,10 +42,10 @@ class _OfScores(FollowUp, Tabulated):
         labels = estimates.labels
         self.table = pd.DataFrame(
             {
-                "outcome": [own.outcome for own in labels],
+                "outcome": [label.outcome for label in labels],
                 "group": EVERYONE,
-                "term": [own.term for own in labels],
-                "at": [np.nan if own.at is None else own.at for own in labels],
+                "term": [label.term for label in labels],
+                "at": [np.nan if label.at is None else label.at for label in labels],
                 **simultaneous(estimates, self.level, 0),
             }
         )
@@ -62,7 +62,7 @@ class _OfScores(FollowUp, Tabulated):
     def _subject(self) -> str:
         label = self._effect.label
         outcome = label.outcome if label.label is None else f"{label.outcome} = {label.label}"
-        return f"{'mean of' if self._effect.estimand == 'Mean' else 'effect on'} {outcome}"
+        return f"{'effect on' if self._fit.procedure.is_effect else 'mean of'} {outcome}"
 
     def _as_exhibit(
         self, names: Sequence[str], notes: Sequence[str], digits: int | None, together: bool
@@ -102,7 +102,7 @@ class Variation(_OfScores):
 
         rows, axis = self.table, self._found.axis
         if rows["at"].notna().any():
-            null = None if self._effect.estimand == "Mean" else 0.0
+            null = 0.0 if self._fit.procedure.is_effect else None
             return band_figure(rows, self.level, axis, self._subject, null)
         rows, label = rows[rows["term"] != INTERCEPT][:_MAX_SHOWN], self._subject
         values = rows[
@@ -141,13 +141,13 @@ class Variation(_OfScores):
             shown = cells(rows, [*map(wording.number, rows["at"])], self.level, axis)
         else:
             shown = cells(rows[:_MAX_SHOWN], list(rows["term"][:_MAX_SHOWN]), self.level)
-        caution = "This describes for whom the effect is larger, not what makes it so."
+        notes = self._notes()
+        if self._fit.procedure.is_effect:
+            notes.append("This describes for whom the effect is larger, not what makes it so.")
         return Section(
             f"The {self._subject}, " + (f"by {axis}" if axis else "projected on the covariates"),
             self._with_warnings(self._test()),
-            explanation=[
-                " ".join([*self._notes(), *[caution] * (self._effect.estimand != "Mean")])
-            ],
+            explanation=[" ".join(notes)],
             tables=[shown],
             plots=["variation"],
         )
@@ -190,8 +190,8 @@ class Policy(_OfScores):
         return style.finished(figure, f"The effect in each group of the rule: {self.rule}.")
 
     def _fields(self) -> dict[str, Any]:
-        own = {"rule": repr(self.rule), "has_gain": self.has_gain, "cost": self._cost}
-        return super()._fields() | own | {"leaves": self.leaves.to_dict("records")}
+        rule = {"rule": repr(self.rule), "has_gain": self.has_gain, "cost": self._cost}
+        return super()._fields() | rule | {"leaves": self.leaves.to_dict("records")}
 
     def _exhibit(self, digits: int | None) -> Exhibit:
         notes = [f"The rule is: {self.rule}.", *self._section().explanation]
@@ -206,14 +206,14 @@ class Policy(_OfScores):
             verdict = "It is not clearly better than the better of treating everybody or nobody."
         leaves = [
             [
-                wording.shortened(own.who, 160),
-                "treat" if own.treated else "do not",
-                wording.percent(own.share),
-                f"{wording.number(own.effect, own.se)} ({wording.number(own.se)})",
+                wording.shortened(leaf.who, 160),
+                "treat" if leaf.treated else "do not",
+                wording.percent(leaf.share),
+                f"{wording.number(leaf.effect, leaf.se)} ({wording.number(leaf.se)})",
             ]
-            for own in self.leaves.itertuples()
+            for leaf in self.leaves.itertuples()
         ]
-        net = f", less a cost of {self._cost:g} for each one treated" * bool(self._cost)
+        net = f", less a cost of {self._cost:g} for each one treated" if self._cost else ""
         explanation = (
             f"Gains are in {self._effect.label.outcome} for each row of the target{net}. Half of "
             f"the rows chose the rule, and the other half, with {self._held_out:,} labels, "

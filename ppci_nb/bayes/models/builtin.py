@@ -20,6 +20,7 @@ from ppci_nb.data.points import Points
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.regression.base import information_weights
 from ppci_nb.learners.regression.draws import RegressionDraws, Run
+from ppci_nb.wording import Description, listed
 
 _MAX_NUTS_ROWS = 20_000
 _MAX_CLUSTER_EFFECTS = 200
@@ -92,9 +93,11 @@ def sample(spec: Settings, training: Training, seed: int) -> RegressionDraws:
             rng=rng,
         )
     draws = _Draws(setup, run, training.labeled.y)
-    draws.description = f"Bayesian {_NAMES[str(spec.model)]}, {likelihood.family.name} likelihood"
-    if "cluster_effect" in draws.parameters:
-        draws.description += ", cluster effects"
+    model, family = _NAMES[str(spec.model)], f"{likelihood.family.name} likelihood"
+    parts = [family, "cluster effects"] if "cluster_effect" in draws.parameters else [family]
+    draws.description = Description(
+        ", ".join([f"Bayesian {model}", *parts]), f"a Bayesian {model} model with a {listed(parts)}"
+    )
     return draws
 
 

@@ -26,6 +26,7 @@ from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.regression.base import information_weights
 from ppci_nb.learners.regression.draws import BLOCK_ROWS, RegressionDraws, Run
+from ppci_nb.wording import Description
 
 Model = Callable[..., Any]
 _WARMUP = 500
@@ -234,7 +235,10 @@ def _whitening(slope: Any, data: dict[str, Any], start: Floats) -> dict[str, Flo
 class _Draws(RegressionDraws):
     def __init__(self, traced: _Traced, run: Run, layout: Layout, data: dict[str, Any]) -> None:
         self.run, self._layout, self._data = run, layout, data
-        self.description = f"Bayesian, your model {getattr(traced.model, '__name__', '')}".strip()
+        name, prose = getattr(traced.model, "__name__", ""), "a Bayesian model of our own"
+        self.description = Description(
+            f"Bayesian, your model {name}".strip(), f"{prose} ({name})" if name else prose
+        )
         unit = layout.treatment.scale if layout.treatment else 1.0
 
         def each_draw(function: Callable[..., Any]) -> Callable[..., Any]:

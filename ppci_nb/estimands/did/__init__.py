@@ -1,6 +1,6 @@
 """Difference-in-differences."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -12,10 +12,74 @@ from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import Estimand, Question, treatment_of
 from ppci_nb.estimands.declaration import Feature, Words, choice, column, refusing
 from ppci_nb.estimands.mean import Mean
+from ppci_nb.estimands.prose import OfMeans
+from ppci_nb.estimands.references import DML, Citations, Reference
 from ppci_nb.io.origin import Header
 from ppci_nb.learners.contrast import Contrast, arm_means
 
 CONTROLS, BASES = ("never", "not-yet"), ("previous", "last")
+
+
+_GROUP_TIME = Reference(
+    ("Callaway, B.", "Sant’Anna, P. H. C."),
+    2021,
+    "Difference-in-differences with multiple time periods",
+    "Journal of Econometrics, 225(2), 200–230",
+)
+
+
+class _Prose(OfMeans):
+    is_debiased = False
+    has_finite_sample_term = False
+    preposition = "for"
+
+    @property
+    def subject(self) -> str:
+        return "difference-in-differences effect on the treated"
+
+    def row_name(self, term: str, point: str, is_leading: bool) -> str:
+        return f"{super().row_name(term, point, is_leading)} {point}".rstrip()
+
+    def table_notes(self) -> Iterator[str]:
+        yield "Event time 0 is the first treated period."
+
+    @property
+    def plain_method(self) -> str:
+        return "regression adjustment" if self.fit.covariates else "differences of means"
+
+    def likewise(self) -> Iterator[str]:
+        if self.fit.has_classes:
+            yield "for each other class"
+
+    def estimator(self, cite: Citations) -> Iterator[str]:
+        settings = self.fit.settings  # An older file may have none.
+        controls = {"never": "those never treated", "not-yet": "those not yet treated"}
+        yield (
+            f"Following {cite.by_name(_GROUP_TIME)}, we compared the change in each treated cohort "
+            f"and period with {controls[settings['controls']] if settings else 'controls'}, and "
+            "averaged these effects overall and by time since the start of treatment."
+        )
+        if settings:
+            base = "the one before" if settings["base"] == "previous" else "the last untreated one"
+            kind = "a panel" if settings["is_panel"] else "repeated cross-sections"
+            yield f"The data were {kind}; a period before treatment was compared with {base}."
+        if self.fit.has_balancing_weights:
+            yield f"Comparisons were made by debiased machine learning {cite(DML)}."
+        elif self.fit.covariates:
+            yield "Comparisons were adjusted by ridge regression."
+        else:
+            yield "Each comparison was a difference of means."
+
+    def imputation(self, cite: Citations) -> Iterator[str]:
+        yield (
+            f"Outcomes were predicted from {self._imputed_from} by {self.fit.imputation}, and "
+            "these predictions were corrected by the weighted residuals of the labeled "
+            "observations in each cohort and period."
+        )
+
+    @property
+    def response(self) -> str:
+        return "the change in the outcome" if self.fit.settings.get("is_panel") else "the outcome"
 
 
 @dataclass(frozen=True)
@@ -64,6 +128,7 @@ class DiD(Estimand):
         is_causal=True,
         order=8,
     )
+    prose = _Prose
     refuses = refusing(
         Feature.TARGET_LAW,
         Feature.LEARN_POLICY,

@@ -19,11 +19,12 @@ from ppci_nb.core.estimation import VarianceParts, solve
 from ppci_nb.core.findings import Findings, answer_of
 from ppci_nb.core.groups import Equality, wald_test
 from ppci_nb.core.imputed.auxiliary import auxiliary_means, every_judgement, target_weights
+from ppci_nb.core.labeling import balanced
 from ppci_nb.core.problem import Along, Derived, Problem
 from ppci_nb.core.sums import compact_root, effective_size
 from ppci_nb.data.calls import Call
 from ppci_nb.data.hidden import Observability
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.estimands import Question
 from ppci_nb.estimands.did import DiD
 from ppci_nb.estimands.did.comparisons import Comparison, Plan
@@ -200,7 +201,7 @@ class Differences(Problem):
         )
         if self._hidden.variables:
             models["imputation"] = own.get("surrogate", own["regression"])
-            models["labeling"] = own.get("labeling", f"balanced directly, {own['riesz']}")
+            models["labeling"] = own.get("labeling", balanced(own["riesz"]))
         return models
 
     def _notes(self, fitted: Effects) -> Iterator[str]:
@@ -213,7 +214,10 @@ class Differences(Problem):
                 "covariates."
             )
         if fitted.answers:
-            yield "The checks show the largest cohort's first comparison. The others' can warn too."
+            yield Message(
+                "The checks show the largest cohort's first comparison. The others' can warn too.",
+                "reading-guide",
+            )
         if table.call.options["cluster"] is None:
             yield (
                 "Rows count as independent. If whole places were treated together, pass that "

@@ -7,7 +7,7 @@ mean. `equations/dose_response.py` multiplies it by functions of the dose to get
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
@@ -21,6 +21,8 @@ from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, treatment_of
 from ppci_nb.estimands.declaration import Feature, Words, flag, refusing, treatment_column
+from ppci_nb.estimands.prose import OfMeans
+from ppci_nb.estimands.references import Citations
 from ppci_nb.learners.contrast import Contrast, Term
 
 _DOSES_PER_ROW = 10
@@ -29,6 +31,41 @@ _TAIL, _TAPER = 0.1, 0.08
 # A dose is supported if this share of the target could have had it, by these tails of the errors.
 _SUPPORTED, _RAREST = 0.9, 0.005
 _PILE = 0.05
+
+
+class _Prose(OfMeans):
+    has_finite_sample_term = False
+
+    @property
+    def subject(self) -> str:
+        return "dose-response curve"
+
+    @property
+    def short_subject(self) -> str:
+        return "Dose-response"
+
+    @property
+    def has_tests(self) -> bool:
+        return False
+
+    def row_name(self, term: str, point: str, is_leading: bool) -> str:
+        return f"{super().row_name(term, point, is_leading)} at {self.fit.axis} = {point}"
+
+    def opening(self, cite: Citations) -> str:
+        fit, knots = self.fit, self.fit.settings.get("knots")
+        what = "the share of a class" if fit.has_classes else "the mean"
+        return (
+            f"We estimated the dose-response curve: {what} of {fit.outcomes[0]} if everyone had "
+            f"the same {fit.axis}, from {fit.points[0]} to {fit.points[-1]}, as a natural spline"
+            f"{f' with {knots} knots' if knots else ''}."
+        )
+
+    def likewise(self) -> Iterator[str]:
+        if self.fit.has_classes:
+            yield "for each other class"
+
+    def estimator(self, cite: Citations) -> Iterator[str]:
+        yield "The curve is the projection of the debiased scores on the spline."
 
 
 @dataclass(frozen=True)
@@ -55,6 +92,7 @@ class DoseResponse(Estimand):
         saved_as=("Mean outcome",),
         order=6,
     )
+    prose = _Prose
     refuses = refusing(
         Feature.TARGET_LAW,
         Feature.LEARN_POLICY,

@@ -28,7 +28,7 @@ from ppci_nb.core.row_scores import RowScores
 from ppci_nb.core.scores import Scores
 from ppci_nb.core.sums import variances
 from ppci_nb.data.calls import Call
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.estimands.base import treatment_of
 from ppci_nb.estimands.dose_response import DoseResponse, Span
 from ppci_nb.io.origin import show
@@ -84,8 +84,11 @@ class DoseCurve(Problem):
             models=auxiliary.findings[0].models,
             only_checks=_CHECKS,
             notes=[
-                f"The curve is a natural spline with {len(knots)} knots. The checks are for its "
-                "average over the doses.",
+                Message(
+                    f"The curve is a natural spline with {len(knots)} knots. The checks are "
+                    "for its average over the doses.",
+                    "reading-guide",
+                ),
                 *scores.notes,
             ],
             warnings=curve.warnings,

@@ -1,6 +1,6 @@
 """Quantiles of the outcome, and their differences between arms."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -20,7 +20,50 @@ from ppci_nb.estimands.declaration import (
     treated_arm,
 )
 from ppci_nb.estimands.mean import Mean
+from ppci_nb.estimands.prose import OfAComparison, Prose, names
+from ppci_nb.estimands.references import Citations, Reference
 from ppci_nb.estimands.treatment import ATE
+
+_WOODRUFF = Reference(
+    ("Woodruff, R. S.",),
+    1952,
+    "Confidence intervals for medians and other position measures",
+    "Journal of the American Statistical Association, 47(260), 635–646",
+)
+
+
+class _Prose(OfAComparison):
+    """Without a treatment it compares nothing, and is written of as a mean is."""
+
+    @property
+    def subject(self) -> str:
+        return "quantile treatment effect" if self.fit.is_effect else "quantile"
+
+    def title(self, outcomes: str) -> str:
+        return super().title(outcomes) if self.fit.is_effect else f"Quantile of {outcomes}"
+
+    def row_name(self, term: str, point: str, is_leading: bool) -> str:
+        name = super().row_name(term, point, is_leading and self.fit.is_effect)
+        return f"{name}, q = {point}"
+
+    def opening(self, cite: Citations) -> str:
+        return super().opening(cite) if self.fit.is_effect else Prose.opening(self, cite)
+
+    def likewise(self) -> Iterator[str]:
+        if others := self.fit.points[1:]:
+            yield f"at the level{'s' if others[1:] else ''} {names(others)}"
+        yield from super().likewise()
+
+    def estimator(self, cite: Citations) -> Iterator[str]:
+        yield "We applied it to the chance of an outcome up to a threshold, and inverted that."
+
+    @property
+    def response(self) -> str:
+        return "the indicator of that event"
+
+    def intervals(self, cite: Citations, level: str, clustered: str, distribution: str) -> str:
+        source = cite(_WOODRUFF)
+        return f"The {level} confidence intervals invert those of that chance {source}{clustered}."
 
 
 @dataclass(frozen=True)
@@ -55,6 +98,7 @@ class Quantile(Estimand):
         saved_as=("Quantile", "Quantile effect"),
         order=10,
     )
+    prose = _Prose
     refuses = refusing(
         Feature.TARGET_LAW,
         Feature.LEARN_POLICY,

@@ -12,6 +12,7 @@ from ppci_nb.io.limits import check_size
 from ppci_nb.learners.features.training import InnerFold, Training
 from ppci_nb.learners.regression.base import Regression, RegressionLearner
 from ppci_nb.learners.regression.evidence import FREE, Moments, maximise_evidence
+from ppci_nb.wording import Description
 
 _ROWS_PER_COEFFICIENT = 4
 
@@ -33,7 +34,9 @@ class Linear(RegressionLearner):
         arms = [_solve([summary[arm] for summary in summaries], free) for arm in range(layout.arms)]
         coefficients = np.array([coefficients for coefficients, _ in arms])
         fit = _Lines(coefficients.reshape(-1, len(layout.features) + 1), layout.continuous)
-        fit.description = "linear, ridge" if any(ridge for _, ridge in arms) else "linear"
+        fit.description = Description("linear", "linear regression")
+        if any(ridge for _, ridge in arms):
+            fit.description = Description("linear, ridge", "ridge regression")
         rows = sum(len(inner_fold.labeled) for inner_fold in training.inner_folds)
         fit.memorised = min(coefficients.size / rows, 1.0)
         return fit

@@ -13,6 +13,7 @@ from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.networks.fitting import BATCH, Rows, train, weighted_draw
 from ppci_nb.learners.networks.perceptron import Ensemble, Net, Network, network_inputs
 from ppci_nb.learners.regression.base import Regression, RegressionLearner, outcome_scale
+from ppci_nb.wording import Description
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,10 @@ class Neural(RegressionLearner):
             self.members,
         )
         fit = NetworkRegression(ensemble, center, spread, None if bounds is None else offset)
-        fit.description = f"neural network, {ensemble.activation}, stopped early"
+        fit.description = Description(
+            f"neural network, {ensemble.activation}, stopped early",
+            f"neural networks ({ensemble.activation}) with early stopping",
+        )
         return fit
 
 

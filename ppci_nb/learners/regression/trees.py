@@ -16,6 +16,7 @@ from ppci_nb.data.points import Points
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.regression.base import Regression, RegressionLearner, outcome_scale
 from ppci_nb.parallel import openmp_within_budget
+from ppci_nb.wording import Description
 
 _MAX_TREES, _PATIENCE = 1000, 10
 
@@ -41,7 +42,8 @@ class Forest(RegressionLearner):
         )
         model.fit(matrix(sample.points), rounded((sample.y - center) / spread), _weights(training))
         fit = Trees(model, matrix, center, spread)
-        fit.description = f"random forest, leaves of {leaf} or more rows"
+        leaves = f"leaves of {leaf} or more rows"
+        fit.description = Description(f"random forest, {leaves}", f"a random forest with {leaves}")
         return fit
 
 
@@ -100,7 +102,9 @@ def boost(training: Training, y: Floats, matrix: Callable[[Points], Floats], see
             gain = float(saved.sum() / (np.linalg.norm(saved) or 1.0))
             model.set_params(early_stopping=False, max_iter=max(1, round(1.2 * best)))
         fit = Trees(model.fit(x, target, weight), matrix, center, spread, gain)
-    fit.description = "gradient boosting, stopped early"
+    fit.description = Description(
+        "gradient boosting, stopped early", "gradient boosting with early stopping"
+    )
     return fit
 
 

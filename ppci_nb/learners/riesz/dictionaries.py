@@ -24,8 +24,9 @@ from ppci_nb.learners.features.bases import Spline as Curve
 from ppci_nb.learners.features.training import Fitted, Training
 from ppci_nb.learners.regression.base import Regression
 from ppci_nb.learners.riesz.dual import default_loss, fit_dual_linear
-from ppci_nb.learners.riesz.losses import Loss
+from ppci_nb.learners.riesz.losses import Loss, described
 from ppci_nb.learners.riesz.problem import Problem
+from ppci_nb.wording import Description
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class Dictionary(ABC):
     """Builds a basis from training rows. The intercept and the blocks for arms are added to it."""
 
     name: str
+    prose = ""
+    """What a paper calls its features."""
     smooth: bool = True
     """Whether the basis has exact slopes in the dose."""
     shared: bool = False
@@ -57,6 +60,10 @@ class Dictionary(ABC):
         """A matrix that recombines the features for one arm, to change what the penalty means."""
         return None
 
+    @property
+    def description(self) -> Description:
+        return Description(f"{self.name} dictionary", self.prose)
+
     def learn(
         self, training: Training, outcome_fit: Regression | None, seed: int, aim: Aim
     ) -> Fitted:
@@ -66,7 +73,7 @@ class Dictionary(ABC):
             training, basis, loss, aim.penalty, self.shared, self.prior, aim.q, self.reads_arm
         )
         kind = "" if aim.q == 2 else ", lasso" if aim.q == 1 else f", q = {aim.q:g}"
-        fit.description = f"{self.name} dictionary, {loss.name} loss{kind}"
+        fit.description = described(self.description, loss, kind)
         return fit
 
 
@@ -75,6 +82,7 @@ class Linear(Dictionary):
     """The covariates as they are, and the dose."""
 
     name = "linear"
+    prose = "linear features"
     shared = True
     reads_arm = False
 
@@ -88,6 +96,7 @@ class Polynomial(Dictionary):
 
     degree: int = 2
     name = "polynomial"
+    prose = "polynomial features"
     reads_arm = False
 
     def __post_init__(self) -> None:
@@ -117,6 +126,7 @@ class Spline(Dictionary):
 
     knots: int = 7
     name = "spline"
+    prose = "spline features"
     reads_arm = False
 
     def __post_init__(self) -> None:

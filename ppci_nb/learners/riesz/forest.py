@@ -32,6 +32,7 @@ class Forest(Dictionary):
     trees: int = 36
     leaves: int | None = None
     name = "forest"
+    prose = "forest features"
     reads_outcomes = True
     smooth = False
     reads_arm = False

@@ -30,7 +30,7 @@ from ppci_nb.learners.regression.base import Regression
 from ppci_nb.learners.riesz.dictionaries import Aim, Dictionary
 from ppci_nb.learners.riesz.dual import default_loss, fit_dual_linear
 from ppci_nb.learners.riesz.imbalance import fit_by_evidence
-from ppci_nb.learners.riesz.losses import Loss, Squared
+from ppci_nb.learners.riesz.losses import Loss, Squared, described
 from ppci_nb.learners.riesz.problem import Problem
 
 # Beyond these, a family is there only if the regression found it.
@@ -50,6 +50,7 @@ _MAX_REACH = 1.3
 @dataclass(frozen=True)
 class Guided(Dictionary):
     name = "adaptive"
+    prose = "features chosen from the data"
     reads_arm = False
 
     def fit(self, training: Training, outcome_fit: Regression | None, seed: int) -> Basis:
@@ -77,7 +78,7 @@ class Guided(Dictionary):
             fit = _by_held_out_loss(
                 training, self.fit(training, outcome_fit, seed), loss, aim, backed
             )
-        fit.description = f"{self.name} dictionary, {loss.name} loss"
+        fit.description = described(self.description, loss)
         return fit
 
 

@@ -32,6 +32,7 @@ from ppci_nb.learners.riesz.losses import UKL
 from ppci_nb.learners.riesz.problem import arm_of
 from ppci_nb.learners.riesz.registry import dictionary_of
 from ppci_nb.learners.riesz.telescope import blend, resampled
+from ppci_nb.wording import Description
 
 _PENALTIES = np.geomspace(1e-4, 10, 16)
 _MAX_PAIRS = 4_000
@@ -86,7 +87,8 @@ class Infinitesimal(Dictionary):
             for arm in range(training.layout.arms)
         ]
         fit = _Ratio(training.layout, basis, np.array(rows), labeled_share)
-        fit.description = f"{self._inner.name} dictionary, score matching in {self.steps} steps"
+        features, how = self._inner.description, f"score matching in {self.steps} steps"
+        fit.description = Description(f"{features}, {how}", f"{features.prose}, {how}")
         return fit
 
 

@@ -55,6 +55,7 @@ class Fourier(_Kernel):
     """
 
     name = "fourier"
+    prose = "random Fourier features"
 
     def _features(
         self, inner: Basis, points: Points, size: int, bandwidth: float, rng: np.random.Generator
@@ -74,6 +75,7 @@ class Nystroem(_Kernel):
     """
 
     name = "nystroem"
+    prose = "Nyström features"
 
     def _features(
         self, inner: Basis, points: Points, size: int, bandwidth: float, rng: np.random.Generator

@@ -11,12 +11,15 @@ from scipy.special import expit, logit
 
 from ppci_nb.arrays import Floats
 from ppci_nb.learners.arguments import require_number
+from ppci_nb.wording import Description
 
 _MAX_EXPONENT = 100.0
 
 
 class Loss(ABC):
     name: ClassVar[str]
+    full_name: ClassVar[str] = ""
+    """For a paper, if `name` is an abbreviation."""
     quadratic: ClassVar[bool] = False
 
     @property
@@ -84,6 +87,7 @@ class UKL(Loss):
 
     offset: float = 0.0
     name = "ukl"
+    full_name = "unnormalised Kullback–Leibler"
 
     def __post_init__(self) -> None:
         require_number(self, "offset", least=0)
@@ -161,6 +165,7 @@ class BKL(_Bounded):
     """
 
     name = "bkl"
+    full_name = "binary Kullback–Leibler"
     _default_multiple = 10.0
 
     def conjugate(self, u: Floats) -> Floats:
@@ -190,6 +195,7 @@ class PU(_Bounded):
     """
 
     name = "pu"
+    full_name = "positive-unlabeled"
     _default_multiple = 20.0
 
     def conjugate(self, u: Floats) -> Floats:
@@ -204,3 +210,13 @@ class PU(_Bounded):
 
     def inverse(self, weight: float) -> float:
         return float(logit(weight / self.limits[1]))
+
+
+def described(model: str, loss: Loss, remark: str = "") -> Description:
+    """Of weights that fit `model` under `loss`. Its kind is the loss's name."""
+    model, full_name = Description.of(model), loss.full_name or loss.name
+    return Description(
+        f"{model}, {loss.name} loss{remark}",
+        f"{model.prose} and the {full_name} loss{remark}",
+        loss.name,
+    )

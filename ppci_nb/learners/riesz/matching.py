@@ -16,6 +16,7 @@ from ppci_nb.learners.features.training import Fitted, Training
 from ppci_nb.learners.regression.base import Regression
 from ppci_nb.learners.riesz.dictionaries import Aim, Dictionary
 from ppci_nb.learners.riesz.dual import arm_phrase, no_rows
+from ppci_nb.learners.riesz.losses import Squared, described
 from ppci_nb.learners.riesz.problem import arm_of, labeled_mass, signed_coefficient
 
 
@@ -70,7 +71,7 @@ class Matching(Dictionary):
                 cells.receive(columns(term.points.take(rows)), coefficient[rows])
             if inside.any():
                 fit.cells[arm] = cells
-        fit.description = "nearest-neighbour matching, squared loss"
+        fit.description = described("nearest-neighbour matching", Squared())
         return fit
 
 

@@ -27,7 +27,7 @@ from ppci_nb.learners.regression import neural as outcome
 from ppci_nb.learners.regression.base import Regression
 from ppci_nb.learners.riesz.dictionaries import Aim, Dictionary
 from ppci_nb.learners.riesz.dual import arm_phrase, at_edges, default_loss, no_rows, settle
-from ppci_nb.learners.riesz.losses import Loss
+from ppci_nb.learners.riesz.losses import Loss, described
 from ppci_nb.learners.riesz.problem import (
     arm_indicators,
     arm_of,
@@ -72,6 +72,7 @@ class Embedding(Network, Dictionary):
     """
 
     name = "embedding"
+    prose = "embedding features"
     reads_outcomes = True
     reads_arm = False
     thread_safe = False
@@ -130,7 +131,7 @@ class Neural(Network, Dictionary):
         self, training: Training, outcome_fit: Regression | None, seed: int, aim: Aim
     ) -> Fitted:
         fit = self.train(training, aim.loss or default_loss(training), seed)
-        fit.description = f"neural network, {fit.ensemble.activation}, {fit.loss.name} loss"
+        fit.description = described(f"neural network, {fit.ensemble.activation}", fit.loss)
         sample, warnings = training.labeled, []
         sizes, arms = np.abs(fit.sizes(sample.points)), arm_of(fit.layout, sample.points)
         for arm in np.flatnonzero(fit.used).tolist():

@@ -17,6 +17,7 @@ from ppci_nb.learners.contrast import mean_contrast
 from ppci_nb.learners.features.bases import numeric_inputs
 from ppci_nb.learners.features.training import Fitted, InnerFold, Sample, Training
 from ppci_nb.learners.riesz.dual import DualLinear
+from ppci_nb.wording import Description
 
 _MAX_ROWS_PER_LABELED = 4
 
@@ -54,7 +55,8 @@ def telescope(
             ratio.reach = None  # Every ratio is needed across the whole bridge, far from its rows.
         ratios.append(ratio)
     product = _Product(ratios, training.kappa)
-    product.description = f"{ratios[0].description}, telescoped in {steps} steps"
+    first, how = Description.of(ratios[0].description), f"telescoped in {steps} steps"
+    product.description = Description(f"{first}, {how}", f"{first.prose}, {how}", first.kind)
     product.warnings = tuple(
         dict.fromkeys(warning for ratio in ratios for warning in ratio.warnings)
     )

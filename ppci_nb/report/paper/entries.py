@@ -8,22 +8,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from ppci_nb import wording
+from ppci_nb.estimands.prose import ROUGH_SE, Footnote
 from ppci_nb.report.paper import numbers
-from ppci_nb.report.paper.facts import Facts
+from ppci_nb.report.paper.facts import Facts, point_names
 from ppci_nb.report.paper.numbers import Digits, Pieces
 
-_COMPARED = ("ATE", "ATT", "APE", "Quantile effect")
-_OF_A_TREATMENT = ("AME", "Shift", "LATE")
-_OWN_TERMS = ("mean", "quantile", "first stage", "reduced form", "overall", "event time")
-_ROUGH = "the standard error is only a rough guide"
-_FIELLER = f"Fieller’s confidence set, since a part of the ratio is near zero; {_ROUGH}."
-_ROBUST = f"The Anderson–Rubin confidence set, which holds however weak the instrument; {_ROUGH}."
-_TIED = f"Many outcomes are tied at this quantile. The interval allows for that; {_ROUGH}."
-_NOT_DRAWN = "A normal interval on the log scale, since some posterior draws have the other sign."
-_MARKS = {_FIELLER: "†", _ROBUST: "††", _TIED: "‡", _NOT_DRAWN: "‡‡"}
+_TIED = Footnote(
+    "‡", f"Many outcomes are tied at this quantile. The interval allows for that; {ROUGH_SE}."
+)
+_NOT_DRAWN = Footnote(
+    "‡‡", "A normal interval on the log scale, since some posterior draws have the other sign."
+)
 
 
 @dataclass(frozen=True)
@@ -43,18 +39,18 @@ class Entry:
     at: float = math.nan
     is_leading: bool = True
     is_lift: bool = False
-    caveat: str = ""
+    footnote: Footnote | None = None
 
     @classmethod
     def of(cls, row: Any, name: str, **others: Any) -> Entry:
         """From a row of a table."""
-        own = {"pieces": [(row.low, row.high)], "p_value": row.p_value} | others
+        given = {"pieces": [(row.low, row.high)], "p_value": row.p_value} | others
         together = [(row.simultaneous_low, row.simultaneous_high)]
-        return cls(name, row.estimate, row.se, together=together, term=row.term, at=row.at, **own)
+        return cls(name, row.estimate, row.se, together=together, term=row.term, at=row.at, **given)
 
     @property
     def mark(self) -> str:
-        return _MARKS.get(self.caveat, "")
+        return self.footnote.mark if self.footnote else ""
 
 
 @dataclass(frozen=True)
@@ -83,8 +79,8 @@ class Model:
             entries(facts),
             title=facts.title,
             estimand=facts.estimand,
-            short_subject=facts.short_subject,
-            unit=facts.unit,
+            short_subject=facts.prose.short_subject,
+            unit=facts.prose.unit,
             level=facts.overview["level"],
             interval=facts.interval,
             has_draws=facts.has_draws,
@@ -94,30 +90,23 @@ class Model:
 
 
 def entries(facts: Facts) -> list[Entry]:
-    rows, caveats = facts.rows, _caveats(facts)
-    sets = {own["row"]: own["set"] for own in facts.records["table"]["fieller"]}
+    rows, prose, notes = facts.rows, facts.prose, _footnotes_by_row(facts)
+    sets = {ratio["row"]: ratio["set"] for ratio in facts.records["table"]["fieller"]}
     groups, points = list(map(str, rows["group"])), point_names(rows)
     return [
         Entry.of(
             row,
-            _name(facts, row, points[place]),
+            prose.row_name(str(row.term), points[place], row.is_leading),
             pieces=sets.get(place, [(row.low, row.high)]),
-            p_value=row.p_value if _is_tested(facts, row) else None,
+            p_value=row.p_value if prose.is_tested(row.is_leading) else None,
             outcome=str(row.outcome),
             group="" if groups[place] == groups[0] else f"{facts.by} = {groups[place]}",
             is_leading=row.is_leading,
             is_lift=row.is_lift,
-            caveat=caveats.get(place, ""),
+            footnote=notes.get(place),
         )
         for place, row in enumerate(rows.itertuples())
     ]
-
-
-def point_names(rows: pd.DataFrame) -> list[str]:
-    """Each row's `at`, or nothing."""
-    values = rows["at"].dropna().tolist()
-    named = dict(zip(values, numbers.points(values), strict=True))
-    return [named.get(at, "") for at in rows["at"]]
 
 
 def digits_of(every: Sequence[Entry], digits: int | None) -> list[Digits]:
@@ -129,39 +118,14 @@ def digits_of(every: Sequence[Entry], digits: int | None) -> list[Digits]:
 
 
 def footnotes(every: Iterable[Entry]) -> list[str]:
-    return list(dict.fromkeys(f"{own.mark} {own.caveat}" for own in every if own.caveat))
+    used = dict.fromkeys(entry.footnote for entry in every)
+    return [f"{footnote.mark} {footnote.text}" for footnote in used if footnote]
 
 
-def _is_tested(facts: Facts, row: Any) -> bool:
-    return facts.has_tests and (row.is_leading or facts.is_regression or facts.estimand == "LATE")
-
-
-def _name(facts: Facts, row: Any, point: str) -> str:
-    term, treatment = str(row.term), facts.procedure.treatment
-    if facts.is_regression:
-        return term
-    if facts.estimand == "Mean outcome":
-        return f"Mean at {facts.records['along']['axis']} = {point}"
-    if row.is_leading and facts.estimand in _COMPARED and term != facts.estimand:
-        kind = wording.sentence(facts.unit) or "Effect"
-        link = "for" if facts.unit else "of"
-        term = f"{kind} {link} {treatment} ({term})" if treatment else f"{kind} ({term})"
-    elif term in _OF_A_TREATMENT and treatment:
-        term = f"{term} of {treatment}"
-    elif term.startswith(_OWN_TERMS) and not (facts.has_classes or facts.options.get("per")):
-        term = wording.sentence(term)
-    if facts.estimand == "ATT" and not row.is_leading:
-        term += ", among the treated"
-    if not point:
-        return term
-    return f"{term} {point}" if facts.estimand == "DiD" else f"{term}, q = {point}"
-
-
-def _caveats(facts: Facts) -> dict[int, str]:
-    record, found = facts.records["table"], dict[int, str]()
+def _footnotes_by_row(facts: Facts) -> dict[int, Footnote]:
+    record, found = facts.records["table"], dict[int, Footnote]()
     if (draws := facts.records.get("posterior", {}).get("table")) is not None:
         crossing = np.flatnonzero((draws <= record["floor"]).any(axis=(0, 1)))
         found |= dict.fromkeys(crossing.tolist(), _NOT_DRAWN)
-    inverted = _ROBUST if facts.estimand == "LATE" else _FIELLER
-    found |= {own["row"]: inverted for own in record["fieller"]}
+    found |= {ratio["row"]: facts.prose.set_footnote for ratio in record["fieller"]}
     return found | dict.fromkeys(record["at_atoms"], _TIED)

@@ -5,11 +5,12 @@ from dataclasses import replace
 from itertools import groupby
 
 from ppci_nb import wording
+from ppci_nb.estimands.prose import names
 from ppci_nb.report.along import in_words
 from ppci_nb.report.paper import numbers
 from ppci_nb.report.paper.entries import Entry, Model, digits_of, footnotes
 from ppci_nb.report.paper.exhibit import Exhibit, Panel
-from ppci_nb.report.paper.facts import Facts, names
+from ppci_nb.report.paper.facts import Facts
 from ppci_nb.report.paper.numbers import Digits
 
 _MAX_NAMED = 8
@@ -24,7 +25,7 @@ _METHODS = {
 def of_result(facts: Facts, digits: int | None) -> Exhibit:
     model = Model.of(facts)
     every = model.entries
-    has_several = sum(own.is_leading for own in every) > 1 and not facts.is_regression
+    has_several = sum(entry.is_leading for entry in every) > 1 and not facts.prose.is_regression
     notes = [*_scale(facts), *_tests(facts), *_instrument(facts), *background(facts)]
     return of_entries(model, _panels(facts, every), notes, digits, has_several)
 
@@ -38,21 +39,28 @@ def of_entries(
 ) -> Exhibit:
     """`together` adds the simultaneous intervals."""
     every, has_draws, warnings = model.entries, model.has_draws, model.warnings
-    has_tests = any(own.p_value is not None for own in every)
+    has_tests = any(entry.p_value is not None for entry in every)
     short, spread = ("CrI", "SD") if has_draws else ("CI", "SE")
     header = ["", "Estimate", spread, f"{wording.level(model.level)} {short}"]
-    header += ["Simultaneous"] * together + ["p"] * has_tests
+    if together:
+        header.append("Simultaneous")
+    if has_tests:
+        header.append("p")
 
-    def cells(entry: Entry, own: Digits) -> list[str]:
-        figures = [own.number(entry.estimate), own.size(entry.se), own.interval(entry.pieces)]
-        figures += [own.interval(entry.together)] * together
-        figures += ["" if entry.p_value is None else numbers.p_value(entry.p_value)] * has_tests
-        return [entry.name + entry.mark, *figures]
+    def cells(entry: Entry, written: Digits) -> list[str]:
+        row = [entry.name + entry.mark, written.number(entry.estimate), written.size(entry.se)]
+        row.append(written.interval(entry.pieces))
+        if together:
+            row.append(written.interval(entry.together))
+        if has_tests:
+            row.append("" if entry.p_value is None else numbers.p_value(entry.p_value))
+        return row
 
     key = "SE, standard error; CI, confidence interval."
     if has_draws:
         key = f"SD, posterior standard deviation; CrI, equal-tailed {model.interval}."
-        key += " p is twice the posterior mass beyond the null value." * has_tests
+        if has_tests:
+            key += " p is twice the posterior mass beyond the null value."
     if together:
         key += (
             " Simultaneous intervals cover all their rows at once; other figures are for one row."
@@ -75,29 +83,22 @@ def _panels(facts: Facts, every: Sequence[Entry]) -> list[tuple[str, Sequence[En
     panels: list[tuple[str, Sequence[Entry]]]
     panels = [(name, list(some)) for name, some in groupby(every, heading)]
     if len(panels) == len(every) > 1:
-        return [("", [replace(own, name=heading(own)) for own in every])]
+        return [("", [replace(entry, name=heading(entry)) for entry in every])]
     return panels
 
 
 def _scale(facts: Facts) -> Iterator[str]:
-    if facts.is_regression:
-        unit = f"Coefficients are on the scale of the {facts.unit}. " * bool(facts.unit)
-        yield unit + "Standard errors are robust."
-    elif facts.scale == "lift":
-        yield "A lift is the ratio of two means, less one, as a percentage."
-    elif facts.estimand in ("APE", "Shift"):
-        yield f"The first row is {facts.procedure.phrase}."
-    elif facts.estimand == "DiD":
-        yield "Event time 0 is the first treated period."
+    yield from facts.prose.table_notes()
     if facts.scale.endswith("ratio"):
-        yield f"p-values test {'an' if facts.unit.startswith('o') else 'a'} {facts.unit} of 1."
+        article = "an" if facts.scale == "odds-ratio" else "a"
+        yield f"p-values test {article} {facts.prose.unit} of 1."
 
 
 def _tests(facts: Facts) -> Iterator[str]:
     for name in ("along", "groups"):
         test = facts.records.get(name, {}).get("equality")
         if test is not None and test["p_value"] is not None and test["p_value"] >= 0:
-            whose = f"For {facts.overview['outcome']}: " * (facts.overview["responses"] > 1)
+            whose = f"For {facts.overview['outcome']}: " if facts.overview["responses"] > 1 else ""
             yield whose + in_words(test)
 
 
@@ -105,7 +106,7 @@ def _instrument(facts: Facts) -> Iterator[str]:
     if (record := facts.records.get("instrument")) is not None:
         pieces, overview = record["robust_set"], facts.overview
         robust = Digits.of(overview["estimate"], overview["se"], pieces).interval(pieces)
-        whose = f" for {overview['outcome']}" * (overview["responses"] > 1)
+        whose = f" for {overview['outcome']}" if overview["responses"] > 1 else ""
         yield (
             f"The instrument is {record['instrument']}, with a first-stage F of "
             f"{Digits(-1).number(record['f'])}. The {facts.level} Anderson–Rubin set{whose} is "
@@ -116,17 +117,18 @@ def _instrument(facts: Facts) -> Iterator[str]:
 def background(facts: Facts, of_scores: bool = False) -> Iterator[str]:
     """The rows and the method behind a result, or behind a follow-up of its rows' scores."""
     procedure, folds = facts.procedure, facts.overview["folds"]
-    target = f"; the target population is {facts.target}"
-    yield f"Based on {facts.sizes}{target * (facts.population != 'all rows')}."
+    target = "" if facts.is_pooled else f"; the target population is {facts.target('rows')}"
+    yield f"Based on {facts.sizes('row')}{target}."
     if procedure.denominator_rows is not None:
         yield f"Only {procedure.denominator_rows:,} rows have {facts.denominator}."
     method = facts.cross_fitted_method if of_scores else facts.method
     splitting = f", with {folds}-fold cross-fitting" if folds > 1 else ", without cross-fitting"
-    splitting *= not facts.is_plain and method == facts.cross_fitted_method
+    if facts.is_plain or method != facts.cross_fitted_method:
+        splitting = ""
     yield f"Estimated by {_METHODS.get(method, method)}{splitting}."
     if procedure.predictions:
         yield f"Predictions: {names(procedure.predictions, _MAX_NAMED)}."
-    if not facts.is_regression:
+    if not facts.prose.is_regression:
         yield f"Covariates: {names(facts.overview['covariates'], _MAX_NAMED) or 'none'}."
     if facts.options["weights"] is not None:
         yield f"Weighted by {facts.options['weights']}."
@@ -135,7 +137,7 @@ def background(facts: Facts, of_scores: bool = False) -> Iterator[str]:
 
 
 def clusters(facts: Facts) -> str:
-    """Their number in parentheses, if it is known."""
+    """Their number in parentheses, if it is knentry."""
     if facts.procedure.clusters is None:
         return ""
     count = wording.count(facts.procedure.clusters, "cluster")

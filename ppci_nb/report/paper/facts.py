@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,27 +10,12 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.display.topic import Records
+from ppci_nb.estimands.declaration import estimand_saved_as
+from ppci_nb.estimands.prose import Fit, Prose, names
 from ppci_nb.report import table, topics
 from ppci_nb.report.labels import restored
+from ppci_nb.report.paper import numbers
 from ppci_nb.report.paper.procedure import Procedure
-
-_SUBJECTS = {
-    "ATE": "average treatment effect",
-    "ATT": "average treatment effect on the treated",
-    "APE": "average policy effect",
-    "AME": "average marginal effect",
-    "Shift": "average effect of a shift in the dose",
-    "LATE": "local average treatment effect",
-    "DiD": "difference-in-differences effect on the treated",
-    "Quantile effect": "quantile treatment effect",
-    "Mean outcome": "dose-response curve",
-    "Functional": "custom functional",
-    "Mean": "mean",
-    "Quantile": "quantile",
-}
-_FAMILIES = {"linear": "linear", "logistic": "logistic", "poisson": "Poisson"}
-_UNITS = {"logistic": "log odds", "poisson": "log of the mean"}
-_MAX_NAMED = 30
 
 
 class Facts:
@@ -43,9 +28,47 @@ class Facts:
         self.scale: str = self.overview["scale"]
         self.level = wording.level(self.overview["level"])
         self.warnings = topics.warnings(records)
-        self.is_regression = self.estimand == "Coefficient"
         self.has_draws = "posterior" in records
         self.version: str = records["provenance"]["versions"]["ppci_nb"]
+
+    def __reduce__(self) -> tuple[type[Facts], tuple[Records]]:
+        """Without its prose, whose class another process may lack."""
+        return type(self), (self.records,)
+
+    @cached_property
+    def prose(self) -> Prose:
+        declared, procedure = estimand_saved_as(self.estimand), self.procedure
+        leading = self.rows[self.rows["is_leading"]]
+        fit = Fit(
+            name=self.estimand,
+            title=procedure.title,
+            is_effect=procedure.is_effect,
+            phrase=procedure.phrase,
+            among=procedure.among,
+            outcomes=self.outcomes,
+            has_classes=self.has_classes,
+            has_denominator=self.options.get("per") is not None,
+            terms=list(dict.fromkeys(self.rows["bare_term"])),
+            leading_terms=list(dict.fromkeys(leading["bare_term"])),
+            points=list(dict.fromkeys(filter(None, point_names(leading)))),
+            axis=self.records.get("along", {}).get("axis", ""),
+            scale=self.scale,
+            treatment=procedure.treatment,
+            covariates=self.overview["covariates"],
+            settings=procedure.settings,
+            predictions=procedure.predictions,
+            has_unlabeled=self.has_unlabeled,
+            has_balancing_weights="riesz" in self.models,
+            imputation=self.learner("imputation"),
+            is_targeted=self.overview["method"] != "ee",
+            is_adaptive=self.options["regression"] == "auto",
+            instrument=self.records.get("instrument", {}),
+        )
+        return Prose(fit) if declared is None else declared.prose(fit)
+
+    def learner(self, role: str, key: str = "prose") -> str:
+        """Empty if no model had that role."""
+        return self.procedure.learners.get(role, {}).get(key, "")
 
     @cached_property
     def rows(self) -> pd.DataFrame:
@@ -65,38 +88,6 @@ class Facts:
     def has_classes(self) -> bool:
         return self.overview["responses"] > len(self.outcomes)
 
-    @property
-    def family(self) -> str:
-        return _FAMILIES.get(self.procedure.settings.get("family", ""), "")
-
-    @property
-    def unit(self) -> str:
-        """Of the leading rows, unless it is the outcome's own."""
-        if self.scale != "difference":
-            return self.scale.replace("-", " ")
-        return _UNITS.get(self.family.lower(), "")
-
-    @property
-    def subject(self) -> str:
-        """The estimand's name in full."""
-        if self.is_regression:
-            return f"{self.family} regression".strip()
-        if self.estimand == "Mean" and self.has_classes:
-            return "share of each class"
-        return _SUBJECTS.get(self.estimand, self.estimand)
-
-    @property
-    def short_subject(self) -> str:
-        if self.is_regression:
-            return self.subject
-        name = "Dose-response" if self.estimand == "Mean outcome" else self.estimand
-        return name if self.scale == "difference" else f"{name} ({self.unit})"
-
-    @property
-    def has_tests(self) -> bool:
-        """Whether zero, or one for a ratio, is a value that a reader would ask about."""
-        return self.estimand not in ("Mean", "Quantile", "Mean outcome")
-
     def measure(self, outcome: str) -> str:
         per = self.options.get("per")
         return outcome if per is None else f"{outcome} per {per}"
@@ -104,11 +95,8 @@ class Facts:
     @property
     def title(self) -> str:
         outcomes = names([self.measure(outcome) for outcome in self.outcomes])
-        link = "on" if "effect" in self.subject else "of"
-        if self.subject.endswith("treated"):
-            link = "for"
-        title = wording.sentence(f"{self.subject} {link} {outcomes}")
-        return title + (f", by {self.by}" if self.by else "")
+        title = self.prose.title(outcomes)
+        return f"{title}, by {self.by}" if self.by else title
 
     def counts(self, outcome: str) -> tuple[int, int] | None:
         """The labeled and the unlabeled rows of one outcome. Older files have only the first's."""
@@ -123,14 +111,19 @@ class Facts:
 
     @property
     def has_unlabeled(self) -> bool:
-        return any(own[1] for name in self.outcomes if (own := self.counts(name)))
+        return any(counts[1] for name in self.outcomes if (counts := self.counts(name)))
 
     @property
-    def sizes(self) -> str:
-        known = {name: own for name in self.outcomes if (own := self.counts(name))}
-        if len(known) == len(self.outcomes) and len(set(known.values())) == 1:
-            return _sizes(*known[self.outcomes[0]])
-        return "; ".join(f"{_sizes(*own)} for {name}" for name, own in known.items())
+    def has_one_size(self) -> bool:
+        """Whether every outcome is known to have the same number of labels."""
+        sizes = {self.counts(name) for name in self.outcomes}
+        return len(sizes) == 1 and None not in sizes
+
+    def sizes(self, noun: str) -> str:
+        known = {name: counts for name in self.outcomes if (counts := self.counts(name))}
+        if self.has_one_size:
+            return _sizes(*known[self.outcomes[0]], noun)
+        return "; ".join(f"{_sizes(*counts, noun)} for {name}" for name, counts in known.items())
 
     @property
     def denominator(self) -> str:
@@ -140,23 +133,29 @@ class Facts:
         return f"the denominator {self.options['per']}"
 
     @property
-    def target(self) -> str:
-        """Completes "The target population was ..."."""
-        if self.population == "all rows":
-            return "that of all the rows together"
-        return f"{'a mixture of' if '%' in self.population else 'that of the'} {self.population}"
-
-    @property
-    def population(self) -> str:
-        """The rows that stand for the target."""
+    def is_pooled(self) -> bool:
+        """Whether the target is all the rows together."""
         labeled, unlabeled = self.overview["n_labeled"], self.overview["n_unlabeled"]
+        if self.options["target"] == "pooled" or not unlabeled:
+            return True
+        return bool(self.overview["kappa"] == labeled / (labeled + unlabeled))
+
+    def target(self, nouns: str) -> str:
+        """Completes "The target population was ..."."""
+        if self.is_pooled:
+            return f"that of all the {nouns} together"
+        is_one_sample = self.overview["kappa"] in (0, 1)
+        return f"{'that of the' if is_one_sample else 'a mixture of'} {self.population(nouns)}"
+
+    def population(self, nouns: str) -> str:
+        """The rows that stand for the target."""
         kappa = self.overview["kappa"]
-        is_pooled = self.options["target"] == "pooled" or kappa == labeled / (labeled + unlabeled)
-        if is_pooled or not unlabeled:
-            return "all rows"
+        if self.is_pooled:
+            return f"all {nouns}"
         if kappa in (0, 1):
-            return "labeled rows" if kappa else "unlabeled rows"
-        return f"{wording.percent(kappa)} labeled and {wording.percent(1 - kappa)} unlabeled rows"
+            return f"{'labeled' if kappa else 'unlabeled'} {nouns}"
+        shares = f"{wording.percent(kappa)} labeled and {wording.percent(1 - kappa)} unlabeled"
+        return f"{shares} {nouns}"
 
     @property
     def is_plain(self) -> bool:
@@ -170,11 +169,8 @@ class Facts:
     @property
     def cross_fitted_method(self) -> str:
         """With posterior draws, that of the guide, whose scores the follow-ups use."""
-        if self.is_plain and self.is_regression:
-            return "least squares" if self.family == "linear" else "maximum likelihood"
         if self.is_plain:
-            is_adjusted = self.overview["covariates"]
-            return "regression adjustment" if is_adjusted else "differences of means"
+            return self.prose.plain_method
         if "riesz" not in self.models:
             return "prediction-powered"
         return "debiased ML" if self.overview["method"] == "ee" else "TMLE"
@@ -184,15 +180,17 @@ class Facts:
         if not self.has_draws:
             return "confidence interval"
         is_approximate = self.records["posterior"]["sampler"] == "svi"
-        return "approximate " * is_approximate + "credible interval"
+        return "approximate credible interval" if is_approximate else "credible interval"
 
 
-def names(columns: Sequence[str], most: int = _MAX_NAMED) -> str:
-    # "and 1 more" would save nothing.
-    return wording.some_of(columns, most if len(columns) > most + 2 else len(columns))
+def point_names(rows: pd.DataFrame) -> list[str]:
+    """Each row's `at`, or nothing."""
+    values = rows["at"].dropna().tolist()
+    named = dict(zip(values, numbers.points(values), strict=True))
+    return [named.get(at, "") for at in rows["at"]]
 
 
-def _sizes(labeled: int, unlabeled: int) -> str:
+def _sizes(labeled: int, unlabeled: int, noun: str) -> str:
     if not unlabeled:
-        return f"{wording.count(labeled, 'row')}, all labeled"
-    return f"{labeled:,} labeled and {wording.count(unlabeled, 'unlabeled row')}"
+        return f"{wording.count(labeled, noun)}, all labeled"
+    return f"{labeled:,} labeled and {wording.count(unlabeled, f'unlabeled {noun}')}"

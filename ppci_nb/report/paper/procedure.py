@@ -1,12 +1,10 @@
 """The facts about a fit that a paper states, beyond those of its overview.
 
-Their record is optional. For a result that was saved without it, they are read off the other
-records as far as those tell, and the rest are None, so that nothing is said of them.
+A result of an earlier format may lack some. Those are None or empty, and nothing is said of them.
 """
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,9 +14,8 @@ import numpy as np
 from ppci_nb.core.findings import Answer
 from ppci_nb.core.problem import Derived
 from ppci_nb.display.topic import Record, Records
-
-_MEANING = re.compile(r"This is (.*?), ((?:among .* )?in the population behind .*)\.", re.DOTALL)
-_FAMILY = re.compile(r" in the (linear|logistic|Poisson) regression of ")
+from ppci_nb.estimands.declaration import estimand_saved_as
+from ppci_nb.wording import Description
 
 
 @dataclass(frozen=True)
@@ -27,6 +24,13 @@ class Procedure:
 
     phrase: str
     """What the first row is, as in "the mean of y"."""
+    title: str
+    is_effect: bool
+    """These two outlive the estimand's class, which a process that loads the result may lack."""
+    learners: Mapping[str, Mapping[str, str]]
+    """The `prose` and the `kind` of each of the overview's models."""
+    assumptions: Sequence[str]
+    """Those of the overview, as clauses."""
     among: str = ""
     treatment: str | None = None
     is_one_table: bool | None = None
@@ -50,19 +54,20 @@ class Procedure:
 
     @classmethod
     def of(cls, records: Records) -> Procedure:
-        if "procedure" not in records:
-            return _inferred(records)
         known = cls.__dataclass_fields__
-        return cls(**{name: own for name, own in records["procedure"].items() if name in known})
+        return cls(**{name: value for name, value in records["procedure"].items() if name in known})
 
 
-def distil(answer: Answer) -> Record:
+def distil(answer: Answer, overview: Record) -> Record:
+    """`overview` must be fresh, with the prose of its descriptions still on them."""
     sampled, question = answer.sampling_design, answer.question
     study, derived = sampled.study, answer if isinstance(answer, Derived) else None
     studies = [own.design.study for own in answer.findings if not derived] or [study]
     size = len(study.labeled) + (study.unlabeled.size if study.unlabeled else 0)
-    per, treatment = answer.design.study.response.per, answer.design.study.layout.treatment
-    name = None if treatment is None or question.name == "DiD" else treatment.name
+    per = answer.design.study.response.per
+    # The arms behind an event study are its cells, and not a column of the user's.
+    treatment = (study if derived and derived.along else answer.design.study).layout.treatment
+    name = None if treatment is None else treatment.name
     name = per if question.reads_denominator else name
     used = [own for own in studies if own.unlabeled is not None]
     predictions = [column for own in used for column in own.roles.predictions if column != per]
@@ -71,6 +76,7 @@ def distil(answer: Answer) -> Record:
     clusters = study.labeled.cluster
     return {
         "phrase": question.phrase,
+        **_in_words(overview, has_treatment=name is not None),
         "among": question.among,
         "treatment": None if name is None else str(name),
         "is_one_table": any(own.single_table for own in studies),
@@ -90,22 +96,21 @@ def _names(columns: Sequence[Any]) -> list[str]:
     return list(dict.fromkeys(map(str, columns)))
 
 
-def _inferred(records: Records) -> Procedure:
-    """The wording of a file that is already saved can no longer change, so it is safe to read."""
-    overview, options = records["overview"], records["provenance"]["options"]
-    found = _MEANING.fullmatch(overview["meaning"])
-    phrase, population = found.groups() if found else (f"the {overview['estimand']}", "")
-    family = _FAMILY.search(phrase) if overview["estimand"] == "Coefficient" else None
-    given = options["predictions"] if overview["n_unlabeled"] else None
-    named = [*given.values()] if isinstance(given, Mapping) else [given] * (given is not None)
-    cluster = re.fullmatch(r"The clusters in (.*) are sampled .*", overview["assumptions"][-1])
-    return Procedure(
-        phrase,
-        population.partition("in the population behind")[0].removeprefix("among ").strip(),
-        is_one_table=options["unlabeled"] is None,
-        predictions=_names(
-            [name for own in named for name in (own if isinstance(own, list) else [own])]
-        ),
-        cluster=cluster[1] if cluster else None,
-        settings={"family": family[1].lower()} if family else {},
-    )
+def _in_words(overview: Record, has_treatment: bool) -> Record:
+    declared = estimand_saved_as(overview["estimand"])
+    models = {role: Description.of(model) for role, model in overview["models"].items()}
+    return {
+        "title": overview["estimand"] if declared is None else declared.words.title,
+        "is_effect": has_treatment or (declared is not None and declared.words.is_causal),
+        "learners": {
+            role: {"prose": model.prose, "kind": model.kind} for role, model in models.items()
+        },
+        "assumptions": list(map(_clause, overview["assumptions"])),
+    }
+
+
+def _clause(sentence: str) -> str:
+    if isinstance(sentence, Description):
+        return sentence.prose
+    first, space, rest = sentence.removesuffix(".").partition(" ")
+    return f"{first.lower() if first.istitle() else first}{space}{rest}"

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from ppci_nb import wording
+from ppci_nb.estimands.prose import names
 from ppci_nb.estimands.terms import INTERCEPT
 from ppci_nb.report.paper.entries import Entry, Model, digits_of, footnotes
 from ppci_nb.report.paper.exhibit import Exhibit, Panel, Row
-from ppci_nb.report.paper.facts import names
 
 _MAX_NAMED = 8
 
@@ -90,7 +90,7 @@ def _described(column: Column) -> dict[str, str]:
     return {
         "Outcome": facts.measure(column.outcome),
         "Estimand": model.short_subject,
-        "Population": facts.population,
+        "Population": facts.population("rows"),
         "Method": facts.method,
         "Predictions": names(procedure.predictions, _MAX_NAMED) or "none",
         "Weights": "none" if weights is None else str(weights),
@@ -115,17 +115,17 @@ def _descriptions(columns: Sequence[Column]) -> tuple[list[Row], list[str]]:
     adjusted: dict[str, dict[str, None]] = {}
     for column in columns:
         facts = column.model.facts
-        if not facts.is_regression:
+        if not facts.prose.is_regression:
             covariates = names(facts.overview["covariates"], _MAX_NAMED) or "none"
             adjusted.setdefault(covariates, {})[column.name] = None
-        if facts.estimand in ("APE", "Shift") and column.outcome == facts.outcomes[0]:
+        if facts.prose.quotes_phrase and column.outcome == facts.outcomes[0]:
             shared.append(f"In {column.name}, the effect is {facts.procedure.phrase}.")
         if record := facts.records.get("instrument"):
             instrument = f"{record['instrument']} (first-stage F = {record['f']:,.1f})"
             shared.append(f"Instrument in {column.name}: {instrument}.")
     count = len({column.name for column in columns})
     for covariates, models in adjusted.items():
-        whose = f" in {wording.listed([*models])}" * (len(models) < count)
+        whose = f" in {wording.listed([*models])}" if len(models) < count else ""
         shared.append(f"Covariates{whose}: {covariates}.")
     return rows, list(dict.fromkeys(shared))
 
@@ -141,9 +141,8 @@ def _key(models: Mapping[str, Model], panels: Sequence[Panel]) -> Iterator[str]:
     yield f"{spread} are in parentheses, and {interval} in brackets."
     if any("" in row[1:] for panel in panels for row in panel.rows):
         yield "A blank means that the model has no such estimate."
-    units = {m.facts.family: m.unit for m in every if m.facts.is_regression and m.unit}
-    for family, unit in units.items():
-        yield f"{wording.sentence(family)} coefficients are on the scale of the {unit}."
+    notes = (note for model in every for note in model.facts.prose.comparison_notes())
+    yield from dict.fromkeys(notes)
 
 
 def _warnings(models: Mapping[str, Model]) -> Iterator[str]:

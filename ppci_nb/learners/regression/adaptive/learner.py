@@ -20,6 +20,7 @@ from ppci_nb.learners.regression.adaptive.smoother import Smoother, State
 from ppci_nb.learners.regression.adaptive.terms import REMAINDER, SHARED, Term
 from ppci_nb.learners.regression.base import Regression, RegressionLearner
 from ppci_nb.learners.regression.trees import Trees, boost, rounded, tree_inputs
+from ppci_nb.wording import Description, listed
 
 _MIN_ROWS_TO_BOOST = 1_000
 # A term that was picked from many has fitted about this many rows' noise in being picked.
@@ -59,8 +60,14 @@ class Adaptive(RegressionLearner):
         smooth = replace(smooth, coefficients={**smooth.coefficients, **added})
         fit: Regression = boosted or smooth
         kinds = {term.kind for term in smooth.coefficients}
-        parts = [f"penalised {smoother.link.name}", *(_WORDS[k] for k in _WORDS if k in kinds)]
-        fit.description = " + ".join(parts if fit is smooth else [*parts, "boosted trees"])
+        terms = [_WORDS[kind] for kind in _WORDS if kind in kinds]
+        if fit is not smooth:
+            terms.append("boosted trees")
+        model = f"penalised {smoother.link.name}"
+        found = f" (typically with {listed(terms)})" if terms else ""
+        fit.description = Description(
+            " + ".join([model, *terms]), f"an adaptive {model} regression{found}"
+        )
         fit.linearisation = Jacobian.of(smooth, smoother, training.labeled.points, tuned_precisions)
         fit.discoveries, fit.terms = _discoveries(smoother), _named_terms(smoother)
         choices = sum(term.is_sparse for term in smoother.terms)

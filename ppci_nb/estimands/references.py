@@ -1,4 +1,4 @@
-"""The works that a methods section may cite."""
+"""The works that any methods section may cite. An estimand keeps the rest in its own file."""
 
 from dataclasses import dataclass
 
@@ -41,13 +41,6 @@ class Citations:
         return sorted(map(str, self._cited), key=str.casefold)
 
 
-ANDERSON_RUBIN = Reference(
-    ("Anderson, T. W.", "Rubin, H."),
-    1949,
-    "Estimation of the parameters of a single equation in a complete system of stochastic "
-    "equations",
-    "Annals of Mathematical Statistics, 20(1), 46–63",
-)
 AUTOMATIC_DML = Reference(
     ("Chernozhukov, V.", "Newey, W. K.", "Singh, R."),
     2022,
@@ -68,18 +61,6 @@ FIELLER = Reference(
     1954,
     "Some problems in interval estimation",
     "Journal of the Royal Statistical Society, Series B, 16(2), 175–185",
-)
-GROUP_TIME = Reference(
-    ("Callaway, B.", "Sant’Anna, P. H. C."),
-    2021,
-    "Difference-in-differences with multiple time periods",
-    "Journal of Econometrics, 225(2), 200–230",
-)
-LATE = Reference(
-    ("Imbens, G. W.", "Angrist, J. D."),
-    1994,
-    "Identification and estimation of local average treatment effects",
-    "Econometrica, 62(2), 467–475",
 )
 NUMPYRO = Reference(
     ("Phan, D.", "Pradhan, N.", "Jankowiak, M."),
@@ -130,10 +111,4 @@ TMLE = Reference(
     2006,
     "Targeted maximum likelihood learning",
     "The International Journal of Biostatistics, 2(1), Article 11",
-)
-WOODRUFF = Reference(
-    ("Woodruff, R. S.",),
-    1952,
-    "Confidence intervals for medians and other position measures",
-    "Journal of the American Statistical Association, 47(260), 635–646",
 )

@@ -28,7 +28,7 @@ _SAME_WIDTH = 0.02
 
 
 class Choice(FollowUp):
-    """Rows to label next, drawn at random with known chances. Made by `ppci.choose`.
+    """Rows to label next, drawn at random with known probabilities. Made by `ppci.choose`.
 
     Attributes:
         rows: their labels in the index, in random order.
@@ -50,16 +50,16 @@ class Choice(FollowUp):
         self._planned = forecast.cost(wave.rate)
         self._widths = forecast.widths(wave.rate), forecast.uniform_widths(self._planned)
         known = 1.0 if forecast.is_absolute else np.nan
-        self.width, self.uniform_width = (float(known * own[0]) for own in self._widths)
+        self.width, self.uniform_width = (float(known * widths[0]) for widths in self._widths)
         gain = forecast.uniform_cost(wave.rate) / self._planned if self._planned else 1.0
         self.worth = self.cost * gain
 
     def summary(self) -> pd.DataFrame:
         """For the leading rows of the result's table, the widths to expect and their ratio."""
-        forecast, (own, uniform) = self._wave.forecast, self._widths
+        forecast, (chosen, uniform) = self._wave.forecast, self._widths
         known = 1.0 if forecast.is_absolute else np.nan
-        ratio = np.divide(own, uniform, out=np.ones(len(own)), where=uniform > 0)
-        columns = {"width": known * own, "uniform_width": known * uniform, "ratio": ratio}
+        ratio = np.divide(chosen, uniform, out=np.ones(len(chosen)), where=uniform > 0)
+        columns = {"width": known * chosen, "uniform_width": known * uniform, "ratio": ratio}
         return pd.DataFrame(columns, pd.Index(_names(forecast.stakes.labels), name="estimate"))
 
     def to_sheet(self, path: PathLike, show: Hashable | Sequence[Hashable] | None = None) -> None:
@@ -84,12 +84,12 @@ class Choice(FollowUp):
         allocation = forecast.allocation
         counts = np.geomspace(0.25, 4, 9) * allocation.count_at(rate)
         rates = [allocation.rate_for(count) for count in np.unique(np.ceil(counts).astype(int))]
-        costs = [forecast.cost(own) for own in rates]
+        costs = [forecast.cost(rate) for rate in rates]
         unit = 1.0 if forecast.is_absolute else self._widths[1][0]
         plot, (axes,) = figure.canvas(2.6)
         uniform = [forecast.uniform_widths(cost)[0] / unit for cost in costs]
         axes.plot(costs, uniform, color=figure.GREY, linestyle="--", label="Drawn uniformly")
-        chosen = [forecast.widths(own)[0] / unit for own in rates]
+        chosen = [forecast.widths(rate)[0] / unit for rate in rates]
         axes.plot(costs, chosen, color=figure.BLUE, label="Chosen")
         axes.plot(
             self._planned, self._widths[0][0] / unit, "o", color=figure.ORANGE, label="This draw"
@@ -166,7 +166,11 @@ class Choice(FollowUp):
 def _names(labels: Sequence[Label]) -> list[str]:
     has_several = len({label.outcome for label in labels}) > 1
     parts = (
-        [own.outcome if has_several else None, own.group, replace(own, term=own.term_at).full_term]
-        for own in labels
+        [
+            label.outcome if has_several else None,
+            label.group,
+            replace(label, term=label.term_at).full_term,
+        ]
+        for label in labels
     )
-    return [", ".join(str(part) for part in own if part is not None) for own in parts]
+    return [", ".join(str(part) for part in row if part is not None) for row in parts]

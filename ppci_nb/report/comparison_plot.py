@@ -82,7 +82,7 @@ def draw(models: Mapping[str, Model]) -> Figure:
         for n, model in enumerate(names)
     }
     panels, left_out = _shown(_panels(columns))
-    unnamed = {model for own in panels if not own.is_by_model for model, _ in own.marks}
+    unnamed = {model for panel in panels if not panel.is_by_model for model, _ in panel.marks}
     keyed = [model for model in names if model in unnamed]
     heights = [panel.height for panel in panels]
     size = sum(heights) + 0.5 * len(panels) + 0.1 + 0.25 * math.ceil(len(keyed) / 4)
@@ -115,7 +115,7 @@ def _shown(every: Sequence[_Panel]) -> tuple[list[_Panel], int]:
     for panel in every[:_MAX_PANELS]:
         rows = set(panel.rows if panel.axis.along else panel.rows[:_MAX_ROWS])
         panels.append(_Panel(panel.axis, [mark for mark in panel.marks if mark[1].name in rows]))
-    return panels, sum(len(own.marks) for own in every) - sum(len(own.marks) for own in panels)
+    return panels, sum(len(p.marks) for p in every) - sum(len(p.marks) for p in panels)
 
 
 def _legend_name(name: str, model: Model, shows_estimand: bool, shows_level: bool) -> str:
@@ -136,7 +136,7 @@ def _panels(columns: Sequence[Column]) -> list[_Panel]:
     panels: dict[_Axis, _Panel] = {}
     has_one_term = len({e.name for column in columns for e in column.entries if e.is_leading}) == 1
     for column in columns:
-        leading = [own for own in column.entries if own.is_leading]
+        leading = [entry for entry in column.entries if entry.is_leading]
         for entry in leading or column.entries:
             axis = replace(_axis(column, entry), is_lift=entry.is_lift)
             name = entry.name
@@ -164,25 +164,28 @@ def _forest(
     axes: Axes, panel: _Panel, names: Mapping[str, str], looks: Mapping[str, Mapping[str, Any]]
 ) -> None:
     rows, models, marks = panel.rows, list(dict(panel.marks)), panel.marks
-    values = np.array([v for _, own in marks for v in (own.estimate, *np.ravel(own.pieces))])
+    values = np.array([v for _, entry in marks for v in (entry.estimate, *np.ravel(entry.pieces))])
     null = panel.axis.null
     edges = forest_axis(axes, values, null or 0.0, panel.axis.on_logs)
-    for place, (model, own) in enumerate(marks):
+    for place, (model, entry) in enumerate(marks):
         offset = (models.index(model) - (len(models) - 1) / 2) * 0.7 / len(models)
-        y = place if panel.is_by_model else rows.index(own.name) + offset
+        y = place if panel.is_by_model else rows.index(entry.name) + offset
         colour = looks[model]["color"]
-        for piece in own.pieces:
+        for piece in entry.pieces:
             axes.hlines(y, *np.clip(piece, *edges), color=colour, linewidth=1.8)
             for end, edge, arrow in zip(piece, edges, "<>", strict=True):
                 if math.isinf(end):
                     axes.plot(edge, y, arrow, color=colour, ms=5)
-        axes.plot(own.estimate, y, ms=5, mew=1.3, **looks[model])
+        axes.plot(entry.estimate, y, ms=5, mew=1.3, **looks[model])
     if null is not None:
         mark_null(axes, values, null, panel.axis.on_logs)
     label = panel.axis.label
     if panel.is_by_model:
-        kinds = {own.name for _, own in marks}
-        rows = [names[model] + f": {own.name}" * (len(kinds) > 1) for model, own in marks]
+        kinds = {entry.name for _, entry in marks}
+        rows = [
+            f"{names[model]}: {entry.name}" if len(kinds) > 1 else names[model]
+            for model, entry in marks
+        ]
         if len(kinds) == 1 and not panel.axis.is_function:
             unit = f" ({panel.axis.unit})" if panel.axis.unit else ""
             label = f"{kinds.pop()}, for {panel.axis.outcome}{unit}"
@@ -194,10 +197,14 @@ def _forest(
 def _curves(
     axes: Axes, panel: _Panel, names: Mapping[str, str], looks: Mapping[str, Mapping[str, Any]]
 ) -> None:
-    models, times = list(dict(panel.marks)), np.unique([own.at for _, own in panel.marks])
+    models, times = list(dict(panel.marks)), np.unique([entry.at for _, entry in panel.marks])
     for place, model in enumerate(models):
         at, estimate, low, high = np.array(
-            [(own.at, own.estimate, *own.pieces[0]) for name, own in panel.marks if name == model]
+            [
+                (entry.at, entry.estimate, *entry.pieces[0])
+                for name, entry in panel.marks
+                if name == model
+            ]
         ).T
         look = looks[model]
         if panel.axis.null is None:

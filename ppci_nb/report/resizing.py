@@ -103,7 +103,8 @@ def _copy(source: Text, target: Text) -> None:
 
 def _refit_legend(figure: Figure, legend: Legend) -> None:
     """In as many columns as fit. A legend cannot change its own, so it is made again."""
-    texts, handles = legend.get_texts(), [own for own in legend.legend_handles if own is not None]
+    texts = legend.get_texts()
+    handles = [handle for handle in legend.legend_handles if handle is not None]
     room, height = figure.get_figwidth() - 2 * _MARGIN, _inches(legend).height
     for text in texts:
         _wrap(text, room - 0.5)

@@ -266,7 +266,7 @@ class Result(Tabulated):
                 code="not-saved",
             )
         if isinstance(kept := self._kept[Rows(self._records).one(row)], str):
-            raise InputError(kept)
+            raise InputError(kept, code=getattr(kept, "code", "unsupported"))
         return kept
 
     def _warned(self, answer: Warned) -> Warned:

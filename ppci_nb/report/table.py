@@ -167,18 +167,23 @@ def draw(records: Records) -> Figure:
     rows = rows.assign(name=row_names(rows))
     panels, written = [rows], notation(overview)
     if overview["scale"] == "difference":
-        panels = [own for _, own in rows.groupby("outcome", sort=False)][:_MAX_PANELS]
-    heights = [len(own) + 0.4 for own in panels]
+        panels = [panel for _, panel in rows.groupby("outcome", sort=False)][:_MAX_PANELS]
+    heights = [len(panel) + 0.4 for panel in panels]
     size = 0.7 + 0.3 * len(panels) + 0.22 * sum(heights)
     figure, every = style.canvas(size, rows=len(panels), height_ratios=heights)
     label, columns = (
         f"{wording.level(overview['level'])} interval",
         _PLOTTED[: 5 if len(rows) > 1 else 3],
     )
-    for axes, own in zip(every, panels, strict=True):
+    for axes, panel in zip(every, panels, strict=True):
         on_logs = overview["scale"].endswith("ratio")
         forest(
-            axes, list(own["name"]), own[list(columns)].to_numpy(), label, overview["null"], on_logs
+            axes,
+            list(panel["name"]),
+            panel[list(columns)].to_numpy(),
+            label,
+            overview["null"],
+            on_logs,
         )
         style.write_ticks(axes.xaxis, written)
     left_out = int(records["table"]["is_leading"].sum()) - sum(map(len, panels))
@@ -195,7 +200,7 @@ def draw(records: Records) -> Figure:
 
 
 def _fieller_sets(records: Records) -> dict[int, list[tuple[float, float]]]:
-    return {own["row"]: list(map(tuple, own["set"])) for own in records["table"]["fieller"]}
+    return {ratio["row"]: list(map(tuple, ratio["set"])) for ratio in records["table"]["fieller"]}
 
 
 TOPIC = Topic("table", distil, section, {"table": draw}, {"fieller_sets": _fieller_sets})

@@ -10,7 +10,7 @@ from scipy import stats
 
 import ppci_nb as ppci
 from ppci_nb.analysis import analyse
-from tests.paper.fits import QUICK, fit, one_line, study
+from tests.report.paper.fits import QUICK, fit, one_line, study
 
 
 @cache

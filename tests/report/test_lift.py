@@ -7,7 +7,7 @@ import pytest
 import ppci_nb as ppci
 from ppci_nb.analysis import analyse
 from ppci_nb.wording import Notation
-from tests.paper.fits import QUICK, hiding
+from tests.report.paper.fits import QUICK, hiding
 
 
 @cache

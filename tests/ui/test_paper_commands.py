@@ -13,7 +13,7 @@ from ppci_nb.ui.grammar.execution import execute
 from ppci_nb.ui.grammar.parser import parse
 from ppci_nb.ui.grammar.scope import Scope
 from ppci_nb.ui.grammar.words import split
-from tests.paper.fits import compared, fit, study
+from tests.report.paper.fits import compared, fit, study
 
 FIT = "ate study.parquet --outcome y --treatment d --covariates age income --folds 2"
 FIT += " --regression linear --riesz linear"

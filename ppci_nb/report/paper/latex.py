@@ -39,13 +39,13 @@ class _Layout:
         self._exhibit = exhibit
         figures = [row for panel in exhibit.panels for row in panel.rows]
         widest = _widest([exhibit.header, *figures, *exhibit.footer])
-        least = [_MIN_NAME, *(max(own, _MIN_WORDS) for own in _widest(figures)[1:])]
+        least = [_MIN_NAME, *(max(width, _MIN_WORDS) for width in _widest(figures)[1:])]
         self._widths = list(map(min, widest, least))
         self._blocks = self._split()
         # What room is left spares the names some wrapping, and then the other words.
         for columns, most in (([0], _MAX_NAME), (range(1, len(widest)), math.inf), ([0], math.inf)):
             for column in columns:
-                used = max(self._width(own) for own in self._blocks if column in own)
+                used = max(self._width(block) for block in self._blocks if column in block)
                 room = self._widths[column] + max(_SMALL_LINE - used, 0)
                 self._widths[column] = min(widest[column], most, room)
         is_tight = max(map(self._width, self._blocks)) > _LINE
@@ -97,8 +97,8 @@ class _Layout:
 
     def _body(self, columns: Sequence[int], unbroken: str = r"\\") -> Iterator[str]:
         """`unbroken` ends a row that the next one must follow on the same page."""
-        filled = [(own.heading, _estimates(own, columns)) for own in self._exhibit.panels]
-        for number, (heading, estimates) in enumerate(own for own in filled if own[1]):
+        filled = [(panel.heading, _estimates(panel, columns)) for panel in self._exhibit.panels]
+        for number, (heading, estimates) in enumerate(pair for pair in filled if pair[1]):
             if number:
                 yield r"\addlinespace"
             if heading:

@@ -32,13 +32,13 @@ def columns_of(models: Mapping[str, Model]) -> list[Column]:
 def exhibit(models: Mapping[str, Model], digits: int | None, is_stacked: bool = True) -> Exhibit:
     """`is_stacked` puts the standard error under its estimate, and not beside it."""
     columns = columns_of(models)
-    every = [own for column in columns for own in column.entries]
+    every = [entry for column in columns for entry in column.entries]
     cells = [_cells(column, digits, is_stacked) for column in columns]
-    panels, groups = [], list(dict.fromkeys(own.group for own in every))
+    panels, groups = [], list(dict.fromkeys(entry.group for entry in every))
     for group in groups:
         rows: list[Row] = []
-        for name in in_order([own for own in every if own.group == group]):
-            lines = [own.get((group, name), [""] * (2 + is_stacked)) for own in cells]
+        for name in in_order([entry for entry in every if entry.group == group]):
+            lines = [column.get((group, name), [""] * (2 + is_stacked)) for column in cells]
             rows += zip([name, *[""] * (1 + is_stacked)], *lines, strict=True)
         panels.append(Panel(rows, (group or "All") * (len(groups) > 1)))
     differing, shared = _descriptions(columns)
@@ -55,23 +55,23 @@ def exhibit(models: Mapping[str, Model], digits: int | None, is_stacked: bool = 
 
 def in_order(every: Sequence[Entry]) -> list[str]:
     """The rows' names: effects and slopes, then any intercept, then the means behind them."""
-    terms = {term: place for place, term in enumerate(dict.fromkeys(own.term for own in every))}
+    terms = {term: place for place, term in enumerate(dict.fromkeys(entry.term for entry in every))}
 
-    def rank(own: Entry) -> tuple[bool, bool, int, float]:
-        at = 0.0 if math.isnan(own.at) else own.at
-        is_behind = not own.is_leading and own.term != INTERCEPT
-        return is_behind, own.term == INTERCEPT, terms[own.term], at
+    def rank(entry: Entry) -> tuple[bool, bool, int, float]:
+        at = 0.0 if math.isnan(entry.at) else entry.at
+        is_behind = not entry.is_leading and entry.term != INTERCEPT
+        return is_behind, entry.term == INTERCEPT, terms[entry.term], at
 
-    return list(dict.fromkeys(own.name for own in sorted(every, key=rank)))
+    return list(dict.fromkeys(entry.name for entry in sorted(every, key=rank)))
 
 
 def _cells(
     column: Column, digits: int | None, is_stacked: bool
 ) -> dict[tuple[str, str], list[str]]:
     cells = {}
-    for entry, own in zip(column.entries, digits_of(column.entries, digits), strict=True):
-        top = [own.number(entry.estimate), f"({own.size(entry.se)})"]
-        interval = own.interval(entry.pieces) + entry.mark
+    for entry, written in zip(column.entries, digits_of(column.entries, digits), strict=True):
+        top = [written.number(entry.estimate), f"({written.size(entry.se)})"]
+        interval = written.interval(entry.pieces) + entry.mark
         cells[entry.group, entry.name] = [*(top if is_stacked else [" ".join(top)]), interval]
     return cells
 
@@ -107,7 +107,7 @@ def _descriptions(columns: Sequence[Column]) -> tuple[list[Row], list[str]]:
     rows: list[Row] = []
     shared = []
     for name in described[0]:
-        values = [own[name] for own in described]
+        values = [column[name] for column in described]
         if len(set(values)) > 1 or name.endswith(" rows"):
             rows.append([name, *values])
         elif values[0] not in ("none", "all rows") and name != "Interval":

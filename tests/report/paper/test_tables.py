@@ -7,8 +7,8 @@ import ppci_nb as ppci
 from ppci_nb.analysis import analyse
 from ppci_nb.report.paper import markdown, tex_text
 from ppci_nb.report.paper.numbers import Digits, points
-from tests.paper.fits import KINDS, NAMES, QUICK, compared, fit, one_line, study
-from tests.paper.reading import compiled, number, parsed, pieces
+from tests.report.paper.fits import KINDS, NAMES, QUICK, compared, fit, one_line, study
+from tests.report.paper.reading import compiled, number, parsed, pieces
 
 
 def figures(result, **options):

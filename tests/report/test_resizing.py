@@ -13,7 +13,7 @@ from ppci_nb.analysis import analyse
 from ppci_nb.display.figure import message
 from ppci_nb.report import topics
 from ppci_nb.report.resizing import resized
-from tests.paper.fits import QUICK, compared, fit, study
+from tests.report.paper.fits import QUICK, compared, fit, study
 
 LONG = "household income in $1,000s, before $ taxes"
 

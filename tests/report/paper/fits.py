@@ -11,7 +11,7 @@ from sklearn.linear_model import Ridge
 import ppci_nb as ppci
 from ppci_nb.analysis import analyse
 
-SAVED = sorted((Path(__file__).parents[1] / "compatibility" / "earlier").glob("version-*.nc"))
+SAVED = sorted((Path(__file__).parents[2] / "compatibility" / "earlier").glob("version-*.nc"))
 NAMES = [
     "[a]_b%c&d|e#f$g",
     "*x* {z} ~^\\<b>`q`--",

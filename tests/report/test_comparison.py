@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import ppci_nb as ppci
-from tests.paper.fits import KINDS, compared, fit, one_line
-from tests.paper.reading import number, parsed, pieces
+from tests.report.paper.fits import KINDS, compared, fit, one_line
+from tests.report.paper.reading import number, parsed, pieces
 
 
 def by_name(comparison):

@@ -1,13 +1,17 @@
 """The methods text says what was done and nothing else, and cites only that."""
 
 import re
+from dataclasses import dataclass, replace
 
 import pytest
 
 import ppci_nb as ppci
 from ppci_nb.analysis import analyse
-from tests.paper.fits import KINDS, NAMES, QUICK, fit, hiding, one_line, panel
-from tests.paper.reading import parsed
+from ppci_nb.estimands import declaration
+from ppci_nb.estimands.declaration import Words
+from ppci_nb.report.migrations import procedure_of_version_3
+from tests.report.paper.fits import KINDS, NAMES, QUICK, fit, hiding, one_line, panel, study
+from tests.report.paper.reading import parsed
 
 # Each phrase, and the only results that may have it.
 ONLY_IN = {
@@ -77,13 +81,53 @@ def test_a_loaded_result_says_the_same(kind, tmp_path):
     assert ppci.load(tmp_path / "fit.nc").methods() == fit(kind).methods()
 
 
-@pytest.mark.parametrize("kind", KINDS[:-5])
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if not kind.startswith("version")])
 def test_a_file_without_the_optional_record_cites_the_same(kind):
     records = dict(fit(kind)._records)
     del records["procedure"]
-    older, newer = (own.methods() for own in (ppci.Result(records), fit(kind)))
+    records["procedure"] = procedure_of_version_3(records)
+    older, newer = ppci.Result(records).methods(), fit(kind).methods()
     assert older.partition("References")[2] == newer.partition("References")[2]
     assert ("clustered by" in older) == ("clustered by" in newer) and "None" not in older
+
+
+@pytest.mark.parametrize("is_known", [True, False])
+def test_an_estimand_with_only_a_title_is_written_up(is_known, monkeypatch, tmp_path):
+    monkeypatch.setattr(declaration, "DEFINED", dict(declaration.DEFINED))
+
+    @dataclass(frozen=True)
+    class F1(ppci.Mean):
+        words = Words("F1 score")
+
+        def bind(self, study, smooth):
+            question = super().bind(study, smooth)
+            return replace(question, name="F1", phrase="the F1 score of y", means={})
+
+    result = analyse(hiding("y"), **QUICK | {"estimand": F1(), "by": "side"})
+    if not is_known:
+        result.save(tmp_path / "fit.nc")
+        del declaration.DEFINED[F1.words.command]
+        result = ppci.load(tmp_path / "fit.nc")
+    assert result.methods().startswith(
+        "We estimated the F1 score of y. We did the same within each level of side. The data had"
+    )
+    assert "The covariates were age" in result.methods()
+    rows, _ = parsed(result.to_markdown())
+    assert "Table: F1 score of y, by side" in result.to_markdown() and "p" not in rows[0]
+    assert "F1 score for y" in ppci.compare({"a": result}).plot().axes[0].get_xlabel()
+
+
+def test_notes_that_guide_a_reader_are_left_out():
+    result = analyse(study(), **QUICK | {"estimand": ppci.ATE("mood", scale="ratio")})
+    guides = [note for note in result.to_dict()["notes"] if "headline" in note or "checks" in note]
+    assert len(guides) == 2
+    assert not any(note in result.methods() for note in guides)
+    assert (
+        "Rows count as independent"
+        in analyse(
+            panel(), outcome="y", estimand=ppci.DiD("start", "year"), covariates=[]
+        ).methods()
+    )
 
 
 def test_a_treatment_with_gaps_is_not_passed_over():

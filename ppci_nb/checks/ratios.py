@@ -64,7 +64,7 @@ def _unclear_denominators(answer: Answer) -> Iterator[Message]:
                 f"The mean of {answer.design.study.response.per} is not clearly away from zero in "
                 f"{_named(labels)}, so the interval for the effect on that rate cannot be relied "
                 "on. Give both columns as outcomes instead of using per=.",
-                "unclear-denominator",
+                "unstable-ratio",
                 option="per",
             )
         )
@@ -86,7 +86,7 @@ def _out_of_range(answer: Answer) -> Iterator[Message]:
         remedy = _IN_RANGE if answer.sampling_design is answer.design else "Label more rows."
         yield Message(
             f"The estimating equation puts {_named(labels)} outside the outcome's range. {remedy}",
-            "out-of-range",
+            "estimate-out-of-range",
         )
 
 

@@ -76,7 +76,7 @@ def _warnings(arms: list[Record]) -> list[Message]:
             Message(
                 "Every weight is zero, so nothing corrects the regression and the interval ignores "
                 "the outcome's noise. There may be no overlap; try the default riesz= and loss=.",
-                "zero-weights",
+                "vanishing-weights",
             )
         ]
     for arm in sorted(arms, key=lambda arm: arm["effective"]):

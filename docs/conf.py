@@ -96,8 +96,8 @@ def describe_keywords(app, what, name, member, options, lines):
 
 def _meaning(option):
     choices = ", ".join(f'`"{choice}"`' for choice in option.choices)
-    also = option.help.removeprefix(option.brief)
-    return f"{option.brief} Choices: {choices}.{also}" if choices else option.help
+    listed = f" Choices: {choices}." if choices else ""
+    return f"{option.help}{listed} {option.also}".rstrip()
 
 
 def skip_internals(app, what, name, member, skip, options):

@@ -52,10 +52,12 @@ class Option:
     keyword: str = ""
     """The Python keyword, where it cannot be the flag's name."""
 
+    also: str = ""
+    """What else it takes, such as objects. Places that take none show only `help`."""
+
     @property
-    def brief(self) -> str:
-        """The help without its last sentence on objects, for places that take none."""
-        return self.help.partition(" Also takes")[0]
+    def full_help(self) -> str:
+        return f"{self.help} {self.also}".rstrip()
 
     @property
     def flag(self) -> str:
@@ -86,10 +88,10 @@ _DECLARED = (
         "predictions",
         None,
         "predictions",
-        "Columns with a model's predictions of the outcome, in labeled and unlabeled rows. Also "
-        "takes column=its_prediction, or a dict in Python, where the column is an outcome, the "
-        "treatment, a covariate or a term that is known only in the labeled rows. The outcome may "
-        "then be known in every row.",
+        "Columns with a model's predictions of the outcome, in labeled and unlabeled rows.",
+        also="Also takes column=its_prediction, or a dict in Python, where the column is an "
+        "outcome, the treatment, a covariate or a term that is known only in the labeled rows. "
+        "The outcome may then be known in every row.",
     ),
     Option(
         "target",
@@ -110,15 +112,16 @@ _DECLARED = (
         "regression",
         "auto",
         "model",
-        "The model of the outcome. Also takes a scikit-learn estimator or a ppci.Bayes.",
+        "The model of the outcome.",
         ("auto", "linear", "boosting", "forest", "neural", "bayes"),
+        also="Also takes a scikit-learn estimator or a ppci.Bayes.",
         advanced=True,
     ),
     Option(
         "riesz",
         "auto",
         "model",
-        "The model of the balancing weights (the Riesz representer). Also takes a ppci.Riesz.",
+        "The model of the balancing weights (the Riesz representer).",
         (
             "auto",
             "linear",
@@ -132,23 +135,25 @@ _DECLARED = (
             "neural",
             "infinitesimal",
         ),
+        also="Also takes a ppci.Riesz.",
         advanced=True,
     ),
     Option(
         "loss",
         "auto",
         "model",
-        "The loss that the balancing weights minimise. Also takes a generator object.",
+        "The loss that the balancing weights minimise.",
         ("auto", "squared", "ukl", "bkl", "power", "pu"),
+        also="Also takes a generator object.",
         advanced=True,
     ),
     Option(
         "labeling",
         "auto",
         "labeling",
-        "For one table with missing outcomes, how the chance of having an outcome is found. "
-        "Also takes a classifier, a column of known probabilities, or one probability.",
+        "For one table with missing outcomes, how the chance of having an outcome is found.",
         ("auto", "direct", "classifier"),
+        also="Also takes a classifier, a column of known probabilities, or one probability.",
         advanced=True,
     ),
     Option(
@@ -172,7 +177,8 @@ _DECLARED = (
         None,
         "codes",
         "Codes that stand for a missing value, such as -9 -999, in every column of both tables; "
-        "or income=-9,-8 for one column. Also takes a dict of lists in Python.",
+        "or income=-9,-8 for one column.",
+        also="Also takes a dict of lists in Python.",
         advanced=True,
     ),
     Option(

@@ -154,7 +154,7 @@ def _rows(options: Iterable[Option], program: str) -> list[tuple[str, str]]:
 def _meaning(option: Option, style: str) -> str:
     choices = ", ".join(map(style.format, option.choices))
     listed = f" Choices: {choices}." if choices else ""
-    return option.brief + listed + option.help.removeprefix(option.brief)
+    return f"{option.help}{listed} {option.also}".rstrip()
 
 
 def _default(option: Option) -> str:

@@ -136,10 +136,12 @@ def check_complete(command: Command) -> None:
         count = most_words(option)
         if name not in command.flags:
             if option.required:
-                raise OptionError(name, f"{subcommand.name} needs {option.flag}. {option.help}")
+                raise OptionError(
+                    name, f"{subcommand.name} needs {option.flag}. {option.full_help}"
+                )
         elif len(command.flags[name]) < (1 if count is None else count):
             what = "two values" if count == 2 else "a value"
-            raise OptionError(name, f"{option.flag} needs {what}. {option.help}")
+            raise OptionError(name, f"{option.flag} needs {what}. {option.full_help}")
 
 
 def split_subcommand(words: Sequence[str]) -> tuple[Subcommand, Sequence[str]]:

@@ -117,4 +117,4 @@ def phrase(option: Option, *contexts: str) -> tuple[str, str]:
         if (context, option.name) in _BY_QUESTION:
             return _BY_QUESTION[context, option.name]
     label = _LABELS.get(option.name) or option.name.replace("_", " ").capitalize()
-    return label, _HINTS.get(option.name, option.brief)
+    return label, _HINTS.get(option.name, option.help)

@@ -19,7 +19,7 @@ _Traits: Any = type(
         name: Union(
             [Int(), Float(), Unicode()],
             default_value=option.default,
-            help=option.brief,
+            help=option.help,
         ).tag(config=True)
         for name, option in _CONFIGURABLE.items()
     },

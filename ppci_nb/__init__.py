@@ -110,6 +110,11 @@ def __getattr__(name: str) -> Any:
         return import_module(f"ppci_nb.{name}")
     if name in _HOMES:
         return getattr(import_module(f"ppci_nb.{_HOMES[name]}"), name)
+    # An estimand is one file, and need not be listed here.
+    if name[0].isupper() and hasattr(estimands := import_module("ppci_nb.estimands"), name):
+        found = getattr(estimands, name)
+        if hasattr(found, "words"):
+            return found
     raise AttributeError(f"module 'ppci_nb' has no attribute {name!r}")
 
 

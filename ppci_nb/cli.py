@@ -42,7 +42,10 @@ def _answer(words: list[str]) -> str:
         return f"ppci {__version__}"
     command = parse(words)
     if words[0].lower() in NOTEBOOK_ONLY or "into" in command.flags:
-        raise InputError("The form, label and --into need a notebook. Use %ppci in JupyterLab.")
+        raise InputError(
+            "The form, label and --into need a notebook. Use %ppci in JupyterLab.",
+            code="needs-a-notebook",
+        )
     # Whatever a learner prints must not end up in the JSON.
     with collected_warnings() as caught, redirect_stdout(sys.stderr):
         answer = execute(command, ScriptScope())

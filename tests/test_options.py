@@ -1,13 +1,10 @@
 import inspect
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import ppci_nb as ppci
 from ppci_nb.options import OPTIONS, check_options
-from ppci_nb.ui.grammar.help import options_page
-from ppci_nb.ui.grammar.vocabulary import ESTIMANDS, FILE_OPTIONS, SUBCOMMANDS
 
 
 def test_estimate_has_exactly_the_declared_keywords_and_defaults():
@@ -16,36 +13,6 @@ def test_estimate_has_exactly_the_declared_keywords_and_defaults():
     for name, option in OPTIONS.items():
         expected = inspect.Parameter.empty if option.required else option.default
         assert parameters[name].default == expected, name
-
-
-@pytest.mark.parametrize("subcommand", ESTIMANDS.values(), ids=list(ESTIMANDS))
-def test_each_argument_of_an_estimand_is_a_flag(subcommand):
-    parameters = inspect.signature(getattr(ppci, subcommand.estimand)).parameters
-    flags = {option.keyword or option.name for option in subcommand.own}
-    assert flags == set(parameters)
-
-
-@pytest.mark.parametrize("method", ["sensitivity", "plan"])
-def test_each_argument_of_a_follow_up_is_a_flag_with_its_default(method):
-    parameters = list(inspect.signature(getattr(ppci.Result, method)).parameters.values())[1:]
-    flags = {option.name: option.default for option in SUBCOMMANDS[method].own}
-    assert flags == {parameter.name: parameter.default for parameter in parameters}
-
-
-def test_each_setting_of_a_file_is_a_flag():
-    parameters = list(inspect.signature(ppci.File).parameters)
-    assert {option.name for option in FILE_OPTIONS} == set(parameters[1:])
-
-
-def test_no_flag_of_a_subcommand_hides_another():
-    for subcommand in SUBCOMMANDS.values():
-        assert all(subcommand.options[option.name] is option for option in subcommand.own)
-
-
-def test_the_options_page_is_current():
-    page = Path(__file__).parents[1] / "docs" / "options.md"
-    remedy = "Run: python -m ppci_nb.ui.grammar.help > docs/options.md"
-    assert page.read_text(encoding="utf-8") == options_page(), remedy
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,8 @@ class Problem(ABC):
 
     designs: Sequence[Design]
     """The auxiliary means."""
+    covariates: Sequence[Hashable] | None = None
+    """What will be adjusted for, if the auxiliary means do not tell it."""
 
     @abstractmethod
     def answer(self) -> Derived: ...

@@ -6,7 +6,7 @@ Nothing is imported until it is used, so that help can read `declaration` withou
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ppci_nb.estimands.declaration import estimands
+from ppci_nb.estimands.declaration import estimands, sources
 
 if TYPE_CHECKING:
     from ppci_nb.core.parameters import Parameter as Parameter
@@ -41,6 +41,6 @@ def __getattr__(name: str) -> Any:
     # Python asks here for a submodule too, before it imports one.
     if name[0].isupper():
         for estimand in estimands():
-            if estimand.__name__ == name:
+            if estimand.__name__ == name and estimand.__module__ in sources():
                 return estimand
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

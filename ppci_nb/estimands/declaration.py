@@ -6,11 +6,14 @@ imports only the standard library, so that help is instant.
 
 from __future__ import annotations
 
+import ast
 import dataclasses
 import inspect
 import pkgutil
 import re
-from collections.abc import Hashable, Mapping
+import sys
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import KW_ONLY, MISSING, dataclass, field, replace
 from enum import StrEnum
 from functools import cache
@@ -18,6 +21,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar, Literal
 
+from ppci_nb.errors import InputError
 from ppci_nb.estimands.prose import Prose
 from ppci_nb.options import Kind, Option
 
@@ -107,6 +111,8 @@ class Words:
     """What the form says under a shared option, such as `covariates`, if not the usual."""
     is_causal: bool = False
     """Whether it is an effect even if no `treatment` is named."""
+    is_for_a_subgroup: bool = False
+    """Whether it is for only some of the target's rows, such as the treated."""
     order: int = 100
     """Its place in lists."""
 
@@ -121,7 +127,7 @@ class Words:
         )
 
 
-Holds = Literal["anything", "arms", "dose", "arms or dose", "amount", "period"]
+Holds = Literal["anything", "arms", "dose", "arms or dose", "amount", "two values", "period"]
 
 
 @dataclass(frozen=True)
@@ -133,6 +139,13 @@ class Flag(Option):
     """Both are for the form, where the name and the help would not do."""
     holds: Holds = "anything"
     """Of a column. The form offers those that fit, and a period is read by its codes."""
+    may_be_covariate: bool = True
+    """Of a column other than the treatment, which never is."""
+    if_binary: str = ""
+    """The choice, if any, that needs an outcome of no and yes."""
+
+    def of_field(self, name: str) -> Flag:
+        return replace(self, keyword=name) if self.name else replace(self, name=name)
 
 
 def flag(
@@ -192,6 +205,7 @@ def scale_of_comparison() -> Any:
         "How the two means are compared. A lift is the ratio less one.",
         ("difference", "ratio", "lift", "odds-ratio"),
         kw_only=True,
+        if_binary="odds-ratio",
     )
 
 
@@ -202,30 +216,24 @@ class Declared:
     refuses: ClassVar[Refusals] = NEED_A_CONTRAST
     prose: ClassVar[type[Prose]] = Prose
 
-    def __init_subclass__(cls, is_offered: bool = True) -> None:
+    def __init_subclass__(cls) -> None:
         if "words" not in vars(cls):
             return
         cls.words = cls.words.completed(cls.__name__, cls.__doc__)
         if "prose" not in vars(cls):  # With other words it is another estimand than its parent.
             cls.prose = Prose
-        if is_offered:
-            # A cell that is run again replaces its class.
-            DEFINED[cls.words.command] = cls
+        if cls.__module__ not in sources():
+            _check_name(cls)
+        # A cell that is run again replaces its class.
+        _DEFINED[cls.words.command] = cls
 
     @classmethod
     def flags(cls) -> tuple[Flag, ...]:
         """Of the fields that declare one, in their order."""
-        flags: list[Flag] = []
         if not dataclasses.is_dataclass(cls):
             return ()
-        for declared in dataclasses.fields(cls):
-            if (found := declared.metadata.get(Flag)) is None:
-                continue
-            if found.name:
-                flags.append(replace(found, keyword=declared.name))
-            else:
-                flags.append(replace(found, name=declared.name))
-        return tuple(flags)
+        flagged = [found for found in dataclasses.fields(cls) if Flag in found.metadata]
+        return tuple(found.metadata[Flag].of_field(found.name) for found in flagged)
 
     @property
     def columns(self) -> tuple[Hashable, ...]:
@@ -243,6 +251,10 @@ class Declared:
     def names_an_arm(self) -> bool:
         return bool(self._given("level"))
 
+    @property
+    def needs_a_binary_outcome(self) -> bool:
+        return any(value == found.if_binary for found, value in self._given("choice"))
+
     def _given(self, kind: Kind) -> list[tuple[Flag, Any]]:
         pairs = [(found, getattr(self, found.keyword or found.name)) for found in self.flags()]
         return [
@@ -250,7 +262,7 @@ class Declared:
         ]
 
 
-DEFINED: dict[str, type[Declared]] = {}
+_DEFINED: dict[str, type[Declared]] = {}
 """By subcommand: the estimands of the modules imported so far, and of the user's cells."""
 
 
@@ -269,10 +281,105 @@ def estimands() -> list[type[Declared]]:
     """Every one on offer, in order. This imports them."""
     for module in sources():
         import_module(module)
-    concrete = [cls for cls in DEFINED.values() if not inspect.isabstract(cls)]
-    return sorted(concrete, key=lambda cls: cls.words.order)
+    concrete = [cls for cls in _DEFINED.values() if not inspect.isabstract(cls)]
+    return sorted(concrete, key=lambda cls: (cls.words.order, cls.__name__))
 
 
 def estimand_saved_as(name: str) -> type[Declared] | None:
     """The class behind a result's `estimand`; or None, as for one that another notebook defined."""
     return next((cls for cls in estimands() if name in cls.words.saved_as), None)
+
+
+def _check_name(new: type[Declared]) -> None:
+    """A user's class must not pass for one of ours, on a command line or in a saved result."""
+    for ours in declarations():
+        names = {ours.words.command, *ours.words.saved_as}
+        if ours.is_built_in and names & {new.words.command, *new.words.saved_as}:
+            raise InputError(
+                f"{new.__name__} has the name of ppci.{ours.name}. Rename the class; or in its "
+                "Words, give command= and saved_as=.",
+                code="name-taken",
+            )
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """All that a class declares, which is known before its module is imported."""
+
+    module: str
+    name: str
+    words: Words
+    flags: tuple[Flag, ...]
+    refuses: Refusals
+
+    @classmethod
+    def of(cls, estimand: type[Declared]) -> Declaration:
+        declared = estimand.words, estimand.flags(), estimand.refuses
+        return cls(estimand.__module__, estimand.__name__, *declared)
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.module in sources()
+
+    def load(self) -> type[Declared]:
+        if self.is_built_in:
+            import_module(self.module)
+        return _DEFINED[self.words.command]
+
+
+def declarations() -> list[Declaration]:
+    """Of `estimands()`, without the second that importing NumPy and pandas would take."""
+    read = [found for name in sources() if name not in sys.modules for found in read_source(name)]
+    defined = [Declaration.of(cls) for cls in [*_DEFINED.values()] if not inspect.isabstract(cls)]
+    by_command = {found.words.command: found for found in (*read, *defined)}
+    return sorted(by_command.values(), key=lambda found: (found.words.order, found.name))
+
+
+@cache
+def read_source(module: str) -> list[Declaration]:
+    """From the text of one of `sources()`, by evaluating only the declarations in it.
+
+    They can use this module's names, and their own module's literal constants. If one uses anything
+    else, or is inherited from another estimand, the module is imported after all.
+    """
+    try:
+        return list(_declared_in(module))
+    except NameError:
+        import_module(module)
+        return []
+
+
+def _declared_in(module: str) -> Iterator[Declaration]:
+    names, bases = dict(globals()), set[str]()
+    for node in ast.parse(sources()[module].read_bytes()).body:
+        if isinstance(node, ast.ImportFrom) and node.module == f"{__package__}.base":
+            bases.update(alias.name for alias in node.names)
+        elif isinstance(node, ast.Assign):
+            with suppress(ValueError):
+                ast.literal_eval(node.value)
+                exec(compile(ast.Module([node], []), module, "exec"), names)
+        elif isinstance(node, ast.ClassDef) and "words" in (assigned := _assigned_in(node)):
+            if inherited := set(map(ast.unparse, node.bases)) - bases:
+                raise NameError(inherited)
+            values = {
+                name: eval(compile(ast.Expression(value), module, "eval"), names)
+                for name, value in assigned.items()
+            }
+            flags = tuple(
+                value.metadata[Flag].of_field(name)
+                for name, value in values.items()
+                if isinstance(value, dataclasses.Field) and Flag in value.metadata
+            )
+            words = values["words"].completed(node.name, ast.get_docstring(node))
+            refuses = values.get("refuses", Declared.refuses)
+            yield Declaration(module, node.name, words, flags, refuses)
+
+
+def _assigned_in(body: ast.ClassDef) -> dict[str, ast.expr]:
+    assigned = {}
+    for node in body.body:
+        if isinstance(node, ast.Assign):
+            assigned[ast.unparse(node.targets[0])] = node.value
+        elif isinstance(node, ast.AnnAssign) and node.value is not None:
+            assigned[ast.unparse(node.target)] = node.value
+    return assigned

@@ -92,6 +92,8 @@ class LATE(Estimand):
     )
     instrument: Hashable = column(
         "The column of the instrument, with two values.",
+        holds="two values",
+        may_be_covariate=False,
         hint="The offer or the lottery, with two values.",
     )
 
@@ -101,6 +103,7 @@ class LATE(Estimand):
         "offer.",
         example="--outcome earnings --treatment trained --instrument offered",
         question="What does a treatment do, if only its offer was random?",
+        is_for_a_subgroup=True,
         order=7,
     )
     prose = _Prose

@@ -113,6 +113,7 @@ class ATT(Estimand):
         help="The average effect among those who were treated.",
         example="--outcome earnings --treatment trained",
         question="Did a treatment change the outcome of those who got it?",
+        is_for_a_subgroup=True,
         order=2,
     )
     prose = _ATTProse

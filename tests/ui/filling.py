@@ -4,6 +4,9 @@ import html
 import re
 from datetime import datetime
 
+from ppci_nb.ui.notebook.phrasing import questions
+
+QUESTIONS = questions()
 QUICK = {"regression": "linear", "riesz": "linear"}
 ATE = {"data": "trial", "outcome": "earnings", "treatment": "trained", **QUICK}
 

@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 import ppci_nb as ppci
-from ppci_nb.ui.notebook.phrasing import QUESTIONS
 from tests.ui.browsing import PATIENCE, Tab, jupyterlab
+from tests.ui.filling import QUESTIONS
 
 MARKUP, MATH = "<img src=x onerror=window.injected=1>", "$x_{$"
 SETUP = """\

@@ -159,6 +159,7 @@ def test_a_fit_that_stops_leaves_old_files_alone(capsys, learner, words):
 def test_help_imports_nothing_heavy():
     code = (
         "import sys; from ppci_nb.cli import main; main(['--help']); "
+        "main(['did', '--help']); "
         "sys.exit(' '.join({'numpy', 'pandas', 'IPython'} & set(sys.modules)) or 0)"
     )
     finished = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -12,12 +12,11 @@ import ppci_nb as ppci
 from ppci_nb import wording
 from ppci_nb.data.outcomes import as_names
 from ppci_nb.ui.grammar.parser import parse
-from ppci_nb.ui.grammar.vocabulary import ESTIMANDS
-from ppci_nb.ui.notebook.phrasing import QUESTIONS
 from ppci_nb.ui.notebook.runs import run_labels
 from ppci_nb.ui.notebook.sources import keep_upload
 from tests.ui.filling import (
     ATE,
+    QUESTIONS,
     QUICK,
     assert_the_code_reproduces,
     fill,
@@ -187,7 +186,7 @@ def test_an_upload_overwrites_nothing_and_stays_in_its_folder(shell):
 def test_the_sliders_and_the_follow_ups_answer_as_the_result_does(shell, capsys):
     form = fill(ppci.form(), **ATE, unlabeled="survey")
     result = run(form)
-    sensitivity, plan, projection, curve, policy = form._follow_ups
+    sensitivity, plan, projection, curve, policy, _ = form._follow_ups
     projection.fields["moderators"].set("age")
     curve.fields["along"].set("age")
     policy.fields["cost"].set("2")
@@ -311,15 +310,13 @@ def test_quantiles_of_two_arms(shell):
 @pytest.mark.parametrize(
     ("name", "choices", "field"),
     [
-        ("coefficients", {"method": "tmle (targeted)"}, "method"),
-        ("coefficients", {"regression": "bayes"}, "regression"),
-        ("quantile", {"regression": "bayes"}, "regression"),
         ("quantile", {"q": "50"}, "q"),
+        ("shift", {"treatment": "age", "shift": "0"}, "shift"),
+        ("dose-response", {"treatment": "age", "knots": "1"}, "knots"),
     ],
 )
 def test_what_an_estimand_refuses_shows_beside_its_field(shell, name, choices, field):
     form = fill(fill(ppci.form(), **ATE, question=QUESTIONS[name]), **choices)
-    form._inputs.set(terms=("age",))
     assert list(problems(form)) == [field]
 
 
@@ -334,9 +331,9 @@ def test_a_bad_formula_shows_beside_the_terms(shell, trial, formula):
 def test_fields_that_an_estimand_has_no_use_for_are_hidden_and_left_out(shell, name):
     form = fill(ppci.form(), **ATE, more_outcomes=("educ",), per="age")
     flags = fill(form, question=QUESTIONS[name])._inputs.command({}).flags
-    assert not visible(form, "per") and not visible(form, "more_outcomes")
-    assert (flags["outcome"], "per" in flags) == (("earnings",), False)
-    assert "educ" in offered(form, "covariates")
+    assert not visible(form, "per") and "per" not in flags
+    assert flags["outcome"] == ("earnings", "educ")
+    assert "age" in offered(form, "covariates")
 
 
 def test_choosing_rows_and_labeling_them_by_the_magic(shell):
@@ -367,8 +364,8 @@ def test_the_other_designs(shell, estimand, fields):
     rows = shell.user_ns["trial"]
     if "start" in fields:
         rows = shell.user_ns["trial"] = rows.assign(start=rows.trained, year=rows.index % 2)
-    (own,) = (own for own in ESTIMANDS.values() if own.estimand == type(estimand).__name__)
-    form = fill(ppci.form(), data="trial", question=QUESTIONS[own.name], outcome="earnings")
+    question = QUESTIONS[estimand.words.command]
+    form = fill(ppci.form(), data="trial", question=question, outcome="earnings")
     expected = ppci.analysis.analyse(rows, outcome="earnings", estimand=estimand, **QUICK)
     assert run(fill(form, **fields, **QUICK)).table.equals(expected.table)
 
@@ -406,8 +403,13 @@ def in_view(form):
     return [names[id(box)] for box in form._layout._main.children if id(box) in names]
 
 
-def test_every_estimand_has_a_question_in_plain_words():
-    assert all(QUESTIONS[name].endswith(f"({own.estimand})") for name, own in ESTIMANDS.items())
+def test_a_question_offers_what_its_estimand_declares(shell, trial):
+    trial["mood"] = np.resize(["sad", "calm", "glad"], len(trial))
+    form = fill(ppci.form(), **ATE, question=QUESTIONS["did"])
+    assert all(visible(form, name) for name in ("by", "more_outcomes", "method", "regression"))
+    assert not visible(form, "target") and "mood" in offered(form, "outcome")
+    assert offered(form, "method") == ["ee (estimating equation)", "tmle (targeted)"]
+    assert "mood" not in offered(fill(form, question=QUESTIONS["quantile"]), "outcome")
 
 
 def test_the_arms_are_asked_for_only_if_their_values_do_not_tell(shell, trial):

@@ -7,8 +7,17 @@ import pytest
 
 import ppci_nb as ppci
 from ppci_nb.ui.notebook import memory
-from ppci_nb.ui.notebook.phrasing import QUESTIONS
-from tests.ui.filling import ATE, fill, is_hidden, predict, run, shown_code, text_of, upload
+from tests.ui.filling import (
+    ATE,
+    QUESTIONS,
+    fill,
+    is_hidden,
+    predict,
+    run,
+    shown_code,
+    text_of,
+    upload,
+)
 
 
 def open_in(shell, cell, code="form = ppci.form()"):

@@ -7,9 +7,9 @@ import pytest
 import ppci_nb as ppci
 from ppci_nb.ui.notebook import preview
 from ppci_nb.ui.notebook.lookalikes import find_lookalikes
-from ppci_nb.ui.notebook.phrasing import QUESTIONS
 from tests.ui.filling import (
     ATE,
+    QUESTIONS,
     QUICK,
     assert_the_code_reproduces,
     fill,

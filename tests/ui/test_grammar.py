@@ -13,7 +13,7 @@ from ppci_nb.ui.grammar.completion import complete
 from ppci_nb.ui.grammar.help import MAGIC, SHELL, help_text
 from ppci_nb.ui.grammar.parser import Command, parse
 from ppci_nb.ui.grammar.scope import Scope
-from ppci_nb.ui.grammar.vocabulary import SUBCOMMANDS
+from ppci_nb.ui.grammar.vocabulary import subcommands
 from ppci_nb.ui.grammar.words import Quoted, split
 
 ATE = "ate trial --outcome earnings --treatment trained"
@@ -58,12 +58,12 @@ def test_splitting(line, words):
 @given(st.lists(st.text("ab -=#'\"\\$({?1.é\t", max_size=6), min_size=3, max_size=6))
 def test_any_names_survive_being_written_as_a_line(names):
     flags = {"outcome": (names[1],), "covariates": tuple(names[2:])}
-    command = Command(SUBCOMMANDS["mean"], names[0], flags)
+    command = Command(subcommands()["mean"], names[0], flags)
     assert parse(split(command.line())) == command
 
 
 def test_a_quoted_word_stays_quoted_in_the_line():
-    command = Command(SUBCOMMANDS["mean"], "t", {"outcome": (Quoted("y"),)})
+    command = Command(subcommands()["mean"], "t", {"outcome": (Quoted("y"),)})
     assert isinstance(parse(split(command.line())).word("outcome"), Quoted)
 
 
@@ -178,12 +178,13 @@ def test_expressions_are_never_evaluated(variables, flag):
         (FIT, "coefficients needs --terms"),
         (f"{FIT} --terms age * educ", "all of a formula in quotes"),
         (f"{FIT} --terms age --family logit", "Did you mean 'logistic'"),
-        (f"{FIT} --terms age --cf-y 0.1", "no flag --cf-y. It belongs to ate"),
+        (f"{FIT} --terms age --cf-y 0.1", "no flag --cf-y. Coefficients describe associations"),
     ],
 )
 def test_mistakes_say_what_to_do(variables, line, expected):
-    with pytest.raises(ppci.InputError, match=expected):
+    with pytest.raises(ppci.InputError, match=expected) as caught:
         keywords_of(line, variables)
+    assert caught.value.code != ppci.InputError().code
 
 
 def test_files_are_passed_unread_with_the_settings_of_their_formats(trial, tmp_path, monkeypatch):
@@ -249,7 +250,7 @@ def test_completion(variables, text, fragment, words, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("program", [MAGIC, SHELL])
-@pytest.mark.parametrize("words", [[], *([name] for name in SUBCOMMANDS)], ids=str)
+@pytest.mark.parametrize("words", [[], *([name] for name in subcommands())], ids=str)
 def test_every_example_in_the_help_parses(program, words):
     examples = re.findall(rf"^  (?:fit = )?{program} (.*)", help_text(program, words), re.MULTILINE)
     assert examples

@@ -115,6 +115,7 @@ class Coefficients(Estimand):
     family: str = choice(
         "Linear suits an amount, logistic a yes or no, and Poisson a count.",
         FAMILIES,
+        if_binary="logistic",
         label="Kind of regression",
     )
 

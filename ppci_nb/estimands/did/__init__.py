@@ -98,13 +98,18 @@ class DiD(Estimand):
         "The column of the first treated period; 0 or empty for never.",
         holds="period",
         label="First treated period",
+        may_be_covariate=False,
     )
     time: Hashable = column(
-        "The column of the period, as numbers or dates.", holds="period", label="Period"
+        "The column of the period, as numbers or dates.",
+        holds="period",
+        label="Period",
+        may_be_covariate=False,
     )
     unit: Hashable | None = column(
         "The column of the unit that is followed over time, if any is.",
         None,
+        may_be_covariate=False,
         hint="What is followed over time. Leave it out for cross-sections.",
     )
     _: KW_ONLY
@@ -124,8 +129,12 @@ class DiD(Estimand):
         "untreated.",
         example="--outcome earnings --start first_year --time year --unit county",
         question="What changed after some groups began a treatment?",
-        hints={"covariates": "Trends need be parallel only given these."},
+        hints={
+            "covariates": "Trends need be parallel only given these. One that is constant in a "
+            "comparison, or only names its rows, is left out of it."
+        },
         is_causal=True,
+        is_for_a_subgroup=True,
         order=8,
     )
     prose = _Prose

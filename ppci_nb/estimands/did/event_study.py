@@ -64,7 +64,7 @@ class Differences(Problem):
         self._analysis = auxiliary_means(
             call.having(repeats=1), hidden, (outcome, *(CELLS if hidden.variables else ()))
         )
-        self.designs = self._analysis.designs
+        self.designs, self.covariates = self._analysis.designs, self._table.covariates
 
     def answer(self) -> Derived:
         table, plan, hidden = self._table, self._plan, self._hidden

@@ -1,5 +1,6 @@
 """What a command's words refer to: tables, columns, numbers and the user's own objects."""
 
+import inspect
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -10,20 +11,33 @@ from typing import Any
 
 import ppci_nb
 from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.estimands.declaration import Declaration
 from ppci_nb.options import OPTIONS, Option, check_options
 from ppci_nb.ui.grammar.calls import Argument, Call
 from ppci_nb.ui.grammar.parser import Command, OptionError, blaming
-from ppci_nb.ui.grammar.scope import MISSING, SUITS, Scope, column_names, is_frame
+from ppci_nb.ui.grammar.scope import (
+    MISSING,
+    Scope,
+    column_names,
+    is_choice,
+    is_comparable,
+    is_frame,
+    is_function,
+    is_result,
+    suits,
+)
 from ppci_nb.ui.grammar.tables import bind_tables, exists, find_table
 from ppci_nb.ui.grammar.vocabulary import (
     CHOOSE_FLAGS,
     FOLLOW_UP_FLAGS,
     LABEL_A_TABLE_FLAGS,
     LABEL_FLAGS,
+    OTHER_SUBCOMMANDS,
     ROW,
 )
 from ppci_nb.ui.grammar.words import Quoted
 
+_ROW_KEY = re.compile(r"(outcome|class|group|term|at|position)=(.+)")
 _FORMULA_SIGN = re.compile(r"[+*:/^~()`]|^-$")
 
 
@@ -31,14 +45,14 @@ def bind(command: Command, scope: Scope, defaults: Mapping[str, Any] | None = No
     """The call that a command stands for. `defaults` fills the keywords that it leaves out."""
     binder = _Binder(command, scope)
     if command.subcommand.estimand:
-        return binder.estimate(defaults or {})
-    own = {
+        return binder.estimate(command.subcommand.estimand, defaults or {})
+    binders = {
         "label": binder.label_a_choice,
         "collect": binder.collect,
         "report": binder.report,
         "compare": binder.compare,
     }
-    return own.get(command.subcommand.name, binder.follow_up)()
+    return binders.get(command.subcommand.name, binder.follow_up)()
 
 
 def bind_flag(command: Command, scope: Scope, name: str) -> Any:
@@ -49,13 +63,28 @@ def bind_flag(command: Command, scope: Scope, name: str) -> Any:
 
 def bind_follow_ups(command: Command, scope: Scope) -> dict[str, dict[str, Any]]:
     """The keywords of each method that a fitting command asks to have called on its result."""
+    if not command.subcommand.fits:
+        return {}
     asked = {}
-    for method, options in FOLLOW_UP_FLAGS.items() if command.subcommand.fits else ():
-        if any(name in command.flags for name in (method, *(option.name for option in options))):
-            keywords = _Binder(command, scope).keywords([*options, ROW])
-            asked[method] = {name: argument.value for name, argument in keywords.items()}
-    if command.subcommand.fits and ROW.name in command.flags and not asked:
-        raise InputError("--row chooses a row for --sensitivity, --plan or the like. Add one.")
+    for method, options in FOLLOW_UP_FLAGS.items():
+        if not any(name in command.flags for name in (method, *(o.name for o in options))):
+            continue
+        flags = OTHER_SUBCOMMANDS[method].flags
+        if lacking := [o for o in flags if o.required and o.name not in command.flags]:
+            raise InputError(
+                f"{method} needs {lacking[0].flag}. {lacking[0].help}",
+                code="missing-option",
+                option=lacking[0].name,
+            )
+        # The line's --level is the fit's, which is also a follow-up's default.
+        keywords = _Binder(command, scope).keywords(o for o in flags if o.name not in OPTIONS)
+        asked[method] = {name: argument.value for name, argument in keywords.items()}
+    if ROW.name in command.flags and not any(ROW.name in keywords for keywords in asked.values()):
+        raise InputError(
+            "--row chooses a row for --sensitivity, --plan or the like. Add one.",
+            code="missing-option",
+            option=ROW.name,
+        )
     return asked
 
 
@@ -64,7 +93,7 @@ class _Binder:
         self.command = command
         self.scope = scope
 
-    def estimate(self, defaults: Mapping[str, Any]) -> Call:
+    def estimate(self, estimand: Declaration, defaults: Mapping[str, Any]) -> Call:
         keywords = {name: self.tables[name] for name in self.tables if name != "data"}
         for name, option in OPTIONS.items():
             if name in self.command.flags and option.kind != "table":
@@ -72,19 +101,20 @@ class _Binder:
             elif name in defaults and name in self.command.subcommand.options:
                 keywords[name] = Argument.literal(defaults[name])
             if name == "outcome":
-                keywords["estimand"] = self._estimand()
+                keywords["estimand"] = self._estimand(estimand)
         task = self.command.subcommand.task
-        own = {"choose": CHOOSE_FLAGS, "label": LABEL_A_TABLE_FLAGS}
-        keywords |= self.keywords(own.get(task, ()))
+        of_tasks = {"choose": CHOOSE_FLAGS, "label": LABEL_A_TABLE_FLAGS}
+        keywords |= self.keywords(of_tasks.get(task, ()))
         name = task or "estimate"
         return Call(getattr(ppci_nb, name), f"ppci.{name}", (self.tables["data"],), keywords)
 
     def label_a_choice(self) -> Call:
         word = str(self.command.subject)
-        if not SUITS["choice"](value := self.scope.find(word)):
+        if not is_choice(value := self.scope.find(word)):
             raise InputError(
                 f"{word!r} is not what choose returned. To label a table, put an estimand before "
-                f"it, as in 'label mean {word} --outcome polite'."
+                f"it, as in 'label mean {word} --outcome polite'.",
+                code="not-a-choice",
             )
         keywords = self.keywords(LABEL_FLAGS)
         return Call(ppci_nb.label, "ppci.label", (Argument(value, word),), keywords)
@@ -97,7 +127,7 @@ class _Binder:
 
     def follow_up(self) -> Call:
         result, method = self._result(self.command.subjects[0]), self.command.subcommand.name
-        keywords = self.keywords(self.command.subcommand.own)
+        keywords = self.keywords(self.command.subcommand.flags)
         return Call(getattr(result.value, method), f"{result.source}.{method}", (), keywords)
 
     def report(self) -> Call:
@@ -108,46 +138,59 @@ class _Binder:
         words, names = self.command.subjects, self.command.flags.get("names")
         if len(words) == 1 and isinstance(fits := self.scope.find(words[0]), Mapping):
             if names is not None:
-                raise InputError(f"{words[0]} has its own names. Leave out --names.")
+                raise InputError(
+                    f"{words[0]} has its own names. Leave out --names.",
+                    code="conflicting-options",
+                    option="names",
+                )
             return Call(ppci_nb.compare, "ppci.compare", (Argument(fits, words[0]),))
-        results = list(map(self._result, words))
+        results = [self._result(word, is_comparable) for word in words]
         if names is None:
-            stems = [w if SUITS["result"](self.scope.find(w)) else Path(w).stem for w in words]
+            stems = [w if is_comparable(self.scope.find(w)) else Path(w).stem for w in words]
             names = tuple(stems) if len(set(stems)) == len(stems) else words
         if not len(set(names)) == len(names) == len(words):
             raise InputError(
                 f"compare needs a different name for each of its {len(words)} results. Give each "
-                "result once, and put --names after them all, with quotes around any spaces."
+                "result once, and put --names after them all, with quotes around any spaces.",
+                code="bad-option",
+                option="names",
             )
         named = dict(zip(map(str, names), results, strict=True))
         source = ", ".join(f"{Argument.literal(n).source}: {r.source}" for n, r in named.items())
         fits = {name: result.value for name, result in named.items()}
         return Call(ppci_nb.compare, "ppci.compare", (Argument(fits, f"{{{source}}}"),))
 
-    def _result(self, word: str) -> Argument:
+    def _result(self, word: str, is_wanted: Callable[[Any], bool] = is_result) -> Argument:
         value = self.scope.find(word)
-        if SUITS["result"](value):
+        if is_wanted(value):
             return Argument(value, word)
         if exists(Path(word)):
             return Call(ppci_nb.load, "ppci.load", (Argument.literal(word),)).as_argument()
-        hint = did_you_mean(word, self.scope.names(SUITS["result"]))
+        hint = did_you_mean(word, self.scope.names(is_wanted))
         raise InputError(
             f"{str(word)!r} is neither a result nor a file written by --save.{hint} "
-            f"Fit first, then give the result to {self.command.subcommand.name}."
+            f"Fit first, then give the result to {self.command.subcommand.name}.",
+            code="not-a-result",
         )
 
     def keywords(self, options: Iterable[Option]) -> dict[str, Argument]:
         given = [option for option in options if option.name in self.command.flags]
         return {option.keyword or option.name: self._argument(option) for option in given}
 
-    def _estimand(self) -> Argument:
-        name, own = self.command.subcommand.estimand, self.command.subcommand.own
-        keywords = self.keywords(own)
-        first = tuple(keywords.pop(option.name) for option in own[:1] if option.name in keywords)
+    def _estimand(self, declared: Declaration) -> Argument:
+        flags, estimand = self.command.subcommand.flags, declared.load()
+        keywords, first = self.keywords(flags), list[Argument]()
+        for field in [*inspect.signature(estimand).parameters.values()][:1]:
+            if field.name in keywords and field.kind is not field.KEYWORD_ONLY:
+                first.append(keywords.pop(field.name))
+        name = f"ppci.{declared.name}" if declared.is_built_in else declared.name
         try:
-            return Call(getattr(ppci_nb, name), f"ppci.{name}", first, keywords).as_argument()
+            return Call(estimand, name, tuple(first), keywords).as_argument()
         except InputError as error:
-            raise OptionError(_refused_among(own, str(error)), str(error)) from error
+            given = [flag for flag in flags if flag.name in self.command.flags]
+            raise OptionError(
+                str(error), code=error.code, option=_at_fault(error, given)
+            ) from error
 
     @cached_property
     def tables(self) -> dict[str, Argument]:
@@ -235,7 +278,9 @@ class _Binder:
         if any(self.scope.find(word) is MISSING and not self._is_column(word) for word in signed):
             raise InputError(
                 f"{option.flag} takes columns, or one formula. Put all of a formula in quotes, "
-                f'as in {option.flag} "a * b + C(c)".'
+                f'as in {option.flag} "a * b + C(c)".',
+                code="bad-option",
+                option=option.name,
             )
         return _joined([self._columns(option, word) for word in words])
 
@@ -249,7 +294,9 @@ class _Binder:
             return _joined([self._columns(option, word) for word in words])
         if len(keyed) < len(words) and "=" not in keyed:
             raise InputError(
-                f"{option.flag} mixes columns with column=its_prediction. Use one way for all."
+                f"{option.flag} mixes columns with column=its_prediction. Use one way for all.",
+                code="bad-option",
+                option=option.name,
             )
         by_column: dict[str, list[Hashable]] = {}
         for word in keyed:
@@ -257,7 +304,9 @@ class _Binder:
             if not (column and prediction):
                 raise InputError(
                     f"{option.flag} takes column=its_prediction, with no spaces around the sign, "
-                    f"and not {str(word)!r}."
+                    f"and not {str(word)!r}.",
+                    code="bad-option",
+                    option=option.name,
                 )
             by_column.setdefault(column, []).extend(self._columns(option, prediction).value)
         return Argument.literal(by_column)
@@ -278,7 +327,10 @@ class _Binder:
             codes += [self._number(option, p).value if _is_number(p) else p for p in parts]
         if shared and by_column:
             raise InputError(
-                f"{option.flag} mixes codes for all columns with column=codes. Use one way for all."
+                f"{option.flag} mixes codes for all columns with column=codes. Use one way for "
+                "all.",
+                code="bad-option",
+                option=option.name,
             )
         return Argument.literal(by_column or shared)
 
@@ -298,6 +350,8 @@ class _Binder:
         return Argument(value, words[0]) if is_variable else Argument.literal(words[0])
 
     def _row(self, option: Option, word: str) -> Argument:
+        if option.name != ROW.name:
+            return Argument.literal(_row_names(word))
         is_position = word.removeprefix("-").isdecimal() and not isinstance(word, Quoted)
         return Argument.literal(int(word) if is_position else word)
 
@@ -308,7 +362,7 @@ class _Binder:
         if len(words) == 1 and _is_list(value := self.scope.find(words[0])):
             return Argument(value, words[0])
         numbers = [self._number(option, word) for word in words]
-        if option.name == "q" and len(numbers) == 1:
+        if isinstance(option.default, Real) and len(numbers) == 1:
             return numbers[0]
         return _sequence(numbers, tuple if option.kind == "pair" else list)
 
@@ -322,7 +376,9 @@ class _Binder:
         if isinstance(value, Real):
             return Argument(value, word)
         what = "a whole number" if option.kind == "integer" else "a number"
-        raise InputError(f"{option.flag} takes {what}, not {str(word)!r}.")
+        raise InputError(
+            f"{option.flag} takes {what}, not {str(word)!r}.", code="bad-option", option=option.name
+        )
 
     def _target(self, option: Option, word: str) -> Argument:
         if _is_number(word) or isinstance(self.scope.find(word), Real):
@@ -331,15 +387,19 @@ class _Binder:
 
     def _model(self, option: Option, word: str) -> Argument:
         value = self.scope.find(word)
-        suits = SUITS.get(option.name, lambda value: False)
-        if word in option.choices and not suits(value):
+        is_suited = suits(option) or (lambda value: False)
+        if word in option.choices and not is_suited(value):
             return Argument.literal(word)
         if value is not MISSING:
             return Argument(value, word)
-        hint = did_you_mean(word, [*option.choices, *self.scope.names(suits)])
+        hint = did_you_mean(word, [*option.choices, *self.scope.names(is_suited)])
         takes = f" Its choices are {', '.join(option.choices)}." if option.choices else ""
-        objects = f" {self.scope.hint}" if option.name in SUITS and not hint else ""
-        raise InputError(f"{option.flag} cannot be {str(word)!r}.{hint}{takes}{objects}")
+        objects = f" {self.scope.hint}" if suits(option) and not hint else ""
+        raise InputError(
+            f"{option.flag} cannot be {str(word)!r}.{hint}{takes}{objects}",
+            code="bad-option",
+            option=option.name,
+        )
 
     def _labeling(self, option: Option, word: str) -> Argument:
         if _is_number(word) and not isinstance(word, Quoted):
@@ -353,7 +413,7 @@ class _Binder:
 
     def _policy(self, option: Option, word: str) -> Argument:
         value = self.scope.find(word)
-        if SUITS["policy"](value) or (callable(value) and not self._is_column(word)):
+        if is_function(value) or (callable(value) and not self._is_column(word)):
             return Argument(value, word)
         # Not through `_column`: a value of the treatment must not be taken for a variable.
         return Argument.literal(word)
@@ -371,11 +431,30 @@ def split_pair(word: str, is_column: Callable[[str], bool]) -> tuple[str, str]:
     return word[:place], word[place + 1 :]
 
 
-def _refused_among(own: Sequence[Option], message: str) -> str:
-    """The argument that an estimand's refusal starts with, or else its last that is no choice."""
-    free = {option.keyword or option.name: option.name for option in own if not option.choices}
-    first_word = re.split(r"\W", message)[0]
-    return free.get(first_word) or next(reversed(free.values()), "outcome")
+def _at_fault(error: InputError, given: Sequence[Option]) -> str | None:
+    """The flag of the field that an estimand's error names; or else the first with a free value."""
+    named = [flag for flag in given if error.option == (flag.keyword or flag.name)]
+    free = [flag for flag in given if flag.kind not in ("column", "choice")]
+    return next((flag.name for flag in (*named, *free)), None)
+
+
+def _row_names(word: str) -> Any:
+    """As `Result.difference` takes them. A word in quotes is one name, whatever is in it."""
+    if isinstance(word, Quoted):
+        return word
+    # A comma within brackets, or before a space, is part of a term such as poly(x, 2).
+    parts = re.split(r",(?! |[^(]*\))", word)
+    keyed = [found.groups() for part in parts if (found := _ROW_KEY.fullmatch(part))]
+    if len(keyed) == len(parts):
+        return {key: _number_or_text(n) if key in ("at", "position") else n for key, n in keyed}
+    names = list(map(_number_or_text, parts))
+    return names if len(names) > 1 else names[0]
+
+
+def _number_or_text(word: str) -> Any:
+    if word.removeprefix("-").isdecimal():
+        return int(word)
+    return float(word) if _is_number(word) and not word.isalpha() else word
 
 
 def _is_list(value: Any) -> bool:

@@ -11,21 +11,22 @@ from ppci_nb.errors import InputError
 from ppci_nb.options import Option
 from ppci_nb.ui.grammar.binding import spelling
 from ppci_nb.ui.grammar.parser import is_flag, most_words, sort_words, split_subcommand
-from ppci_nb.ui.grammar.scope import SUITS, Scope, column_names, is_frame
-from ppci_nb.ui.grammar.vocabulary import ESTIMANDS, SUBCOMMANDS, TASK_FLAGS
+from ppci_nb.ui.grammar.scope import (
+    Scope,
+    column_names,
+    is_choice,
+    is_comparable,
+    is_frame,
+    is_result,
+    suits,
+)
+from ppci_nb.ui.grammar.vocabulary import TASK_FLAGS, estimand_subcommands, subcommands
 from ppci_nb.ui.grammar.words import Quoted, quote, scan
 
-_TABLE_SUFFIXES: tuple[str, ...] = (
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".gz",
-    ".xlsx",
-    ".parquet",
-    ".feather",
-    ".dta",
+_TABLE_SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet", ".feather"),
+    *(".dta", ".sav", ".zsav", ".sas7bdat", ".xpt"),
 )
-_TABLE_SUFFIXES += (".sav", ".zsav", ".sas7bdat", ".xpt")
 _TAKE_COLUMNS = ("column", "columns", "terms", "predictions", "labeling", "policy", "cost")
 # What stands before a column within one word: the start of a formula, or the column predicted.
 _STEMS = {"terms": re.compile(r".*[-+*/:(,~]\s*"), "predictions": re.compile(r".*=")}
@@ -74,21 +75,23 @@ def _paths(prefix: str) -> list[str]:
 
 def _candidates(words: list[str], typed: str, scope: Scope) -> tuple[str, list[str]]:
     if not words:
-        return "subcommand", list(SUBCOMMANDS)
-    if words[0] not in SUBCOMMANDS:
+        return "subcommand", list(subcommands())
+    if words[0] not in subcommands():
         return "", []
     if words[0] in TASK_FLAGS and len(words) == 1:
-        choices = scope.names(SUITS["choice"]) if words[0] == "label" else []
-        return "subcommand", [*ESTIMANDS, *choices]
+        choices = scope.names(is_choice) if words[0] == "label" else []
+        return "subcommand", [*estimand_subcommands(), *choices]
     subcommand, rest = split_subcommand(words)
     flags, loose = sort_words(subcommand, rest)
     if not (typed == "-" or is_flag(typed)):
         option = subcommand.options[next(reversed(flags))] if flags else None
         if option is not None and len(flags[option.name]) != most_words(option):
-            values = _values(option, loose[0] if loose else "", typed, scope)
+            values = _values(subcommand.offered(option), loose[0] if loose else "", typed, scope)
             return option.kind, [value for value in values if value not in flags[option.name]]
-        if subcommand.takes_several or (not loose and subcommand.subject == "RESULT"):
-            return "result", scope.names(SUITS["result"])
+        if subcommand.takes_several:
+            return "result", scope.names(is_comparable)
+        if not loose and subcommand.subject == "RESULT":
+            return "result", scope.names(is_result)
         if not loose:
             return "table", _tables(typed, scope)
     unused = [option.flag for name, option in subcommand.options.items() if name not in flags]
@@ -99,8 +102,8 @@ def _values(option: Option, table: str, typed: str, scope: Scope) -> list[str]:
     if option.kind == "table":
         return _tables(typed, scope)
     values = list(option.choices)
-    if option.name in SUITS:
-        values += scope.names(SUITS[option.name])
+    if is_suited := suits(option):
+        values += scope.names(is_suited)
     if option.kind in _TAKE_COLUMNS:
         names = [spelling(column) for column in _columns(table, scope)]
         values += names

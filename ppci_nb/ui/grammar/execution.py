@@ -25,7 +25,7 @@ class Answer:
     """On the files that were written."""
 
     def text(self) -> str:
-        reports = [self.result, *self.follow_ups.values()] * (not is_frame(self.result))
+        reports = [] if is_frame(self.result) else [self.result, *self.follow_ups.values()]
         return "\n\n".join(filter(None, map(str, (*reports, self.remark))))
 
     def json(self) -> str:
@@ -49,7 +49,7 @@ def execute(
     for_a_paper = PaperFiles(command, scope, follow_ups)
     taken = [Path(word) for word in (*command.subjects, command.word("unlabeled")) if word]
     for name, path in (paths | for_a_paper.paths).items():
-        check_writable(f"--{name}", path.expanduser(), taken)
+        check_writable(name, path.expanduser(), taken)
         taken.append(path)
     result = call.run()
     keep(result)
@@ -82,7 +82,7 @@ def collected_warnings() -> Iterator[list[warnings.WarningMessage]]:
         yield caught
 
 
-def one_line(error: BaseException) -> str:
-    """An input error's message, or the type and message of any other failure."""
+def one_line(error: BaseException | str) -> str:
+    """A warning, an input error's message, or the type and message of any other failure."""
     message = " ".join(line.strip() for line in str(error).splitlines() if line.strip())
-    return message if isinstance(error, InputError) else f"{type(error).__name__}: {message}"
+    return message if isinstance(error, InputError | str) else f"{type(error).__name__}: {message}"

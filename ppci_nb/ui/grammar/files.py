@@ -37,15 +37,32 @@ _BELONGS_TO = {
 _PRINT_DPI = 300
 
 
-def check_writable(flag: str, path: Path, taken: list[Path]) -> None:
+def check_writable(name: str, path: Path, taken: list[Path]) -> None:
+    flag = f"--{name}"
     if path.is_dir():
-        raise InputError(f"{flag} {path} is a folder. Give the name of a file.")
+        raise InputError(
+            f"{flag} {path} is a folder. Give the name of a file.",
+            code="unwritable-file",
+            option=name,
+        )
     if not path.parent.is_dir():
-        raise InputError(f"{flag} {path}: there is no folder {path.parent}. Create it first.")
+        raise InputError(
+            f"{flag} {path}: there is no folder {path.parent}. Create it first.",
+            code="unwritable-file",
+            option=name,
+        )
     if not os.access(path.parent, os.W_OK):
-        raise InputError(f"{flag} {path}: that folder cannot be written to. Choose another.")
+        raise InputError(
+            f"{flag} {path}: that folder cannot be written to. Choose another.",
+            code="unwritable-file",
+            option=name,
+        )
     if any(path.resolve() == other.expanduser().resolve() for other in taken):
-        raise InputError(f"{flag} {path} would overwrite another file of this command. Rename it.")
+        raise InputError(
+            f"{flag} {path} would overwrite another file of this command. Rename it.",
+            code="file-exists",
+            option=name,
+        )
 
 
 class PaperFiles:
@@ -63,13 +80,19 @@ class PaperFiles:
         for name, owners in _BELONGS_TO.items():
             if name in command.flags and not set(owners) & set(self.paths):
                 wanted = " or ".join(f"--{owner}" for owner in owners)
-                raise InputError(f"{options[name].flag} goes with {wanted}. Add that, with a file.")
+                raise InputError(
+                    f"{options[name].flag} goes with {wanted}. Add that, with a file.",
+                    code="missing-option",
+                    option=owners[0],
+                )
         for name, path in self.paths.items():
             if path.suffix.lower() not in _ENDINGS[name]:
-                hint = " The estimator is chosen by --method." * (name == "methods")
+                hint = " The estimator is chosen by --method." if name == "methods" else ""
                 raise InputError(
                     f"--{name} takes a file that ends in {' or '.join(_ENDINGS[name])}, not "
-                    f"{str(path)!r}.{hint}"
+                    f"{str(path)!r}.{hint}",
+                    code="unknown-format",
+                    option=name,
                 )
         if self._of is not None:
             self._check_subject(self._of, follow_ups)
@@ -80,19 +103,33 @@ class PaperFiles:
         if name not in follow_ups:
             raise InputError(
                 f"--of names a follow-up that is on this line, and {str(name)!r} is not."
-                f"{did_you_mean(name, follow_ups)} Add its flag, as in --plan --of plan."
+                f"{did_you_mean(name, follow_ups)} Add its flag, as in --plan --of plan.",
+                code="bad-option",
+                option="of",
             )
         if "table" in self.paths and name not in TABULATED:
-            raise InputError(f"{name} has no table for a paper. Leave out --table, or --of.")
+            raise InputError(
+                f"{name} has no table for a paper. Leave out --table, or --of.",
+                code="conflicting-options",
+                option="table",
+            )
         if "plot" in self._given:
-            raise InputError(f"{name} has only one plot. Leave out --plot, or --of.")
+            raise InputError(
+                f"{name} has only one plot. Leave out --plot, or --of.",
+                code="conflicting-options",
+                option="plot",
+            )
 
     def _check_values(self) -> None:
         check_table_options(*map(self._given.get, ("caption", "table_label", "digits")))
         if "figure_width" in self._given:
             checked_width(self._given["figure_width"])
         if "table_label" in self._given and not self._is_latex:
-            raise InputError("--table-label is for a .tex table. Markdown has no labels.")
+            raise InputError(
+                "--table-label is for a .tex table. Markdown has no labels.",
+                code="conflicting-options",
+                option="table_label",
+            )
 
     @property
     def _is_latex(self) -> bool:
@@ -122,13 +159,19 @@ def check_paths(command: Command, is_shell: bool) -> dict[str, Path]:
     if (sheet := command.word("to_sheet")) is not None:
         paths["to_sheet"] = check_new_sheet(sheet)
     elif "show" in command.flags:
-        raise InputError("--show names the columns of a sheet. Add --to-sheet.")
+        raise InputError(
+            "--show names the columns of a sheet. Add --to-sheet.",
+            code="missing-option",
+            option="to_sheet",
+        )
     out = command.word("out")
     if out is None and is_shell and (paths or not is_choosing):
         if not _is_our_table(source):
             raise InputError(
                 "Add --out, such as --out study.parquet. That table will hold the labels and their "
-                "chances, and your own file stays as it is."
+                "chances, and your own file stays as it is.",
+                code="missing-option",
+                option="out",
             )
         out = str(source)
     if out is not None:
@@ -136,10 +179,16 @@ def check_paths(command: Command, is_shell: bool) -> dict[str, Path]:
         if target.exists() and not (target.resolve() == source.resolve() and _is_our_table(source)):
             raise InputError(
                 f"--out {target} exists. To go on from it, give it as the table; or else give "
-                "another name."
+                "another name.",
+                code="file-exists",
+                option="out",
             )
     if len({path.resolve() for path in paths.values()}) < len(paths):
-        raise InputError("--out and --to-sheet name the same file. Give each its own.")
+        raise InputError(
+            "--out and --to-sheet name the same file. Give each its own.",
+            code="conflicting-options",
+            option="out",
+        )
     return paths
 
 
@@ -148,7 +197,11 @@ def write_choice(choice: Any, paths: dict[str, Path], show: Any, is_shell: bool)
     if (sheet := paths.get("to_sheet")) is not None:
         choice.to_sheet(sheet, show)
     if "out" not in paths:
-        return "Nothing was written. To label these rows, add --out and --to-sheet." * is_shell
+        return (
+            "Nothing was written. To label these rows, add --out and --to-sheet."
+            if is_shell
+            else ""
+        )
     try:
         write_table(choice.table, paths["out"])
     except BaseException:

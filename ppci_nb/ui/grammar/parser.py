@@ -9,16 +9,18 @@ from dataclasses import dataclass, field
 
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.options import Option
-from ppci_nb.ui.grammar.vocabulary import ESTIMANDS, SUBCOMMANDS, TASK_FLAGS, Subcommand, for_task
+from ppci_nb.ui.grammar.vocabulary import (
+    TASK_FLAGS,
+    Subcommand,
+    estimand_subcommands,
+    for_task,
+    subcommands,
+)
 from ppci_nb.ui.grammar.words import Quoted, quote
 
 
 class OptionError(InputError):
-    """A mistake in one flag, which the form shows beside that flag's field."""
-
-    def __init__(self, name: str, message: str) -> None:
-        super().__init__(message)
-        self.name = name
+    """A mistake in the flag that `option` names. The form shows it beside that flag's field."""
 
 
 @contextmanager
@@ -29,7 +31,7 @@ def blaming(name: str) -> Iterator[None]:
     except OptionError:
         raise
     except InputError as error:
-        raise OptionError(name, str(error)) from error
+        raise OptionError(str(error), code=error.code, option=name, column=error.column) from error
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def parse(words: Sequence[str]) -> Command:
         flags["outcome"], loose = flags["outcome"][:-1], [flags["outcome"][-1]]
     if len(loose) > 1 and not subcommand.takes_several:
         hint = _hint_for_loose(loose[1], subcommand, flags)
-        raise InputError(f"The word {loose[1]!r} belongs to no flag.{hint}")
+        raise InputError(f"The word {loose[1]!r} belongs to no flag.{hint}", code="bad-command")
     command = Command(subcommand, loose[0] if loose else None, flags, tuple(loose[1:]))
     check_complete(command)
     return command
@@ -109,7 +111,11 @@ def sort_words(
             # Taken out and put back, so that the flag being typed is always the last.
             earlier = flags.pop(option.name, None)
             if earlier is not None and most_words(option) is not None:
-                raise InputError(f"{option.flag} is given twice. Keep one.")
+                raise InputError(
+                    f"{option.flag} is given twice. Keep one.",
+                    code="bad-command",
+                    option=option.name,
+                )
             flags[option.name] = earlier or ()
             if not equals:
                 continue
@@ -130,40 +136,52 @@ def check_complete(command: Command) -> None:
             "CHOICE": "a choice or an estimand",
         }.get(subcommand.subject, "a table")
         raise OptionError(
-            "data", f"{subcommand.name} needs {what}. Name it right after {subcommand.name!r}."
+            f"{subcommand.name} needs {what}. Name it right after {subcommand.name!r}.",
+            code="missing-option",
+            option="data",
         )
     for name, option in subcommand.options.items():
         count = most_words(option)
         if name not in command.flags:
             if option.required:
                 raise OptionError(
-                    name, f"{subcommand.name} needs {option.flag}. {option.full_help}"
+                    f"{subcommand.name} needs {option.flag}. {option.full_help}",
+                    code="missing-option",
+                    option=name,
                 )
         elif len(command.flags[name]) < (1 if count is None else count):
             what = "two values" if count == 2 else "a value"
-            raise OptionError(name, f"{option.flag} needs {what}. {option.full_help}")
+            raise OptionError(
+                f"{option.flag} needs {what}. {option.full_help}",
+                code="missing-option",
+                option=name,
+            )
 
 
 def split_subcommand(words: Sequence[str]) -> tuple[Subcommand, Sequence[str]]:
     """And the words after it. `choose` and `label` make one with the estimand that follows."""
     subcommand, following = _subcommand(words[0]), "".join(words[1:2])
-    if subcommand.name in TASK_FLAGS and following.lower() in ESTIMANDS:
-        return for_task(subcommand.name, ESTIMANDS[following.lower()]), words[2:]
+    estimands = estimand_subcommands()
+    if subcommand.name in TASK_FLAGS and following.lower() in estimands:
+        return for_task(subcommand.name, estimands[following.lower()]), words[2:]
     if subcommand.name == "choose" or (subcommand.name == "label" and "--outcome" in words):
         raise InputError(
             f"{subcommand.name} needs an estimand before the table, as in '{subcommand.name} mean "
-            f"posts --outcome polite'.{did_you_mean(following, ESTIMANDS)} They are "
-            f"{', '.join(ESTIMANDS)}."
+            f"posts --outcome polite'.{did_you_mean(following, estimands)} They are "
+            f"{', '.join(estimands)}.",
+            code="unknown-subcommand",
         )
     return subcommand, words[1:]
 
 
 def _subcommand(word: str) -> Subcommand:
-    names = {name.replace("_", "-"): own for name, own in SUBCOMMANDS.items()}
+    known = subcommands()
+    names = {name.replace("_", "-"): subcommand for name, subcommand in known.items()}
     if (name := word.lower().replace("_", "-")) not in names:
         raise InputError(
-            f"{word!r} is not a subcommand.{did_you_mean(word, SUBCOMMANDS)} "
-            f"Start with one of {', '.join(SUBCOMMANDS)}."
+            f"{word!r} is not a subcommand.{did_you_mean(word, known)} "
+            f"Start with one of {', '.join(known)}.",
+            code="unknown-subcommand",
         )
     return names[name]
 
@@ -176,7 +194,11 @@ def _option(subcommand: Subcommand, flag: str) -> Option:
     name = flag[2:].replace("-", "_")
     if name in subcommand.options:
         return subcommand.options[name]
-    owners = [other.name for other in SUBCOMMANDS.values() if name in other.options]
+    if reason := subcommand.why_not(name):
+        raise InputError(
+            f"{subcommand.name} has no flag {flag}. {reason}", code="unsupported", option=name
+        )
+    owners = [other.name for other in subcommands().values() if name in other.options]
     if subcommand.task and name in ("unlabeled", "target"):
         hint = " Rows are chosen from one table, which is also the target."
     elif owners:
@@ -184,4 +206,6 @@ def _option(subcommand: Subcommand, flag: str) -> Option:
     else:
         known = [known[2:] for known in _flags(subcommand)]
         hint = did_you_mean(flag[2:], known).replace(" '", " '--") or " See --help."
-    raise InputError(f"{subcommand.name} has no flag {flag}.{hint}")
+    raise InputError(
+        f"{subcommand.name} has no flag {flag}.{hint}", code="unknown-option", option=name
+    )

@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any
 
 from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.options import Option
 from ppci_nb.ui.grammar.words import Quoted
 
 MISSING: Any = object()
@@ -33,11 +34,11 @@ class Scope:
                 value = getattr(value, attribute, MISSING)
         return value
 
-    def names(self, suits: Callable[[Any], bool]) -> list[str]:
-        """The user's own variables whose values suit."""
+    def names(self, is_wanted: Callable[[Any], bool]) -> list[str]:
+        """The user's own variables whose values are wanted."""
         # Copied first, since the form asks while a cell may be assigning.
         items = list(self.variables.items())
-        return sorted(name for name, value in items if name[:1] != "_" and suits(value))
+        return sorted(name for name, value in items if name[:1] != "_" and is_wanted(value))
 
     def literal(self, text: str) -> str:
         """A word that means this very text, whatever variables exist."""
@@ -62,14 +63,17 @@ class ScriptScope(Scope):
         variables = vars(self._modules[path])
         value = Scope(variables).find(name)
         if value is MISSING:
-            raise InputError(f"{path} defines no {name!r}.{did_you_mean(name, variables)}")
+            raise InputError(
+                f"{path} defines no {name!r}.{did_you_mean(name, variables)}",
+                code="unknown-variable",
+            )
         return value
 
 
 def _import_file(path: Path) -> ModuleType:
     spec = spec_from_file_location(f"_ppci_script_{path.stem}", path)
     if spec is None or spec.loader is None or not path.is_file():
-        raise InputError(f"There is no file {str(path)!r}.")
+        raise InputError(f"There is no file {str(path)!r}.", code="no-such-file")
     module = module_from_spec(spec)
     # Dataclasses need the module registered. Once it is not, workers get its functions by value.
     sys.modules[spec.name] = module
@@ -96,7 +100,7 @@ def _is_learner(value: Any) -> bool:
     return hasattr(type(value), "fit") and hasattr(type(value), "get_params")
 
 
-def _is_function(value: Any) -> bool:
+def is_function(value: Any) -> bool:
     """Whether this is a function of the user's own, and not an import or IPython's."""
     is_plain = type(value).__name__ in ("function", "partial")
     return is_plain and getattr(value, "func", value).__module__ == "__main__"
@@ -106,18 +110,29 @@ def _is_a(value: Any, name: str) -> bool:
     return any(kind.__name__ == name for kind in type(value).__mro__)
 
 
-SUITS: dict[str, Callable[[Any], bool]] = {
+def is_result(value: Any) -> bool:
+    return _is_a(value, "Result")
+
+
+def is_comparable(value: Any) -> bool:
+    return is_result(value) or _is_a(value, "Combination")
+
+
+def is_choice(value: Any) -> bool:
+    return _is_a(value, "Choice")
+
+
+_SUITS: dict[str, Callable[[Any], bool]] = {
     "regression": lambda value: _is_learner(value) or _is_a(value, "Bayes"),
     "riesz": lambda value: _is_a(value, "Riesz"),
     "loss": lambda value: _is_a(value, "Loss"),
     "labeling": lambda value: _is_learner(value) and hasattr(value, "predict_proba"),
-    "policy": _is_function,
-    "baseline": _is_function,
-    "m": _is_function,
-    "choice": lambda value: _is_a(value, "Choice"),
-    "result": lambda value: _is_a(value, "Result"),
 }
-"""Which variables to offer for an option. Any other may still be named."""
+
+
+def suits(option: Option) -> Callable[[Any], bool] | None:
+    """Which variables to offer for an option, if it takes objects. Any other may still be named."""
+    return is_function if option.kind in ("policy", "function") else _SUITS.get(option.name)
 
 
 def column_names(table: Any) -> list[Any]:

@@ -38,12 +38,15 @@ def find_table(word: str, scope: Scope) -> Argument:
         return Argument.literal(str(path))
     if value is not MISSING:
         raise InputError(
-            f"{word} is of type {type(value).__name__}, not a table. Name a data frame."
+            f"{word} is of type {type(value).__name__}, not a table. Name a data frame.",
+            code="not-a-table",
         )
     nearby = path.parent.glob("*") if exists(path.parent) else ()
     known = [*scope.names(is_frame), *map(str, nearby)]
     what = "table or file" if scope.variables else "file"
-    raise InputError(f"There is no {what} called {str(word)!r}.{did_you_mean(word, known)}")
+    raise InputError(
+        f"There is no {what} called {str(word)!r}.{did_you_mean(word, known)}", code="no-such-file"
+    )
 
 
 def _file_settings(
@@ -61,9 +64,10 @@ def _file_settings(
             if not names:
                 option = command.subcommand.options[prefix + shared.name]
                 raise OptionError(
-                    option.name,
                     f"{option.flag} says how to read a file, but the table is not a file of a "
                     "format that takes it. Leave it out.",
+                    code="conflicting-options",
+                    option=option.name,
                 )
             for name in names:
                 settings.setdefault(name, {})[shared.name] = Argument.literal(word)

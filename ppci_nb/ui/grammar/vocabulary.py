@@ -1,8 +1,14 @@
-"""The subcommands, and the flags that they add to the keywords of `estimate`."""
+"""The subcommands, and the flags that they add to the keywords of `estimate`.
 
+An estimand's subcommand derives from its class: see `estimands/declaration.py`.
+"""
+
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 
+from ppci_nb.estimands.declaration import Declaration, Feature, declarations
 from ppci_nb.options import OPTIONS, Option
 
 _DESIGN = (
@@ -67,19 +73,6 @@ _OF_A_RESULT = (
 _NAMES = Option(
     "names", None, "words", "A name for each result. By default, its variable's or its file's."
 )
-_TREATMENT = Option("treatment", None, "column", "The column of the treatment.", required=True)
-_ARMS = (
-    Option("treated", None, "level", "The treatment's value in the treated arm."),
-    Option("control", None, "level", "The treatment's value in the control arm."),
-)
-_SCALE = Option(
-    "scale",
-    "difference",
-    "choice",
-    "How the two means are compared. A lift is the ratio less one.",
-    ("difference", "ratio", "lift", "odds-ratio"),
-)
-
 FILE_OPTIONS = (
     Option("separator", None, "text", "What separates the fields: a character, tab or space."),
     Option("decimal", None, "text", "The decimal mark: a point or a comma."),
@@ -151,15 +144,26 @@ _POLICY = (
     Option("cost", 0, "number", "The cost of treating one row, in the outcome's units."),
     Option("lower_is_better", False, "switch", "Treat so as to lower the outcome."),
 )
+DIFFERENCE_FLAGS = (
+    Option(
+        "first",
+        None,
+        "row",
+        "A row of the table, by its outcome, group, term or position. Also takes group=1 or "
+        "position=1 where a number could be either, and several names with commas between them.",
+        keyword="a",
+    ),
+    Option("second", None, "row", "The row to subtract from it, named likewise.", keyword="b"),
+)
 FOLLOW_UP_FLAGS = {
     "sensitivity": _SENSITIVITY,
     "plan": _PLAN,
     "projection": _PROJECTION,
     "curve": _CURVE,
     "learn_policy": _POLICY,
+    "difference": DIFFERENCE_FLAGS,
 }
-_OF_ROW_SCORES = ("projection", "curve", "learn_policy")
-TABULATED = _OF_ROW_SCORES
+TABULATED = ("projection", "curve", "learn_policy", "difference")
 """The follow-ups that have a table for a paper."""
 PAPER_OPTIONS = (
     *_OF_A_RESULT,
@@ -180,20 +184,46 @@ TASK_FLAGS = {
 }
 NOTEBOOK_ONLY = ("form", "label")
 
+_FIT_FLAGS = (
+    *(*OPTIONS.values(), *FILE_OPTIONS, *UNLABELED_FILE_OPTIONS, *OUTPUT_OPTIONS, INTO),
+    *(*FOLLOW_UP_SWITCHES, *chain(*FOLLOW_UP_FLAGS.values()), ROW, *PAPER_OPTIONS),
+)
+_TAKEN_NAMES = {
+    *(option.name for option in chain(_FIT_FLAGS, *TASK_FLAGS.values())),
+    *("help", "data", "question", "purpose"),
+}
+"""The last three are fields of the form."""
+_EXAMPLES = {"integer": "1", "number": "1", "numbers": "1 2", "pair": "0 1"}
+# The feature that each flag, follow-up or choice asks for.
+_FLAG_NEEDS = {
+    "by": Feature.BY,
+    "per": Feature.PER,
+    "sensitivity": Feature.SENSITIVITY,
+    "plan": Feature.PLAN,
+    "projection": Feature.WHO_BENEFITS,
+    "curve": Feature.WHO_BENEFITS,
+    "learn_policy": Feature.LEARN_POLICY,
+}
+_CHOICE_NEEDS = {
+    ("method", "tmle"): Feature.TMLE,
+    ("method", "tmle-target-law"): Feature.TARGET_LAW,
+    ("regression", "bayes"): Feature.BAYES,
+    ("target", "unlabeled"): Feature.TARGET,
+    ("target", "labeled"): Feature.TARGET,
+}
+
 
 @dataclass(frozen=True)
 class Subcommand:
     name: str
     title: str
     help: str
-    own: tuple[Option, ...] = ()
-    estimand: str = ""
-    """The class that its own flags build. Empty for a subcommand that fits nothing."""
+    flags: tuple[Option, ...] = ()
+    """Those that it does not share with other subcommands."""
+    estimand: Declaration | None = None
+    """What those flags build. None for a subcommand that fits nothing."""
     subject: str = "DATA"
     example: str = ""
-    lacks: tuple[str, ...] = ()
-    """Shared flags and follow-ups that its estimand refuses, and so are not offered."""
-    has_one_outcome: bool = False
     task: str = ""
     """`choose` or `label`, if that is done for the estimand in place of estimating it."""
 
@@ -205,255 +235,53 @@ class Subcommand:
     def takes_several(self) -> bool:
         return self.subject.endswith("...")
 
-    @property
-    def options(self) -> dict[str, Option]:
+    def supports(self, feature: Feature) -> bool:
+        return self.estimand is None or feature not in self.estimand.refuses
+
+    @cached_property
+    def refused(self) -> Mapping[str, str]:
+        """The shared flags and follow-ups that its estimand refuses, with the reasons."""
+        refuses = {} if self.estimand is None else self.estimand.refuses
+        return {name: refuses[need] for name, need in _FLAG_NEEDS.items() if need in refuses}
+
+    def why_not(self, name: str) -> str | None:
+        """The reason that its estimand refuses this flag, or the follow-up that it is a flag of."""
+        if self.task and name not in OPTIONS:
+            return None
+        for follow_up, options in FOLLOW_UP_FLAGS.items():
+            if any(option.name == name for option in options):
+                return self.refused.get(follow_up)
+        return self.refused.get(name)
+
+    def offered(self, option: Option) -> Option:
+        """Without the choices that its estimand refuses. To name one is to be told the reason."""
+        needs = {choice: _CHOICE_NEEDS.get((option.name, choice)) for choice in option.choices}
+        kept = tuple(choice for choice, need in needs.items() if not need or self.supports(need))
+        return option if kept == option.choices else replace(option, choices=kept)
+
+    @cached_property
+    def options(self) -> Mapping[str, Option]:
         """Every flag that it takes, by name."""
-        first: tuple[Option, ...] = ()
-        shared: tuple[Option, ...] = ()
+        first = (OPTIONS["outcome"],) if self.estimand else ()
+        every = (*first, *self.flags, *self._shared())
+        return {option.name: option for option in every if not self.why_not(option.name)}
+
+    def _shared(self) -> tuple[Option, ...]:
         if self.task:
-            first = (OPTIONS["outcome"],)
-            shared = (*TASK_FLAGS[self.task], *OPTIONS.values(), *FILE_OPTIONS, INTO)
-        elif self.estimand:
-            first = (OPTIONS["outcome"],)
-            shared = (*OPTIONS.values(), *FILE_OPTIONS, *UNLABELED_FILE_OPTIONS, *OUTPUT_OPTIONS)
-            shared += (INTO, *FOLLOW_UP_SWITCHES, *chain(*FOLLOW_UP_FLAGS.values()), ROW)
-            shared += PAPER_OPTIONS
-        elif self.name == "report":
-            shared = (HTML, *_OF_A_RESULT, JSON, INTO)
-        elif self.subject.startswith("RESULT"):
-            has_table = self.name in (*TABULATED, "compare")
-            shared = (*_TABLE * has_table, *_FIGURE, JSON, INTO)
-        elif self.name in ("label", "collect"):
-            shared = (*(FILE_OPTIONS if self.name == "collect" else ()), INTO)
-        absent = {*self.lacks, *(o.name for n in self.lacks for o in FOLLOW_UP_FLAGS.get(n, ()))}
-        return {o.name: o for o in (*first, *self.own, *shared) if o.name not in absent}
+            of_one_table = [o for o in OPTIONS.values() if o.name not in ("unlabeled", "target")]
+            return (*TASK_FLAGS[self.task], *of_one_table, *FILE_OPTIONS, INTO)
+        if self.estimand:
+            return _FIT_FLAGS
+        if self.name == "report":
+            return (HTML, *_OF_A_RESULT, JSON, INTO)
+        if self.name in (*TABULATED, "compare"):
+            return (*_TABLE, *_FIGURE, JSON, INTO)
+        if self.subject == "RESULT":
+            return (*_FIGURE, JSON, INTO)
+        return {"collect": (*FILE_OPTIONS, INTO), "label": (INTO,)}.get(self.name, ())
 
 
-_DECLARED = (
-    Subcommand(
-        "ate",
-        "Average treatment effect",
-        "How the mean outcome would differ if everyone were treated rather than no one.",
-        (_TREATMENT, *_ARMS, _SCALE),
-        "ATE",
-        example="--outcome earnings --treatment trained",
-    ),
-    Subcommand(
-        "att",
-        "Effect on the treated",
-        "The average effect among those who were treated.",
-        (_TREATMENT, *_ARMS, _SCALE),
-        "ATT",
-        example="--outcome earnings --treatment trained",
-        lacks=("learn_policy",),
-    ),
-    Subcommand(
-        "ame",
-        "Average marginal effect",
-        "The average change in the outcome for each extra unit of a continuous treatment.",
-        (
-            _TREATMENT,
-            Option(
-                "step",
-                None,
-                "number",
-                "The step of a central difference, to use in place of the derivative.",
-                advanced=True,
-            ),
-        ),
-        "AME",
-        example="--outcome earnings --treatment hours",
-        lacks=("learn_policy",),
-    ),
-    Subcommand(
-        "ape",
-        "Average policy effect",
-        "How the mean outcome would differ under one rule for who is treated rather than another.",
-        (
-            _TREATMENT,
-            Option(
-                "policy",
-                None,
-                "policy",
-                "Who is treated: a treatment value, a column, or a function of the rows.",
-                required=True,
-            ),
-            Option(
-                "baseline", None, "policy", "The policy to compare with. By default, the control."
-            ),
-            _SCALE,
-        ),
-        "APE",
-        example="--outcome earnings --treatment trained --policy eligible",
-        lacks=("learn_policy",),
-    ),
-    Subcommand(
-        "shift",
-        "Effect of shifting a dose",
-        "How the mean outcome would differ if every dose moved by the same amount.",
-        (
-            _TREATMENT,
-            Option(
-                "shift",
-                None,
-                "number",
-                "The amount added to every dose, in the treatment's units.",
-                required=True,
-                keyword="by",
-            ),
-        ),
-        "Shift",
-        example="--outcome earnings --treatment hours --shift -2.5",
-        lacks=("learn_policy",),
-    ),
-    Subcommand(
-        "mean",
-        "Mean of the outcome",
-        "The outcome's mean or share in the target population. There is no treatment.",
-        (),
-        "Mean",
-        example="--outcome earnings --predictions predicted",
-        lacks=("learn_policy",),
-    ),
-    Subcommand(
-        "quantile",
-        "Quantiles of the outcome",
-        "The outcome's median or other quantiles, or how a treatment would move them.",
-        (
-            Option("q", 0.5, "numbers", "The levels, each between 0 and 1. The median is 0.5."),
-            Option(
-                "treatment",
-                None,
-                "column",
-                "The column of a treatment, for the difference between its arms' quantiles.",
-            ),
-            *_ARMS,
-        ),
-        "Quantile",
-        example="--outcome earnings --q 0.25 0.5 0.75 --predictions predicted",
-        lacks=("per", "sensitivity", *_OF_ROW_SCORES),
-        has_one_outcome=True,
-    ),
-    Subcommand(
-        "coefficients",
-        "Regression coefficients",
-        "The regression table that labeling every row would give. It describes associations.",
-        (
-            Option(
-                "terms",
-                None,
-                "terms",
-                'The regressors: columns, or one formula in quotes, such as "a * b + C(c)". The '
-                "first is the headline, and an intercept is added.",
-                required=True,
-            ),
-            Option(
-                "family",
-                "linear",
-                "choice",
-                "Linear suits an amount, logistic a yes or no, and Poisson a count.",
-                ("linear", "logistic", "poisson"),
-            ),
-        ),
-        "Coefficients",
-        example='--outcome earnings --terms "tone * age" --predictions tone=model_tone',
-        lacks=("per", "sensitivity", *_OF_ROW_SCORES),
-        has_one_outcome=True,
-    ),
-    Subcommand(
-        "late",
-        "Effect among those an instrument moves",
-        "The effect of a treatment that people choose, from an instrument such as a random offer.",
-        (
-            replace(_TREATMENT, help="The column of the treatment taken."),
-            Option(
-                "instrument",
-                None,
-                "column",
-                "The column of the instrument, with two values.",
-                required=True,
-            ),
-        ),
-        "LATE",
-        example="--outcome earnings --treatment trained --instrument offered",
-        lacks=("per", "sensitivity", *_OF_ROW_SCORES),
-    ),
-    Subcommand(
-        "did",
-        "Difference-in-differences",
-        "The effect on the treated, from how their outcomes changed beside those of the untreated.",
-        (
-            Option(
-                "start",
-                None,
-                "column",
-                "The column of the first treated period; 0 or empty for never.",
-                required=True,
-            ),
-            Option(
-                "time",
-                None,
-                "column",
-                "The column of the period, as numbers or dates.",
-                required=True,
-            ),
-            Option(
-                "unit",
-                None,
-                "column",
-                "The column of the unit that is followed over time, if any is.",
-            ),
-            Option(
-                "controls",
-                "never",
-                "choice",
-                "Those never treated, or those not yet treated too.",
-                ("never", "not-yet"),
-                advanced=True,
-            ),
-            Option(
-                "base",
-                "previous",
-                "choice",
-                "An untreated period is compared with the previous one, or the last untreated one.",
-                ("previous", "last"),
-                advanced=True,
-            ),
-        ),
-        "DiD",
-        example="--outcome earnings --start first_year --time year --unit county",
-        lacks=("per", "by", *FOLLOW_UP_FLAGS),
-        has_one_outcome=True,
-    ),
-    Subcommand(
-        "dose-response",
-        "Dose-response curve",
-        "The mean outcome if everyone had the same dose, along the doses that the data support.",
-        (
-            _TREATMENT,
-            Option(
-                "doses",
-                None,
-                "pair",
-                "The lowest and the highest dose of the curve.",
-                advanced=True,
-            ),
-            Option("knots", None, "integer", "The knots of its spline.", advanced=True),
-        ),
-        "DoseResponse",
-        example="--outcome earnings --treatment hours",
-        lacks=("per", "by", "sensitivity", *_OF_ROW_SCORES),
-        has_one_outcome=True,
-    ),
-    Subcommand(
-        "functional",
-        "A functional of your own",
-        "The mean of m(rows, gamma), for any function m that is linear in the regression gamma.",
-        (Option("m", None, "function", "The function m(rows, gamma).", required=True),),
-        "Functional",
-        example="--outcome earnings --m {code}contrast",
-        lacks=_OF_ROW_SCORES,
-    ),
+_OTHERS = (
     Subcommand(
         "sensitivity",
         "Hidden confounding",
@@ -493,6 +321,14 @@ _DECLARED = (
         (ROW, *_POLICY),
         subject="RESULT",
         example="--depth 2 --cost 500",
+    ),
+    Subcommand(
+        "difference",
+        "One row less another",
+        "The difference between two groups, outcomes or terms of a result, with its p-value.",
+        (*(replace(option, required=True) for option in DIFFERENCE_FLAGS), _LEVEL),
+        subject="RESULT",
+        example="--first north --second south",
     ),
     Subcommand(
         "report",
@@ -537,11 +373,39 @@ _DECLARED = (
     ),
     Subcommand("form", "The form", "Open the form, on a table if one is named. Notebooks only."),
 )
-SUBCOMMANDS = {subcommand.name: subcommand for subcommand in _DECLARED}
-ESTIMANDS = {name: subcommand for name, subcommand in SUBCOMMANDS.items() if subcommand.estimand}
+OTHER_SUBCOMMANDS = {subcommand.name: subcommand for subcommand in _OTHERS}
+
+
+def subcommands() -> dict[str, Subcommand]:
+    return estimand_subcommands() | OTHER_SUBCOMMANDS
+
+
+def estimand_subcommands() -> dict[str, Subcommand]:
+    """As they are now, for a cell may define an estimand at any time."""
+    return {found.name: found for found in map(_of_estimand, declarations())}
+
+
+def _of_estimand(estimand: Declaration) -> Subcommand:
+    """A name that means something else gets a longer one, as `--f1-level` for a field `level`."""
+    words = estimand.words
+    name = words.command.lower().replace("_", "-")
+    if name.replace("-", "_") in (*OTHER_SUBCOMMANDS, "help"):
+        name += "-estimand"
+    flags = tuple(
+        replace(
+            flag, name=f"{name}_{flag.name}".replace("-", "_"), keyword=flag.keyword or flag.name
+        )
+        if flag.name in _TAKEN_NAMES
+        else flag
+        for flag in estimand.flags
+    )
+    needed = [
+        f"{flag.flag} {_EXAMPLES.get(flag.kind, flag.name)}" for flag in flags if flag.required
+    ]
+    example = words.example or " ".join(["--outcome y", *needed])
+    return Subcommand(name, words.title, words.help, flags, estimand, example=example)
 
 
 def for_task(task: str, estimand: Subcommand) -> Subcommand:
     """Such as `choose ate`."""
-    lacks = (*(name for name in estimand.lacks if name in OPTIONS), "unlabeled", "target")
-    return replace(estimand, name=f"{task} {estimand.name}", task=task, lacks=lacks)
+    return replace(estimand, name=f"{task} {estimand.name}", task=task)

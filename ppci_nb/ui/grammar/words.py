@@ -49,7 +49,8 @@ def split(text: str) -> list[str]:
         if not token.closed:
             raise InputError(
                 f"The quote that opens {text[token.start : token.end]} must be closed at the end "
-                "of a word. Write a quote inside quotes with a backslash before it."
+                "of a word. Write a quote inside quotes with a backslash before it.",
+                code="bad-command",
             )
     return [token.word for token in tokens]
 

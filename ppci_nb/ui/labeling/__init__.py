@@ -10,6 +10,7 @@ from ppci_nb.io.writing import PathLike
 from ppci_nb.labels import open_pool, wish_of
 from ppci_nb.report.choice import Choice
 from ppci_nb.report.followup import checked
+from ppci_nb.ui.grammar.vocabulary import CHOOSE_FLAGS
 from ppci_nb.ui.labeling.session import Session
 
 if TYPE_CHECKING:
@@ -50,19 +51,27 @@ def label(
     from ppci_nb.ui.labeling.widget import Labeler
 
     batch, budget, width = (
-        None if value is None else checked(name, value, "a number above zero", lambda own: own > 0)
+        None
+        if value is None
+        else checked(name, value, "a number above zero", lambda amount: amount > 0)
         for name, value in (("batch", batch), ("budget", budget), ("width", width))
     )
     if isinstance(data, Choice):
         if outcome is not None or estimand is not None or options:
-            raise InputError("A Choice brings its own question. To ask another, pass its .table.")
+            raise InputError(
+                "A Choice brings its own question. To ask another, pass its .table.",
+                code="conflicting-options",
+            )
         pool, wish = data._wave.pool.with_table(data.table), data._wave.wish
     elif outcome is None or estimand is None:
-        raise InputError("Give outcome= and estimand=, or pass what ppci.choose returned.")
+        raise InputError(
+            "Give outcome= and estimand=, or pass what ppci.choose returned.", code="missing-option"
+        )
     else:
-        aim, share = options.pop("aim", "first"), options.pop("uniform_share", 0.2)
-        wish = wish_of(1, None, options.pop("sd", None), aim, share)
-        pool = open_pool(data, estimand, options.pop("cost", None), outcome=outcome, **options)
+        design = {flag.name: options.pop(flag.name, flag.default) for flag in CHOOSE_FLAGS}
+        cost = design.pop("cost")
+        wish = wish_of(**design | {"budget": 1})
+        pool = open_pool(data, estimand, cost, outcome=outcome, **options)
     if batch is None:
         unit = pool.by_unit(pool.cost)
         batch = max(_ROWS_IN_A_BATCH * pool.cost.mean(), 5 * unit.mean() + unit.max())

@@ -33,13 +33,17 @@ class Answers:
         """From the place of a class, or a number as it was typed."""
         if self.values:
             if given not in range(len(self.values)):
-                raise InputError("Choose one of the answers shown.")
+                raise InputError("Choose one of the answers shown.", code="bad-label")
             return self.values[given]
         number = as_number(str(given).strip())
         if number is None or not math.isfinite(number):
-            raise InputError(f"{show(given)} is not a number. Write it as in 1250 or -0.5.")
+            raise InputError(
+                f"{show(given)} is not a number. Write it as in 1250 or -0.5.", code="bad-label"
+            )
         if not self.bounds[0] <= number <= self.bounds[1]:
-            raise InputError(f"It must be from {self.bounds[0]:g} to {self.bounds[1]:g}.")
+            raise InputError(
+                f"It must be from {self.bounds[0]:g} to {self.bounds[1]:g}.", code="bad-label"
+            )
         return number
 
 
@@ -47,10 +51,14 @@ def answers_of(pool: Pool, given: Any) -> dict[Hashable, Answers]:
     """For each column to fill in, from `answers=`."""
     header, found = pool.asked.header, {}
     if isinstance(given, Mapping):
-        by_column = {header.require(name, "a key of answers="): own for name, own in given.items()}
+        by_column = {
+            header.require(name, "a key of answers="): kind for name, kind in given.items()
+        }
         if others := [name for name in by_column if name not in pool.columns]:
             raise InputError(
-                f"answers= has {listed(others)}, but only {listed(pool.columns)} is asked."
+                f"answers= has {listed(others)}, but only {listed(pool.columns)} is asked.",
+                code="bad-option",
+                option="answers",
             )
     else:
         by_column = dict.fromkeys(pool.columns, given)
@@ -61,7 +69,9 @@ def answers_of(pool: Pool, given: Any) -> dict[Hashable, Answers]:
             kind = likely  # Yes and no keep the spelling that they have.
         if kind is likely and isinstance(kind, list) and len(kind) < 2:
             raise InputError(
-                f"So far {show(name)} has only {listed(kind)}. List all its classes in answers=."
+                f"So far {show(name)} has only {listed(kind)}. List all its classes in answers=.",
+                code="missing-option",
+                option="answers",
             )
         if not isinstance(kind, str):
             found[name] = _of_classes(kind)
@@ -72,7 +82,9 @@ def answers_of(pool: Pool, given: Any) -> dict[Hashable, Answers]:
             found[name] = Answers() if bounds is None else Answers(bounds=tuple(bounds))
         else:
             raise InputError(
-                f"answers= takes 'yes-no', 'number' or a list of classes, not {kind!r}."
+                f"answers= takes 'yes-no', 'number' or a list of classes, not {kind!r}.",
+                code="bad-option",
+                option="answers",
             )
     return found
 
@@ -83,16 +95,22 @@ def _is_word(given: Any, word: str) -> bool:
 
 def _of_classes(classes: Any) -> Answers:
     values = list(map(tidy, classes)) if isinstance(classes, Iterable) else []
-    are_plain = all(isinstance(own, str | int | float) for own in values)
+    are_plain = all(isinstance(value, str | int | float) for value in values)
     if not (are_plain and 2 <= len({*map(loosely, values)}) == len(values) <= MAX_CLASSES):
         raise InputError(
             f"answers= needs from 2 to {MAX_CLASSES} different words or numbers, none of which "
-            f"stands for a gap, as 'NA' does. It has {classes!r}."
+            f"stands for a missing value, as 'NA' does. It has {classes!r}.",
+            code="bad-option",
+            option="answers",
         )
-    if len({isinstance(loosely(own), str) for own in values}) > 1:
-        raise InputError(f"answers= mixes numbers and words in {classes!r}. Use one or the other.")
+    if len({isinstance(loosely(value), str) for value in values}) > 1:
+        raise InputError(
+            f"answers= mixes numbers and words in {classes!r}. Use one or the other.",
+            code="bad-option",
+            option="answers",
+        )
     if len(values) == 2 and {*map(truth, values)} == {0, 1}:
-        return Answers(sorted(values, key=lambda own: truth(own) == 0), ("Yes", "No"), "yn")
+        return Answers(sorted(values, key=lambda value: truth(value) == 0), ("Yes", "No"), "yn")
     names = list(map(str, values))
     are_digits = all(len(name) == 1 and name.isdigit() for name in names)
     return Answers(values, names, names if are_digits else _KEYS[: len(values)])
@@ -106,17 +124,21 @@ def _likely_kind(pool: Pool, name: Hashable) -> Any:
     columns = [name, *pool.asked.named.predictions.get(name, ())[:1]]
     table = pool.asked.frame  # without missing codes
     seen = [
-        Variable.of(table[own], origin) for own in columns if has_label(table[own], origin).any()
+        Variable.of(table[column], origin)
+        for column in columns
+        if has_label(table[column], origin).any()
     ]
     if not seen:
-        estimand = pool.asked.estimand
-        is_binary = getattr(estimand, "family", "") == "logistic" or name == pool.treatment
-        return "yes-no" if is_binary or getattr(estimand, "scale", "") == "odds-ratio" else "number"
+        is_binary = pool.asked.estimand.needs_a_binary_outcome or name == pool.treatment
+        return "yes-no" if is_binary else "number"
     if len(amounts := seen[0].amounts):
         are_chances = seen[0].column != name and amounts[0] >= 0 and amounts[-1] <= 1
         return "yes-no" if are_chances or {*amounts} <= {0, 1} else "number"
     words = {
-        loosely(word): word for own in seen[::-1] for word in own.levels if not len(own.amounts)
+        loosely(word): word
+        for variable in seen[::-1]
+        for word in variable.levels
+        if not len(variable.amounts)
     }
     if all(truth(word) is not None for word in seen[0].levels):
         both = {1: "yes", 0: "no"} | {truth(word): word for word in seen[0].levels}

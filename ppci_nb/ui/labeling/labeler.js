@@ -182,7 +182,7 @@ function render({ model, el }) {
     if (event.ctrlKey || event.metaKey || event.altKey || key === "escape") return;
     event.stopPropagation(); // Or else the notebook would take it for a command.
     if (key === "enter" && event.target instanceof HTMLButtonElement) return;
-    const target = [...root.querySelectorAll("button")].find((own) => own.dataset.key === key);
+    const target = [...root.querySelectorAll("button")].find((button) => button.dataset.key === key);
     if (target) event.preventDefault();
     if (target && !event.repeat) target.click();
     if (!target && /^[-.\d]$/.test(key)) root.querySelector("input")?.focus();

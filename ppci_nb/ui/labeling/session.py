@@ -51,7 +51,7 @@ class Session:
         self._given = pool.table.copy()
         self._columns = {str(name): name for name in pool.columns}
         self.answers: dict[str, Answers] = {
-            str(name): own for name, own in answers_of(pool, answers).items()
+            str(name): offered for name, offered in answers_of(pool, answers).items()
         }
         self._shown = shown_columns(pool, show)
         origin = pool.asked.header.origin
@@ -98,13 +98,16 @@ class Session:
 
     def undo(self, tab: Hashable) -> None:
         if not self._done[tab]:
-            raise InputError("Nothing that was done in this tab is left to undo.")
+            raise InputError(
+                "Nothing that was done in this tab is left to undo.", code="nothing-to-undo"
+            )
         task = self._done[tab][-1]
         number = self.store.record(task.cell, task.seen, "clear")
         self._done[tab].pop()
         if number is None:
             raise InputError(
-                "That row has since been changed in another tab, so it stays as it is."
+                "That row has since been changed in another tab, so it stays as it is.",
+                code="conflicting-labels",
             )
 
     def reopen_skipped(self) -> None:
@@ -120,7 +123,7 @@ class Session:
             spent += cost[list(batch.places)].sum()
         left = self._pool.by_unit(cost * ~self._stored_draw().is_chosen)
         budget = min(self._wish.budget, left.sum(), (self._budget or np.inf) - spent)
-        # A draw must be able to pay for any unit, since each has some chance.
+        # A draw must be able to pay for any unit, since each has some probability.
         return float(budget) if budget >= left.max() else 0.0
 
     def draw_batch(self, after: int) -> None:
@@ -131,7 +134,9 @@ class Session:
         if not (budget := self.next_budget()):
             raise InputError(
                 "No batch can be drawn: batch= and budget= must each pay for the dearest row or "
-                "cluster that is left. Raise them."
+                "cluster that is left. Raise them.",
+                code="small-budget",
+                option="batch",
             )
         with single_threaded_blas():
             wave = draw_wave(self._pool.with_table(table), replace(self._wish, budget=budget))
@@ -157,7 +162,9 @@ class Session:
         if store.batches and {*store.batches[0].columns} != {*self._columns}:
             raise InputError(
                 f"{store.path} has labels for {listed(store.batches[0].columns)}, not for "
-                f"{listed(self._columns)}. Give another path."
+                f"{listed(self._columns)}. Give another path.",
+                code="other-table",
+                option="path",
             )
         with_stored_labels(self._given, store)  # Refuses another table, and labels that differ.
         stored, given = self._stored_draw().is_chosen, pool.earlier.is_chosen
@@ -170,14 +177,14 @@ class Session:
         else:
             self.draw_batch(0)
 
-    def _add_batch(self, places: Integers, chances: Floats, after: int) -> None:
+    def _add_batch(self, places: Integers, probabilities: Floats, after: int) -> None:
         shown = digests(self._given.iloc[places][self._shown])
-        self.store.add_batch(Batch([*self._columns], places.tolist(), shown), chances, after)
+        self.store.add_batch(Batch([*self._columns], places.tolist(), shown), probabilities, after)
 
     def _stored_draw(self) -> Draw:
-        if (chances := self.store.probabilities) is None:
+        if (probabilities := self.store.probabilities) is None:
             return self._pool.earlier
-        return Draw.read(pd.Series(chances)) or Draw(chances, chances == 1)
+        return Draw.read(pd.Series(probabilities)) or Draw(probabilities, probabilities == 1)
 
     def _cells(self) -> list[Cell]:
         places = (place for batch in self.store.batches for place in batch.places)
@@ -191,5 +198,8 @@ class Session:
     def _record(self, task: Task, action: Action, value: Any, tab: Hashable) -> None:
         number = self.store.record(task.cell, task.seen, action, value)
         if number is None:
-            raise InputError("That row was answered in another tab first, and that answer stands.")
+            raise InputError(
+                "That row was answered in another tab first, and that answer stands.",
+                code="conflicting-labels",
+            )
         self._done[tab].append(replace(task, seen=number))

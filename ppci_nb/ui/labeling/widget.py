@@ -129,9 +129,9 @@ class Labeler(anywidget.AnyWidget):
 
     def _summary(self) -> dict[str, Any]:
         latest, budget = self._answers[max(self._answers)], self._session.next_budget()
-        results = [own for own in self._answers.values() if isinstance(own, Result)]
+        results = [fit for fit in self._answers.values() if isinstance(fit, Result)]
         summary = {
-            "history": [_history_row(own, results[0].se) for own in results]
+            "history": [_history_row(fit, results[0].se) for fit in results]
             if len(results) > 1
             else [],
             "next": f"Label the next batch ({budget:,.6g})" if budget else "",

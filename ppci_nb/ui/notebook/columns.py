@@ -7,9 +7,11 @@ import pandas as pd
 
 from ppci_nb.data.responses import MAX_CLASSES
 from ppci_nb.data.treatment import MAX_ARMS, named_levels
+from ppci_nb.estimands.declaration import Feature, Flag, Holds
 from ppci_nb.options import Option
 from ppci_nb.ui.grammar.binding import spelling
-from ppci_nb.ui.grammar.scope import SUITS, Scope
+from ppci_nb.ui.grammar.scope import Scope, suits
+from ppci_nb.ui.grammar.vocabulary import Subcommand
 
 Choice = tuple[str, str]
 """What a picker shows, and the command's word for it."""
@@ -84,15 +86,12 @@ def _is_outcome(column: Column) -> bool:
     return column.numeric or 2 <= len(column.levels) <= MAX_CLASSES
 
 
-_TREATMENTS: dict[str, Callable[[Column], bool]] = {
-    "ate": _has_arms,
-    "att": _has_arms,
-    "quantile": _has_arms,
-    "ame": _is_dose,
-    "shift": _is_dose,
-    "dose-response": _is_dose,
-    "late": _is_quantity,
-    "ape": lambda column: _has_arms(column) or _is_dose(column),
+_HOLDS: dict[Holds, Callable[[Column], bool]] = {
+    "arms": _has_arms,
+    "dose": _is_dose,
+    "arms or dose": lambda column: _has_arms(column) or _is_dose(column),
+    "amount": _is_quantity,
+    "two values": lambda column: len(column.levels) == 2,
 }
 _COLUMNS: dict[str, Callable[[Column], bool]] = {
     "outcome": _is_outcome,
@@ -103,7 +102,6 @@ _COLUMNS: dict[str, Callable[[Column], bool]] = {
     "labeling": lambda column: column.numeric,
     "cost": lambda column: column.numeric,
     "by": _is_discrete,
-    "instrument": lambda column: len(column.levels) == 2,
 }
 
 
@@ -113,7 +111,7 @@ class Offers:
 
     scope: Scope
     columns: dict[str, Column]
-    estimand: str
+    asked: Subcommand
     outcome: str | None = None
     treatment: str | None = None
     more_outcomes: tuple[str, ...] = ()
@@ -124,30 +122,32 @@ class Offers:
             return self._columns(option)
         offers = [
             (_CHOICE_LABELS.get((option.name, choice), choice), self.scope.literal(choice))
-            for choice in option.choices
+            for choice in self.asked.offered(option).choices
         ]
         if option.kind in ("level", "policy") and self.treatment in self.columns:
             label = "everyone gets {}" if option.kind == "policy" else "{}"
             levels = self.columns[self.treatment].levels
             offers += [(label.format(level), self.scope.literal(level)) for level in levels]
-        if option.name in SUITS:
-            offers += [(f"variable {name}", name) for name in self.scope.names(SUITS[option.name])]
+        if is_suited := suits(option):
+            offers += [(f"variable {name}", name) for name in self.scope.names(is_suited)]
         if option.kind in ("policy", "labeling", "cost"):
             offers += [(f"column {name}", word) for name, word in self._columns(option)]
         return offers
 
     def _columns(self, option: Option) -> list[Choice]:
         fits = _COLUMNS.get(option.name, lambda column: True)
+        if isinstance(option, Flag):
+            fits = _HOLDS.get(option.holds, fits)
+        elif fits is _is_outcome and not self.asked.supports(Feature.CLASSES):
+            fits = _is_quantity
         taken: tuple[str | None, ...] = (self.outcome, self.treatment, *self.more_outcomes)
         if option.name == "outcome":
             taken = ()
         elif option.name == "more_outcomes":
             taken = (self.outcome, self.treatment)
-        elif option.name == "treatment":
-            fits, taken = _TREATMENTS[self.estimand], (self.outcome,)
-        elif option.kind == "policy":
+        elif option.name == "treatment" or option.kind == "policy":
             taken = (self.outcome,)
-        elif option.name in ("covariates", "terms"):
+        elif option.name == "covariates" or option.kind == "terms":
             taken += self.predictions
         return [
             (name, self.scope.literal(name))

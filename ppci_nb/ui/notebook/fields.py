@@ -13,6 +13,7 @@ import ipywidgets as widgets
 
 from ppci_nb.options import Option
 from ppci_nb.ui.grammar.parser import most_words
+from ppci_nb.ui.grammar.vocabulary import Subcommand
 from ppci_nb.ui.notebook.columns import Choice
 from ppci_nb.ui.notebook.parts import callout, link, make, note, row, show, styled
 from ppci_nb.ui.notebook.phrasing import phrase
@@ -27,7 +28,7 @@ class Field:
 
     def __init__(self, option: Option, default: Any, changed: Callable[[], object]) -> None:
         self.default, self.problem = default, ""
-        self.option, self._changed, self._is_own_edit = option, changed, False
+        self.option, self._changed, self._is_drawing = option, changed, False
         self.control = self._control()
         self._hint, self.messages = note(""), styled(make(widgets.HTML), "ppci-said")
         self.box = styled(
@@ -50,7 +51,7 @@ class Field:
         return "" if self.default is None else str(self.default)
 
     def _watch(self, control: Any, edited: Callable[[], object]) -> None:
-        control.observe(lambda change: self._is_own_edit or edited(), "value")
+        control.observe(lambda change: self._is_drawing or edited(), "value")
 
     def _edited(self) -> None:
         self._changed()
@@ -58,11 +59,11 @@ class Field:
     @contextmanager
     def _drawing(self) -> Iterator[None]:
         """Values that are set inside are not the user's choices."""
-        before, self._is_own_edit = self._is_own_edit, True
+        before, self._is_drawing = self._is_drawing, True
         try:
             yield
         finally:
-            self._is_own_edit = before
+            self._is_drawing = before
 
     def words(self) -> tuple[str, ...]:
         """None where the field is empty."""
@@ -98,10 +99,12 @@ class Field:
     def explain(self, text: str) -> None:
         self._hint.value = escape(text)
 
-    def adapt(self, option: Option, *contexts: str) -> None:
+    def adapt(
+        self, option: Option, asked: Subcommand | None = None, is_causal: bool = True
+    ) -> None:
         """Questions that share a field may declare it, and word it, differently."""
         self.option = option
-        self.label, hint = phrase(option, *contexts)
+        self.label, hint = phrase(option, asked, is_causal)
         self.explain(hint)
         if self._caption is None:
             self.control.description = self.label
@@ -153,8 +156,8 @@ class Picker(Field):
         return () if word is None else (word,)
 
     def _label_of(self, word: str) -> str:
-        for label, own in self._words.items():
-            if own == word:
+        for label, offered in self._words.items():
+            if offered == word:
                 return label
         if self._other != _A_NUMBER:
             return word
@@ -265,7 +268,8 @@ class ManyPicker(Field):
         self._changed()
 
     def _toggle(self, name: str, is_on: bool) -> None:
-        self._want([own for own in self._wanted if own != name] + [name] * is_on)
+        others = [other for other in self._wanted if other != name]
+        self._want([*others, name] if is_on else others)
 
     def _new_tick(self) -> Any:
         # A Checkbox would take a column's name for HTML in ipywidgets 7, and for LaTeX in 8.
@@ -304,5 +308,5 @@ def make_field(option: Option, default: Any, changed: Callable[[], object]) -> F
         return _Switch(option, default, changed)
     if option.kind == "columns":
         return ManyPicker(option, default, changed)
-    typed = option.kind in ("integer", "number", "numbers", "pair", "text", "codes")
+    typed = option.kind in ("integer", "number", "numbers", "pair", "text", "codes", "words")
     return (Field if typed else Picker)(option, default, changed)

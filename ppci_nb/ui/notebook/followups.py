@@ -1,7 +1,7 @@
 """Questions to a finished fit: sliders for planning, and a panel for each follow-up subcommand."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import replace
 from html import escape
 from typing import Any
@@ -14,7 +14,7 @@ from ppci_nb.report.table import row_names
 from ppci_nb.ui.grammar.parser import Command
 from ppci_nb.ui.grammar.vocabulary import ROW, Subcommand
 from ppci_nb.ui.notebook.fields import make_field
-from ppci_nb.ui.notebook.parts import Fold, button, callout, grid, make, note, styled
+from ppci_nb.ui.notebook.parts import Fold, button, callout, grid, make, note, show, styled
 
 _STEPS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8)
 _SIZES = {"n_labeled": "Labeled rows", "n_unlabeled": "Unlabeled rows"}
@@ -81,7 +81,7 @@ class FollowUpPanel:
                 option.default,
                 self._slide if option is ROW else lambda: None,
             )
-            for option in subcommand.own
+            for option in subcommand.flags
             if option.name not in ("level", *_SIZES)
         }
         self.button = button("Show below", lambda: ask(self))
@@ -92,18 +92,27 @@ class FollowUpPanel:
         parts = [note(subcommand.help), self._top, boxes, self.button, self._problem]
         self.box = Fold(subcommand.title, styled(make(widgets.VBox, parts), "ppci-stack")).box
 
-    def follow(self, result: Any, covariates: list[tuple[str, str]]) -> None:
-        """Turn to a new result."""
+    def follow(
+        self, result: Any, covariates: list[tuple[str, str]], refused: Container[str]
+    ) -> bool:
+        """Turn to a new result. Tells whether this can be asked of it."""
         self.complain(None, "")
+        self._result = None
+        rows = {row: f"{row}: {name}" for row, name in enumerate(row_names(result.table))}
         for field in self.fields.values():
             if field.option.kind in ("column", "columns"):
                 field.offer(covariates)
-        self._result = None
-        rows = list(enumerate(row_names(result.table)))[1:]
-        self.fields["row"].offer([(f"{row}: {name}", str(row)) for row, name in rows])
-        self.fields["row"].show(bool(rows))
+            elif field.option is ROW:
+                field.offer([(name, str(row)) for row, name in rows.items() if row])
+                field.show(len(rows) > 1)
+            elif field.option.kind == "row":
+                field.offer([(name, f"position={row}") for row, name in rows.items()])
         self._result = result
         self._slide()
+        rows_needed = sum(field.option.kind == "row" for field in self.fields.values())
+        is_offered = self.subcommand.name not in refused and len(rows) >= rows_needed
+        show(self.box, is_offered)
+        return is_offered
 
     def _slide(self) -> None:
         """Sliders for the chosen row, if it can be planned for."""
@@ -127,7 +136,7 @@ class FollowUpPanel:
         return Command(self.subcommand, subject, flags)
 
     def complain(self, name: str | None, message: str) -> None:
-        for own, field in self.fields.items():
+        for field_name, field in self.fields.items():
             field.complain()
-            field.complain(message if own == name else "")
+            field.complain(message if field_name == name else "")
         self._problem.value = "" if name in self.fields else callout(message)

@@ -31,16 +31,16 @@ function describeField(field) {
 
 function describe(form) {
   const each = (selector, attributes) =>
-    form.querySelectorAll(selector).forEach((own) => set(own, attributes(own)));
+    form.querySelectorAll(selector).forEach((node) => set(node, attributes(node)));
   const has = (element, name) => element.classList.contains(name);
   form.querySelectorAll(".ppci-field").forEach(describeField);
-  each(".ppci-fold", (own) => ({ "aria-expanded": has(own, "ppci-open") }));
-  each(".ppci-tick", (own) => ({ role: "checkbox", "aria-checked": has(own, "mod-active") }));
-  each(".ppci-run .mod-primary", (own) => ({ "aria-disabled": has(own, "ppci-busy") }));
+  each(".ppci-fold", (node) => ({ "aria-expanded": has(node, "ppci-open") }));
+  each(".ppci-tick", (node) => ({ role: "checkbox", "aria-checked": has(node, "mod-active") }));
+  each(".ppci-run .mod-primary", (node) => ({ "aria-disabled": has(node, "ppci-busy") }));
   each(".ppci-status", () => ({ role: "status" }));
   each(".ppci-run .progress, i.fa", () => ({ "aria-hidden": true }));
-  each("[role=slider]", (own) => {
-    const slider = own.closest(".widget-slider");
+  each("[role=slider]", (node) => {
+    const slider = node.closest(".widget-slider");
     const text = (selector) => slider.querySelector(selector).textContent;
     return { "aria-label": text(".widget-label"), "aria-valuetext": text(".widget-readout") };
   });

@@ -28,7 +28,7 @@ class Frame:
         self._remedy = "Run the cells above, and then this one."
         self._remedy += " Your choices will come back." * remembers
         style, script = (
-            files(__package__).joinpath(own).read_text("utf-8") for own in ("form.css", "form.js")
+            files(__package__).joinpath(file).read_text("utf-8") for file in ("form.css", "form.js")
         )
         anchor = f'<style>{style}</style><ppci-anchor data-name="{name}"></ppci-anchor>'
         # An Output runs the script with no extension of ours, and it is not saved in the notebook.
@@ -55,7 +55,7 @@ class Frame:
             "ppci-silent": "The kernel does not answer. If it is busy, wait. If not, it stopped.",
         }
         return [
-            styled(make(widgets.HTML, callout(f"{finding} {self._remedy}", "doubt")), css_class)
+            styled(make(widgets.HTML, callout(f"{finding} {self._remedy}", "warning")), css_class)
             for css_class, finding in findings.items()
         ]
 

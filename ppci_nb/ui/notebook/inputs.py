@@ -8,23 +8,24 @@ from typing import Any
 
 import pandas as pd
 
+from ppci_nb.estimands.declaration import Feature, Flag
 from ppci_nb.options import OPTIONS, Option
 from ppci_nb.ui.grammar.parser import Command
 from ppci_nb.ui.grammar.scope import MISSING, Scope
 from ppci_nb.ui.grammar.tables import takes
 from ppci_nb.ui.grammar.vocabulary import (
     CHOOSE_FLAGS,
-    ESTIMANDS,
     FILE_OPTIONS,
     INTO,
     UNLABELED_FILE_OPTIONS,
     Subcommand,
+    estimand_subcommands,
     for_task,
 )
 from ppci_nb.ui.notebook.columns import Offers
 from ppci_nb.ui.notebook.fields import Field, Picker, make_field
 from ppci_nb.ui.notebook.lookalikes import Lookalike, Suggestions, find_lookalikes
-from ppci_nb.ui.notebook.phrasing import ABOUT_CHOOSING, CHOOSE, ESTIMAND_QUESTIONS, QUESTIONS
+from ppci_nb.ui.notebook.phrasing import ABOUT_CHOOSING, CHOOSE, questions
 from ppci_nb.ui.notebook.preview import is_causal, role_of
 from ppci_nb.ui.notebook.role_fields import CovariatesField, PredictionsField, TermsField
 from ppci_nb.ui.notebook.sources import Reading, TablePicker, free_name, size_of
@@ -38,11 +39,11 @@ _MORE_OUTCOMES = Option(
 )
 _NO_UNLABELED = "Optional. Leave it out if the first table has the unlabeled rows."
 _ABOUT_THE_DATA = (
-    *("treated", "control", "terms", "labeling", "more_outcomes", "predictions", "per"),
-    *("cluster", "weights", "by", "bounds", "target", "scale", "missing", "categorical"),
+    *("labeling", "more_outcomes", "predictions", "per", "cluster", "weights", "by", "bounds"),
+    *("target", "missing", "categorical"),
 )
-_OWN_OPTIONS = {option.name: option for sub in ESTIMANDS.values() for option in sub.own}
-_NEVER_COVARIATES = ("instrument", "start", "time", "unit", "per")
+_IN_TURN = ("outcome", "treatment", _MORE_OUTCOMES.name, "predictions")
+"""Each of these roles takes its columns out of the choices of those after it."""
 _OF_CHOOSING = {option.name for option in CHOOSE_FLAGS}
 SETTINGS = {"data": FILE_OPTIONS, "unlabeled": UNLABELED_FILE_OPTIONS}
 
@@ -55,31 +56,29 @@ class Inputs:
         self.reading = Reading(scope)
         self._lock, self._editing = RLock(), False
         self._lookalikes: tuple[object, list[Lookalike]] = None, []
-        self._warninged: Sequence[Lookalike] = ()
+        self._warned: Sequence[Lookalike] = ()
         self.tables = {
             option.name: TablePicker(option, scope, self._edited)
             for option in (_DATA, OPTIONS["unlabeled"])
         }
         self.fields: dict[str, Field] = {}
-        for name, questions in (("question", QUESTIONS), ("purpose", ESTIMAND_QUESTIONS)):
-            option = Option(name, "ate", "choice", "", tuple(questions))
-            self.fields[name] = Picker(option, option.default, self._edited)
-            self.fields[name].offer([(text, word) for word, text in questions.items()])
+        self._unplaced: State = {}
+        """Restored choices for the fields of an estimand that no cell has defined yet."""
+        self._estimands = estimand_subcommands()
+        first = next(iter(self._estimands))
+        for name in ("question", "purpose"):
+            self.fields[name] = Picker(
+                Option(name, first, "choice", "", (first,)), first, self._edited
+            )
+        self._follow_estimands()
         self._outcome = Picker(_OUTCOME, None, self._edited)
         self.predictions = PredictionsField(OPTIONS["predictions"], None, self._edited)
         self.covariates = CovariatesField(OPTIONS["covariates"], None, self._edited)
         self.suggestions = Suggestions(self._answer)
-        terms = TermsField(_OWN_OPTIONS["terms"], None, self._edited)
-        for field in (
-            *self.tables.values(),
-            self._outcome,
-            self.predictions,
-            self.covariates,
-            terms,
-        ):
+        for field in (*self.tables.values(), self._outcome, self.predictions, self.covariates):
             self.fields[field.option.name] = field
         for option in (
-            *(_MORE_OUTCOMES, *_OWN_OPTIONS.values(), *CHOOSE_FLAGS, *OPTIONS.values()),
+            *(_MORE_OUTCOMES, *CHOOSE_FLAGS, *OPTIONS.values()),
             *(*FILE_OPTIONS, *UNLABELED_FILE_OPTIONS),
         ):
             if option.name not in self.fields:
@@ -97,11 +96,13 @@ class Inputs:
 
     @property
     def estimand(self) -> Subcommand:
-        return ESTIMANDS[self.fields["purpose" if self.is_choosing else "question"].words()[0]]
+        return self._estimands[
+            self.fields["purpose" if self.is_choosing else "question"].words()[0]
+        ]
 
     @property
     def subcommand(self) -> Subcommand:
-        return for_task(CHOOSE, self.estimand) if self.is_choosing else self.estimand
+        return self._choosing[self.estimand.name] if self.is_choosing else self.estimand
 
     @property
     def name(self) -> str:
@@ -139,18 +140,18 @@ class Inputs:
         if name in ("purpose", INTO.name):
             return self.is_choosing == (name == "purpose")
         if name == _MORE_OUTCOMES.name:
-            return not self.estimand.has_one_outcome
+            return self.estimand.supports(Feature.OUTCOMES)
         options = self.subcommand.options
         if name not in options:
             return False
         for table, settings in SETTINGS.items():
             if options[name] in settings:
                 return takes(self._source(table), options[name].keyword or name)
-        if name in ("treated", "control"):
+        if options[name].kind == "level" and "treatment" in options:
             return self.word("treatment") is not None
         if name in _OF_CHOOSING:  # A fit has flags of the same names, for its follow-ups.
             return self.is_choosing
-        return (name, self.estimand.name) != ("target", "did")  # It refuses any but the default.
+        return name != "target" or self.estimand.supports(Feature.TARGET)
 
     def arms_are_unclear(self) -> bool:
         """Whether the treatment has two values, and the user must say which is which."""
@@ -162,15 +163,11 @@ class Inputs:
         """The fields to show at once, in order."""
         treatment = self.reading.columns.get(self.word("treatment") or "")
         are_arms_plain = treatment is None or treatment.tells_its_arms
-        folded = ("scale", *("treated", "control") * are_arms_plain)
-        own = [o.name for o in self.estimand.own if not o.advanced and o.name not in folded]
-        return [
-            "outcome",
-            "predictions",
-            *own,
-            *("budget", "width") * self.is_choosing,
-            "covariates",
-        ]
+        folded = ("scale", "treated", "control") if are_arms_plain else ("scale",)
+        names = [o.name for o in self.estimand.flags if not o.advanced and o.name not in folded]
+        if self.is_choosing:
+            names += ["budget", "width"]
+        return ["outcome", "predictions", *names, "covariates"]
 
     def set(self, **words: tuple[str, ...]) -> None:
         """Fill fields in this order, so that each sees the choices left by those before it."""
@@ -192,12 +189,16 @@ class Inputs:
             **example.options,
         }
         with self._quietly():
-            for name in _ABOUT_THE_DATA:
-                self.fields[name].restore([])
+            for name, field in self.fields.items():
+                if name in _ABOUT_THE_DATA or isinstance(field.option, Flag):
+                    field.restore([])
         # The example has said what these are.
         self.suggestions.declined = list(example.covariates)
         self.set(
-            **{n: (own,) if isinstance(own, str) else (*(own or ()),) for n, own in chosen.items()}
+            **{
+                n: (value,) if isinstance(value, str) else (*(value or ()),)
+                for n, value in chosen.items()
+            }
         )
 
     def state(self) -> State:
@@ -212,13 +213,16 @@ class Inputs:
         with self._quietly():
             for name, field in self.fields.items():
                 field.restore(state.get(name, []))
+            self._unplaced = {
+                name: words for name, words in state.items() if name not in self.fields
+            }
             self.suggestions.declined = list(state.get("declined", []))
             self._settle()
 
     def lacking(self) -> list[str]:
         """The choices that cannot be honoured now. Without a table, that is all that is said."""
         names = SETTINGS if self.frame is None else self.fields
-        wanted = (own for n in names if self.applies(n) for own in self.fields[n].lacking())
+        wanted = (word for n in names if self.applies(n) for word in self.fields[n].lacking())
         # A column that is there has only been given another role.
         return [name for name in dict.fromkeys(wanted) if name not in self.reading.columns]
 
@@ -233,16 +237,18 @@ class Inputs:
 
     def default_covariates(self, command: Command) -> list[str]:
         """Those with no other role. The checks may leave some of them out."""
-        roles = ("covariates", "by", "terms", "policy", "baseline")
+        roles = ["covariates", "by", *(flag.name for flag in self.estimand.flags)]
         return [name for name in self.covariates.offered if role_of(name, command) in roles]
 
     def suggest(
-        self, command: Command, adjusted: Sequence[str], warninged: Sequence[Lookalike] = ()
+        self, command: Command, adjusted: Sequence[str], warned: Sequence[Lookalike] = ()
     ) -> None:
         """Ask about columns that look like predictions, and those that the run would warn of."""
-        chosen, self._warninged = self.predictions.chosen(), warninged
-        found = {own.column: own for own in (*warninged, *self._find_lookalikes(command))}
-        offered = [own for name, own in found.items() if name not in chosen]
+        chosen, self._warned = self.predictions.chosen(), warned
+        found = {
+            lookalike.column: lookalike for lookalike in (*warned, *self._find_lookalikes(command))
+        }
+        offered = [lookalike for name, lookalike in found.items() if name not in chosen]
         self.suggestions.offer(offered, adjusted, is_causal(command))
 
     def _find_lookalikes(self, command: Command) -> list[Lookalike]:
@@ -260,13 +266,13 @@ class Inputs:
             self._lookalikes = key, find_lookalikes(self.frame, outcomes, roles, elsewhere)
         return self._lookalikes[1]
 
-    def _answer(self, own: Lookalike, is_prediction: bool) -> None:
+    def _answer(self, lookalike: Lookalike, is_prediction: bool) -> None:
         with self._quietly():
             if is_prediction:
-                self.predictions.add(own.column, own.target)
+                self.predictions.add(lookalike.column, lookalike.target)
             else:
-                self.suggestions.declined.append(own.column)
-                if any(own.column == warninged.column for warninged in self._warninged):
+                self.suggestions.declined.append(lookalike.column)
+                if any(lookalike.column == warned.column for warned in self._warned):
                     # Only naming it tells the run, and the equivalent line, that it is meant.
                     self.covariates.set(*self.covariates.ticked())
         self._edited()
@@ -292,34 +298,51 @@ class Inputs:
         value = None if word is None else self.scope.find(word)
         return word if value is MISSING else value
 
+    def _follow_estimands(self) -> None:
+        """Offer those that are defined by now, with a field for each flag of any."""
+        self._estimands, asked = estimand_subcommands(), questions()
+        self._choosing = {name: for_task(CHOOSE, sub) for name, sub in self._estimands.items()}
+        self.fields["question"].offer([(text, name) for name, text in asked.items()])
+        self.fields["purpose"].offer([(asked[name], name) for name in self._estimands])
+        for subcommand in self._estimands.values():
+            for flag in subcommand.flags:
+                if flag.name not in self.fields:
+                    self._make_field(flag).restore(self._unplaced.pop(flag.name, []))
+        # Estimands share a field by its name, so that a choice outlasts a change of question.
+        for flag in self.estimand.flags:
+            field = self.fields[flag.name]
+            if (field.option.kind, field.default) != (flag.kind, flag.default):
+                field = self._make_field(flag)
+            field.option = flag
+
+    def _make_field(self, flag: Option) -> Field:
+        make = TermsField if flag.kind == "terms" else make_field
+        self.fields[flag.name] = make(flag, flag.default, self._edited)
+        return self.fields[flag.name]
+
     def _settle(self) -> None:
+        self._follow_estimands()
         for picker in self.tables.values():
             picker.refresh()
-        names = ["unlabeled", *(option.name for own in SETTINGS.values() for option in own)]
+        names = [
+            "unlabeled",
+            *(option.name for settings in SETTINGS.values() for option in settings),
+        ]
         self.reading.follow(Command(self.subcommand, self.word("data"), self._flags(*names)))
-        options = self.subcommand.options
         self._outcome.allow_new_column(self.is_choosing)
-        if "treatment" in options:  # A quantile's is optional.
-            self.fields["treatment"].option = options["treatment"]
-        offers = self._settle_roles()
-        describes = not is_causal(Command(self.subcommand, None, self._flags("treatment")))
-        contexts = [CHOOSE] * self.is_choosing + [self.estimand.name] + ["describing"] * describes
+        offers, asked = self._settle_roles(), self.subcommand
+        adjusts = is_causal(Command(asked, None, self._flags("treatment")))
         for name in filter(self.applies, self.fields):
             field = self.fields[name]
             if name in ("question", "purpose", *self.tables):
                 continue
-            field.adapt(field.option, *contexts)
-            if name not in (
-                "outcome",
-                "treatment",
-                _MORE_OUTCOMES.name,
-                "predictions",
-                "covariates",
-            ):
+            field.adapt(field.option, asked, adjusts)
+            if name not in (*_IN_TURN, "covariates"):
                 field.offer(offers(field.option))
-        taken = {word for name in _NEVER_COVARIATES for word in self._words(name)}
+        apart = [f.name for f in asked.flags if isinstance(f, Flag) and not f.may_be_covariate]
+        taken = {word for name in (*apart, "per") for word in self._words(name)}
         self.covariates.offer(
-            [own for own in offers(self.covariates.option) if own[0] not in taken]
+            [choice for choice in offers(self.covariates.option) if choice[0] not in taken]
         )
         self._explain()
 
@@ -327,9 +350,8 @@ class Inputs:
         return {name: words for name in names if (words := self._words(name))}
 
     def _settle_roles(self) -> Offers:
-        """Each role in turn takes its columns out of the choices of those after it."""
-        offers = Offers(self.scope, self.reading.columns, self.estimand.name)
-        for name in filter(self.applies, ("outcome", "treatment", "more_outcomes", "predictions")):
+        offers = Offers(self.scope, self.reading.columns, self.estimand)
+        for name in filter(self.applies, _IN_TURN):
             self.fields[name].offer(offers(self.fields[name].option))
             if name == "outcome":
                 offers = replace(offers, outcome=self.word(name))
@@ -338,14 +360,17 @@ class Inputs:
             elif name == _MORE_OUTCOMES.name:
                 offers = replace(offers, more_outcomes=self._words(name))
         outcomes = [name for name in (offers.outcome, *offers.more_outcomes) if name is not None]
-        self.predictions.offer_targets(outcomes, list(self.reading.columns))
+        takes_inputs = self.estimand.supports(Feature.PREDICTED_INPUTS)
+        self.predictions.offer_targets(
+            outcomes, [*self.reading.columns] if takes_inputs else outcomes
+        )
         return replace(offers, predictions=tuple(self.predictions.chosen()))
 
     def _explain(self) -> None:
         self.fields["question"].explain(ABOUT_CHOOSING if self.is_choosing else self.estimand.help)
         self.fields["purpose"].explain(self.estimand.help)
         data, unlabeled = self.tables.values()
-        data.adapt(_DATA, *[CHOOSE] * self.is_choosing)
+        data.adapt(_DATA, self.subcommand)
         data.explain(_DATA.help if self.frame is None else size_of(self.frame))
         word = self.word("unlabeled")
         size = _NO_UNLABELED if word is None else size_of(self.scope.find(word))

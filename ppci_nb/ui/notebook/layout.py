@@ -1,5 +1,6 @@
 """Where each field goes: in view if the question needs it, and otherwise in a fold."""
 
+from itertools import pairwise
 from typing import Any
 
 import ipywidgets as widgets
@@ -25,10 +26,8 @@ class Layout:
         self.folds: dict[str, Fold | None] = {}
         """Each field that the question takes, and the fold that hides it."""
         tables = [
-            make(widgets.VBox, [fields[name].box, own.box]) for name, own in self._formats.items()
+            make(widgets.VBox, [fields[name].box, fold.box]) for name, fold in self._formats.items()
         ]
-        for first_of_a_pair in ("treated", "policy", "budget"):
-            styled(fields[first_of_a_pair].box, "ppci-first")
         self.sections = [
             heading(1, "What do you want to know?"),
             grid([styled(fields[name].box, "ppci-wide") for name in ("question", "purpose")]),
@@ -44,6 +43,11 @@ class Layout:
         inputs = self._inputs
         taken = [name for name in self._fields if inputs.applies(name)]
         main = [name for name in inputs.needed() if name in taken]
+        # Two fields of a kind, as a treated and a control value are, start a line together.
+        for name, following in pairwise(main):
+            kind = self._fields[name].option.kind
+            is_pair = kind == self._fields[following].option.kind and kind != "column"
+            styled(self._fields[name].box, "ppci-first", is_pair)
         study = [name for name in _OF_THE_STUDY if name in taken and name not in main]
         folded = {
             self._study: study,

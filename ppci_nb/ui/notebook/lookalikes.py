@@ -14,6 +14,7 @@ import ipywidgets as widgets
 import numpy as np
 import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.data.responses import MAX_CLASSES
 from ppci_nb.data.screens.prediction_leaks import EARLIER, is_named_like_an_output, name_in_words
 from ppci_nb.ui.grammar.binding import spelling
@@ -37,7 +38,7 @@ class Lookalike:
     column: str
     target: str
     reason: str
-    fills_gaps: bool = False
+    fills_missing: bool = False
     """Whether some rows lack the target, so that a prediction would be of use."""
 
 
@@ -47,15 +48,14 @@ class _Match:
     target: str
     correlation: float
     is_named: bool
-    fills_gaps: bool
+    fills_missing: bool
 
     def worded(self) -> Lookalike:
-        reasons = ["its name says so"] * self.is_named
-        reasons += [f"it is known where {self.target} is not"] * self.fills_gaps
-        reasons += [f"their correlation is {self.correlation:.2f}"]
-        *first, last = reasons
-        reason = ", ".join([*first, "and " * bool(first) + last])
-        return Lookalike(self.column, self.target, reason, self.fills_gaps)
+        reasons = ["its name says so"] if self.is_named else []
+        if self.fills_missing:
+            reasons.append(f"it is known where {self.target} is not")
+        reason = wording.listed([*reasons, f"their correlation is {self.correlation:.2f}"])
+        return Lookalike(self.column, self.target, reason, self.fills_missing)
 
 
 def find_lookalikes(
@@ -68,7 +68,7 @@ def find_lookalikes(
     columns = {spelling(name): values for name, values in frame.items()}
     second = None if elsewhere is None else {spelling(name).casefold() for name in elsewhere}
 
-    def is_hidden(name: str) -> bool:
+    def is_partly_observed(name: str) -> bool:
         return columns[name].hasnans or (second is not None and name.casefold() not in second)
 
     free = [
@@ -80,13 +80,13 @@ def find_lookalikes(
     named = [name for name in free if _is_named_like_a_guess(name)]
     asked = {outcome: free for outcome in outcomes if outcome in columns}
     for target in columns.keys() - outcomes:
-        own = [n for n in named if n != target and (target in roles or _mentions(n, target))]
-        if own and is_hidden(target):
-            asked[target] = own
+        guesses = [n for n in named if n != target and (target in roles or _mentions(n, target))]
+        if guesses and is_partly_observed(target):
+            asked[target] = guesses
     matches = [
         match
         for target, names in asked.items()
-        for match in _matches(target, names, columns, is_hidden(target))
+        for match in _matches(target, names, columns, is_partly_observed(target))
     ]
     matches.sort(key=lambda m: (not (m.is_named and _mentions(m.column, m.target)), -m.correlation))
     best: dict[str, _Match] = {}
@@ -105,7 +105,7 @@ def _mentions(name: str, target: str) -> bool:
 
 
 def _matches(
-    target: str, names: Sequence[str], columns: dict[str, pd.Series], is_hidden: bool
+    target: str, names: Sequence[str], columns: dict[str, pd.Series], is_partly_observed: bool
 ) -> Iterator[_Match]:
     is_known = columns[target].notna().to_numpy()
     labeled, unlabeled = (_some(np.flatnonzero(mask)) for mask in (is_known, ~is_known))
@@ -117,10 +117,10 @@ def _matches(
         # Classes count against the same classes, or against one column of numbers.
         pairs = [(truth[key], guess[key]) for key in truth if key in guess]
         if not pairs and len(guess) == 1:
-            pairs = [(own, next(iter(guess.values()))) for own in truth.values()]
+            pairs = [(marks, next(iter(guess.values()))) for marks in truth.values()]
         found = [_closeness(y, x, is_named) for y, x in pairs]
         if correlation := max(found, key=abs, default=0.0):
-            yield _Match(name, target, abs(correlation), is_named, is_hidden)
+            yield _Match(name, target, abs(correlation), is_named, is_partly_observed)
 
 
 def _some(rows: np.ndarray) -> np.ndarray:
@@ -158,7 +158,7 @@ def _closeness(y: np.ndarray, x: np.ndarray, is_named: bool) -> float:
         correlation = float(np.mean((y - y.mean()) * (x - x.mean())) / (y.std() * x.std()))
         in_units = abs(x.mean() - y.mean()) < y.std() / 3 and 0.3 < x.std() / y.std() < 1.5
     least = _IF_NAMED if is_named else _IF_IN_UNITS if in_units and correlation > 0 else _OTHERWISE
-    # A few rows correlate by chance.
+    # A few rows correlate by luck.
     by_chance = np.tanh((2 if is_named else 4) / np.sqrt(len(y) - 3))
     return correlation if abs(correlation) >= max(least, by_chance) else 0.0
 
@@ -174,30 +174,35 @@ class Suggestions:
         self.box = styled(styled(make(widgets.VBox), "ppci-wide"), "ppci-stack")
         show(self.box, False)
 
-    def offer(self, found: Sequence[Lookalike], at_stake: Sequence[str], is_causal: bool) -> None:
-        """`at_stake` are the columns that would be adjusted for."""
+    def offer(self, found: Sequence[Lookalike], adjusted: Sequence[str], is_causal: bool) -> None:
         asked = [
-            (own, is_causal and own.column in at_stake)
-            for own in found
-            if own.column not in self.declined
+            (lookalike, is_causal and lookalike.column in adjusted)
+            for lookalike in found
+            if lookalike.column not in self.declined
         ]
         pressing = [pair for pair in asked if pair[1]]
-        helpful = [(own, False) for own, is_urgent in asked if own.fills_gaps and not is_urgent]
+        helpful = [
+            (lookalike, False)
+            for lookalike, is_urgent in asked
+            if lookalike.fills_missing and not is_urgent
+        ]
         shown = [*pressing, *helpful][:_MOST_SHOWN]
         self.pressing = pressing[0][0].column if pressing else None
         if shown != self._drawn:
-            self._drawn, self.box.children = shown, [self._card(*own) for own in shown]
+            self._drawn, self.box.children = shown, [self._card(*card) for card in shown]
             show(self.box, bool(shown))
 
-    def _card(self, own: Lookalike, is_at_stake: bool) -> Any:
+    def _card(self, lookalike: Lookalike, is_adjusted_for: bool) -> Any:
         text = (
-            f"<b>Is <code>{escape(own.column)}</code> a prediction of "
-            f"<code>{escape(own.target)}</code>?</b> It may be: {escape(own.reason)}."
+            f"<b>Is <code>{escape(lookalike.column)}</code> a prediction of "
+            f"<code>{escape(lookalike.target)}</code>?</b> It may be: {escape(lookalike.reason)}."
         )
-        refusal = "Keep as a covariate" if is_at_stake else "No, it is not"
+        refusal = "Keep as a covariate" if is_adjusted_for else "No, it is not"
         buttons = row(
-            button("Use as a prediction", partial(self._answered, own, True)),
-            button(refusal, partial(self._answered, own, False)),
+            button("Use as a prediction", partial(self._answered, lookalike, True)),
+            button(refusal, partial(self._answered, lookalike, False)),
         )
-        said = styled(make(widgets.HTML, text + (_WHICH if is_at_stake else _GAIN)), "ppci-said")
+        said = styled(
+            make(widgets.HTML, text + (_WHICH if is_adjusted_for else _GAIN)), "ppci-said"
+        )
         return styled(styled(make(widgets.VBox, [said, buttons]), "ppci-field"), "ppci-suggestion")

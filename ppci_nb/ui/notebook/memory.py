@@ -108,10 +108,10 @@ class Keeper:
             if lacking
             else "Your earlier choices are back."
         )
-        warnings = [_NOT_KEPT] * self._is_lost
+        warnings = [_NOT_KEPT] if self._is_lost else []
         if lacking and self._inputs.frame is not None:  # Run is far from the banner.
             warnings.append(f"A run now would do without {lacking}, which you had chosen.")
-        self.trouble.value = "".join(callout(warning, "doubt") for warning in warnings)
+        self.trouble.value = "".join(callout(warning, "warning") for warning in warnings)
 
     def dismiss(self) -> None:
         """Once the user has run the form, its choices are no longer the earlier ones."""

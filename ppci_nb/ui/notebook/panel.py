@@ -11,16 +11,17 @@ from ppci_nb.errors import InputError
 from ppci_nb.ui.grammar.binding import bind
 from ppci_nb.ui.grammar.calls import Call
 from ppci_nb.ui.grammar.execution import one_line
+from ppci_nb.ui.grammar.parser import check_complete
 from ppci_nb.ui.grammar.scope import MISSING, Scope
 from ppci_nb.ui.grammar.tables import find_table
-from ppci_nb.ui.grammar.vocabulary import FOLLOW_UP_FLAGS, SUBCOMMANDS
+from ppci_nb.ui.grammar.vocabulary import FOLLOW_UP_FLAGS, OTHER_SUBCOMMANDS
 from ppci_nb.ui.notebook.followups import FollowUpPanel
 from ppci_nb.ui.notebook.frame import Frame
 from ppci_nb.ui.notebook.inputs import Inputs
 from ppci_nb.ui.notebook.layout import Layout
 from ppci_nb.ui.notebook.memory import Keeper, Memory
 from ppci_nb.ui.notebook.parts import heading, link, make, share_afresh, show, styled
-from ppci_nb.ui.notebook.preview import blame
+from ppci_nb.ui.notebook.preview import blame, terms_flag
 from ppci_nb.ui.notebook.review import Review
 from ppci_nb.ui.notebook.runs import Run, Runs, headline
 from ppci_nb.ui.notebook.shell import configured_defaults, has_widgets
@@ -40,7 +41,7 @@ class Form:
         self._shell = shell
         self._just_shown, self._is_new = False, True
         others = _OPEN.setdefault(shell, [])
-        self._memory = Memory(shell, earlier_in_cell=sum(own._is_new for own in others))
+        self._memory = Memory(shell, earlier_in_cell=sum(other._is_new for other in others))
         self._inputs = inputs = Inputs(
             Scope(shell.user_ns), configured_defaults(shell), self._edited
         )
@@ -49,7 +50,9 @@ class Form:
         self._worker, self._runs = Worker(self._run), Runs()
         self._review = Review(shell, inputs, self._layout, self._examples, self._worker)
         self._keeper = Keeper(self._memory, inputs, self._examples, table, self._update)
-        self._follow_ups = [FollowUpPanel(SUBCOMMANDS[name], self._ask) for name in FOLLOW_UP_FLAGS]
+        self._follow_ups = [
+            FollowUpPanel(OTHER_SUBCOMMANDS[name], self._ask) for name in FOLLOW_UP_FLAGS
+        ]
         self._frame = self._lay_out()
         self._keeper.restore()
         self._update()
@@ -94,9 +97,11 @@ class Form:
 
     def _follow_the_notebook(self, others: list["Form"]) -> None:
         """And take over from the form that this cell opened before."""
-        for own in [own for own in others if own._memory.key == self._memory.key is not None]:
-            self._shell.events.unregister("post_run_cell", own._after_cell)
-            others.remove(own)
+        for other in [
+            other for other in others if other._memory.key == self._memory.key is not None
+        ]:
+            self._shell.events.unregister("post_run_cell", other._after_cell)
+            others.remove(other)
         others.append(self)
         self._shell.events.register("post_run_cell", self._after_cell)
 
@@ -136,11 +141,10 @@ class Form:
             self._shell.user_ns[name] = result
             self._runs.add(Run(command, name, code, result))
             show(self._forget, len(self._runs.all) > 1)
-            for panel in self._follow_ups:
-                panel.follow(result, covariates)
-                show(panel.box, panel.subcommand.name not in command.subcommand.lacks)
-            show(self._after_run, not set(FOLLOW_UP_FLAGS) <= set(command.subcommand.lacks))
-            term = f"{result.table.term[0]} " if "terms" in command.flags else ""
+            refused = command.subcommand.refused
+            offered = [panel.follow(result, covariates, refused) for panel in self._follow_ups]
+            show(self._after_run, any(offered))
+            term = f"{result.table.term[0]} " if terms_flag(command) else ""
             found = term + headline(result)
             return f"Done: {found}. The report is below, and the result is in {name}."
 
@@ -156,6 +160,7 @@ class Form:
         panel.complain(None, "")
 
         def work() -> tuple[Call, Any]:
+            check_complete(command)
             call = bind(command, Scope({run.name: run.result}))
             return call, call.run()
 
@@ -165,7 +170,7 @@ class Form:
             return f"Done. See “{command.subcommand.title}” below."
 
         def failed(error: Exception) -> None:
-            panel.complain(blame(error, command, None), one_line(error))
+            panel.complain(blame(error, command), one_line(error))
 
         self._worker.start(work, done, failed)
 
@@ -177,7 +182,10 @@ class Form:
 def open_form(shell: Any, table: str | None = None, scope: Scope | None = None) -> Form:
     """Show a form, on the table that a word names."""
     if not has_widgets(shell):
-        raise InputError("The form needs a Jupyter notebook. Here, use %ppci or ppci.estimate.")
+        raise InputError(
+            "The form needs a Jupyter notebook. Here, use %ppci or ppci.estimate.",
+            code="needs-a-notebook",
+        )
     if table is not None and scope is not None:
         value = find_table(table, scope).value
         if scope.find(table) is not MISSING:

@@ -12,8 +12,10 @@ _SHARED = ("layout", "style")
 
 def make(kind: Any, *arguments: Any, **traits: Any) -> Any:
     """A widget with no layout or style of its own, which would triple what the browser loads."""
-    shared = {name: own.klass for name, own in kind.class_traits().items() if name in _SHARED}
-    return kind(*arguments, **{name: _one(own) for name, own in shared.items()}, **traits)
+    shared = {name: trait.klass for name, trait in kind.class_traits().items() if name in _SHARED}
+    return kind(
+        *arguments, **{name: _one(shared_kind) for name, shared_kind in shared.items()}, **traits
+    )
 
 
 @cache
@@ -50,7 +52,7 @@ def heading(number: int, text: str) -> Any:
 
 
 def callout(message: str, severity: str = "problem") -> str:
-    """HTML for a `problem`, which stops a run, or a `doubt`, which does not."""
+    """HTML for a `problem`, which stops a run, or a `warning`, which does not."""
     return f'<div role="alert" class="ppci-{severity}">{escape(message)}</div>' if message else ""
 
 

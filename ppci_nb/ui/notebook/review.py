@@ -12,7 +12,7 @@ from ppci_nb.ui.grammar.binding import bind
 from ppci_nb.ui.grammar.calls import Call
 from ppci_nb.ui.grammar.execution import one_line
 from ppci_nb.ui.grammar.parser import Command, OptionError, blaming, check_complete
-from ppci_nb.ui.grammar.scope import MISSING, SUITS
+from ppci_nb.ui.grammar.scope import MISSING, is_result
 from ppci_nb.ui.notebook.inputs import Inputs
 from ppci_nb.ui.notebook.layout import Layout
 from ppci_nb.ui.notebook.parts import Fold, callout, link, make, show, styled
@@ -54,8 +54,10 @@ class Review:
             "In Python": "\n".join(["import ppci_nb as ppci", *loads, f"{name} = {call.python()}"]),
         }
 
-    def complain(self, error: Exception, command: Command, severity: str = "problem") -> None:
-        name, message = blame(error, command, self._inputs.frame), one_line(error)
+    def complain(self, problem: Exception | str, command: Command) -> None:
+        """Show an error, or a warning, beside its field."""
+        name, message = blame(problem, command), one_line(problem)
+        severity = "problem" if isinstance(problem, Exception) else "warning"
         if name is None or name not in self._layout.folds:
             self.problem.value += callout(message, severity)
             return
@@ -67,7 +69,7 @@ class Review:
     @contextmanager
     def _afresh(self) -> Iterator[None]:
         """The browser gets only the end state, so no button jumps and no alert is read twice."""
-        fields = self._inputs.fields.values()
+        fields = list(self._inputs.fields.values())
         with self._lock, ExitStack() as held:
             parts = (self.summary, self.problem, self.code, self.check)
             for widget in (*parts, *(field.messages for field in fields)):
@@ -101,7 +103,7 @@ class Review:
         if call is None:
             return None, status
         for warning in preview.warnings if preview else ():
-            self.complain(InputError(warning), command, "doubt")
+            self.complain(warning, command)
         if not inputs.is_choosing:
             self.summary.value = summary_html(
                 command, preview, adjusted, inputs.predictions.chosen()
@@ -121,7 +123,7 @@ class Review:
         try:
             check_complete(command)
         except OptionError as error:
-            name = error.name
+            name = error.option
         else:
             if self._inputs.arms_are_unclear():
                 name = "treated"
@@ -139,8 +141,10 @@ class Review:
         name, scope = self._inputs.name, self._inputs.scope
         with blaming("into"):
             check_variable_name(name)
-            if (value := scope.find(name)) is not MISSING and not SUITS["result"](value):
-                raise InputError(f"{name} holds something else. Choose another name.")
+            if (value := scope.find(name)) is not MISSING and not is_result(value):
+                raise InputError(
+                    f"{name} holds something else. Choose another name.", code="name-taken"
+                )
         call = bind(command, scope)
         magic, python = self.equivalents(command, call).values()
         self.magic.value = code_html({"The same as one line": magic})

@@ -10,7 +10,7 @@ from uuid import uuid4
 from IPython.display import display, update_display
 
 from ppci_nb import wording
-from ppci_nb.display.topic import Section
+from ppci_nb.report.comparison import compare
 from ppci_nb.ui.grammar.parser import Command
 from ppci_nb.ui.grammar.vocabulary import FOLLOW_UP_FLAGS
 
@@ -42,9 +42,7 @@ class Runs:
 
     def add(self, run: Run) -> None:
         self.all.append(run)
-        self._update(
-            "report", {"text/html": run.result._repr_html_(), "text/plain": str(run.result)}
-        )
+        self._update("report", _bundle(run.result))
         text = "\n\n".join(run.code.values())
         self._update("code", {"text/html": _folded(run.code), "text/plain": text})
         for name in FOLLOW_UP_FLAGS:
@@ -52,8 +50,7 @@ class Runs:
         self._compare()
 
     def add_follow_up(self, name: str, answer: Any, code: Mapping[str, str]) -> None:
-        html = answer._repr_html_() + _folded(code)
-        self._update(name, {"text/html": html, "text/plain": str(answer)})
+        self._update(name, _bundle(answer, _folded(code)))
 
     def forget_earlier(self) -> None:
         del self.all[:-1]
@@ -65,11 +62,15 @@ class Runs:
             return
         labels = run_labels([run.command for run in self.all])
         results = dict(zip(labels, (run.result for run in self.all), strict=True))
-        self._update("comparison", _comparison(results))
+        self._update("comparison", _bundle(compare(results)))
 
     def _update(self, name: str, bundle: Bundle) -> None:
         self._shown[name] = bundle
         update_display(bundle, raw=True, display_id=f"{self._id}-{name}")
+
+
+def _bundle(answer: Any, more_html: str = "") -> Bundle:
+    return {"text/html": answer._repr_html_() + more_html, "text/plain": str(answer)}
 
 
 def code_html(code: Mapping[str, str]) -> str:
@@ -101,22 +102,11 @@ def run_labels(commands: list[Command]) -> list[str]:
         for command in commands
     ]
     labels = []
-    for number, own in enumerate(settings, 1):
+    for number, setting in enumerate(settings, 1):
         apart = [
             f"{name} {value}".strip()
-            for name, value in own.items()
+            for name, value in setting.items()
             if any(other.get(name) != value for other in settings)
         ]
         labels.append(f"{number}. {', '.join(apart) or 'defaults'}")
     return labels
-
-
-def _comparison(results: Mapping[str, Any]) -> Bundle:
-    from ppci_nb.display.plots import compare_figure
-    from ppci_nb.report.html import section_html
-
-    figure = compare_figure(results)
-    finding = "Each run is named by what sets it apart. The report below is of the last."
-    section = Section("Your runs side by side", finding, plots=["runs"])
-    html = section_html(section, lambda kind: figure)
-    return {"text/html": html, "text/plain": figure.get_label()}

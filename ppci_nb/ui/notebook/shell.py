@@ -53,4 +53,8 @@ def has_widgets(shell: Any) -> bool:
 
 def check_variable_name(name: str) -> None:
     if not name.isidentifier() or keyword.iskeyword(name):
-        raise InputError(f"{str(name)!r} cannot be a variable's name. Use a name such as fit.")
+        raise InputError(
+            f"{str(name)!r} cannot be a variable's name. Use a name such as fit.",
+            code="bad-option",
+            option="into",
+        )

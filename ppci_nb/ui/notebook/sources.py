@@ -156,7 +156,7 @@ class Examples:
 
     def _choose(self, name: str) -> None:
         self.about.value = ""
-        earlier = [variable for variable, own in self._names.items() if own == name]
+        earlier = [variable for variable, held in self._names.items() if held == name]
         variable = earlier[0] if earlier else free_name(f"example_{name}", self._variables)
         if name and self._load(variable, name):
             self._chosen(variable, self._variables[variable])
@@ -192,9 +192,9 @@ class Reading:
 
     def follow(self, command: Command) -> None:
         """`command` has only the flags that name a table or say how to read one."""
-        own = {name: words for name, words in command.flags.items() if "unlabeled" not in name}
-        if self._is_new("data", command.subject, own):
-            self._read(replace(command, flags=own))
+        flags = {name: words for name, words in command.flags.items() if "unlabeled" not in name}
+        if self._is_new("data", command.subject, flags):
+            self._read(replace(command, flags=flags))
         if self._is_new("unlabeled", command.word("unlabeled"), command.flags):
             self._read_header(command)
 

@@ -104,7 +104,7 @@ def test_each_example_fills_the_form_with_its_own_question(shell):
         ("trial.loc[3, 'earnings'] = float('inf')", {}, "outcome", "row 3"),
         ("trial.loc[3, 'educ'] = float('inf')", {}, "covariates", "'educ'"),
         ("trial.loc[3, 'trained'] = None", {}, "treatment", "'trained'"),
-        ("del survey['educ']", {"unlabeled": "survey"}, "unlabeled", "'educ'"),
+        ("del survey['educ']", {"unlabeled": "survey"}, "covariates", "'educ'"),
     ],
 )
 def test_a_problem_shows_beside_its_field_and_stops_the_run(shell, change, choices, field, words):

@@ -232,7 +232,7 @@ def test_the_python_call_that_is_shown_gives_the_same_result(variables, line):
         ("ate trial --covariates educ --seed 1 --covariates e", "e", ["earnings"]),
         ("ate trial --regression m", "m", ["model"]),
         ("ate trial --method t", "t", ["tmle", "tmle-target-law"]),
-        ("ate trial --seed 1 --se", "--se", ["--separator", "--sensitivity"]),
+        ("ate trial --seed 1 --se", "--se", ["--separator", "--sensitivity", "--second"]),
         ("ate trial --nonsense e", "e", []),
         ("ate trial --method=", "", ["ee", "tmle", "tmle-target-law"]),
         ("ate trial --predictions educ=e", "educ=e", ["educ=earnings"]),

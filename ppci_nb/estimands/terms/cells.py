@@ -27,14 +27,20 @@ def refuse_dates(column: pd.Series) -> None:
         raise InputError(
             f"Column {show(column.name)} holds dates, which cannot be a term as they are. Make a "
             "column of numbers from it, such as the year or the days since a start, or write "
-            f"C({quoted(column.name)}) for an indicator of each date."
+            f"C({quoted(column.name)}) for an indicator of each date.",
+            code="not-numeric",
+            option="terms",
+            column=column.name,
         )
 
 
 def gaps_in(name: Hashable, count: int) -> InputError:
     return InputError(
         f"Column {show(name)} is in a term, but has {counted(count, 'gap')}. Fill them, drop those "
-        f"rows, or give predictions={{{show(name)}: its_prediction}} if a model predicts it."
+        f"rows, or give predictions={{{show(name)}: its_prediction}} if a model predicts it.",
+        code="missing-values",
+        option="terms",
+        column=name,
     )
 
 
@@ -49,7 +55,10 @@ def read_numbers(column: pd.Series) -> Floats:
         name, example = quoted(column.name), show(column.iloc[0] if len(column) else "a")
         raise InputError(
             f"Column {show(column.name)} holds categories, where a term needs numbers. Use it on "
-            f"its own, or pick a level, as in I({name} == {example})."
+            f"its own, or pick a level, as in I({name} == {example}).",
+            code="not-numeric",
+            option="terms",
+            column=column.name,
         )
     return column.to_numpy(dtype=np.float64)
 

@@ -59,7 +59,9 @@ class Spline:
             raise InputError(
                 f"The knots of {show(label)} must differ, and lie between {show(low)} and "
                 f"{show(high)}, the range of the labeled rows; they are "
-                f"{', '.join(map(show, inner))}. Lower df, or give others as knots=[...]."
+                f"{', '.join(map(show, inner))}. Lower df, or give others as knots=[...].",
+                code="bad-formula",
+                option="terms",
             )
         return replace(self, inner=inner, ends=(low, high))
 
@@ -75,5 +77,7 @@ def _require_values(x: Floats, size: int, label: str) -> None:
     if (found := len(np.unique(x))) <= size:
         raise InputError(
             f"The term {show(label)} needs {size + 1} distinct values, and the labeled rows have "
-            f"{counted(found, 'value')}. Lower its degree or df."
+            f"{counted(found, 'value')}. Lower its degree or df.",
+            code="too-few-values",
+            option="terms",
         )

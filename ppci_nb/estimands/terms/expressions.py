@@ -137,7 +137,9 @@ class Centred(Expression):
         if self.is_scaled and np.ptp(values) == 0:
             raise InputError(
                 f"The term {show(self.label)} cannot be scaled: it has one value in all the "
-                "labeled rows. Leave it out, or label rows in which it differs."
+                "labeled rows. Leave it out, or label rows in which it differs.",
+                code="constant-column",
+                option="terms",
             )
         spread = float(values.std(ddof=1)) if self.is_scaled else 1.0
         return replace(self, inner=inner, centre=float(values.mean()), spread=spread)
@@ -159,7 +161,9 @@ def finite(
     )
     raise InputError(
         f"The term {show(label)} is not finite in {counted(int(bad.sum()), 'row')}, as where "
-        f"{where}. Drop those rows, or change the term: log1p(x), for one, allows zeros."
+        f"{where}. Drop those rows, or change the term: log1p(x), for one, allows zeros.",
+        code="not-finite",
+        option="terms",
     )
 
 
@@ -168,5 +172,9 @@ def place_of(level: Any, levels: list[Any], owner: str) -> int:
     place = Category(tuple(levels)).place(level)
     if place < 0:
         hint = did_you_mean(level, levels) or f" Name one of {listed(levels, 12)}."
-        raise InputError(f"The level {show(level)} of {owner} has no labeled rows.{hint}")
+        raise InputError(
+            f"The level {show(level)} of {owner} has no labeled rows.{hint}",
+            code="unseen-level",
+            option="terms",
+        )
     return place

@@ -45,7 +45,9 @@ class Plain:
             raise InputError(
                 f"The term {show(self.column)} has {count:,} levels, too many for a coefficient "
                 "each. Merge them, or leave it out if it is free text or an id. To keep up to "
-                f"{MOST_REGRESSORS}, write C({cells.quoted(self.column)}) in a formula."
+                f"{MOST_REGRESSORS}, write C({cells.quoted(self.column)}) in a formula.",
+                code="too-many-levels",
+                option="terms",
             )
         return Indicators(self.label, self.column).fit(rows)
 
@@ -154,12 +156,16 @@ def _reference_among(levels: list[Any], asked: Any, label: str) -> Any:
     if len(levels) < 2:
         raise InputError(
             f"The term {show(label)} has only one level in the labeled rows ({listed(levels)}). "
-            "Leave it out, or label rows of another level."
+            "Leave it out, or label rows of another level.",
+            code="constant-column",
+            option="terms",
         )
     if len(levels) > MOST_REGRESSORS:
         raise InputError(
             f"The term {show(label)} has {len(levels):,} levels, too many for a coefficient each. "
-            f"Merge them into at most {MOST_REGRESSORS}, or leave it out."
+            f"Merge them into at most {MOST_REGRESSORS}, or leave it out.",
+            code="too-many-levels",
+            option="terms",
         )
     return levels[0 if asked is None else place_of(asked, levels, show(label))]
 
@@ -174,6 +180,8 @@ def _codes(column: pd.Series, levels: tuple[Any, ...]) -> Integers:
         raise InputError(
             f"The level {show(first)} of {show(column.name)} has no labeled rows{more}, so nothing "
             "can correct its coefficient. Label some of its rows, merge it with another level, "
-            "or drop those rows."
+            "or drop those rows.",
+            code="unseen-level",
+            option="terms",
         )
     return codes

@@ -26,7 +26,11 @@ _SYNTAX = (
 
 def read_formula(formula: str, header: Header) -> Terms:
     if len(formula) > _LONGEST:
-        raise InputError(f"The formula is over {_LONGEST:,} characters long. Use fewer terms.")
+        raise InputError(
+            f"The formula is over {_LONGEST:,} characters long. Use fewer terms.",
+            code="bad-formula",
+            option="terms",
+        )
     masked = Masked.of(formula)
     expansion = _Expansion(formula, FactorReader(masked, header))
     try:
@@ -49,7 +53,9 @@ class _Expansion:
         self._formula, self._reader = formula, reader
 
     def refuse(self, problem: str) -> InputError:
-        return InputError(f"The formula {show(self._formula)} {problem}")
+        return InputError(
+            f"The formula {show(self._formula)} {problem}", code="bad-formula", option="terms"
+        )
 
     def unreadable(self) -> InputError:
         return self.refuse(f"cannot be read, and is no column's name. {_SYNTAX}")

@@ -24,19 +24,31 @@ def parse_terms(terms: str | Sequence[Hashable], header: Header) -> Terms:
 
         return read_formula(terms, header)
     if isinstance(terms, Set | Mapping) or not isinstance(terms, Iterable):
-        raise InputError(f"terms is a list of columns, {_EXAMPLES}; not {show(terms)}.")
+        raise InputError(
+            f"terms is a list of columns, {_EXAMPLES}; not {show(terms)}.",
+            code="bad-option",
+            option="terms",
+        )
     return _of_columns(list(terms), header)
 
 
 def _of_columns(names: list[Hashable], header: Header) -> Terms:
     if not names:
-        raise InputError(f"There are no terms. Give a list of columns, {_EXAMPLES}.")
+        raise InputError(
+            f"There are no terms. Give a list of columns, {_EXAMPLES}.",
+            code="bad-option",
+            option="terms",
+        )
     columns: list[Hashable] = []
     for name in names:
         is_formula = isinstance(name, str) and any(sign in name for sign in "(*:+~")
         remedy = "A formula is one string, such as 'a * b + log(c)', and no list."
-        column = header.require(name, "a term", remedy if is_formula else "")
+        column = header.require(name, "a term", remedy if is_formula else "", option="terms")
         if column in columns:
-            raise InputError(f"The term {show(column)} is given twice. Give it once.")
+            raise InputError(
+                f"The term {show(column)} is given twice. Give it once.",
+                code="duplicate-term",
+                option="terms",
+            )
         columns.append(column)
     return Terms(tuple((Plain(column),) for column in columns), intercept=True)

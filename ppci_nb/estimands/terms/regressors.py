@@ -50,7 +50,9 @@ class Terms:
         if any(str(column) == INTERCEPT for column in self.columns):
             raise InputError(
                 f"The column {INTERCEPT!r} has the name of the constant term, which is added for "
-                "you. Leave the column out, or rename it."
+                "you. Leave the column out, or rename it.",
+                code="duplicate-term",
+                option="terms",
             )
 
     @property
@@ -75,7 +77,11 @@ class Terms:
     def fit(self, rows: pd.DataFrame) -> Regressors:
         """Settle levels, centres and knots."""
         if not len(rows):
-            raise InputError("No row is labeled, so the terms cannot be fitted. Label some rows.")
+            raise InputError(
+                "No row is labeled, so the terms cannot be fitted. Label some rows.",
+                code="too-few-rows",
+                option="terms",
+            )
         for name in self.columns:
             refuse_gaps(rows[name])
         numbers = {factor: number for number, factor in enumerate(self._factors)}
@@ -92,7 +98,9 @@ class Terms:
                 if len(names) + math.prod(map(len, blocks[-1].values())) > MOST_REGRESSORS:
                     raise InputError(
                         f"With {show(':'.join(factors[n].label for n in term))} there are more "
-                        f"than {MOST_REGRESSORS} coefficients. Use fewer terms, or merge levels."
+                        f"than {MOST_REGRESSORS} coefficients. Use fewer terms, or merge levels.",
+                        code="too-large",
+                        option="terms",
                     )
                 names += _names(blocks[-1], factors)
             if len(term) == 1 and isinstance(first, Versus):
@@ -103,7 +111,9 @@ class Terms:
             if count > 1:
                 raise InputError(
                     f"Two coefficients would be called {show(name)}. Give each term once, or "
-                    "rename the column or the level."
+                    "rename the column or the level.",
+                    code="duplicate-term",
+                    option="terms",
                 )
         regressors = Regressors(
             tuple(names), tuple(contests), self.columns, factors, tuple(blocks), self.intercept

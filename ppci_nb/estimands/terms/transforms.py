@@ -69,7 +69,9 @@ class FactorReader:
         except (SyntaxError, ValueError):
             raise InputError(
                 f"The term {show(self._masked.restore(code))} cannot be read. Check its brackets "
-                "and commas, and put an awkward name in backticks."
+                "and commas, and put an awkward name in backticks.",
+                code="bad-formula",
+                option="terms",
             ) from None
         if isinstance(node, ast.Name):
             return Plain(self._column(node))
@@ -211,7 +213,7 @@ class FactorReader:
         name = self._masked.names.get(node.id, node.id)
         is_cut = any(name in str(other).replace("-", " ").split() for other in self._header.names)
         remedy = "In a formula, put a name with spaces or signs in backticks." if is_cut else ""
-        return self._header.require(name, "in the formula", remedy)
+        return self._header.require(name, "in the formula", remedy, option="terms")
 
     def _literal(self, node: ast.expr | None, call: ast.Call) -> Any:
         if isinstance(node, ast.Name) and node.id in self._masked.texts:
@@ -243,7 +245,11 @@ class FactorReader:
         return self._refuse(call, f"has the wrong arguments. Write it as {usage}.")
 
     def _refuse(self, node: ast.expr, problem: str) -> InputError:
-        return InputError(f"In the formula, {show(self._text(node))} {problem}")
+        return InputError(
+            f"In the formula, {show(self._text(node))} {problem}",
+            code="bad-formula",
+            option="terms",
+        )
 
 
 def _chained(function: np.ufunc, parts: list[Expression]) -> Expression:

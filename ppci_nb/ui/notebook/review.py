@@ -16,7 +16,14 @@ from ppci_nb.ui.grammar.scope import MISSING, is_result
 from ppci_nb.ui.notebook.inputs import Inputs
 from ppci_nb.ui.notebook.layout import Layout
 from ppci_nb.ui.notebook.parts import Fold, callout, link, make, show, styled
-from ppci_nb.ui.notebook.preview import Preview, blame, is_quick, preview_of, summary_html
+from ppci_nb.ui.notebook.preview import (
+    Preview,
+    blame,
+    is_quick,
+    preview_of,
+    summary_html,
+    terms_flag,
+)
 from ppci_nb.ui.notebook.runs import code_html
 from ppci_nb.ui.notebook.shell import check_variable_name, configured_defaults
 from ppci_nb.ui.notebook.sources import Examples
@@ -61,7 +68,7 @@ class Review:
         if name is None or name not in self._layout.folds:
             self.problem.value += callout(message, severity)
             return
-        if "predictions={" in message:
+        if getattr(problem, "code", None) == "missing-values" and name == terms_flag(command):
             message += " In this form, say what each column predicts under Predictions."
         self._inputs.fields[name].complain(message, severity)
         self._layout.reveal(name)

@@ -1,4 +1,4 @@
-"""The record of a random choice of rows to label, which one column holds.
+"""The record of a random choice of rows to label, in one column, and how `estimate` honours it.
 
 A probability is written to 11 decimals, and its 14th is 1 if the row was chosen, or 2 if that was
 with its cluster. So the table tells which chosen rows were left unlabeled, however it is sorted.

@@ -355,7 +355,7 @@ _CYCLES: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
-# Whether a column's values group the rows, so that each can have an effect of its own.
+# Whether a column's values group the rows, so that each value can have an effect.
 
 _MIN_SHARE_WITHIN = 0.03
 _MIN_ROWS_PER_LEVEL = 1.25

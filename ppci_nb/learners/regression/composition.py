@@ -1,4 +1,4 @@
-"""What a user's estimator is made of, and fresh copies of it."""
+"""What a user's estimator is made of, fresh copies of it, and the way of weights to its parts."""
 
 from __future__ import annotations
 

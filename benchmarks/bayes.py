@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.designs import DESIGNS
 from benchmarks.tables import markdown
-from ppci_nb.analysis import infer, prepare
+from ppci_nb.analysis import infer
 from ppci_nb.bayes.models import Bayes
 from ppci_nb.parallel import single_threaded_blas
 
@@ -18,9 +18,9 @@ def replicate(name: str, seed: int, spec: Bayes, method: str) -> list[float]:
     """The ends of the corrected and of the plug-in 95% interval, and the oracle's width."""
     sample = DESIGNS[name].draw(seed)
     options = {"regression": spec, "method": method, "seed": seed, **sample.arguments}
-    found = infer(prepare(sample.data, unlabeled=sample.unlabeled, **options))
-    assert found.plug_in is not None
-    plug_in = np.quantile(found.plug_in[:, 0], [0.025, 0.975])
+    found = infer(sample.data, unlabeled=sample.unlabeled, **options)
+    assert found.influence.draws is not None
+    plug_in = np.quantile(found.influence.draws.plug_in[:, 0], [0.025, 0.975])
     return [*found.estimates.intervals(0.95)[0], *plug_in, 2 * 1.96 * sample.oracle_se]
 
 

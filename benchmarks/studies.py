@@ -14,18 +14,15 @@ from joblib import Parallel, delayed
 
 from benchmarks.studies_designs import CASES, Case
 from benchmarks.tables import markdown
-from ppci_nb.analysis import prepare
+from ppci_nb.analysis import infer
 from ppci_nb.core.estimates import Estimates
-from ppci_nb.core.estimation import solve
 from ppci_nb.core.groups import compare_groups
 
 LEVEL = 0.95
 
 
 def both_methods(arguments: dict[str, Any]) -> dict[str, Estimates]:
-    return {
-        method: solve(prepare(**arguments, method=method)).estimates for method in ("ee", "tmle")
-    }
+    return {method: infer(**arguments, method=method).estimates for method in ("ee", "tmle")}
 
 
 def replicate(case: Case, seed: int, options: dict[str, str]) -> list[dict[str, Any]]:

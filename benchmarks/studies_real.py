@@ -15,7 +15,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import ppci_nb as ppci
 from benchmarks.tables import markdown
-from ppci_nb.analysis import analyse, infer, prepare
+from ppci_nb.analysis import analyse, infer
 from ppci_nb.data.points import Points
 from ppci_nb.followups.sensitivity import exposures
 from ppci_nb.learners.features.training import Fitted, Training
@@ -115,13 +115,11 @@ def doubleml(folder: Path, reps: int) -> Rows:
     names = ["age", "inc", "educ", "fsize", "marr", "twoearn", "db", "pira", "hown"]
     table = pd.read_csv(folder / "sipp1991_401k.csv")[["net_tfa", "e401", *names]]
     answer = infer(
-        prepare(
-            table,
-            outcome="net_tfa",
-            estimand=ppci.ATE("e401"),
-            regression="linear",
-            riesz=_Logistic(),
-        )
+        table,
+        outcome="net_tfa",
+        estimand=ppci.ATE("e401"),
+        regression="linear",
+        riesz=_Logistic(),
     )
     labeled = answer.findings[0].replicates[0].held.labeled
 

@@ -2,19 +2,19 @@
 
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from ppci_nb.bayes.models import Bayes
-from ppci_nb.bayes.posterior import sample_regressions, with_posterior
-from ppci_nb.core.design import Analysis
-from ppci_nb.core.estimation import solve
-from ppci_nb.core.findings import Answer, answer_of
+from ppci_nb.core.answer import Answer
+from ppci_nb.core.design import Analysis, Design
+from ppci_nb.core.estimation import Solution
 from ppci_nb.data.calls import Call
 from ppci_nb.data.chosen_rows import honouring_draw
 from ppci_nb.data.opening import open_tables
+from ppci_nb.engine import Engine, Solver
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand
-from ppci_nb.estimands.problems import Problem, problem_of
 from ppci_nb.options import OPTIONS, check_options, explaining_slips
 from ppci_nb.parallel import single_threaded_blas
 from ppci_nb.report.result import Result, result_of
@@ -55,8 +55,8 @@ def estimate(
     `predictions={"column": "its_prediction"}` may name the treatment, a covariate or a term too.
     `missing=[-9, -999]`, or a dict by column, declares codes for missing values in both tables.
 
-    Bad input raises `InputError`. Doubts about the answer are issued as `PPCIWarning`, and stay in
-    `result.warnings`.
+    Bad input raises `InputError`. Warnings about the answer are issued as `PPCIWarning`, and stay
+    in `result.warnings`.
     """
     result = analyse(**locals())
     for warning in result.warnings:
@@ -67,34 +67,65 @@ def estimate(
 def analyse(data: Any, *, estimand: Estimand, **options: Any) -> Result:
     """`estimate` without issuing warnings, which is not safe from a thread."""
     with single_threaded_blas():
-        answer = infer(prepare(data, estimand=estimand, **options))
-        return result_of(answer, _with_defaults(options))
+        return result_of(infer(data, estimand=estimand, **options), _with_defaults(options))
 
 
-def prepare(data: Any, *, estimand: Estimand, **options: Any) -> Analysis | Problem:
-    """Check the options and the data, and fit nothing."""
-    return problem_of(honouring_draw(open_call(data, estimand, options)))
+def infer(data: Any, *, estimand: Estimand, **options: Any) -> Answer:
+    call = checked_call(data, estimand, options)
+    return estimand.answer(Engine(call))
+
+
+def prepare(data: Any, *, estimand: Estimand, **options: Any) -> Analysis:
+    """Check the options and the data, and stop at the first thing that would be fitted."""
+    return first_analysis(checked_call(data, estimand, options))
+
+
+def first_analysis(call: Call) -> Analysis:
+    """The designs of any contrast, and then those that impute for it."""
+    dry_run = _DryRun()
+    with suppress(_AboutToFit):
+        call.estimand.answer(Engine(call, dry_run))
+    return Analysis(dry_run.designs)
+
+
+class _AboutToFit(Exception):
+    pass
+
+
+class _DryRun(Solver):
+    def __init__(self) -> None:
+        self.designs: list[Design] = []
+        self._last: Analysis | None = None
+
+    def prepared(self, analysis: Analysis) -> None:
+        self.designs, self._last = self.designs or [*analysis.designs], analysis
+
+    def __call__(self, analysis: Analysis) -> Solution:
+        if analysis is not self._last:
+            self.designs += analysis.designs
+        raise _AboutToFit
+
+
+def checked_call(data: Any, estimand: Estimand, options: Mapping[str, Any]) -> Call:
+    call = honouring_draw(open_call(data, estimand, options))
+    estimand.refuse_columns(call)
+    return call
 
 
 def open_call(data: Any, estimand: Estimand, options: Mapping[str, Any]) -> Call:
     check_options(**options)
     if not isinstance(estimand, Estimand):
         raise InputError(
-            f"estimand= must be like ppci.ATE('treated') or ppci.Mean(), not {estimand!r}."
+            f"estimand= must be like ppci.ATE('treated') or ppci.Mean(), not {estimand!r}.",
+            code="bad-option",
+            option="estimand",
         )
     options = _with_defaults(options)
     if isinstance(options["regression"], str) and options["regression"] == "bayes":
         options["regression"] = Bayes()
+    estimand.refuse_options(options)
     call = open_tables(data, estimand, options)
     return call.having(**estimand.implied(call.header, options))
-
-
-def infer(analysis: Analysis | Problem) -> Answer:
-    if isinstance(analysis, Problem):
-        return analysis.answer()
-    sampled = sample_regressions(analysis)
-    answer = answer_of(solve(analysis))
-    return with_posterior(answer, sampled) if sampled else answer
 
 
 def _with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:

@@ -38,7 +38,8 @@ def _imported_with_spare_cache() -> ModuleType:
             return import_module("arviz")
     except OSError as error:
         raise InputError(
-            f"ArviZ cannot be imported: {error}. Give it a cache folder that it can write to."
+            f"ArviZ cannot be imported: {error}. Give it a cache folder that it can write to.",
+            code="missing-package",
         ) from error
     finally:
         os.environ.pop(_CACHE, None)

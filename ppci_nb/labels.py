@@ -11,9 +11,8 @@ from ppci_nb.analysis import open_call
 from ppci_nb.data import read_table
 from ppci_nb.data.chosen_rows import LABEL_CHANCE, chosen_rows
 from ppci_nb.data.new_labels import with_labels, with_stored_labels
-from ppci_nb.errors import InputError, PPCIWarning
+from ppci_nb.errors import InputError, Message, PPCIWarning
 from ppci_nb.estimands import Estimand
-from ppci_nb.estimands.refusals import refuse_unsupported
 from ppci_nb.followups.choosing.pool import Pool
 from ppci_nb.followups.choosing.wave import Wish, draw_wave
 from ppci_nb.io.label_store import LabelStore, is_label_store
@@ -39,7 +38,7 @@ def choose(
     uniform_share: float = 0.2,
     **options: Any,
 ) -> Choice:
-    """Draw the rows whose labels will narrow the interval most, at random with known chances.
+    """Draw the rows whose labels will narrow the interval most, at random with known probabilities.
 
     Fill in `choice.rows` in `choice.table`. Then choose again from that table, or pass it to
     `estimate`. The estimate is valid however wrong the models behind the choice were.
@@ -54,7 +53,7 @@ def choose(
         uniform_share: The share of the budget that is spread evenly, against wrong models. From
             0.05 to 1, which is a uniform draw.
         options: Those of `estimate`. With `cluster`, whole clusters are drawn. `labeling` gives the
-            chances of labels that are there already.
+            probabilities of labels that are there already.
     """
     wish = wish_of(budget, width, sd, aim, uniform_share)
     with single_threaded_blas():
@@ -80,19 +79,23 @@ def collect(table: Any, labels: Any) -> pd.DataFrame:
     origin = Origin.of(frame, "the table")
     header = Header(frame.columns, origin)
     remedy = "Give the table that was made together with the sheet."
-    chances = frame[header.require(LABEL_CHANCE, "the record of the draw", remedy)]
-    if len(strays := np.setdiff1d(labels.index, np.flatnonzero(chosen_rows(chances)))):
+    probabilities = frame[header.require(LABEL_CHANCE, "the record of the draw", remedy)]
+    if len(strays := np.setdiff1d(labels.index, np.flatnonzero(chosen_rows(probabilities)))):
         raise InputError(
             f"The sheet has rows that were not chosen in {origin.table}, such as "
-            f"{listed(strays + 1, 3)}. {remedy} Its {LABEL_CHANCE} must keep all its digits."
+            f"{listed(strays + 1, 3)}. {remedy} Its {LABEL_CHANCE} must keep all its digits.",
+            code="other-draw",
         )
-    for asked, own in labels.items():
+    for asked, answers in labels.items():
         name = header.require(asked, "which the sheet has labels for", remedy)
-        frame[name] = with_labels(frame, name, own)
+        frame[name] = with_labels(frame, name, answers)
     if (empty := labels.isna().any(axis=1)).any():
         warnings.warn(
-            f"Of the sheet's {len(labels):,} rows, {empty.sum():,} lack a label, such as "
-            f"{listed(labels.index[empty] + 1, 3)}. Fill them in, and collect it again.",
+            Message(
+                f"Of the sheet's {len(labels):,} rows, {empty.sum():,} lack a label, such as "
+                f"{listed(labels.index[empty] + 1, 3)}. Fill them in, and collect it again.",
+                "skipped-labels",
+            ),
             PPCIWarning,
             stacklevel=2,
         )
@@ -102,20 +105,28 @@ def collect(table: Any, labels: Any) -> pd.DataFrame:
 def open_pool(data: Any, estimand: Estimand, cost: Any, **options: Any) -> Pool:
     """Refuses now what `estimate` would refuse after the labeling."""
     pool = Pool.of(open_call(data, estimand, options), cost)
-    refuse_unsupported(pool.asked)
+    estimand.refuse_columns(pool.asked)
     return pool
 
 
 def wish_of(budget: Any, width: Any, sd: Any, aim: Any, uniform_share: Any) -> Wish:
     if budget is None and width is None:
         raise InputError(
-            "Give budget=, the number of rows to label; or width=, the width to reach."
+            "Give budget=, the number of rows to label; or width=, the width to reach.",
+            code="missing-option",
+            option="budget",
         )
     if not (isinstance(aim, str) and aim in ("first", "all")):
-        raise InputError(f"aim= must be 'first' or 'all', not {aim!r}.")
+        raise InputError(
+            f"aim= must be 'first' or 'all', not {aim!r}.", code="bad-option", option="aim"
+        )
     budget, width, sd = (
-        None if value is None else checked(name, value, "a number above zero", lambda own: own > 0)
+        None
+        if value is None
+        else checked(name, value, "a number above zero", lambda number: number > 0)
         for name, value in (("budget", budget), ("width", width), ("sd", sd))
     )
-    share = checked("uniform_share", uniform_share, "from 0.05 to 1", lambda own: 0.05 <= own <= 1)
+    share = checked(
+        "uniform_share", uniform_share, "from 0.05 to 1", lambda number: 0.05 <= number <= 1
+    )
     return Wish(budget, width, sd, aim == "all", share)

@@ -8,8 +8,8 @@ from threadpoolctl import threadpool_limits
 import ppci_nb as ppci
 from ppci_nb import parallel
 from ppci_nb.parallel import single_threaded_blas, thread_map
+from tests.core.plugins import headline
 from tests.estimands.worlds import draw, fit
-from tests.inference.plugins import headline
 
 
 def threads_of(api):

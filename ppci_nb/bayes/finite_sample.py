@@ -26,9 +26,9 @@ def omitted_covariance(fit: Targeted, drawn: Drawn, plug_in: Floats, gradients: 
     information = information_weights(labeled.sample.weight)
     imbalance, noise = plug_in.copy(), np.zeros(plug_in.shape)
     for scores in drawn_scores(fit, labeled, drawn):
-        own, fitted = weights[scores.rows], scores.fitted(scores.update())
+        of_rows, fitted = weights[scores.rows], scores.fitted(scores.update())
         residual = scores.sample.y - fitted.mean(axis=0)
         log_likelihood = drawn.regression.observe(scores.rows, rng)[0]
-        imbalance -= fitted @ own
-        noise += log_likelihood.T @ (own * (residual * information[scores.rows])[:, None])
+        imbalance -= fitted @ of_rows
+        noise += log_likelihood.T @ (of_rows * (residual * information[scores.rows])[:, None])
     return np.mean((imbalance - imbalance.mean(axis=0)) * (noise - noise.mean(axis=0)), axis=0)

@@ -40,12 +40,12 @@ def drawn_means(
     if sums is not None:
         others, others_plug_in, _ = _side_by_side(unlabeled)
         others, others_plug_in = _of_all_rows(others, others_plug_in, fits, sums, draws[0])
-    plug_ins = (own[:, :-1] / own[:, -1:] for own in (plug_in, others_plug_in))
+    plug_ins = (summed[:, :-1] / summed[:, -1:] for summed in (plug_in, others_plug_in))
     return sampling.reweighted(correction[:, :-1], weighted, others), sampling.plug_in(*plug_ins)
 
 
 def _side_by_side(sums: Sequence[Floats]) -> Floats:
-    return np.concatenate([*(own[..., :-1] for own in sums), sums[0][..., -1:]], axis=-1)
+    return np.concatenate([*(one[..., :-1] for one in sums), sums[0][..., -1:]], axis=-1)
 
 
 def _sums(
@@ -74,7 +74,7 @@ def _summed(
     """Of `values`, (draws, n, C), and the denominator, under `masses`, (draws, n)."""
     sample = scores.sample
     by_group = np.eye(design.groups)[sample.group] * sample.weight[:, None]
-    sums = [(masses * own) @ by_group for own in (*np.moveaxis(values, -1, 0), denominator)]
+    sums = [(masses * column) @ by_group for column in (*np.moveaxis(values, -1, 0), denominator)]
     return np.column_stack(
         [np.stack(sums, axis=-1).reshape(len(masses), -1), masses @ sample.weight]
     )
@@ -93,7 +93,9 @@ def _targeted(fit: Targeted, drawn: Drawn, advance: Advance) -> Fluctuation:
             advance(0)
 
     typical = float(np.abs(labeled.riesz).mean())
-    return solve_steps(held.design, rows, typical, (len(drawn.keys),), _SOLVED)
+    return solve_steps(
+        held.design.link, held.design.parts, rows, typical, (len(drawn.keys),), _SOLVED
+    )
 
 
 def _of_all_rows(
@@ -111,7 +113,9 @@ def _of_all_rows(
         return weighted, plug_in
     values, sampled = sampled_sums(fits)
     values = stratum.sample.weight[:, None] * np.column_stack([values, np.ones(len(values))])
-    inside = sum(own.masses @ values[own.rows] for own in drawn_scores(fits[0], stratum, drawn))
+    inside = sum(
+        scores.masses @ values[scores.rows] for scores in drawn_scores(fits[0], stratum, drawn)
+    )
     outside = _beyond_sample(design, sums, sampled, drawn)
     return inside + outside + factor * (weighted - inside), sums.total + factor * (
         plug_in - sampled.total
@@ -124,16 +128,22 @@ def _beyond_sample(design: Design, every: Sums, sampled: Sums, drawn: Drawn) -> 
     A unit that has labeled or sampled rows too, for any response, keeps its own mass.
     """
     mean, exact = every.total - sampled.total, np.zeros((len(drawn.keys), len(every.total)))
-    if every.rows.by_unit is None or sampled.rows.by_unit is None:
+    whole, sample = (
+        s.rows.by_key if s.rows.by_cluster is None else s.rows.by_cluster for s in (every, sampled)
+    )
+    if whole is None or sample is None:
         covariance = every.rows.covariance - sampled.rows.covariance
     else:
-        rest = every.rows.by_unit.sub(sampled.rows.by_unit, fill_value=0.0)
-        met = rest.index.isin(sampled.rows.by_unit.index) | rest.index.isin(design.labeled_units)
-        met |= design.aligns_rows
-        units, own, others = rest.index[met].to_numpy(), rest[met].to_numpy(), rest[~met].to_numpy()
+        rest, labeled = whole.sub(sample, fill_value=0.0), design.units(design.study.labeled, True)
+        met = rest.index.isin(sample.index) | rest.index.isin(labeled) | design.keys_rows
+        units, shared, others = (
+            rest.index[met].to_numpy(),
+            rest[met].to_numpy(),
+            rest[~met].to_numpy(),
+        )
         for start in range(0, len(units), BLOCK_ROWS):
             some = slice(start, start + BLOCK_ROWS)
-            exact += drawn.masses(units[some]) @ own[some]
+            exact += drawn.masses(units[some]) @ shared[some]
         mean, covariance = others.sum(axis=0), others.T @ others
     size = np.sqrt(np.diag(covariance).clip(min=0)) + 1e-150
     spread, axes = np.linalg.eigh(covariance / np.outer(size, size))

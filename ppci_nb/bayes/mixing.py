@@ -19,14 +19,14 @@ def mixing(draws: Floats) -> tuple[Floats, Floats]:
     r_hat, ess = np.full((2, draws.shape[2]), np.nan)
     varying = np.flatnonzero(np.ptp(halves, axis=(0, 1)) > 0)
     for start in range(0, len(varying), _AT_ONCE):
-        part = halves[:, :, own := varying[start : start + _AT_ONCE]]
+        part = halves[:, :, columns := varying[start : start + _AT_ONCE]]
         bulk = _normal_scores(part)
         tails = _normal_scores(np.abs(part - np.median(part, axis=(0, 1))))
         with np.errstate(all="ignore"):
-            r_hat[own] = np.fmax(gelman_rubin(bulk), gelman_rubin(tails))
+            r_hat[columns] = np.fmax(gelman_rubin(bulk), gelman_rubin(tails))
             sizes = effective_sample_size(bulk)
         most = halves[..., 0].size * np.log10(halves[..., 0].size)
-        ess[own] = np.where(sizes < 0, most, np.minimum(sizes, most))
+        ess[columns] = np.where(sizes < 0, most, np.minimum(sizes, most))
     return r_hat, ess
 
 

@@ -1,4 +1,4 @@
-"""The scores of `inference.scores`, with draws of the regression in place of its fit."""
+"""The scores of `core.scores`, with draws of the regression in place of its fit."""
 
 from __future__ import annotations
 
@@ -33,16 +33,20 @@ class Drawn:
     seed: int
 
     def masses(self, units: Units) -> Floats:
-        """(draws, units): independent exponentials, which normalise to flat Dirichlet weights.
+        return dirichlet_masses(units, self.keys, self.seed)
 
-        They are hashed from the unit, so it has one mass wherever, and for whichever response, its
-        rows turn up.
-        """
-        words = mix(units[:, None] ^ self.keys, self.seed)
-        words >>= np.uint64(12)
-        uniform = words.view(np.int64) + 0.5
-        uniform *= 2.0**-52
-        return np.negative(np.log(uniform, out=uniform), out=uniform).T
+
+def dirichlet_masses(units: Units, keys: NDArray[np.uint64], seed: int) -> Floats:
+    """(draws, units): independent exponentials, which normalise to flat Dirichlet weights.
+
+    They are hashed from the unit, so it has one mass wherever, and for whichever response, its rows
+    turn up.
+    """
+    words = mix(units[:, None] ^ keys, seed)
+    words >>= np.uint64(12)
+    uniform = words.view(np.int64) + 0.5
+    uniform *= 2.0**-52
+    return np.negative(np.log(uniform, out=uniform), out=uniform).T
 
 
 class DrawnScores(Scores):
@@ -108,11 +112,9 @@ class DrawnScores(Scores):
 def drawn_scores(fit: Targeted, stratum: Stratum, drawn: Drawn) -> Iterator[DrawnScores]:
     """Every row of `stratum`, once."""
     design, is_labeled = fit.held.design, stratum is fit.held.labeled
-    units = design.labeled_units
-    if not is_labeled and design.study.unlabeled is not None:
-        units = design.unlabeled_units(design.study.unlabeled.sample)
-    if units is None:
-        units = mix(np.arange(len(stratum.sample)), is_labeled)
+    study = design.study
+    in_stratum = study.labeled if is_labeled or study.unlabeled is None else study.unlabeled.sample
+    units = design.units(in_stratum, is_labeled)
     for inner_fold, rows in enumerate(stratum.rows):
         update = fit.updates[inner_fold % stratum.folds]
         for start in range(0, len(rows), BLOCK_ROWS):

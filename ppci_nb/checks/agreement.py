@@ -5,8 +5,7 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
-from ppci_nb.core.findings import Answer
-from ppci_nb.core.problem import Derived, Judged
+from ppci_nb.core.answer import Answer, Judged
 from ppci_nb.core.sums import Contributions, Units, effective_size
 from ppci_nb.core.tails import critical_value
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic
@@ -17,16 +16,19 @@ _MAX_CLASSES_SHOWN = 30
 
 def distil(answer: Answer) -> Record | None:
     """Each measure has an estimate, and the ends of its interval."""
-    if not isinstance(answer, Derived) or not answer.judged:
-        return None
     z = float(critical_value(answer.design.level, np.inf))
-    cluster = answer.sampled.labeled.cluster
+    measures: dict[tuple[str, str], list[Record]] = {}
+    for one in answer.by_outcome:
+        for judged in one.judged:
+            measure = _of_classes if judged.variable.levels else _of_amounts
+            found = measure(judged, one.sampling_design.labeled.cluster, z)
+            measures.setdefault((str(judged.variable.column), str(judged.name)), found)
     rows = [
-        {"column": str(judged.variable.column), "predictions": str(judged.name), **measure}
-        for judged in answer.judged
-        for measure in (_of_classes if judged.variable.levels else _of_amounts)(judged, cluster, z)
+        {"column": column, "predictions": name, **row}
+        for (column, name), found in measures.items()
+        for row in found
     ]
-    return {"rows": rows}
+    return {"rows": rows} if rows else None
 
 
 def _of_classes(judged: Judged, cluster: Units | None, z: float) -> list[Record]:

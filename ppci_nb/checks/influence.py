@@ -9,8 +9,10 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers
+from ppci_nb.core.answer import Answer
 from ppci_nb.core.findings import Findings, Replicate
 from ppci_nb.core.scores import Update
+from ppci_nb.core.sums import Units
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic, verdict
 from ppci_nb.errors import Message
 
@@ -30,34 +32,52 @@ _MAX_LISTED = 5
 
 
 def distil(findings: Findings) -> Record | None:
-    replicate, study = findings.replicates[0], findings.design.study
-    rows, variance = study.labeled, float(replicate.estimates.covariance[0, 0])
-    if variance <= 0:
+    replicate, rows = findings.replicates[0], findings.design.study.labeled
+    others = _unlabeled(replicate) if rows.cluster is None else []
+    variance = float(replicate.estimates.covariance[0, 0])
+    return _record(replicate.influence, rows.cluster, rows.position, rows.y, others, variance)
+
+
+def of_answer(answer: Answer) -> Record | None:
+    """For a first row that is no design's own effect. No one row can move a quantile far."""
+    estimates, rows = answer.estimates, answer.sampling_design.study.labeled
+    if estimates.inverted:
         return None
-    pull, first, unit = replicate.influence, np.arange(len(rows)), "row"
-    if rows.cluster is not None:
-        _, first, cluster = np.unique(rows.cluster, return_index=True, return_inverse=True)
-        pull, unit = np.bincount(cluster, pull).astype(np.float64), "cluster"
-    top = _largest(pull)
-    entries = [
-        {"table": "data", "row": position, "outcome": y, "pull": move}
-        for position, y, move in zip(
-            rows.position[first[top]].tolist(),
-            rows.y[first[top]].tolist(),
-            pull[top].tolist(),
-            strict=True,
-        )
+    pull, position = answer.influence.contributions(0), rows.position
+    if len(pull) > len(rows):  # They are those of the whole table.
+        position = np.arange(len(pull))
+    cluster, variance = answer.influence.labeled[0].cluster, answer.parts[0].within_repeats
+    record = _record(pull, cluster, position, np.nan * pull, [], variance)
+    return record and record | {"of": {"estimate": estimates.values[0], "se": estimates.se[0]}}
+
+
+def _record(
+    pull: Floats,
+    cluster: Units | None,
+    position: Integers,
+    y: Floats,
+    others: list[Record],
+    variance: float,
+) -> Record | None:
+    """The first four have an entry for each row, and `others` are entries for further rows."""
+    if not variance > 0:
+        return None
+    first, unit = np.arange(len(pull)), "row"
+    if cluster is not None:
+        _, first, codes = np.unique(cluster, return_index=True, return_inverse=True)
+        pull, unit = np.bincount(codes, pull).astype(np.float64), "cluster"
+    entries: list[Record] = [
+        {"table": "data", "row": int(position[row]), "outcome": float(y[row]), "pull": float(move)}
+        for row, move in zip(first[_largest(pull)], pull[_largest(pull)], strict=True)
     ]
-    if rows.cluster is None:
-        entries = sorted(entries + _unlabeled(replicate), key=lambda entry: -abs(entry["pull"]))
-    entries = entries[:_MAX_KEPT]
+    entries = sorted(entries + others, key=lambda entry: -abs(entry["pull"]))[:_MAX_KEPT]
     # Clusters shared with the unlabeled rows can cancel, and leave less than their squares.
     variance = max(variance, float(pull @ pull))
     for entry in entries:
         entry["share"] = min(entry["pull"] ** 2 / variance, 1.0)
     record: Record = {"unit": unit, "entries": entries}
     few = sum(entry["share"] for entry in entries[:_FEW])
-    # Among few units, the largest has a large share by chance.
+    # Among few units, the largest has a large share by sampling noise alone.
     dominated = entries[0]["share"] > max(_MAX_SHARE, 20 / len(pull))
     dominated |= few > max(_MAX_SHARE_OF_FEW, 80 / len(pull))
     warning = Message(
@@ -125,7 +145,7 @@ def section(records: Records) -> Section:
         ]
         for entry in entries[:_MAX_LISTED]
     ]
-    if by_row:
+    if by_row and "of" not in record:
         header.insert(1, wording.shortened(overview["outcome"]))
         for row, entry in zip(rows, entries, strict=False):
             row.insert(1, "none" if np.isnan(entry["outcome"]) else f"{entry['outcome']:,.6g}")

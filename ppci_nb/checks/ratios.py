@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ppci_nb import wording
+from ppci_nb.core.answer import Answer
 from ppci_nb.core.estimates import Label
-from ppci_nb.core.findings import Answer
 from ppci_nb.core.tails import critical_value
 from ppci_nb.display.topic import Record
 from ppci_nb.errors import Message
@@ -72,7 +72,7 @@ def _unclear_denominators(answer: Answer) -> Iterator[Message]:
 
 def _out_of_range(answer: Answer) -> Iterator[Message]:
     estimates, labels = answer.estimates, []
-    if answer.question is not answer.design.question:
+    if not answer.is_table_of_means:
         return
     for label, value in zip(estimates.labels, estimates.values, strict=True):
         design = answer.findings[label.design].design
@@ -83,7 +83,7 @@ def _out_of_range(answer: Answer) -> Iterator[Message]:
             if abs(np.clip(value, low, high) - value) > 1e-6 * (high - low):
                 labels.append(label)
     if labels:
-        remedy = _IN_RANGE if answer.sampling_design is answer.design else "Label more rows."
+        remedy = _IN_RANGE if answer.is_direct else "Label more rows."
         yield Message(
             f"The estimating equation puts {_named(labels)} outside the outcome's range. {remedy}",
             "estimate-out-of-range",

@@ -20,29 +20,25 @@ from ppci_nb.learners.riesz import riesz_learner
 
 def make_analysis(call: Call, studies: Sequence[Study] = ()) -> Analysis:
     """Resolve the options against the data, refusing those that cannot go together."""
-    analysis = Analysis(tuple(_designs(studies or call.studies(), call.estimand, call.options)))
+    analysis = Analysis(tuple(_designs(call, studies or call.studies())))
     refuse_unsupported(analysis, call.options)
     return analysis
 
 
-def _designs(
-    studies: Sequence[Study], estimand: Any, options: Mapping[str, Any]
-) -> Iterator[Design]:
+def _designs(call: Call, studies: Sequence[Study]) -> Iterator[Design]:
+    options = call.options
     regression = regression_learner(options["regression"])
     riesz = riesz_learner(options["riesz"], options["loss"])
     aligns_rows = any(study.is_labeled is not studies[0].is_labeled for study in studies)
-    if aligns_rows and options["target"] != "pooled":
-        raise InputError(
-            f"The outcomes are missing in different rows, so target={options['target']!r} would "
-            "mean another population for each. Use target='pooled', or a call for each outcome."
-        )
+    if aligns_rows:
+        require_one_target(options["target"])
     for study in studies:
-        question = estimand.bind(study, regression.smooth and riesz.smooth)
+        question = call.estimand.bind(study, regression.smooth and riesz.smooth)
         is_one_sample = study.single_table and options["target"] == "pooled"
-        # Among outcomes with gaps, one that every row has needs no chance of a label.
+        # Among outcomes with missing values, a complete one needs no labeling model.
         is_complete = aligns_rows and not study.single_table
         given = None if study.response.is_denominator else options["bounds"]
-        bounds = _bounds(study, given)
+        bounds = outcome_bounds(study, given)
         design = Design(
             study,
             question,
@@ -59,11 +55,22 @@ def _designs(
             int(options["repeats"]),
             float(options["level"]),
             int(options["seed"]),
-            aligns_rows=aligns_rows,
+            keys_rows=aligns_rows or call.keys_rows,
         )
         yield design
         for number, companion in enumerate(question.companions, 1):
             yield replace(design, question=companion, companion=number)
+
+
+def require_one_target(target: Any) -> None:
+    """For outcomes that are seen in different rows."""
+    if target != "pooled":
+        raise InputError(
+            f"The outcomes are missing in different rows, so target={target!r} would mean another "
+            "population for each. Use target='pooled', or a call for each outcome.",
+            code="unsupported",
+            option="target",
+        )
 
 
 def _kappa(study: Study, target: Any) -> float:
@@ -78,7 +85,9 @@ def _kappa(study: Study, target: Any) -> float:
     if kappa < 1 and (unlabeled is None or unlabeled.size < 2):
         raise InputError(
             f"target={target!r} needs unlabeled rows, and there are too few. Give a second table, "
-            "or leave target at 'pooled'."
+            "or leave target at 'pooled'.",
+            code="too-few-rows",
+            option="target",
         )
     return kappa
 
@@ -93,19 +102,23 @@ def _labeling(study: Study, options: Mapping[str, Any]) -> Any:
     if not study.single_table:
         raise InputError(
             "labeling= describes one table in which some outcomes are missing, and none is missing "
-            "in data. Leave labeling at 'auto'."
+            "in data. Leave labeling at 'auto'.",
+            code="conflicting-options",
+            option="labeling",
         )
     if word == "direct":
         return None
     if not whole_table:
         raise InputError(
             "Labeling probabilities weight up to the whole table. Use target='pooled' with them, "
-            "or labeling='direct'."
+            "or labeling='direct'.",
+            code="conflicting-options",
+            option="labeling",
         )
     return labeling
 
 
-def _bounds(study: Study, given: Any) -> tuple[float, float] | None:
+def outcome_bounds(study: Study, given: Any) -> tuple[float, float] | None:
     """Both ends of the outcome's range, if they are known."""
     y = study.labeled.y
     low, high = float(y.min()), float(y.max())
@@ -114,7 +127,9 @@ def _bounds(study: Study, given: Any) -> tuple[float, float] | None:
         if low < bounds[0] or high > bounds[1]:
             raise InputError(
                 f"Column {study.roles.outcome!r} of data runs from {low:g} to {high:g}, outside "
-                f"bounds={bounds}. Widen the bounds."
+                f"bounds={bounds}. Widen the bounds.",
+                code="out-of-range",
+                option="bounds",
             )
         if np.isfinite(bounds[1]):
             return bounds

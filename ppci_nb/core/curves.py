@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from numbers import Integral
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
-from ppci_nb.core.estimates import Estimates, Label
-from ppci_nb.core.groups import Equality, wald_test
+from ppci_nb.core.estimates import Label
+from ppci_nb.core.groups import Equality, zero_test
+from ppci_nb.core.influence import Influence
+from ppci_nb.errors import InputError, Message
 
 POINTS = 25
 _MIN_KNOTS, _MAX_KNOTS = 4, 10
@@ -20,54 +23,58 @@ _MIN_UNITS = 8
 _MAX_GAP = 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class Projected:
-    """The coefficients of p basis functions."""
-
-    values: Floats
-    root: Floats
-    units: Callable[[Floats], Floats]
-    """How many labeled rows or clusters some combinations of them, (P, p), rest on."""
-
-    def estimates(self, labels: list[Label], combinations: Floats) -> Estimates:
-        df = np.maximum(self.units(combinations) - 1, 1.0)
-        values, root = combinations @ self.values, self.root @ combinations.T
-        return Estimates.normal(labels, values, root, df)
-
-    def test(self, hypothesis: str, restrictions: Floats) -> Equality:
-        errors, df = self.root @ restrictions.T, np.median(self.units(restrictions)) - 1
-        return wald_test(hypothesis, restrictions @ self.values, errors.T @ errors, float(df))
+Projection = Callable[[Floats], Influence]
+"""From knots to the values at them, of one curve or of several in turn."""
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
-    estimates: Estimates
-    equality: Equality
-    """That it is flat."""
-    warnings: list[str]
+class Curves:
+    influence: Influence
+    """Of each curve's points in turn."""
     combinations: Floats
-    """(points, knots)."""
+    """(P, curves × knots): from the values at the knots to those points."""
+    equality: Equality
+    """That the first is flat."""
+    warnings: list[Message]
 
     @classmethod
     def of(
-        cls, project: Callable[[Floats], Projected], knots: Floats, at: Floats, label: Label
-    ) -> Curve:
-        """`project` fits the spline with any knots. Finer ones test it, and never replace it."""
-        fit, labels = project(knots), [replace(label, at=float(point)) for point in at]
-        estimates = fit.estimates(labels, combinations := spline(knots, at))
-        flat = fit.test("the curve is flat", np.diff(np.eye(len(knots)), axis=0))
-        warnings = scarce(estimates, [f"at {wording.number(point)}" for point in at])
+        cls,
+        at_knots: Influence,
+        project: Projection,
+        knots: Floats,
+        at: Floats,
+        labels: Sequence[Label],
+    ) -> Curves:
+        """There is a label for each curve. `project` fits finer knots, which only test these."""
+        points = [replace(label, at=float(point)) for label in labels for point in at]
+        combinations = np.asarray(np.kron(np.eye(len(labels)), spline(knots, at)), float)
+        influence = at_knots.linear(combinations, points)
+        steps = np.diff(np.eye(len(knots), len(at_knots.values)), axis=0)
+        flat = zero_test("the curve is flat", at_knots.linear(steps))
+        names = [f"at {wording.number(label.at or 0.0)}{label.in_group}" for label in points]
+        warnings = scarce(influence.df, names)
         if _is_rougher(project, knots):
-            warnings.append(
+            text = (
                 f"The data show more bends than a spline with {len(knots)} knots can follow, so "
                 f"the band can miss the true curve. Try knots={2 * len(knots) - 1}."
             )
-        return cls(estimates, flat, warnings, combinations)
+            warnings.append(Message(text, "too-few-knots", option="knots"))
+        return cls(influence, combinations, flat, warnings)
 
 
 def spline(knots: Floats, x: Floats) -> Floats:
     """(len(x), knots): each function is one at its own knot, and zero at the others."""
     return np.asarray(CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(x))
+
+
+def check_knots(knots: object) -> None:
+    if knots is not None and not (isinstance(knots, Integral) and 2 <= int(knots) <= 30):
+        raise InputError(
+            f"knots= must be a whole number from 2 to 30, not {knots!r}.",
+            code="bad-option",
+            option="knots",
+        )
 
 
 def knots_for(values: Floats, labels: float, count: int | None) -> Floats:
@@ -95,25 +102,28 @@ def points_within(values: Floats, low: float, high: float) -> Floats:
     )
 
 
-def scarce(estimates: Estimates, names: list[str]) -> list[str]:
-    worst = int(np.argmin(estimates.df))
-    if (units := estimates.df[worst] + 1) >= _MIN_UNITS:
+def scarce(df: Floats, names: list[str]) -> list[Message]:
+    worst = int(np.argmin(df))
+    if (units := df[worst] + 1) >= _MIN_UNITS:
         return []
-    return [
+    text = (
         f"Small sample: the estimate {names[worst]} rests in effect on {units:.0f} labeled rows or "
         "clusters, so its interval is rough and may be too narrow."
-    ]
+    )
+    return [Message(text, "small-sample")]
 
 
-def _is_rougher(project: Callable[[Floats], Projected], knots: Floats) -> bool:
+def _is_rougher(project: Projection, knots: Floats) -> bool:
+    """Whether any curve is, by Bonferroni's rule."""
     finer = np.sort([*knots, *(knots[1:] + knots[:-1]) / 2])
     try:
         fit = project(finer)
     except np.linalg.LinAlgError:  # There are no values between the knots.
         return False
     departures = np.eye(len(finer))[1::2] - spline(knots, finer[1::2]) @ np.eye(len(finer))[::2]
-    p_value = fit.test("", departures).p_value
-    return p_value is not None and p_value < _MAX_ROUGHNESS_P
+    curves = np.eye(len(fit.values) // len(finer))
+    tests = [zero_test("", fit.linear(np.asarray(np.kron(c, departures), float))) for c in curves]
+    return any(t.p_value is not None and t.p_value < _MAX_ROUGHNESS_P / len(tests) for t in tests)
 
 
 def inverse(gram: Floats) -> Floats:

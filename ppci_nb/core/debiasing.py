@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import block_diag
 
 from ppci_nb.arrays import Floats
 from ppci_nb.core.design import Analysis, Design
-from ppci_nb.core.finite_sample import finite_sample_variance
+from ppci_nb.core.finite_sample import finite_sample_variance, trace_of_noise, unseen_noise
 from ppci_nb.core.inflation import inflation
+from ppci_nb.core.influence import Comparator, FullDataInfluence, Influence, LabeledRows, Parts
 from ppci_nb.core.means import (
     Targeted,
     means_jacobian,
@@ -22,11 +24,11 @@ from ppci_nb.core.means import (
     row_weights,
     spread,
 )
-from ppci_nb.core.scores import Update
+from ppci_nb.core.scores import Scores, Update
 from ppci_nb.core.sums import Contributions, Sums, variances
-from ppci_nb.core.unseen_noise import trace_of_noise, unseen_noise
 from ppci_nb.data.study import clusters_by_group
 from ppci_nb.errors import InputError
+from ppci_nb.learners.features.training import Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +42,17 @@ class Debiased:
     """(S C, raw means)."""
     unlabeled_centre: Floats
     """(raw means,)."""
-    noise: Floats
+    residual_part: Floats
     """(n, S C): through the residuals."""
-    averaging: Floats
+    plug_in_part: Floats
     """(n, S C): through m(X, γ)."""
+    weights: Floats | None
+    """(n, S C): on the residuals; kept only with clusters, for the degrees of freedom."""
     alone: Floats
     """(n, S C): in all, if there were no unlabeled rows and no predictions."""
     means_alone: Floats
     """(S C,): the means that those would give."""
-    allowance: Floats
+    finite_sample: Floats
     """(S, combinations): what finite samples add to the variance."""
     unseen_noise: Floats
     """(S, combinations): the part of that which the residuals could not show."""
@@ -86,7 +90,7 @@ class Debiased:
         along = np.kron(np.eye(len(design.scopes)), design.combinations)
         shares = share[:, None] * (weights @ jacobian.T)
         unseen = unseen_noise(held, residual, shares @ along.T)
-        allowance = (
+        finite_sample = (
             finite_sample_variance(held, residual, noise @ along.T, along @ jacobian) + unseen
         )
         return cls(
@@ -96,9 +100,10 @@ class Debiased:
             centres.unlabeled,
             noise + trace_of_noise(held, residual, shares),
             averaging,
+            None if labeled.sample.cluster is None else shares,
             alone,
             means + jacobian @ (raw_alone - raw),
-            *(values.reshape(len(design.scopes), -1) for values in (allowance, unseen)),
+            *(values.reshape(len(design.scopes), -1) for values in (finite_sample, unseen)),
         )
 
     @property
@@ -111,12 +116,12 @@ class Debiased:
         return np.sum((by_scope @ self.design.combinations.T) ** 2, axis=0)
 
     @cached_property
-    def inflated_noise(self) -> Floats:
-        """`noise`, widened by the allowance, which cancels between responses as the noise does."""
-        root = Contributions.of(self.noise, self.design.labeled.cluster).root()
+    def inflated_residual_part(self) -> Floats:
+        """Widened by the finite-sample term, which cancels between responses as residuals do."""
+        root = Contributions.of(self.residual_part, self.design.labeled.cluster).root()
         seen = self.along(root)
-        wanted = np.maximum(seen + self.allowance, seen / 2)
-        return self.noise @ inflation(root, self.design.combinations, wanted)
+        wanted = np.maximum(seen + self.finite_sample, seen / 2)
+        return self.residual_part @ inflation(root, self.design.combinations, wanted)
 
 
 def _without_surrogates(fit: Targeted) -> Floats:
@@ -133,74 +138,105 @@ def _without_surrogates(fit: Targeted) -> Floats:
     return spread(scores, sample.contrast.denominator, sample.group, fit.held.design.groups)
 
 
-@dataclass(frozen=True, eq=False)
-class Errors:
-    """Roots of covariances of all K means."""
+def joint_influence(
+    analysis: Analysis, every: Sequence[Debiased], sums: Sequence[Sums | None]
+) -> Influence:
+    """Of all K means. `sums` has the unlabeled rows of each of `analysis.samples`."""
+    identity = np.eye(analysis.places[-1].stop)
+    into = [
+        np.vstack([identity[analysis.places[number]] for number in sample])
+        for sample in analysis.samples
+    ]
+    unlabeled = Contributions(identity[:0])
+    for sample, summed, placed in zip(analysis.samples, sums, into, strict=True):
+        if summed is not None:
+            centre = np.concatenate([every[number].unlabeled_centre for number in sample])
+            jacobian = block_diag(*(every[number].jacobian for number in sample))
+            share = 1 - every[sample[0]].design.kappa
+            unlabeled += summed.contributions(centre, share * jacobian.T) @ placed
 
-    total: Floats
-    """With the allowances for finite samples."""
-    asymptotic: Floats
-    """Without them: that of the influence function."""
-    noise: Floats
-    labeled_averaging: Floats
-    unlabeled_averaging: Floats
-    labels_alone: Floats
+    def labeled(rows_of: Callable[[Debiased], Floats]) -> Contributions:
+        by_sample = []
+        for sample, placed in zip(analysis.samples, into, strict=True):
+            design = analysis.designs[sample[0]]
+            rows = np.hstack([rows_of(every[number]) for number in sample])
+            contributions = Contributions.of(rows, design.labeled.cluster, design.labeled_keys)
+            by_sample.append(contributions @ placed)
+        return reduce(operator.add, by_sample)
 
-    @classmethod
-    def of(
-        cls, analysis: Analysis, every: Sequence[Debiased], sums: Sequence[Sums | None]
-    ) -> Errors:
-        """`sums` has the unlabeled rows of each of `analysis.samples`."""
-        identity = np.eye(analysis.places[-1].stop)
-        clustered = analysis.designs[0].labeled.cluster is not None
-        beyond = Contributions(identity[:0])
-        into = [
-            np.vstack([identity[analysis.places[number]] for number in sample])
-            for sample in analysis.samples
-        ]
-        for sample, summed, placed in zip(analysis.samples, sums, into, strict=True):
-            if summed is not None:
-                centre = np.concatenate([every[number].unlabeled_centre for number in sample])
-                jacobian = block_diag(*(every[number].jacobian for number in sample))
-                share = 1 - every[sample[0]].design.kappa
-                beyond += summed.contributions(centre, share * jacobian.T) @ placed
-
-        def labeled(rows: Iterable[Floats]) -> Contributions:
-            by_design = list(rows)
-            parts = (
-                Contributions.of(
-                    np.hstack([by_design[number] for number in sample]),
-                    every[sample[0]].design.labeled_units,
-                )
-                @ place
-                for sample, place in zip(analysis.samples, into, strict=True)
-            )
-            return reduce(operator.add, parts)
-
-        asymptotic = (labeled(own.noise + own.averaging for own in every) + beyond).root(clustered)
-        if not np.isfinite(variances(asymptotic)).all():
-            raise InputError(
-                "No overlap: the weights or the regression overflow at some rows of the target. "
-                "Look for extreme covariate values, or use the default riesz= and regression=."
-            )
-        total = (labeled(own.inflated_noise + own.averaging for own in every) + beyond).root(
-            clustered
+    asymptotic = (labeled(lambda fit: fit.residual_part + fit.plug_in_part) + unlabeled).root()
+    if not np.isfinite(variances(asymptotic)).all():
+        raise InputError(
+            "No overlap: the weights or the regression overflow at some rows of the target. "
+            "Look for extreme covariate values, or use the default riesz= and regression=.",
+            code="no-overlap",
         )
-        # What is left to add is the noise's covariance with the rest, and the factor for clusters.
-        for own, place in zip(every, analysis.places, strict=True):
-            plain = own.along(asymptotic[:, place])
-            wanted = plain * for_few_clusters(own.design) + own.allowance
-            # A negative allowance is sized by the noise, which can exceed a variance that cancels.
-            wanted = np.maximum(wanted, plain / 2)
-            total[:, place] @= inflation(total[:, place], own.design.combinations, wanted)
-        return cls(
-            total,
+    errors = (
+        labeled(lambda fit: fit.inflated_residual_part + fit.plug_in_part) + unlabeled
+    ).final()
+    # What is left to add is the residuals' covariance with the rest, and the factor for clusters.
+    root, changes = errors.root(), []
+    for debiased, place in zip(every, analysis.places, strict=True):
+        plain = debiased.along(asymptotic[:, place])
+        wanted = plain * for_few_clusters(debiased.design) + debiased.finite_sample
+        # A negative term is sized by the residuals, which can exceed a variance that cancels.
+        wanted = np.maximum(wanted, plain / 2)
+        changes.append(inflation(root[:, place], debiased.design.combinations, wanted))
+    change = block_diag(*changes)
+    return Influence(
+        (),
+        np.concatenate([debiased.means for debiased in every]),
+        errors @ change if analysis.designs[0].keys_rows else Contributions(root @ change),
+        Parts(
+            labeled(lambda fit: fit.residual_part).root(),
+            labeled(lambda fit: fit.plug_in_part).root(),
+            unlabeled.root(),
             asymptotic,
-            labeled(own.noise for own in every).root(clustered),
-            labeled(own.averaging for own in every).root(clustered),
-            beyond.root(clustered),
-            labeled(own.alone for own in every).root(clustered),
-        )
+            root @ change,
+        ),
+        [
+            LabeledRows(
+                (debiased.residual_part, debiased.plug_in_part),
+                debiased.weights,
+                debiased.design.labeled.cluster,
+                identity[place],
+                id(debiased.design.study.is_labeled),
+            )
+            for debiased, place in zip(every, analysis.places, strict=True)
+        ],
+        min((summed.clusters for summed in sums if summed is not None), default=np.inf),
+        Comparator(
+            np.concatenate([debiased.means_alone for debiased in every]),
+            labeled(lambda fit: fit.alone).root(),
+            shares_fits=True,
+        ),
+        full_data=_full_data(analysis, every),
+    )
+
+
+def _full_data(analysis: Analysis, every: Sequence[Debiased]) -> FullDataInfluence:
+    """m(X, γ) + α (y − γ) for each design, under its first fold's fits."""
+    responses = [analysis.designs[first].study.response for first in analysis.responses]
+
+    def at(frame: pd.DataFrame) -> tuple[Floats, Floats]:
+        rows = analysis.designs[0].study.codec.recoded(frame)
+        offset = np.zeros((len(rows), analysis.places[-1].stop))
+        slopes, peers = np.zeros((*offset.shape, len(responses))), list[Scores]()
+        for debiased, place in zip(every, analysis.places, strict=True):
+            design = debiased.design
+            sample = Sample.of(rows, design.question.contrast(rows))
+            scores = Scores(design.question, sample, debiased.fit.held.nuisances[0], peers)
+            peers.append(scores)
+            riesz = scores.in_own_component(scores.riesz)
+            rest = scores.plug_in(Update()) - riesz * scores.regression(Update())[:, None]
+            rest = spread(rest, sample.contrast.denominator, sample.group, design.groups)
+            offset[:, place] = rest @ debiased.jacobian.T
+            slopes[:, place, responses.index(design.study.response)] = (
+                spread(riesz, 0.0, sample.group, design.groups) @ debiased.jacobian.T
+            )
+        return offset, slopes
+
+    return FullDataInfluence(responses, at)
 
 
 def for_few_clusters(design: Design) -> Floats | float:

@@ -14,10 +14,14 @@ from ppci_nb.core.links import Link
 from ppci_nb.core.question import Question
 from ppci_nb.core.sampling import OneSample, TwoSamples
 from ppci_nb.core.sums import Units
+from ppci_nb.data.hashing import mix
 from ppci_nb.data.records import Rows, Study
 from ppci_nb.learners.features.training import Sample
 from ppci_nb.learners.regression import RegressionLearner
 from ppci_nb.learners.riesz import RieszLearner
+
+# The sketch of that many keys errs by 0.2% in the unlabeled part of a standard error.
+_MAX_KEYS = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +45,8 @@ class Design:
     seed: int
     companion: int = 0
     """Zero for the estimand's own contrast, and from one for its companions."""
-    aligns_rows: bool = False
-    """Whether other responses are seen in other rows, so that errors are matched row by row."""
+    keys_rows: bool = False
+    """Whether its errors will be matched row by row with those of other fits."""
 
     @property
     def kappa(self) -> float:
@@ -95,6 +99,11 @@ class Design:
         return max(len(self.study.groups), 1)
 
     @property
+    def parts(self) -> tuple[int, int]:
+        """The groups and the components, each pair of which has a score equation."""
+        return self.groups, self.question.components
+
+    @property
     def raw_means(self) -> int:
         return self.groups * (self.question.components + 1)
 
@@ -110,22 +119,41 @@ class Design:
         return np.array(list(dict.fromkeys([*self.question.differences, *alone])))
 
     @property
-    def labeled_units(self) -> Units | None:
-        return _units(self._places(self.study.is_labeled), self.study.labeled)
+    def labeled_keys(self) -> Units | None:
+        """Each row's place in the first table, if rows are to be matched."""
+        return np.flatnonzero(self.study.is_labeled).astype(np.uint64) if self.keys_rows else None
 
     @property
-    def unlabeled_units(self) -> Callable[[Rows], Units | None]:
-        """For any stretch of the unlabeled rows."""
-        return partial(_units, self._places(~self.study.is_labeled))
+    def unlabeled_keys(self) -> Callable[[Rows], Units | None]:
+        """For any stretch of the unlabeled rows. It holds no data, as workers may be sent it."""
+        study = self.study
+        if not self.keys_rows or study.unlabeled is None:
+            return _no_keys
+        if study.single_table:
+            return partial(_places_in_table, np.flatnonzero(~study.is_labeled))
+        return partial(_places_after, len(study.is_labeled), study.unlabeled.size)
 
-    def _places(self, rows: Any) -> Integers | None:
-        return np.flatnonzero(rows) if self.aligns_rows else None
+    def units(self, rows: Rows, is_labeled: bool) -> Units:
+        """What is sampled as a whole: each row's cluster, or else the row."""
+        if rows.cluster is not None:
+            return rows.cluster
+        keys = self.labeled_keys if is_labeled else self.unlabeled_keys(rows)
+        return mix(np.arange(len(rows)), is_labeled) if keys is None else keys
 
 
-def _units(places: Integers | None, rows: Rows) -> Units | None:
-    if rows.cluster is not None or places is None:
-        return rows.cluster
+def _no_keys(rows: Rows) -> None:
+    return None
+
+
+def _places_in_table(places: Integers, rows: Rows) -> Units:
     return places[rows.position].astype(np.uint64)
+
+
+def _places_after(start: int, size: int, rows: Rows) -> Units:
+    """A long table's rows share keys at random: a sketch, whose covariances are unbiased."""
+    if size <= _MAX_KEYS:
+        return (start + rows.position).astype(np.uint64)
+    return np.uint64(start) + mix(rows.position, 0) % np.uint64(_MAX_KEYS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +204,11 @@ class Analysis:
         """
         design, studies = self.designs[first], {n: self.designs[n].study for n in self.responses}
         response = design.study.response
-        if response.label is not None and design.question.are_outcome_means:
+        if (
+            response.label is not None
+            and response.per is None
+            and design.question.are_outcome_means
+        ):
             return [n for n, study in studies.items() if study.response.column == response.column]
         below = [n for n, study in studies.items() if study.response.is_denominator]
         in_same_rows = [n for n in below if studies[n].is_labeled is design.study.is_labeled]

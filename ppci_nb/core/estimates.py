@@ -38,11 +38,17 @@ class Label:
         return self.term if self.at is None else f"{self.term} at {self.at:g}"
 
     @property
+    def in_group(self) -> str:
+        """Follows a row's name in a sentence."""
+        return "" if self.group is None else f" in {self.group}"
+
+    @property
     def full_term(self) -> str:
         """With the class, if there is one. A class's share goes by the class alone."""
         if self.label is None:
             return self.term
-        return str(self.label) if self.term == "mean" else f"{self.label}: {self.term}"
+        is_share = self.term == "mean" and self.at is None
+        return str(self.label) if is_share else f"{self.label}: {self.term}"
 
 
 class Inverted(Protocol):
@@ -63,7 +69,7 @@ class Estimates:
     values: Floats
     covariance: Floats
     df: Floats
-    """Degrees of freedom; infinite without clusters."""
+    """Degrees of freedom; infinite for means over independent rows."""
     null: Floats
     floor: Floats
     """Where it is not NaN, the interval is symmetric in log(θ − floor)."""
@@ -78,6 +84,23 @@ class Estimates:
         """With symmetric intervals, and tests against zero. The covariance is rootᵀ root."""
         zeros = np.zeros(len(values))
         return cls(labels, values, root.T @ root, df, zeros, zeros * np.nan)
+
+    @classmethod
+    def stack(cls, every: Sequence[Estimates], covariance: Floats) -> Estimates:
+        starts = np.cumsum([0, *(len(one.values) for one in every[:-1])]).tolist()
+        placed = list(zip(starts, every, strict=True))
+        draws = [one.draws for one in every if one.draws is not None]
+        return cls(
+            [label for one in every for label in one.labels],
+            covariance=covariance,
+            fieller={at + row: ratio for at, one in placed for row, ratio in one.fieller.items()},
+            inverted={at + row: test for at, one in placed for row, test in one.inverted.items()},
+            draws=np.hstack(draws) if draws else None,
+            **{
+                name: np.concatenate([getattr(one, name) for one in every])
+                for name in ("values", "df", "null", "floor")
+            },
+        )
 
     @property
     def se(self) -> Floats:
@@ -106,13 +129,17 @@ class Estimates:
         for row, ratio in self.fieller.items():
             pieces = ratio.confidence_set(float((critical * stretch)[row]))
             intervals[row] = pieces[0][0], pieces[-1][1]
-        for row, own in self.inverted.items():
-            intervals[row] = own.interval(float((critical * stretch)[row]))
+        for row, test in self.inverted.items():
+            intervals[row] = test.interval(float((critical * stretch)[row]))
         return intervals
+
+    def open_ended(self, level: float) -> list[int]:
+        ends = self.intervals(level)
+        return [row for row in self.inverted if np.isinf(ends[row]).any()]
 
     def at_atoms(self, level: float) -> list[int]:
         critical = critical_value(level, self.df)
-        return [row for row, own in self.inverted.items() if own.has_atom(float(critical[row]))]
+        return [row for row, test in self.inverted.items() if test.has_atom(float(critical[row]))]
 
     @property
     def p_values(self) -> Floats:
@@ -121,8 +148,8 @@ class Estimates:
         t = np.divide(gap, self.se, out=np.where(gap > 0, np.inf, 0.0), where=self.se > 0)
         for row, ratio in self.fieller.items():
             t[row] = ratio.statistic(self.null[row])
-        for row, own in self.inverted.items():
-            t[row] = _least_critical(own, self.null[row])
+        for row, test in self.inverted.items():
+            t[row] = _least_critical(test, self.null[row])
         normal = 2 * share_below(-t, self.df)
         if self.draws is None:
             return normal
@@ -140,7 +167,7 @@ class Estimates:
         """A ratio's draws say nothing of its tails once some have crossed zero."""
         assert self.draws is not None
         usable = np.count_nonzero(self.draws <= self.floor, axis=0) == 0
-        usable[list(self.fieller)] = False
+        usable[[*self.fieller, *self.inverted]] = False
         return usable
 
 

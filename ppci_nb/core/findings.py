@@ -1,20 +1,20 @@
-"""What an analysis found: the table, and for each design what its checks read."""
+"""For each design that was fitted, what its checks read."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ppci_nb.arrays import Floats
 from ppci_nb.core.design import Design
 from ppci_nb.core.estimates import Estimates, Label
-from ppci_nb.core.estimation import Solution, VarianceParts
-from ppci_nb.core.question import Question
+from ppci_nb.core.estimation import Repeat, Solution
+from ppci_nb.core.influence import VarianceParts
 from ppci_nb.core.replicate import Replicate
+from ppci_nb.errors import Message
 from ppci_nb.learners.regression.draws import RegressionDraws
 
 _MAX_MISCALIBRATION = 1.25
@@ -32,7 +32,7 @@ class Findings:
     models: Mapping[str, str]
     """What was fitted, under 'regression', 'riesz' and, if used, 'labeling' and 'surrogate'."""
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Message, ...]
     """From the data, the estimand and the solvers. The checks add their own."""
     regression_draws: RegressionDraws | None = None
     """With them, `estimates` come from draws, but `parts` and `replicates` do not."""
@@ -42,69 +42,22 @@ class Findings:
     """With the user's own outcome, if the response was made from it."""
 
 
-@dataclass(frozen=True, eq=False)
-class Answer:
-    solution: Solution
-    estimates: Estimates
-    """The table: that of `solution`, or of posterior draws."""
-    findings: Sequence[Findings]
-    """For each design."""
-    plug_in: Floats | None = None
-    """(draws, P): posterior draws with no correction and no Dirichlet weights."""
-
-    @property
-    def design(self) -> Design:
-        return self.findings[0].design
-
-    @property
-    def question(self) -> Question:
-        return self.design.question
-
-    @property
-    def sampling_design(self) -> Design:
-        """The one whose rows and target are the answer's."""
-        return self.design
-
-    @property
-    def influence(self) -> Floats:
-        """(n,): the labeled rows' contributions to the error of the table's first row."""
-        gradient = self.solution.jacobian[0]
-        return np.mean([repeat.influence(0, gradient) for repeat in self.solution.repeats], axis=0)
-
-    @property
-    def estimate_alone(self) -> float:
-        """The table's first row without the unlabeled rows and the predictions; NaN if unknown."""
-        return float(self.solution.table(self.solution.means_alone)[0])
-
-    @cached_property
-    def parts(self) -> list[VarianceParts]:
-        """For each row of the table."""
-        return self.solution.parts(self.solution.jacobian)
-
-    @property
-    def primary_is_checked(self) -> bool:
-        """Whether the table's first row is the very effect that the first `Findings` describe."""
-        return np.allclose(self.solution.jacobian[:1], self.solution.analysis.primary(0), 0, 1e-12)
-
-
-def answer_of(solution: Solution) -> Answer:
-    numbers = range(len(solution.analysis.designs))
-    return Answer(solution, solution.estimates, [_findings(solution, number) for number in numbers])
+def findings_of(solution: Solution) -> list[Findings]:
+    return [_findings(solution, number) for number in range(len(solution.analysis.designs))]
 
 
 def _findings(solution: Solution, number: int) -> Findings:
     design, primary = solution.analysis.designs[number], solution.analysis.primary(number)
-    df = solution.df(primary)
+    response = design.study.response
+    labels = [Label(response.column, response.label, None, design.question.name)]
+    effect = solution.influence.linear(primary, labels)
 
-    def of_primary(means: Floats, root: Floats) -> Estimates:
-        errors, response = root @ primary.T, design.study.response
-        labels = [Label(response.column, response.label, None, design.question.name)]
-        return Estimates.normal(labels, primary @ means, errors, df)
+    def replicate(repeat: Repeat) -> Replicate:
+        means = repeat.influence
+        found = Estimates.normal(labels, primary @ means.values, means.root @ primary.T, effect.df)
+        return Replicate(repeat.debiased[number], found)
 
-    replicates = tuple(
-        Replicate(repeat.debiased[number], of_primary(repeat.means, repeat.errors.total))
-        for repeat in solution.repeats
-    )
+    replicates = tuple(map(replicate, solution.repeats))
     fits = [nuisances.fits for replicate in replicates for nuisances in replicate.held.nuisances]
     models = {
         name: Counter(f[name].description for f in fits).most_common(1)[0][0] for name in fits[0]
@@ -118,20 +71,26 @@ def _findings(solution: Solution, number: int) -> Findings:
     notes = (*design.study.notes, *design.question.notes)
     if design.labeled.cluster is not None and replicates[0].held.split.clusters is None:
         notes += (
-            "A covariate's levels lie within clusters, so each cluster's rows are spread over the "
-            "folds. The standard error is still by cluster.",
+            Message(
+                "A covariate's levels lie within clusters, so each cluster's rows are spread over "
+                "the folds. The standard error is still by cluster.",
+                "split-clusters",
+            ),
         )
-    estimates, (parts,) = of_primary(solution.means, solution.root), solution.parts(primary)
-    return Findings(
-        design, estimates, parts, replicates, models, notes, (*dict.fromkeys(warnings),)
-    )
+    parts, distinct = effect.variance_parts[0], tuple(dict.fromkeys(warnings))
+    return Findings(design, effect.estimates, parts, replicates, models, notes, distinct)
 
 
-def _calibration_warnings(replicates: Sequence[Replicate]) -> list[str]:
+def _calibration_warnings(replicates: Sequence[Replicate]) -> list[Message]:
     found = [r.calibration for r in replicates if r.calibration is not None]
     if not found or 1 / _MAX_MISCALIBRATION <= np.mean(found) <= _MAX_MISCALIBRATION:
         return []
     return [
-        f"The calibration ratio L/D is {np.mean(found):.2f}, far from the 1 that tmle-target-law "
-        "assumes, so it does not remove the regression's bias. Use method='tmle'."
+        Message(
+            f"The calibration ratio L/D is {np.mean(found):.2f}, far from the 1 that "
+            "tmle-target-law assumes, so it does not remove the regression's bias. Use "
+            "method='tmle'.",
+            "miscalibrated",
+            option="method",
+        )
     ]

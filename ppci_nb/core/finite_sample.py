@@ -3,7 +3,10 @@
 The correction cancels the regression's error only as far as the weights balance its features.
 What imbalance is left lets each training row's noise into the estimate a second time, and lets
 the regression's shrinkage in as bias. Both vanish as the representer converges, but ignoring them
-is what makes intervals too narrow when the representer is shrunk.
+is what makes intervals too narrow when the representer is shrunk. With c a row's residual
+part and c′ what it adds through the regression, the term is
+
+    Var(c + c′) − Var(c) + (shrinkage bias)² + the variance of errors that no residual shows.
 """
 
 from collections.abc import Iterator
@@ -13,11 +16,15 @@ import numpy as np
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.core.heldout import HeldOut
 from ppci_nb.core.scores import Scores
+from ppci_nb.core.small_samples import leverage_factor, unseen_variance
 from ppci_nb.core.sums import by_cluster
 from ppci_nb.data.points import Points
 from ppci_nb.learners.regression.base import Linearisation
 
 _MAX_RELIEF = 0.15
+_MAX_CLASSES = 12
+_NEXT_TO_NOTHING = 0.02
+_TRACE = 1e-6
 
 
 def finite_sample_variance(
@@ -55,18 +62,22 @@ def finite_sample_variance(
         trained = np.concatenate(
             [labeled.rows[inner_fold] for inner_fold in split.training_inner_folds(fold)]
         )
-        own = np.zeros_like(noise)
-        own[trained] = weights * residual[trained, None]
-        further, by_fold, shrinkage = further + own, by_fold + variance(own), shrinkage + shrunk
+        of_noise = np.zeros_like(noise)
+        of_noise[trained] = weights * residual[trained, None]
+        further, by_fold, shrinkage = (
+            further + of_noise,
+            by_fold + variance(of_noise),
+            shrinkage + shrunk,
+        )
     if not held.has_finite_sample_term:
         return np.zeros(len(gradients))
     # Shrinkage pulls every fold the same way, so it adds up before it is squared, as far as the
-    # imbalance is the same in every fold and not chance.
+    # imbalance is the same in every fold and not sampling noise.
     uses = split.folds - 1
-    chance = (uses * by_fold - variance(further)) / (uses - 1) if uses > 1 else 0.0
-    lasting = np.clip(1 - chance / np.maximum(by_fold, 1e-300), 0.0, 1.0)
+    by_sampling = (uses * by_fold - variance(further)) / (uses - 1) if uses > 1 else 0.0
+    lasting = np.clip(1 - by_sampling / np.maximum(by_fold, 1e-300), 0.0, 1.0)
     bias = split.folds * lasting * shrinkage
-    # Chance imbalance lowers the variance as often as it raises it, so a floor of zero errs wide.
+    # Random imbalance lowers the variance as often as it raises it, so a floor of zero errs wide.
     # That margin is for shapes that the search missed, which predictions mostly supply.
     added = variance(noise + further) - variance(noise) + bias
     # A part of the fit that is a guess may be out by as much as it moves the estimate.
@@ -112,3 +123,41 @@ def _uses(
         yield -kappa * scores.riesz, scores.component, sample.points, False
     elif is_labeled:
         yield -scores.residual_weight, scores.component, sample.points, False
+
+
+def unseen_noise(held: HeldOut, residual: Floats, weights: Floats) -> Floats:
+    """What to add to each variance. `weights`, (rows, estimates), multiply the residuals."""
+    unseen = unseen_variance(weights, residual, size_of_an_error(held, residual))
+    fit = held.nuisances[0].surrogate or held.nuisances[0].regression
+    if held.split.folds > 1 or fit.linearisation is None:
+        return unseen
+    # With one fold, the residuals are those of rows that the regression has fitted.
+    seen = residual**2 @ weights**2
+    return np.maximum(unseen, seen * (leverage_factor(np.array(fit.memorised)) - 1))
+
+
+def trace_of_noise(held: HeldOut, residual: Floats, weights: Floats) -> Floats:
+    """Like `weights`: tiny errors for each mean with no residuals, as in an arm with no events.
+
+    A variance is widened by scaling its errors, which needs some to scale.
+    """
+    trace = _TRACE * size_of_an_error(held, residual)
+    is_nil = residual**2 @ weights**2 < trace**2 * np.sum(weights**2, axis=0)
+    if not is_nil.any():
+        return np.zeros_like(weights)
+    signs = np.random.default_rng(0).choice([-trace, trace], len(residual))
+    return signs[:, None] * weights * is_nil
+
+
+def size_of_an_error(held: HeldOut, residual: Floats) -> float:
+    """How far off a prediction is when it is not exact; zero if errors come in all sizes."""
+    y, design = held.labeled.sample.y, held.design
+    if design.predicts_itself:
+        return 0.0
+    if not design.has_surrogates:
+        is_binary = design.bounds is not None and np.isin(y, design.bounds).all()
+        return float(np.ptp(y)) if is_binary else 0.0
+    values = np.unique(y)
+    if len(values) <= _MAX_CLASSES:
+        return float(np.median(np.diff(values)))
+    return float(y.std()) if np.median(np.abs(residual)) < _NEXT_TO_NOTHING * y.std() else 0.0

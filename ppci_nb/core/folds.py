@@ -110,5 +110,7 @@ def _require_enough(study: Study, arm: Integers, unit: Integers, folds: int) -> 
                 which = f" with {treatment.name!r} = {treatment.levels[code]!r}"
             raise InputError(
                 f"data has {count} labeled {'clusters' if clustered else 'rows'}{which}, too few "
-                f"for folds={folds}. Use fewer folds, or collect more outcomes."
+                f"for folds={folds}. Use fewer folds, or collect more outcomes.",
+                code="too-few-rows",
+                option="folds",
             )

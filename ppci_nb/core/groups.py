@@ -11,6 +11,7 @@ from scipy.special import chdtrc, fdtrc, ndtr
 
 from ppci_nb.arrays import Floats
 from ppci_nb.core.estimates import Estimates
+from ppci_nb.core.influence import Influence
 from ppci_nb.core.tails import critical_value
 
 EVERYONE = "(all)"
@@ -76,14 +77,21 @@ def simultaneous(estimates: Estimates, level: float, seed: int) -> dict[str, Flo
 
 def leading_rows(estimates: Estimates) -> list[int]:
     """The first response's effects, by group and then by comparison."""
-    return [n for n, label in enumerate(estimates.labels) if label.design == 0 and label.is_leading]
+    first = estimates.labels[0]
+    return [
+        row
+        for row, label in enumerate(estimates.labels)
+        if label.is_leading and (label.outcome, label.label) == (first.outcome, first.label)
+    ]
 
 
 def compare_groups(
     table: Estimates, level: float, seed: int, by: Hashable | None = None
 ) -> Groups | None:
     """The leading rows by group, by comparison or by both; None if there is only one."""
-    estimates = table.take(leading_rows(table))
+    rows = leading_rows(table)
+    # An overall effect speaks for its event study, whose times may differ between the groups.
+    estimates = table.take([row for row in rows if table.labels[row].at is None] or rows)
     if len(estimates.labels) == 1:
         return None
     comparisons = sum(label.group is None for label in estimates.labels)
@@ -160,6 +168,11 @@ def _equality(estimates: Estimates, comparisons: int, level: float) -> Equality 
         covariance = covariance / np.outer(sizes, sizes)
     df = _joint_df(estimates, comparisons)
     return wald_test(hypothesis, restrict @ gaps, restrict @ covariance @ restrict.T, df)
+
+
+def zero_test(hypothesis: str, gaps: Influence) -> Equality:
+    """That all these estimates are zero, at their median degrees of freedom."""
+    return wald_test(hypothesis, gaps.values, gaps.covariance, float(np.median(gaps.df)))
 
 
 def wald_test(hypothesis: str, gaps: Floats, covariance: Floats, df: float) -> Equality:

@@ -109,13 +109,13 @@ def cross_fit(designs: Sequence[Design], repeat: int) -> list[HeldOut]:
     ]
     # By design, stratum and inner fold.
     pieces = [
-        [list(map(s.take, own)) for s, own in zip(both, rows, strict=True)] for both in samples
+        [list(map(s.take, folds)) for s, folds in zip(both, rows, strict=True)] for both in samples
     ]
-    fitted = fit_folds(designs, split, [tuple(map(InnerFold, *own)) for own in pieces], rng)
+    fitted = fit_folds(designs, split, [tuple(map(InnerFold, *both)) for both in pieces], rng)
 
     strata: list[list[Stratum]] = []
     for design, nuisances, whole, parts in zip(designs, fitted, samples, pieces, strict=True):
-        own = []
+        of_design = []
         for number, sample in enumerate(whole):
             scores = [
                 Scores(
@@ -126,9 +126,9 @@ def cross_fit(designs: Sequence[Design], repeat: int) -> list[HeldOut]:
                 )
                 for inner, piece in enumerate(parts[number])
             ]
-            own.append(Stratum(sample, rows[number], scores, split.folds))
-        strata.append(own)
+            of_design.append(Stratum(sample, rows[number], scores, split.folds))
+        strata.append(of_design)
     return [
-        HeldOut(design, split, nuisances, *own)
-        for design, nuisances, own in zip(designs, fitted, strata, strict=True)
+        HeldOut(design, split, nuisances, *of_design)
+        for design, nuisances, of_design in zip(designs, fitted, strata, strict=True)
     ]

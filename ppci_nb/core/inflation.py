@@ -24,8 +24,8 @@ def inflation(root: Floats, combinations: Floats, wanted: Floats) -> Floats:
     size = combinations.shape[1]
     whole = np.zeros((root.shape[1],) * 2)
     for scope, variances in enumerate(wanted):
-        own = slice(scope * size, (scope + 1) * size)
-        whole[own, own] = _in_one_scope(compact_root(root[:, own]), combinations, variances)
+        place = slice(scope * size, (scope + 1) * size)
+        whole[place, place] = _in_one_scope(compact_root(root[:, place]), combinations, variances)
     return whole
 
 

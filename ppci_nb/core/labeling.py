@@ -10,7 +10,7 @@ from ppci_nb.arrays import Floats
 from ppci_nb.core.design import Design
 from ppci_nb.core.sums import by_cluster
 from ppci_nb.data.points import Points
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.learners.contrast import mean_contrast
 from ppci_nb.learners.features.training import Sample, Training
 from ppci_nb.learners.regression import Regression, RegressionLearner
@@ -24,7 +24,7 @@ _MAX_STANDARD_ERRORS = 4.0
 class Labeling:
     ratio: Callable[[Sample], Floats]
     description: str
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
     def __call__(self, sample: Sample) -> Floats:
         return self.ratio(sample)
@@ -55,9 +55,9 @@ def fit_labeling(
         source = Description(f"column {column!r}", f"as recorded in {column}")
         return _known(design, lambda sample: np.asarray(sample.labeling), source)
     if isinstance(choice, Real):
-        chance = float(choice)
-        source = Description(f"{chance:g}", f"at {chance:g}")
-        return _known(design, lambda sample: np.full(len(sample), chance), source)
+        probability = float(choice)
+        source = Description(f"{probability:g}", f"at {probability:g}")
+        return _known(design, lambda sample: np.full(len(sample), probability), source)
     if isinstance(choice, str):
         return _classified(design, training, Adaptive(), seed)
     from ppci_nb.learners.regression.estimator import Estimator  # This imports scikit-learn.
@@ -67,34 +67,41 @@ def fit_labeling(
         given = "a class" if isinstance(choice, type) else f"this {type(choice).__name__}"
         raise InputError(
             "labeling= must be a classifier with predict_proba such as LogisticRegression(), a "
-            f"probability, or the name of a column of probabilities, not {given}."
+            f"probability, or the name of a column of probabilities, not {given}.",
+            code="bad-learner",
+            option="labeling",
         )
     return _classified(design, training, learner, seed)
 
 
-def _known(design: Design, chances: Callable[[Sample], Floats], source: Description) -> Labeling:
+def _known(
+    design: Design, probabilities_of: Callable[[Sample], Floats], source: Description
+) -> Labeling:
     kappa = design.kappa
-    warnings: tuple[str, ...] = ()
-    if _contradicted(design, chances):
+    warnings: tuple[Message, ...] = ()
+    if _contradicted(design, probabilities_of):
         warnings = (
-            f"labeling= ({source}) does not match the data, where {kappa:.3g} of rows have an "
-            "outcome. Give each row's chance of having one, or leave labeling at 'auto'.",
+            Message(
+                f"labeling= ({source}) does not match the data, where {kappa:.3g} of rows have an "
+                "outcome. Give each row's probability of having one, or leave labeling at 'auto'.",
+                "labeling-mismatch",
+            ),
         )
     prose = f"The probability of being labeled was taken as known, {source.prose}."
     description = Description(f"known, {source}", prose, "known")
-    return Labeling(lambda sample: kappa / chances(sample), description, warnings)
+    return Labeling(lambda sample: kappa / probabilities_of(sample), description, warnings)
 
 
-def _contradicted(design: Design, chances: Callable[[Sample], Floats]) -> bool:
-    """Whether S − π strays from zero beyond chance, on average or along π."""
+def _contradicted(design: Design, probabilities_of: Callable[[Sample], Floats]) -> bool:
+    """Whether S − π strays from zero beyond sampling noise, on average or along π."""
     strata = [stratum for stratum in (design.labeled, design.unlabeled) if stratum is not None]
-    chance = np.concatenate([chances(stratum) for stratum in strata])
-    seen = np.arange(len(chance)) < len(design.labeled)
+    probability = np.concatenate([probabilities_of(stratum) for stratum in strata])
+    seen = np.arange(len(probability)) < len(design.labeled)
     weight = np.concatenate([stratum.weight for stratum in strata]) * np.where(
         seen, 1, _thinning(design)
     )
-    along = chance - np.average(chance, weights=weight)
-    errors = (weight * (seen - chance))[:, None] * np.column_stack([np.ones(len(seen)), along])
+    along = probability - np.average(probability, weights=weight)
+    errors = (weight * (seen - probability))[:, None] * np.column_stack([np.ones(len(seen)), along])
     if clusters := [stratum.cluster for stratum in strata if stratum.cluster is not None]:
         errors = by_cluster(errors, np.concatenate(clusters)).to_numpy()
     limit = _MAX_STANDARD_ERRORS * np.linalg.norm(errors, axis=0)
@@ -128,13 +135,15 @@ def _classified(
     classifier = learner.fit(rows, seed)
 
     def ratio(sample: Sample) -> Floats:
-        chance = classifier(visible(sample))
-        if np.any(chance <= 0):
+        probability = classifier(visible(sample))
+        if np.any(probability <= 0):
             raise InputError(
-                "No overlap: the labeling classifier gives a labeled row no chance of being "
-                "labeled. Use a smoother classifier, or labeling='direct'."
+                "No overlap: the labeling classifier gives a labeled row no probability of being "
+                "labeled. Use a smoother classifier, or labeling='direct'.",
+                code="no-overlap",
+                option="labeling",
             )
-        return kappa * (1 + thinning * (1 - chance) / chance)
+        return kappa * (1 + thinning * (1 - probability) / probability)
 
     model = Description.of(classifier.description)
     prose = f"The probability of being labeled was estimated by {model.prose}."

@@ -88,3 +88,10 @@ class Log(Link):
 
     def rate(self, values: Floats) -> Floats:
         return values - self.low
+
+
+def link_between(low: float, high: float, y: Floats) -> Link:
+    """For outcomes y whose range may have two ends, a lower one, or none."""
+    if np.isfinite(high):
+        return Logit(low, high - low)
+    return Log(low, float(y.mean() - low)) if np.isfinite(low) else Link()

@@ -30,8 +30,8 @@ def spread(effects: Floats, denominator: Floats | float, group: Integers, groups
     """From (n, C) to each row's part in every raw mean, which is zero outside its own group."""
     values = np.zeros((len(effects), groups, effects.shape[1] + 1))
     rows = np.arange(len(effects)) if groups > 1 else slice(None)
-    own = group if groups > 1 else 0
-    values[rows, own, :-1], values[rows, own, -1] = effects, denominator
+    in_group = group if groups > 1 else 0
+    values[rows, in_group, :-1], values[rows, in_group, -1] = effects, denominator
     return values.reshape(len(effects), -1)
 
 
@@ -66,7 +66,8 @@ def means_jacobian(design: Design, raw: Floats) -> Floats:
         where = f" with {study.roles.by} = {study.groups[scope - 1]}" if scope else ""
         raise InputError(
             f"The target population has no {design.question.among or 'rows'}{where}, so there is "
-            "nothing to average over. Choose another target or other groups."
+            "nothing to average over. Choose another target or other groups.",
+            code="no-target-rows",
         )
     return (above - (above @ raw / sizes)[:, None] * below) / sizes[:, None]
 
@@ -87,7 +88,7 @@ def sampled_sums(fits: Sequence[Targeted]) -> tuple[Floats, Sums]:
         columns.append(row_effects(fit.held.design, fit.held.unlabeled, fit.updates))
     source, sample, values = design.study.unlabeled, design.unlabeled, np.hstack(columns)
     assert source is not None and sample is not None
-    return values, Sums.of(sample, values, design.unlabeled_units(source.sample))
+    return values, Sums.of(sample, values, design.unlabeled_keys(source.sample))
 
 
 def unlabeled_sums(repeats: Sequence[Sequence[Targeted]]) -> list[Sums] | list[None]:
@@ -102,15 +103,17 @@ def unlabeled_sums(repeats: Sequence[Sequence[Targeted]]) -> list[Sums] | list[N
     if len(source.sample) == source.size or source.reduce is None:
         return [sampled_sums(fits)[1] for fits in repeats]
     scorers = [list(map(_Scorer.of, fits)) for fits in repeats]
-    units = design.unlabeled_units
+    keys = design.unlabeled_keys
 
     def summarise(rows: Rows) -> list[Sums]:
         samples = [scorer.sample(rows) for scorer in scorers[0]]
         return [
             Sums.of(
                 samples[0],
-                np.hstack([score(rows, own) for score, own in zip(repeat, samples, strict=True)]),
-                units(rows),
+                np.hstack(
+                    [score(rows, sample) for score, sample in zip(repeat, samples, strict=True)]
+                ),
+                keys(rows),
             )
             for repeat in scorers
         ]
@@ -144,7 +147,7 @@ class _Scorer:
         fold = self.split.unlabeled(rows) % self.split.folds
         effects = np.empty((len(rows), self.question.components))
         for number in np.unique(fold):
-            own = np.flatnonzero(fold == number)
-            scores = Scores(self.question, chunk.take(own), self.nuisances[number])
-            effects[own] = scores.effects(self.updates[number])
+            inside = np.flatnonzero(fold == number)
+            scores = Scores(self.question, chunk.take(inside), self.nuisances[number])
+            effects[inside] = scores.effects(self.updates[number])
         return spread(effects, chunk.contrast.denominator, chunk.group, self.groups)

@@ -61,8 +61,8 @@ def fit_folds(
     """By design and fold, for designs with the same labeled rows."""
     first = designs[0]
     wholes = [
-        Training(own, design.study.layout, design.kappa, design.bounds)
-        for design, own in zip(designs, inner_folds, strict=True)
+        Training(one, design.study.layout, design.kappa, design.bounds)
+        for design, one in zip(designs, inner_folds, strict=True)
     ]
     seeds = rng.integers(2**31, size=split.folds).tolist()
     has_gaps = any(_has_gaps(s) for s in (first.labeled, first.unlabeled) if s is not None)
@@ -71,7 +71,7 @@ def fit_folds(
         trainings = [whole.only(split.training_inner_folds(fold)) for whole in wholes]
         fill = medians(trainings[0]) if has_gaps else 0.0
         if has_gaps:
-            trainings = [own.map(lambda sample: filled(sample, fill)) for own in trainings]
+            trainings = [one.map(lambda sample: filled(sample, fill)) for one in trainings]
         fits = _Fold(dict(zip(designs, trainings, strict=True)), wholes[0].shares, seeds[fold])
         return [fits.nuisances(design, fill) for design in designs]
 
@@ -97,8 +97,9 @@ class _OutcomeFit:
 class _Fold:
     """One fold's fits. Each is made once, for all the designs that can share it.
 
-    A regression belongs to a response. Weights belong to a contrast, and chances of a label to a
-    set of predictions; both are guided by the regressions of all the responses that they serve.
+    A regression belongs to a response. Weights belong to a contrast, and probabilities of a label
+    to a set of predictions; both are guided by the regressions of all the responses that they
+    serve.
     """
 
     def __init__(
@@ -131,7 +132,9 @@ class _Fold:
             training, fits = self._trainings[design], list(map(self._outcome_fit, sharing))
             if design.has_surrogates:
                 training = with_predictions(design, training)
-            pooled = design.regression.pooled([own.surrogate or own.regression for own in fits])
+            pooled = design.regression.pooled(
+                [fits_of_fold.surrogate or fits_of_fold.regression for fits_of_fold in fits]
+            )
             return fit_labeling(design, training, pooled, self._seed)
 
         return self._once(("labeling", sharing[0]), fit)
@@ -161,7 +164,7 @@ class _Fold:
         if design.study.unlabeled is not None and design.study.unlabeled.has_treatment:
             return training.pooled(self._shares)
         # Only labeled rows have the treatment, so they are weighted up to the whole table.
-        labeled = (own.labeled for own in training.inner_folds)
+        labeled = (inner.labeled for inner in training.inner_folds)
         weighted = (replace(sample, weight=sample.weight * labeling(sample)) for sample in labeled)
         return replace(training, inner_folds=tuple(map(InnerFold, weighted)), kappa=1.0)
 
@@ -216,7 +219,7 @@ def _fit_with_surrogates(
     rows = of_surrogate(training.pooled(shares))
     # For a mean γ cancels from the estimate, and serves only to say what the predictions bought.
     alone = replace(
-        training, inner_folds=tuple(InnerFold(own.labeled) for own in training.inner_folds)
+        training, inner_folds=tuple(InnerFold(inner.labeled) for inner in training.inner_folds)
     )
     taught = of_surrogate(alone) if design.is_mean else rows
     return _OutcomeFit(design.regression.for_fractions().fit(taught, seed), surrogate, rows)

@@ -56,5 +56,8 @@ def comparison(term: str, treated: int, control: int, scale: str) -> Parameter:
 def check_scale(scale: Any) -> None:
     if not (isinstance(scale, str) and scale in SCALES):
         raise InputError(
-            f"scale cannot be {scale!r}.{did_you_mean(scale, SCALES)} It takes {', '.join(SCALES)}."
+            f"scale cannot be {scale!r}.{did_you_mean(scale, SCALES)} It takes "
+            f"{', '.join(SCALES)}.",
+            code="bad-option",
+            option="scale",
         )

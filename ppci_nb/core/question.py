@@ -11,6 +11,7 @@ from ppci_nb.arrays import Integers
 from ppci_nb.core.parameters import Parameter
 from ppci_nb.data.points import Points
 from ppci_nb.data.records import Rows, Study
+from ppci_nb.errors import Message
 from ppci_nb.learners.contrast import Contrast, mean_contrast
 
 Weights = tuple[float, ...]
@@ -42,11 +43,13 @@ class Question:
     """Whether each of `means` is a mean outcome, as a slope is not. Only those can be divided."""
     reads_denominator: bool = False
     """Whether `parameters` get the means of the `per` column after their own, undivided."""
+    has_sides: bool = False
+    """Whether the weights of each sign stand, by themselves, for all that is averaged over."""
     scale: str = "difference"
     among: str = ""
     """The part of the target population that is averaged over, if not all of it."""
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Message, ...] = ()
 
     @property
     def components(self) -> int:
@@ -63,6 +66,7 @@ class PlainMean:
     """The mean of a response in the target, which is fitted for the sake of its nuisances."""
 
     names_an_arm = False
+    columns = ()
 
     def bind(self, study: Study, smooth: bool) -> Question:
         response = study.response
@@ -73,4 +77,5 @@ class PlainMean:
             lambda rows: mean_contrast(rows.points),
             means={"mean": (1.0,)},
             are_outcome_means=True,
+            has_sides=True,
         )

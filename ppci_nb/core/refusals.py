@@ -19,7 +19,7 @@ def refuse_unsupported(analysis: Analysis, options: Mapping[str, Any]) -> None:
             _of_predictions(design),
         ):
             for reason in reasons:
-                raise InputError(reason)
+                raise InputError(reason, code="unsupported")
     for sample in analysis.samples:
         designs = [analysis.designs[number] for number in sample]
         rows = max(len(designs[0].labeled), len(designs[0].unlabeled or ()))

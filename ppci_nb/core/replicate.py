@@ -57,8 +57,10 @@ class Replicate:
     @cached_property
     def influence(self) -> Floats:
         """Centred contributions, whose squares (summed within clusters first) give the variance."""
-        primary, own = self.held.design.combinations[0], self.debiased
-        return (own.noise[:, : len(primary)] + own.averaging[:, : len(primary)]) @ primary
+        primary, fit = self.held.design.combinations[0], self.debiased
+        return (
+            fit.residual_part[:, : len(primary)] + fit.plug_in_part[:, : len(primary)]
+        ) @ primary
 
     @cached_property
     def alternatives(self) -> dict[str, float]:

@@ -16,11 +16,14 @@ import pandas as pd
 from ppci_nb.arrays import Floats
 from ppci_nb.core.debiasing import Debiased
 from ppci_nb.core.estimation import Solution
+from ppci_nb.core.finite_sample import size_of_an_error
+from ppci_nb.core.influence import Influence
 from ppci_nb.core.means import Targeted
 from ppci_nb.core.scores import Scores
-from ppci_nb.core.sums import Contributions, Units, by_cluster, effective_size
-from ppci_nb.core.unseen_noise import below_the_floor, size_of_an_error
+from ppci_nb.core.small_samples import effective_units, unseen_variance
+from ppci_nb.core.sums import Contributions, Sums, Units
 from ppci_nb.data import Rows
+from ppci_nb.errors import Message
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +51,15 @@ class RowScores:
     """α (μ − γ), in every row."""
     by_labels: Correction
     """α (Y − μ) / π, in the labeled rows."""
-    widening: float
+    finite_sample_share: float
     """The share that finite samples add to the variance of the noise, for the whole effect."""
     error_size: float
-    """See `unseen_noise.size_of_an_error`."""
+    """See `finite_sample.size_of_an_error`."""
     has_fixed_sizes: bool
     unlabeled_rows: int
     """In all, and not only in the sample."""
+    keys: tuple[Units | None, ...]
+    """For each stratum; see `Design.keys_rows`."""
 
     @classmethod
     def of(cls, solution: Solution, number: int, combination: int = 0) -> RowScores:
@@ -64,14 +69,14 @@ class RowScores:
     def of_repeats(cls, every: Sequence[Debiased], combination: int = 0) -> RowScores:
         design, strata = every[0].design, every[0].fit.held.strata
         along = design.combinations[combination]
-        parts = np.swapaxes([_parts(own.fit, along) for own in every], 0, 1)
-        added = np.mean([own.allowance[0, combination] for own in every])
+        parts = np.swapaxes([_parts(fit.fit, along) for fit in every], 0, 1)
+        added = np.mean([fit.finite_sample[0, combination] for fit in every])
         noise = np.mean(
             [
-                own.along(Contributions.of(own.noise, design.labeled.cluster).root())[
+                fit.along(Contributions.of(fit.residual_part, design.labeled.cluster).root())[
                     0, combination
                 ]
-                for own in every
+                for fit in every
             ]
         )
         source = design.study.unlabeled if design.unlabeled is not None else None
@@ -87,11 +92,15 @@ class RowScores:
             size_of_an_error(every[0].fit.held, parts[5][0, : len(design.labeled)]),
             not design.one_sample,
             0 if source is None else source.size,
+            (
+                design.labeled_keys,
+                *([] if source is None else [design.unlabeled_keys(source.sample)]),
+            ),
         )
 
     @property
     def values(self) -> Floats:
-        corrections = (own.weight * own.residual for own in (self.by_predictions, self.by_labels))
+        corrections = (one.weight * one.residual for one in (self.by_predictions, self.by_labels))
         return self.mass * self.plug_in + sum(corrections)
 
     @property
@@ -115,37 +124,58 @@ class RowScores:
     def frame(self, columns: list[Hashable]) -> pd.DataFrame:
         return pd.concat([rows.frame[columns] for rows in self.strata], ignore_index=True)
 
-    def root(self, rows: Floats, slopes: Floats) -> Floats:
-        """Of the covariance of P estimates. Both arrays are (rows, P).
+    def influence(self, values: Floats, errors: Floats, slopes: Floats) -> Influence:
+        """Of P estimates that are linear in the scores, to first order.
 
-        `rows` are the contributions to their errors, and `slopes` their derivatives in `values`.
+        `errors` are the rows' contributions, and `slopes` the derivatives in each row's score.
+        Both are (rows, P).
         """
-        total, start = Contributions(rows[:0]), 0
-        for stratum in self.strata:
-            own, start = rows[start : start + len(stratum)], start + len(stratum)
-            if self.has_fixed_sizes:
-                own = own - np.outer(stratum.weight / stratum.weight.sum(), own.sum(axis=0))
-            total += Contributions.of(own, stratum.cluster)
-        noise = (slopes * self.noise[:, None])[: self.labeled_rows]
-        added = Contributions.of(noise, self.strata[0].cluster).root()
-        weights, residual = slopes * self.weight[:, None], self.by_labels.residual
-        unseen = np.diag(np.sqrt(below_the_floor(weights, residual, self.error_size)))
-        return np.vstack([total.root(), np.sqrt(self.widening) * added, unseen])
-
-    def effective_units(self, slopes: Floats) -> Floats:
-        """(P,): how many equally informative labeled rows, or clusters, each estimate rests on."""
-        loads = (slopes * self.weight[:, None])[: self.labeled_rows] ** 2
-        if (cluster := self.strata[0].cluster) is not None:
-            loads = by_cluster(loads, cluster).to_numpy()
-        return np.array([effective_size(own) for own in loads.T])
+        size, cluster, keys = self.labeled_rows, self.strata[0].cluster, self.keys[0]
+        by_stratum = np.split(errors, [size])[: len(self.strata)]
+        if self.has_fixed_sizes:
+            by_stratum = [
+                part - np.outer(rows.weight / rows.weight.sum(), part.sum(axis=0))
+                for rows, part in zip(self.strata, by_stratum, strict=True)
+            ]
+        unlabeled, clusters = None, np.inf
+        if len(self.strata) > 1:
+            rows = self.strata[1]
+            unlabeled = Contributions.of(by_stratum[1], rows.cluster, self.keys[1])
+            clusters = Sums.of(rows, errors[size:, :0], None).clusters
+        weights, residual = slopes[:size] * self.weight[:size, None], self.by_labels.residual[:size]
+        through_residuals = weights * residual[:, None]
+        unseen = unseen_variance(weights, residual, self.error_size)
+        widened = Contributions.of(
+            np.sqrt(self.finite_sample_share) * through_residuals, cluster, keys
+        )
+        return Influence.of_rows(
+            values,
+            through_residuals,
+            by_stratum[0] - through_residuals,
+            weights,
+            cluster,
+            keys,
+            unlabeled,
+            clusters,
+            widened.apart(0) + Contributions(np.diag(np.sqrt(unseen))),
+        )
 
     @property
-    def notes(self) -> list[str]:
+    def effective_units(self) -> float:
+        """How many equally informative labeled rows, or clusters, the whole effect rests on."""
+        weights = self.weight[: self.labeled_rows, None]
+        return float(effective_units(weights, self.strata[0].cluster)[0])
+
+    @property
+    def notes(self) -> list[Message]:
         if len(self.strata) == 1 or len(self.strata[1]) == self.unlabeled_rows:
             return []
         return [
-            f"This uses a random {len(self.strata[1]):,} of the {self.unlabeled_rows:,} unlabeled "
-            "rows, as no more are held in memory. The intervals allow for that."
+            Message(
+                f"This uses a random {len(self.strata[1]):,} of the {self.unlabeled_rows:,} "
+                "unlabeled rows, as no more are held in memory. The intervals allow for that.",
+                "sample-of-rows",
+            )
         ]
 
 
@@ -172,8 +202,8 @@ def _parts(fit: Targeted, along: Floats) -> Floats:
 
     parts = []
     for stratum, kappa in held.strata:
-        parts.append(own := stratum.gather(of_rows))
-        own[:, [2, 4]] *= np.outer(stratum.share, [kappa, 1.0])
+        parts.append(found := stratum.gather(of_rows))
+        found[:, [2, 4]] *= np.outer(stratum.share, [kappa, 1.0])
     return np.vstack(parts).T
 
 

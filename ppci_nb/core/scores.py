@@ -1,7 +1,7 @@
 """One fold's fits, evaluated on rows that they did not see.
 
 A row's score is m(X, γ) + α(X) (Y − γ(X)), where only labeled rows have the second term. With
-predictions Ŷ, μ(X, Ŷ) = E[Y | X, Ŷ] and π the chance of a label, it is
+predictions Ŷ, μ(X, Ŷ) = E[Y | X, Ŷ] and π the probability of a label, it is
 
     m(X, γ) + α(X) (μ − γ(X))   +   α(X) (κ / π) (Y − μ)
     `effects`, in every row         `residual_weight` × (Y − `fitted`), in labeled rows

@@ -10,6 +10,7 @@ import numpy as np
 from ppci_nb.arrays import Floats
 from ppci_nb.core.design import Analysis
 from ppci_nb.core.estimates import Estimates, Label
+from ppci_nb.core.influence import Influence
 from ppci_nb.core.parameters import Parameter
 from ppci_nb.core.question import Question
 from ppci_nb.core.ratios import Fieller
@@ -58,32 +59,40 @@ class Table:
             jacobian = ((of_top - top / bottom * of_bottom) / bottom).T
             return np.where(np.isfinite(jacobian**2).all(axis=1)[:, None], jacobian, 0.0)
 
-    def estimates(self, means: Floats, root: Floats, df: Floats, level: float) -> Estimates:
-        """θ = h(μ), with the covariance J Σ Jᵀ for Σ = rootᵀ root."""
-        values, errors = self(means), root @ self.jacobian(means).T
+    def influence(self, means: Influence) -> Influence:
+        return means.transformed(self.labels, self, self.jacobian)
+
+    def estimates(self, of_means: Influence, of_rows: Influence) -> Estimates:
+        """`of_rows` is the `influence` of `of_means`. Ratios get intervals that suit them."""
+        means, root, df, level = of_means.values, of_means.root, of_rows.df, self.analysis.level
+        values, errors = of_rows.values, root @ self.jacobian(means).T
         covariance = errors.T @ errors
         covariance[~np.isfinite(values)] = covariance[:, ~np.isfinite(values)] = np.nan
         parts, part_errors = np.array(self._fractions(means)), root @ self._slopes(means)
         floor, fieller = np.full(len(values), np.nan), {}
         for place, row in enumerate(self._rows):
-            (top, bottom), own = parts[:, place], part_errors[:, :, place].T
+            (top, bottom), errors_of_parts = parts[:, place], part_errors[:, :, place].T
             is_ratio = row.parameter is not None and row.parameter.denominator is not None
             is_signed = self.analysis.designs[row.label.design].question.reads_denominator
             is_ratio, is_positive = (
                 is_ratio and not is_signed,
                 self._is_positive(row) and not is_signed,
             )
-            margin = critical_value(level, df[place]) * np.sqrt(variances(own))
+            margin = critical_value(level, df[place]) * np.sqrt(variances(errors_of_parts))
             if not (is_ratio and is_positive):
                 margin *= _CLEAR_OF_ZERO
             if is_ratio and top * bottom > 0 and (np.abs([top, bottom]) > margin).all():
                 floor[place] = self._shift[place]
             elif is_ratio or abs(bottom) <= margin[1]:
                 fieller[place] = Fieller(
-                    parts[:, place], own.T @ own, self._shift[place], is_positive
+                    parts[:, place],
+                    errors_of_parts.T @ errors_of_parts,
+                    self._shift[place],
+                    is_positive,
                 )
         null = np.array([row.parameter.null if row.parameter else 0.0 for row in self._rows])
-        return Estimates(self.labels, values, covariance, df, null, floor, fieller)
+        draws = None if of_rows.draws is None else of_rows.draws.corrected
+        return Estimates(self.labels, values, covariance, df, null, floor, fieller, draws)
 
     def _slopes(self, means: Floats) -> Floats:
         """(2, K, P): of the tops and the bottoms. A complex step is exact to rounding."""
@@ -101,22 +110,22 @@ class Table:
         }
         tops, bottoms = [], []
         for row in self._rows:
-            own = named[row.label.design][row.scope]
+            of_row = named[row.label.design][row.scope]
             divisor = below[row.label.design][row.scope] if row.label.design in below else None
             if row.parameter is None:
-                tops.append(own[row.mean])
+                tops.append(of_row[row.mean])
                 bottoms.append(ones if divisor is None else divisor[row.mean])
                 continue
             if (
                 divisor is not None
                 and analysis.designs[row.label.design].question.reads_denominator
             ):
-                own, divisor = np.concatenate([own, divisor]), None
+                of_row, divisor = np.concatenate([of_row, divisor]), None
             with np.errstate(divide="ignore", invalid="ignore"):
-                own = own if divisor is None else own / divisor
-                tops.append(row.parameter.solve(own))
+                of_row = of_row if divisor is None else of_row / divisor
+                tops.append(row.parameter.solve(of_row))
                 bottoms.append(
-                    row.parameter.denominator(own) if row.parameter.denominator else ones
+                    row.parameter.denominator(of_row) if row.parameter.denominator else ones
                 )
         return np.stack(tops, axis=-1), np.stack(bottoms, axis=-1)
 

@@ -3,6 +3,7 @@
 Each group and component has its own, so every mean in the table solves its own score equation.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
@@ -10,14 +11,15 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.core.design import Design
 from ppci_nb.core.heldout import HeldOut, Stratum
+from ppci_nb.core.links import Link
 from ppci_nb.core.scores import Fluctuation, Update
 
 _MAX_NEWTON_STEPS = 80
 _SOLVED = 1e-13
 # A step moves a typical row by at most this on the link's scale, or else doubles ε.
 _STRIDE = 2.0
+_MAX_JOINT_STEPS, _MAX_HALVINGS, _JOINTLY_SOLVED = 25, 6, 1e-10
 
 
 def updates(held: HeldOut, method: str) -> list[Update]:
@@ -48,7 +50,8 @@ class ScoreRows:
 
 
 def solve_steps(
-    design: Design,
+    link: Link,
+    shape: tuple[int, ...],
     rows: Callable[[], Iterable[ScoreRows]],
     typical_riesz: float,
     draws: tuple[int, ...] = (),
@@ -56,9 +59,10 @@ def solve_steps(
 ) -> Fluctuation:
     """The ε that solve the equations, by Newton's method within a shrinking bracket.
 
-    With outcomes all at a bound the root lies at infinity, and γ* ends next to that bound.
+    `shape` is that of the parts. With outcomes all at a bound the root lies at infinity, and γ*
+    ends next to that bound.
     """
-    link, parts = design.link, design.groups * design.question.components
+    parts = math.prod(shape)
     steps = np.zeros((*draws, parts))
     low, high = np.full_like(steps, -np.inf), np.full_like(steps, np.inf)
     for _ in range(_MAX_NEWTON_STEPS):
@@ -80,7 +84,37 @@ def solve_steps(
         overshot = ((tried <= low) | (tried >= high)) & np.isfinite(high - low)
         tried[overshot] = (low[overshot] + high[overshot]) / 2
         steps[unsolved] = tried[unsolved]
-    return Fluctuation(link, steps.reshape(*draws, design.groups, -1))
+    return Fluctuation(link, steps.reshape(*draws, *shape))
+
+
+def newton_steps(
+    equations: Callable[[Floats], tuple[Floats, Floats]],
+    largest_push: Callable[[Floats], float],
+    sizes: Floats,
+) -> Floats:
+    """The ε, (Q,), that solve Q joint score equations; or come nearest, if none does.
+
+    `equations` gives their values and minus their derivative, which may be singular. `sizes` are
+    the scores' own. `largest_push` says how far a step would move a row on a curved scale.
+    """
+    scale = np.divide(1, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+    steps = np.zeros(len(sizes))
+    left, fall = equations(steps)
+    for _ in range(_MAX_JOINT_STEPS):
+        distance = np.linalg.norm(scale * left)
+        if distance < _JOINTLY_SOLVED:
+            break
+        step = scale * np.linalg.lstsq(fall * np.outer(scale, scale), scale * left, 1e-10)[0]
+        step *= _STRIDE / max(largest_push(step), _STRIDE)
+        for _ in range(_MAX_HALVINGS):
+            tried = equations(steps + step)
+            if np.linalg.norm(scale * tried[0]) < distance:
+                break
+            step /= 2
+        else:
+            break
+        steps, (left, fall) = steps + step, tried
+    return steps
 
 
 def _solving_the_score(held: HeldOut) -> Update:
@@ -94,7 +128,7 @@ def _solving_the_score(held: HeldOut) -> Update:
         labeled.share * held.residual_weight,
         held.part(labeled),
     )
-    first = solve_steps(design, lambda: [outcomes], typical)
+    first = solve_steps(design.link, design.parts, lambda: [outcomes], typical)
     if not design.has_surrogates:
         return Update(regression=first)
     # μ* now fits the outcomes, and γ is moved to fit μ* over the whole target.
@@ -109,7 +143,9 @@ def _solving_the_score(held: HeldOut) -> Update:
         )
         for stratum, kappa in held.strata
     ]
-    return replace(update, regression=solve_steps(design, lambda: target, typical))
+    return replace(
+        update, regression=solve_steps(design.link, design.parts, lambda: target, typical)
+    )
 
 
 def _target_law(held: HeldOut) -> list[Update]:

@@ -14,8 +14,8 @@ from ppci_nb.data import Needs, Roles, Study, load_studies
 from ppci_nb.data.kinds import Number
 from ppci_nb.data.outcomes import Named, Names, as_names
 from ppci_nb.data.recoding import Recoding, on_coded_treatment, suspected_codes, vouched_for
-from ppci_nb.errors import Message
-from ppci_nb.io.origin import Header, Origin
+from ppci_nb.errors import InputError, Message
+from ppci_nb.io.origin import Header, Origin, show
 from ppci_nb.io.streams.sources import Source
 from ppci_nb.io.value_labels import labels_in
 
@@ -41,6 +41,8 @@ class Call:
     recoding: Recoding = field(default_factory=Recoding)
     on_codes: tuple[tuple[Message, ...], tuple[Message, ...]] = ((), ())
     """Notes and warnings on the codes in the user's table. They outlast any change to `frame`."""
+    keys_rows: bool = False
+    """Whether its estimates will be matched row by row with others from the same tables."""
 
     def having(self, **options: Any) -> Call:
         return replace(self, options={**self.options, **options})
@@ -52,8 +54,33 @@ class Call:
         unused = {self.header.find(name) for name in design if name is not None}
         unused |= {name for names in self.named.predictions.values() for name in names}
         kept = frame.loc[:, [name in listed or name not in unused for name in frame.columns]]
-        alone = replace(self, frame=kept, second=None)
+        alone = replace(self, frame=kept, second=None, keys_rows=False)
         return alone.having(predictions=None, weights=None, labeling="auto", target="pooled")
+
+    def of_one_outcome(self, outcome: Hashable, needs_no_labels: bool) -> Call:
+        """The other outcomes, and their predictions, are still no covariates.
+
+        An outcome that every row has, beside others that only some have, `needs_no_labels`.
+        """
+        named, others = self.named, {*self.named.outcomes} - {outcome}
+        for name in (*(self.covariates or ()), *self.estimand.columns):
+            if (found := self.header.find(name)) in others:
+                raise InputError(
+                    f"Column {show(found)} cannot be both the outcome and a covariate. Give it one "
+                    "role.",
+                    code="column-in-two-roles",
+                    column=found,
+                )
+        predictions = {key: names for key, names in named.predictions.items() if key not in others}
+        call, unused = replace(self, keys_rows=True).having(outcome=[outcome]), {*others}
+        if needs_no_labels and not named.predicted_inputs:
+            predictions, call = {}, call.having(labeling="auto")
+            if (probabilities := labeling_column(self.options["labeling"])) is not None:
+                unused.add(self.header.find(probabilities))
+        used = {name for names in predictions.values() for name in names}
+        unused |= {name for names in named.predictions.values() for name in names} - used
+        kept = self.frame.loc[:, [name not in unused for name in self.frame.columns]]
+        return replace(call, frame=kept).having(predictions=predictions)
 
     @cached_property
     def header(self) -> Header:

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ppci_nb.errors import InputError
-from ppci_nb.io.origin import Header
+from ppci_nb.io.origin import Header, show
 
 Names = tuple[Hashable, ...]
 
@@ -58,6 +58,17 @@ class Named:
     def predicted_inputs(self) -> Names:
         """The predicted columns that are no outcomes: the treatment, covariates or terms."""
         return tuple(name for name in self.predictions if name not in self.responses)
+
+    def refuse_two_roles(self) -> None:
+        for column, names in self.predictions.items():
+            if twice := [name for name in names if name in (*self.predictions, *self.responses)]:
+                raise InputError(
+                    f"Column {show(twice[0])} cannot both predict {show(column)} and be an outcome "
+                    "or a predicted column. Give it one role.",
+                    code="column-in-two-roles",
+                    option="predictions",
+                    column=twice[0],
+                )
 
     def predictions_of(self, outcome: Hashable) -> Names:
         """The two parts of a ratio use the same predictions, so that their errors cancel."""

@@ -28,6 +28,8 @@ class Needs:
     """Adjusted for whatever `covariates=` says, such as the columns that a policy reads."""
     carried: tuple[Hashable, ...] = ()
     """Kept in `Rows.frame` without becoming covariates."""
+    reads_per: bool = False
+    """Whether the `per` column is a response in its own right, and divides nothing."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,15 @@ class Roles:
     """The outcome's classes, if they are settled already. Even numbers may then be classes."""
 
 
+@dataclass(frozen=True, eq=False)
+class Derivation:
+    """How a response follows from another, as 1{Y ≤ t} does from Y."""
+
+    source: Response
+    values: Callable[[Rows, Floats], Floats]
+    """From some rows, and the source's values in them."""
+
+
 @dataclass(frozen=True)
 class Response:
     """What a study's y is: an outcome, the indicator of one of its classes, or the `per` column."""
@@ -59,10 +70,16 @@ class Response:
     per: Hashable | None = None
     is_for_everyone: bool = False
     """Whether its means within the groups go unused."""
+    derived: Derivation | None = None
 
     @property
     def is_denominator(self) -> bool:
         return self.column == self.per
+
+    @property
+    def source(self) -> Response:
+        """The user's own outcome or class."""
+        return self if self.derived is None else self.derived.source
 
     @property
     def name(self) -> Hashable:
@@ -209,3 +226,15 @@ class Study:
     """The center and scale of each column of `Rows.predictions`."""
     prediction_columns: tuple[int, ...] = ()
     """Which of the columns of predictions that `Unlabeled.reduce` gives are this response's."""
+
+    def derived(
+        self, name: str, values: Callable[[Rows, Floats], Floats], is_for_everyone: bool = False
+    ) -> Study:
+        """Of any function of the rows and of this study's response."""
+        derivation = Derivation(self.response, values)
+        return replace(
+            self,
+            response=Response(name, is_for_everyone=is_for_everyone, derived=derivation),
+            roles=replace(self.roles, outcome=name),
+            labeled=replace(self.labeled, y=values(self.labeled, self.labeled.y)),
+        )

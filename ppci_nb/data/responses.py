@@ -58,7 +58,7 @@ def read_responses(frame: pd.DataFrame, roles: Roles, origin: Origin) -> list[Ob
         )
         return [Observed(response, y, roles.predictions, (note,))]
     classes, codes = _classes(column, levels, origin)
-    if roles.per is not None:
+    if roles.per is not None and not roles.needs.reads_per:
         raise InputError(
             f"per= divides one total by another, and {show(column.name)} holds classes, not "
             "numbers. Give columns of numbers.",

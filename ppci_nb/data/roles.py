@@ -14,7 +14,7 @@ from ppci_nb.io.origin import Header, listed, only, show
 
 def resolve_all(
     outcomes: Sequence[Roles], header: Header, other: Header | None
-) -> tuple[list[Roles], list[str]]:
+) -> tuple[list[Roles], list[Message]]:
     """Each outcome's roles in the table's spelling, with covariates in table order; and notes."""
     names = [header.require(roles.outcome, "the outcome", option="outcome") for roles in outcomes]
     if len(set(names)) < len(names):
@@ -36,7 +36,7 @@ def resolve_all(
 
 def _resolve(
     roles: Roles, taken: Set[Hashable], header: Header, other: Header | None
-) -> tuple[Roles, list[str]]:
+) -> tuple[Roles, list[Message]]:
 
     def one(name: Hashable | None, role: str, option: str | None) -> Hashable | None:
         return None if name is None else header.require(name, role, option=option)
@@ -72,7 +72,7 @@ def _resolve(
     if found.by is not None:
         needed[found.by] = None
     needed.pop(treatment, None)
-    notes: list[str] = []
+    notes: list[Message] = []
     if roles.covariates is None:
         if None in header.names:
             raise InputError(

@@ -66,7 +66,7 @@ def load_studies(
 
 
 def stored_index(
-    frame: pd.DataFrame, swept: Sequence[Hashable], notes: list[str]
+    frame: pd.DataFrame, swept: Sequence[Hashable], notes: list[Message]
 ) -> list[Hashable]:
     """A frame's index is no default covariate, so neither is the one that its file stores."""
     if index := [name for name in swept if name in frame.attrs.get(FILE_INDEX, ())]:
@@ -81,7 +81,9 @@ def stored_index(
     return index
 
 
-def _without_stored_index(every: list[Roles], frame: pd.DataFrame, notes: list[str]) -> list[Roles]:
+def _without_stored_index(
+    every: list[Roles], frame: pd.DataFrame, notes: list[Message]
+) -> list[Roles]:
     first = every[0]
     swept = [n for n in first.covariates or () if n not in (*first.needs.covariates, first.by)]
     if not (index := stored_index(frame, swept, notes)):
@@ -97,7 +99,7 @@ def _load(
     roles: Roles,
     responses: Sequence[Observed],
     listed_by_user: bool,
-    notes: list[str],
+    notes: list[Message],
     seed: int,
 ) -> list[Study]:
     """Responses that are seen in the same rows share one encoding, and one pass over the rest."""

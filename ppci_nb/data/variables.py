@@ -71,6 +71,13 @@ class Variable:
             return True
         return len(self.levels) == 2 and self.classes.control_is_first
 
+    @property
+    def responses(self) -> list[Response]:
+        """As an outcome: itself if it has a mean, and else each of its classes."""
+        return [
+            Response(self.column, label) for label in ([None] if self.is_number else self.levels)
+        ]
+
     def is_known(self, column: pd.Series, origin: Origin) -> Any:
         if self.classes is None:
             return ~np.isnan(numbers(column, origin))

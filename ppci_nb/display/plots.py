@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,6 +18,8 @@ from ppci_nb.arrays import Floats
 from ppci_nb.display import figure as style
 
 _MAX_DESCRIBED = 12
+_COLUMNS, _MAX_PANELS = 3, 12
+_FLARE = 4.0
 
 
 class Estimated(Protocol):
@@ -115,57 +118,97 @@ def compare_figure(results: Mapping[str, Estimated]) -> Figure:
     return style.finished(figure, f"Forest plot of the results. {'; '.join(described)}.")
 
 
-def band_figure(
-    rows: pd.DataFrame, level: float, axis: str, value: str, null: float | None
-) -> Figure:
-    """A curve from the columns of a table. `null` is marked if it is near."""
-    figure, (axes,) = style.canvas(3.0)
-    described, steps = _described(rows.iloc[[0, len(rows) // 2, -1]]), rows["at"].diff()
-    breaks = pd.DataFrame({"at": (rows["at"] - steps / 2)[steps > 3 * steps.median()]})
-    rows = pd.concat([rows, breaks]).sort_values("at")  # No line crosses a gap in the points.
-    ends = rows["simultaneous_low"], rows["simultaneous_high"]
-    name = wording.level(level)
-    shade: dict[str, Any] = {"color": style.BLUE, "linewidth": 0}
-    axes.fill_between(
-        rows["at"], *ends, alpha=0.15, label=f"{name} band for the whole curve", **shade
-    )
-    axes.fill_between(
-        rows["at"], rows["low"], rows["high"], alpha=0.3, label="for one point", **shade
-    )
-    axes.plot(rows["at"], rows["estimate"], color=style.BLUE, linewidth=2)
-    low, high = ends[0].min(), ends[1].max()
-    if null is not None and low - (high - low) / 2 <= null <= high + (high - low) / 2:
-        axes.axhline(null, color=style.GREY, linewidth=0.8, linestyle=(0, (3, 3)), zorder=0)
-    axes.set(xlabel=wording.shortened(axis, 60), ylabel=wording.shortened(value, 40))
-    style.legend(figure, axes)
-    return style.finished(figure, f"The {value} along {axis}. {described}.")
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One panel. `rows` has the columns of a table."""
+
+    rows: pd.DataFrame
+    value: str
+    """What is on its vertical axis. Curves with the same one share that axis's range."""
+    title: str = ""
 
 
-def event_figure(rows: pd.DataFrame, level: float, axis: str, value: str) -> Figure:
+def band_figure(curves: Sequence[Curve], level: float, axis: str, null: float | None) -> Figure:
+    """`null` is marked if it is near."""
+    figure, panels = _panels(curves, wording.shortened(axis, 60))
+    for axes, curve in zip(panels, curves, strict=False):
+        steps = curve.rows["at"].diff()
+        breaks = pd.DataFrame({"at": (curve.rows["at"] - steps / 2)[steps > 3 * steps.median()]})
+        rows = pd.concat([curve.rows, breaks]).sort_values("at")  # No line crosses a wide step.
+        ends = rows["simultaneous_low"], rows["simultaneous_high"]
+        band = f"{wording.level(level)} band for the whole curve"
+        shade: dict[str, Any] = {"color": style.BLUE, "linewidth": 0}
+        axes.fill_between(rows["at"], *ends, alpha=0.15, label=band, **shade)
+        axes.fill_between(
+            rows["at"], rows["low"], rows["high"], alpha=0.3, label="for one point", **shade
+        )
+        axes.plot(rows["at"], rows["estimate"], color=style.BLUE, linewidth=2)
+        low, high = ends[0].min(), ends[1].max()
+        if null is not None and low - (high - low) / 2 <= null <= high + (high - low) / 2:
+            axes.axhline(null, color=style.GREY, linewidth=0.8, linestyle=(0, (3, 3)), zorder=0)
+    _leave_out_flares(panels, curves)
+    style.legend(figure, panels[0])
+    first = curves[0]
+    described = _described(first.rows.iloc[[0, len(first.rows) // 2, -1]])
+    return style.finished(figure, f"The {first.value} along {axis}. {described}.")
+
+
+def event_figure(curves: Sequence[Curve], level: float, axis: str) -> Figure:
     """Estimates by event time, with those before the treatment set apart."""
-    figure, (axes,) = style.canvas(3.0)
-    for part, colour, name in (
-        (rows[rows["at"] < 0], style.GREY, "before the treatment"),
-        (rows[rows["at"] >= 0], style.BLUE, "treated"),
-    ):
-        if len(part):
-            axes.vlines(
-                part["at"], part["simultaneous_low"], part["simultaneous_high"], colour, lw=1
-            )
-            axes.vlines(part["at"], part["low"], part["high"], colour, lw=3)
-            axes.plot(
-                part["at"], part["estimate"], "o", color=colour, mfc="white", mew=1.5, label=name
-            )
-    axes.plot([], [], color=style.INK, lw=3, label=f"{wording.level(level)} interval")
-    axes.plot([], [], color=style.INK, lw=1, label="simultaneous")
-    axes.axhline(0, color=style.GREY, linewidth=0.8, linestyle=(0, (3, 3)), zorder=0)
-    axes.set_xticks(rows["at"][:: 1 + len(rows) // 16])
-    axes.margins(x=0.5 / len(rows))
-    axes.set(xlabel=axis, ylabel=wording.shortened(value, 40))
-    style.legend(figure, axes)
-    return style.finished(
-        figure, f"Event study of the {value}. {_described(rows[:_MAX_DESCRIBED])}."
-    )
+    figure, panels = _panels(curves, axis)
+    for axes, curve in zip(panels, curves, strict=False):
+        rows = curve.rows
+        for part, colour, name in (
+            (rows[rows["at"] < 0], style.GREY, "before the treatment"),
+            (rows[rows["at"] >= 0], style.BLUE, "treated"),
+        ):
+            if not len(part):
+                continue
+            at = part["at"]
+            axes.vlines(at, part["simultaneous_low"], part["simultaneous_high"], colour, lw=1)
+            axes.vlines(at, part["low"], part["high"], colour, lw=3)
+            axes.plot(at, part["estimate"], "o", color=colour, mfc="white", mew=1.5, label=name)
+        axes.plot([], [], color=style.INK, lw=3, label=f"{wording.level(level)} interval")
+        axes.plot([], [], color=style.INK, lw=1, label="simultaneous")
+        axes.axhline(0, color=style.GREY, linewidth=0.8, linestyle=(0, (3, 3)), zorder=0)
+        axes.set_xticks(rows["at"][:: 1 + len(rows) * min(len(curves), _COLUMNS) // 16])
+        axes.margins(x=0.5 / len(rows))
+    style.legend(figure, panels[0])
+    described = _described(curves[0].rows[:_MAX_DESCRIBED])
+    return style.finished(figure, f"Event study of the {curves[0].value}. {described}.")
+
+
+def _leave_out_flares(panels: Sequence[Axes], curves: Sequence[Curve]) -> None:
+    """Where few rows make a band enormous, it runs off the plot, lest it flatten every curve."""
+    for axes, curve in zip(panels, curves, strict=False):
+        rows = pd.concat([other.rows for other in curves if other.value == curve.value])
+        width = rows["simultaneous_high"] - rows["simultaneous_low"]
+        if (is_flare := width > _FLARE * width.median()).any():
+            low = rows["simultaneous_low"].mask(is_flare, rows["estimate"]).min()
+            high = rows["simultaneous_high"].mask(is_flare, rows["estimate"]).max()
+            axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+
+
+def _panels(curves: Sequence[Curve], axis: str) -> tuple[style.Plot, list[Axes]]:
+    """One for each of the first curves."""
+    count = min(len(curves), _MAX_PANELS)
+    columns = 2 if count == 4 else min(count, _COLUMNS)
+    rows = -(-count // columns)
+    figure, panels = style.canvas(3.0 if rows == 1 else 0.6 + 1.9 * rows, columns, rows)
+    leaders: dict[str, Axes] = {}
+    for place, (axes, curve) in enumerate(zip(panels[:count], curves, strict=False)):
+        if (leader := leaders.setdefault(curve.value, axes)) is not axes:
+            axes.sharey(leader)
+        if leader is axes or place % columns == 0:
+            axes.set_ylabel(wording.shortened(curve.value, 40 if rows == 1 else 24))
+        if place + columns >= count:
+            axes.set_xlabel(axis if columns == 1 else wording.shortened(axis, 28))
+        axes.set_title(wording.shortened(curve.title, 26), fontsize=9, color=style.INK)
+    for axes in panels[count:]:
+        axes.remove()
+    if len(curves) > count:
+        figure.supxlabel(f"{len(curves) - count:,} more in result.table", fontsize=9)
+    return figure, panels[:count]
 
 
 def smoothed(values: Floats, low: float, high: float) -> tuple[Floats, Floats]:

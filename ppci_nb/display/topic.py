@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar
 
 import numpy as np
 
-from ppci_nb.core.findings import Answer, Findings
+from ppci_nb.core.answer import Answer
+from ppci_nb.core.findings import Findings
 from ppci_nb.display.intervals import Intervals
 
 if TYPE_CHECKING:

@@ -10,7 +10,10 @@ from ppci_nb.estimands.declaration import estimands, sources
 
 if TYPE_CHECKING:
     from ppci_nb.core.parameters import Parameter as Parameter
+    from ppci_nb.estimands.base import Engine as Engine
     from ppci_nb.estimands.base import Estimand as Estimand
+    from ppci_nb.estimands.base import Influence as Influence
+    from ppci_nb.estimands.base import Moment as Moment
     from ppci_nb.estimands.base import Question as Question
     from ppci_nb.estimands.coefficients import Coefficients as Coefficients
     from ppci_nb.estimands.did import DiD as DiD
@@ -27,6 +30,9 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Estimand": "estimands.base",
+    "Engine": "estimands.base",
+    "Influence": "estimands.base",
+    "Moment": "estimands.base",
     "Question": "estimands.base",
     "Parameter": "core.parameters",
     "Contrast": "learners.contrast",

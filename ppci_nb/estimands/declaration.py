@@ -364,6 +364,7 @@ def _declared_in(module: str) -> Iterator[Declaration]:
             values = {
                 name: eval(compile(ast.Expression(value), module, "eval"), names)
                 for name, value in assigned.items()
+                if name != "prose"  # It is a class, which no command line needs.
             }
             flags = tuple(
                 value.metadata[Flag].of_field(name)

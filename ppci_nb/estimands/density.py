@@ -10,7 +10,7 @@ import pandas as pd
 from ppci_nb.arrays import Floats
 from ppci_nb.data.points import Points
 from ppci_nb.data.records import Rows, Study
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.estimands.base import frames_of, treatment_of
 from ppci_nb.estimands.probing import call, require_row_wise, scattered
 from ppci_nb.estimands.support import beyond_range, no_representer
@@ -31,7 +31,7 @@ _DIFFERENCE, _BASELINE = {"policy=": 1.0, "baseline=": -1.0}, {"baseline=": 1.0}
 
 def density_contrasts(
     study: Study, policy: Any, baseline: Any
-) -> tuple[Callable[[Rows], Contrast], Callable[[Rows], Contrast], tuple[str, ...]]:
+) -> tuple[Callable[[Rows], Contrast], Callable[[Rows], Contrast], tuple[Message, ...]]:
     """m(x, f) = ∫ p(d | z) f(d, z) dd for p = policy − baseline, and p = baseline; and doubts."""
     treatment, seen = treatment_of(study), study.labeled.points.d
     margin = _MARGIN * np.ptp(seen)
@@ -99,7 +99,11 @@ def density_contrasts(
             raise _not_a_density(role, treatment.name)
     outside = max(share_outside(role, frame) for role in rules for frame in frames_of(study))
     if not np.any(at(_DIFFERENCE, study.labeled, seen).factor):
-        raise InputError("policy= and baseline= agree in every row, so the effect is zero.")
+        raise InputError(
+            "policy= and baseline= agree in every row, so the effect is zero.",
+            code="zero-effect",
+            option="policy",
+        )
     warnings = beyond_range(outside, treatment.name)
     return partial(contrast, _DIFFERENCE), partial(contrast, _BASELINE), warnings
 
@@ -107,5 +111,7 @@ def density_contrasts(
 def _not_a_density(role: str, name: object, problem: str = "") -> InputError:
     return InputError(
         f"{name!r} is continuous, so {role} must be a function that gives a probability density "
-        f"at rows[{name!r}], in overlap with the data.{problem} {no_representer(name)}"
+        f"at rows[{name!r}], in overlap with the data.{problem} {no_representer(name)}",
+        code="bad-function",
+        option="policy",
     )

@@ -11,7 +11,7 @@ import pandas as pd
 from ppci_nb.arrays import Floats
 from ppci_nb.data.points import Points
 from ppci_nb.data.records import Needs, Rows, Study
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.estimands import support
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, treatment_of
 from ppci_nb.estimands.declaration import Feature, Words, number, refusing, treatment_column
@@ -51,7 +51,11 @@ class AME(Estimand):
 
     def __post_init__(self) -> None:
         if self.step is not None and not (_is_finite(self.step) and self.step > 0):
-            raise InputError(f"step= must be a positive number, not {self.step!r}.")
+            raise InputError(
+                f"step= must be a positive number, not {self.step!r}.",
+                code="bad-option",
+                option="step",
+            )
 
     def needs(
         self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None
@@ -78,9 +82,11 @@ class AME(Estimand):
             # Trees split halfway between doses, and a shorter step would never cross a split.
             step = spacing * max(round(step / spacing), 1)
         step = float(self.step or step)
-        note = (
+        note = Message(
             f"The slope is a central difference with a step of ±{step:.4g} in {treatment.name}, "
-            "the same for the regression and the weights."
+            "the same for the regression and the weights.",
+            "finite-difference",
+            option="step",
         )
         return Question(
             "AME",
@@ -118,7 +124,9 @@ class Shift(Estimand):
 
     def __post_init__(self) -> None:
         if not _is_finite(self.by) or self.by == 0:
-            raise InputError(f"A shift must be a number other than zero, not {self.by!r}.")
+            raise InputError(
+                f"A shift must be a number other than zero, not {self.by!r}.", code="bad-option"
+            )
 
     def needs(
         self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None

@@ -13,7 +13,7 @@ from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
 from ppci_nb.data.records import Needs, Rows, Study
 from ppci_nb.data.treatment import MAX_ARMS
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.estimands import support
 from ppci_nb.estimands.base import Estimand, Question
 from ppci_nb.estimands.declaration import Feature, Words, flag, refusing
@@ -66,7 +66,11 @@ class Functional(Estimand):
 
     def __post_init__(self) -> None:
         if not callable(self.m):
-            raise InputError(f"Functional takes a function m(rows, gamma), not {self.m!r}.")
+            raise InputError(
+                f"Functional takes a function m(rows, gamma), not {self.m!r}.",
+                code="bad-function",
+                option="m",
+            )
 
     def needs(
         self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None
@@ -79,7 +83,9 @@ class Functional(Estimand):
         if name is not None and name in map(preview.header.find, covariates or ()):
             raise InputError(
                 f"{ROLE} alters {show(name)}, which is therefore the treatment, and always in the "
-                "regression. Leave it out of covariates."
+                "regression. Leave it out of covariates.",
+                code="column-in-two-roles",
+                option="covariates",
             )
 
         def behaviour(rows: pd.DataFrame) -> Any:
@@ -105,7 +111,11 @@ class Functional(Estimand):
         require_row_wise(lambda rows: _on_a_wave(trace(m, rows), layout), traced.rows, ROLE)
         _require_modelled(traced, layout)
         if not np.any(_on_a_wave(traced, layout)):
-            raise InputError(f"{ROLE} is zero in every labeled row, whatever the regression.")
+            raise InputError(
+                f"{ROLE} is zero in every labeled row, whatever the regression.",
+                code="zero-effect",
+                option="m",
+            )
         # Then the representer's sign is known, which every loss but the squared needs.
         by_arm = (
             not (layout.continuous or needs.treatment_in_unlabeled)
@@ -124,7 +134,9 @@ class Functional(Estimand):
             if by_arm or len(terms) != calls:
                 raise InputError(
                     f"{ROLE} uses gamma differently in the labeled and the unlabeled rows. It must "
-                    "make the same calls, and alter the same columns, in any table."
+                    "make the same calls, and alter the same columns, in any table.",
+                    code="bad-function",
+                    option="m",
                 )
             return Contrast.of(rows.points, *terms)
 
@@ -167,7 +179,9 @@ def _terms(traced: Trace, observed: Points, layout: Layout) -> list[Term]:
             name = next(features, layout.treatment and layout.treatment.name)
             raise InputError(
                 f"{ROLE} sets {show(name)} to a gap, or to a level that no labeled row has. Use "
-                "values that the labeled rows have."
+                "values that the labeled rows have.",
+                code="unseen-level",
+                option="m",
             )
         same_levels = np.array_equal(np.asarray(points.codes), np.asarray(observed.codes))
         if same_levels and np.array_equal(points.z, observed.z, equal_nan=True):
@@ -193,11 +207,13 @@ def _require_modelled(traced: Trace, layout: Layout) -> None:
         if name not in modelled and not (layout.treatment and layout.treatment.name == name):
             raise InputError(
                 f"{ROLE} alters {show(name)}, which the regression leaves out: in the labeled "
-                "rows it is constant, a copy of another column, or not among the covariates."
+                "rows it is constant, a copy of another column, or not among the covariates.",
+                code="constant-column",
+                option="m",
             )
 
 
-def _warnings(traced: Trace, name: Hashable, smooth: bool) -> tuple[str, ...]:
+def _warnings(traced: Trace, name: Hashable, smooth: bool) -> tuple[Message, ...]:
     column = traced.rows[name]
     if column.dtype.kind not in "fi":
         return ()

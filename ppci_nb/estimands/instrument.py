@@ -107,6 +107,10 @@ class LATE(Estimand):
         order=7,
     )
     prose = _Prose
+    sensitivity_caveat = (
+        "The bounds are for confounding of the instrument. They say nothing of exclusion or "
+        "monotonicity."
+    )
     refuses = refusing(
         Feature.TARGET_LAW,
         Feature.LEARN_POLICY,
@@ -116,10 +120,6 @@ class LATE(Estimand):
     )
 
     def implied(self, header: Header, options: Mapping[str, Any]) -> dict[str, Any]:
-        if options["per"] is not None:
-            raise InputError("LATE is a ratio already, and takes no per=. Leave it out.")
-        if options["method"] == "tmle-target-law":
-            raise InputError("tmle-target-law has no form for LATE. Use method='tmle'.")
         return {"per": header.require(self.treatment, "the treatment")}
 
     def needs(
@@ -130,32 +130,46 @@ class LATE(Estimand):
         instrument = header.require(self.instrument, "the instrument")
         others = {"the instrument": instrument, "the outcome": outcome}
         for role in (role for role, name in others.items() if name == taken):
-            raise InputError(f"Column {show(taken)} cannot be both the treatment and {role}.")
+            raise InputError(
+                f"Column {show(taken)} cannot be both the treatment and {role}.",
+                code="column-in-two-roles",
+                column=taken,
+            )
         if taken in map(header.find, covariates or ()):
             raise InputError(
                 f"The treatment {show(taken)} cannot be a covariate: the instrument moves it, so "
-                "adjusting for it would hide the effect. Leave it out of covariates."
+                "adjusting for it would hide the effect. Leave it out of covariates.",
+                code="column-in-two-roles",
+                option="covariates",
+                column=taken,
             )
-        for name, role in ((taken, "treatment"), (outcome, "outcome")):
-            if frame[name].isna().all():
-                continue
-            variable = Variable.of(frame[name], _ORIGIN)
-            if variable.classes is not None and not variable.is_number:
+        if frame[taken].notna().any():
+            variable = Variable.of(frame[taken], _ORIGIN)
+            if not variable.is_number:
                 raise InputError(
-                    f"LATE needs numbers, or no and yes, and the {role} {show(name)} has "
-                    f"{listed(variable.classes.levels, 4)}. Recode it as 0 and 1."
+                    f"LATE needs numbers, or no and yes, and the treatment {show(taken)} has "
+                    f"{listed(variable.levels, 4)}. Recode it as 0 and 1.",
+                    code="not-numeric",
+                    option="treatment",
+                    column=taken,
                 )
         if frame[taken].nunique() == 1:
             raise InputError(
                 f"The treatment {show(taken)} is {show(frame[taken].dropna().iloc[0])} in every "
-                "row that has it, so the instrument moves no one. Check the column."
+                "row that has it, so the instrument moves no one. Check the column.",
+                code="constant-column",
+                option="treatment",
+                column=taken,
             )
         if (count := len(Variable.of(frame[instrument], _ORIGIN).levels)) != 2:
             raise InputError(
                 f"The instrument {show(instrument)} must have two values, and it has "
-                f"{count or frame[instrument].nunique():,}. Split it in two, as at its median."
+                f"{count or frame[instrument].nunique():,}. Split it in two, as at its median.",
+                code="too-many-levels",
+                option="instrument",
+                column=instrument,
             )
-        return Needs(instrument, "discrete")
+        return Needs(instrument, "discrete", reads_per=True)
 
     def bind(self, study: Study, smooth: bool) -> Question:
         instrument, taken = treatment_of(study), study.response.per
@@ -172,7 +186,7 @@ class LATE(Estimand):
 
         return Question(
             "LATE",
-            f"the average effect on {study.response.column} of one more unit of {taken}",
+            f"the average effect on {study.response.name} of one more unit of {taken}",
             lambda rows: arm_means(rows.points, np.array([-1.0, 1.0])),
             (
                 f"Given the covariates, {offer} is as good as random, and none is affected by it.",

@@ -1,12 +1,10 @@
 """The mean of the outcome."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-import pandas as pd
-
 from ppci_nb.core.question import PlainMean
-from ppci_nb.data.records import Needs, Study
+from ppci_nb.data.records import Study
 from ppci_nb.estimands.base import Estimand, Question
 from ppci_nb.estimands.declaration import Feature, Words, refusing
 from ppci_nb.estimands.prose import OfMeans, names
@@ -41,11 +39,6 @@ class Mean(Estimand):
     )
     prose = _Prose
     refuses = refusing(Feature.LEARN_POLICY)
-
-    def needs(
-        self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None
-    ) -> Needs:
-        return Needs()
 
     def bind(self, study: Study, smooth: bool) -> Question:
         return PlainMean().bind(study, smooth)

@@ -12,7 +12,7 @@ from ppci_nb.arrays import Floats
 from ppci_nb.core.parameters import SCALES, check_scale, comparison
 from ppci_nb.data.layout import Treatment
 from ppci_nb.data.records import Needs, Rows, Study
-from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.errors import InputError, Message, did_you_mean
 from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, frames_of, treatment_of
 from ppci_nb.estimands.declaration import (
     Feature,
@@ -85,7 +85,9 @@ class APE(Estimand):
                 raise InputError(
                     f"{role} must be a treatment value, a probability, a column's name or a "
                     f"function of the rows, not {'None' if rule is None else type(rule).__name__}. "
-                    "Put values in a column of each table, and call a model from a function."
+                    "Put values in a column of each table, and call a model from a function.",
+                    code="bad-option",
+                    option="policy",
                 )
 
     def needs(
@@ -100,7 +102,9 @@ class APE(Estimand):
         if preview.outcome in read:
             raise InputError(
                 f"A policy cannot depend on the outcome {outcome!r}. Have it name the columns that "
-                "it uses, such as rows[['age', 'income']]."
+                "it uses, such as rows[['age', 'income']].",
+                code="bad-function",
+                option="policy",
             )
         # The regression must condition on whatever decides who is treated under the policy.
         others = tuple(dict.fromkeys(column for column in read if column != name))
@@ -117,7 +121,7 @@ class APE(Estimand):
         assumptions = causal_assumptions(
             treatment, "whatever either policy assigns is seen in similar labeled rows"
         )
-        warnings: tuple[str, ...] = ()
+        warnings: tuple[Message, ...] = ()
         if treatment.levels:
             difference, at_baseline = _discrete_contrasts(study, self.policy, baseline)
         else:
@@ -152,7 +156,11 @@ def _discrete_contrasts(
         _probabilities(baseline, study, "baseline="),
     )
     if not any(np.any(new(frame) != old(frame)) for frame in frames_of(study)):
-        raise InputError("policy= and baseline= agree in every row, so the effect is zero.")
+        raise InputError(
+            "policy= and baseline= agree in every row, so the effect is zero.",
+            code="zero-effect",
+            option="policy",
+        )
     arms, known = range(study.layout.arms), not study.roles.needs.treatment_in_unlabeled
     return [
         lambda rows: arm_contrast(rows.points, new(rows.frame) - old(rows.frame), arms, known),
@@ -166,7 +174,9 @@ def _default_baseline(treatment: Treatment) -> Any:
     if not treatment.control_is_first:
         raise InputError(
             f"The levels of {treatment.name!r} do not tell which is the control. "
-            "Say what the policy is compared with by baseline= (--baseline)."
+            "Say what the policy is compared with by baseline= (--baseline).",
+            code="missing-option",
+            option="baseline",
         )
     return treatment.levels[0]
 
@@ -181,7 +191,9 @@ def _reads(rule: Any, preview: Preview, treatment: Treatment, role: str) -> tupl
     if column is None and isinstance(rule, str) and not _is_level(rule, treatment):
         raise InputError(
             f"{role} is {rule!r}, which is neither a column nor a level of {treatment.name!r}."
-            f"{did_you_mean(rule, [*treatment.levels, *rows.columns])}"
+            f"{did_you_mean(rule, [*treatment.levels, *rows.columns])}",
+            code="unknown-level",
+            option="policy",
         )
     return () if column is None else (column,)
 
@@ -213,7 +225,9 @@ def _describe(rule: Any, study: Study, fallback: str) -> str:
     if (column := _column(rule, study.labeled.frame, treatment)) is not None:
         return "current practice" if column == treatment.name else f"the column {column}"
     if isinstance(rule, Mapping):
-        return "the chances " + ", ".join(f"{level}: {chance}" for level, chance in rule.items())
+        return "the chances " + ", ".join(
+            f"{level}: {probability}" for level, probability in rule.items()
+        )
     if treatment.levels and _is_level(rule, treatment):
         return f"giving everyone {treatment.levels[treatment.codes([rule], '')[0]]}"
     return f"a chance of {rule}"
@@ -242,16 +256,24 @@ def _probabilities(rule: Any, study: Study, role: str) -> OfRows:
         )
         given = _per_row(given, len(frame))
         if len(given) != len(frame):
-            raise InputError(f"{role} gave {len(given)} answers for {len(frame)} rows.")
+            raise InputError(
+                f"{role} gave {len(given)} answers for {len(frame)} rows.",
+                code="bad-function",
+                option="policy",
+            )
         if np.any(pd.isna(given)):
-            raise InputError(f"{role} gave no answer for some rows. Fill the gaps that it reads.")
+            raise InputError(
+                f"{role} gave no answer for some rows. Fill the gaps that it reads.",
+                code="bad-function",
+                option="policy",
+            )
         return given
 
     # Decided once: in a single chunk, a probability of 1 looks like the level 1.
-    chances = any(_has_fractions(answer(frame), treatment) for frame in frames_of(study))
+    are_probabilities = any(_has_fractions(answer(frame), treatment) for frame in frames_of(study))
 
     def probabilities(frame: pd.DataFrame) -> Floats:
-        return _as_matrix(answer(frame), treatment, chances, role)
+        return _as_matrix(answer(frame), treatment, are_probabilities, role)
 
     if callable(rule):
         require_row_wise(probabilities, study.labeled.frame, role)
@@ -265,9 +287,9 @@ def _has_fractions(answer: Any, treatment: Treatment) -> bool:
     return bool(((values > 0) & (values < 1) & ~values.isin(treatment.levels)).any())
 
 
-def _as_matrix(answer: Any, treatment: Treatment, chances: bool, role: str) -> Floats:
+def _as_matrix(answer: Any, treatment: Treatment, are_probabilities: bool, role: str) -> Floats:
     arms = len(treatment.levels)
-    if np.ndim(answer) == 1 and not chances:
+    if np.ndim(answer) == 1 and not are_probabilities:
         values = np.asarray(answer)
         if values.dtype == bool and arms == 2 and treatment.control_is_first:
             return np.eye(2)[values.astype(int)]
@@ -275,7 +297,9 @@ def _as_matrix(answer: Any, treatment: Treatment, chances: bool, role: str) -> F
     try:
         matrix = np.asarray(answer, dtype=float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{role} mixes probabilities with other values.") from error
+        raise InputError(
+            f"{role} mixes probabilities with other values.", code="bad-function", option="policy"
+        ) from error
     if isinstance(answer, pd.DataFrame):
         matrix = matrix @ np.eye(arms)[treatment.codes(list(answer.columns), role)]
     elif matrix.ndim == 2 and not _in_sorted_order(treatment):
@@ -285,13 +309,17 @@ def _as_matrix(answer: Any, treatment: Treatment, chances: bool, role: str) -> F
     if matrix.shape[1:] != (arms,):
         raise InputError(
             f"{role} must give a probability for each level of {treatment.name!r} "
-            f"({listed(treatment.levels, 10)}): return a dict or a frame with those names."
+            f"({listed(treatment.levels, 10)}): return a dict or a frame with those names.",
+            code="bad-function",
+            option="policy",
         )
     valid = (matrix >= 0).all(axis=1) & (np.abs(matrix.sum(axis=1) - 1) < 1e-6)
     if not valid.all():
         raise InputError(
             f"{role} must give probabilities between 0 and 1 that sum to one over the levels, "
-            f"but gave {matrix[~valid][0].round(4).tolist()} for a row."
+            f"but gave {matrix[~valid][0].round(4).tolist()} for a row.",
+            code="bad-function",
+            option="policy",
         )
     return matrix
 

@@ -24,7 +24,11 @@ class Preview:
         self.outcome = self.header.require(outcome, "the outcome")
         self._frame, self._labeled = frame, np.flatnonzero(frame[self.outcome].notna())
         if not len(self._labeled):
-            raise InputError(f"The outcome {outcome!r} has no values in the data. Label some rows.")
+            raise InputError(
+                f"The outcome {outcome!r} has no values in the data. Label some rows.",
+                code="too-few-rows",
+                option="outcome",
+            )
         self.rows = clean_head(
             frame.iloc[self._labeled[scattered(len(self._labeled))]], _PROBE_ROWS
         )
@@ -51,7 +55,8 @@ def call(function: OfRows, frame: pd.DataFrame, role: str) -> Any:
     except Exception as error:
         raise InputError(
             f"{role} failed with {type(error).__name__}: {str(error).rstrip('.')}. It is called "
-            f"with a pandas frame that has the columns {listed(frame.columns, 12)}."
+            f"with a pandas frame that has the columns {listed(frame.columns, 12)}.",
+            code="bad-function",
         ) from error
 
 
@@ -77,7 +82,9 @@ def columns_read(
         raise _not_row_wise(role)
     # Later frames have the treatment first.
     if not agrees(frame.iloc[:, np.argsort([n != treatment for n in frame], kind="stable")]):
-        raise InputError(f"{role} picks columns by their position. Pick them by name.")
+        raise InputError(
+            f"{role} picks columns by their position. Pick them by name.", code="bad-function"
+        )
     return tuple(needed(list(frame.columns)))
 
 
@@ -121,5 +128,6 @@ def _not_row_wise(role: str) -> InputError:
     return InputError(
         f"{role} gives a row different answers depending on the other rows, or at random. "
         "Compute a median, a mean or a rank beforehand, and return probabilities in place of "
-        "random draws."
+        "random draws.",
+        code="bad-function",
     )

@@ -50,6 +50,7 @@ class Fit:
     imputation: str
     """The model that imputed the partially observed columns, if one did."""
     is_targeted: bool
+    has_draws: bool
     is_adaptive: bool
     """Whether the regression is the default one."""
     instrument: Mapping[str, Any]
@@ -164,7 +165,7 @@ class Prose:
             f"{self.corrected} was run on the labeled observations, weighted to the target "
             "population, and corrected in the manner of prediction-powered inference"
         )
-        if self.fit.is_targeted:
+        if self.fit.is_targeted or self.fit.has_draws:
             yield (
                 f"{opening} {cite(works.PPI)}: we imputed the missing values everywhere, and added "
                 "the difference between the imputed estimates in the target and in the labeled "
@@ -177,6 +178,14 @@ class Prose:
                 "the imputed estimates in the target and in the labeled observations."
             )
         yield f"Values were imputed from {self._imputed_from}, by {self.fit.imputation}."
+        yield from self.targeted_imputation(cite, "along the estimator’s score")
+
+    def targeted_imputation(self, cite: Citations, how: str) -> Iterator[str]:
+        if self.fit.is_targeted:
+            yield (
+                f"That model was first updated {how} by targeted maximum likelihood "
+                f"{cite(works.TMLE)}."
+            )
 
     @property
     def response(self) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from ppci_nb.arrays import Floats
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 
 _MAX_OUTSIDE_RANGE = 0.05
 _MAX_ON_ONE_DOSE = 0.05
@@ -23,13 +23,17 @@ def grid_spacing(doses: Floats) -> float:
     return float(np.sort(np.diff(values))[len(values) // 2 - 1]) if repeats else 0.0
 
 
-def beyond_range(share: float, name: Hashable) -> tuple[str, ...]:
-    """A doubt if a policy moves a sizeable share of the doses to where there are no outcomes."""
+def beyond_range(share: float, name: Hashable) -> tuple[Message, ...]:
+    """A warning if a policy moves a sizeable share of the doses to where there are no outcomes."""
     if share <= _MAX_OUTSIDE_RANGE:
         return ()
     return (
-        f"Poor overlap: the policy puts {share:.0%} of doses outside the range of {name} in the "
-        "labeled rows, where the regression extrapolates. Keep the policy closer to the data.",
+        Message(
+            f"Poor overlap: the policy puts {share:.0%} of doses outside the range of {name} in "
+            "the labeled rows, where the regression extrapolates. Keep the policy closer to the "
+            "data.",
+            "poor-overlap",
+        ),
     )
 
 
@@ -39,44 +43,54 @@ def share_outside(seen: Floats, moved: Floats) -> float:
     return float(np.mean((moved < seen.min() - slack) | (moved > seen.max() + slack)))
 
 
-def step_too_small(step: float, seen: Floats, name: Hashable, smooth: bool) -> tuple[str, ...]:
-    """A doubt if trees would not notice a move of `step`, in the units of `seen`."""
+def step_too_small(step: float, seen: Floats, name: Hashable, smooth: bool) -> tuple[Message, ...]:
+    """A warning if trees would not notice a move of `step`, in the units of `seen`."""
     least = max(_MIN_STEP_IN_STANDARD_DEVIATIONS * seen.std(), 0.99 * grid_spacing(seen))
     if smooth or not 0 < abs(step) < least:
         return ()
     return (
-        f"A step of {abs(step):.3g} in {name} is too small for learners that are step functions, "
-        f"as trees are: they see no change. Use a step of {least / 0.99:.3g} or more, or the "
-        "default learners.",
+        Message(
+            f"A step of {abs(step):.3g} in {name} is too small for learners that are step "
+            f"functions, as trees are: they see no change. Use a step of {least / 0.99:.3g} or "
+            "more, or the default learners.",
+            "step-too-small",
+            option="step",
+        ),
     )
 
 
-def unseen_slopes(seen: Floats, name: Hashable) -> tuple[str, ...]:
-    """A doubt if the data cannot show the slope at many of the doses."""
+def unseen_slopes(seen: Floats, name: Hashable) -> tuple[Message, ...]:
+    """A warning if the data cannot show the slope at many of the doses."""
     count = len(np.unique(seen))
     if count >= _MIN_DOSES:
         return _piled_at_an_end(seen, name)
     return (
-        f"Poor overlap: {name} takes only {count} values in the labeled rows, so its slope at each "
-        "rests on the regression's form alone. Compare the levels with ATE instead.",
+        Message(
+            f"Poor overlap: {name} takes only {count} values in the labeled rows, so its slope at "
+            "each rests on the regression's form alone. Compare the levels with ATE instead.",
+            "poor-overlap",
+        ),
     )
 
 
-def _piled_at_an_end(seen: Floats, name: Hashable) -> tuple[str, ...]:
-    """A doubt if many slopes are taken where the doses stop, so that no weights can check them."""
+def _piled_at_an_end(seen: Floats, name: Hashable) -> tuple[Message, ...]:
+    """A warning if many slopes are taken where the doses stop, and no weights can check them."""
     end = max(seen.min(), seen.max(), key=lambda dose: np.sum(seen == dose))
     share = np.mean(seen == end)
     if share <= _MAX_AT_AN_END:
         return ()
     return (
-        f"Poor overlap: {share:.0%} of labeled rows have {name} = {end:.6g}, an end of its range, "
-        "and the slope there rests on the regression's form alone. Compare a few levels with ATE, "
-        "or leave those rows out.",
+        Message(
+            f"Poor overlap: {share:.0%} of labeled rows have {name} = {end:.6g}, an end of its "
+            "range, and the slope there rests on the regression's form alone. Compare a few levels "
+            "with ATE, or leave those rows out.",
+            "poor-overlap",
+        ),
     )
 
 
-def set_doses(seen: Floats, moved: Sequence[Floats], name: Hashable) -> tuple[str, ...]:
-    """Refuse to give everyone one dose that no one has, and doubt a cap or a floor."""
+def set_doses(seen: Floats, moved: Sequence[Floats], name: Hashable) -> tuple[Message, ...]:
+    """Refuse to give everyone one dose that no one has, and warn of a cap or a floor."""
     piles: dict[float, float] = {}
     for doses in moved:
         values, counts = np.unique(doses[doses != seen], return_counts=True)
@@ -89,11 +103,16 @@ def set_doses(seen: Floats, moved: Sequence[Floats], name: Hashable) -> tuple[st
     dose = max(piles, key=lambda value: piles[value])
     if piles[dose] > 0.5 and not grid_spacing(seen):
         raise InputError(
-            f"{name!r} is continuous, and is set to {dose:.6g}. {no_representer(name)}"
+            f"{name!r} is continuous, and is set to {dose:.6g}. {no_representer(name)}",
+            code="no-overlap",
         )
     return (
-        f"Poor overlap: {piles[dose]:.0%} of rows are moved to {name} = {dose:.6g}. The outcome at "
-        "a single dose rests on the regression's form, so the interval may be too narrow.",
+        Message(
+            f"Poor overlap: {piles[dose]:.0%} of rows are moved to {name} = {dose:.6g}. The "
+            "outcome at a single dose rests on the regression's form, so the interval may be too "
+            "narrow.",
+            "poor-overlap",
+        ),
     )
 
 

@@ -33,7 +33,9 @@ class Trace:
             if name not in self.rows:
                 raise InputError(
                     f"{ROLE} gives gamma a column {show(name)} that the regression does not have."
-                    f"{did_you_mean(name, self.rows.columns)} Alter the table's own columns only."
+                    f"{did_you_mean(name, self.rows.columns)} Alter the table's own columns only.",
+                    code="unknown-column",
+                    option="m",
                 )
         return list(names)
 
@@ -42,7 +44,7 @@ def trace(m: Map, rows: pd.DataFrame) -> Trace:
     """Answer one call of gamma at a time with ones, and the others with zeros."""
     asked = _run(m, rows, np.zeros((0, len(rows))))[1]
     if not asked:
-        raise InputError(f"{ROLE} never calls gamma.")
+        raise InputError(f"{ROLE} never calls gamma.", code="bad-function", option="m")
     answers = np.eye(len(asked))[:, :, None]
     return Trace(rows, asked, np.array([_run(m, rows, answer)[0] for answer in answers]))
 
@@ -54,7 +56,9 @@ def linear_trace(m: Map, rows: pd.DataFrame) -> Trace:
     if not np.isfinite(_run(m, rows, 2 + answers)[0]).all():
         raise InputError(
             f"{ROLE} is not finite in every row, or is not linear in gamma. Fill the gaps in any "
-            "column that it multiplies by."
+            "column that it multiplies by.",
+            code="bad-function",
+            option="m",
         )
     with np.errstate(all="ignore"):
         expected = np.sum(traced.coefficients * answers, axis=0)
@@ -68,7 +72,9 @@ def linear_trace(m: Map, rows: pd.DataFrame) -> Trace:
             ):
                 raise InputError(
                     f"{ROLE} is not linear in gamma: for each row it must be a weighted sum of "
-                    "gamma's values for that row, with no constant, product, ratio or threshold."
+                    "gamma's values for that row, with no constant, product, ratio or threshold.",
+                    code="bad-function",
+                    option="m",
                 )
     return traced
 
@@ -81,7 +87,9 @@ def _run(m: Map, rows: pd.DataFrame, answers: Floats) -> tuple[Floats, list[pd.D
         if not isinstance(frame, pd.DataFrame) or len(frame) != len(rows):
             raise InputError(
                 f"{ROLE} must call gamma with a frame of all the rows. To leave some out, "
-                "multiply by a 0/1 column."
+                "multiply by a 0/1 column.",
+                code="bad-function",
+                option="m",
             )
         asked.append(frame.copy())
         return np.zeros(len(rows)) + (answers[len(asked) - 1] if len(asked) <= len(answers) else 0)
@@ -91,7 +99,9 @@ def _run(m: Map, rows: pd.DataFrame, answers: Floats) -> tuple[Floats, list[pd.D
     if values.shape != (len(rows),):
         raise InputError(
             f"{ROLE} must return one number for each row, not an array of shape {values.shape}. "
-            "The averaging is done for you."
+            "The averaging is done for you.",
+            code="bad-function",
+            option="m",
         )
     return values, asked
 

@@ -172,6 +172,7 @@ def _comparing(
         differences=tuple(tuple(of_arm[a] - of_arm[b]) for a, b in pairs),
         are_outcome_means=True,
         scale=scale,
+        has_sides=True,
     )
 
 
@@ -193,8 +194,15 @@ def _pair(treatment: Treatment, treated: Any, control: Any) -> tuple[int, int]:
         raise InputError(
             f"Column {treatment.name!r} of data has the levels "
             f"{', '.join(map(repr, treatment.levels))}, which do not tell what to compare with "
-            "what. Name them with treated= and control= (--treated, --control)."
+            "what. Name them with treated= and control= (--treated, --control).",
+            code="missing-option",
+            option="treated",
+            column=treatment.name,
         )
     if pair[0] == pair[1]:
-        raise InputError(f"treated= and control= are both {treated!r}. Name two different levels.")
+        raise InputError(
+            f"treated= and control= are both {treated!r}. Name two different levels.",
+            code="bad-option",
+            option="control",
+        )
     return pair

@@ -9,23 +9,20 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ppci_nb.core.answer import Answer
 from ppci_nb.core.design import Design
 from ppci_nb.core.estimates import Label
-from ppci_nb.core.findings import Answer
-from ppci_nb.core.problem import Derived
 from ppci_nb.core.row_scores import RowScores
 from ppci_nb.data.layout import Treatment
-from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.errors import InputError, Message, did_you_mean
+from ppci_nb.estimands.declaration import Feature
 from ppci_nb.followups.benchmarks import with_sample_only
 from ppci_nb.followups.refining import needs_refining, refined
 from ppci_nb.io.origin import Header, Origin, listed, show
 
-# Their maps alter no covariate, so a function of the covariates may multiply their scores.
-_ESTIMANDS = ("ATE", "ATT", "APE", "AME", "Shift", "Mean")
-_OTHER_ESTIMAND = (
-    f"This needs each row's own score, which only {', '.join(_ESTIMANDS[:-1])} and Mean have, "
-    "with no per= and no predicted treatment or covariate. Use by= in estimate, or make a call on "
-    "the rows of each group."
+_NO_ROW_SCORES = (
+    "This needs each row's own score, which a fit with per=, or with a predicted treatment or "
+    "covariate, does not have. Use by= in estimate."
 )
 _OTHER_ROW = "row= must be an effect for everyone, not a group's or an arm's mean. Choose another."
 
@@ -38,11 +35,10 @@ class KeptEffect:
     design: Design
     combination: int
     label: Label
-    estimand: str
     covariates: tuple[Hashable, ...]
     treatment: Treatment | None
-    arms: tuple[int, int] | None
-    """The treated and the control arm of an ATE."""
+    arms: tuple[int, int] | str
+    """The treated and the control arm, for learning a policy; or why none can be learned."""
     notes: tuple[str, ...]
 
     @cached_property
@@ -53,8 +49,7 @@ class KeptEffect:
 
     @property
     def has_sides(self) -> bool:
-        """Whether the weights of each sign stand, by themselves, for all that is averaged over."""
-        return self.estimand in ("ATE", "ATT", "Mean")
+        return self.design.question.has_sides
 
     @property
     def header(self) -> Header:
@@ -67,7 +62,9 @@ class KeptEffect:
             )
             raise InputError(
                 f"{show(name)} is not among the covariates of this fit.{hint} To use another "
-                "column, fit again with it among the covariates."
+                "column, fit again with it among the covariates.",
+                code="unknown-column",
+                column=name,
             )
         return found
 
@@ -77,11 +74,12 @@ class KeptEffect:
 
 def kept_effects(answer: Answer) -> list[KeptEffect | str]:
     """For each row of the table, its scores or why there are none."""
-    labels, question = answer.estimates.labels, answer.question
-    if isinstance(answer, Derived) or question.name not in _ESTIMANDS:
-        return [_OTHER_ESTIMAND] * len(labels)
-    if answer.design.study.response.per is not None:
-        return [_OTHER_ESTIMAND] * len(labels)
+    labels, refusal = (
+        answer.estimates.labels,
+        answer.call.estimand.refuses.get(Feature.WHO_BENEFITS),
+    )
+    if refusal or not answer.is_direct or answer.design.study.response.per is not None:
+        return [refusal or _NO_ROW_SCORES] * len(labels)
     return [
         _kept(answer, label) if label.is_leading and label.group is None else _OTHER_ROW
         for label in labels
@@ -91,17 +89,28 @@ def kept_effects(answer: Answer) -> list[KeptEffect | str]:
 def _kept(answer: Answer, label: Label) -> KeptEffect:
     findings = answer.findings[label.design]
     study, question = findings.design.study, findings.design.question
-    terms = [own.term for own in question.parameters]
+    terms = [parameter.term for parameter in question.parameters]
     number = terms.index(label.term) if terms else 0
-    scores, arms = RowScores.of(answer.solution, label.design, number), None
-    if question.name == "ATE":
+    assert answer.solution is not None
+    scores, refuses = (
+        RowScores.of(answer.solution, label.design, number),
+        answer.call.estimand.refuses,
+    )
+    arms: tuple[int, int] | str = refuses.get(Feature.LEARN_POLICY, "")
+    if not arms:
         signs = np.sum(list(question.means.values()), axis=0) * question.differences[number]
         arms = int(signs.argmax()), int(signs.argmin())
     notes = scores.notes
     if question.scale != "difference":
-        notes.append("Effects here are differences, though the fit's own is a ratio.")
+        notes.append(
+            Message(
+                "Effects here are differences, though the fit's own is a ratio.", "reading-guide"
+            )
+        )
     if findings.regression_draws is not None:
-        notes.append("This uses the cross-fitted guide, not the Bayesian model.")
+        notes.append(
+            Message("This uses the cross-fitted guide, not the Bayesian model.", "reading-guide")
+        )
     roles, unused = study.roles, {study.roles.needs.treatment, *study.roles.needs.carried}
     shared = set.intersection(*({*rows.frame.columns} for rows in scores.strata)) - unused
     covariates = tuple(
@@ -112,7 +121,6 @@ def _kept(answer: Answer, label: Label) -> KeptEffect:
         replace(findings.design, study=with_sample_only(study)),
         number,
         label,
-        question.name,
         covariates,
         study.layout.treatment,
         arms,

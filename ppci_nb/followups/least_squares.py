@@ -14,12 +14,13 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats
-from ppci_nb.core.curves import Projected, inverse
+from ppci_nb.core.curves import inverse
+from ppci_nb.core.influence import Influence
 from ppci_nb.core.row_scores import RowScores
+from ppci_nb.core.small_samples import leverage_factor
 
 # The target's own part in each arm's Gram matrix, which bounds weights where it has no rows.
 _TARGET_SHARE = 0.03
-_MAX_LEVERAGE = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +34,8 @@ class Linearised:
     support: float
     """The least weight that an arm has along any combination of the basis, over the target's."""
 
-    def projected(self, scores: RowScores) -> Projected:
-        return Projected(
-            self.values,
-            scores.root(self.errors, self.slopes),
-            lambda combinations: scores.effective_units(self.slopes @ combinations.T),
-        )
+    def influence(self, scores: RowScores) -> Influence:
+        return scores.influence(self.values, self.errors, self.slopes)
 
 
 def least_squares(scores: RowScores, basis: Floats, by_arm: bool) -> Linearised:
@@ -54,10 +51,10 @@ def least_squares(scores: RowScores, basis: Floats, by_arm: bool) -> Linearised:
             inside = scores.side == side
             weight = (side * correction.weight * inside).clip(min=0)
             seen = basis.T * weight @ basis
-            own = np.linalg.inv((1 - _TARGET_SHARE) * seen + _TARGET_SHARE * gram)
+            of_arm = np.linalg.inv((1 - _TARGET_SHARE) * seen + _TARGET_SHARE * gram)
             values = inside * correction.weight * correction.residual
-            step, rows = _fit(scores, basis, own, weight, values)
-            beta, errors, slopes[inside] = beta + step, errors + rows, basis[inside] @ own
+            step, rows = _fit(scores, basis, of_arm, weight, values)
+            beta, errors, slopes[inside] = beta + step, errors + rows, basis[inside] @ of_arm
             support = min(support, float(np.linalg.eigvals(back @ seen).real.min()))
     return Linearised(beta, errors, slopes, support)
 
@@ -68,8 +65,8 @@ def _fit(
     """The coefficients, and the rows' errors corrected for leverage, as in HC3."""
     beta, slopes = back @ (values @ basis), basis @ back
     leverage = weight * np.einsum("np,np->n", slopes, basis)
-    factor = 1 / (1 - leverage.clip(max=_MAX_LEVERAGE))
+    factor = leverage_factor(leverage)
     if (cluster := scores.units) is not None:  # The sum overstates a cluster's own, hence the root.
         together = pd.Series(leverage).groupby(cluster).transform("sum").to_numpy()
-        factor = np.maximum(factor, (1 - together.clip(max=_MAX_LEVERAGE)) ** -0.5)
+        factor = np.maximum(factor, np.sqrt(leverage_factor(together)))
     return beta, slopes * (factor * (values - weight * (basis @ beta)))[:, None]

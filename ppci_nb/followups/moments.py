@@ -34,7 +34,7 @@ class Evaluated:
         self.strata = [stratum for stratum, _ in held.strata]
         self.part = held.part(labeled)
         self.effects = [
-            own.gather(lambda scores, fold: scores.effects(Update())) for own in self.strata
+            stratum.gather(lambda scores, fold: scores.effects(Update())) for stratum in self.strata
         ]
         self.residual = y - labeled.gather(lambda scores, fold: scores.fitted(Update()))
         self.correction = labeled.share * held.residual_weight * self.residual
@@ -49,11 +49,15 @@ class Evaluated:
         """(n, C): m(X, α), if it can be taken. For a mean that is the residual's weight itself."""
         design = self.held.design
         if not design.is_mean:
-            return [own.gather(lambda scores, fold: scores.of_representer()) for own in self.strata]
+            return [
+                stratum.gather(lambda scores, fold: scores.of_representer())
+                for stratum in self.strata
+            ]
         if design.labeling is not None:
             return None
         return [
-            own.gather(lambda scores, fold: scores.residual_weight[:, None]) for own in self.strata
+            stratum.gather(lambda scores, fold: scores.residual_weight[:, None])
+            for stratum in self.strata
         ]
 
 
@@ -74,10 +78,12 @@ class Moments:
         terms = [(fits[number], weights) for number, weights in gradient.items()]
         (first, weights), held = terms[0], terms[0][0].held
         effects = [
-            np.sum([_weighted(fit.effects[place], stratum, own) for fit, own in terms], axis=0)
+            np.sum(
+                [_weighted(fit.effects[place], stratum, by_part) for fit, by_part in terms], axis=0
+            )
             for place, stratum in enumerate(first.strata)
         ]
-        corrections = sum(fit.correction @ own.ravel()[fit.part] for fit, own in terms)
+        corrections = sum(fit.correction @ by_part.ravel()[fit.part] for fit, by_part in terms)
         untargeted = _target_mean(held, effects) + corrections
 
         # A group's estimate can be confounded only within that group.
@@ -93,7 +99,11 @@ class Moments:
             nu2 = 2 * _target_mean(held, reached) - square
             is_poor = nu2 <= 0 < square
         if nu2 <= 0:
-            nu2, of_square, reached = square, -of_square, [0 * own.share for own in first.strata]
+            nu2, of_square, reached = (
+                square,
+                -of_square,
+                [0 * stratum.share for stratum in first.strata],
+            )
 
         # The size of the population is estimated too, and ν² holds its square.
         sizes = [s.sample.contrast.denominator * groups[s.sample.group] for s in first.strata]
@@ -114,13 +124,15 @@ class Moments:
 def _riesz_and_residual(terms: Sequence[tuple[Evaluated, Floats]]) -> tuple[Floats, Floats, bool]:
     """The row's correction as one representer times one residual; and whether α is a single fit."""
     (first, weights), *others = terms
-    own = weights.ravel()[first.part]
-    alpha, residual, is_one_fit = own * first.riesz, first.residual, True
+    of_row = weights.ravel()[first.part]
+    alpha, residual, is_one_fit = of_row * first.riesz, first.residual, True
     for fit, theirs in others:
         if fit.held.design.study is first.held.design.study:  # A companion.
             alpha, is_one_fit = alpha + theirs.ravel()[fit.part] * fit.riesz, False
         else:  # A ratio metric's denominator, which gives the residual of y − ratio × per.
-            slope = np.divide(theirs.ravel()[fit.part], own, out=np.zeros(len(own)), where=own != 0)
+            slope = np.divide(
+                theirs.ravel()[fit.part], of_row, out=np.zeros(len(of_row)), where=of_row != 0
+            )
             residual = residual + slope * fit.residual
     return alpha, residual, is_one_fit
 

@@ -6,22 +6,46 @@ and B and B̃ are the variances of the rows' effects in each sample.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ppci_nb.arrays import Floats, Integers
+from ppci_nb.core.answer import Answer
 from ppci_nb.core.design import Design
-from ppci_nb.core.findings import Answer
 from ppci_nb.core.ratios import from_linear, to_linear
 from ppci_nb.core.tails import critical_value, quantile, share_below
 from ppci_nb.errors import InputError
+from ppci_nb.estimands.declaration import Feature
 
 MAX_ROWS = 10**12
 _MIN_LABELS = 10
 _GRID = 200
+_NEAR_ZERO = (
+    "A part of this ratio is too near zero for its standard error to say much about other sizes. "
+    "Plan for the difference, or for each mean."
+)
+_AT_TIES = (
+    "Many outcomes are tied at this quantile, so its interval does not narrow steadily with more "
+    "rows. Plan for the share of outcomes up to that value, with Mean or ATE."
+)
+_WITHOUT_AN_END = (
+    "Too few labeled rows lie beyond this quantile to show how wide its interval would be. Plan "
+    "for a level nearer the middle."
+)
+
+
+def inputs(answer: Answer, shifted: Sequence[bool]) -> Iterator[PowerInputs | str]:
+    """For each row of one outcome's table; or why it has none. `shifted` is by design."""
+    estimates, level = answer.estimates, answer.design.level
+    reasons = dict.fromkeys(estimates.fieller, _NEAR_ZERO)
+    reasons |= dict.fromkeys(estimates.at_atoms(level), _AT_TIES)
+    reasons |= dict.fromkeys(estimates.open_ended(level), _WITHOUT_AN_END)
+    refusal = answer.call.estimand.refuses.get(Feature.PLAN)
+    for row, label in enumerate(estimates.labels):
+        yield refusal or reasons.get(row) or PowerInputs.of(answer, row, shifted[label.design])
 
 
 @dataclass(frozen=True)
@@ -54,12 +78,10 @@ class PowerInputs:
     def of(cls, answer: Answer, row: int, shifted: bool) -> PowerInputs:
         """`shifted` says whether the labeled and unlabeled rows were found to differ."""
         parts, estimates, label = answer.parts[row], answer.estimates, answer.estimates.labels[row]
-        design = answer.findings[label.design].design
-        is_effect = label.is_leading and not design.is_mean
-        if answer.question is not answer.design.question:
-            is_effect = label.is_leading and (label.at is None or bool(design.question.parameters))
-        if answer.sampling_design is not answer.design:
-            design = answer.sampling_design
+        design = (
+            answer.findings[label.design].design if answer.is_direct else answer.sampling_design
+        )
+        is_effect = label.is_leading and answer.are_effects
         study, kappa, variance = design.study, design.kappa, float(estimates.covariance[row, row])
         n, m = len(study.labeled), 0 if study.unlabeled is None else study.unlabeled.size
         # The parts' covariances and the scatter of repeats are shared out among them.
@@ -122,7 +144,7 @@ class PowerInputs:
         return np.subtract(*(from_linear(self.estimate, s * margin, self.floor) for s in (1, -1)))
 
     def power(self, n: ArrayLike, m: ArrayLike, level: float, effect: float) -> Floats:
-        """The chance that the interval excludes `null` when the truth is `effect`."""
+        """The probability that the interval excludes `null` when the truth is `effect`."""
         distance = abs(effect - self.null)
         if not np.isnan(self.floor):
             distance = float(np.ptp(to_linear(self.estimate, [effect, self.null], self.floor)))
@@ -131,7 +153,7 @@ class PowerInputs:
         return share_below(t - critical, df) + share_below(-t - critical, df)
 
     def detectable(self, n: ArrayLike, m: ArrayLike, level: float, power: float) -> Floats:
-        """The smallest effect that is found with that chance."""
+        """The smallest effect that is found with that probability."""
         df = self._df(n)
         step = (critical_value(level, df) + quantile(power, df)) * self.se(n, m)
         if not np.isnan(self.floor):
@@ -158,7 +180,9 @@ class PowerInputs:
         if needed > budget:
             raise InputError(
                 f"budget={budget:g} does not buy the smallest study, of {least[0]:,} labeled and "
-                f"{least[1]:,} unlabeled rows, which costs {needed:g}. Raise it."
+                f"{least[1]:,} unlabeled rows, which costs {needed:g}. Raise it.",
+                code="bad-option",
+                option="budget",
             )
         spare = budget - needed
 

@@ -17,7 +17,7 @@ from ppci_nb.core.estimates import Estimates
 from ppci_nb.core.row_scores import RowScores
 from ppci_nb.data.hashing import mix
 from ppci_nb.data.points import spaced
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.followups.kept import KeptEffect
 from ppci_nb.followups.rules import Rule, Search, Tree, decide, in_words
 
@@ -36,26 +36,26 @@ class Learned:
     """Each one's decision, and its share of the held-out rows and their effect."""
     held_out: int
     """Labeled rows."""
-    warnings: Sequence[str]
+    warnings: Sequence[Message]
 
 
 def learn_policy(
     effect: KeptEffect, columns: Sequence[Hashable], depth: int, cost: float, sign: int, seed: int
 ) -> Learned:
     """`sign` is −1 if a lower outcome is better."""
-    if effect.arms is None or effect.treatment is None:
-        raise InputError(
-            f"A policy is learned from the fit of an ATE, not of {effect.estimand}. Fit that first."
-        )
+    if isinstance(effect.arms, str):
+        raise InputError(effect.arms, code="unsupported")
+    assert effect.treatment is not None
     scores, frame = effect.scores, effect.frame()[list(columns)]
     part = _parts(scores, seed)
     gains, is_held_out = sign * scores.values - cost * scores.mass, part >= _FOLDS
     if (
-        min(np.sum((scores.weight != 0) & (is_held_out == own)) for own in (True, False))
+        min(np.sum((scores.weight != 0) & (is_held_out == side)) for side in (True, False))
         < _MIN_LEAF
     ):
         raise InputError(
-            "There are too few labeled rows to learn a rule on half of them. Label more."
+            "There are too few labeled rows to learn a rule on half of them. Label more.",
+            code="too-few-rows",
         )
     tree = _tree(frame, gains, scores, part, depth)
     treated, control = (effect.treatment.levels[arm] for arm in effect.arms)
@@ -63,15 +63,15 @@ def learn_policy(
     treats, mass = decide(tree, frame), scores.mass * is_held_out
     slopes = (treats[:, None] - np.array([0.0, 1.0])) * is_held_out[:, None] / mass.sum()
     values = gains @ slopes
-    root = scores.root(slopes * gains[:, None] - np.outer(mass / mass.sum(), values), slopes)
+    errors = slopes * gains[:, None] - np.outer(mass / mass.sum(), values)
     labels = [replace(effect.label, term=term) for term in BASELINES]
-    df = np.maximum(scores.effective_units(slopes) - 1, 1.0)
+    influence = replace(scores.influence(values + 0.0, errors, slopes), labels=labels)
     return Learned(
         rule,
-        Estimates.normal(labels, values + 0.0, root, df),
+        influence.estimates,
         _leaves(rule, frame, scores, is_held_out),
         int(is_held_out[: scores.labeled_rows].sum()),
-        _warnings(scores, slopes, df),
+        _warnings(scores, slopes, influence.df),
     )
 
 
@@ -103,9 +103,9 @@ def _tree(
 
     def held_out_gain(depth: int) -> float:
         trees = ((search.best(part != fold, depth), part == fold) for fold in range(_FOLDS))
-        return sum(gains[own] @ decide(tree, frame[own]) for tree, own in trees)
+        return sum(gains[one] @ decide(tree, frame[one]) for tree, one in trees)
 
-    best = int(np.argmax([held_out_gain(own) for own in range(depth + 1)]))
+    best = int(np.argmax([held_out_gain(one) for one in range(depth + 1)]))
     return search.best(np.ones(len(rows), dtype=bool), best)
 
 
@@ -117,20 +117,24 @@ def _leaves(rule: Rule, frame: pd.DataFrame, scores: RowScores, is_held_out: Mas
         if np.count_nonzero(scores.weight * inside) > 1 and mass > 0:
             effect, slopes = scores.values @ inside / mass, inside[:, None] / mass
             errors = slopes * (scores.values - scores.mass * effect)[:, None]
-            se = float(np.linalg.norm(scores.root(errors, slopes)))
+            se = float(scores.influence(np.array([effect]), errors, slopes).se[0])
         rows.append([in_words(path), treats, mass / (scores.mass @ is_held_out), effect, se])
     return pd.DataFrame(rows, columns=["who", "treated", "share", "effect", "se"])
 
 
-def _warnings(scores: RowScores, slopes: Floats, df: Floats) -> list[str]:
+def _warnings(scores: RowScores, slopes: Floats, df: Floats) -> list[Message]:
     warnings = []
-    for name, own, freedom in zip(BASELINES, slopes.T, df, strict=True):
+    for name, of_gain, degrees in zip(BASELINES, slopes.T, df, strict=True):
         fewest = min(
-            np.count_nonzero(own * (scores.side * (scores.weight != 0) == arm)) for arm in (-1, 1)
+            np.count_nonzero(of_gain * (scores.side * (scores.weight != 0) == arm))
+            for arm in (-1, 1)
         )
-        if own.any() and (fewest < _MIN_IN_ARM or freedom + 1 < _MIN_UNITS):
+        if of_gain.any() and (fewest < _MIN_IN_ARM or degrees + 1 < _MIN_UNITS):
             warnings.append(
-                f"Small sample: the gain {name} rests on few held-out labels or clusters, so its "
-                "interval is rough and may be too narrow."
+                Message(
+                    f"Small sample: the gain {name} rests on few held-out labels or clusters, so "
+                    "its interval is rough and may be too narrow.",
+                    "small-sample",
+                )
             )
     return warnings

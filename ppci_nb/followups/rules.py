@@ -91,8 +91,8 @@ class Rule:
             branches = ((True, tree.if_so), (False, tree.if_not))
             return [
                 ([(tree.split, holds), *rest], leaf)
-                for holds, own in branches
-                for rest, leaf in walk(own)
+                for holds, branch in branches
+                for rest, leaf in walk(branch)
             ]
 
         return walk(self.tree)
@@ -108,8 +108,12 @@ class Rule:
 def in_words(path: Sequence[tuple[Split, bool]]) -> str:
     """Of two limits on one side of a column, the later is the tighter."""
     last = {
-        (own.column, own.value if own.relation == "=" else own.relation, holds): (own, holds)
-        for own, holds in path
+        (
+            question.column,
+            question.value if question.relation == "=" else question.relation,
+            holds,
+        ): (question, holds)
+        for question, holds in path
     }
     return " and ".join(split.in_words(holds) for split, holds in last.values()) or "everybody"
 
@@ -162,22 +166,22 @@ class Search:
             return leaf
         sums, counts = gains @ holds, counted.sum(axis=0, dtype=float)
         sides = [(sums, counts), (gains.sum() - sums, len(counted) - counts)]
-        values = [own.clip(min=0) for own, _ in sides]
+        values = [one.clip(min=0) for one, _ in sides]
         if depth > 1:
             both = np.array(
                 [holds.T * gains.astype(np.float32) @ holds, counted.T @ counted], float
             )
             further = [(both[0], both[1]), (sums - both[0], counts - both[1])]
             values = [
-                np.maximum(v, self._after_one_more(*side, *own))
-                for v, side, own in zip(values, sides, further, strict=True)
+                np.maximum(v, self._after_one_more(*side, *one))
+                for v, side, one in zip(values, sides, further, strict=True)
             ]
         allowed = np.minimum(sides[0][1], sides[1][1]) >= self._fewest
         if not allowed.any():
             return leaf
         place = int(np.argmax(np.where(allowed, values[0] + values[1], -np.inf)))
         if_so, if_not = (
-            self.best(inside & (self._holds[:, place] == own), depth - 1) for own in (True, False)
+            self.best(inside & (self._holds[:, place] == one), depth - 1) for one in (True, False)
         )
         return if_so if if_so == if_not else Node(self._splits[place], if_so, if_not)
 

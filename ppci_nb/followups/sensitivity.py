@@ -6,20 +6,22 @@ square of the representer (Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, 2
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ppci_nb.arrays import Floats
+from ppci_nb.core.answer import Answer, Confounding
 from ppci_nb.core.design import Design
 from ppci_nb.core.estimation import Repeat
-from ppci_nb.core.findings import Answer
 from ppci_nb.core.heldout import HeldOut
 from ppci_nb.core.ratios import from_linear, to_linear
 from ppci_nb.core.sums import Contributions
 from ppci_nb.core.tails import critical_value
+from ppci_nb.data.records import Response
+from ppci_nb.estimands.declaration import Feature
 from ppci_nb.followups.moments import Evaluated, Gradient, Moments
 
 
@@ -71,14 +73,14 @@ class SensitivityInputs:
             np.sign(null - self.estimate),
         )
         critical = float(critical_value(level, self.df))
-        own, added = critical * self.se, critical * self.scale_se
-        if gap <= own:
+        margin, added = critical * self.se, critical * self.scale_se
+        if gap <= margin:
             return 0.0
         if np.isinf(gap):
             return 1.0
         # The first root in k of (gap − k scale)² = critical² × the variance of the bound.
-        half = gap * self.scale + side * self.correlation * own * added
-        constant = gap**2 - own**2
+        half = gap * self.scale + side * self.correlation * margin * added
+        constant = gap**2 - margin**2
         root = half + np.sqrt(max(half**2 - (self.scale**2 - added**2) * constant, 0.0))
         if rho == 0 or root <= 0:
             return 1.0
@@ -86,10 +88,19 @@ class SensitivityInputs:
 
 
 def strength(cf_y: ArrayLike, cf_d: ArrayLike, rho: float) -> Floats:
-    """The largest bias, in units of `Exposure.scale`."""
+    """The largest bias, in units of `SensitivityInputs.scale`."""
     return abs(rho) * np.sqrt(np.multiply(cf_y, cf_d) / np.subtract(1, cf_d))
 
 
+_PREDICTED_INPUTS = (
+    "The bounds on hidden confounding compare a regression and weights that every row has, and a "
+    "predicted treatment or covariate leaves them known in the labeled rows alone. Run sensitivity "
+    "on a fit of those rows."
+)
+_NO_SLOPE = (
+    "This quantile lies among tied outcomes or beyond the labeled ones, so a bound on the share "
+    "below it is no bound on it. Ask about that share, with Mean or ATE."
+)
 _POOR_REPRESENTER = (
     "The fitted weights do not balance the held-out rows, so their own mean square stands in for "
     "the true one. Settle the result's overlap check before relying on these bounds."
@@ -109,41 +120,88 @@ def _exposed(design: Design) -> str:
 
 def row_gradients(answer: Answer, repeat: Repeat) -> Iterator[Gradient]:
     """For each row of the table."""
-    analysis, jacobian = answer.solution.analysis, answer.solution.jacobian
+    analysis, jacobian = repeat.analysis, answer.jacobian
+    assert jacobian is not None
     by_design = [repeat.component_weights(n, jacobian) for n in range(len(analysis.designs))]
     for row, label in enumerate(answer.estimates.labels):
-        own, below = label.design, analysis.denominators(label.design)
-        numbers = range(own, own + 1 + len(analysis.designs[own].question.companions))
-        if label.label is not None and below:
+        first, below = label.design, analysis.denominators(label.design)
+        numbers = range(first, first + 1 + len(analysis.designs[first].question.companions))
+        if label.label is not None and below and not analysis.designs[first].study.response.per:
             # The classes' residuals sum to zero, so what they all have in common drops out.
-            other = next(number for number in below if number != own)
-            weights = {n: by_design[n][row] - by_design[n - own + other][row] for n in numbers}
+            other = next(number for number in below if number != first)
+            weights = {n: by_design[n][row] - by_design[n - first + other][row] for n in numbers}
         else:
             weights = {n: by_design[n][row] for n in (*numbers, *range(len(by_design)))}
         yield {number: values for number, values in weights.items() if values.any()}
 
 
-def exposures(answer: Answer) -> Iterator[SensitivityInputs | str]:
-    """For each row of the table, its exposure or the reason that it has none."""
-    solution, estimates = answer.solution, answer.estimates
+def inputs(answer: Answer) -> Iterator[SensitivityInputs | str]:
+    """For each row of one outcome's table; or the reason that it has none."""
+    estimand, estimates, level = answer.call.estimand, answer.estimates, answer.design.level
+    found: Iterable[SensitivityInputs | str]
+    if (refusal := estimand.refuses.get(Feature.SENSITIVITY)) is not None:
+        found = [refusal] * len(estimates.values)
+    elif answer.confounding is not None:
+        found = _as_given(answer, answer.confounding)
+    elif has_row_gradients(answer):
+        found = _of_means(answer)
+    else:
+        found = [_PREDICTED_INPUTS] * len(estimates.values)
+    without_slope = {*estimates.at_atoms(level), *estimates.open_ended(level)}
+    for row, one in enumerate(found):
+        if row in without_slope:
+            yield _NO_SLOPE
+        elif isinstance(one, str):
+            yield one
+        else:
+            yield replace(one, caveat=f"{one.caveat} {estimand.sensitivity_caveat}".strip())
+
+
+def has_row_gradients(answer: Answer) -> bool:
+    return answer.jacobian is not None and not answer.imputes
+
+
+def _as_given(answer: Answer, confounding: Confounding) -> Iterator[SensitivityInputs]:
+    estimates = answer.estimates
+    for row, label in enumerate(estimates.labels):
+        se, scale_se = float(estimates.se[row]), float(confounding.scale_se[row])
+        yield SensitivityInputs(
+            estimate=float(estimates.values[row]),
+            se=se,
+            df=float(estimates.df[row]),
+            level=answer.design.level,
+            sigma2=float(confounding.sigma2[row]),
+            nu2=float(confounding.nu2[row]),
+            scale_se=scale_se,
+            correlation=float(np.clip(confounding.covariance[row] / (se * scale_se or 1.0), -1, 1)),
+            untargeted=float(estimates.values[row]),
+            outcome=str(Response(label.outcome, label.label).name),
+            exposed=confounding.exposed,
+        )
+
+
+def _of_means(answer: Answer) -> Iterator[SensitivityInputs | str]:
+    solution, estimates, jacobian = answer.solution, answer.estimates, answer.jacobian
+    assert solution is not None and jacobian is not None
     designs, errors = solution.analysis.designs, estimates.se
     fits = [
-        {number: Evaluated(own.fit.held) for number, own in enumerate(repeat.debiased)}
+        {number: Evaluated(held) for number, held in enumerate(repeat.helds)}
         for repeat in solution.repeats
     ]
     by_row = zip(*(row_gradients(answer, repeat) for repeat in solution.repeats), strict=True)
-    for row, (label, gradients) in enumerate(zip(estimates.labels, by_row, strict=True)):
+    for row, gradients in enumerate(by_row):
         if reason := _why_not(row in estimates.fieller, [designs[n] for n in gradients[0]]):
             yield reason
             continue
-        design, every = designs[label.design], list(map(Moments.of, fits, gradients))
+        number = next(iter(gradients[0]))  # A first stage reads the treatment's design alone.
+        design, every = designs[number], list(map(Moments.of, fits, gradients))
         covariances = [
             _covariance(
-                own[label.design].held,
-                repeat.influence(label.design, solution.jacobian[row]),
+                evaluated[number].held,
+                repeat.contributions(number, jacobian[row]),
                 moments,
             )
-            for own, repeat, moments in zip(fits, solution.repeats, every, strict=True)
+            for evaluated, repeat, moments in zip(fits, solution.repeats, every, strict=True)
         ]
         covariance = np.mean(covariances, axis=0)
         scatter = np.var([np.sqrt(moments.sigma2 * moments.nu2) for moments in every])
@@ -175,8 +233,8 @@ def _why_not(may_be_zero: bool, designs: Sequence[Design]) -> str:
         )
     if any(design.study.is_labeled is not designs[0].study.is_labeled for design in designs):
         return (
-            "The outcome and per= are missing in different rows, so no one bound covers both. Give "
-            "both as outcomes, and ask about each."
+            "The two parts of this ratio are known in different rows, so no one bound covers "
+            "both. Ask about each part, or keep only the rows that have both."
         )
     if len(designs) > 2:
         return (

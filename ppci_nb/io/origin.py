@@ -153,9 +153,5 @@ def only(columns: Sequence[Hashable]) -> Hashable | None:
     return columns[0] if len(columns) == 1 else None
 
 
-def counted(number: int, noun: str) -> str:
-    return wording.count(number, noun)
-
-
 def _loosely(name: Hashable) -> str:
     return normalize("NFC", " ".join(str(name).split())).casefold()

@@ -14,6 +14,7 @@ from ppci_nb import wording
 from ppci_nb.core.estimates import Label
 from ppci_nb.data.chosen_rows import LABEL_CHANCE
 from ppci_nb.display.topic import Section, Table
+from ppci_nb.errors import Message
 from ppci_nb.followups.choosing.showing import shown_columns
 from ppci_nb.followups.choosing.wave import Wave
 from ppci_nb.io.origin import listed
@@ -46,7 +47,7 @@ class Choice(FollowUp):
         self.table[LABEL_CHANCE] = wave.draw.column()
         self.rows: pd.Index = pool.table.index[wave.places]
         self.cost = float(pool.cost[wave.places].sum())
-        self.warnings: list[str] = list(wave.warnings)
+        self.warnings: list[Message] = list(wave.warnings)
         self._planned = forecast.cost(wave.rate)
         self._widths = forecast.widths(wave.rate), forecast.uniform_widths(self._planned)
         known = 1.0 if forecast.is_absolute else np.nan
@@ -60,7 +61,7 @@ class Choice(FollowUp):
         known = 1.0 if forecast.is_absolute else np.nan
         ratio = np.divide(chosen, uniform, out=np.ones(len(chosen)), where=uniform > 0)
         columns = {"width": known * chosen, "uniform_width": known * uniform, "ratio": ratio}
-        return pd.DataFrame(columns, pd.Index(_names(forecast.stakes.labels), name="estimate"))
+        return pd.DataFrame(columns, pd.Index(_names(forecast.variances.labels), name="estimate"))
 
     def to_sheet(self, path: PathLike, show: Hashable | Sequence[Hashable] | None = None) -> None:
         """Write the rows to a new .xlsx or .csv file to fill in, which `ppci.collect` takes back.

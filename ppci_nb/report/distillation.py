@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from ppci_nb.checks import influence
 from ppci_nb.checks.others import named
+from ppci_nb.core.answer import Answer
 from ppci_nb.core.design import Design
-from ppci_nb.core.findings import Answer, Findings
-from ppci_nb.core.problem import Derived
+from ppci_nb.core.findings import Findings
 from ppci_nb.display.topic import Record, Records, plain
 from ppci_nb.errors import Message
 from ppci_nb.report import overview, retained, topics, variance
@@ -18,6 +19,7 @@ _OF_A_COMPANION = {*_OF_THE_WEIGHTS, "extrapolation", "leftover", "influence", "
 _OF_BOTH_SAMPLES = {"samples", "judge", "unseen"}
 _OF_THE_ESTIMATE = {"stability", "influence", "estimators"}
 """These would show an auxiliary mean where the reader expects the answer."""
+_OF_THE_POSTERIOR = {"sampling", "predictive"}
 _WITHOUT_WARNINGS = {"predictive", "stability"}
 
 
@@ -25,35 +27,41 @@ def records_of(answer: Answer, options: Mapping[str, Any]) -> Records:
     records = {
         topic.name: topic.distil(answer) for topic in (*topics.OF_THE_ANSWER, variance.PARTS)
     }
-    checked: list[Records] = []
-    for number, findings in enumerate(answer.findings):
-        checked.append(_checked(findings, answer.findings[:number], checked, _wanted(answer)))
-    if answer.sampling_design is not answer.design:
-        place = [own.design for own in answer.findings].index(answer.sampling_design)
-        lent = {name: own for name, own in checked[place].items() if name in _OF_BOTH_SAMPLES}
-        checked[: len(answer.solution.analysis.designs)] = [
-            {**own, **lent} for own in checked[: len(answer.solution.analysis.designs)]
-        ]
-    records |= checked[0]
-    records["others"] = _others(answer, checked)
-    shifted = [bool(own.get("samples", {}).get("differ")) for own in checked]
-    open_ended = (records["table"] or {})["open_ended"]
-    records["followups"] = retained.distil(answer, shifted, open_ended)
+    by_outcome = [_checks_of(one) for one in answer.by_outcome]
+    first, *others = (checked for checks in by_outcome for checked in checks)
+    for checked in others:  # The posterior that is shown may be a later design's.
+        first |= {name: checked[name] for name in _OF_THE_POSTERIOR & {*checked} - {*first}}
+    records |= first
+    records["others"] = _others(answer, by_outcome)
+    shifted = [[bool(c.get("samples", {}).get("differ")) for c in checks] for checks in by_outcome]
+    records["followups"] = retained.distil(answer, shifted)
     records["procedure"] = procedure.distil(answer, records["overview"] or {})
     records["provenance"] = overview.provenance(options)
     return {name: plain(record) for name, record in records.items() if record is not None}
 
 
-def _wanted(answer: Answer) -> set[str]:
-    every = {topic.name for topic in topics.CHECKS}
-    if not isinstance(answer, Derived):
-        return every
-    return every - _OF_THE_ESTIMATE if answer.only_checks is None else set(answer.only_checks)
+def _checks_of(answer: Answer) -> list[dict[str, Record]]:
+    """For each design behind one outcome's answer."""
+    wanted = {topic.name for topic in topics.CHECKS}
+    if answer.only_checks is not None:
+        wanted = {*answer.only_checks, *_OF_THE_POSTERIOR}
+    if not answer.is_direct:
+        wanted -= _OF_THE_ESTIMATE
+    checks: list[dict[str, Record]] = []
+    for number, findings in enumerate(answer.findings):
+        checks.append(_checked(findings, answer.findings[:number], checks, {*wanted}))
+    # The designs before it have only labeled rows, and borrow what it shows of the others.
+    place = [findings.design for findings in answer.findings].index(answer.sampling_design)
+    for checked in checks[:place]:
+        checked |= {name: checks[place][name] for name in _OF_BOTH_SAMPLES & {*checks[place]}}
+    if not answer.is_direct and (dominance := influence.of_answer(answer)) is not None:
+        checks[0]["influence"] = dominance
+    return checks
 
 
 def _checked(
     findings: Findings, earlier: Sequence[Findings], theirs: Sequence[Records], wanted: set[str]
-) -> Records:
+) -> dict[str, Record]:
     """One design's checks. Those of rows or weights that an earlier design has are taken over."""
     design, records = findings.design, dict[str, Record]()
     if design.companion:
@@ -63,7 +71,7 @@ def _checked(
     if design.question.reads_denominator and design.study.response.is_denominator:
         wanted -= {"size"}  # An arm in which no one takes the treatment is no small sample.
     for other, its in zip(earlier, theirs, strict=True):
-        shared = set(_WITHOUT_WARNINGS)
+        shared = _WITHOUT_WARNINGS & {*its}
         if other.design.study.is_labeled is design.study.is_labeled:
             shared |= _OF_THE_ROWS
         if _weights(other) == _weights(findings):
@@ -71,6 +79,8 @@ def _checked(
         records |= {name: its[name] for name in shared & wanted if name in its}
         wanted -= shared
     made = {topic.name: topic.distil(findings) for topic in topics.CHECKS if topic.name in wanted}
+    if earlier and (predictive := made.get("predictive")):  # It is shown among another's checks.
+        predictive["of"] = {"outcome": str(design.study.response.name)}
     return records | {name: record for name, record in made.items() if record is not None}
 
 
@@ -79,15 +89,20 @@ def _weights(findings: Findings) -> tuple[int, int]:
     return id(fits.representer), id(fits.labeling)
 
 
-def _others(answer: Answer, checked: Sequence[Records]) -> Record | None:
+def _others(answer: Answer, by_outcome: Sequence[Sequence[Records]]) -> Record | None:
     """Each further warning once, with the designs that it is about."""
-    if len(checked) == 1:
+    names, found = [], []
+    for one, checks in zip(answer.by_outcome, by_outcome, strict=True):
+        for findings, records in zip(one.findings, checks, strict=True):
+            given = [*findings.warnings, *(one.warnings if findings is one.findings[0] else ())]
+            is_of_outcome = one is not answer.by_outcome[0] and findings is one.findings[0]
+            names.append(
+                str(one.estimates.labels[0].outcome) if is_of_outcome else _name(findings.design)
+            )
+            found.append(topics.warnings({"fits": {"warnings": given}, **records}))
+    if len(found) == 1:
         return None
-    first, *others = (
-        topics.warnings({"fits": {"warnings": findings.warnings}, **records})
-        for findings, records in zip(answer.findings, checked, strict=True)
-    )
-    names = [_name(findings.design) for findings in answer.findings[1:]]
+    (first, *others), names = found, names[1:]
     about: dict[Message, dict[str, None]] = {}
     for name, warnings in zip(names, others, strict=True):
         for warning in warnings:

@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING
 
 from ppci_nb import wording
-from ppci_nb.core.findings import Answer
+from ppci_nb.core.answer import Answer
 from ppci_nb.core.ratios import from_linear, to_linear
 from ppci_nb.display.intervals import Interval, Intervals
 from ppci_nb.display.topic import Record, Records, Section, Topic
@@ -24,14 +24,15 @@ _FEW_UNLABELED = 0.25
 def _distil(answer: Answer) -> Record | None:
     design, parts = answer.sampling_design, answer.parts[0]
     study = design.study
-    if study.unlabeled is None or 0 in answer.estimates.fieller or math.isnan(parts.labels_alone):
+    alone = answer.influence.labels_alone
+    if study.unlabeled is None or 0 in answer.estimates.fieller or alone is None:
         return None
     return {
         "labels_alone": parts.labels_alone,
         # Not the reported variance, which has the scatter of repeats that labels alone would too.
         "variance": parts.within_repeats,
         "predictions": design.has_surrogates,
-        "estimate_alone": answer.estimate_alone,
+        "estimate_alone": alone.values[0],
         "rows_are_independent": design.labeled.cluster is None,
     }
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
-from ppci_nb.core.findings import Answer
+from ppci_nb.core.answer import Answer
 from ppci_nb.core.groups import compare_groups
 from ppci_nb.display.topic import Record, Records, Section, Topic
 from ppci_nb.report.labels import restored, stored
@@ -23,8 +23,9 @@ _MAX_SHOWN = 40
 
 
 def distil(answer: Answer) -> Record | None:
-    design = answer.design
-    has_terms = answer.question is not design.question
+    has_terms = not answer.is_table_of_means
+    # An event study's groups are in the design of the whole table, and not in its comparisons'.
+    design = answer.design if answer.design.study.groups else answer.sampling_design
     if has_terms and not design.study.groups:
         return None  # Terms and levels are no comparisons of arms.
     groups = compare_groups(answer.estimates, design.level, design.seed, design.study.roles.by)
@@ -79,6 +80,10 @@ def section(records: Records) -> Section:
         finding = f"A test that {test['hypothesis']} gives {wording.p_value(test['p_value'])}."
     if has_several_responses(records):
         finding = f"For {records['overview']['outcome']}. {finding}"
+    if "along" in records and records["along"]["group_time"] is None:
+        return Section(
+            f"By {restored(record['names'][0])}", f"{finding} The plot of the curves shows each."
+        )
     if len(names) > _MAX_SHOWN:
         finding += f" The first {_MAX_SHOWN} of {len(names)} are shown; result.groups has all."
     rows = frame(records)[:_MAX_SHOWN].assign(is_lift=notation(records["overview"]).is_lift)

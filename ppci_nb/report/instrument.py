@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ppci_nb import wording
-from ppci_nb.core.findings import Answer
+from ppci_nb.core.answer import Answer
 from ppci_nb.core.ratios import Fieller
 from ppci_nb.core.tails import critical_value, share_below
 from ppci_nb.display.topic import Record, Records, Section, Topic
+from ppci_nb.errors import Message
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +23,10 @@ def distil(answer: Answer) -> Record | None:
     if not answer.question.reads_denominator:
         return None
     estimates, design = answer.estimates, answer.design
-    parts = estimates.take([2, 1])  # The reduced form, and the first stage.
+    # After the effects come the first class's first stage and its reduced form.
+    first_stage = next(row for row, label in enumerate(estimates.labels) if not label.is_leading)
+    parts = estimates.take([first_stage + 1, first_stage])
+    assert answer.solution is not None
     critical = float(critical_value(design.level, estimates.df[0]))
     pieces = Fieller(parts.values, parts.covariance).confidence_set(critical)
     taken = answer.solution.analysis.designs[answer.solution.analysis.denominators(0)[0]]
@@ -43,10 +47,12 @@ def distil(answer: Answer) -> Record | None:
         ),
         "is_binary": bool(np.isin(rows.y, (0, 1)).all()),
     }
-    warning = (
+    warning = Message(
         f"Weak instrument: {_first_stage(record)}, where {_MIN_F:g} or more is wanted. The "
         "estimate and its standard error cannot be relied on. Report the robust set, which is "
-        f"{_in_words(pieces, estimates.se[0])}."
+        f"{_in_words(pieces, estimates.se[0])}.",
+        "weak-instrument",
+        option="instrument",
     )
     is_weak = record["f"] < _MIN_F or not np.isfinite(pieces).all()
     return record | {"warnings": [warning] if is_weak else []}
@@ -97,7 +103,8 @@ def draw(records: Records) -> Figure:
     """The p-value of each possible effect. The robust set is where that is over the line."""
     from ppci_nb.display import figure as style
 
-    overview, table, rows = records["overview"], records["table"], [2, 1]
+    overview, table = records["overview"], records["table"]
+    rows = int(np.argmin(table["is_leading"])) + np.array([1, 0])
     pieces, alpha = records["instrument"]["robust_set"], 1 - overview["level"]
     ratio = Fieller(table["columns"]["estimate"][rows], table["covariance"][np.ix_(rows, rows)])
     marks = np.array(
@@ -106,7 +113,7 @@ def draw(records: Records) -> Figure:
     marks = marks[np.isfinite(marks)]
     margin = 0.4 * np.ptp(marks) or 1.0
     effects = np.linspace(marks.min() - margin, marks.max() + margin, 600)
-    p_values = 2 * share_below([-ratio.statistic(own) for own in effects], table["df"][0])
+    p_values = 2 * share_below([-ratio.statistic(effect) for effect in effects], table["df"][0])
     figure, (axes,) = style.canvas(2.4)
     label = f"{wording.level(overview['level'])} robust set"
     axes.fill_between(

@@ -10,11 +10,9 @@ import numpy as np
 
 import ppci_nb
 from ppci_nb import wording
+from ppci_nb.core.answer import Answer
 from ppci_nb.core.design import Design
 from ppci_nb.core.estimates import Label
-from ppci_nb.core.findings import Answer
-from ppci_nb.core.labeling import balanced
-from ppci_nb.core.problem import Derived
 from ppci_nb.core.question import Question
 from ppci_nb.data.records import Response
 from ppci_nb.display.topic import Record, Records, Topic
@@ -39,8 +37,9 @@ _MODELS = {
 def distil(answer: Answer) -> Record:
     design, estimates, findings = answer.sampling_design, answer.estimates, answer.findings[0]
     study, question, first = design.study, answer.question, estimates.labels[0]
-    derived = answer if isinstance(answer, Derived) else None
-    population = _population(design, question.among, "a label" if derived else "an outcome")
+    population = _population(
+        design, question.among, "an outcome" if answer.is_direct else "a label"
+    )
     responses = {(label.outcome, label.label) for label in estimates.labels}
     return {
         "estimand": question.name,
@@ -65,10 +64,10 @@ def distil(answer: Answer) -> Record:
         "seed": design.seed,
         "meaning": f"This is {question.phrase}, {population}.",
         "assumptions": [*question.assumptions, *_sampling_assumptions(answer)],
-        "covariates": _covariates(answer),
-        "models": _models(answer),
+        "covariates": list(map(str, answer.covariates)),
+        "models": answer.models,
         "notes": _notes(answer),
-        "warnings": [*findings.warnings, *(derived.warnings if derived else ())],
+        "warnings": [*findings.warnings, *answer.warnings],
     }
 
 
@@ -83,28 +82,6 @@ def _title(question: Question, first: Label) -> str:
 
 def _with_scale(name: str, scale: str) -> str:
     return name if scale == "difference" else f"{name} ({scale.replace('-', ' ')})"
-
-
-def _covariates(answer: Answer) -> list[str]:
-    if isinstance(answer, Derived) and answer.covariates is not None:
-        return list(map(str, answer.covariates))
-    return [str(covariate.name) for covariate in answer.design.study.layout.covariates]
-
-
-def _models(answer: Answer) -> Mapping[str, str]:
-    models = answer.findings[0].models
-    if isinstance(answer, Derived) and answer.models is not None:
-        return answer.models
-    if not isinstance(answer, Derived) or answer.estimates.inverted:
-        return models
-    if answer.sampled.unlabeled is None:
-        return {}
-    imputing = next(own.models for own in answer.findings if own.design is answer.sampled)
-    added = {
-        "imputation": imputing.get("surrogate", imputing["regression"]),
-        "labeling": imputing.get("labeling", balanced(imputing["riesz"])),
-    }
-    return added if answer.sampled is answer.design else {**models, **added}
 
 
 def _checked(answer: Answer) -> Record:
@@ -124,11 +101,14 @@ def _checked(answer: Answer) -> Record:
 
 
 def _notes(answer: Answer) -> list[str]:
-    notes = list(dict.fromkeys(note for findings in answer.findings for note in findings.notes))
+    notes: list[str] = []
+    for one in answer.by_outcome:
+        notes += [*one.notes, *(note for findings in one.findings for note in findings.notes)]
+    notes = list(dict.fromkeys(notes))
     design, checked = answer.design, _checked(answer)
     is_noted = design.study.response.label is None or design.question.scale != "difference"
-    if isinstance(answer, Derived):
-        notes, is_noted = [*answer.notes, *notes], answer.only_checks is None
+    if not answer.is_direct:
+        is_noted = answer.only_checks is None
     if checked and is_noted:
         whose = "" if answer.sampling_design is design else " in the labeled rows alone"
         guide = (
@@ -144,9 +124,8 @@ def _notes(answer: Answer) -> list[str]:
         )
         notes.append(Message(guide, "reading-guide"))
     if design.ties_arms:
-        notes.append(
-            "tmle-target-law debiases only the difference, so the arms' means are left out."
-        )
+        guide = "tmle-target-law debiases only the difference, so the arms' means are left out."
+        notes.append(Message(guide, "reading-guide"))
     return notes
 
 
@@ -159,7 +138,7 @@ def provenance(options: Mapping[str, Any]) -> Record:
     described = {name: _described(value) for name, value in options.items()}
     for name in ("predictions", "missing"):
         if isinstance(by_column := options.get(name), Mapping):
-            described[name] = {str(key): _described(own) for key, own in by_column.items()}
+            described[name] = {str(key): _described(given) for key, given in by_column.items()}
     return {"options": described, "versions": versions}
 
 
@@ -179,7 +158,7 @@ def _described(value: Any) -> Any:
 
 
 def _kind_of_interval(answer: Answer) -> str:
-    draws = answer.findings[0].regression_draws
+    draws = answer.posterior
     if draws is None or 0 in answer.estimates.fieller:
         return "confidence interval"
     return "approximate credible interval" if draws.run.sampler == "svi" else "credible interval"
@@ -210,16 +189,14 @@ def _population(design: Design, among: str, label: str) -> str:
 
 
 def _sampling_assumptions(answer: Answer) -> list[str]:
-    designs = [findings.design for findings in answer.findings]
-    if isinstance(answer, Derived) and not answer.estimates.inverted:
-        return [*_of_hidden_columns(answer), _independence(answer.sampled)]
+    designs = [findings.design for one in answer.by_outcome for findings in one.findings]
+    if answer.imputes:
+        return [*_of_partly_observed(answer), _independence(answer.sampling_design)]
     design = next((design for design in designs if design.unlabeled is not None), designs[0])
     study, assumptions = design.study, []
-    columns = {own.study.response.column for own in designs if not own.predicts_itself}
-    outcome = study.response.column if len(columns) == 1 else "each outcome"
-    alike = "mean"
-    if isinstance(answer, Derived):
-        outcome, alike = answer.hidden[0], "distribution"
+    columns = {one.study.response.source.column for one in designs if not one.predicts_itself}
+    outcome = study.response.source.column if len(columns) == 1 else "each outcome"
+    alike = "mean" if study.response.derived is None else "distribution"
     if design.unlabeled is not None:
         known = ["the covariates"] * bool(study.layout.covariates)
         known += [] if study.layout.treatment is None else [str(study.layout.treatment.name)]
@@ -245,8 +222,10 @@ def _sampling_assumptions(answer: Answer) -> list[str]:
     return [*assumptions, _independence(design)]
 
 
-def _of_hidden_columns(answer: Derived) -> list[str]:
-    design, hidden = answer.sampled, wording.listed(list(map(str, answer.hidden)))
+def _of_partly_observed(answer: Answer) -> list[str]:
+    designs = [one.sampling_design for one in answer.by_outcome]
+    design = next((design for design in designs if design.unlabeled is not None), designs[0])
+    hidden = wording.listed(list(map(str, answer.partly_observed)))
     given = "the other columns" + " and the predictions" * design.has_surrogates
     if design.unlabeled is None:
         return []

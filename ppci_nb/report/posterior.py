@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ppci_nb import wording
-from ppci_nb.core.findings import Answer
+from ppci_nb.core.answer import Answer
 from ppci_nb.core.groups import leading_rows
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic
+from ppci_nb.errors import Message
 from ppci_nb.report.overview import notation, title
 
 if TYPE_CHECKING:
@@ -20,35 +21,34 @@ _LARGE_CORRECTION = 2.0
 
 
 def distil(answer: Answer) -> Record | None:
-    regression, estimates, level = (
-        answer.findings[0].regression_draws,
-        answer.estimates,
-        answer.design.level,
-    )
-    if regression is None or estimates.draws is None or answer.plug_in is None:
+    regression, drawn = answer.posterior, answer.influence.draws
+    estimates, level = answer.estimates, answer.design.level
+    if regression is None or drawn is None:
         return None
     shape = (*regression.run.positions.shape[:2], -1)
     needed = int(np.ceil(2 * _MIN_IN_A_TAIL / (1 - level) - 1e-6))
-    warnings = [
+    warning = Message(
         f"{wording.count(regression.count, 'draw')} cannot place the ends of a "
         f"{wording.level(level)} interval. Raise ppci.Bayes(draws=) to "
-        f"{-(-needed // shape[0]):,} or more."
-    ] * (regression.count < needed)
+        f"{-(-needed // shape[0]):,} or more.",
+        "few-draws",
+        option="regression",
+    )
     rows = leading_rows(estimates)
     labels = [estimates.labels[row] for row in rows]
-    has_terms = len({label.term for label in labels}) > 1
-    names = ([label.group, label.term if has_terms else None] for label in labels)
+    has_terms = len({label.term_at for label in labels}) > 1
+    names = ([label.group, label.term_at if has_terms else None] for label in labels)
     return {
         "sampler": regression.run.sampler,
-        "theta": estimates.draws[:, rows].reshape(shape),
-        "plug_in": answer.plug_in[:, rows].reshape(shape),
-        "table": estimates.draws.reshape(shape),
+        "theta": drawn.corrected[:, rows].reshape(shape),
+        "plug_in": drawn.plug_in[:, rows].reshape(shape),
+        "table": drawn.corrected.reshape(shape),
         "estimates": [
             ", ".join(str(p) for p in name if p is not None) or "(all)" for name in names
         ],
         "parameters": regression.parameters,
         "axes": {name: axis for name, axis in regression.axes.items() if len(axis[1])},
-        "warnings": warnings,
+        "warnings": [warning] if regression.count < needed else [],
     }
 
 

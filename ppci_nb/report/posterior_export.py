@@ -7,9 +7,8 @@ import numpy as np
 
 from ppci_nb import arviz_compat
 from ppci_nb.bayes.posterior import student_factors
-from ppci_nb.core.findings import Answer
+from ppci_nb.core.answer import Answer
 from ppci_nb.core.ratios import from_linear
-from ppci_nb.core.sums import by_cluster
 from ppci_nb.display.topic import Record, Records, Topic
 
 _MAX_CONTRIBUTIONS = 1_000
@@ -33,9 +32,7 @@ def distil(answer: Answer) -> Record | None:
     """The largest contributions to the error, which alone give the bootstrap its shape."""
     if answer.estimates.draws is not None:
         return None
-    influence = answer.influence
-    if (cluster := answer.sampling_design.study.labeled.cluster) is not None:
-        influence = by_cluster(influence[:, None], cluster).to_numpy()[:, 0]
+    influence = answer.influence.contributions(0, by_unit=True)
     if len(influence) > _MAX_CONTRIBUTIONS:
         largest = np.argpartition(-np.abs(influence), _MAX_CONTRIBUTIONS)[:_MAX_CONTRIBUTIONS]
         influence = influence[np.sort(largest)]

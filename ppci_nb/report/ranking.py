@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
+from ppci_nb.core.answer import Answer, Contest
 from ppci_nb.core.estimates import Estimates
-from ppci_nb.core.findings import Answer
-from ppci_nb.core.problem import Contest, Derived
 from ppci_nb.core.tails import critical_value, share_below
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic
 
@@ -14,16 +13,16 @@ _DRAWS, _MAX_SHOWN = 10_000, 40
 
 
 def distil(answer: Answer) -> Record | None:
-    if not isinstance(answer, Derived) or not answer.contests:
+    if not answer.contests:
         return None
     return _ranks(answer.contests[0], answer.estimates, answer.design.level, answer.design.seed)
 
 
 def _ranks(contest: Contest, estimates: Estimates, level: float, seed: int) -> Record:
     """From simultaneous intervals for the differences of all pairs, so that all hold together."""
-    own = estimates.take(contest.rows.tolist())
-    scores, covariance = np.append(own.values, 0.0), np.pad(own.covariance, (0, 1))
-    df = np.append(own.df, np.inf)
+    players = estimates.take(contest.rows.tolist())
+    scores, covariance = np.append(players.values, 0.0), np.pad(players.covariance, (0, 1))
+    df = np.append(players.df, np.inf)
     se = np.sqrt((np.add.outer(np.diag(covariance), np.diag(covariance)) - 2 * covariance).clip(0))
     se[se == 0] = np.inf
     rng = np.random.default_rng(seed)

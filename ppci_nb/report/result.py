@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import pandas as pd
 
 from ppci_nb.arrays import Floats
-from ppci_nb.core.findings import Answer
-from ppci_nb.core.problem import Derived
+from ppci_nb.core.answer import Answer
 from ppci_nb.data.outcomes import as_names
 from ppci_nb.display.topic import Records, plain
 from ppci_nb.errors import InputError, Message, PPCIWarning, did_you_mean
+from ppci_nb.estimands.declaration import Feature, estimand_saved_as
 from ppci_nb.followups.benchmarks import Refit, refits
 from ppci_nb.followups.kept import KeptEffect, kept_effects
 from ppci_nb.followups.policy import learn_policy
@@ -58,7 +58,10 @@ class Result(Tabulated):
     """
 
     def __init__(
-        self, records: Records, refits: Sequence[Refit] = (), kept: Sequence[KeptEffect | str] = ()
+        self,
+        records: Records,
+        refits: Sequence[Refit | None] = (),
+        kept: Sequence[KeptEffect | str] = (),
     ) -> None:
         self._records = records = migrations.current(records)
         # These hold the data, and are neither saved nor pickled.
@@ -174,12 +177,10 @@ class Result(Tabulated):
         default the value that its p-value tests.
         """
         row = Rows(self._records).one(row)
-        exposure, refit = (
-            retained.exposure(self._records, row),
-            self._refits[row] if self._refits else None,
-        )
+        inputs = retained.sensitivity_inputs(self._records, row)
+        refit = self._refits[row] if self._refits else None
         return Sensitivity.of(
-            exposure, refit, cf_y, cf_d, rho=rho, null=null, level=level, benchmark=benchmark
+            inputs, refit, cf_y, cf_d, rho=rho, null=null, level=level, benchmark=benchmark
         )
 
     def plan(
@@ -204,7 +205,7 @@ class Result(Tabulated):
         `row` is as for `sensitivity`.
         """
         return Plan.of(
-            retained.outlook(self._records, Rows(self._records).one(row)),
+            retained.power_inputs(self._records, Rows(self._records).one(row)),
             n_labeled,
             n_unlabeled,
             effect=effect,
@@ -251,6 +252,9 @@ class Result(Tabulated):
         most 500 in all. Cross-validation may stop it short of `depth`, and each leaf has at least
         15 labeled rows.
         """
+        declared = estimand_saved_as(self._records["overview"]["estimand"])
+        if declared is not None and Feature.LEARN_POLICY in declared.refuses:
+            raise InputError(declared.refuses[Feature.LEARN_POLICY], code="unsupported")
         effect, cost = self._effect(row), checked("cost", cost, "a number", math.isfinite)
         depth = int(checked("depth", depth, "from 1 to 4", lambda depth: depth in (1, 2, 3, 4)))
         names = effect.covariates if columns is None else map(effect.column, as_names(columns))
@@ -332,7 +336,7 @@ class Result(Tabulated):
 
 
 def result_of(answer: Answer, options: Mapping[str, Any]) -> Result:
-    refitting = () if isinstance(answer, Derived) else refits(answer)
+    refitting = [refit for one in answer.by_outcome for refit in refits(one)]
     return Result(records_of(answer, options), refitting, kept_effects(answer))
 
 

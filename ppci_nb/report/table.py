@@ -10,7 +10,7 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.checks import ratios
-from ppci_nb.core.findings import Answer
+from ppci_nb.core.answer import Answer
 from ppci_nb.core.groups import everyone_among, simultaneous
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic
 from ppci_nb.estimands.declaration import estimand_saved_as
@@ -26,8 +26,7 @@ _PLOTTED = ("estimate", "low", "high", "simultaneous_low", "simultaneous_high")
 
 def distil(answer: Answer) -> Record:
     design, estimates = answer.design, answer.estimates
-    labels, everyone = estimates.labels, everyone_among(design.study.groups)
-    ends = estimates.intervals(design.level)
+    labels, everyone = estimates.labels, everyone_among({label.group for label in estimates.labels})
     return {
         "outcome": [stored(label.outcome) for label in labels],
         "class": [None if label.label is None else stored(label.label) for label in labels],
@@ -39,7 +38,7 @@ def distil(answer: Answer) -> Record:
         "covariance": estimates.covariance,
         "df": estimates.df,
         "floor": estimates.floor,
-        "open_ended": [row for row in estimates.inverted if np.isinf(ends[row]).any()],
+        "open_ended": estimates.open_ended(design.level),
         **ratios.distil(answer),
     }
 
@@ -56,6 +55,7 @@ def marked(records: Records) -> pd.DataFrame:
     classes = ["" if name is None else str(restored(name)) for name in records["table"]["class"]]
     return rows.assign(
         is_leading=is_leading,
+        is_curve="along" in records,
         is_lift=is_leading & notation(records["overview"]).is_lift,
         outcome_class=classes,
         bare_term=[
@@ -73,10 +73,10 @@ def listing(records: Records) -> list[Record]:
 def row_names(rows: pd.DataFrame) -> list[str]:
     """Each row by those of its outcome, group and term in which the rows differ."""
     text = rows[["outcome", "group", "term"]].astype(str)
-    if rows["at"].nunique() > 1:
-        is_curve = text["term"].isin(["mean", "event time"]).any()
+    if rows["at"].nunique(dropna=False) > 1:
+        is_level = "is_curve" in rows and not rows["is_curve"].any()
         text["at"] = [
-            "" if np.isnan(at) else f"{'at' if is_curve else 'q ='} {at:g}" for at in rows["at"]
+            "" if np.isnan(at) else f"{'q =' if is_level else 'at'} {at:g}" for at in rows["at"]
         ]
     telling = [name for name in text if text[name].nunique() > 1] or ["term"]
     return [", ".join(filter(None, parts)) for parts in text[telling].itertuples(index=False)]
@@ -161,7 +161,7 @@ def draw(records: Records) -> Figure:
     from ppci_nb.display import figure as style
     from ppci_nb.display.plots import forest
 
-    overview, rows = records["overview"], frame(records)[records["table"]["is_leading"]]
+    overview, rows = records["overview"], marked(records)[records["table"]["is_leading"]]
     if len(rows) > _MAX_SHOWN:
         rows = rows[rows["group"] == rows["group"][0]][:_MAX_SHOWN]
     rows = rows.assign(name=row_names(rows))

@@ -28,11 +28,13 @@ from ppci_nb.checks import (
     unseen,
     weights,
 )
-from ppci_nb.core.findings import Answer, Findings
+from ppci_nb.core.answer import Answer
+from ppci_nb.core.findings import Findings
 from ppci_nb.display.topic import Records, Section, Topic
 from ppci_nb.errors import Message, as_message
 from ppci_nb.report import (
     along,
+    comparators,
     gain,
     groups,
     instrument,
@@ -40,7 +42,6 @@ from ppci_nb.report import (
     posterior,
     posterior_export,
     ranking,
-    rivals,
     table,
     variance,
 )
@@ -57,7 +58,7 @@ OF_THE_ANSWER: tuple[Topic[Answer], ...] = (
     posterior.TOPIC,
     ranking.TOPIC,
     groups.TOPIC,
-    rivals.TOPIC,
+    comparators.TOPIC,
     agreement.TOPIC,
     posterior_export.TOPIC,
 )
@@ -122,10 +123,11 @@ def plots(records: Records) -> dict[str, Callable[[], Figure]]:
 
 
 def _as_seen_by(topic: Topic[Any], records: Records) -> Records:
-    """The checks examine a difference, even where the answer is a ratio."""
+    """A check is of a difference, even where the answer is a ratio, unless it says what of."""
     if topic not in CHECKS:
         return records
-    return {**records, "overview": records["overview"] | records["overview"]["checked"]}
+    about = records[topic.name].get("of") or records["overview"]["checked"]
+    return {**records, "overview": records["overview"] | about}
 
 
 def warnings(records: Records) -> list[Message]:

@@ -14,6 +14,7 @@ from ppci_nb.core.estimates import Estimates
 from ppci_nb.core.groups import EVERYONE, simultaneous
 from ppci_nb.core.tails import critical_value
 from ppci_nb.display.topic import Section, Table
+from ppci_nb.errors import Message
 from ppci_nb.estimands.terms import INTERCEPT
 from ppci_nb.followups.kept import KeptEffect
 from ppci_nb.followups.policy import Learned
@@ -35,7 +36,7 @@ _MAX_SHOWN = 40
 
 class _OfScores(FollowUp, Tabulated):
     def __init__(
-        self, effect: KeptEffect, estimates: Estimates, fit: Facts, warnings: Sequence[str]
+        self, effect: KeptEffect, estimates: Estimates, fit: Facts, warnings: Sequence[Message]
     ) -> None:
         self._effect, self._fit, self.level = effect, fit, fit.overview["level"]
         self.warnings = [*warnings, *fit.warnings]
@@ -98,12 +99,12 @@ class Variation(_OfScores):
 
     def _figure(self) -> Figure:
         from ppci_nb.display import figure as style
-        from ppci_nb.display.plots import band_figure, forest
+        from ppci_nb.display.plots import Curve, band_figure, forest
 
         rows, axis = self.table, self._found.axis
         if rows["at"].notna().any():
             null = 0.0 if self._fit.procedure.is_effect else None
-            return band_figure(rows, self.level, axis, self._subject, null)
+            return band_figure([Curve(rows, self._subject)], self.level, axis, null)
         rows, label = rows[rows["term"] != INTERCEPT][:_MAX_SHOWN], self._subject
         values = rows[
             ["estimate", "low", "high", "simultaneous_low", "simultaneous_high"]

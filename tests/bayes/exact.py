@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 import ppci_nb as ppci
-from ppci_nb.analysis import infer, prepare
+from ppci_nb.analysis import infer
 from ppci_nb.learners.regression.draws import RegressionDraws, Run
 from ppci_nb.learners.regression.linear import Linear
 
@@ -85,7 +85,7 @@ DEFAULTS = {"outcome": "y", "estimand": ppci.ATE("d"), "riesz": "linear", "loss"
 
 def answer(data, unlabeled=None, **options):
     options = DEFAULTS | {"regression": Exact(), "unlabeled": unlabeled} | options
-    return infer(prepare(data, **options))
+    return infer(data, **options)
 
 
 def findings(data, unlabeled=None, **options):

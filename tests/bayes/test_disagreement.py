@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ppci_nb.bayes.posterior import _disagreement
+from ppci_nb.bayes.posterior import disagreement
 from ppci_nb.core.estimates import Estimates
 
 
@@ -18,11 +18,11 @@ def guide(se):
 @pytest.mark.parametrize("estimate", [1.04, 1.46])
 @pytest.mark.parametrize(("own", "guides"), [(0.1, 0.01), (0.01, 0.1)])
 def test_it_warns_beyond_twice_the_larger_standard_error(estimate, own, guides):
-    (warning,) = _disagreement(guide(guides), estimate, own)
+    (warning,) = disagreement(guide(guides), estimate, own)
     assert f"model gives {estimate}" in warning
     assert "the default regression gives 1.25" in warning
-    assert not _disagreement(guide(guides), 1.25 + 0.9 * (estimate - 1.25), own)
+    assert not disagreement(guide(guides), 1.25 + 0.9 * (estimate - 1.25), own)
 
 
 def test_rounding_is_no_disagreement_when_neither_has_any_variance():
-    assert not _disagreement(guide(0.0), 1.25 + 1e-12, 0.0)
+    assert not disagreement(guide(0.0), 1.25 + 1e-12, 0.0)

@@ -13,7 +13,7 @@ from ppci_nb.bayes import posterior
 from ppci_nb.bayes.scores import Drawn, DrawnScores
 from ppci_nb.data import unlabeled as unlabeled_rows
 from tests.bayes.exact import Exact, answer, columns, findings, fit, table, true_alpha
-from tests.inference.plugins import KnownRepresenter
+from tests.core.plugins import KnownRepresenter
 
 pytestmark = pytest.mark.arviz
 KNOWN = {"riesz": KnownRepresenter(true_alpha), "loss": "auto"}

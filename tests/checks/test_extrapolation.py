@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ppci_nb as ppci
-from tests.inference.confounding import mean
+from tests.core.confounding import mean
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.inference.confounding import ate
+from tests.core.confounding import ate
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ppci_nb as ppci
-from tests.inference.confounding import ate, many_pairs, numbered, predicted, study, words
+from tests.core.confounding import ate, many_pairs, numbered, predicted, study, words
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
 RIGID = {"outcome": "y", "regression": "linear", "riesz": "linear"}

@@ -121,7 +121,7 @@ def test_labels_taken_only_where_the_prediction_is_high_warn():
     assert warns(result, "judging by guess")
 
 
-def test_gaps_in_the_target_are_not_taken_for_a_heap_at_the_median():
+def test_missing_in_the_target_are_not_taken_for_a_heap_at_the_median():
     gappy = [rows.assign(c=rows.c.where(rows.b < 0.5)) for rows in (observed(), people(2000))]
     assert fit(*gappy).diagnostics["outside_support"] == 0
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import ppci_nb as ppci
-from ppci_nb.ui.grammar.parser import parse
+from ppci_nb.ui.grammar.parser import parse, split_subcommand
 from tests.compatibility import write
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
@@ -75,6 +75,8 @@ def test_every_flag_is_still_read(released):
         words = {flag: [flag, *["1"] * (2 if most is None else most)] for flag, most, *_ in flags}
         needed = {flag: words[flag] for flag, _, is_required, _ in flags if is_required}
         for flag, _, _, choices in flags:
+            if split_subcommand(name.split())[0].why_not(flag[2:].replace("-", "_")):
+                continue  # It was read only to be refused by the fit, and is now refused at once.
             given = (needed | {flag: words[flag]}).values()
             command = parse([*name.split(), "table", *(word for part in given for word in part)])
             option = {option.flag: option for option in command.subcommand.options.values()}[flag]

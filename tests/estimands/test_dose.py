@@ -6,8 +6,8 @@ from scipy.stats import lognorm, norm, uniform
 from sklearn.tree import DecisionTreeRegressor
 
 import ppci_nb as ppci
+from tests.core.plugins import KnownRegression, headline
 from tests.estimands.worlds import assert_exact, assert_near, draw, fit, warninged
-from tests.inference.plugins import KnownRegression, headline
 
 DEFAULTS = {"regression": "auto", "riesz": "auto"}
 TREE = DecisionTreeRegressor(min_samples_leaf=10)

@@ -5,8 +5,8 @@ from scipy.special import expit
 from sklearn.tree import DecisionTreeRegressor
 
 import ppci_nb as ppci
+from tests.core.plugins import headline
 from tests.estimands.worlds import assert_exact, assert_near, draw, fit, warninged
-from tests.inference.plugins import headline
 
 
 def effect(rows, gamma):

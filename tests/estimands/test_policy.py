@@ -4,8 +4,8 @@ import pytest
 from scipy.special import expit
 
 import ppci_nb as ppci
+from tests.core.plugins import KnownRegression, headline
 from tests.estimands.worlds import assert_exact, assert_near, draw, fit
-from tests.inference.plugins import KnownRegression, headline
 
 
 def with_rules(rows):

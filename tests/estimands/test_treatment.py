@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import ppci_nb as ppci
+from tests.core.plugins import KnownRegression, headline
 from tests.estimands.worlds import assert_exact, assert_near, draw, fit, regression
-from tests.inference.plugins import KnownRegression, headline
 
 WRONG = KnownRegression(lambda rows: 0.0)
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from tests.inference.plugins import findings, headline
+from tests.core.plugins import findings, headline
 
 
 def covariates(size, rng):

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit
 
 import ppci_nb as ppci
-from ppci_nb.analysis import analyse, infer, prepare
+from ppci_nb.analysis import analyse, infer
 
 COVARIATES = ["a", "b", "c"]
 QUICK = {"outcome": "y", "estimand": ppci.ATE("d"), "regression": "linear", "riesz": "linear"}
@@ -38,7 +38,7 @@ def fit(data, unlabeled=None, **options):
 
 
 def answer(data, unlabeled=None, **options):
-    return infer(prepare(data, unlabeled=unlabeled, **QUICK | options))
+    return infer(data, unlabeled=unlabeled, **QUICK | options)
 
 
 def findings(data, unlabeled=None, **options):

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import ppci_nb as ppci
-from tests.choosing.pools import ATE, MEAN, QUICK, hidden, trial
+from tests.followups.choosing.pools import ATE, MEAN, QUICK, hidden, trial
 
 ROOT = Path(__file__).parents[2]
 

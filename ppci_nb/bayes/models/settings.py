@@ -1,7 +1,7 @@
 """Which Bayesian model is fitted and how it is sampled, validated."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,7 +15,7 @@ _CHOICES = {
 _LEAST = {"chains": 1, "draws": 10, "warmup": 1}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Settings:
     """The arguments of `Bayes`, which documents them."""
 
@@ -67,6 +67,13 @@ class Settings:
                 code="conflicting-options",
                 option="sampler",
             )
+
+    def __repr__(self) -> str:
+        given = {one.name: getattr(self, one.name) for one in fields(Settings)}
+        changed = [
+            f"{name}={value!r}" for name, value in given.items() if value != getattr(Settings, name)
+        ]
+        return f"{type(self).__name__}({', '.join(changed)})"
 
     @property
     def tunes_nuts(self) -> bool:

@@ -12,7 +12,7 @@ from ppci_nb.learners.regression.base import Regression, RegressionLearner
 from ppci_nb.learners.regression.draws import RegressionDraws
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Bayes(Settings, RegressionLearner):
     """A Bayesian model of the outcome, for `regression=`. The effect then has a posterior.
 

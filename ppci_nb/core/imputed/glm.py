@@ -13,13 +13,17 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.special import expit, logit
 
+from ppci_nb import wording
 from ppci_nb.arrays import Floats, Index
+from ppci_nb.errors import InputError
+from ppci_nb.io.origin import listed, show
 
 # A coefficient that has no finite value gains about one at each step. Many more steps than this
 # would take the rows that show it below the rounding error.
 _MAX_STEPS, _MAX_HALVINGS = 28, 30
 _SOLVED = 1e-7
 _MAX_EXPONENT = 600.0
+_COLLINEAR, _INVOLVED = 1e-9, 0.05
 
 Elementwise = Callable[[Floats], Floats]
 
@@ -66,27 +70,28 @@ FAMILIES = {family.name: family for family in _DECLARED}
 
 @dataclass(frozen=True, eq=False)
 class Copies:
-    """C completions of n rows."""
+    """C imputations of n rows."""
 
     b: Floats
     """(C, n, p)."""
     y: Floats
-    """(C, n)."""
-    chance: Floats
+    """(C, n); or (C, n, J) for J responses, until `within` picks one."""
+    probability: Floats
     """(C, n)."""
 
-    def within(self, inside: Index, basis: Floats) -> Copies:
-        """Only the rows `inside`, and with the regressors b @ basis."""
-        return Copies(self.b[:, inside] @ basis, self.y[:, inside], self.chance[:, inside])
+    def within(self, inside: Index, basis: Floats, response: int) -> Copies:
+        """One response in the rows `inside`, with the regressors b @ basis."""
+        b, y = self.b[:, inside] @ basis, self.y[..., response][:, inside]
+        return Copies(b, y, self.probability[:, inside])
 
     def scores(self, family: Family, beta: Floats) -> Floats:
-        """(n, p): each row's b (y − g), averaged over its completions."""
-        residual = self.chance * (self.y - family.mean(self.b @ beta))
+        """(n, p): each row's b (y − g), averaged over its imputations."""
+        residual = self.probability * (self.y - family.mean(self.b @ beta))
         return np.einsum("cn,cnp->np", residual, self.b)
 
     def curved(self, family: Family, beta: Floats, weight: Floats) -> Floats:
         """(C, n, p): a root of the Hessian."""
-        return self.b * np.sqrt(weight * self.chance * family.slope(self.b @ beta))[..., None]
+        return self.b * np.sqrt(weight * self.probability * family.slope(self.b @ beta))[..., None]
 
     def hessian(self, family: Family, beta: Floats, weight: Floats) -> Floats:
         root = self.curved(family, beta, weight).reshape(-1, len(beta))
@@ -94,7 +99,7 @@ class Copies:
 
     @staticmethod
     def concatenate(parts: Sequence[Copies]) -> Copies:
-        fields = ([getattr(part, name) for part in parts] for name in ("b", "y", "chance"))
+        fields = ([getattr(part, name) for part in parts] for name in ("b", "y", "probability"))
         return Copies(*(np.concatenate(arrays, axis=1) for arrays in fields))
 
 
@@ -107,7 +112,7 @@ class Diverged(ArithmeticError):
 
 def fit(family: Family, copies: Copies, weight: Floats, start: Floats | None = None) -> Floats:
     """Newton's method with step halving. The regressors should be about orthonormal."""
-    mass = (weight * copies.chance).ravel()
+    mass = (weight * copies.probability).ravel()
     b, y = copies.b.reshape(len(mass), -1)[mass > 0], copies.y.ravel()[mass > 0]
     flat = Copies(b[None], y[None], np.ones((1, len(y))))
     mass = mass[mass > 0] / mass.sum()
@@ -141,3 +146,55 @@ def _start(family: Family, b: Floats, y: Floats, mass: Floats) -> Floats:
     eta = family.link(((y + mass @ y) / 2).clip(low + 1e-12, high - 1e-12))
     root = np.sqrt(mass * family.slope(eta))
     return np.asarray(np.linalg.lstsq(b * root[:, None], eta * root)[0], float)
+
+
+def orthonormal_basis(b: Floats, weight: Floats, names: Sequence[str], rows: str) -> Floats:
+    """(p, p): T such that the columns of b @ T are orthonormal. `rows` says which rows b has."""
+    b = b[weight > 0] * np.sqrt(weight[weight > 0] / weight.sum())[:, None]
+    norms = np.linalg.norm(b, axis=0)
+    if empty := [name for name, norm in zip(names, norms, strict=True) if norm == 0]:
+        raise InputError(
+            f"The term {listed(empty)} is zero in all {rows}, so nothing tells its coefficient. "
+            "Label some rows that have it, merge it with another level, or leave it out.",
+            code="unidentified-term",
+            option="terms",
+        )
+    if len(b) <= len(names):
+        raise InputError(
+            f"Too few rows: there are {wording.count(len(names), 'term')}, and {rows} number only "
+            f"{len(b)}. Label more rows, or use fewer terms.",
+            code="too-few-rows",
+            option="terms",
+        )
+    # The intercept goes first, so that a constant term is blamed and not it.
+    order = np.roll(np.arange(len(names)), int(names[-1] == "Intercept"))
+    triangle = np.asarray(np.linalg.qr((b / norms)[:, order], mode="r"))
+    for place in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR):
+        makeup = np.linalg.solve(triangle[:place, :place], triangle[:place, place])
+        others = [names[j] for j in order[:place][np.abs(makeup) > 1e-6]]
+        how = "constant" if others == ["Intercept"] else f"collinear with {listed(others)}"
+        raise InputError(
+            f"The term {show(names[order[place]])} is {how} in {rows}, so its coefficient cannot "
+            "be told apart. Leave one of them out.",
+            code="unidentified-term",
+            option="terms",
+        )
+    basis = np.empty_like(triangle)
+    basis[order] = np.linalg.inv(triangle)
+    return basis / norms[:, None]
+
+
+def separation(
+    b: Floats, direction: Floats, names: Sequence[str], outcome: str, rows: str
+) -> InputError:
+    """For a likelihood that rises for ever along `direction`."""
+    movement = np.abs(direction) * b.std(axis=0)
+    involved = [names[j] for j in np.argsort(-movement) if movement[j] > _INVOLVED * movement.max()]
+    terms = f"the term{'s' * (len(involved) > 1)} {listed(involved or names)}"
+    return InputError(
+        f"Separation: {terms} can predict {outcome} perfectly in some of "
+        f"{rows}, so the coefficient is infinite. Label more such rows, merge levels, leave the "
+        "term out, or use family='linear'.",
+        code="separation",
+        option="terms",
+    )

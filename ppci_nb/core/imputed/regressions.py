@@ -1,4 +1,4 @@
-"""The regression on filled-in rows, in the labeled rows and in the whole target.
+"""Regressions of the labeled rows, corrected by the same regressions on imputed rows.
 
 The target's is solved on a sample. A pass over all its rows then gives a Newton step, which leaves
 an error of the order of one over the sample's size, so one pass is nearly always enough.
@@ -6,23 +6,32 @@ an error of the order of one over the sample's size, so one pass is nearly alway
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import block_diag
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.core.heldout import HeldOut
-from ppci_nb.core.imputed.controls import Controls, Linearised, in_target, target_is_larger
-from ppci_nb.core.imputed.glm import Copies, Diverged
-from ppci_nb.core.imputed.imputation import Imputation
-from ppci_nb.core.imputed.passes import over_unlabeled, summed
-from ppci_nb.core.imputed.scopes import Scopes
-from ppci_nb.core.sums import Sums
-from ppci_nb.data import Rows
+from ppci_nb.core.design import Design
+from ppci_nb.core.estimates import Label
+from ppci_nb.core.imputed import glm
+from ppci_nb.core.imputed.auxiliary import Imputations, over_unlabeled, plain_weights
+from ppci_nb.core.imputed.controls import Controls, Linearised, corrected, in_target, least_noise
+from ppci_nb.core.imputed.glm import Copies, Diverged, Family
+from ppci_nb.core.imputed.imputation import Imputation, Imputed, Predicted, complete
+from ppci_nb.core.imputed.scopes import Sandwich, Scopes
+from ppci_nb.core.influence import Comparator, FullDataInfluence, Influence
+from ppci_nb.core.readings import Linearisation
+from ppci_nb.core.sums import Contributions, Sums, variances
 from ppci_nb.data.points import spaced
-from ppci_nb.errors import InputError
+from ppci_nb.data.records import Response, Rows
+from ppci_nb.data.variables import Variable
+from ppci_nb.errors import InputError, Message
+from ppci_nb.io.limits import check_size
+from ppci_nb.io.origin import show
 
 _SAMPLE_ROWS, _SAMPLE_CELLS = 10_000, 10_000_000
 _MAX_PASSES = 8
@@ -31,71 +40,299 @@ _LAST_STEP = 0.25
 # So that the sample has every level, the labeled rows have this share of it at the least.
 _LEAST_SHARE = 0.01
 _MARGIN = 1e-6
+# With every label, the usual sandwich stands unless leverage raises a standard error by more.
+_MAX_UNDERSTATEMENT = 1.1
+
+OfOutcome = Callable[[pd.DataFrame, Floats], Floats]
+"""A value for each row, from its other columns and its outcome."""
 
 
-class NoWord(Exception):
-    """The predictions cannot stand in for the hidden columns."""
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What is regressed on what."""
+
+    family: Family
+    regressors: Callable[[pd.DataFrame], Floats]
+    names: Sequence[str]
+    """Of the regressors."""
+    functions: Mapping[str, OfOutcome] | None = None
+    """To be regressed in place of the outcome. Each one's name is then its term's."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """Of the labeled rows as they are."""
+
+    beta: Floats
+    values: Floats
+    sandwich: Sandwich
+    gradients: Floats
+
+
+class Regressions:
+    """For each response, for everyone and in each group. Making it checks that they exist."""
+
+    def __init__(self, imputations: Imputations, model: Model) -> None:
+        self._imputations, self._model = imputations, model
+        self._design, study = imputations.design, imputations.design.study
+        self._rows = rows = study.labeled
+        functions: Mapping[str, OfOutcome | None] = {"": None}
+        functions = model.functions or functions
+        responses = [
+            partial(_expected, variable, response, function)
+            for variable, response in imputations.responses
+            for function in functions.values()
+        ]
+        self.labels = [
+            Label(response.column, response.label, group, function or term)
+            for _, response in imputations.responses
+            for function in functions
+            for group in (None, *study.groups)
+            for term in model.names
+        ]
+        check_size(len(rows), 4 * len(self.labels), "The regression", "Use fewer terms or groups.")
+        scopes = Scopes(model.family, model.regressors, responses, ())
+        self._copies = scopes.copies([complete(imputations.modelled, rows, imputations.truth)])
+        bases = [
+            glm.orthonormal_basis(self._copies.b[0], _in_scope(rows, scope), model.names, phrase)
+            for scope, phrase in enumerate(self._phrases())
+        ]
+        self._scopes = replace(scopes, bases=bases)
+        self._alone = self._fit(plain_weights(rows))
+        self.notes: list[Message] = []
+
+    def linearisations(self) -> list[Linearisation]:
+        """For each draw of the folds."""
+        repeats = range(len(self._imputations.solution.repeats))
+        if self._imputations.is_complete:
+            return [self._of_complete_rows()]
+        return [self._with_imputed_rows(repeat) for repeat in repeats]
+
+    def _of_complete_rows(self) -> Linearisation:
+        fit, cluster = self._alone, self._rows.cluster
+        rows = fit.sandwich.plain
+        plain, with_leverage = (variances(self._root(r)) for r in (rows, fit.sandwich.corrected))
+        if np.any(with_leverage > _MAX_UNDERSTATEMENT**2 * plain):
+            rows = fit.sandwich.corrected
+            text = (
+                "Some terms rest on few rows or clusters, so the standard errors are corrected "
+                f"for leverage ({'HC3' if cluster is None else 'CR3'})."
+            )
+            self.notes.append(Message(text, "leverage-corrected"))
+        influence = Influence.of_rows(
+            fit.values, rows, 0 * rows, fit.sandwich.weights, cluster, self._design.labeled_keys
+        )
+        alone = Comparator(fit.values, influence.root, shares_fits=True)
+        influence = replace(influence, labels_alone=alone, full_data=self._full_data())
+        imputations, score = self._imputations, _Score(self._scopes, fit.beta, None)
+        weight = plain_weights(self._rows)
+        return Linearisation(
+            replace(influence, labels=self.labels),
+            fit.values,
+            lambda: imputations.readings(imputations.imputation(0), score, weight, fit.gradients),
+            is_corrected_by_model=False,
+        )
+
+    def _with_imputed_rows(self, repeat: int) -> Linearisation:
+        imputations, rows, scopes = self._imputations, self._rows, self._scopes
+        weight = imputations.weight(repeat)
+        fit = self._fit(weight)
+        score = _Score(scopes, fit.beta, self._range_of_imputed_outcomes())
+        true_scores = scopes.scores(self._copies, rows.group, fit.beta)
+        imputation = imputations.targeted(repeat, score, true_scores, weight, scopes.family.limits)
+        controls = self._controls(_Filler(score, imputation, True), weight)
+        naive = None
+        if len(controls.in_target) > 1:
+            naive = Comparator(controls.in_target[1].values, controls.root(1, rows.cluster))
+
+        def rows_of(labels: Predicted) -> Floats:
+            copies = scopes.copies([complete(imputations.modelled, rows, labels)])
+            return weight[:, None] * scopes.scores(copies, rows.group, fit.beta) @ fit.gradients
+
+        weights = fit.sandwich.weights
+        influence = corrected(
+            self._design,
+            Linearised(fit.values, fit.sandwich.corrected),
+            weights,
+            controls if imputations.is_tuned else controls.first(),
+            least_noise(imputations.helds(repeat), imputations.truth, rows_of, weights),
+            imputations.is_tuned,
+        )
+        alone = Comparator(self._alone.values, self._root(self._alone.sandwich.corrected))
+        return Linearisation(
+            replace(influence, labels=self.labels, labels_alone=alone, naive=naive),
+            controls.in_target[0].values,
+            lambda: imputations.readings(imputation, score, weight, fit.gradients),
+        )
+
+    def _controls(self, filler: _Filler, weight: Floats) -> Controls:
+        try:
+            return _controls(filler, self._design, weight)
+        except (_NoNaiveEstimate, Diverged, np.linalg.LinAlgError):
+            pass
+        try:
+            return _controls(replace(filler, with_naive=False), self._design, weight)
+        except (Diverged, np.linalg.LinAlgError):
+            raise self._unidentified_in_target() from None
+
+    def _range_of_imputed_outcomes(self) -> tuple[float, float] | None:
+        """Just inside the family's limits, which a fitted mean may be beyond."""
+        observability, (low, high) = self._imputations.modelled, self._model.family.limits
+        (outcome,) = observability.outcomes
+        if outcome.column not in observability.columns:
+            return None
+        largest = outcome.amounts.max(initial=0.0) or 1.0
+        return low + _MARGIN * min(largest, 1.0), high - _MARGIN
+
+    def _fit(self, weight: Floats) -> _Fit:
+        scopes, rows, copies, betas = self._scopes, self._rows, self._copies, []
+        for block, inside, data in scopes.each(copies, rows.group):
+            try:
+                betas.append(glm.fit(scopes.family, data, weight[inside]))
+            except Diverged as error:
+                label = self.labels[block * len(self._model.names)]
+                raise glm.separation(
+                    copies.b[0, inside],
+                    scopes.block_bases[block] @ error.direction,
+                    self._model.names,
+                    show(Response(label.outcome, label.label).name),
+                    self._phrases()[block % len(scopes.bases)],
+                ) from None
+        beta = np.array(betas)
+        return _Fit(
+            beta,
+            scopes.coefficients(beta),
+            scopes.sandwich(copies, rows.group, beta, weight, rows.cluster),
+            scopes.gradients(scopes.hessians(copies, rows.group, beta, weight)),
+        )
+
+    def _full_data(self) -> FullDataInfluence:
+        """H⁻¹ b (y − g) at the labeled rows' fit, on the line through two typical outcomes."""
+        scopes, fit, responses = self._scopes, self._alone, self._imputations.responses
+        variable, codec = responses[0][0], self._design.study.codec
+        ends = np.array([0.0, 1.0])
+        if variable.is_number:
+            y = variable.expected(self._imputations.truth[variable.column])
+            ends = np.quantile(y, [0.16, 0.84], method="nearest")
+            ends = ends if np.ptp(ends) > 0 else np.array([y.min(), y.max()])
+        functions = (self._model.functions or {"": lambda frame, y: y}).values()
+        of_response = np.repeat(np.eye(len(responses)), len(self.labels) // len(responses), axis=0)
+
+        def at(frame: pd.DataFrame) -> tuple[Floats, Floats]:
+            rows = codec.recoded(frame)
+            b, ones, scores = scopes.regressors(rows.frame)[None], np.ones(len(rows)), []
+            for end in ends:
+                y = [function(rows.frame, end * ones) for function in functions] * len(responses)
+                copies = Copies(b, np.transpose(y)[None], ones[None])
+                scores.append(scopes.scores(copies, rows.group, fit.beta) @ fit.gradients)
+            slopes = (scores[1] - scores[0]) / np.ptp(ends)
+            return scores[0] - ends[0] * slopes, slopes[..., None] * of_response
+
+        return FullDataInfluence([response for _, response in responses], at)
+
+    def _root(self, rows: Floats) -> Floats:
+        return Contributions.of(rows, self._rows.cluster).root()
+
+    def _unidentified_in_target(self) -> InputError:
+        """Raises the error that names a term, if the sample of the unlabeled rows shows one."""
+        design = self._design
+        assert design.study.unlabeled is not None
+        rows = design.study.unlabeled.sample
+        b = self._model.regressors(self._imputations.with_any_labels(rows))
+        if design.kappa == 0:
+            for scope, phrase in enumerate(self._phrases("unlabeled rows")):
+                glm.orthonormal_basis(b, _in_scope(rows, scope), self._model.names, phrase)
+        return InputError(
+            "Separation: the regression has no finite coefficients in the target, though it has in "
+            "the labeled rows. Look for extreme values of the terms in the unlabeled rows.",
+            code="separation",
+        )
+
+    def _phrases(self, noun: str = "") -> list[str]:
+        """The rows of each scope, in words."""
+        study = self._design.study
+        usual = "labeled rows" if self._imputations.observability.variables else "rows"
+        rows = f"the {noun or usual}"
+        return [rows, *(f"{rows} with {study.roles.by} = {show(group)}" for group in study.groups)]
+
+
+def _expected(
+    variable: Variable, response: Response, function: OfOutcome | None, imputed: Imputed
+) -> Floats:
+    if function is None:
+        return variable.expected(imputed.outcomes[variable.column], response)
+    return imputed.expected(partial(function, imputed.frame), variable, response)
+
+
+def _in_scope(rows: Rows, scope: int) -> Floats:
+    return rows.weight * (scope == 0 or rows.group == scope - 1)
+
+
+class _NoNaiveEstimate(Exception):
+    """The predictions cannot stand in for the labels."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Score:
+    """A `FullScore`, at the labeled rows' `beta`."""
+
+    scopes: Scopes
+    beta: Floats
+    outcome_range: tuple[float, float] | None
+
+    def copies(self, imputations: Iterable[Imputed]) -> Copies:
+        copies = self.scopes.copies(imputations)
+        if self.outcome_range is None:
+            return copies
+        return replace(copies, y=copies.y.clip(*self.outcome_range))
+
+    def __call__(self, imputations: Iterable[Imputed], rows: Rows, fold: Integers) -> Floats:
+        return self.scopes.scores(self.copies(imputations), rows.group, self.beta)
 
 
 @dataclass(frozen=True, eq=False)
 class _Filler:
-    scopes: Scopes
+    score: _Score
     imputation: Imputation
-    takes_their_word: bool
-    floor: float
-    """Just above the least possible mean, which a fitted one may be below."""
+    with_naive: bool
 
     def __call__(self, rows: Rows, fold: Integers) -> list[Copies]:
-        """For each control."""
-        scopes, (low, high) = self.scopes, self.scopes.family.limits
-        fitted = scopes.copies(self.imputation.fitted(rows, fold))
-        if scopes.outcome.column in self.imputation.hidden.columns:
-            fitted = replace(fitted, y=fitted.y.clip(self.floor, high - _MARGIN))
-        if not self.takes_their_word:
+        """For each control: by the fitted model, and with the predictions taken as true."""
+        fitted = self.score.copies(self.imputation.fitted(rows, fold))
+        if not self.with_naive:
             return [fitted]
-        stated = self.imputation.naive(rows, fold)
+        scopes, stated = self.score.scopes, self.imputation.naive(rows, fold)
         try:
-            word = None if stated is None else scopes.copies([stated])
+            naive = None if stated is None else scopes.copies([stated])
         except InputError as error:  # As when a term takes the log of a prediction of zero.
-            raise NoWord from error
-        if word is None or word.y.min() < low or word.y.max() > high:
-            raise NoWord
-        return [fitted, word]
+            raise _NoNaiveEstimate from error
+        low, high = scopes.family.limits
+        if naive is None or naive.y.min() < low or naive.y.max() > high:
+            raise _NoNaiveEstimate
+        return [fitted, naive]
 
 
-def imputed_regressions(
-    scopes: Scopes, imputation: Imputation, held: HeldOut, weight: Floats, start: Floats
-) -> Controls:
-    """`weight` carries the labeled rows to the target, and `start` is their own `beta`."""
-    largest = scopes.outcome.amounts.max(initial=0.0) or 1.0
-    floor = scopes.family.limits[0] + _MARGIN * min(largest, 1.0)
-    filler = _Filler(scopes, imputation, True, floor)
-    try:
-        return _controls(filler, held, weight, start)
-    except (NoWord, Diverged, np.linalg.LinAlgError):
-        return _controls(replace(filler, takes_their_word=False), held, weight, start)
-
-
-def _controls(fill: _Filler, held: HeldOut, weight: Floats, start: Floats) -> Controls:
-    scopes, design, rows = fill.scopes, held.design, held.design.study.labeled
-    every, in_labeled = fill(rows, held.labeled.fold), []
+def _controls(fill: _Filler, design: Design, weight: Floats) -> Controls:
+    """`weight` carries the labeled rows to the target."""
+    scopes, rows = fill.score.scopes, design.study.labeled
+    every, in_labeled = fill(rows, fill.imputation.labeled_folds), []
     for copies in every:
-        beta = scopes.fit(copies, rows.group, weight, start)
+        beta = scopes.fit(copies, rows.group, weight, fill.score.beta)
         sandwich = scopes.sandwich(copies, rows.group, beta, weight, rows.cluster)
         in_labeled.append(Linearised(scopes.coefficients(beta), sandwich.corrected))
 
-    betas = _on_a_sample(fill, held, every, start)
+    share, betas = rows.weight / rows.weight.sum(), _on_a_sample(fill, design, every)
     for _ in range(_MAX_PASSES):
-        scores, hessians = _evaluated(scopes, every, rows.group, betas, held.labeled.share)
-        sums, theirs = _over_unlabeled(fill, held, betas)
-        hessians = design.sampling.plug_in(hessians, theirs / sums.total[-1])
-        mean = design.sampling.plug_in(held.labeled.share @ scores, sums.mean)
+        scores, hessians = _evaluated(scopes, every, rows.group, betas, share)
+        sums, unlabeled_hessians = _over_unlabeled(fill, design, betas)
+        hessians = design.sampling.plug_in(hessians, unlabeled_hessians / sums.total[-1])
+        mean = design.sampling.plug_in(share @ scores, sums.mean)
         steps = np.linalg.solve(hessians, mean.reshape(*betas.shape, 1))[..., 0]
         betas = betas + steps
         moves = (
-            np.abs(own.b @ step[scope]).max()
+            np.abs(data.b @ step[block]).max()
             for copies, step in zip(every, steps, strict=True)
-            for scope, _, own in scopes.each(copies, rows.group)
+            for block, _, data in scopes.each(copies, rows.group)
         )
         if scopes.family.name == "linear" or max(moves) < _LAST_STEP:
             break
@@ -104,29 +341,31 @@ def _controls(fill: _Filler, held: HeldOut, weight: Floats, start: Floats) -> Co
     gradients = block_diag(*map(scopes.gradients, hessians))
     labeled, unlabeled = in_target(design, scores, sums, gradients)
     pairs = zip(betas, np.hsplit(labeled, len(betas)), strict=True)
-    in_whole = [Linearised(scopes.coefficients(beta), own) for beta, own in pairs]
-    return Controls(in_labeled, in_whole, unlabeled, target_is_larger(design))
+    in_whole = [Linearised(scopes.coefficients(beta), errors) for beta, errors in pairs]
+    return Controls(in_labeled, in_whole, unlabeled, sums.clusters)
 
 
-def _on_a_sample(fill: _Filler, held: HeldOut, labeled: Sequence[Copies], start: Floats) -> Floats:
-    """(controls, S, p)."""
-    study = held.design.study
+def _on_a_sample(fill: _Filler, design: Design, labeled: Sequence[Copies]) -> Floats:
+    """(controls, B, p)."""
+    study, scopes, start = design.study, fill.score.scopes, fill.score.beta
     assert study.unlabeled is not None
-    most = min(_SAMPLE_ROWS, _SAMPLE_CELLS // (fill.imputation.count * start.shape[1]))
+    width = fill.imputation.count * start.shape[1] + fill.imputation.cost
+    most = min(_SAMPLE_ROWS, _SAMPLE_CELLS // width)
     rows = study.unlabeled.sample.take(spaced(len(study.unlabeled.sample), most))
-    kappa = max(held.design.kappa, _LEAST_SHARE)
+    kappa = max(design.kappa, _LEAST_SHARE)
     weight = np.append(
-        kappa * held.labeled.share, (1 - kappa) * rows.weight / (rows.weight.sum() or 1.0)
+        kappa * study.labeled.weight / study.labeled.weight.sum(),
+        (1 - kappa) * rows.weight / (rows.weight.sum() or 1.0),
     )
     group = np.append(study.labeled.group, rows.group)
     pairs = zip(labeled, fill(rows, fill.imputation.unlabeled_folds(rows)), strict=True)
-    return np.array([fill.scopes.fit(Copies.concatenate(p), group, weight, start) for p in pairs])
+    return np.array([scopes.fit(Copies.concatenate(pair), group, weight, start) for pair in pairs])
 
 
 def _evaluated(
     scopes: Scopes, every: Sequence[Copies], group: Integers, betas: Floats, weight: Floats
 ) -> tuple[Floats, Floats]:
-    """The scores, (n, controls S p), and the Hessians, (controls, S, p, p)."""
+    """The scores, (n, controls B p), and the Hessians, (controls, B, p, p)."""
     pairs = list(zip(every, betas, strict=True))
     return (
         np.hstack([scopes.scores(copies, group, beta) for copies, beta in pairs]),
@@ -134,11 +373,13 @@ def _evaluated(
     )
 
 
-def _over_unlabeled(fill: _Filler, held: HeldOut, betas: Floats) -> tuple[Sums, Floats]:
+def _over_unlabeled(fill: _Filler, design: Design, betas: Floats) -> tuple[Sums, Floats]:
+    keys = design.unlabeled_keys
+
     def summarise(rows: Rows) -> tuple[Sums, Floats]:
         every = fill(rows, fill.imputation.unlabeled_folds(rows))
-        scores, hessians = _evaluated(fill.scopes, every, rows.group, betas, rows.weight)
-        return summed(rows, scores), hessians
+        scores, hessians = _evaluated(fill.score.scopes, every, rows.group, betas, rows.weight)
+        return Sums.of(rows, scores, keys(rows)), hessians
 
-    width = betas.size + fill.imputation.count * betas.shape[-1]
-    return over_unlabeled(held.design, summarise, lambda a, b: (a[0] + b[0], a[1] + b[1]), width)
+    width = betas.size + fill.imputation.count * betas.shape[-1] + fill.imputation.cost
+    return over_unlabeled(design, summarise, lambda a, b: (a[0] + b[0], a[1] + b[1]), width)

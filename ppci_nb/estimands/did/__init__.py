@@ -2,20 +2,26 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from ppci_nb.data.records import Needs, Rows, Study
+from ppci_nb.arrays import Floats
+from ppci_nb.core.answer import Answer
+from ppci_nb.core.estimates import Label
+from ppci_nb.core.influence import FullDataInfluence
+from ppci_nb.data.calls import Call
+from ppci_nb.data.records import Needs, Response
 from ppci_nb.errors import InputError
-from ppci_nb.estimands.base import Estimand, Question, treatment_of
+from ppci_nb.estimands.base import Engine, Estimand
 from ppci_nb.estimands.declaration import Feature, Words, choice, column, refusing
-from ppci_nb.estimands.mean import Mean
+from ppci_nb.estimands.did.comparisons import Plan, Rules
+from ppci_nb.estimands.did.event_study import EventStudies
+from ppci_nb.estimands.did.table import CELLS, LongTable
 from ppci_nb.estimands.prose import OfMeans
 from ppci_nb.estimands.references import DML, Citations, Reference
 from ppci_nb.io.origin import Header
-from ppci_nb.learners.contrast import Contrast, arm_means
 
 CONTROLS, BASES = ("never", "not-yet"), ("previous", "last")
 
@@ -32,6 +38,7 @@ class _Prose(OfMeans):
     is_debiased = False
     has_finite_sample_term = False
     preposition = "for"
+    corrected = "Each comparison"
 
     @property
     def subject(self) -> str:
@@ -71,11 +78,15 @@ class _Prose(OfMeans):
             yield "Each comparison was a difference of means."
 
     def imputation(self, cite: Citations) -> Iterator[str]:
+        if self.fit.settings.get("has_predicted_covariates"):
+            yield from super().imputation(cite)
+            return
         yield (
             f"Outcomes were predicted from {self._imputed_from} by {self.fit.imputation}, and "
             "these predictions were corrected by the weighted residuals of the labeled "
             "observations in each cohort and period."
         )
+        yield from self.targeted_imputation(cite, "in each cohort and period")
 
     @property
     def response(self) -> str:
@@ -138,6 +149,11 @@ class DiD(Estimand):
         order=8,
     )
     prose = _Prose
+    sensitivity_caveat = (
+        "The hidden variable is one without which the trends are not parallel, and the variation "
+        "is that of the outcome's change if the rows are a panel."
+    )
+    ties_rows = True
     refuses = refusing(
         Feature.TARGET_LAW,
         Feature.LEARN_POLICY,
@@ -152,7 +168,11 @@ class DiD(Estimand):
     def __post_init__(self) -> None:
         for name, choices in (("controls", CONTROLS), ("base", BASES)):
             if not (isinstance(value := getattr(self, name), str) and value in choices):
-                raise InputError(f"{name} cannot be {value!r}. It takes {', '.join(choices)}.")
+                raise InputError(
+                    f"{name} cannot be {value!r}. It takes {', '.join(choices)}.",
+                    code="bad-option",
+                    option=name,
+                )
 
     def implied(self, header: Header, options: Mapping[str, Any]) -> dict[str, Any]:
         if self.unit is None or options["cluster"] is not None:
@@ -162,37 +182,51 @@ class DiD(Estimand):
     def needs(
         self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None
     ) -> Needs:
-        names = (self.start, self.time, self.unit)
-        return Needs(carried=tuple(name for name in names if name is not None))
+        return Needs(carried=self.columns)
 
-    def bind(self, study: Study, smooth: bool) -> Question:
-        return Mean().bind(study, smooth)
+    def estimate(self, engine: Engine) -> Answer:
+        return EventStudies(engine, LongTable.of(engine.call, self._rules), self._rules).answer()
+
+    def adjusted_for(self, call: Call) -> Sequence[Hashable]:
+        return LongTable.of(call, self._rules).covariates
+
+    def for_choosing(self, call: Call, label_weight: Floats | None) -> Call:
+        """A row's outcome is foretold from its cohort and period, and not from its unit."""
+        return replace(LongTable.of(call, self._rules).call, estimand=_OfCells())
+
+    def full_data(self, engine: Engine) -> tuple[Sequence[Label], FullDataInfluence]:
+        """As if there were no covariates, so that the estimates are weighted sums."""
+        table = LongTable.of(engine.call, self._rules)
+        frame, share = table.call.frame, (table.weight / table.weight.sum()).clip(min=1e-300)
+        plan = Plan.of(table.adoption, self._rules, table.weight, np.ones(len(frame), dtype=bool))
+        slopes, every = plan.row_weights(table.weight) / share[:, None], []
+
+        def of_response(response: Response, y: Floats) -> FullDataInfluence:
+            centres = pd.Series(y).groupby(table.adoption.cell).transform("mean").to_numpy()
+
+            def at(some: pd.DataFrame) -> tuple[Floats, Floats]:
+                places = frame.index.get_indexer(some.index)
+                return -slopes[places] * centres[places, None], slopes[places, :, None]
+
+            return FullDataInfluence([response], at)
+
+        for variable in engine.observability.outcomes:
+            truth = variable.read(frame[variable.column], table.call.header.origin)
+            every += [of_response(r, variable.expected(truth, r)) for r in variable.responses]
+        influence = FullDataInfluence.stack(every)
+        return [row for response in influence.responses for row in plan.labels(response)], influence
+
+    @property
+    def error_scale(self) -> Literal["linear"]:
+        return "linear"
+
+    @property
+    def _rules(self) -> Rules:
+        return Rules(self.start, self.time, self.unit, self.controls, self.base)
 
 
-@dataclass(frozen=True)
-class SignedArms(Estimand):
-    """Σ sign × γ(arm, Z) among the rows of the last arm: one cohort's effect in one period.
-
-    In a panel it is the ATT of the change. For cross-sections there are four arms, and the
-    representer is ±P(last arm | Z) / P(own arm | Z).
-    """
-
-    column: Hashable
-    signs: Mapping[str, float]
-
+class _OfCells(Estimand):
     def needs(
         self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None
     ) -> Needs:
-        return Needs(self.column, "discrete", treatment_in_unlabeled=True)
-
-    def bind(self, study: Study, smooth: bool) -> Question:
-        levels = treatment_of(study).levels
-        signs, last = np.array([self.signs[own] for own in levels]), levels.index([*self.signs][-1])
-
-        def contrast(rows: Rows) -> Contrast:
-            inside, whole = (rows.points.d == last).astype(float), arm_means(rows.points, signs)
-            terms = (replace(term, coefficient=term.coefficient * inside) for term in whole.terms)
-            return Contrast(whole.points, tuple(terms), inside)
-
-        ones = (1.0,) * len(levels)
-        return Question("DiD", "", contrast, means={"effect": ones}, differences=(ones,))
+        return Needs(covariates=CELLS)

@@ -11,8 +11,8 @@ from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers, Mask
 from ppci_nb.core.estimates import Label
 from ppci_nb.data.adoption import Adoption
-from ppci_nb.errors import InputError
-from ppci_nb.estimands.did import DiD
+from ppci_nb.data.records import Response
+from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import show
 
 PANEL_SIGNS = {"untreated": -1.0, "treated": 1.0}
@@ -23,6 +23,17 @@ CELL_SIGNS = {
     "cohort after": 1.0,
 }
 _MIN_LABELS = 2
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The fields of `DiD`."""
+
+    start: Hashable
+    time: Hashable
+    unit: Hashable | None
+    controls: str
+    base: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +62,11 @@ class Comparison:
     def cells(self) -> Iterator[tuple[Integers, float]]:
         """The four sets of rows, with their signs."""
         for arm, sign in enumerate(self.signs.values()):
-            own = self.arm == arm
+            inside = self.arm == arm
             if self.later is None:
-                yield self.rows[own], sign
+                yield self.rows[inside], sign
             else:
-                yield from ((self.later[own], sign), (self.rows[own], -sign))
+                yield from ((self.later[inside], sign), (self.rows[inside], -sign))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,57 +77,65 @@ class Plan:
     """(1 + event times, comparisons): in the overall effect, and in that at each event time."""
     are_not_yet: bool
     """Whether the controls include those who are treated later."""
-    notes: Sequence[str]
-    warnings: Sequence[str]
+    notes: Sequence[Message]
+    warnings: Sequence[Message]
 
     @classmethod
-    def of(cls, adoption: Adoption, estimand: DiD, weight: Floats, is_labeled: Mask) -> Plan:
+    def of(cls, adoption: Adoption, rules: Rules, weight: Floats, is_labeled: Mask) -> Plan:
         """Overall, a cohort counts by its size, and its treated periods count equally."""
-        notes, warnings = list[str](), list(_of_always_treated(adoption, estimand))
-        are_not_yet = estimand.controls == "not-yet" or not np.any(
-            adoption.cohort == adoption.never
-        )
-        if are_not_yet and estimand.controls == "never":
+        notes, warnings = list[Message](), list(_of_always_treated(adoption, rules))
+        cohorts = adoption.cohort[weight > 0]
+        are_not_yet = rules.controls == "not-yet" or adoption.never not in cohorts
+        if are_not_yet and rules.controls == "never":
             notes.append(
-                "Every unit is treated in the end, so the controls are those not yet treated, and "
-                "periods in which there are none are left out."
+                Message(
+                    "Every unit is treated in the end, so the controls are those not yet treated, "
+                    "and periods in which there are none are left out.",
+                    "no-never-treated",
+                    option="controls",
+                )
             )
-        possible = list(_comparisons(adoption, are_not_yet, estimand.base, weight > 0))
+        possible = list(_comparisons(adoption, are_not_yet, rules.base, weight > 0))
         kept, lacking = list[Comparison](), list[Comparison]()
-        for own in possible:
+        for one in possible:
             enough = (
-                is_labeled[rows].sum() >= min(len(rows), _MIN_LABELS) for rows, _ in own.cells
+                is_labeled[rows].sum() >= min(len(rows), _MIN_LABELS) for rows, _ in one.cells
             )
-            (kept if all(enough) else lacking).append(own)
-        if not any(own.period >= own.cohort for own in kept):
-            raise _nothing_to_compare(estimand, bool(lacking))
+            (kept if all(enough) else lacking).append(one)
+        if not any(one.period >= one.cohort for one in kept):
+            raise _nothing_to_compare(rules, bool(lacking))
         if lacking:
             names = [
                 f"cohort {adoption.names[c.cohort]} in {adoption.names[c.period]}" for c in lacking
             ]
             warnings.append(
-                f"The effects of {wording.listed(names[:5])}{' and others' * (len(names) > 5)} are "
-                f"left out, as the cohort or its controls have under {_MIN_LABELS} labels in that "
-                "period or its base. The averages are over the rest. Label rows in every period."
+                Message(
+                    f"The effects of {wording.listed(names[:5])}{' and others' * (len(names) > 5)} "
+                    f"are left out, as the cohort or its controls have under {_MIN_LABELS} labels "
+                    "in that period or its base. The averages are over the rest. Label rows in "
+                    "every period.",
+                    "effects-left-out",
+                )
             )
-        notes += _of_gaps(adoption, kept)
-        cohort, since = np.array([[own.cohort, own.period - own.cohort] for own in kept]).T
+        notes += _of_absences(adoption, cohorts, kept)
+        cohort, since = np.array([[one.cohort, one.period - one.cohort] for one in kept]).T
         treated_periods = np.bincount(cohort, since >= 0)[cohort].clip(min=1)
         steps = np.unique(since)
         shares = np.vstack([(since >= 0) / treated_periods, since == steps[:, None]])
-        shares *= [weight[own.treated].sum() for own in kept]
+        shares *= [weight[one.treated].sum() for one in kept]
         shares /= shares.sum(axis=1, keepdims=True)
         return cls(kept, steps * adoption.step, shares, are_not_yet, notes, warnings)
 
-    def labels(self, outcome: Hashable) -> list[Label]:
-        events = [Label(outcome, None, None, "event time", at=float(k)) for k in self.event_times]
-        return [Label(outcome, None, None, "overall"), *events]
+    def labels(self, response: Response, group: Hashable | None = None) -> list[Label]:
+        whose = response.column, response.label, group
+        events = [Label(*whose, "event time", at=float(time)) for time in self.event_times]
+        return [Label(*whose, "overall"), *events]
 
     def row_weights(self, weight: Floats) -> Floats:
         """(rows, estimates): with no covariates, the estimates are these times the outcomes."""
         found = np.zeros((len(weight), len(self.shares)))
-        for own, shares in zip(self.comparisons, self.shares.T, strict=True):
-            for rows, sign in own.cells:
+        for one, shares in zip(self.comparisons, self.shares.T, strict=True):
+            for rows, sign in one.cells:
                 found[rows] += np.outer(sign * weight[rows] / weight[rows].sum(), shares)
         return found
 
@@ -141,39 +160,45 @@ def _comparisons(
             if adoption.unit is None:
                 rows = np.concatenate([then, now])
                 arm = 2 * is_treated[rows] + (adoption.period[rows] == period)
-                own = Comparison(cohort, period, before, rows, arm)
+                one = Comparison(cohort, period, before, rows, arm)
             else:
                 _, i, j = np.intersect1d(
                     adoption.unit[then], adoption.unit[now], return_indices=True
                 )
-                own = Comparison(cohort, period, before, then[i], 1 * is_treated[then[i]], now[j])
-            if all(len(rows) for rows, _ in own.cells):
-                yield own
+                one = Comparison(cohort, period, before, then[i], 1 * is_treated[then[i]], now[j])
+            if all(len(rows) for rows, _ in one.cells):
+                yield one
 
 
-def _of_always_treated(adoption: Adoption, estimand: DiD) -> Iterator[str]:
+def _of_always_treated(adoption: Adoption, rules: Rules) -> Iterator[Message]:
     if (is_early := adoption.cohort == 0).any():
-        yield (
+        yield Message(
             f"{_counted(adoption, is_early)} treated from the first period on, so nothing shows "
             f"them untreated, and they are left out. If they are never treated, give them 0 or a "
-            f"gap in {show(estimand.start)}."
+            f"gap in {show(rules.start)}.",
+            "always-treated",
+            option="start",
         )
 
 
-def _of_gaps(adoption: Adoption, kept: Sequence[Comparison]) -> Iterator[str]:
+def _of_absences(
+    adoption: Adoption, cohorts: Integers, kept: Sequence[Comparison]
+) -> Iterator[Message]:
     if adoption.unit is not None and np.bincount(adoption.unit).min() < adoption.never:
         is_short = np.bincount(adoption.unit)[adoption.unit] < adoption.never
-        yield (
+        yield Message(
             f"The panel is unbalanced: {_counted(adoption, is_short)} absent in some periods. Each "
             "comparison uses the units that are in both of its periods, which supposes that "
-            "absence does not follow the outcome's trend."
+            "absence does not follow the outcome's trend.",
+            "unbalanced-panel",
         )
-    compared = {own.cohort for own in kept if own.period >= own.cohort}
-    if idle := sorted({*np.unique(adoption.cohort).tolist()} - {0, adoption.never} - compared):
-        yield (
+    compared = {one.cohort for one in kept if one.period >= one.cohort}
+    if idle := sorted({*np.unique(cohorts).tolist()} - {0, adoption.never} - compared):
+        yield Message(
             f"No effect is estimated for those first treated in "
-            f"{wording.listed([adoption.names[own] for own in idle])}, for want of controls or of "
-            "rows before and after."
+            f"{wording.listed([adoption.names[cohort] for cohort in idle])}, for want of controls "
+            "or of rows before and after.",
+            "cohort-left-out",
         )
 
 
@@ -183,15 +208,18 @@ def _counted(adoption: Adoption, rows: Mask) -> str:
     return f"{noun} {'is' if count == 1 else 'are'}"
 
 
-def _nothing_to_compare(estimand: DiD, lacks_labels: bool) -> InputError:
+def _nothing_to_compare(rules: Rules, lacks_labels: bool) -> InputError:
     if lacks_labels:
         return InputError(
             f"Too few labels: no treated period has {_MIN_LABELS} labels in both the cohort and "
-            "its controls, before and after. Label rows in every group and period."
+            "its controls, before and after. Label rows in every group and period.",
+            code="too-few-rows",
         )
     return InputError(
         "There are no controls, or no periods before the treatment: no treated row can be compared "
-        f"with an earlier period and with units that are untreated in both. {show(estimand.start)} "
-        f"holds the first treated period as {show(estimand.time)} writes it, and 0 or a gap for "
-        "never."
+        f"with an earlier period and with units that are untreated in both. {show(rules.start)} "
+        f"holds the first treated period as {show(rules.time)} writes it, and 0 or a gap for "
+        "never.",
+        code="no-controls",
+        option="start",
     )

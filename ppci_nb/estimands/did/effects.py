@@ -1,124 +1,292 @@
 """Each comparison's effect, with every row's contribution to its error.
 
-With covariates it is debiased as any ATT is. With none it is a difference of means. A group too
-small to be cross-fitted is compared with a ridge regression of the others on the covariates.
+With covariates the engine debiases it as any ATT. With none it is a difference of means. A group
+too small to be cross-fitted is compared with a ridge regression of the others on the covariates.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.core.choices import make_analysis
-from ppci_nb.core.estimation import solve
-from ppci_nb.core.findings import Answer, answer_of
+from ppci_nb.core.answer import Answer
+from ppci_nb.core.influence import Influence
+from ppci_nb.core.small_samples import leverage_factor
 from ppci_nb.core.sums import effective_size
-from ppci_nb.data.calls import Call
-from ppci_nb.estimands import Mean
-from ppci_nb.estimands.did import SignedArms
+from ppci_nb.data.calls import Call, labeling_column
+from ppci_nb.data.design import read_clusters
+from ppci_nb.data.records import Needs, Rows, Study
+from ppci_nb.errors import InputError
+from ppci_nb.estimands.base import Engine, Estimand, Question, treatment_of
 from ppci_nb.estimands.did.comparisons import Comparison
-from ppci_nb.estimands.did.outcomes import Outcomes
+from ppci_nb.estimands.did.outcomes import Outcomes, PseudoOutcomes
 from ppci_nb.estimands.did.table import LongTable
+from ppci_nb.estimands.mean import Mean
+from ppci_nb.io.origin import listed
+from ppci_nb.learners.contrast import Contrast, arm_means
 
 _MIN_ROWS, _MIN_CLUSTERS = 15, 8
-_RIDGE, _MAX_LEVERAGE = 1.0, 0.9
+_RIDGE = 1.0
 # Of the untreated rows' effective number, under the regression's weights, over the cohort's size.
 _MIN_RELATIVE_SIZE = 0.25
 _ARM, _CLUSTER, _WEIGHT = "DiD group", "DiD cluster", "DiD weight"
 
 
+@dataclass(frozen=True)
+class SignedArms(Estimand):
+    """Σ sign × γ(arm, Z) among the rows of the last arm: one cohort's effect in one period.
+
+    In a panel it is the ATT of the change. For cross-sections there are four arms, and the
+    representer is ±P(last arm | Z) / P(own arm | Z).
+    """
+
+    signs: Mapping[str, float]
+
+    def needs(
+        self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None
+    ) -> Needs:
+        return Needs(_ARM, "discrete", treatment_in_unlabeled=True)
+
+    def bind(self, study: Study, smooth: bool) -> Question:
+        levels = treatment_of(study).levels
+        signs, last = np.array([self.signs[arm] for arm in levels]), levels.index([*self.signs][-1])
+
+        def contrast(rows: Rows) -> Contrast:
+            inside, whole = (rows.points.d == last).astype(float), arm_means(rows.points, signs)
+            terms = (replace(term, coefficient=term.coefficient * inside) for term in whole.terms)
+            return Contrast(whole.points, tuple(terms), inside)
+
+        ones = (1.0,) * len(levels)
+        return Question("DiD", "", contrast, means={"effect": ones}, differences=(ones,))
+
+
 @dataclass(frozen=True, eq=False)
 class Effect:
+    """Arrays have an entry for each of the comparison's rows."""
+
+    comparison: Comparison
+    outcomes: PseudoOutcomes
     value: float
     errors: Floats
-    """For each of the comparison's rows."""
+    noise: Floats
+    """The part of `errors` that only more labels would shrink."""
+    weights: Floats
+    """On the pseudo-outcomes."""
+    residual: Floats
+    """Of the pseudo-outcomes, about their regression on the arm and the covariates."""
     stand_ins: Floats | None = None
     """Like `errors`, if the cohort is one cluster: the controls' errors stand in for its own."""
     is_extrapolated: bool = False
+    labels_alone: Effect | None = None
+    """With predicted covariates."""
+
+    def had_it(self, outcomes: Outcomes) -> Effect:
+        """Other outcomes, under the same weights and regression."""
+        arm, other = self.comparison.arm, outcomes.of_comparison(self.comparison)
+        change = self.weights * (other.values - self.outcomes.values)
+        centres = np.bincount(arm, change) / np.bincount(arm, self.weights)
+        errors = self.errors + change - self.weights * centres[arm]
+        return replace(self, value=self.value + change.sum(), errors=errors)
 
 
 class Effects:
-    def __init__(self, table: LongTable, outcomes: Outcomes) -> None:
-        self._table, self._outcomes = table, outcomes
+    """Of one response, for everyone or in one group."""
+
+    def __init__(
+        self, engine: Engine, table: LongTable, outcomes: Outcomes, where: str = ""
+    ) -> None:
+        """`where` follows a comparison's name."""
+        self._engine, self._table, self._outcomes, self._where = engine, table, outcomes, where
+        partial = engine.observability.columns
+        self._predicted = [name for name in table.covariates if name in partial]
         self.answers: list[Answer] = []
         """Of those that were cross-fitted."""
         self.linear: set[int] = set()
         """The cohorts that were too small for that."""
 
-    def of(self, comparisons: Sequence[Comparison]) -> Iterator[tuple[int, Effect]]:
-        """By their places. Those with the same rows share their folds and their weights."""
-        table, alike = self._table, dict[tuple[object, ...], list[int]]()
-        for place, own in enumerate(comparisons):
-            unit = table.adoption.unit
-            rows = own.rows if unit is None or table.has_changing_inputs else unit[own.rows]
-            alike.setdefault((rows.tobytes(), own.arm.tobytes()), []).append(place)
-        for places in alike.values():
-            some = [comparisons[place] for place in places]
-            yield from zip(places, self._of_same_rows(some), strict=True)
+    def of(self, comparisons: Sequence[Comparison]) -> list[Effect]:
+        """Those with the same rows share their folds and their weights."""
+        table, unit = self._table, self._table.adoption.unit
+        if self._predicted:
+            return list(map(self._with_predicted_covariates, comparisons))
+        alike: dict[tuple[bytes, bytes], list[Comparison]] = {}
+        for one in comparisons:
+            rows = one.rows if unit is None or table.has_changing_inputs else unit[one.rows]
+            alike.setdefault((rows.tobytes(), one.arm.tobytes()), []).append(one)
+        found = {e.comparison: e for some in alike.values() for e in self._of_same_rows(some)}
+        return [found[one] for one in comparisons]
 
-    def _of_same_rows(self, some: Sequence[Comparison]) -> list[Effect]:
+    def _of_same_rows(self, some: Sequence[Comparison]) -> Iterator[Effect]:
         table, first = self._table, some[0]
-        values = [self._outcomes.of_comparison(own) for own in some]
-        cluster = table.cluster[first.rows]
+        every = [self._outcomes.of_comparison(one) for one in some]
         z = np.empty((len(first.rows), 0))
         if table.covariates:
-            clusters = pd.Series(cluster).groupby(first.arm).nunique().min()
-            is_large = np.bincount(first.arm).min() >= _MIN_ROWS and all(map(np.ptp, values))
-            if is_large and clusters >= max(_MIN_CLUSTERS, table.call.options["folds"]):
-                return self._cross_fitted(some, values)
+            if self._is_large(first, slice(None)) and all(np.ptp(one.values) for one in every):
+                yield from self._cross_fitted(some, every)
+                return
             self.linear.add(first.cohort)
             noise = np.random.default_rng(0).normal(size=len(z))
-            (study,) = self._call(first, {"a stand-in outcome": noise}).studies()
-            z = np.nan_to_num(study.labeled.points.z)
-        return [_linear(first, y, z, table.weight[first.rows], cluster) for y in values]
+            call = replace(self._call(first, {"a stand-in outcome": noise}), estimand=Mean())
+            z = np.nan_to_num(call.studies()[0].labeled.points.z)
+        weight, cluster = table.weight[first.rows], table.cluster[first.rows]
+        for comparison, outcomes in zip(some, every, strict=True):
+            yield _linear(comparison, outcomes, z, weight, cluster)
 
-    def _cross_fitted(self, some: Sequence[Comparison], values: Sequence[Floats]) -> list[Effect]:
-        table, first, names = self._table, some[0], self._table.adoption.names
-        columns = {
-            f"{table.outcome} of cohort {names[own.cohort]} in {names[own.period]}": y
-            for own, y in zip(some, values, strict=True)
-        }
-        call = self._call(first, columns)
-        call.frame[_ARM] = np.array([*first.signs])[first.arm]
-        solution = solve(make_analysis(replace(call, estimand=SignedArms(_ARM, first.signs))))
-        self.answers.append(answer_of(solution))
-        effects = []
-        for number, gradient in enumerate(solution.jacobian):
-            errors = np.mean([own.influence(number, gradient) for own in solution.repeats], axis=0)
-            seen = np.linalg.norm(np.bincount(table.cluster[first.rows], errors))
-            # The standard error has the allowances for finite samples.
-            errors *= solution.estimates.se[number] / (seen or 1.0)
-            effects.append(Effect(float(solution.estimates.values[number]), errors))
-        return effects
+    def _is_large(self, comparison: Comparison, among: slice | Integers) -> bool:
+        arm, arms = comparison.arm[among], len(comparison.signs)
+        if np.bincount(arm, minlength=arms).min() < _MIN_ROWS:
+            return False
+        clusters = pd.Series(self._table.cluster[comparison.rows][among]).groupby(arm).nunique()
+        return bool(clusters.min() >= max(_MIN_CLUSTERS, self._table.call.options["folds"]))
 
-    def _call(self, own: Comparison, outcomes: dict[str, Floats]) -> Call:
-        table = self._table
-        frame = table.call.frame.iloc[own.rows][list(table.covariates)]
-        cluster, weight = table.cluster[own.rows], table.weight[own.rows]
+    def _cross_fitted(
+        self, some: Sequence[Comparison], every: Sequence[PseudoOutcomes]
+    ) -> Iterator[Effect]:
+        columns = {self._name(one): y.values for one, y in zip(some, every, strict=True)}
+        answer = self._engine.on(self._with_arms(some[0], columns)).table_of_means()
+        self.answers.append(answer)
+        for row, (comparison, outcomes) in enumerate(zip(some, every, strict=True)):
+            found, errors = answer.influence, answer.influence.contributions(row)
+            weights, fitted = _weights_and_fit(answer, row)
+            yield Effect(
+                comparison,
+                outcomes,
+                float(found.values[row]),
+                self._sized(comparison, errors, found.se[row]),
+                weights * outcomes.scatter,
+                weights,
+                outcomes.values - fitted,
+            )
+
+    def _with_predicted_covariates(self, comparison: Comparison) -> Effect:
+        """The engine corrects the estimate of the rows that have them, and any labeled outcome."""
+        outcomes = self._outcomes.of_comparison(comparison)
+        is_labeled = self._engine.observability.is_labeled[comparison.rows]
+        labeled = np.flatnonzero(is_labeled & ~np.isnan(outcomes.values))
+        if not self._is_large(comparison, labeled):
+            raise InputError(
+                f"Too few labels: to adjust for {listed(self._predicted)}, "
+                f"{self._name(comparison)} needs {_MIN_ROWS} labeled rows, from {_MIN_CLUSTERS} "
+                "clusters, in both the cohort and its controls. In a panel, label a unit in every "
+                "period.",
+                code="too-few-rows",
+                option="predictions",
+            )
+        call = self._with_predictions(comparison, outcomes.values)
+        engine = self._engine.on(call)
+        solution = engine.cross_fit()
+        primary = solution.analysis.primary(0)
+        found, alone = engine.means(solution).linear(primary), solution.influence.linear(primary)
+        self.answers.append(answer := engine.answer(found))
+        noise, weights, of_labels = np.zeros((3, len(comparison.rows)))
+        (rows,) = found.labeled
+        noise[labeled] = rows.errors[0] @ rows.into[:, 0]
+        weights[labeled], of_labels[labeled] = (
+            _weights_and_fit(answer, 0)[0],
+            alone.contributions(0),
+        )
+        errors = self._sized(comparison, _by_row(found, call), found.se[0])
+        effect = Effect(comparison, outcomes, found.values[0], errors, noise, weights, 0 * noise)
+        of_labels = self._sized(comparison, of_labels, alone.se[0])
+        return replace(
+            effect, labels_alone=replace(effect, value=alone.values[0], errors=of_labels)
+        )
+
+    def _sized(self, comparison: Comparison, errors: Floats, se: float) -> Floats:
+        """Stretched to the engine's standard error, which has its finite-sample terms."""
+        seen = np.linalg.norm(np.bincount(self._table.cluster[comparison.rows], errors))
+        return errors * se / (seen or 1.0)
+
+    def _name(self, comparison: Comparison) -> str:
+        cohort, period = (
+            self._table.adoption.names[t] for t in (comparison.cohort, comparison.period)
+        )
+        return f"{self._outcomes.response.name} of cohort {cohort} in {period}{self._where}"
+
+    def _with_predictions(self, comparison: Comparison, y: Floats) -> Call:
+        given, name = self._table.call, self._name(comparison)
+        call = self._with_arms(comparison, {name: y})
+        predictions = {column: list(given.named.predictions[column]) for column in self._predicted}
+        read = [column for columns in predictions.values() for column in columns]
+        labeling = given.options["labeling"]
+        if np.isnan(y).any() and comparison.later is not None:
+            labeling = "auto"  # No known probability is that of a label in both periods.
+        if (probabilities := labeling_column(labeling)) is not None:
+            read.append(given.header.require(probabilities, "the labeling probabilities"))
+        for column in read:
+            call.frame[column] = given.frame[column].array[comparison.rows]
+        periods = {"before": comparison.rows, "after": comparison.later}
+        for column in given.named.predictions_of(self._table.outcome) if np.isnan(y).any() else ():
+            for when, rows in periods.items():
+                if rows is not None:
+                    call.frame[f"{column}, {when}"] = given.frame[column].array[rows]
+                    predictions.setdefault(name, []).append(f"{column}, {when}")
+        call = replace(call, keys_rows=True)
+        return call.having(predictions=predictions, labeling=labeling, repeats=1)
+
+    def _with_arms(self, comparison: Comparison, outcomes: Mapping[str, Floats]) -> Call:
+        call = self._call(comparison, outcomes)
+        call.frame[_ARM] = np.array([*comparison.signs])[comparison.arm]
+        return call
+
+    def _call(self, comparison: Comparison, outcomes: Mapping[str, Floats]) -> Call:
+        table, rows = self._table, comparison.rows
+        frame = table.call.frame.iloc[rows][list(table.covariates)].assign(**outcomes)
+        cluster, weight = table.cluster[rows], table.weight[rows]
         roles = {
             "cluster": _CLUSTER if len(np.unique(cluster)) < len(cluster) else None,
             "weights": _WEIGHT if np.ptp(weight) > 0 else None,
         }
-        design = zip(roles.values(), (cluster, weight), strict=True)
-        frame = frame.assign(**outcomes, **{name: values for name, values in design if name})
-        call = Call(frame, None, Mean(), table.call.options)
+        for name, values in zip(roles.values(), (cluster, weight), strict=True):
+            if name is not None:
+                frame[name] = values
+        call = Call(frame, None, SignedArms(comparison.signs), table.call.options)
+        if self._engine.is_bayesian:  # The draws are of the outcome's model in the whole table.
+            call = call.having(regression="auto")
         return call.having(
-            outcome=[*outcomes], predictions=None, labeling="auto", bounds=None, **roles
-        ).having(covariates=None if table.call.covariates is None else table.covariates)
+            outcome=[*outcomes],
+            covariates=None if table.call.covariates is None else table.covariates,
+            predictions=None,
+            labeling="auto",
+            bounds=None,
+            by=None,
+            **roles,
+        )
 
 
-def _linear(own: Comparison, y: Floats, z: Floats, weight: Floats, cluster: Integers) -> Effect:
+def _weights_and_fit(answer: Answer, number: int) -> tuple[Floats, Floats]:
+    """Of one design's labeled rows, over the repeats."""
+    replicates = answer.findings[number].replicates
+    weights = np.mean([one.held.labeled.share * one.residual_weight for one in replicates], axis=0)
+    return weights, np.mean([one.fitted for one in replicates], axis=0)
+
+
+def _by_row(effect: Influence, call: Call) -> Floats:
+    """The contributions of labeled and unlabeled rows alike. A cluster's rows share its sum."""
+    units = np.arange(len(call.frame), dtype=np.uint64)
+    if call.options["cluster"] is not None:
+        units = read_clusters(call.frame[_CLUSTER], call.header.origin)
+    assert effect.errors.by_key is not None
+    sums = effect.errors.by_key.reindex(units).to_numpy()[:, 0]
+    _, place, counts = np.unique(units, return_inverse=True, return_counts=True)
+    return sums / counts[place]
+
+
+def _linear(
+    comparison: Comparison, outcomes: PseudoOutcomes, z: Floats, weight: Floats, cluster: Integers
+) -> Effect:
     """Each other arm's regression is read at the cohort's covariates, so it is a weighted mean."""
-    is_last = own.arm == len(own.signs) - 1
+    y, signs = outcomes.values, [*comparison.signs.values()]
+    is_last = comparison.arm == len(signs) - 1
     share = weight[is_last] / weight[is_last].sum()
-    errors, stand_ins = np.zeros((2, len(y)))
+    weights, residual, correction, stand_ins = np.zeros((4, len(y)))
     effect, sizes, is_lone = y[is_last], [], _for_few(cluster[is_last]) == 0
-    for arm, sign in enumerate([*own.signs.values()][:-1]):
-        inside = own.arm == arm
+    for arm, sign in enumerate(signs[:-1]):
+        inside = comparison.arm == arm
         mass = weight[inside] / weight[inside].mean()
         centre = np.average(z[inside], axis=0, weights=mass)
         x, there = z[inside] - centre, z[is_last] - centre
@@ -126,15 +294,27 @@ def _linear(own: Comparison, y: Floats, z: Floats, weight: Floats, cluster: Inte
         level, slopes = np.average(y[inside], weights=mass), solver @ y[inside]
         effect = effect + sign * (level + there @ slopes)
         implied = mass / mass.sum() + share @ there @ solver
-        leverage = np.einsum("np,pn->n", x, solver).clip(max=_MAX_LEVERAGE)
-        residual = (y[inside] - level - x @ slopes) / np.sqrt(1 - leverage)
-        errors[inside] = sign * implied * residual * _for_few(cluster[inside])
+        weights[inside], residual[inside] = sign * implied, y[inside] - level - x @ slopes
+        leverage = np.einsum("np,pn->n", x, solver)
+        correction[inside] = leverage_factor(leverage) * _for_few(cluster[inside])
         sizes.append(effective_size(implied) / min(effective_size(mass), effective_size(share)))
-        if is_lone and arm < len(own.signs) // 2:  # The arms of the controls come first.
-            stand_ins[inside] = errors[inside] * np.sqrt(len(np.unique(cluster[inside])))
+        if is_lone and arm < len(signs) // 2:  # The arms of the controls come first.
+            stand_ins[inside] = np.sqrt(len(np.unique(cluster[inside])))
     value = float(share @ effect)
-    errors[is_last] = share * (effect - value) * _for_few(cluster[is_last])
-    return Effect(value, errors, stand_ins if is_lone else None, min(sizes) < _MIN_RELATIVE_SIZE)
+    weights[is_last], residual[is_last] = share, effect - value
+    correction[is_last] = _for_few(cluster[is_last])
+    errors = weights * residual * correction
+    return Effect(
+        comparison,
+        outcomes,
+        value,
+        errors,
+        weights * outcomes.scatter * correction,
+        weights,
+        residual,
+        stand_ins * errors if is_lone else None,
+        min(sizes) < _MIN_RELATIVE_SIZE,
+    )
 
 
 def _for_few(cluster: Integers) -> float:

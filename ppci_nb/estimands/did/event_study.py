@@ -1,36 +1,29 @@
-"""`DiD`: each cohort's effect in each period, and their averages.
-
-An average is θ = Σ_c w_c θ_c, with w_c in proportion to the comparison's treated rows. Those
-shares are estimated too, so a treated row of c contributes its part of w_c (θ_c − θ) as well.
-"""
+"""`DiD`'s answer: an event study for each class, for everyone and in each group."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ppci_nb import wording
-from ppci_nb.arrays import Floats, Integers
-from ppci_nb.core.estimates import Estimates
-from ppci_nb.core.estimation import VarianceParts, solve
-from ppci_nb.core.findings import Findings, answer_of
-from ppci_nb.core.groups import Equality, wald_test
-from ppci_nb.core.imputed.auxiliary import auxiliary_means, every_judgement, target_weights
-from ppci_nb.core.labeling import balanced
-from ppci_nb.core.problem import Along, Derived, Problem
-from ppci_nb.core.sums import compact_root, effective_size
-from ppci_nb.data.calls import Call
-from ppci_nb.data.hidden import Observability
+from ppci_nb.core.answer import Along, Answer, Confounding
+from ppci_nb.core.estimates import Label
+from ppci_nb.core.groups import EVERYONE, Equality, zero_test
+from ppci_nb.core.influence import Comparator, Influence
+from ppci_nb.core.question import Question
+from ppci_nb.core.readings import Linearisation, Reading
+from ppci_nb.engine import Engine
 from ppci_nb.errors import InputError, Message
-from ppci_nb.estimands import Question
-from ppci_nb.estimands.did import DiD
-from ppci_nb.estimands.did.comparisons import Comparison, Plan
+from ppci_nb.estimands.did import premises
+from ppci_nb.estimands.did.averages import Averages
+from ppci_nb.estimands.did.comparisons import Plan, Rules
 from ppci_nb.estimands.did.effects import Effect, Effects
 from ppci_nb.estimands.did.outcomes import Outcomes
-from ppci_nb.estimands.did.premises import warnings
 from ppci_nb.estimands.did.table import CELLS, LongTable
 from ppci_nb.io.limits import check_size
 from ppci_nb.io.origin import show
@@ -43,135 +36,188 @@ _CHECKS = (
     "leftover",
     "samples",
     "judge",
-    "holes",
+    "unseen",
 )
 
 
-class Differences(Problem):
-    def __init__(self, call: Call, estimand: DiD) -> None:
-        self._estimand, self._table = estimand, LongTable.of(call, estimand)
-        call, outcome = self._table.call, self._table.outcome
-        self._hidden = hidden = Observability.of(
-            call.frame, None, (outcome,), call.named.predictions
-        )
-        if not hidden.outcomes[0].is_number:
-            raise InputError(
-                f"The outcome {show(outcome)} holds classes, and DiD needs numbers, or no and yes. "
-                "Make a column that is 1 for one class and 0 for the rest."
-            )
-        self._plan = Plan.of(self._table.adoption, estimand, self._table.weight, hidden.is_labeled)
-        check_size(len(call.frame), len(self._plan.shares), "The event study", "Use fewer periods.")
-        self._analysis = auxiliary_means(
-            call.having(repeats=1), hidden, (outcome, *(CELLS if hidden.variables else ()))
-        )
-        self.designs, self.covariates = self._analysis.designs, self._table.covariates
+@dataclass(frozen=True, eq=False)
+class _Study:
+    """One event study."""
 
-    def answer(self) -> Derived:
-        table, plan, hidden = self._table, self._plan, self._hidden
-        auxiliary = answer_of(solve(self._analysis))
-        held = auxiliary.solution.repeats[0].debiased[0].fit.held
-        labels = table.call.frame[table.outcome].iloc[np.flatnonzero(hidden.is_labeled)]
-        truth = hidden.outcomes[0].read(labels, hidden.origin)
-        fitted = Effects(table, outcomes := Outcomes.of(truth, table.weight, hidden, held))
-        by_place = dict(fitted.of(plan.comparisons))
-        effects = [by_place[place] for place in range(len(by_place))]
-        estimates, contributions = self._averaged(effects, outcomes)
-        answers = sorted(
-            fitted.answers,
-            key=lambda own: -np.bincount(own.design.labeled.points.d.astype(int)).min(),
+    group: Hashable | None
+    fitted: Effects
+    averages: Averages
+
+    @cached_property
+    def labels(self) -> list[Label]:
+        return self.averages.plan.labels(self.averages.outcomes.response, self.group)
+
+
+class EventStudies:
+    def __init__(self, engine: Engine, table: LongTable, rules: Rules) -> None:
+        self._table, self._rules = table, rules
+        self._engine = engine = engine.on(table.call.having(repeats=1))
+        self._partial = partial = engine.observability.columns
+        needed = [name for name in table.covariates if name in partial]
+        self._imputations = engine.impute(
+            [*CELLS, *needed] if partial or engine.is_bayesian else []
         )
-        # Their notes are on columns and roles that the user never named.
-        findings = [replace(own, notes=()) for answer in answers for own in answer.findings]
-        (imputing,) = auxiliary.findings
-        imputing = replace(imputing, notes=tuple(n for n in imputing.notes if CELLS[2] not in n))
-        trends = _test_of_trends(estimates, plan.event_times)
-        return Derived(
-            (answers or [auxiliary])[0].solution,
-            estimates,
-            [*findings, imputing],
-            asked=self._question(),
-            sampled=auxiliary.design,
-            variance_parts=[VarianceParts(0, 0, 0, np.nan, 0)] * len(estimates.values),
-            contributions=contributions[hidden.is_labeled],
-            judged=every_judgement(
-                held.design, hidden, {table.outcome: truth}, target_weights(held)
-            ),
+        self._group = self._imputations.in_table(lambda rows, _: rows.group.astype(float)).astype(
+            np.int64
+        )
+        self._cell = pd.factorize(table.adoption.cell * (self._group.max() + 1) + self._group)[0]
+        self._has_outcome = np.ones(len(table.weight), dtype=bool)
+        if table.outcome in partial:
+            self._has_outcome = engine.observability.is_labeled
+        groups = self._imputations.design.study.groups
+        everyone = Plan.of(table.adoption, rules, table.weight, self._has_outcome)
+        self._plans: dict[Hashable | None, Plan] = {None: everyone}
+        self._plans |= {group: self._plan_of(code, group) for code, group in enumerate(groups)}
+        rows = sum(len(plan.shares) for plan in self._plans.values())
+        rows *= len(self._imputations.responses)
+        check_size(len(table.weight), 4 * rows, "The event study", "Use fewer periods or groups.")
+
+    def answer(self) -> Answer:
+        table, plan = self._table, self._plans[None]
+        every = Outcomes.every(self._imputations, table, self._cell)
+        studies = [self._study(group, outcomes) for group in self._plans for outcomes in every]
+        influence = self._engine.pooled([Linearisation.stack([*map(self._linearised, studies)])])
+        trends = [_test_of_trends(influence, study) for study in studies]
+        warnings = [*table.adoption.warnings]
+        for study, test in zip(studies, trends, strict=True):
+            found = premises.warnings(study.averages, self._has_outcome, test, len(studies))
+            warnings += self._placed([*study.averages.plan.warnings, *found], study, warnings)
+        has_predicted_covariates = bool({*self._partial} - {table.outcome})
+        answer = self._engine.answer(
+            influence,
+            are_effects=True,
+            covariates=table.covariates,
             along=Along(
                 "periods since the start" if table.adoption.step == 1 else "time since the start",
-                trends,
-                self._group_time(effects),
+                trends[0],
+                self._group_time(studies),
             ),
-            models=self._models(findings, imputing),
-            covariates=None if findings else table.covariates,
-            only_checks=_CHECKS if findings or hidden.variables else (),
-            notes=[
-                *table.adoption.notes,
-                *table.notes,
-                *plan.notes,
-                *hidden.notes,
-                *self._notes(fitted),
-            ],
-            warnings=[
-                *table.adoption.warnings,
-                *plan.warnings,
-                *warnings(table, plan, hidden.is_labeled, effects, trends),
-            ],
-            hidden=hidden.columns,
+            confounding=None
+            if has_predicted_covariates
+            else Confounding.stack([study.averages.confounding() for study in studies]),
+            notes=[*table.adoption.notes, *table.notes, *self._notes(studies)],
+            warnings=warnings,
             settings={
                 "controls": "not-yet" if plan.are_not_yet else "never",
-                "base": self._estimand.base,
+                "base": self._rules.base,
                 "is_panel": table.adoption.unit is not None,
+                "has_predicted_covariates": has_predicted_covariates,
             },
         )
+        return self._with_comparisons(answer, studies)
 
-    def _averaged(self, effects: Sequence[Effect], outcomes: Outcomes) -> tuple[Estimates, Floats]:
-        """The table, and each row's contribution to the overall effect."""
-        table, plan = self._table, self._plan
-        values, clusters = plan.shares @ [own.value for own in effects], table.cluster.max() + 1
-        rows, stand_ins = np.zeros((len(table.cluster), len(values))), dict[int, Floats]()
-        for own, effect, shares in zip(plan.comparisons, effects, plan.shares.T, strict=True):
-            used, weight = np.flatnonzero(shares), table.weight[own.treated]
-            rows[np.ix_(own.rows, used)] += np.outer(effect.errors, shares[used])
-            rows[own.treated] += np.outer(weight / weight.sum(), shares * (effect.value - values))
-            if effect.stand_ins is not None:
-                borrowed = np.bincount(table.cluster[own.rows], effect.stand_ins, clusters)
-                stand_ins[own.cohort] = stand_ins.get(own.cohort, 0.0) + np.outer(borrowed, shares)
-        by_cluster, side = np.zeros((clusters, len(values))), np.zeros(clusters, dtype=np.int64)
-        np.add.at(by_cluster, table.cluster, rows)
-        side[table.cluster] = table.adoption.cohort
-        errors = np.vstack([by_cluster, *stand_ins.values()])
-        side = np.append(side, np.full(len(errors) - clusters, -1))
-        labels = plan.labels(table.outcome)
-        df = np.array([_degrees_of_freedom(own**2, side) for own in errors.T])
-        if outcomes.error_size:
-            unseen = outcomes.unseen_variance(plan.row_weights(table.weight), table.adoption.cell)
-            errors = np.vstack([errors, np.diag(np.sqrt(unseen))])
-        return Estimates.normal(labels, values, compact_root(errors), df), rows[:, 0]
+    def _plan_of(self, code: int, group: Hashable) -> Plan:
+        table = self._table
+        weight = table.weight * (self._group == code)
+        try:
+            return Plan.of(table.adoption, self._rules, weight, self._has_outcome)
+        except InputError as error:
+            raise InputError(
+                f"The rows with {table.by} = {show(group)} need treated and controls of their "
+                f"own. {error}",
+                code=error.code,
+                option="by",
+            ) from None
 
-    def _group_time(self, effects: Sequence[Effect]) -> Mapping[str, Sequence[Any]]:
-        table, every = self._table, self._plan.comparisons
+    def _study(self, group: Hashable | None, outcomes: Outcomes) -> _Study:
+        table, plan, where = self._table, self._plans[group], ""
+        if group is not None:
+            covariates = tuple(name for name in table.covariates if name != table.by)
+            table, where = replace(table, covariates=covariates), f" ({table.by} = {group})"
+        fitted = Effects(self._engine, table, outcomes, where)
+        return _Study(group, fitted, Averages(table, plan, outcomes, fitted.of(plan.comparisons)))
 
-        def se(own: Comparison, effect: Effect) -> float:
-            parts = [effect.errors, *[effect.stand_ins] * (effect.stand_ins is not None)]
-            return float(np.linalg.norm([np.bincount(table.cluster[own.rows], p) for p in parts]))
+    def _linearised(self, study: _Study) -> Linearisation:
+        averages, imputations = study.averages, self._imputations
+        outcomes, is_imputed = averages.outcomes, self._partial == (self._table.outcome,)
+        influence = averages.influence(has_every_label=not self._partial)
+        influence = influence.over_one_table(imputations.design.kappa)
 
-        periods = {
-            name: [table.adoption.names[getattr(own, name)] for own in every]
-            for name in ("cohort", "period", "base")
-        }
-        return periods | {
-            "estimate": [own.value for own in effects],
-            "se": list(map(se, every, effects)),
-            "treated": [len(own.treated) for own in every],
-        }
+        def had_it(other: Outcomes | None) -> Comparator | None:
+            if other is None:
+                return None
+            return compared([effect.had_it(other) for effect in averages.effects])
 
-    def _question(self) -> Question:
+        def compared(effects: Sequence[Effect]) -> Comparator:
+            return replace(averages, effects=effects).as_comparator()
+
+        alone, naive = Comparator(influence.values, influence.root), None
+        if is_imputed:
+            alone = had_it(outcomes.labels_alone(self._cell)) or alone
+            naive = had_it(outcomes.naive(imputations))
+        elif self._partial:
+            alone = compared([effect.labels_alone or effect for effect in averages.effects])
+
+        def readings() -> Iterator[Reading]:
+            if is_imputed or not self._partial:
+                slopes = averages.on_fitted - averages.on_residuals
+                yield from imputations.readings_in_table(
+                    outcomes.response,
+                    outcomes.fitted,
+                    self._table.units,
+                    slopes,
+                    averages.on_fitted,
+                )
+
+        return Linearisation(
+            replace(influence, labels=study.labels, labels_alone=alone, naive=naive),
+            influence.values - outcomes.residual @ averages.on_residuals,
+            readings,
+            is_corrected_by_model=is_imputed,
+        )
+
+    def _with_comparisons(self, answer: Answer, studies: Sequence[_Study]) -> Answer:
+        """Their fits are checked too, and the largest cohort's is shown."""
+        findings = []
+        for study in studies:
+            for fitted in sorted(study.fitted.answers, key=_smallest_arm, reverse=True):
+                # Their notes are on columns and roles that the user never named.
+                findings += [replace(found, notes=()) for found in fitted.findings]
+        plain = "ridge regression" if self._table.covariates else "none, but each cell's mean"
+        models = findings[0].models if findings else {"regression": plain}
+        only_checks = _CHECKS if findings or self._partial else ()
+        for found in answer.findings:
+            notes = tuple(n for n in found.notes if getattr(n, "column", None) not in CELLS)
+            findings.append(replace(found, notes=notes))
+        return replace(
+            answer,
+            question=self._question(answer.question),
+            findings=findings,
+            models={**models, **answer.models},
+            only_checks=only_checks,
+        )
+
+    def _group_time(self, studies: Sequence[_Study]) -> Mapping[str, Sequence[Any]]:
+        table, rows = self._table, []
+        for study in studies:
+            label = study.labels[0]
+            for effect in study.averages.effects:
+                comparison, row = effect.comparison, dict[str, Any]()
+                if label.label is not None:
+                    row["class"] = str(label.label)
+                if len(self._plans) > 1:
+                    row["group"] = EVERYONE if label.group is None else str(label.group)
+                for name in ("cohort", "period", "base"):
+                    row[name] = table.adoption.names[getattr(comparison, name)]
+                parts = [part for part in (effect.errors, effect.stand_ins) if part is not None]
+                sums = [np.bincount(table.cluster[comparison.rows], part) for part in parts]
+                row |= {"estimate": effect.value, "se": float(np.linalg.norm(sums))}
+                rows.append(row | {"treated": len(comparison.treated)})
+        return {name: [row[name] for row in rows] for name in rows[0]}
+
+    def _question(self, of_the_mean: Question) -> Question:
         table, is_panel = self._table, self._table.adoption.unit is not None
-        given = "given the covariates, " * bool(table.covariates)
-        controls = "not yet treated" if self._plan.are_not_yet else "never treated"
+        given = "given the covariates, " if table.covariates else ""
+        controls = "not yet treated" if self._plans[None].are_not_yet else "never treated"
+        within = f", overall and within each value of {table.by}" if len(self._plans) > 1 else ""
         assumptions = [
             f"Parallel trends: {given}without the treatment, {table.outcome} would have changed in "
-            f"each treated cohort as it did among those {controls}.",
+            f"each treated cohort as it did among those {controls}{within}.",
             "No anticipation: the treatment has no effect before it starts, nor on the controls.",
         ]
         if table.covariates:
@@ -183,59 +229,58 @@ class Differences(Problem):
             assumptions.append(
                 "The mix of rows within a cohort does not change with the treatment."
             )
+        outcome = self._imputations.responses[0][1].phrase
         return replace(
-            self.designs[0].question,
+            of_the_mean,
             name="DiD",
-            phrase=f"the average effect of the treatment on {table.outcome} over each cohort's "
-            "treated periods",
+            phrase=f"the average effect of the treatment on {outcome} over each cohort's treated "
+            "periods",
             among=f"treated {'units' if is_panel else 'rows'}",
             assumptions=tuple(assumptions),
             are_outcome_means=False,
         )
 
-    def _models(self, findings: Sequence[Findings], auxiliary: Findings) -> Mapping[str, str]:
-        plain = "ridge regression" if self._table.covariates else "none, but each cell's mean"
-        models, own = (
-            dict(findings[0].models) if findings else {"regression": plain},
-            auxiliary.models,
-        )
-        if self._hidden.variables:
-            models["imputation"] = own.get("surrogate", own["regression"])
-            models["labeling"] = own.get("labeling", balanced(own["riesz"]))
-        return models
-
-    def _notes(self, fitted: Effects) -> Iterator[str]:
-        table = self._table
-        if fitted.linear:
-            names = [table.adoption.names[own] for own in sorted(fitted.linear)]
-            yield (
-                f"Those first treated in {wording.shortened(wording.listed(names), 80)}, or their "
-                "controls, are too few to cross-fit. Their trends are taken to be linear in the "
-                "covariates."
+    def _notes(self, studies: Sequence[_Study]) -> list[Message]:
+        table, notes = self._table, list[Message]()
+        for study in studies:
+            found = list(study.averages.plan.notes)
+            if study.fitted.linear:
+                names = [table.adoption.names[cohort] for cohort in sorted(study.fitted.linear)]
+                text = (
+                    f"Those first treated in {wording.shortened(wording.listed(names), 80)}, or "
+                    "their controls, are too few to cross-fit. Their trends are taken to be linear "
+                    "in the covariates."
+                )
+                found.append(Message(text, "linear-trends"))
+            notes += self._placed(found, study, notes)
+        if any(study.fitted.answers for study in studies):
+            text = (
+                "The checks show the largest cohort's first comparison. The others' can warn too."
             )
-        if fitted.answers:
-            yield Message(
-                "The checks show the largest cohort's first comparison. The others' can warn too.",
-                "reading-guide",
-            )
-        if table.call.options["cluster"] is None:
-            yield (
+            notes.append(Message(text, "reading-guide"))
+        if not table.has_clusters:
+            text = (
                 "Rows count as independent. If whole places were treated together, pass that "
                 "column as cluster=, or the interval can be far too narrow."
             )
+            notes.append(Message(text, "no-clusters", option="cluster"))
+        return notes
+
+    def _placed(
+        self, messages: Sequence[Message], study: _Study, said: Sequence[Message]
+    ) -> list[Message]:
+        """Those not yet `said`, with the group that they are about."""
+        where = "" if study.group is None else f"For {self._table.by} = {study.group}: "
+        placed = (one.reworded(where + one) for one in messages if one not in said)
+        return [one for one in placed if one not in said]
 
 
-def _degrees_of_freedom(squares: Floats, side: Integers) -> float:
-    """Satterthwaite's, over the cohorts. Kish's size of n squared normal errors is near n / 3."""
-    parts = [own for own in (squares[side == each] for each in np.unique(side)) if own.any()]
-    counts = np.array([min(np.count_nonzero(own), 3 * effective_size(own)) for own in parts])
-    shares = np.array([own.sum() for own in parts]) / (squares.sum() or 1.0)
-    return float(1 / np.sum(shares**2 / np.maximum(counts - 1, 1))) if parts else 1.0
+def _smallest_arm(answer: Answer) -> int:
+    return int(np.bincount(answer.design.labeled.points.d.astype(int)).min())
 
 
-def _test_of_trends(estimates: Estimates, event_times: Floats) -> Equality | None:
-    if not len(rows := 1 + np.flatnonzero(event_times < 0)):
-        return None
-    before = estimates.take(rows.tolist())
+def _test_of_trends(influence: Influence, study: _Study) -> Equality | None:
+    before = {label for label in study.labels if label.at is not None and label.at < 0}
+    rows = [row for row, label in enumerate(influence.labels) if label in before]
     hypothesis = "the trends were parallel before the treatment"
-    return wald_test(hypothesis, before.values, before.covariance, float(np.median(before.df)))
+    return zero_test(hypothesis, influence.take(rows)) if rows else None

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers
+from ppci_nb.core.sums import Units
 from ppci_nb.data import design, read_table
 from ppci_nb.data.adoption import Adoption, varies_within
 from ppci_nb.data.calls import Call, labeling_column
 from ppci_nb.data.outcomes import Names
 from ppci_nb.data.study import stored_index
-from ppci_nb.errors import InputError
-from ppci_nb.estimands import Mean
-from ppci_nb.estimands.did import DiD
+from ppci_nb.errors import InputError, Message
+from ppci_nb.estimands.did.comparisons import Rules
+from ppci_nb.estimands.mean import Mean
 from ppci_nb.io.origin import listed, show
 from ppci_nb.io.spelling import distinct
 
@@ -31,39 +32,69 @@ class LongTable:
     adoption: Adoption
     covariates: Names
     """Those that the comparisons adjust for."""
+    by: Hashable | None
+    units: Units
+    """What is sampled as a whole: each row's cluster, or else the row."""
     cluster: Integers
+    """The same, numbered from zero."""
     weight: Floats
     has_changing_inputs: bool
     """Whether a unit's covariates or weights depend on the period that they are read in."""
-    notes: Sequence[str]
+    notes: Sequence[Message]
 
     @classmethod
-    def of(cls, call: Call, estimand: DiD) -> LongTable:
+    def of(cls, call: Call, rules: Rules) -> LongTable:
         call = _stacked(call)
         frame, header, origin = call.frame, call.header, call.header.origin
         start, time = (
-            header.require(estimand.start, "start="),
-            header.require(estimand.time, "time="),
+            header.require(rules.start, "start="),
+            header.require(rules.time, "time="),
         )
-        unit = None if estimand.unit is None else header.require(estimand.unit, "unit=")
-        (outcome,), own = call.named.outcomes, [start, time, *[unit] * (unit is not None)]
+        unit = None if rules.unit is None else header.require(rules.unit, "unit=")
+        outcomes, design_columns = (
+            call.named.outcomes,
+            [n for n in (start, time, unit) if n is not None],
+        )
+        outcome = outcomes[0]
         listed_ones = [header.require(name, "a covariate") for name in call.covariates or ()]
-        if len({*own, outcome}) <= len(own) or {*own, outcome} & {*listed_ones}:
+        if len({*design_columns, outcome}) <= len(design_columns) or {*design_columns, outcome} & {
+            *listed_ones
+        }:
             raise InputError(
-                f"The columns {listed([*own, outcome])} must differ, and none can be a covariate: "
-                "DiD allows for the groups and the periods itself."
+                f"The columns {listed([*design_columns, outcome])} must differ, and none can be a "
+                "covariate: DiD allows for the groups and the periods itself.",
+                code="column-in-two-roles",
             )
         adoption = Adoption.of(frame, start, time, unit, origin)
-        roles = (call.options["cluster"], call.options["weights"])
-        cluster, weights = (None if n is None else header.require(n, "the design") for n in roles)
+        roles = (call.options[role] for role in ("cluster", "weights", "by"))
+        cluster, weights, by = (
+            None if n is None else header.require(n, "the design") for n in roles
+        )
         if adoption.unit is not None and varies_within(frame[cluster], adoption.unit):
             raise InputError(
                 f"The clusters {show(cluster)} change within a unit of {show(unit)}. Give each "
-                "unit one cluster, such as the one that it starts in."
+                "unit one cluster, such as the one that it starts in.",
+                code="varying-within-unit",
+                option="cluster",
+                column=cluster,
             )
-        notes, covariates = list[str](), listed_ones
+        if by is not None and adoption.unit is not None and varies_within(frame[by], adoption.unit):
+            raise InputError(
+                f"The groups {show(by)} change within a unit of {show(unit)}, so a change in the "
+                "outcome belongs to no one group. Use each unit's group before the treatment.",
+                code="varying-within-unit",
+                option="by",
+                column=by,
+            )
+        notes, covariates = list[Message](), listed_ones
         if call.covariates is None:
-            taken = {*own, outcome, cluster, weights, labeling_column(call.options["labeling"])}
+            taken = {
+                *design_columns,
+                *outcomes,
+                cluster,
+                weights,
+                labeling_column(call.options["labeling"]),
+            }
             taken |= {name for names in call.named.predictions.values() for name in names}
             taken |= {*stored_index(frame, [n for n in frame if n not in taken], notes)}
             covariates = _usable(frame, [n for n in frame if n not in taken], adoption, notes)
@@ -76,48 +107,55 @@ class LongTable:
         )
         periods = np.array([f"period {name}" for name in adoption.names], object)
         cells = cohorts[adoption.cohort], periods[adoption.period]
-        kept = frame.drop(columns=[name for name in own if name != cluster])
+        kept = frame.drop(columns=[name for name in design_columns if name not in (cluster, by)])
         kept[[*CELLS]] = np.column_stack([*cells, cells[0] + ", " + cells[1]])
+        units = np.arange(len(frame), dtype=np.uint64)
+        if cluster is not None:
+            units = design.read_clusters(frame[cluster], origin)
         return cls(
             replace(call, frame=kept, estimand=Mean()),
             outcome,
             adoption,
             tuple(covariates),
-            np.arange(len(frame))
-            if cluster is None
-            else pd.factorize(design.read_clusters(frame[cluster], origin))[0],
+            by,
+            units,
+            pd.factorize(units)[0],
             np.ones(len(frame)) if weights is None else design.read_weights(frame[weights], origin),
             changing,
             notes,
         )
 
+    @property
+    def has_clusters(self) -> bool:
+        return self.call.options["cluster"] is not None
+
 
 def _stacked(call: Call) -> Call:
     """Units and periods tie the two tables together, so both are held as one."""
-    if call.options["target"] != "pooled":
-        raise InputError("DiD is for the treated among all the rows. Leave target at 'pooled'.")
     if call.second is None:
         return call
     others = read_table(call.options["unlabeled"])
     others = others.rename(
         columns={name: call.header.find(name) or name for name in others.columns}
     )
-    frame = pd.concat(
-        [call.frame, others.drop(columns=[*call.named.outcomes], errors="ignore")],
-        ignore_index=True,
-    )
+    labels = [*call.named.outcomes, *call.named.predicted_inputs]
+    frame = pd.concat([call.frame, others.drop(columns=labels, errors="ignore")], ignore_index=True)
     return replace(call, frame=frame[call.frame.columns], second=None).having(unlabeled=None)
 
 
 def _usable(
-    frame: pd.DataFrame, names: Sequence[Hashable], adoption: Adoption, notes: list[str]
+    frame: pd.DataFrame, names: Sequence[Hashable], adoption: Adoption, notes: list[Message]
 ) -> list[Hashable]:
     """Of the columns that the default sweeps in, those that cannot undo the design."""
     marks = [name for name in names if _tells_the_cell(frame[name], adoption)]
     names = [name for name in names if name not in marks]
     if marks:
         notes.append(
-            f"Not adjusted for, as it goes with the cohort or the period: {listed(marks)}."
+            Message(
+                f"Not adjusted for, as it goes with the cohort or the period: {listed(marks)}.",
+                "covariate-left-out",
+                option="covariates",
+            )
         )
     if adoption.unit is None:
         return names
@@ -125,8 +163,12 @@ def _usable(
         n for n in names if varies_within(frame[n], adoption.unit, but_for_missing=True)
     ]:
         notes.append(
-            f"Not adjusted for, as it changes over time and may follow the outcome: "
-            f"{listed(changing)}. If named in covariates, it is read in each base period."
+            Message(
+                f"Not adjusted for, as it changes over time and may follow the outcome: "
+                f"{listed(changing)}. If named in covariates, it is read in each base period.",
+                "covariate-left-out",
+                option="covariates",
+            )
         )
     return [name for name in names if name not in changing]
 

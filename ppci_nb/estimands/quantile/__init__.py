@@ -1,15 +1,20 @@
 """Quantiles of the outcome, and their differences between arms."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ppci_nb.arrays import Floats
+from ppci_nb.core.answer import Answer
+from ppci_nb.data.calls import Call
+from ppci_nb.data.kinds import numbers
 from ppci_nb.data.records import Needs, Study
 from ppci_nb.errors import InputError
-from ppci_nb.estimands.base import Estimand, Question
+from ppci_nb.estimands.base import Engine, Estimand, Question
 from ppci_nb.estimands.declaration import (
     Feature,
     Words,
@@ -21,6 +26,7 @@ from ppci_nb.estimands.declaration import (
 )
 from ppci_nb.estimands.mean import Mean
 from ppci_nb.estimands.prose import OfAComparison, Prose, names
+from ppci_nb.estimands.quantile.table import Quantiles
 from ppci_nb.estimands.references import Citations, Reference
 from ppci_nb.estimands.treatment import ATE
 
@@ -55,7 +61,7 @@ class _Prose(OfAComparison):
         yield from super().likewise()
 
     def estimator(self, cite: Citations) -> Iterator[str]:
-        yield "We applied it to the chance of an outcome up to a threshold, and inverted that."
+        yield "We applied it to the probability of an outcome up to a threshold, and inverted that."
 
     @property
     def response(self) -> str:
@@ -63,7 +69,7 @@ class _Prose(OfAComparison):
 
     def intervals(self, cite: Citations, level: str, clustered: str, distribution: str) -> str:
         source = cite(_WOODRUFF)
-        return f"The {level} confidence intervals invert those of that chance {source}{clustered}."
+        return f"The {level} confidence intervals invert the probability’s {source}{clustered}."
 
 
 @dataclass(frozen=True)
@@ -99,6 +105,10 @@ class Quantile(Estimand):
         order=10,
     )
     prose = _Prose
+    sensitivity_caveat = (
+        "The bounds are those on the share of outcomes up to the quantile, carried over to first "
+        "order, and the variation is that of the indicator."
+    )
     refuses = refusing(
         Feature.TARGET_LAW,
         Feature.LEARN_POLICY,
@@ -118,16 +128,27 @@ class Quantile(Estimand):
         if not given or not all(isinstance(q, Real) and 0 < float(q) < 1 for q in given):
             raise InputError(
                 "q must be a number between 0 and 1, such as 0.5 for the median, or a list of "
-                f"them, not {self.q!r}."
+                f"them, not {self.q!r}.",
+                code="bad-option",
+                option="q",
             )
         if len(set(given)) < len(given):
-            raise InputError(f"q has a level twice in {self.q!r}. Give each once.")
+            raise InputError(
+                f"q has a level twice in {self.q!r}. Give each once.", code="bad-option", option="q"
+            )
         if self.treatment is None and not (self.treated is None and self.control is None):
-            raise InputError("treated= and control= are values of a treatment. Name its column.")
+            raise InputError(
+                "treated= and control= are values of a treatment. Name its column.",
+                code="missing-option",
+                option="treatment",
+            )
 
     @property
     def levels(self) -> list[float]:
         return [float(q) for q in (self.q if isinstance(self.q, Sequence) else [self.q])]
+
+    def estimate(self, engine: Engine) -> Answer:
+        return Quantiles(engine, self.levels).answer()
 
     def needs(
         self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None
@@ -141,3 +162,33 @@ class Quantile(Estimand):
     @property
     def of_shares(self) -> Estimand:
         return Mean() if self.treatment is None else ATE(self.treatment, self.treated, self.control)
+
+    def for_choosing(self, call: Call, label_weight: Floats | None) -> Call:
+        """To first order it is the mean of t + (q − 1{Y ≤ t}) / f(t), with f the density."""
+        call = replace(call, estimand=self.of_shares)
+        if label_weight is None:
+            return call
+        frame, is_labeled = call.frame.drop(columns=[*call.named.outcomes]), label_weight > 0
+        arm = np.zeros(len(frame), dtype=np.int64)
+        if self.treatment is not None:
+            arm = pd.factorize(frame[call.header.require(self.treatment, "the treatment")])[0]
+        predictions = {name: call.named.predictions[name] for name in call.named.predicted_inputs}
+        outcomes = []
+        for outcome in call.named.outcomes:
+            y = numbers(call.frame[outcome], call.header.origin)
+            for level in self.levels:
+                values = np.full(len(y), np.nan)
+                for code in np.unique(arm[is_labeled]):
+                    rows = is_labeled & (arm == code)
+                    values[rows] = _linearised(y[rows], label_weight[rows], level)
+                outcomes.append(name := f"{outcome} at {level:g}")
+                frame[name], predictions[name] = values, call.named.predictions_of(outcome)
+        return replace(call, frame=frame).having(outcome=outcomes, predictions=predictions)
+
+
+def _linearised(y: Floats, weight: Floats, level: float) -> Floats:
+    """1 / f is the slope of the quantile function, over two standard errors on each side."""
+    step = 2 * np.sqrt(level * (1 - level) / len(y))
+    levels = np.clip([level - step, level, level + step], 0, 1)
+    low, middle, high = np.quantile(y, levels, weights=weight, method="inverted_cdf")
+    return middle + (level - (y <= middle)) * (high - low) / (levels[2] - levels[0])

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -14,11 +15,12 @@ from ppci_nb.core.design import Design
 from ppci_nb.core.estimation import Solution
 from ppci_nb.core.heldout import Stratum
 from ppci_nb.core.imputed.auxiliary import plain_weights
+from ppci_nb.core.influence import Influence
+from ppci_nb.core.question import Question
 from ppci_nb.core.scores import Update
 from ppci_nb.core.sums import Contributions, variances
 from ppci_nb.data import Rows, Study
-from ppci_nb.data.records import Response
-from ppci_nb.estimands.quantile.shares import Share
+from ppci_nb.estimands.quantile.inversion import Share
 
 
 class Cell(NamedTuple):
@@ -49,48 +51,51 @@ class Cells:
         return found
 
     def responses(self, thresholds: Mapping[Cell, float], numbers: Sequence[int]) -> list[Study]:
-        study, rows, made = self._study, self._study.labeled, []
+        study, question, made = self._study, self._design.question, []
         for number in numbers:
-            level = self._levels[number % len(self._levels)]
-            # An arm that no comparison has still helps to fit the regression.
-            limit = np.full(len(rows), np.quantile(rows.y, level))
+            level, is_for_everyone = (
+                self._levels[number % len(self._levels)],
+                number < len(self._levels),
+            )
+            # By group and component. An arm that no comparison has still helps the regression.
+            limits = np.full(self._design.parts, np.quantile(study.labeled.y, level))
             for cell in self.every:
-                if self._response(cell) == number:
-                    limit[self._inside(rows, cell)] = thresholds[cell]
-            whose = "its group's" if number >= len(self._levels) else "its"
+                if self.response(cell) == number:
+                    groups = self._design.scopes[cell.scope] != 0
+                    limits[np.ix_(groups, self._signs[cell.arm] != 0)] = thresholds[cell]
+            whose = "its" if is_for_everyone else "its group's"
             name = f"{study.response.column} ≤ {whose} {level:g} quantile"
-            labeled = replace(rows, y=(rows.y <= limit).astype(float))
-            roles = replace(study.roles, outcome=name)
-            response = Response(name, is_for_everyone=number < len(self._levels))
-            made.append(replace(study, response=response, roles=roles, labeled=labeled))
+            made.append(study.derived(name, partial(_is_below, question, limits), is_for_everyone))
         return made
 
     def for_pilot(self) -> list[Cell]:
         """For every cell, the one to read in a solution that has a single response."""
         return [cell._replace(level=-1) for cell in self.every]
 
-    def gradient(self, solution: Solution, cell: Cell) -> Floats:
-        """(K,): the cell's share, as weights on the solution's means."""
-        gradient, size = np.zeros(len(solution.means)), self._signs.shape[1]
-        start = solution.analysis.places[self._response(cell)].start + cell.scope * size
-        gradient[start : start + size] = self._signs[cell.arm]
-        return gradient
+    def gradients(self, solution: Solution, cells: Sequence[Cell]) -> Floats:
+        """(cells, K): their shares, as weights on the solution's means."""
+        places, size = solution.analysis.places, self._signs.shape[1]
+        gradients = np.zeros((len(cells), places[-1].stop))
+        for row, cell in enumerate(cells):
+            start = places[self.response(cell)].start + cell.scope * size
+            gradients[row, start : start + size] = self._signs[cell.arm]
+        return gradients
 
-    def shares(self, solution: Solution, cells: Sequence[Cell]) -> list[Share]:
+    def shares(self, solution: Solution, debiased: Influence, cells: Sequence[Cell]) -> list[Share]:
+        """`debiased` has each cell's share at its threshold."""
         rows, found = self._study.labeled, []
-        for cell in cells:
-            number, gradient = self._response(cell), self.gradient(solution, cell)
-            helds = [repeat.debiased[number].fit.held for repeat in solution.repeats]
-            weight = np.mean([held.residual_weight for held in helds], axis=0) * rows.weight
-            influence = [repeat.influence(number, gradient) for repeat in solution.repeats]
+        for row, cell in enumerate(cells):
+            helds = [repeat.helds[self.response(cell)] for repeat in solution.repeats]
+            sample = helds[0].labeled.sample
+            weight = np.mean([held.residual_weight for held in helds], axis=0) * sample.weight
             found.append(
                 Share(
                     rows.y,
-                    helds[0].labeled.sample.y,
+                    sample.y,
                     weight * self._inside(rows, cell),
-                    float(solution.means @ gradient),
-                    float(np.sum((solution.root @ gradient) ** 2)),
-                    np.mean(influence, axis=0),
+                    float(debiased.values[row]),
+                    float(debiased.se[row] ** 2),
+                    debiased.contributions(row),
                     rows.cluster,
                 )
             )
@@ -130,9 +135,9 @@ class Cells:
         cluster = np.concatenate(clusters) if len(clusters) == len(parts) else None
         found = []
         for cell in self.every:
-            held = solution.repeats[0].debiased[self._response(cell)].fit.held
+            held = solution.repeats[0].debiased[self.response(cell)].fit.held
             strata = [stratum for stratum, _ in held.strata][: len(parts)]
-            plug_in, riesz, fitted = np.hstack([self._fits(own, cell) for own in strata])
+            plug_in, riesz, fitted = np.hstack([self._fits(stratum, cell) for stratum in strata])
             inside = np.concatenate([self._inside(part.rows, cell) for part in parts])
             in_scope = np.concatenate([_in_scope(part.rows, cell) for part in parts])
             share, none = weight * in_scope / (weight @ in_scope), np.zeros(len(y))
@@ -153,7 +158,8 @@ class Cells:
         fitted = stratum.gather(lambda scores, fold: scores.regression(Update()))
         return np.array([plug_in, stratum.riesz * signs.sum(), fitted])
 
-    def _response(self, cell: Cell) -> int:
+    def response(self, cell: Cell) -> int:
+        """Its number."""
         if cell.level < 0:
             return 0
         return cell.level + len(self._levels) * (cell.scope > 0)
@@ -172,3 +178,7 @@ class _Part:
 
 def _in_scope(rows: Rows, cell: Cell) -> Mask:
     return (rows.group == cell.scope - 1) | (cell.scope == 0)
+
+
+def _is_below(question: Question, limits: Floats, rows: Rows, y: Floats) -> Floats:
+    return (y <= limits[rows.group, question.component(rows.points)]).astype(float)

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.arrays import Floats
 from ppci_nb.errors import InputError
-from ppci_nb.io.origin import counted, show
+from ppci_nb.io.origin import show
 from ppci_nb.io.spelling import distinct, in_order, truth
 
 _NUMBERS = ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty")
@@ -34,19 +35,20 @@ def refuse_dates(column: pd.Series) -> None:
         )
 
 
-def gaps_in(name: Hashable, count: int) -> InputError:
+def missing_in(name: Hashable, count: int) -> InputError:
     return InputError(
-        f"Column {show(name)} is in a term, but has {counted(count, 'gap')}. Fill them, drop those "
-        f"rows, or give predictions={{{show(name)}: its_prediction}} if a model predicts it.",
+        f"Column {show(name)} is in a term, but has {wording.count(count, 'missing value')}. "
+        f"Fill them, drop those rows, or give predictions={{{show(name)}: its_prediction}} if a "
+        "model predicts it.",
         code="missing-values",
         option="terms",
         column=name,
     )
 
 
-def refuse_gaps(column: pd.Series) -> None:
+def refuse_missing_cells(column: pd.Series) -> None:
     if gaps := int(column.isna().sum()):
-        raise gaps_in(column.name, gaps)
+        raise missing_in(column.name, gaps)
 
 
 def read_numbers(column: pd.Series) -> Floats:

@@ -21,10 +21,10 @@ def code_terms(
     blocks: dict[tuple[int, ...], list[Coding]] = {}
     for term in sorted(terms, key=len):
         amounts = {factor: True for factor in term if factor not in categories}
-        own = [factor for factor in term if factor in categories]
+        categorical = [factor for factor in term if factor in categories]
         pieces: list[Coding] = []
-        for size in range(len(own) + 1):
-            for subset in combinations(own, size):
+        for size in range(len(categorical) + 1):
+            for subset in combinations(categorical, size):
                 piece = amounts | dict.fromkeys(subset, False)
                 if frozenset(piece) not in spanned:
                     spanned.add(frozenset(piece))

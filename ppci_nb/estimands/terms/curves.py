@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ppci_nb import wording
 from ppci_nb.arrays import Floats
 from ppci_nb.errors import InputError
-from ppci_nb.io.origin import counted, show
+from ppci_nb.io.origin import show
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def _require_values(x: Floats, size: int, label: str) -> None:
     if (found := len(np.unique(x))) <= size:
         raise InputError(
             f"The term {show(label)} needs {size + 1} distinct values, and the labeled rows have "
-            f"{counted(found, 'value')}. Lower its degree or df.",
+            f"{wording.count(found, 'value')}. Lower its degree or df.",
             code="too-few-values",
             option="terms",
         )

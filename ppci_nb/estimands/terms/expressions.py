@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.arrays import Floats
 from ppci_nb.data.kinds import Category
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.estimands.terms.cells import holds_numbers, levels_of, read_numbers, refuse_dates
-from ppci_nb.io.origin import counted, listed, show
+from ppci_nb.io.origin import listed, show
 
 
 class Expression:
@@ -160,7 +161,7 @@ def finite(
         f"{name} is {show(frame[name].iloc[row])}" for name in dict.fromkeys(columns)
     )
     raise InputError(
-        f"The term {show(label)} is not finite in {counted(int(bad.sum()), 'row')}, as where "
+        f"The term {show(label)} is not finite in {wording.count(int(bad.sum()), 'row')}, as where "
         f"{where}. Drop those rows, or change the term: log1p(x), for one, allows zeros.",
         code="not-finite",
         option="terms",

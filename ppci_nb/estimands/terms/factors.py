@@ -173,7 +173,7 @@ def _reference_among(levels: list[Any], asked: Any, label: str) -> Any:
 def _codes(column: pd.Series, levels: tuple[Any, ...]) -> Integers:
     codes = Category(levels).codes(column)
     if (codes == MISSING).any():
-        raise cells.gaps_in(column.name, int((codes == MISSING).sum()))
+        raise cells.missing_in(column.name, int((codes == MISSING).sum()))
     if (codes == UNSEEN).any():
         first, *others = distinct(column[codes == UNSEEN])[1]
         more = f" (nor {'has' if len(others) == 1 else 'have'} {listed(others)})" if others else ""

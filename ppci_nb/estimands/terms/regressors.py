@@ -13,7 +13,7 @@ import pandas as pd
 
 from ppci_nb.arrays import Floats
 from ppci_nb.errors import InputError
-from ppci_nb.estimands.terms.cells import level_name, refuse_gaps
+from ppci_nb.estimands.terms.cells import level_name, refuse_missing_cells
 from ppci_nb.estimands.terms.coding import code_terms
 from ppci_nb.estimands.terms.expressions import finite
 from ppci_nb.estimands.terms.factors import (
@@ -83,7 +83,7 @@ class Terms:
                 option="terms",
             )
         for name in self.columns:
-            refuse_gaps(rows[name])
+            refuse_missing_cells(rows[name])
         numbers = {factor: number for number, factor in enumerate(self._factors)}
         factors = tuple(factor.fit(rows) for factor in numbers)
         terms = [tuple(numbers[factor] for factor in term) for term in self.products]
@@ -138,7 +138,7 @@ class Regressors:
         if not len(frame):
             return matrix
         for name in self.columns:
-            refuse_gaps(frame[name])
+            refuse_missing_cells(frame[name])
         with np.errstate(over="ignore", invalid="ignore"):
             values = [factor(frame) for factor in self.factors]
             for block in self.blocks:

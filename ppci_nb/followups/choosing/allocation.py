@@ -1,4 +1,4 @@
-"""From stakes to chances under a budget, and a draw with exactly those chances."""
+"""From conditional sds to probabilities under a budget, and a draw with exactly those."""
 
 from __future__ import annotations
 
@@ -18,9 +18,9 @@ _ROUNDING = 1e-6
 class Allocation:
     """Arrays have an entry for each unit.
 
-    At the rate λ, a unit's chance over all waves is λ × `shape`, but at least `earlier` and at most
-    one. This wave gives it the q for which earlier + (1 − earlier) q is that chance. Units that are
-    drawn already get a q too: the one that they would have had.
+    At the rate λ, a unit's probability over all waves is λ × `shape`, but at least `earlier` and at
+    most one. This wave gives it the q for which earlier + (1 − earlier) q is that probability.
+    Units that are drawn already get a q too: the one that they would have had.
     """
 
     shape: Floats
@@ -61,11 +61,11 @@ class Allocation:
         return low
 
     def draw(self, rate: float, rng: np.random.Generator) -> Mask:
-        """Spread evenly over the costs, and among equal costs over the chances."""
-        chance, units = self.in_wave(rate), rng.permutation(np.flatnonzero(self.cost > 0))
-        units = units[np.lexsort((chance[units], self.cost[units]))]
-        is_drawn = np.zeros(len(chance), dtype=bool)
-        is_drawn[units[pivotal_sample(chance[units], rng)]] = True
+        """Spread evenly over the costs, and among equal costs over the probabilities."""
+        probability, units = self.in_wave(rate), rng.permutation(np.flatnonzero(self.cost > 0))
+        units = units[np.lexsort((probability[units], self.cost[units]))]
+        is_drawn = np.zeros(len(probability), dtype=bool)
+        is_drawn[units[pivotal_sample(probability[units], rng)]] = True
         return is_drawn
 
     @cached_property
@@ -76,34 +76,35 @@ class Allocation:
         return Allocation(self.shape[units], self.earlier[units], self.cost[units])
 
     def _dearest_draw(self, rate: float) -> float:
-        """Above any cost, `draw` takes the sum of the chances there, rounded down or up."""
+        """Above any cost, `draw` takes the sum of the probabilities there, rounded down or up."""
         above = np.cumsum(self._open.in_wave(rate)[::-1])[::-1]
         most = np.where(above > 0, np.ceil(above - _ROUNDING).clip(min=1), 0)
         return float(np.diff(self._open.cost, prepend=0.0) @ most)
 
 
-def mixed_shape(stake: Floats, cost: Floats, uniform_share: float) -> Floats:
-    """stake / √cost, with a share of the budget spread evenly, which keeps chances off zero."""
-    best = stake / np.sqrt(cost)
+def mixed_shape(sd: Floats, cost: Floats, uniform_share: float) -> Floats:
+    """sd / √cost, with a share of the budget spread evenly to keep probabilities off zero."""
+    best = sd / np.sqrt(cost)
     if not best.any():
         return np.ones(len(best))
     return (1 - uniform_share) * best / np.average(best, weights=cost) + uniform_share
 
 
-def pivotal_sample(chance: Floats, rng: np.random.Generator) -> Integers:
-    """The ordered pivotal method: the places drawn, each with its own chance.
+def pivotal_sample(probability: Floats, rng: np.random.Generator) -> Integers:
+    """The ordered pivotal method: the places drawn, each with its own probability.
 
-    Along the order, the number drawn is always within one of the sum of the chances. One place is
-    undecided at a time. It meets the next, and they share out their chances so that one is settled.
+    Along the order, the number drawn is always within one of the sum of the probabilities. One
+    place is undecided at a time. It meets the next, and they share out their probabilities so that
+    one is settled.
     """
     drawn, holder, held = [], -1, 0.0
-    for place, (own, coin) in enumerate(
-        zip(chance.tolist(), rng.random(len(chance)).tolist(), strict=True)
+    for place, (share, coin) in enumerate(
+        zip(probability.tolist(), rng.random(len(probability)).tolist(), strict=True)
     ):
-        both = held + own
+        both = held + share
         if both < 1:
-            holder, held = (place if coin * both < own else holder), both
-        elif coin * (2 - both) < 1 - own:
+            holder, held = (place if coin * both < share else holder), both
+        elif coin * (2 - both) < 1 - share:
             drawn.append(holder)
             holder, held = place, both - 1
         else:

@@ -9,8 +9,8 @@ import pandas as pd
 from sklearn.linear_model import GammaRegressor
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.followups.choosing.laws import FOLDS, Learned
 from ppci_nb.followups.choosing.pool import Pool
+from ppci_nb.followups.choosing.predictive import FOLDS, Learned
 
 # Of the mean, added to every squared error: where a few labels show none, there may still be some.
 _UNSEEN_SHARE = 0.1
@@ -22,7 +22,7 @@ CORRELATION, _PRIOR_CLUSTERS = 0.1, 5
 
 
 def noise_factor(
-    law: Learned, ratio: Floats, hints: Floats
+    predictive: Learned, ratio: Floats, hints: Floats
 ) -> Callable[[Integers, Floats], tuple[Floats, Integers]] | None:
     """The held-out mean of `ratio` at any places, given their hints, over its average.
 
@@ -37,11 +37,12 @@ def noise_factor(
     if np.sum(ratio[usable] > 0) < 4 * FOLDS:
         return None
     ratio = np.where(usable, ratio / ratio[usable].mean(), 1.0) + _UNSEEN_SHARE
-    searched = law.regress(np.log(ratio), usable.astype(float))
-    features = np.column_stack([searched(law.labeled), hints])
+    searched = predictive.regress(np.log(ratio), usable.astype(float))
+    features = np.column_stack([searched(predictive.labeled), hints])
     low, high = features[usable].min(axis=0), features[usable].max(axis=0)
     fits = [
-        _fit(features[own], ratio[own]) for own in (usable & (law.fold != k) for k in range(FOLDS))
+        _fit(features[kept], ratio[kept])
+        for kept in (usable & (predictive.fold != k) for k in range(FOLDS))
     ]
     slopes, levels = (
         np.array([fit.coef_ for fit in fits]),
@@ -49,7 +50,7 @@ def noise_factor(
     )
 
     def factor(places: Integers, hints: Floats) -> tuple[Floats, Integers]:
-        fold = law.encoded(places)[1]
+        fold = predictive.encoded(places)[1]
         features = np.column_stack([searched(places), hints]).clip(low, high)
         found = np.exp(levels[fold] + np.sum(features * slopes[fold], axis=1))
         return found.clip(1 / _MAX_FACTOR, _MAX_FACTOR), fold
@@ -67,20 +68,19 @@ def _fit(features: Floats, ratio: Floats) -> GammaRegressor:
     return fit
 
 
-def even_over_folds(scale: Floats, stake: Floats, fold: Integers) -> Floats:
-    """Or else a label, by raising the stakes in other folds, would lower its own chance."""
+def even_over_folds(scale: Floats, sd: Floats, fold: Integers) -> Floats:
+    """Or else a label, by raising the sds in other folds, would lower its own probability."""
     return (
-        scale
-        * np.bincount(fold, stake)[fold]
-        / np.bincount(fold, stake * scale)[fold].clip(min=1e-300)
+        scale * np.bincount(fold, sd)[fold] / np.bincount(fold, sd * scale)[fold].clip(min=1e-300)
     )
 
 
 def noise_level(pool: Pool, labeled: Integers, squares: Floats, presumed: Floats) -> float:
-    """The factor on all stakes under which the labeled rows' errors add up as presumed."""
-    chance = np.where(pool.earlier.is_chosen, pool.earlier.probability, 1.0)[labeled]
-    # Each row counts as it will in the variance, where the next chances follow the stakes.
-    weight = 1 / (chance * np.sqrt(presumed + 0.05 * presumed.mean() + 1e-300))
+    """The factor on all conditional sds under which the labeled rows' errors add up as presumed."""
+    probability = np.where(pool.earlier.is_chosen, pool.earlier.probability, 1.0)[labeled]
+    # Each row counts as it will in the variance, where the next probabilities follow the
+    # conditional sds.
+    weight = 1 / (probability * np.sqrt(presumed + 0.05 * presumed.mean() + 1e-300))
     return float(np.sqrt(weight @ squares / (weight @ presumed or 1.0)))
 
 
@@ -93,7 +93,7 @@ def error_correlation(
     unit = pool.unit[labeled]
 
     def over_pairs(values: Floats) -> Floats:
-        sums, squares = (pd.DataFrame(own).groupby(unit).sum() for own in (values, values**2))
+        sums, squares = (pd.DataFrame(column).groupby(unit).sum() for column in (values, values**2))
         return (sums**2 - squares).to_numpy() @ priority**2
 
     seen, presumed = over_pairs(errors * signed), over_pairs(signed**2)

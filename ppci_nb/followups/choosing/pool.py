@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers, Mask
 from ppci_nb.data import Needs, design
 from ppci_nb.data.calls import Call, labeling_column
@@ -19,10 +20,8 @@ from ppci_nb.data.kinds import DECLARED_CATEGORIES, numbers
 from ppci_nb.data.missing_codes import remembered
 from ppci_nb.data.outcomes import Names, as_names
 from ppci_nb.data.points import spaced
-from ppci_nb.errors import InputError, did_you_mean
-from ppci_nb.estimands import Coefficients
-from ppci_nb.estimands.terms import parse_terms
-from ppci_nb.io.origin import counted, listed, show
+from ppci_nb.errors import InputError, Message, did_you_mean
+from ppci_nb.io.origin import listed, show
 from ppci_nb.io.spelling import distinct
 
 _MAX_STANDARD_ERRORS = 4.0
@@ -49,7 +48,7 @@ class Pool:
     cost_option: Any
     cost: Floats
     weight: Floats
-    notes: Sequence[str]
+    notes: Sequence[Message]
 
     @classmethod
     def of(cls, call: Call, cost: Any) -> Pool:
@@ -62,8 +61,8 @@ class Pool:
         )
         needed, known = _needed(call, needs), _known_labels(call, treatment)
         is_labeled = np.all(list(known.values()), axis=0)
-        chances = _column_of_chances(call)
-        earlier = _earlier_draw(call, chances, is_labeled, notes)
+        probabilities = _column_of_probabilities(call)
+        earlier = _earlier_draw(call, probabilities, is_labeled, notes)
 
         def read(role: str, reader: Any, default: Any) -> Any:
             if (name := call.options[role]) is None:
@@ -83,10 +82,13 @@ class Pool:
         costs = header.find(cost) if isinstance(cost, Hashable) and cost is not None else None
         if costs is not None and costs not in named and call.covariates is None:
             notes.append(
-                f"The costs {show(costs)} are no covariate here. They would be one in estimate, "
-                "unless you name the covariates."
+                Message(
+                    f"The costs {show(costs)} are no covariate here. They would be one in "
+                    "estimate, unless you name the covariates.",
+                    "covariate-left-out",
+                )
             )
-        unread = {*unread, costs} - named | {chances, LABEL_CHANCE}
+        unread = {*unread, costs} - named | {probabilities, LABEL_CHANCE}
         frame = table.loc[:, [name not in unread for name in table.columns]]
         return cls(
             call,
@@ -112,10 +114,22 @@ class Pool:
         table = asked.given.copy(deep=False)
         for name in asked.frame.columns[table.shape[1] :]:
             table[name] = asked.frame[name]
-        gaps = {name: asked.recoding.missing_codes.get(name, ()) for name in self.columns}
-        table.attrs = {**asked.frame.attrs, **remembered(gaps)}
+        codes = {name: asked.recoding.missing_codes.get(name, ()) for name in self.columns}
+        table.attrs = {**asked.frame.attrs, **remembered(codes)}
         table.attrs.pop(DECLARED_CATEGORIES, None)
         return table
+
+    def restated(self, from_labels: bool) -> Pool:
+        """For a call whose influence function is linear in its outcomes."""
+        probability = np.where(self.earlier.is_chosen, self.earlier.probability, 1.0)
+        weight = self.is_labeled * self.weight / probability if from_labels else None
+        call = self.call.estimand.for_choosing(self.call, weight)
+        if call is self.call:
+            return self
+        replaced = {*self.call.named.outcomes} - {*call.named.outcomes}
+        added = [name for name in call.named.outcomes if name not in self.call.named.outcomes]
+        columns = (*added, *(name for name in self.columns if name not in replaced))
+        return replace(self, call=call, columns=columns, needed=_needed(call, _needs(call)))
 
     def with_table(self, table: pd.DataFrame) -> Pool:
         """For the same rows with more labels."""
@@ -141,7 +155,7 @@ class Pool:
 def _is_constant(column: pd.Series) -> bool:
     """A glance at the first rows spares most columns a pass over all."""
     return len(column) > 1 and all(
-        np.ptp(distinct(own)[0]) == 0 for own in (column.iloc[:100], column)
+        np.ptp(distinct(cells)[0]) == 0 for cells in (column.iloc[:100], column)
     )
 
 
@@ -157,19 +171,21 @@ def _refuse_unsupported(call: Call) -> None:
     if call.second is not None or call.options["target"] != "pooled":
         raise InputError(
             "Rows are chosen from one table, which is also the target population. Stack the "
-            "labeled and the unlabeled rows, and leave out unlabeled= and target=."
+            "labeled and the unlabeled rows, and leave out unlabeled= and target=.",
+            code="unsupported",
         )
     index = call.frame.index
     if not len(index):
-        raise InputError(f"There are no rows in {call.header.origin.table}.")
+        raise InputError(f"There are no rows in {call.header.origin.table}.", code="empty-table")
     if not index.is_unique:
         raise InputError(
             f"The index of the data repeats {listed(index[index.duplicated()].unique(), 3)}, so it "
-            "cannot say which rows to label. Use data.reset_index(drop=True)."
+            "cannot say which rows to label. Use data.reset_index(drop=True).",
+            code="repeated-index",
         )
 
 
-def _with_label_columns(call: Call) -> tuple[Call, list[str]]:
+def _with_label_columns(call: Call) -> tuple[Call, list[Message]]:
     """Before the first wave, a column of labels need not exist."""
     predictions, header = call.options["predictions"], call.header
     wanted = [
@@ -182,12 +198,15 @@ def _with_label_columns(call: Call) -> tuple[Call, list[str]]:
         header.require(name, "to be labeled", remedy)
     frame, notes = call.frame.copy(deep=False), []
     stated = predictions.values() if isinstance(predictions, dict) else [predictions]
-    others = [name for name in header.names if not any(name in as_names(own) for own in stated)]
+    others = [name for name in header.names if not any(name in as_names(given) for given in stated)]
     for name in dict.fromkeys(absent):
         frame[name] = pd.Series(None, frame.index, dtype=object)
         notes.append(
-            f"There was no column {show(name)}, so an empty one is added for the labels."
-            + did_you_mean(name, others)
+            Message(
+                f"There was no column {show(name)}, so an empty one is added for the labels."
+                + did_you_mean(name, others),
+                "new-label-column",
+            )
         )
     return replace(call, frame=frame), notes
 
@@ -202,8 +221,6 @@ def _needs(call: Call) -> Needs:
 def _needed(call: Call, needs: Needs) -> Names:
     names = [*call.named.responses, *call.named.predicted_inputs]
     names += [needs.treatment, call.options["by"], *needs.covariates, *needs.carried]
-    if isinstance(call.estimand, Coefficients):
-        names += parse_terms(call.estimand.terms, call.header).columns
     found = (call.header.require(n, "which the estimand reads") for n in names if n is not None)
     return tuple(dict.fromkeys(found))
 
@@ -217,7 +234,8 @@ def _known_labels(call: Call, treatment: Hashable | None) -> dict[Hashable, Mask
     if not known:
         raise InputError(
             f"Every row has {listed(wanted)} already, so there is nothing to label. Leave it empty "
-            "in the rows that have no label."
+            "in the rows that have no label.",
+            code="nothing-to-label",
         )
     if treatment is not None and treatment not in known:
         has_it = frame[treatment].notna().to_numpy()
@@ -228,52 +246,64 @@ def _known_labels(call: Call, treatment: Hashable | None) -> dict[Hashable, Mask
     return known
 
 
-def _column_of_chances(call: Call) -> Hashable | None:
+def _column_of_probabilities(call: Call) -> Hashable | None:
     recorded, named = call.header.find(LABEL_CHANCE), labeling_column(call.options["labeling"])
     if recorded is not None or named is None:
         return recorded
     return call.header.require(named, "the labeling probabilities")
 
 
-def _earlier_draw(call: Call, name: Hashable | None, is_labeled: Mask, notes: list[str]) -> Draw:
-    """A label with no known chance stands for its own row alone, as if it were sure to be drawn."""
+def _earlier_draw(
+    call: Call, name: Hashable | None, is_labeled: Mask, notes: list[Message]
+) -> Draw:
+    """A label with no known probability stands for its row alone, as if sure to be drawn."""
     labeling, is_chosen = call.options["labeling"], is_labeled
-    chance, is_of_clusters = np.full(len(is_labeled), np.nan), False
+    probability, is_of_clusters = np.full(len(is_labeled), np.nan), False
     if name is not None and (draw := Draw.read(call.frame[name])) is not None:
-        chance, is_chosen, is_of_clusters = draw.probability, draw.is_chosen, draw.is_of_clusters
+        probability, is_chosen, is_of_clusters = (
+            draw.probability,
+            draw.is_chosen,
+            draw.is_of_clusters,
+        )
     elif name is not None:
         column = call.frame[name]
-        chance = numbers(column, call.header.origin)
+        probability = numbers(column, call.header.origin)
         design.read_labeling(
-            column[~np.isnan(chance) & (is_labeled | (chance != 0))], call.header.origin
+            column[~np.isnan(probability) & (is_labeled | (probability != 0))], call.header.origin
         )
-        _check_plausible(f"The chances in {show(name)}", chance, is_labeled)
+        _check_plausible(f"The probabilities in {show(name)}", probability, is_labeled)
     elif isinstance(labeling, Real):
-        chance = np.full(len(is_labeled), float(labeling))
-        _check_plausible(f"At labeling={labeling:g}, the chances", chance, is_labeled)
-    is_unknown = np.isnan(chance)
+        probability = np.full(len(is_labeled), float(labeling))
+        _check_plausible(f"At labeling={labeling:g}, the probabilities", probability, is_labeled)
+    is_unknown = np.isnan(probability)
     if count := int(np.sum(is_unknown & is_labeled)):
         hint = (
-            f" If they were a simple random sample, pass labeling={count / len(chance):.4g}, and "
-            "the interval will be narrower."
+            f" If they were a simple random sample, pass labeling={count / len(probability):.4g}, "
+            "and the interval will be narrower."
         )
         notes.append(
-            f"The chances behind {counted(count, 'existing label')} are unknown, so each stands "
-            "for its own row alone, and otherwise only trains the models."
-            + (hint if is_unknown.all() else "")
+            Message(
+                f"The probabilities behind {wording.count(count, 'existing label')} are unknown, "
+                "so each stands for its own row alone, and otherwise only trains the models."
+                + (hint if is_unknown.all() else ""),
+                "unknown-label-probabilities",
+            )
         )
     is_chosen = np.where(is_unknown, is_labeled, is_chosen)
-    return Draw(np.where(is_unknown, is_labeled, chance), is_chosen, is_of_clusters)
+    return Draw(np.where(is_unknown, is_labeled, probability), is_chosen, is_of_clusters)
 
 
-def _check_plausible(subject: str, chance: Floats, is_labeled: Mask) -> None:
-    known = ~np.isnan(chance)
-    chance, is_labeled = chance[known], is_labeled[known]
-    spread = np.sqrt(chance @ (1 - chance))
-    if abs(chance.sum() - is_labeled.sum()) > _MAX_STANDARD_ERRORS * spread:
+def _check_plausible(subject: str, probability: Floats, is_labeled: Mask) -> None:
+    known = ~np.isnan(probability)
+    probability, is_labeled = probability[known], is_labeled[known]
+    spread = np.sqrt(probability @ (1 - probability))
+    if abs(probability.sum() - is_labeled.sum()) > _MAX_STANDARD_ERRORS * spread:
         raise InputError(
-            f"{subject} add up to {chance.sum():,.0f} labels, and there are {is_labeled.sum():,}. "
-            "Give each row's chance of having been labeled so far, or leave the chances out."
+            f"{subject} add up to {probability.sum():,.0f} labels, and there are "
+            f"{is_labeled.sum():,}. Give each row's probability of having been labeled so far, or "
+            "leave the probabilities out.",
+            code="implausible-probabilities",
+            option="labeling",
         )
 
 
@@ -282,7 +312,11 @@ def _costs(call: Call, cost: Any) -> Floats:
     frame, origin = call.frame, call.header.origin
     if isinstance(cost, Real) and not isinstance(cost, bool) and not call.header.has(str(cost)):
         if not 0 < float(cost) < np.inf:
-            raise InputError(f"cost= must be a column, or a number above zero, not {cost!r}.")
+            raise InputError(
+                f"cost= must be a column, or a number above zero, not {cost!r}.",
+                code="bad-option",
+                option="cost",
+            )
         return np.full(len(frame), float(cost))
     if cost is None:
         return np.ones(len(frame))

@@ -19,7 +19,11 @@ def shown_columns(pool: Pool, show: Any) -> list[Hashable]:
         header = Header(table.columns, call.header.origin, table.index.names)
         names = list(dict.fromkeys(header.require(name, "show=") for name in as_names(show)))
         if asked := [name for name in names if name in pool.columns]:
-            raise InputError(f"show= has {listed(asked)}, which is to be filled in. Leave it out.")
+            raise InputError(
+                f"show= has {listed(asked)}, which is to be filled in. Leave it out.",
+                code="bad-option",
+                option="show",
+            )
         return names
     swaying = {*pool.columns, *call.named.responses, pool.treatment}
     swaying |= {name for names in call.named.predictions.values() for name in names}
@@ -31,7 +35,11 @@ def shown_columns(pool: Pool, show: Any) -> list[Hashable]:
     )
     shown = [name for name in {*named, *pool.needed} & {*others} if not _tells_the_arm(pool, name)]
     if not shown:
-        raise InputError("There is no column to read a row by. Name some with show=.")
+        raise InputError(
+            "There is no column to read a row by. Name some with show=.",
+            code="missing-option",
+            option="show",
+        )
     return [name for name in others if name in shown]
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.data.chosen_rows import Draw, departures
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.followups.choosing.allocation import Allocation, mixed_shape
 from ppci_nb.followups.choosing.forecast import Forecast
 from ppci_nb.followups.choosing.pool import Pool
-from ppci_nb.followups.choosing.stakes import stakes_of
+from ppci_nb.followups.choosing.variances import variances_of
 
 # Keeps the draw apart from any data that the user made with the same seed.
 _STREAM = 0x1ABE1
@@ -43,47 +43,53 @@ class Wave:
     """Over this wave and the earlier ones."""
     forecast: Forecast
     rate: float
-    notes: Sequence[str]
-    warnings: Sequence[str]
+    notes: Sequence[Message]
+    warnings: Sequence[Message]
 
 
 def draw_wave(pool: Pool, wish: Wish) -> Wave:
     earlier, seed = pool.earlier, pool.call.options["seed"]
     # The count differs from wave to wave, so one seed never gives two waves the same numbers.
-    of_stakes, of_draw = np.random.default_rng([_STREAM, seed, earlier.is_chosen.sum()]).spawn(2)
+    of_variances, of_draw = np.random.default_rng([_STREAM, seed, earlier.is_chosen.sum()]).spawn(2)
     is_skipped = earlier.is_chosen & ~pool.is_labeled & wish.repeats_skipped
     skipped = shuffled(pool, np.flatnonzero(is_skipped), of_draw)
     budget = np.inf if wish.budget is None else wish.budget
     skipped = skipped[np.cumsum(pool.cost[skipped]) <= budget]
-    stakes = stakes_of(pool, wish.for_all, of_stakes)
-    allocation = _allocation(pool, np.sqrt(stakes.squares @ stakes.priority), wish.uniform_share)
-    forecast = Forecast.of(pool, stakes, allocation, wish.sd)
-    notes = [*pool.notes, *stakes.notes]
+    variances = variances_of(pool, wish.for_all, of_variances)
+    allocation = _allocation(
+        pool, np.sqrt(variances.squares @ variances.priority), wish.uniform_share
+    )
+    forecast = Forecast.of(pool, variances, allocation, wish.sd)
+    notes = [*pool.notes, *variances.notes]
     warnings = list(_of_departures(pool, len(skipped), wish))
     count = _count(forecast, wish, budget - pool.cost[skipped].sum(), notes, warnings)
     if count == 0 and not earlier.probability.all():
         raise _unaffordable(pool, allocation, wish)
     rate = allocation.rate_for(count) if count else 0.0
     is_drawn = allocation.draw(rate, of_draw)[pool.unit] & ~earlier.is_chosen
-    chance = earlier.probability + (1 - earlier.probability) * allocation.in_wave(rate)[pool.unit]
+    probability = (
+        earlier.probability + (1 - earlier.probability) * allocation.in_wave(rate)[pool.unit]
+    )
     fresh = shuffled(pool, np.flatnonzero(is_drawn & ~pool.is_labeled), of_draw)
-    draw = Draw(chance, earlier.is_chosen | is_drawn, earlier.is_of_clusters or pool.has_clusters)
+    draw = Draw(
+        probability, earlier.is_chosen | is_drawn, earlier.is_of_clusters or pool.has_clusters
+    )
     return Wave(pool, wish, np.concatenate([skipped, fresh]), draw, forecast, rate, notes, warnings)
 
 
-def _allocation(pool: Pool, stake: Floats, uniform_share: float) -> Allocation:
+def _allocation(pool: Pool, sd: Floats, uniform_share: float) -> Allocation:
     """The shape must not depend on whether a unit was drawn, so it takes the cost of all of it."""
-    earlier = np.ones(len(stake))
+    earlier = np.ones(len(sd))
     np.minimum.at(earlier, pool.unit, pool.earlier.probability)
-    is_unsure, shape = earlier < 1, np.ones(len(stake))
+    is_unsure, shape = earlier < 1, np.ones(len(sd))
     whole = pool.by_unit(pool.cost * (pool.earlier.probability < 1))
     if is_unsure.any():
-        shape[is_unsure] = mixed_shape(stake[is_unsure], whole[is_unsure], uniform_share)
+        shape[is_unsure] = mixed_shape(sd[is_unsure], whole[is_unsure], uniform_share)
     return Allocation(shape, earlier, pool.by_unit(pool.cost * ~pool.earlier.is_chosen))
 
 
 def _count(
-    forecast: Forecast, wish: Wish, budget: float, notes: list[str], warnings: list[str]
+    forecast: Forecast, wish: Wish, budget: float, notes: list[Message], warnings: list[Message]
 ) -> int:
     """How many units to draw."""
     allocation, everything = forecast.allocation, float(forecast.allocation.cost.sum())
@@ -96,13 +102,22 @@ def _count(
     wanted = f"a width of {wording.number(wish.width)}"
     if needed > affordable:
         cost = allocation.cost @ allocation.in_wave(allocation.rate_for(needed))
-        warnings.append(f"The budget falls short of {wanted}, which would cost about {cost:,.0f}.")
+        warnings.append(
+            Message(
+                f"The budget falls short of {wanted}, which would cost about {cost:,.0f}.",
+                "small-budget",
+            )
+        )
     elif needed == 0:
-        notes.append(f"The rows chosen so far are expected to give {wanted} already.")
+        notes.append(
+            Message(
+                f"The rows chosen so far are expected to give {wanted} already.", "width-reached"
+            )
+        )
     return min(needed, affordable)
 
 
-def _of_departures(pool: Pool, repeated: int, wish: Wish) -> list[str]:
+def _of_departures(pool: Pool, repeated: int, wish: Wish) -> list[Message]:
     chosen = pool.earlier.is_chosen
     is_skipped = chosen & ~pool.is_labeled & wish.repeats_skipped
     warnings = list(
@@ -123,6 +138,8 @@ def shuffled(pool: Pool, places: Integers, rng: np.random.Generator) -> Integers
 def _unaffordable(pool: Pool, allocation: Allocation, wish: Wish) -> InputError:
     unit = "cluster" if pool.has_clusters else "row"
     return InputError(
-        f"budget={wish.budget or 0:g} is too small: every {unit} needs some chance of being drawn, "
-        f"and the dearest costs {allocation.cost.max():,.6g}. Raise the budget."
+        f"budget={wish.budget or 0:g} is too small: every {unit} needs some probability of being "
+        f"drawn, and the dearest costs {allocation.cost.max():,.6g}. Raise the budget.",
+        code="small-budget",
+        option="budget",
     )

@@ -61,6 +61,7 @@ class Facts:
             has_balancing_weights="riesz" in self.models,
             imputation=self.learner("imputation"),
             is_targeted=self.overview["method"] != "ee",
+            has_draws=self.has_draws,
             is_adaptive=self.options["regression"] == "auto",
             instrument=self.records.get("instrument", {}),
         )

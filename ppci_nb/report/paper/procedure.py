@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ppci_nb.core.findings import Answer
-from ppci_nb.core.problem import Derived
+from ppci_nb.core.answer import Answer
 from ppci_nb.display.topic import Record, Records
 from ppci_nb.estimands.declaration import estimand_saved_as
 from ppci_nb.wording import Description
@@ -60,35 +59,35 @@ class Procedure:
 
 def distil(answer: Answer, overview: Record) -> Record:
     """`overview` must be fresh, with the prose of its descriptions still on them."""
-    sampled, question = answer.sampling_design, answer.question
-    study, derived = sampled.study, answer if isinstance(answer, Derived) else None
-    studies = [own.design.study for own in answer.findings if not derived] or [study]
+    study, question = answer.sampling_design.study, answer.question
+    studies = [one.sampling_design.study for one in answer.by_outcome]
+    if answer.is_direct:
+        studies = [findings.design.study for findings in answer.findings]
     size = len(study.labeled) + (study.unlabeled.size if study.unlabeled else 0)
     per = answer.design.study.response.per
-    # The arms behind an event study are its cells, and not a column of the user's.
-    treatment = (study if derived and derived.along else answer.design.study).layout.treatment
-    name = None if treatment is None else treatment.name
-    name = per if question.reads_denominator else name
-    used = [own for own in studies if own.unlabeled is not None]
-    predictions = [column for own in used for column in own.roles.predictions if column != per]
-    partial = [own.response.column for own in studies if len(own.labeled) < size]
-    below = [len(own.labeled) for own in studies if own.response.is_denominator]
+    name = per if question.reads_denominator else answer.treatment
+    used = [one for one in studies if one.unlabeled is not None]
+    predictions = [column for one in used for column in one.roles.predictions if column != per]
+    partial = [one.response.column for one in studies if len(one.labeled) < size]
+    below = [len(one.labeled) for one in studies if one.response.is_denominator]
     clusters = study.labeled.cluster
     return {
         "phrase": question.phrase,
         **_in_words(overview, has_treatment=name is not None),
         "among": question.among,
         "treatment": None if name is None else str(name),
-        "is_one_table": any(own.single_table for own in studies),
-        "labeled": {str(own.response.column): len(own.labeled) for own in reversed(studies)},
-        "hidden": _names(derived.hidden if derived else [own for own in partial if own != per]),
+        "is_one_table": any(one.single_table for one in studies),
+        "labeled": {str(one.response.source.column): len(one.labeled) for one in reversed(studies)},
+        "hidden": _names(
+            [n for n in partial if n != per] if answer.is_direct else answer.partly_observed
+        ),
         "predictions": _names(predictions),
         "denominator_predicts": per in study.roles.predictions,
         "denominator_rows": next((rows for rows in below if rows < len(study.labeled)), None),
         "cluster": None if study.roles.cluster is None else str(study.roles.cluster),
         "clusters": None if clusters is None else len(np.unique(clusters)),
         "link": type(answer.design.link).__name__.lower().replace("link", "linear"),
-        "settings": derived.settings if derived else {},
+        "settings": answer.settings,
     }
 
 

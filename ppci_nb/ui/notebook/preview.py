@@ -10,8 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ppci_nb import wording
-from ppci_nb.analysis import prepare
-from ppci_nb.core.problem import Problem
+from ppci_nb.analysis import checked_call, first_analysis
 from ppci_nb.errors import InputError, Message
 from ppci_nb.io.files import File
 from ppci_nb.labels import open_pool, wish_of
@@ -77,12 +76,12 @@ def preview_of(command: Command, call: Call, frame: Any) -> Preview:
         open_pool(frame, estimand, cost, **keywords)
         return Preview()
     with watch(lambda label, done, total: None):
-        prepared = prepare(frame, estimand=estimand, **keywords)
-    studies = [design.study for design in prepared.designs]
+        checked = checked_call(frame, estimand, keywords)
+        studies = [design.study for design in first_analysis(checked).designs]
     names = [covariate.name for covariate in studies[0].layout.covariates]
     used = {covariate.name for study in studies for covariate in study.layout.covariates}
-    if isinstance(prepared, Problem) and prepared.covariates is not None:
-        names, used = list(prepared.covariates), set(prepared.covariates)
+    if (adjusted := estimand.adjusted_for(checked)) is not None:
+        names, used = list(adjusted), set(adjusted)
     warnings = dict.fromkeys(warning for study in studies for warning in study.warnings)
     lookalikes = {
         warning: Lookalike(

@@ -13,7 +13,7 @@ import ppci_nb as ppci
 from ppci_nb import progress
 from ppci_nb.analysis import prepare
 from ppci_nb.bayes.models.builtin import set_up
-from ppci_nb.bayes.posterior import sample_regressions
+from ppci_nb.bayes.posterior import Sampled
 from ppci_nb.learners.features.training import InnerFold, Training
 from tests.bayes.exact import DEFAULTS, fit, table
 
@@ -23,7 +23,7 @@ PRIOR_SD = 0.2
 
 def sampled(data, spec, **options):
     analysis = prepare(data, **DEFAULTS | {"regression": spec} | options)
-    ((draws, _),) = sample_regressions(analysis).values()
+    ((draws, _),) = Sampled.of(analysis).regressions.values()
     return draws, analysis.designs[0].labeled.points
 
 

@@ -30,7 +30,7 @@ from sklearn.tree import ExtraTreeRegressor
 
 import ppci_nb as ppci
 from ppci_nb.learners.regression.composition import seeded_clone
-from tests.inference.plugins import LeastSquaresRepresenter, findings, headline
+from tests.core.plugins import LeastSquaresRepresenter, findings, headline
 
 
 def draw(size=300):

@@ -17,7 +17,7 @@ from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardSc
 from xgboost import XGBClassifier, XGBRegressor
 
 import ppci_nb as ppci
-from tests.inference.plugins import LeastSquaresRepresenter, findings, headline
+from tests.core.plugins import LeastSquaresRepresenter, findings, headline
 
 SIZE = 240
 LEVELS = ["Paris, FR", "<25", '[a]: "b"']

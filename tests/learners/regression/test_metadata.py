@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import ppci_nb as ppci
-from tests.inference.plugins import LeastSquaresRepresenter, findings, headline
+from tests.core.plugins import LeastSquaresRepresenter, findings, headline
 
 RNG = np.random.default_rng(0)
 ROWS = pd.DataFrame({"d": RNG.integers(2, size=200), "x": RNG.normal(size=200)})

@@ -8,7 +8,7 @@ import pytest
 
 import ppci_nb as ppci
 from ppci_nb.learners.regression.adaptive import Adaptive
-from tests.inference.confounding import ate, study, words
+from tests.core.confounding import ate, study, words
 from tests.learners.regression.fits import training_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")

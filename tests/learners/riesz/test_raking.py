@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 
 import ppci_nb as ppci
-from ppci_nb.analysis import infer, prepare
+from ppci_nb.analysis import prepare
 from ppci_nb.core.design import Analysis
+from ppci_nb.core.estimation import solve
+from ppci_nb.core.findings import findings_of
 from ppci_nb.learners.features.training import InnerFold, Training
 from ppci_nb.learners.riesz.imbalance import Demand
 
@@ -24,7 +26,7 @@ def whole(design):
 
 def representer(design):
     """The first fold's, and every labeled row's held-out weight."""
-    replicate = infer(Analysis([design])).findings[0].replicates[0]
+    replicate = findings_of(solve(Analysis([design])))[0].replicates[0]
     return replicate.held.nuisances[0].representer, replicate.residual_weight
 
 

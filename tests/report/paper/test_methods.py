@@ -93,7 +93,7 @@ def test_a_file_without_the_optional_record_cites_the_same(kind):
 
 @pytest.mark.parametrize("is_known", [True, False])
 def test_an_estimand_with_only_a_title_is_written_up(is_known, monkeypatch, tmp_path):
-    monkeypatch.setattr(declaration, "DEFINED", dict(declaration.DEFINED))
+    monkeypatch.setattr(declaration, "_DEFINED", dict(declaration._DEFINED))
 
     @dataclass(frozen=True)
     class F1(ppci.Mean):
@@ -106,7 +106,7 @@ def test_an_estimand_with_only_a_title_is_written_up(is_known, monkeypatch, tmp_
     result = analyse(hiding("y"), **QUICK | {"estimand": F1(), "by": "side"})
     if not is_known:
         result.save(tmp_path / "fit.nc")
-        del declaration.DEFINED[F1.words.command]
+        del declaration._DEFINED[F1.words.command]
         result = ppci.load(tmp_path / "fit.nc")
     assert result.methods().startswith(
         "We estimated the F1 score of y. We did the same within each level of side. The data had"

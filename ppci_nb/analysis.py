@@ -109,7 +109,7 @@ class _DryRun(Solver):
 def checked_call(data: Any, estimand: Estimand, options: Mapping[str, Any]) -> Call:
     call = honouring_draw(open_call(data, estimand, options))
     estimand.refuse_columns(call)
-    return call
+    return call.seeing()
 
 
 def open_call(data: Any, estimand: Estimand, options: Mapping[str, Any]) -> Call:

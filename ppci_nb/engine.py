@@ -263,14 +263,14 @@ class Engine:
             "question": replace(design.question),
             "findings": findings,
             "sampling_design": design,
-            "models": findings[0].models,
+            "models": {**findings[0].models, **_first_labeling(findings)},
             "covariates": [covariate.name for covariate in design.study.layout.covariates],
             "treatment": None if treatment is None else treatment.name,
             "solution": fitted.solution,
         }
         if imputations is not None:
             observability, models = imputations.observability, findings[-len(imputing)].models
-            notes, warnings = [*observability.notes, *notes], [*observability.warnings, *warnings]
+            notes = [*observability.notes, *notes]
             known |= {
                 "sampling_design": imputations.design,
                 "imputes": True,
@@ -294,7 +294,11 @@ class Engine:
     def observability(self) -> Observability:
         call = self.call
         return Observability.of(
-            call.frame, call.second, call.named.responses, call.named.predictions
+            call.frame,
+            call.second,
+            call.named.responses,
+            call.named.predictions,
+            call.options["target"],
         )
 
     @property
@@ -328,6 +332,12 @@ class Engine:
     def _adopt(self, solution: Solution) -> _Fitted:
         self._fitted.solution, self._fitted.findings = solution, findings_of(solution)
         return self._fitted
+
+
+def _first_labeling(findings: Sequence[Findings]) -> dict[str, str]:
+    """The first response may need no model of its labels, as when every row has it."""
+    models = [found.models["labeling"] for found in findings if "labeling" in found.models]
+    return {"labeling": models[0]} if models else {}
 
 
 def _models_of(

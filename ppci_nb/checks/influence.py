@@ -32,22 +32,23 @@ _MAX_LISTED = 5
 
 
 def distil(findings: Findings) -> Record | None:
-    replicate, rows = findings.replicates[0], findings.design.study.labeled
+    replicate, study = findings.replicates[0], findings.design.study
+    rows, position = study.labeled, np.flatnonzero(study.is_labeled)
     others = _unlabeled(replicate) if rows.cluster is None else []
     variance = float(replicate.estimates.covariance[0, 0])
-    return _record(replicate.influence, rows.cluster, rows.position, rows.y, others, variance)
+    return _record(replicate.influence, rows.cluster, position, rows.y, others, variance)
 
 
 def of_answer(answer: Answer) -> Record | None:
     """For a first row that is no design's own effect. No one row can move a quantile far."""
-    estimates, rows = answer.estimates, answer.sampling_design.study.labeled
+    estimates, study = answer.estimates, answer.sampling_design.study
     if estimates.inverted:
         return None
-    pull, position = answer.influence.contributions(0), rows.position
-    if len(pull) > len(rows):  # They are those of the whole table.
+    pull, position = answer.influence.contributions(0), np.flatnonzero(study.is_labeled)
+    if len(pull) > len(position):  # They are those of the whole table.
         position = np.arange(len(pull))
     cluster, variance = answer.influence.labeled[0].cluster, answer.parts[0].within_repeats
-    record = _record(pull, cluster, position, np.nan * pull, [], variance)
+    record = _record(pull, cluster, position, np.nan * pull, [], variance, len(answer.call.frame))
     return record and record | {"of": {"estimate": estimates.values[0], "se": estimates.se[0]}}
 
 
@@ -58,8 +59,12 @@ def _record(
     y: Floats,
     others: list[Record],
     variance: float,
+    first_table: float = np.inf,
 ) -> Record | None:
-    """The first four have an entry for each row, and `others` are entries for further rows."""
+    """The first four have an entry for each row, and `others` are entries for further rows.
+
+    Positions beyond the rows of the `first_table` are in a second one that was stacked below it.
+    """
     if not variance > 0:
         return None
     first, unit = np.arange(len(pull)), "row"
@@ -70,6 +75,9 @@ def _record(
         {"table": "data", "row": int(position[row]), "outcome": float(y[row]), "pull": float(move)}
         for row, move in zip(first[_largest(pull)], pull[_largest(pull)], strict=True)
     ]
+    for entry in entries:
+        if entry["row"] >= first_table:
+            entry |= {"table": "unlabeled", "row": int(entry["row"] - first_table)}
     entries = sorted(entries + others, key=lambda entry: -abs(entry["pull"]))[:_MAX_KEPT]
     # Clusters shared with the unlabeled rows can cancel, and leave less than their squares.
     variance = max(variance, float(pull @ pull))
@@ -104,9 +112,11 @@ def _unlabeled(replicate: Replicate) -> list[Record]:
     inside = stratum.sample.contrast.denominator
     effect -= inside * (stratum.share @ effect) / (stratum.share @ inside or 1.0)
     pull = (1 - design.kappa) / source.total_weight * stratum.sample.weight * effect
-    table = "data" if design.study.single_table else "unlabeled"
+    table, position = "unlabeled", source.sample.position
+    if design.study.single_table:
+        table, position = "data", np.flatnonzero(~design.study.is_labeled)[position]
     return [
-        {"table": table, "row": source.sample.position[row], "outcome": np.nan, "pull": pull[row]}
+        {"table": table, "row": position[row], "outcome": np.nan, "pull": pull[row]}
         for row in _largest(pull)
     ]
 

@@ -6,7 +6,7 @@ nothing. Each test looks for the particular mark of one mistake.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,6 +25,11 @@ from ppci_nb.io.origin import show
 _MAX_ROWS, _MAX_COLUMNS = 4000, 30
 _MAX_STANDARD_ERRORS = 0.25
 _MIN_SHARE, _MIN_EXPECTED_ROWS = 0.005, 12
+_MIN_SURPRISE_OF_A_MOVE = 3.0
+_MOVED_REMEDY = (
+    "Label some rows of the unlabeled table. If the labeled rows were chosen from the same rows by "
+    "their predictions, stack both tables and pass that one."
+)
 _FAILED_REMEDY = (
     "If the model or judge failed on those rows, or answered on another scale, predict them again. "
     "If rows were chosen for labeling by their predictions, give the chances as labeling=."
@@ -122,7 +127,7 @@ def distil(findings: Findings) -> Record | None:
     findings = findings.as_given or findings
     design, se = findings.design, float(findings.estimates.se[0])
     study = design.study
-    if study.unlabeled is None or not design.has_surrogates:
+    if study.unlabeled is None or not design.has_predictions:
         return None
     warnings: list[Message] = []
     notes: list[str] = []
@@ -164,6 +169,18 @@ def distil(findings: Findings) -> Record | None:
                     column=label,
                 )
             )
+        elif _may_be_stale(findings, label) and (gap := _under_label_shift(pair, design.kappa, se)):
+            warnings.append(
+                Message(
+                    f"The predictions {name} have moved between the two tables, by more than the "
+                    "covariates explain. The estimate supposes that a prediction means the same in "
+                    "both. If instead the outcome has moved, and the model errs as it did, the "
+                    f"answer is about {wording.number(abs(gap), se)} "
+                    f"{'higher' if gap > 0 else 'lower'}. {_MOVED_REMEDY}",
+                    "predictions-moved",
+                    column=label,
+                )
+            )
         elif len(pair.y) >= 200 and np.allclose(pair.labeled.values, pair.y):
             notes.append(
                 f"The predictions {name} match every labeled outcome. If they come from a model "
@@ -178,6 +195,30 @@ def distil(findings: Findings) -> Record | None:
     if not (warnings or notes):
         return None
     return {"findings": [*warnings, *notes], "warnings": warnings}
+
+
+def _may_be_stale(findings: Findings, label: Hashable) -> bool:
+    """In one table, labels that follow the predictions are the premise. An effect has its check."""
+    study = findings.design.study
+    is_of_a_mean = study.layout.treatment is None and label != study.response.per
+    return is_of_a_mean and not study.single_table
+
+
+def _under_label_shift(pair: _Comparison, kappa: float, se: float) -> float:
+    """How far the mean would differ if P(Ŷ | Y), and not P(Y | Ŷ), were alike in both tables.
+
+    A shift δ in Ŷ then means δ / β in Y, and not b δ, for the slopes β of Ŷ on Y and b of Y on Ŷ,
+    given the covariates. It is zero unless both δ and that difference are clear.
+    """
+    values = pair.labeled.values, pair.unlabeled.values
+    shift, surprise = pair.difference(*pair.pooled_unexplained(*values))
+    predicted, y = pair.unexplained(*values)[0], pair.unexplained(pair.y, 0 * values[1])[0]
+    product = predicted @ y
+    is_related = abs(product) > 3 * np.linalg.norm(predicted * y)
+    if abs(surprise) < _MIN_SURPRISE_OF_A_MOVE or not is_related:
+        return 0.0
+    gap = (1 - kappa) * shift * (y @ y / product - product / (predicted @ predicted))
+    return float(gap) if abs(gap) > se else 0.0
 
 
 def _has_unseen_classes(study: Study, column: int, pair: _Comparison) -> bool:

@@ -215,7 +215,7 @@ def _columns(study: Study) -> list[Feature]:
     """The covariates, then any dose. Predictions count only without a treatment to respond to."""
     found, dose = list(study.layout.features), study.layout.treatment
     if dose is None:
-        names = study.roles.predictions
+        names = study.surrogate_names
         return found + [Feature(f"{name} (standardised)", name, "number", 0, 1) for name in names]
     if study.layout.continuous:
         found.append(Feature(str(dose.name), dose.name, "number", dose.center, dose.scale))

@@ -2,7 +2,8 @@
 
 With predictions the arms are compared in all rows, so a treatment that is confounded in the
 unlabeled rows biases even a trial. Then α (μ − γ) has another mean there than in the labeled rows.
-Labeling that follows the predictions has the same look and is harmless; the data cannot tell which.
+Labeling that follows the predictions does that too, and is harmless. In one table it is told apart
+by moving the arms the same way, where confounding moves them apart.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ from ppci_nb.core.sums import Contributions
 from ppci_nb.display.topic import Record, Records, Section, Topic, verdict
 from ppci_nb.errors import Message
 
-_MAX_STANDARD_ERRORS = 3.0
+_MAX_STANDARD_ERRORS, _SHIFTED = 3.0, 2.0
 DIFFERENCE = (
     "Given the covariates, the predictions differ between the arms by another amount in the "
     "unlabeled rows than in the labeled ones."
@@ -31,29 +32,30 @@ REMEDY = (
 def distil(findings: Findings) -> Record | None:
     design, replicate = findings.design, findings.replicates[0]
     held = replicate.held
-    if not design.has_surrogates or design.study.layout.treatment is None or not held.unlabeled:
+    if not design.has_predictions or design.study.layout.treatment is None or not held.unlabeled:
         return None
 
     def explained(stratum: Stratum) -> Floats:
-        return stratum.gather(
-            lambda scores, fold: (
-                (scores.effects(Update()) - scores.plug_in(Update())) @ replicate.gradient
-            )
-        )
+        """(rows, components): α (μ − γ)."""
+        return stratum.gather(lambda one, fold: one.effects(Update()) - one.plug_in(Update()))
 
-    difference, contributions = 0.0, Contributions(np.zeros((1, 1)))
+    gaps, contributions = 0.0, Contributions(np.zeros((1, len(replicate.gradient))))
     for stratum, sign in ((held.unlabeled, 1), (held.labeled, -1)):
-        values = sign * explained(stratum)
-        mean = float(stratum.share @ values)
-        difference += mean
-        contributions += Contributions.of(
-            (stratum.share * (values - mean))[:, None], stratum.sample.cluster
-        )
-    se = float(np.sqrt(contributions.covariance[0, 0]))
+        values = sign * explained(stratum) * replicate.gradient
+        gaps = gaps + (mean := stratum.share @ values)
+        rows = stratum.share[:, None] * (values - mean)
+        contributions += Contributions.of(rows, stratum.sample.cluster)
+    difference, covariance = float(np.sum(gaps)), contributions.covariance
+    se = float(np.sqrt(covariance.sum().clip(min=0)))
     # A difference that is certain, but small beside the interval, does not matter.
     differ = abs(difference) > max(_MAX_STANDARD_ERRORS * se, findings.estimates.se[0])
     # Known probabilities of labeling say that the choice was deliberate.
     deliberate = design.study.roles.labeling is not None
+    # An effect's arms have opposite signs, so gaps of one sign move them apart.
+    z = gaps / np.sqrt(np.diag(covariance)).clip(min=1e-300)
+    are_moved_apart = np.min(z[z != 0] * np.sign(difference), initial=np.inf) > _SHIFTED
+    if design.study.single_table and (design.study.auxiliaries or not are_moved_apart):
+        deliberate = True
     warning = Message(f"{DIFFERENCE} {REMEDY}", "predictions-differ")
     warnings = [warning] if differ and not deliberate else []
     return {"difference": difference, "se": se, "differ": differ, "warnings": warnings}

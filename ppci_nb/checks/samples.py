@@ -63,7 +63,7 @@ def _columns(findings: Findings) -> tuple[list[str], Floats]:
     study = findings.design.study
     treatment = study.layout.treatment
     found = [(feature.label, feature.center, feature.scale) for feature in study.layout.features]
-    found += [(f"{name} (standardised)", 0.0, 1.0) for name in study.roles.predictions]
+    found += [(f"{name} (standardised)", 0.0, 1.0) for name in study.surrogate_names]
     if treatment is not None and _uses_treatment(study):
         dose = [(str(treatment.name), treatment.center, treatment.scale)]
         arms = [(name, 0.0, 1.0) for name in arm_names(findings.design)[1:]]

@@ -23,6 +23,7 @@ _MIN_ROWS, _MIN_IN_RARE_ARM, _MIN_IN_GROUP = 50, 100, 20
 _RARE_ARM = 1 / 8
 _MIN_EVENTS, _MIN_EVENTS_IN_GROUP = 15, 10
 _MIN_CLUSTERS, _MIN_CLUSTERS_IN_ARM, _MIN_CLUSTERS_IN_GROUP = 15, 6, 4
+_MIN_FOR_A_SHARE = 10
 REMEDY = "Treat the interval as rough, or collect more data."
 
 
@@ -43,8 +44,14 @@ class _Count(NamedTuple):
 
 def distil(findings: Findings) -> Record:
     cells = _Cells(findings)
-    counts = [*cells.rows(), *cells.events(), *cells.groups(), *cells.clusters()]
-    counts += _target_rows(findings.replicates[0].held)
+    held, design = findings.replicates[0].held, findings.design
+    counts = [*cells.rows(), *cells.events(), *cells.groups()]
+    is_a_sum = design.question.scale == "difference" and design.study.response.per is None
+    if held.is_saturated and is_a_sum:  # Its interval is made for few labels and few events.
+        counts = [
+            count._replace(wanted=_MIN_FOR_A_SHARE) for count in (*cells.rows(), *cells.groups())
+        ]
+    counts += [*cells.clusters(), *_target_rows(held)]
     record: Record = {"counts": [[count.what(), count.found, count.wanted] for count in counts]}
     scarce = [count for count in counts if count.found < count.wanted]
     return record | {"warnings": [_warning(scarce)] if scarce else []}

@@ -56,10 +56,16 @@ def _designs(call: Call, studies: Sequence[Study]) -> Iterator[Design]:
             float(options["level"]),
             int(options["seed"]),
             keys_rows=aligns_rows or call.keys_rows,
+            has_default_weights=all(_is_auto(options[name]) for name in ("riesz", "labeling")),
+            is_reported=call.estimand.is_a_contrast(),
         )
         yield design
         for number, companion in enumerate(question.companions, 1):
             yield replace(design, question=companion, companion=number)
+
+
+def _is_auto(option: Any) -> bool:
+    return isinstance(option, str) and option == "auto"
 
 
 def require_one_target(target: Any) -> None:
@@ -133,6 +139,8 @@ def outcome_bounds(study: Study, given: Any) -> tuple[float, float] | None:
             )
         if np.isfinite(bounds[1]):
             return bounds
+    if low == high and low in (0, 1):  # Every label passes, or none does.
+        return 0.0, 1.0
     is_two_valued = low < high and np.all((y == low) | (y == high))
     return (low, high) if is_two_valued else None
 

@@ -13,6 +13,8 @@ from scipy.linalg import block_diag
 
 from ppci_nb.arrays import Floats
 from ppci_nb.core.design import Analysis, Design
+from ppci_nb.core.few_events import Cells, Events
+from ppci_nb.core.few_labels import events_of
 from ppci_nb.core.finite_sample import finite_sample_variance, trace_of_noise, unseen_noise
 from ppci_nb.core.inflation import inflation
 from ppci_nb.core.influence import Comparator, FullDataInfluence, Influence, LabeledRows, Parts
@@ -47,7 +49,7 @@ class Debiased:
     plug_in_part: Floats
     """(n, S C): through m(X, γ)."""
     weights: Floats | None
-    """(n, S C): on the residuals; kept only with clusters, for the degrees of freedom."""
+    """(n, S C): on the residuals; kept only with clusters or `events`, which need them."""
     alone: Floats
     """(n, S C): in all, if there were no unlabeled rows and no predictions."""
     means_alone: Floats
@@ -56,6 +58,7 @@ class Debiased:
     """(S, combinations): what finite samples add to the variance."""
     unseen_noise: Floats
     """(S, combinations): the part of that which the residuals could not show."""
+    events: Events | None
 
     @classmethod
     def of(cls, fit: Targeted, unlabeled_mean: Floats | None) -> Debiased:
@@ -80,19 +83,19 @@ class Debiased:
 
         noise = contributions(corrections, centres.correction)
         averaging = design.kappa * contributions(effects, centres.labeled)
-        if design.has_surrogates:
-            scores = _without_surrogates(fit)
-            raw_alone = share @ scores
-            alone = contributions(scores, raw_alone)
-        else:
-            raw_alone = labeled_mean + correction
-            alone = noise + contributions(effects, labeled_mean)
+        raw_alone, alone = _labels_alone(fit, effects + corrections)
         along = np.kron(np.eye(len(design.scopes)), design.combinations)
         shares = share[:, None] * (weights @ jacobian.T)
-        unseen = unseen_noise(held, residual, shares @ along.T)
+        events = events_of(held, fitted)
+        if events is None:
+            unseen = unseen_noise(held, residual, shares @ along.T)
+        else:
+            cells = Cells.of(events, shares @ along.T, noise @ along.T, labeled.sample.cluster)
+            unseen = cells.unseen_variance
         finite_sample = (
             finite_sample_variance(held, residual, noise @ along.T, along @ jacobian) + unseen
         )
+        is_defined = np.all(raw_alone.reshape(design.groups, -1)[:, -1] > 1e-12)
         return cls(
             fit,
             means,
@@ -100,10 +103,11 @@ class Debiased:
             centres.unlabeled,
             noise + trace_of_noise(held, residual, shares),
             averaging,
-            None if labeled.sample.cluster is None else shares,
-            alone,
-            means + jacobian @ (raw_alone - raw),
+            None if labeled.sample.cluster is None and events is None else shares,
+            alone @ means_jacobian(design, raw_alone).T if is_defined else alone @ jacobian.T,
+            means_of(design, raw_alone) if is_defined else means + jacobian @ (raw_alone - raw),
             *(values.reshape(len(design.scopes), -1) for values in (finite_sample, unseen)),
+            events,
         )
 
     @property
@@ -124,18 +128,27 @@ class Debiased:
         return self.residual_part @ inflation(root, self.design.combinations, wanted)
 
 
-def _without_surrogates(fit: Targeted) -> Floats:
-    """(n, raw means): the labeled rows' scores, m(X, γ) + α (Y − γ)."""
+def _labels_alone(fit: Targeted, scores: Floats) -> tuple[Floats, Floats]:
+    """The raw means that the labeled rows would give by themselves, and their contributions.
+
+    They are weighted by r = κ / π, and their scores are m(X, γ) + α (Y − γ). Under those weights α
+    is their own representer, whatever the labels follow. Where one fit stands for α r, it is that
+    of the labeled rows as they are, and so are the `scores`, (n, raw means).
+    """
     labeled, sample = fit.held.labeled, fit.held.labeled.sample
-    scores = labeled.gather(
-        lambda scores, fold: (
-            scores.plug_in(Update())
-            + scores.in_own_component(
-                scores.riesz * (scores.sample.y - scores.regression(Update()))
+    mass = labeled.share
+    if fit.held.nuisances[0].labeling is not None:
+        fitted = labeled.gather(lambda one, fold: one.fitted_inverse_labeling)
+        mass = mass * fitted.clip(min=0) / (mass @ fitted.clip(min=0))
+        plain = labeled.gather(
+            lambda one, fold: (
+                one.plug_in(Update())
+                + one.in_own_component(one.riesz * (one.sample.y - one.regression(Update())))
             )
         )
-    )
-    return spread(scores, sample.contrast.denominator, sample.group, fit.held.design.groups)
+        scores = spread(plain, sample.contrast.denominator, sample.group, fit.held.design.groups)
+    mean = mass @ scores
+    return mean, mass[:, None] * (scores - mean)
 
 
 def joint_influence(
@@ -201,6 +214,8 @@ def joint_influence(
                 debiased.design.labeled.cluster,
                 identity[place],
                 id(debiased.design.study.is_labeled),
+                events=debiased.events,
+                has_df=debiased.design.labeled.cluster is not None,
             )
             for debiased, place in zip(every, analysis.places, strict=True)
         ],

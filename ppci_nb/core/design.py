@@ -47,6 +47,10 @@ class Design:
     """Zero for the estimand's own contrast, and from one for its companions."""
     keys_rows: bool = False
     """Whether its errors will be matched row by row with those of other fits."""
+    has_default_weights: bool = False
+    """Whether the user named no learner of the weights or of the labeling."""
+    is_reported: bool = False
+    """Whether its means are the answer's own, and no step toward an imputation or a quantile."""
 
     @property
     def kappa(self) -> float:
@@ -74,6 +78,11 @@ class Design:
         return self.study.labeled.predictions.shape[1] > 0
 
     @property
+    def has_predictions(self) -> bool:
+        """Whether some of those are the user's, and not all auxiliaries."""
+        return bool(self.study.roles.predictions)
+
+    @property
     def predicts_itself(self) -> bool:
         """Whether the response is a denominator that the unlabeled rows have too."""
         response = self.study.response
@@ -83,6 +92,20 @@ class Design:
     def is_mean(self) -> bool:
         """Whether the estimand is the target's mean of γ, whose own representer is one."""
         return self.study.layout.treatment is None and self.labeled.points.factor is not None
+
+    @property
+    def seeks_labeling_pattern(self) -> bool:
+        """Whether it fits a weight that is one over the probability of a label, and no more."""
+        is_fitted = self.has_default_weights and self.labeling is None
+        is_plain = self.has_surrogates or (self.is_mean and self.study.single_table)
+        return is_fitted and is_plain and self.unlabeled is not None
+
+    @cached_property
+    def has_two_values(self) -> bool:
+        """Whether it reports on an outcome that is a yes or a no, and that labels must tell."""
+        if not self.is_reported or self.bounds is None or self.predicts_itself:
+            return False
+        return bool(np.isin(self.study.labeled.y, self.bounds).all())
 
     @cached_property
     def is_nonnegative(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppci_nb.arrays import Floats
+from ppci_nb.core.few_events import SkewedInterval
 from ppci_nb.core.ratios import Fieller, from_linear, to_linear
 from ppci_nb.core.tails import critical_value, share_below
 
@@ -78,6 +79,8 @@ class Estimates:
     draws: Floats | None = None
     """(draws, P) from a posterior. Intervals are then equal-tailed."""
     inverted: Mapping[int, Inverted] = field(default_factory=dict)
+    skewed: Mapping[int, SkewedInterval] = field(default_factory=dict)
+    """For the estimates that rest on few events."""
 
     @classmethod
     def normal(cls, labels: Sequence[Label], values: Floats, root: Floats, df: Floats) -> Estimates:
@@ -95,6 +98,7 @@ class Estimates:
             covariance=covariance,
             fieller={at + row: ratio for at, one in placed for row, ratio in one.fieller.items()},
             inverted={at + row: test for at, one in placed for row, test in one.inverted.items()},
+            skewed={at + row: ends for at, one in placed for row, ends in one.skewed.items()},
             draws=np.hstack(draws) if draws else None,
             **{
                 name: np.concatenate([getattr(one, name) for one in every])
@@ -114,6 +118,7 @@ class Estimates:
             covariance=self.covariance[np.ix_(rows, rows)],
             fieller={new: self.fieller[row] for new, row in enumerate(rows) if row in self.fieller},
             inverted={n: self.inverted[row] for n, row in enumerate(rows) if row in self.inverted},
+            skewed={new: self.skewed[row] for new, row in enumerate(rows) if row in self.skewed},
             draws=None if self.draws is None else self.draws[:, rows],
             **{name: getattr(self, name)[rows] for name in ("values", "df", "null", "floor")},
         )
@@ -129,7 +134,7 @@ class Estimates:
         for row, ratio in self.fieller.items():
             pieces = ratio.confidence_set(float((critical * stretch)[row]))
             intervals[row] = pieces[0][0], pieces[-1][1]
-        for row, test in self.inverted.items():
+        for row, test in self._by_inversion.items():
             intervals[row] = test.interval(float((critical * stretch)[row]))
         return intervals
 
@@ -148,7 +153,7 @@ class Estimates:
         t = np.divide(gap, self.se, out=np.where(gap > 0, np.inf, 0.0), where=self.se > 0)
         for row, ratio in self.fieller.items():
             t[row] = ratio.statistic(self.null[row])
-        for row, test in self.inverted.items():
+        for row, test in self._by_inversion.items():
             t[row] = _least_critical(test, self.null[row])
         normal = 2 * share_below(-t, self.df)
         if self.draws is None:
@@ -163,6 +168,10 @@ class Estimates:
         return np.where(self._has_draws, drawn, normal)
 
     @property
+    def _by_inversion(self) -> dict[int, Inverted | SkewedInterval]:
+        return {**self.skewed, **self.inverted}
+
+    @property
     def _has_draws(self) -> NDArray[np.bool_]:
         """A ratio's draws say nothing of its tails once some have crossed zero."""
         assert self.draws is not None
@@ -171,7 +180,7 @@ class Estimates:
         return usable
 
 
-def _least_critical(estimate: Inverted, value: float) -> float:
+def _least_critical(estimate: Inverted | SkewedInterval, value: float) -> float:
     """At which the interval reaches `value`, by bisection."""
     excluding, including = 0.0, _MAX_CRITICAL
     for _ in range(30):

@@ -12,6 +12,7 @@ from ppci_nb.arrays import Floats
 from ppci_nb.core import targeting
 from ppci_nb.core.debiasing import Debiased, joint_influence
 from ppci_nb.core.design import Analysis
+from ppci_nb.core.few_labels import poststratified
 from ppci_nb.core.heldout import HeldOut, cross_fit
 from ppci_nb.core.influence import Influence
 from ppci_nb.core.means import Targeted, unlabeled_sums
@@ -40,6 +41,7 @@ def solve(analysis: Analysis) -> Solution:
 
 
 def _targeted(helds: Sequence[HeldOut]) -> list[Targeted]:
+    helds = [poststratified(held) for held in helds]
     return [Targeted(held, targeting.updates(held, held.design.method)) for held in helds]
 
 

@@ -36,6 +36,8 @@ def finite_sample_variance(
     `gradients` is (estimates, raw means).
     """
     labeled, split = held.labeled, held.split
+    if held.is_saturated:
+        return np.zeros(len(gradients))
     further = np.zeros_like(noise)
     shrinkage, guessed, by_fold = np.zeros((3, len(gradients)))
 
@@ -154,6 +156,8 @@ def size_of_an_error(held: HeldOut, residual: Floats) -> float:
     y, design = held.labeled.sample.y, held.design
     if design.predicts_itself:
         return 0.0
+    if design.has_two_values and design.bounds is not None:
+        return design.bounds[1] - design.bounds[0]
     if not design.has_surrogates:
         is_binary = design.bounds is not None and np.isin(y, design.bounds).all()
         return float(np.ptp(y)) if is_binary else 0.0

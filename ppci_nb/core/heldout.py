@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from ppci_nb.arrays import Floats, Integers
 from ppci_nb.core.design import Design
 from ppci_nb.core.folds import Split, draw_split
 from ppci_nb.core.nuisances import Nuisances, fit_folds
+from ppci_nb.core.poststratification import Poststrata
 from ppci_nb.core.scores import Scores
 from ppci_nb.learners.features.training import InnerFold, Sample
 
@@ -74,6 +75,25 @@ class HeldOut:
         """Whether the variance counts the imbalance that the weights leave to the regression."""
         fits = self.nuisances[0]
         return (fits.surrogate or fits.regression).linearisation is not None
+
+    @property
+    def is_saturated(self) -> bool:
+        """Whether its estimates are sums of cells' shares, in which nothing fitted has a part."""
+        poststrata = self.nuisances[0].poststrata
+        return poststrata is not None and poststrata.is_saturated
+
+    def with_poststrata(self, poststrata: Poststrata) -> HeldOut:
+        nuisances = [replace(fits, poststrata=poststrata) for fits in self.nuisances]
+
+        def rescored(stratum: Stratum) -> Stratum:
+            scores = [
+                Scores(old.question, old.sample, nuisances[inner % stratum.folds], [old])
+                for inner, old in enumerate(stratum.scores)
+            ]
+            return replace(stratum, scores=scores)
+
+        strata = (rescored(stratum) for stratum, _ in self.strata)
+        return HeldOut(self.design, self.split, nuisances, *strata)
 
     @cached_property
     def residual_weight(self) -> Floats:

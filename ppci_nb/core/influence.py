@@ -18,8 +18,9 @@ from scipy.linalg import block_diag
 
 from ppci_nb.arrays import Floats
 from ppci_nb.core.estimates import Estimates, Label
+from ppci_nb.core.few_events import Cells, Events, SkewedInterval
 from ppci_nb.core.small_samples import degrees_of_freedom, effective_units
-from ppci_nb.core.sums import Contributions, Units, by_cluster, variances
+from ppci_nb.core.sums import Contributions, Units, by_cluster, compact_root, variances
 from ppci_nb.data.records import Response
 from ppci_nb.errors import InputError
 
@@ -66,14 +67,18 @@ class LabeledRows:
     """How one fit's labeled rows bear on K quantities, which `into`, (K, P), maps onward."""
 
     errors: Sequence[Floats]
-    """Each is (n, K). Their sum is the rows' contributions."""
+    """Each is (n, K), the residual part first. Their sum is the rows' contributions."""
     weights: Floats | None
-    """(n, K): on the residuals. None for a mean over independent rows, whose error is normal."""
+    """(n, K): on the residuals."""
     cluster: Units | None
     into: Floats
     sample: Hashable = None
     """Fits that share it have the same rows."""
     repeat: int = 0
+    events: Events | None = None
+    """If the weights are on an outcome with two values."""
+    has_df: bool = True
+    """False for a mean over independent rows, whose error is taken for normal."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -201,7 +206,7 @@ class Influence:
         by_repeat = np.full((self._repeats, len(self.values)), np.inf)
         for rows in self.labeled:
             used = rows.into.any(axis=0)
-            if rows.weights is not None and used.any():
+            if rows.has_df and rows.weights is not None and used.any():
                 units = effective_units(rows.weights @ rows.into[:, used], rows.cluster)
                 # No weight at all, as on the mean of a constant, sets no limit.
                 units = np.where(units > 0, units, np.inf)
@@ -218,7 +223,33 @@ class Influence:
     def estimates(self) -> Estimates:
         """With tests against zero, and intervals that are symmetric or else from the draws."""
         normal = Estimates.normal(self.labels, self.values, self.root, self.df)
-        return normal if self.draws is None else replace(normal, draws=self.draws.corrected)
+        if self.draws is None:
+            return replace(normal, skewed=self.skewed_intervals)
+        return replace(normal, draws=self.draws.corrected)
+
+    @cached_property
+    def skewed_intervals(self) -> dict[int, SkewedInterval]:
+        """For the estimates that rest on few events, as the first draw of the folds shows them."""
+        fits = [(rows, rows.events) for rows in self.labeled if rows.events and not rows.repeat]
+        if not fits or self.draws is not None:
+            return {}
+        by_outcome: dict[Hashable, list[tuple[LabeledRows, Events]]] = {}
+        for rows, events in fits:
+            key = id(events) if events.classes_of is None else (events.classes_of, rows.sample)
+            by_outcome.setdefault(key, []).append((rows, events))
+        cells = Cells.joined([one for alike in by_outcome.values() for one in _cells(alike)])
+        return dict(cells.intervals(self.values, self.se**2))
+
+    def with_events(self, events: Events) -> Influence:
+        """For `of_rows` with its weights on those outcomes: adds what their residuals leave out."""
+        (rows,) = self.labeled
+        (cells,) = _cells([(rows, events)])
+        assert rows.weights is not None
+        scale = np.sqrt(cells.unseen_variance / variances(rows.weights).clip(min=1e-300))
+        # As from fresh errors in the same rows, so that the estimates covary as they should.
+        unseen = Contributions(compact_root(rows.weights) * scale)
+        found = self.with_errors(self.errors + unseen)
+        return replace(found, labeled=[replace(rows, events=events)])
 
     @cached_property
     def variance_parts(self) -> list[VarianceParts]:
@@ -406,6 +437,22 @@ class Influence:
     @property
     def _repeats(self) -> int:
         return 1 + max(rows.repeat for rows in self.labeled)
+
+
+def _cells(fits: Sequence[tuple[LabeledRows, Events]]) -> list[Cells]:
+    """Of one response; or of an outcome's classes, where a weight that all have counts for none."""
+    weights = np.array([rows.weights @ rows.into for rows, _ in fits])
+    errors = [rows.errors[0] @ rows.into for rows, _ in fits]
+    if len(fits) > 1:
+        common = weights[0] if len(fits) == 2 else np.median(weights, axis=0)
+        weights = weights - common
+        # A class that no estimate is about has only what their sum's error leaves it.
+        weights[np.abs(weights) < 0.2 * np.abs(weights).max(axis=0)] = 0.0
+        errors = [np.sum(errors, axis=0) * (of_class != 0) for of_class in weights]
+    return [
+        Cells.of(events, weight, error, rows.cluster)
+        for (rows, events), weight, error in zip(fits, weights, errors, strict=True)
+    ]
 
 
 def _side_by_side(every: Sequence[Comparator | None], sizes: Sequence[int]) -> Comparator | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ppci_nb.arrays import Floats
 from ppci_nb.core.design import Design
+from ppci_nb.core.labeling_pattern import LabelingPattern, fit_density_ratio
 from ppci_nb.core.sums import by_cluster
 from ppci_nb.data.points import Points
 from ppci_nb.errors import InputError, Message
@@ -41,11 +42,15 @@ def balanced(weights: str) -> Description:
 
 
 def fit_labeling(
-    design: Design, training: Training, outcome_fit: Regression, seed: int
+    design: Design,
+    training: Training,
+    outcome_fit: Regression,
+    pattern: LabelingPattern | None,
+    seed: int,
 ) -> Labeling:
     choice, column = design.labeling, design.study.roles.labeling
     if choice is None:
-        ratio = design.riesz.fit(training, outcome_fit, seed)
+        ratio = fit_density_ratio(design.riesz, training, outcome_fit, pattern, seed)
         return Labeling(
             lambda sample: ratio(mean_contrast(sample.extended_points).points),
             balanced(ratio.description),
@@ -102,10 +107,12 @@ def _contradicted(design: Design, probabilities_of: Callable[[Sample], Floats]) 
     )
     along = probability - np.average(probability, weights=weight)
     errors = (weight * (seen - probability))[:, None] * np.column_stack([np.ones(len(seen)), along])
+    noise = np.linalg.norm(errors, axis=0)
     if clusters := [stratum.cluster for stratum in strata if stratum.cluster is not None]:
-        errors = by_cluster(errors, np.concatenate(clusters)).to_numpy()
-    limit = _MAX_STANDARD_ERRORS * np.linalg.norm(errors, axis=0)
-    return bool(np.any(np.abs(errors.sum(axis=0)) > limit))
+        # A quota in each cluster leaves its sum no noise at all, but for rounding.
+        together = by_cluster(errors, np.concatenate(clusters)).to_numpy()
+        noise = np.maximum(noise, np.linalg.norm(together, axis=0))
+    return bool(np.any(np.abs(errors.sum(axis=0)) > _MAX_STANDARD_ERRORS * noise))
 
 
 def _thinning(design: Design) -> float:

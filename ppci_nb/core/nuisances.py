@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from ppci_nb.arrays import Floats, T
 from ppci_nb.core.design import Design
 from ppci_nb.core.folds import Split
 from ppci_nb.core.labeling import Labeling, fit_labeling
+from ppci_nb.core.labeling_pattern import LabelingPattern, fit_density_ratio
+from ppci_nb.core.poststratification import Poststrata
 from ppci_nb.data.layout import Feature, Layout
 from ppci_nb.data.points import Points
 from ppci_nb.data.records import Study
@@ -36,7 +39,9 @@ class Nuisances:
     surrogate: Regression | None = None
     """E[Y | X, Ŷ], to be called on `Sample.extended_points`."""
     fill: Floats | float = 0.0
-    """What stands in for each covariate's gaps."""
+    """What stands in for each covariate's missing values."""
+    poststrata: Poststrata | None = None
+    """With few labels, what `Scores` then does to μ or γ, and to the weights."""
 
     def filled(self, sample: Sample) -> Sample:
         return filled(sample, self.fill)
@@ -67,12 +72,15 @@ def fit_folds(
     seeds = rng.integers(2**31, size=split.folds).tolist()
     has_gaps = any(_has_gaps(s) for s in (first.labeled, first.unlabeled) if s is not None)
 
+    patterns = _labeling_patterns(designs, wholes, seeds[0])
+
     def fit(fold: int) -> list[Nuisances]:
         trainings = [whole.only(split.training_inner_folds(fold)) for whole in wholes]
         fill = medians(trainings[0]) if has_gaps else 0.0
         if has_gaps:
             trainings = [one.map(lambda sample: filled(sample, fill)) for one in trainings]
-        fits = _Fold(dict(zip(designs, trainings, strict=True)), wholes[0].shares, seeds[fold])
+        by_design = dict(zip(designs, trainings, strict=True))
+        fits = _Fold(by_design, patterns, wholes[0].shares, seeds[fold])
         return [fits.nuisances(design, fill) for design in designs]
 
     learners = (first.regression, first.riesz)
@@ -84,6 +92,22 @@ def fit_folds(
             by_fold.append(fitted)
             advance(1)
     return [list(by_design) for by_design in zip(*by_fold, strict=True)]
+
+
+_Patterns = Mapping[tuple[int, ...], LabelingPattern | None]
+"""By a study's columns of predictions."""
+
+
+def _labeling_patterns(
+    designs: Sequence[Design], wholes: Sequence[Training], seed: int
+) -> _Patterns:
+    patterns: dict[tuple[int, ...], LabelingPattern | None] = {}
+    for design, whole in zip(designs, wholes, strict=True):
+        if design.seeks_labeling_pattern and design.study.prediction_columns not in patterns:
+            rows = whole.map(partial(filled, fill=medians(whole)))
+            pattern = LabelingPattern.of(with_predictions(design, rows), seed)
+            patterns[design.study.prediction_columns] = pattern
+    return patterns
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +127,13 @@ class _Fold:
     """
 
     def __init__(
-        self, trainings: Mapping[Design, Training], shares: tuple[float, float], seed: int
+        self,
+        trainings: Mapping[Design, Training],
+        patterns: _Patterns,
+        shares: tuple[float, float],
+        seed: int,
     ) -> None:
+        self._patterns = patterns
         self._trainings, self._shares, self._seed = trainings, shares, seed
         self._made: dict[Hashable, Any] = {}
 
@@ -135,7 +164,8 @@ class _Fold:
             pooled = design.regression.pooled(
                 [fits_of_fold.surrogate or fits_of_fold.regression for fits_of_fold in fits]
             )
-            return fit_labeling(design, training, pooled, self._seed)
+            pattern = self._patterns.get(design.study.prediction_columns)
+            return fit_labeling(design, training, pooled, pattern, self._seed)
 
         return self._once(("labeling", sharing[0]), fit)
 
@@ -144,7 +174,11 @@ class _Fold:
 
         def fit() -> Fitted:
             pooled = design.regression.pooled([self._outcome_fit(d).regression for d in sharing])
-            return design.riesz.fit(self._balanced_rows(design), pooled, self._seed)
+            rows = self._balanced_rows(design)
+            if design.is_mean and not design.has_surrogates:  # It is the labeling's own weight.
+                pattern = self._patterns.get(())
+                return fit_density_ratio(design.riesz, rows, pooled, pattern, self._seed)
+            return design.riesz.fit(rows, pooled, self._seed)
 
         return self._once(("riesz", sharing[0]), fit)
 
@@ -182,7 +216,7 @@ class _Fold:
 
 def extended_layout(study: Study) -> Layout:
     """That of `Sample.extended_points`."""
-    extra = (Feature(str(name), name, "number", 0.0, 1.0) for name in study.roles.predictions)
+    extra = (Feature(str(name), name, "number", 0.0, 1.0) for name in study.surrogate_names)
     return replace(study.layout, features=(*study.layout.features, *extra))
 
 

@@ -68,6 +68,10 @@ class PlainMean:
     names_an_arm = False
     columns = ()
 
+    @classmethod
+    def is_a_contrast(cls) -> bool:
+        return False
+
     def bind(self, study: Study, smooth: bool) -> Question:
         response = study.response
         is_plain = response.label is None and response.per is None

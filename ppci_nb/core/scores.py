@@ -77,10 +77,18 @@ class Scores:
         return [term.values(self.nuisances.representer) for term in self.terms]
 
     @cached_property
-    def inverse_labeling(self) -> Floats:
+    def fitted_inverse_labeling(self) -> Floats:
         """(n,): κ / π, from labeled rows to the whole target; one if α includes it."""
         labeling = self.nuisances.labeling
         return np.ones(len(self.sample)) if labeling is None else labeling(self.sample)
+
+    @cached_property
+    def inverse_labeling(self) -> Floats:
+        """The same, after any poststratification."""
+        fitted, poststrata = self.fitted_inverse_labeling, self.nuisances.poststrata
+        if poststrata is None:
+            return fitted
+        return poststrata.inverse_labeling(fitted, self.riesz, self.sample, self.component)
 
     @cached_property
     def residual_weight(self) -> Floats:
@@ -88,12 +96,18 @@ class Scores:
 
     @cached_property
     def unmoved_regression(self) -> Floats:
-        return self.nuisances.regression(self.sample.points)
+        return self._by_cell(self.nuisances.regression(self.sample.points), self.component)
 
     @cached_property
     def unmoved_surrogate(self) -> Floats:
         assert self.nuisances.surrogate is not None
-        return self.nuisances.surrogate(self.sample.extended_points)
+        values, poststrata = (
+            self.nuisances.surrogate(self.sample.extended_points),
+            self.nuisances.poststrata,
+        )
+        if poststrata is None:
+            return values
+        return poststrata.fitted(values, self.sample, self.component)
 
     def unmoved_terms(self) -> Iterable[Floats]:
         """γ, or its slope, at each term's altered rows."""
@@ -101,7 +115,15 @@ class Scores:
 
     @cached_property
     def _regression_terms(self) -> list[Floats]:
-        return [term.values(self.nuisances.regression) for term in self.terms]
+        regression = self.nuisances.regression
+        return [self._by_cell(term.values(regression), term.component) for term in self.terms]
+
+    def _by_cell(self, regression: Floats, arm: Integers | int) -> Floats:
+        """Beside μ, γ stays as it was fitted."""
+        poststrata = self.nuisances.poststrata
+        if poststrata is None or self.nuisances.surrogate is not None:
+            return regression
+        return poststrata.fitted(regression, self.sample, arm)
 
     def regression(self, update: Update) -> Floats:
         """(..., n): γ* at the rows as observed."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -92,7 +92,26 @@ class Table:
                 )
         null = np.array([row.parameter.null if row.parameter else 0.0 for row in self._rows])
         draws = None if of_rows.draws is None else of_rows.draws.corrected
-        return Estimates(self.labels, values, covariance, df, null, floor, fieller, draws)
+        skewed = {
+            place: replace(interval, limits=self._limits(self._rows[place]))
+            for place, interval in of_rows.skewed_intervals.items()
+            if np.isnan(floor[place]) and place not in fieller and self._is_a_sum(self._rows[place])
+        }
+        return Estimates(
+            self.labels, values, covariance, df, null, floor, fieller, draws, skewed=skewed
+        )
+
+    def _is_a_sum(self, row: _Row) -> bool:
+        """Whether it is linear in its outcome. A ratio has an interval of its own shape."""
+        is_ratio = row.parameter is not None and row.parameter.denominator is not None
+        return not is_ratio and self.analysis.designs[row.label.design].study.response.per is None
+
+    def _limits(self, row: _Row) -> tuple[float, float]:
+        design = self.analysis.designs[row.label.design]
+        if design.bounds is None or not design.question.are_outcome_means:
+            return -np.inf, np.inf
+        span = design.bounds[1] - design.bounds[0]
+        return design.bounds if row.parameter is None else (-span, span)
 
     def _slopes(self, means: Floats) -> Floats:
         """(2, K, P): of the tops and the bottoms. A complex step is exact to rounding."""

@@ -14,6 +14,7 @@ from ppci_nb.data import Needs, Roles, Study, load_studies
 from ppci_nb.data.kinds import Number
 from ppci_nb.data.outcomes import Named, Names, as_names
 from ppci_nb.data.recoding import Recoding, on_coded_treatment, suspected_codes, vouched_for
+from ppci_nb.data.seen import Shown
 from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import Header, Origin, show
 from ppci_nb.io.streams.sources import Source
@@ -43,9 +44,30 @@ class Call:
     """Notes and warnings on the codes in the user's table. They outlast any change to `frame`."""
     keys_rows: bool = False
     """Whether its estimates will be matched row by row with others from the same tables."""
+    shown: Shown | None = None
+    """What else the labels may follow; None for a table that has every label."""
 
     def having(self, **options: Any) -> Call:
         return replace(self, options={**self.options, **options})
+
+    def seeing(self) -> Call:
+        """With `shown`, which must be taken before any column is dropped or blanked."""
+        named, options = self.named, self.options
+        if options["target"] in ("labeled", 1):
+            return self
+        labels = [*dict.fromkeys([*named.responses, *named.predicted_inputs])]
+        predictions = [name for names in named.predictions.values() for name in names]
+        if self.second is not None:
+            given = [name for name in labels if self.second.has_values(name)]
+            # A second table with all of them, or with one that is predicted, has them by mistake.
+            is_whole = len(given) == len(labels)
+            labels = [name for name in given if not (is_whole or named.predictions.get(name))]
+            predictions = [name for name in predictions if self.second.has_values(name)]
+        # A user's own model gets no further columns unless the interval depends on it.
+        always = labels if isinstance(options["regression"], str) else [named.per]
+        refusal = "Use method='tmle'." if options["method"] == "tmle-target-law" else None
+        columns = {name: self.frame[name] for name in (*labels, *predictions)}
+        return replace(self, shown=Shown(columns, always, refusal))
 
     def as_if_complete(self, frame: pd.DataFrame) -> Call:
         """The same question of rows that have every label, with no predictions and no weights."""
@@ -54,7 +76,7 @@ class Call:
         unused = {self.header.find(name) for name in design if name is not None}
         unused |= {name for names in self.named.predictions.values() for name in names}
         kept = frame.loc[:, [name in listed or name not in unused for name in frame.columns]]
-        alone = replace(self, frame=kept, second=None, keys_rows=False)
+        alone = replace(self, frame=kept, second=None, keys_rows=False, shown=None)
         return alone.having(predictions=None, weights=None, labeling="auto", target="pooled")
 
     def of_one_outcome(self, outcome: Hashable, needs_no_labels: bool) -> Call:
@@ -117,9 +139,16 @@ class Call:
             )
             for outcome in self.named.outcomes
         ]
-        uses_unlabeled = self.options["target"] not in ("labeled", 1)
         studies = load_studies(
-            self.frame, self.second, roles, seed=self.options["seed"], uses_unlabeled=uses_unlabeled
+            self.frame,
+            self.second,
+            roles,
+            seed=self.options["seed"],
+            target=self.options["target"],
+            shown=self.shown,
+            reports_shares=self.estimand.is_a_contrast()
+            and getattr(self.estimand, "scale", "difference") == "difference"
+            and isinstance(self.options["regression"], str),
         )
         notes = (*self.on_codes[0], *self.notes)
         warnings = (*self.on_codes[1], *self._warnings_on_inputs(studies), *self.warnings)

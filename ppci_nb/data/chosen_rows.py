@@ -110,6 +110,8 @@ def honouring_draw(call: Call) -> Call:
             for column in known:
                 frame[column] = frame[column].where(draw.is_chosen)
         warnings += departures(frame.index, is_skipped, is_extra, draw)
+    elif name == recorded:
+        warnings += _of_rounded_record(frame[name], np.all(list(known.values()), axis=0))
     return replace(call, frame=frame, notes=(note,), warnings=tuple(warnings)).having(labeling=name)
 
 
@@ -146,6 +148,22 @@ def departures(index: pd.Index, is_skipped: Mask, is_extra: Mask, draw: Draw) ->
                 "rows have one, pass labeling='direct'.",
                 "unchosen-labels",
             )
+        )
+
+
+def _of_rounded_record(probabilities: pd.Series, is_labeled: Mask) -> Iterator[Message]:
+    """One wave has a fixed size, which its probabilities sum to. Several have about that."""
+    expected, found = float(probabilities.sum()), int(is_labeled.sum())
+    noise = 3 * np.sqrt(float((probabilities * (1 - probabilities)).sum()))
+    is_one_wave = abs(expected - round(expected)) < 1e-3
+    if (is_one_wave and found < expected - 0.5) or abs(found - expected) > noise:
+        yield Message(
+            f"The probabilities in {show(probabilities.name)} add up to {expected:,.0f} labels, "
+            f"and there are {found:,}. If chosen rows were skipped for what they say, the estimate "
+            "is biased. The column has been rounded, so it no longer tells which rows were chosen. "
+            "Label them all, and save the table with every digit.",
+            "skipped-labels",
+            column=probabilities.name,
         )
 
 

@@ -47,6 +47,23 @@ def refuse_missing(
         )
 
 
+def remedy_for_two_tables(target: object) -> str:
+    """For rows of the first table that lack a label. It must leave the target as it is."""
+    if target == "pooled":
+        return "Move those rows to the unlabeled table, or stack both tables and pass that one."
+    if target in ("unlabeled", 0):
+        return (
+            "They are no part of the target, so drop them. That supposes, as for any missing "
+            "label, that the covariates explain which rows have one."
+        )
+    alone = "For the population behind this whole table, pass it alone, with target='pooled'."
+    if target in ("labeled", 1):
+        return f"{alone} For that of its labeled rows, drop the others."
+    return (
+        f"Estimate for each table apart, and mix the two. {alone} For the other, drop those rows."
+    )
+
+
 def read_weights(column: pd.Series, origin: Origin) -> Floats:
     weights = _complete(column, origin, "the weights", "weights")
     if (weights < 0).any():

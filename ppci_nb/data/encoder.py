@@ -11,7 +11,7 @@ import pandas as pd
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data import design
-from ppci_nb.data.covariates import center_and_scale
+from ppci_nb.data.covariates import Covariate, center_and_scale
 from ppci_nb.data.design import read_predictions, refuse_missing
 from ppci_nb.data.kinds import MISSING, UNSEEN, AllRows, Category, Kind, spell_out
 from ppci_nb.data.layout import Layout, standardise
@@ -36,6 +36,8 @@ class Encoder:
     """The columns of `Rows.frame` other than the treatment."""
     predictors: tuple[Predictor, ...]
     groups: Category | None
+    shown: tuple[Covariate, ...] = ()
+    """Further columns that the labels may follow. Their features come after the predictions'."""
 
     @classmethod
     def of(
@@ -86,7 +88,7 @@ class Encoder:
         kinds = {name: kind for name, kind in self.kinds.items() if name in frame.columns}
         columns = {name: frame[name] for name in frame.columns}
         origin = Origin("the unlabeled rows")
-        return replace(self, kinds=kinds).unlabeled_rows(columns, 0, len(frame), origin)
+        return replace(self, kinds=kinds, shown=()).unlabeled_rows(columns, 0, len(frame), origin)
 
     def unlabeled_rows(self, columns: Columns, start: int, size: int, origin: Origin) -> Rows:
         cleaned = {name: kind.clean(columns[name], origin) for name, kind in self.kinds.items()}
@@ -118,6 +120,9 @@ class Encoder:
             predictor.read(columns[predictor.column], origin) for predictor in self.predictors
         ]
 
+        further = {c.name: c.kind.clean(columns[c.name], origin) for c in self.shown}
+        predictions.append(standardise(self.shown, further, size))
+
         def optional(name: Hashable | None, read: Any, default: Any = None) -> Any:
             return read(columns[name], origin) if name is not None and name in columns else default
 
@@ -132,7 +137,7 @@ class Encoder:
                 if self.groups is None
                 else design.read_groups(columns[roles.by], self.groups, origin)
             ),
-            predictions=np.hstack([np.empty((size, 0)), *predictions]),
+            predictions=np.hstack(predictions),
             cluster=optional(roles.cluster, design.read_clusters),
             labeling=optional(roles.labeling, design.read_labeling),
         )

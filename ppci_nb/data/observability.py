@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.arrays import Mask
-from ppci_nb.data.design import refuse_missing
+from ppci_nb.data.design import refuse_missing, remedy_for_two_tables
 from ppci_nb.data.outcomes import Names
 from ppci_nb.data.variables import IN_EVERY_ROW, MAX_CODES, Variable
 from ppci_nb.errors import InputError, Message
@@ -18,7 +18,6 @@ from ppci_nb.io.origin import Origin, listed, show
 from ppci_nb.io.streams.sources import Source
 
 _MIN_LABELS = 5
-_MAX_UNUSED_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,6 @@ class Observability:
     origin: Origin
     unlabeled_origin: Origin
     notes: tuple[Message, ...]
-    warnings: tuple[Message, ...]
 
     @classmethod
     def of(
@@ -42,6 +40,7 @@ class Observability:
         second: Source | None,
         outcomes: Names,
         predictions: Mapping[Hashable, Names],
+        target: object = "pooled",
     ) -> Observability:
         """The names are as `frame` spells them."""
         origin = Origin.of(frame, "the data" if second is None else "the labeled table")
@@ -57,12 +56,12 @@ class Observability:
             names = [
                 name
                 for name in every
-                if name in predictions or is_about_outcomes or not _has(second, name)
+                if name in predictions or is_about_outcomes or not second.has_values(name)
             ]
         is_labeled = np.ones(len(frame), dtype=bool)
         for name in names:
             is_labeled &= known[name]
-        _require_labels(frame, names, is_labeled, second is not None, origin)
+        _require_labels(frame, names, is_labeled, None if second is None else target, origin)
         for name in outcomes:
             if name not in names:
                 refuse_missing(frame[name], ~known[name], origin, IN_EVERY_ROW)
@@ -82,7 +81,7 @@ class Observability:
             notes.append(
                 Message(
                     f"In {wording.count(partly, 'row')}, only some of {listed(names)} are known. "
-                    "They count as unlabeled, and those values are not used.",
+                    "They count as unlabeled.",
                     "partly-labeled-rows",
                 )
             )
@@ -94,7 +93,6 @@ class Observability:
             origin,
             origin if second is None else second.header.origin,
             tuple(notes),
-            tuple(_unused_values({name: known[name] for name in names}, is_labeled)),
         )
 
     @property
@@ -123,32 +121,11 @@ class Observability:
         return frame
 
 
-def _has(second: Source, name: Hashable) -> bool:
-    return not all(map(second.is_empty, second.header.spellings(name)))
-
-
 def _for_all_rows(outcome: Variable, is_partially_observed: bool) -> Variable:
     """A numeric outcome that every row has may take other values in the unlabeled ones."""
     if is_partially_observed or not len(outcome.amounts):
         return outcome
     return Variable(outcome.column, None, outcome.amounts)
-
-
-def _unused_values(known: Mapping[Hashable, Mask], is_labeled: Mask) -> Iterator[Message]:
-    """A few missing values make a column partially observed, yet labeling may have followed it."""
-    for name, has_it in known.items():
-        if (unused := int(np.sum(has_it & ~is_labeled))) > _MAX_UNUSED_SHARE * np.sum(~is_labeled):
-            yield (
-                Message(
-                    f"Column {show(name)} has {wording.count(int(np.sum(~has_it)), 'gap')}, so it "
-                    "counts as known only in the labeled rows, and its values in "
-                    f"{wording.count(unused, 'other row')} are not used. If the choice of rows to "
-                    "label depended on it, the estimate is biased. Fill those gaps or drop their "
-                    "rows, to use it everywhere.",
-                    "unused-values",
-                    column=name,
-                )
-            )
 
 
 def _require_variation(variable: Variable, labeled: pd.Series, origin: Origin) -> None:
@@ -166,9 +143,10 @@ def _require_labels(
     frame: pd.DataFrame,
     names: Sequence[Hashable],
     is_labeled: Mask,
-    two_tables: bool,
+    target: object,
     origin: Origin,
 ) -> None:
+    """`target` is the call's if it has two tables, and else None."""
     if is_labeled.sum() < _MIN_LABELS:
         having = f" with {listed(names)}" if names else ""
         raise InputError(
@@ -177,8 +155,8 @@ def _require_labels(
             "are needed. Label more rows.",
             code="too-few-rows",
         )
-    if two_tables and not is_labeled.all():
+    if target is not None and not is_labeled.all():
         name = max(names, key=lambda name: frame[name].isna().sum())
         problem = "has missing values, though there is also an unlabeled table"
-        remedy = "Move those rows to the unlabeled table, or stack both tables and pass that one."
+        remedy = remedy_for_two_tables(target)
         raise origin.refuse(frame[name], ~is_labeled, problem, remedy, code="missing-values")

@@ -211,12 +211,16 @@ def second_table_notes(
             "weights-by-table",
             column=roles.weights,
         )
-    if roles.cluster is not None and not other.has(roles.cluster):
-        yield (
-            Message(
-                f"The unlabeled table has no column {show(roles.cluster)}, so its rows count as "
-                "independent of one another and of the labeled rows.",
-                "unclustered-table",
-                column=roles.cluster,
-            )
+
+
+def of_unclustered_table(roles: Roles, source: Source) -> Iterator[Message]:
+    if roles.cluster is not None and not source.header.has(roles.cluster):
+        name = show(roles.cluster)
+        yield Message(
+            f"The unlabeled table has no column {name}, so its rows count as independent. If they "
+            f"come in clusters, the interval may be far too narrow. Give that table the column "
+            f"{name}: with its clusters, or with an id of its own for each independent row.",
+            "unclustered-table",
+            option="cluster",
+            column=roles.cluster,
         )

@@ -109,7 +109,7 @@ class Rows:
     group: Integers
     """Index into `Study.groups`, or zeros."""
     predictions: Floats
-    """Standardised like covariates; no columns without `predictions=`."""
+    """Standardised like covariates: the columns of `predictions=`, and then any auxiliaries."""
     cluster: NDArray[np.uint64] | None = None
     """A hash of the cluster's id, equal across the tables."""
     labeling: Floats | None = None
@@ -203,7 +203,7 @@ class Study:
     roles: Roles
     """With each name as the labeled table spells it, and the covariates in use.
 
-    The outcome is the response's name, and the predictions name the columns of `Rows.predictions`.
+    The outcome is the response's name, and the predictions name columns of `Rows.predictions`.
     """
     is_labeled: NDArray[np.bool_]
     """For each row of `data`. Responses with the same labeled rows share this very array, and the
@@ -223,9 +223,18 @@ class Study:
     unseen_levels: tuple[UnseenLevel, ...] = ()
     """Those that are beyond sampling noise, but so small that only the standard error can judge."""
     prediction_units: tuple[tuple[float, float], ...] = ()
-    """The center and scale of each column of `Rows.predictions`."""
+    """The center and scale of each of `Roles.predictions`."""
     prediction_columns: tuple[int, ...] = ()
     """Which of the columns of predictions that `Unlabeled.reduce` gives are this response's."""
+    auxiliaries: tuple[str, ...] = ()
+    """The names of the columns of `Rows.predictions` that follow those of `Roles.predictions`."""
+    auxiliary_phrases: tuple[str, ...] = ()
+    """What they stand for; see `data.seen`."""
+
+    @property
+    def surrogate_names(self) -> tuple[Hashable, ...]:
+        """Of all the columns of `Rows.predictions`."""
+        return (*self.roles.predictions, *self.auxiliaries)
 
     def derived(
         self, name: str, values: Callable[[Rows, Floats], Floats], is_for_everyone: bool = False

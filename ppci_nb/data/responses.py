@@ -45,8 +45,11 @@ def read_responses(frame: pd.DataFrame, roles: Roles, origin: Origin) -> list[Ob
         y = np.array(numbers(column, origin))
         return [Observed(response, y, roles.predictions, _notes_on_amounts(column, y))]
     levels, tells_control = named_levels(column)
-    if len(levels) == 1:  # Refused later, with constant numbers.
-        constant = np.where(distinct(column)[0] == MISSING, np.nan, 0.0)
+    if len(levels) == 1:  # Unless it is a yes or a no, it is refused later as a constant.
+        answer = side(levels[0])
+        constant = np.where(
+            distinct(column)[0] == MISSING, np.nan, -1 if answer is None else answer
+        )
         return [Observed(response, constant, roles.predictions)]
     if len(levels) == 2 and tells_control:
         y = Treatment(column.name, tuple(levels)).read(column, origin)[1]

@@ -14,14 +14,21 @@ from numpy.typing import NDArray
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers
+from ppci_nb.data.design import remedy_for_two_tables
 from ppci_nb.data.encoder import Columns, Encoder, frame_of, read_treatment
 from ppci_nb.data.kinds import AllRows, infer_kind
-from ppci_nb.data.reading_notes import covariate_notes, default_covariate_notes, second_table_notes
+from ppci_nb.data.reading_notes import (
+    covariate_notes,
+    default_covariate_notes,
+    of_unclustered_table,
+    second_table_notes,
+)
 from ppci_nb.data.records import Roles, Rows, Study, UnseenLevel
 from ppci_nb.data.responses import Observed, read_responses, with_denominator
 from ppci_nb.data.roles import match_unlabeled, resolve_all
 from ppci_nb.data.screens import Evidence, screen
 from ppci_nb.data.screens.prediction_leaks import find_predictions
+from ppci_nb.data.seen import Seen, Shown, describe_shown, note_on
 from ppci_nb.data.selection import Selection
 from ppci_nb.data.treatment import Treatment, infer_treatment, is_dose_in_all_rows
 from ppci_nb.data.unlabeled import UnlabeledRows
@@ -37,11 +44,17 @@ def load_studies(
     outcomes: Sequence[Roles],
     *,
     seed: int,
-    uses_unlabeled: bool = True,
+    target: Any = "pooled",
+    shown: Shown | None = None,
+    reports_shares: bool = False,
 ) -> list[Study]:
-    """Validate and encode the data. `outcomes` differ only in the outcome and its predictions."""
+    """Validate and encode the data. `outcomes` differ only in the outcome and its predictions.
+
+    Without `shown`, the labels are taken to follow only the covariates and those predictions.
+    """
     origin = Origin.of(frame, "the data" if second is None else "the labeled table")
     header = Header(frame.columns.tolist(), origin, frame.index.names)
+    uses_unlabeled = target not in ("labeled", 1)
     resolved, notes = resolve_all(outcomes, header, None if second is None else second.header)
     if outcomes[0].covariates is None:
         resolved = _without_stored_index(resolved, frame, notes)
@@ -53,14 +66,30 @@ def load_studies(
         every = [s if np.isnan(s.values).any() else replace(s, predictions=()) for s in every]
     by_labeled_rows: dict[bytes, list[Observed]] = {}
     for seen in every:
-        check_outcome(frame[seen.response.column], seen.values, second is not None, origin)
+        has_share = resolved[0].needs.treatment is None or bool(seen.predictions)
+        may_be_unanimous = reports_shares and has_share and resolved[0].per is None
+        column = frame[seen.response.column]
+        check_outcome(
+            column, seen.values, None if second is None else target, origin, may_be_unanimous
+        )
         by_labeled_rows.setdefault(np.isnan(seen.values).tobytes(), []).append(seen)
     listed_by_user = outcomes[0].covariates is not None
     studies: dict[Observed, Study] = {}
     for together in by_labeled_rows.values():
         predictions = dict.fromkeys(name for seen in together for name in seen.predictions)
         roles = replace(resolved[0], predictions=tuple(predictions))
-        loaded = _load(frame, second, header, roles, together, listed_by_user, list(notes), seed)
+        loaded = _load(
+            frame,
+            second,
+            header,
+            roles,
+            together,
+            listed_by_user,
+            list(notes),
+            seed,
+            shown,
+            uses_unlabeled,
+        )
         studies.update(zip(together, loaded, strict=True))
     return [studies[seen] for seen in every]
 
@@ -101,23 +130,32 @@ def _load(
     listed_by_user: bool,
     notes: list[Message],
     seed: int,
+    shown: Shown | None,
+    uses_unlabeled: bool,
 ) -> list[Study]:
     """Responses that are seen in the same rows share one encoding, and one pass over the rest."""
     origin, is_labeled = header.origin, ~np.isnan(responses[0].values)
     named = set(roles.covariates or ()) if listed_by_user else {*roles.needs.covariates, roles.by}
     places = np.flatnonzero(is_labeled)
-    columns, rest = _split(frame, roles, is_labeled, origin)
+    further = {} if shown is None else _further_columns(shown, roles, is_labeled, second)
+    if further:
+        frame = frame.copy(deep=False)
+        for name, column in further.items():
+            frame[name] = column.array
+    columns, rest = _split(frame, roles, further, is_labeled, origin)
     ys, source = {seen.response.name: seen.values[places] for seen in responses}, second or rest
 
-    read = (*(roles.covariates or ()), *roles.needs.carried, *roles.predictions)
+    read = (*(roles.covariates or ()), *roles.needs.carried, *roles.predictions, *further)
     all_rows = AllRows.of(frame, second, read)
     treatment, d = _treatment(roles, columns, source, len(places), origin)
     selection = Selection.of(columns, all_rows, roles, d, origin)
     lacks = partial(_lacks, source)
-    warnings = screen(
-        [Evidence(selection, name, y, treatment, d, places, lacks) for name, y in ys.items()], named
-    )
+    evidence = [Evidence(selection, name, y, treatment, d, places, lacks) for name, y in ys.items()]
+    taken = ys.get(roles.per) if roles.needs.reads_per else None
+    warnings = screen(evidence, named, _with_treatment_taken(evidence[0], roles.per, taken))
     encoder = Encoder.of(roles, treatment, selection, columns, all_rows, origin)
+    described = describe_shown({name: columns[name] for name in further}, all_rows, origin)
+    encoder = replace(encoder, shown=described)
     if not listed_by_user:
         notes += default_covariate_notes(encoder.layout)
     notes += [note for seen in responses for note in seen.notes]
@@ -135,9 +173,10 @@ def _load(
     labeled = encoder.rows(columns, selection.cleaned, z, responses[0].values[places], 0, origin)
     check_arms(labeled, encoder, origin)
     check_group_clusters(labeled, encoder, origin)
-    rows, unseen_levels = None, list[UnseenLevel]()
+    rows, unseen_levels, visible = None, list[UnseenLevel](), Seen(labeled)
     if source is not None:
         names = match_unlabeled(roles, encoder.kinds, source.header)
+        names |= {column.name: source.header.find(column.name) for column in encoder.shown}
         watched = [c for c in selection.covariates.values() if c.name in encoder.kinds]
         rows = UnlabeledRows(source, encoder, names, watched, len(places), seed)
         as_expected, unseen_levels, glaring = sort_unseen(selection, rows, second is None, named)
@@ -151,13 +190,24 @@ def _load(
                 warnings += find_predictions(
                     replace(labeled, y=y), rows.sample, encoder.layout, name, named
                 )
+        if shown is not None:
+            shared = set.intersection(*({*seen.predictions} for seen in responses))
+            in_order = [name for name in roles.predictions if name in shared]
+            visible = Seen.of(labeled, rows, encoder, shown, in_order, second is None)
+            notes += note_on(visible.auxiliaries)
+            warnings += visible.warnings
     if second is not None:
-        notes += second_table_notes(roles, outcomes, header, second)
+        unused = [name for name in outcomes if name not in [a.column for a in visible.auxiliaries]]
+        if uses_unlabeled:
+            warnings += of_unclustered_table(roles, second)
+        notes += second_table_notes(roles, unused, header, second)
         notes += _file_notes(second.notes, set(names.values()))
 
     def study_of(seen: Observed) -> Study:
         predicting = encoder.prediction_columns(seen.predictions)
         features = [pair for p in encoder.predictors for pair in zip(p.names, p.units, strict=True)]
+        auxiliaries = visible.beside(seen.predictions)
+        in_v = [*predicting, *(place for one in auxiliaries for place in one.places)]
         return Study(
             response=seen.response,
             roles=replace(
@@ -168,8 +218,8 @@ def _load(
             ),
             is_labeled=is_labeled,
             layout=layout,
-            labeled=replace(labeled.with_predictions(predicting), y=ys[seen.response.name]),
-            unlabeled=rows.record(predicting) if rows else None,
+            labeled=replace(visible.labeled.with_predictions(in_v), y=ys[seen.response.name]),
+            unlabeled=rows.record(in_v) if rows else None,
             single_table=rest is not None,
             codec=encoder,
             groups=encoder.groups.levels if encoder.groups else (),
@@ -177,12 +227,35 @@ def _load(
             warnings=tuple(dict.fromkeys(warnings)),
             unseen_levels=tuple(unseen_levels),
             prediction_units=tuple(features[place][1] for place in predicting),
-            prediction_columns=tuple(predicting),
+            prediction_columns=tuple(in_v),
+            auxiliaries=tuple(label for one in auxiliaries for label in one.labels),
+            auxiliary_phrases=tuple(one.phrase for one in auxiliaries),
         )
 
     layout = replace(encoder.layout, open_ended=frozenset(rows.unfamiliar if rows else ()))
     layout = layout.remembering(columns, selection.covariates.values())
     return list(map(study_of, responses))
+
+
+def _with_treatment_taken(evidence: Evidence, name: Hashable, y: Floats | None) -> Evidence | None:
+    if y is None or np.ptp(y) == 0:
+        return None
+    values, arm = np.unique(y, return_inverse=True)
+    if len(values) > 2:
+        return replace(evidence, treatment=Treatment(name, ()), d=y)
+    return replace(evidence, treatment=Treatment(name, tuple(values.tolist())), d=1.0 * arm)
+
+
+def _further_columns(
+    shown: Shown, roles: Roles, is_labeled: NDArray[np.bool_], second: Source | None
+) -> dict[Hashable, pd.Series]:
+    """Those of `shown` that no model reads yet, and that some unlabeled rows have."""
+    read = {roles.needs.treatment, *(roles.covariates or ()), *roles.predictions}
+    return {
+        name: column
+        for name, column in shown.columns.items()
+        if name not in read and (second is not None or column.notna()[~is_labeled].any())
+    }
 
 
 def _file_notes(notes: Iterable[tuple[Hashable, str]], in_use: Set[Hashable]) -> list[Message]:
@@ -225,11 +298,15 @@ def clean_head(frame: pd.DataFrame, rows: int = 200) -> pd.DataFrame:
 
 
 def _split(
-    frame: pd.DataFrame, roles: Roles, is_labeled: NDArray[np.bool_], origin: Origin
+    frame: pd.DataFrame,
+    roles: Roles,
+    further: Iterable[Hashable],
+    is_labeled: NDArray[np.bool_],
+    origin: Origin,
 ) -> tuple[Columns, Source | None]:
     """The labeled rows of the columns in use, and the rows whose outcome is missing."""
     used = {roles.needs.treatment, roles.cluster, roles.weights, roles.labeling} - {None}
-    used |= {*(roles.covariates or ()), *roles.predictions, *roles.needs.carried}
+    used |= {*(roles.covariates or ()), *roles.predictions, *roles.needs.carried, *further}
     places = {name: place for place, name in enumerate(frame.columns.tolist()) if name in used}
     rest = None
     if not is_labeled.all():
@@ -239,9 +316,7 @@ def _split(
 
 
 def _lacks(source: Source | None, name: Hashable) -> bool:
-    if source is None:
-        return False
-    return all(map(source.is_empty, source.header.spellings(name)))
+    return source is not None and not source.has_values(name)
 
 
 # Refuse data with too little in them to estimate anything.
@@ -250,7 +325,13 @@ _MIN_ROWS = 5
 """Of labeled rows: in all, in each arm, and in each arm of each group."""
 
 
-def check_outcome(column: pd.Series, y: Floats, two_tables: bool, origin: Origin) -> None:
+def check_outcome(
+    column: pd.Series, y: Floats, target: Any, origin: Origin, may_be_unanimous: bool = False
+) -> None:
+    """A share has an interval even if every label is a yes, or every one a no.
+
+    `target` is the call's if it has two tables, and else None.
+    """
     missing = np.isnan(y)
     labeled = len(y) - int(missing.sum())
     if labeled < _MIN_ROWS:
@@ -261,13 +342,13 @@ def check_outcome(column: pd.Series, y: Floats, two_tables: bool, origin: Origin
             option="outcome",
             column=column.name,
         )
-    if two_tables and missing.any():
+    if target is not None and missing.any():
         problem = "has missing outcomes, though there is also an unlabeled table"
-        remedy = "Move those rows to the unlabeled table, or stack both tables and pass that one."
+        remedy = remedy_for_two_tables(target)
         raise origin.refuse(
             column, missing, problem, remedy, code="missing-values", option="outcome"
         )
-    if np.fmin.reduce(y) == np.fmax.reduce(y):
+    if (low := np.fmin.reduce(y)) == np.fmax.reduce(y) and not (may_be_unanimous and low in (0, 1)):
         raise InputError(
             f"The outcome {show(column.name)} is constant in {origin.table}: every labeled row "
             f"has {show(column.iloc[missing.argmin()])}, so the uncertainty cannot be estimated. "

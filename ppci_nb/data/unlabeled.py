@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
 from typing import Any, cast
@@ -32,11 +32,14 @@ _WIDE, _MAX_GROWTH = 800, 4
 class _Reader:
     encoder: Encoder
     names: Mapping[Hashable, Hashable]
+    steps: tuple[Callable[[Rows], Rows], ...] = ()
 
     def __call__(self, summarise: Callable[[Rows], T], chunk: Chunk) -> T:
         columns = {name: chunk.frame[theirs] for name, theirs in self.names.items()}
-        size = len(chunk.frame)
-        return summarise(self.encoder.unlabeled_rows(columns, chunk.start, size, chunk.origin))
+        rows = self.encoder.unlabeled_rows(columns, chunk.start, len(chunk.frame), chunk.origin)
+        for step in self.steps:
+            rows = step(rows)
+        return summarise(rows)
 
 
 class UnlabeledRows:
@@ -81,6 +84,11 @@ class UnlabeledRows:
         self.missing, self.unfamiliar = census.moments.missing, census.unfamiliar
         self.missing_weight = census.total_weight - census.moments.weight
         self.sample = taker.sample(census.candidates)
+
+    def extend(self, step: Callable[[Rows], Rows]) -> None:
+        """From now on all rows go through `step`, which may be sent to workers."""
+        self._read = replace(self._read, steps=(*self._read.steps, step))
+        self.sample = step(self.sample)
 
     def record(self, prediction_columns: Sequence[int]) -> Unlabeled:
         """As a response with these columns of predictions sees them."""

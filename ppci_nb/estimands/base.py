@@ -42,7 +42,7 @@ class Estimand(Declared):
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if cls._is_a_contrast() and cls.refuses is NEED_A_CONTRAST:
+        if cls.is_a_contrast() and cls.refuses is NEED_A_CONTRAST:
             cls.refuses = refusing(Feature.WHO_BENEFITS, Feature.LEARN_POLICY)
 
     def estimate(self, engine: Engine) -> Influence | Answer:
@@ -86,12 +86,12 @@ class Estimand(Declared):
     def error_scale(self) -> Literal["linear", "logistic"] | None:
         """How its error follows the outcome's noise, if that can be told before any labels."""
         is_difference = getattr(self, "scale", "difference") == "difference"
-        return "linear" if self._is_a_contrast() and is_difference else None
+        return "linear" if self.is_a_contrast() and is_difference else None
 
     # What the rest of the package calls.
 
     def answer(self, engine: Engine) -> Answer:
-        if self._is_a_contrast():  # All its outcomes share their folds and their weights.
+        if self.is_a_contrast():  # All its outcomes share their folds and their weights.
             return engine.table_of_means()
         return Answer.stack([self._for_one_outcome(one) for one in engine.for_each_outcome()])
 
@@ -139,7 +139,7 @@ class Estimand(Declared):
             )
 
     @classmethod
-    def _is_a_contrast(cls) -> bool:
+    def is_a_contrast(cls) -> bool:
         return cls.estimate is Estimand.estimate
 
     def _for_one_outcome(self, engine: Engine) -> Answer:

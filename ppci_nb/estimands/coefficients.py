@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from ppci_nb.core.answer import Answer, Contest
 from ppci_nb.core.imputed import glm
 from ppci_nb.core.imputed.auxiliary import Imputations
 from ppci_nb.core.imputed.regressions import Model
+from ppci_nb.data.kinds import Category
 from ppci_nb.data.records import Needs, Response
 from ppci_nb.data.variables import Variable
 from ppci_nb.errors import InputError, Message, did_you_mean
@@ -21,8 +22,9 @@ from ppci_nb.estimands.prose import Prose, model_predictions, names
 from ppci_nb.estimands.references import Citations
 from ppci_nb.estimands.terms import INTERCEPT, Regressors, Terms, parse_terms
 from ppci_nb.estimands.terms.cells import refuse_missing_cells
+from ppci_nb.estimands.terms.factors import MOST_UNASKED_LEVELS
 from ppci_nb.io.origin import Header, Origin, listed, show
-from ppci_nb.io.spelling import distinct
+from ppci_nb.io.spelling import distinct, in_order, is_missing, loosely
 
 _MIN_UNITS, _MIN_EVENTS_PER_TERM = 8, 5
 FAMILIES = ("linear", "logistic", "poisson")
@@ -262,14 +264,26 @@ def _regressors(terms: Terms, imputations: Imputations, given: pd.DataFrame) -> 
 def _with_declared_levels(
     cleaned: pd.DataFrame, given: pd.DataFrame, columns: Sequence[Hashable]
 ) -> pd.DataFrame:
-    """Cleaning keeps a pandas category's values, but not that it is one, nor its order."""
+    """Cleaning keeps a column's values, but not that they are codes, flags or a pandas category."""
     cleaned = cleaned.copy(deep=False)
     for name in columns:
-        if isinstance(dtype := given[name].dtype, pd.CategoricalDtype):
-            levels = distinct(pd.Series(dtype.categories))[1]
-            if cleaned[name].isin(levels).all():
-                cleaned[name] = pd.Categorical(cleaned[name], levels, dtype.ordered)
+        if (levels := _declared_levels(given[name])) is not None:
+            codes = Category(tuple(levels)).codes(cleaned[name])
+            if (codes >= 0).all():
+                cleaned[name] = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
+        elif pd.api.types.infer_dtype(given[name]) == "boolean" and cleaned[name].notna().all():
+            cleaned[name] = cleaned[name].astype(bool)
     return cleaned
+
+
+def _declared_levels(column: pd.Series) -> list[Any] | None:
+    """A category's, in its order; or the values of a text column of codes, such as '01'."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return list(distinct(pd.Series(column.dtype.categories))[1])
+    if pd.api.types.infer_dtype(column) != "string" or column.nunique() > MOST_UNASKED_LEVELS:
+        return None
+    levels = [level for level in distinct(column)[1] if not is_missing(level)]
+    return in_order(levels) if all(isinstance(loosely(level), int) for level in levels) else None
 
 
 def _phrase(family: glm.Family, terms: Sequence[str], outcome: Variable, response: Response) -> str:

@@ -6,8 +6,9 @@ even where the effect does not vary. An average over folds is not, as the rules 
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -99,14 +100,20 @@ def _tree(
     is_labeled, frame, part = rows < scores.labeled_rows, frame.iloc[rows], part[rows]
     gains = gains[rows] * np.where(is_labeled, 1.0, len(others) / max(len(some), 1))
     gains = gains / (np.abs(gains).max() or 1.0)
-    search = Search(frame, gains, is_labeled, max(_MIN_LEAF, round(_LEAF_SHARE * len(labeled))))
+    fewest = max(_MIN_LEAF, round(_LEAF_SHARE * len(labeled)))
+
+    def search(inside: Mask) -> Callable[[int], Tree]:
+        """Its candidate splits follow the gains, so each fold has its own."""
+        found = Search(frame[inside], gains[inside], is_labeled[inside], fewest)
+        return partial(found.best, np.ones(inside.sum(), dtype=bool))
+
+    folds = [(search(part != fold), part == fold) for fold in range(_FOLDS)]
 
     def held_out_gain(depth: int) -> float:
-        trees = ((search.best(part != fold, depth), part == fold) for fold in range(_FOLDS))
-        return sum(gains[one] @ decide(tree, frame[one]) for tree, one in trees)
+        return sum(gains[one] @ decide(best(depth), frame[one]) for best, one in folds)
 
-    best = int(np.argmax([held_out_gain(one) for one in range(depth + 1)]))
-    return search.best(np.ones(len(rows), dtype=bool), best)
+    chosen = int(np.argmax([held_out_gain(one) for one in range(depth + 1)]))
+    return search(np.ones(len(rows), dtype=bool))(chosen)
 
 
 def _leaves(rule: Rule, frame: pd.DataFrame, scores: RowScores, is_held_out: Mask) -> pd.DataFrame:

@@ -36,7 +36,7 @@ def refined(scores: RowScores, design: Design, combination: int) -> RowScores:
     roles = replace(study.roles, predictions=())
     of_residuals = replace(
         design,
-        study=replace(study, labeled=labeled, unlabeled=others, roles=roles),
+        study=replace(study, labeled=labeled, unlabeled=others, roles=roles, auxiliaries=()),
         regression=Adaptive(),
         riesz=Riesz("linear", "squared"),  # These weights go unused.
         labeling=None,

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.arrays import Floats, Mask
 from ppci_nb.data import read_table
 from ppci_nb.data.encoder import frame_of
@@ -21,7 +22,7 @@ from ppci_nb.data.kinds import Kind, spell_out
 from ppci_nb.io.origin import Header, Origin
 from ppci_nb.io.spelling import in_order
 
-_THRESHOLDS, _LEVELS, _MAX_SPLITS = 19, 12, 500
+_THRESHOLDS, _MAX_SPLITS, _MOST_NAMED = 19, 500, 8
 _TESTS = {"≤": (operator.le, ">"), "=": (operator.eq, "≠")}
 
 
@@ -38,11 +39,18 @@ class Split:
         column = rows[self.column]
         if self.value is None:
             return column.isna().to_numpy()
+        if self.relation == "in":
+            return column.isin(self.value).to_numpy()
         return _TESTS[self.relation][0](column, self.value).to_numpy(bool, na_value=False)
 
     def in_words(self, holds: bool) -> str:
         if self.value is None:
             return f"{self.column} is {'missing' if holds else 'known'}"
+        if self.relation == "in":
+            levels = wording.some_of([*map(str, self.value)], _MOST_NAMED)
+            if holds:
+                return f"{self.column} is one of {levels}"
+            return f"{self.column} is none of {levels}{' (or missing)' * self.has_gaps}"
         value = f"{self.value:,.10g}" if isinstance(self.value, float) else self.value
         if holds:
             return f"{self.column} {self.relation} {value}"
@@ -110,7 +118,7 @@ def in_words(path: Sequence[tuple[Split, bool]]) -> str:
     last = {
         (
             question.column,
-            question.value if question.relation == "=" else question.relation,
+            question.relation if question.relation == "≤" else question.value,
             holds,
         ): (question, holds)
         for question, holds in path
@@ -124,16 +132,17 @@ def decide(tree: Tree, rows: pd.DataFrame) -> Mask:
     return np.where(tree.split(rows), decide(tree.if_so, rows), decide(tree.if_not, rows))
 
 
-def splits_of(rows: pd.DataFrame) -> Iterator[Split]:
+def splits_of(rows: pd.DataFrame, gains: Floats) -> Iterator[Split]:
     for name, column in rows.items():
         known, has_gaps = column.dropna(), bool(column.isna().any())
         if has_gaps:
             yield Split(name, "=", None)
         if column.dtype.kind not in "iufM" or known.nunique() <= 2:
-            levels = known.value_counts().index[:_LEVELS].tolist()
+            levels = known.value_counts().index[:_MAX_SPLITS].tolist()
             if len(levels) == 2 and not has_gaps:  # One test tells both apart.
                 levels = in_order(levels)[1:]
             yield from (Split(name, "=", level, has_gaps) for level in levels)
+            yield from (Split(name, "in", some, has_gaps) for some in _best_levels(column, gains))
             continue
         cuts = known.quantile(np.linspace(0, 1, _THRESHOLDS + 2)[1:-1], interpolation="lower")
         if (
@@ -145,13 +154,25 @@ def splits_of(rows: pd.DataFrame) -> Iterator[Split]:
         yield from (Split(name, "≤", cut, has_gaps) for cut in cuts.drop_duplicates().tolist())
 
 
+def _best_levels(column: pd.Series, gains: Floats) -> Iterator[tuple[Any, ...]]:
+    """Sets of the levels that gain most, or least: one split for what would take many."""
+    by_level = pd.Series(gains).groupby(column.to_numpy(dtype=object), sort=False)
+    sizes = by_level.size()
+    # A level of few rows is drawn toward the mean, lest noise put it at an end.
+    means = (by_level.sum() - sizes * gains.mean()) / (sizes + sizes.mean() / 2)
+    levels = means.sort_values(kind="stable").index.tolist()
+    if len(levels) > 3:
+        for cut in np.unique(np.linspace(2, len(levels) - 2, _THRESHOLDS).round().astype(int)):
+            yield tuple(in_order(min(levels[cut:], levels[:cut], key=len)))
+
+
 class Search:
     """For the tree with the greatest sum of `gains` over the rows that it treats."""
 
     def __init__(self, rows: pd.DataFrame, gains: Floats, is_labeled: Mask, fewest: int) -> None:
         """Every leaf has at least `fewest` labeled rows."""
         self._gains, self._is_labeled, self._fewest = gains, is_labeled, fewest
-        self._splits = list(splits_of(rows))
+        self._splits = list(splits_of(rows, gains))
         if len(self._splits) > _MAX_SPLITS:  # Those that do most alone are kept.
             merits = [abs((gains - gains.mean()) @ split(rows)) for split in self._splits]
             self._splits = [self._splits[k] for k in np.sort(np.argsort(merits)[-_MAX_SPLITS:])]

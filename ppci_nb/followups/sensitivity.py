@@ -81,7 +81,11 @@ class SensitivityInputs:
         # The first root in k of (gap − k scale)² = critical² × the variance of the bound.
         half = gap * self.scale + side * self.correlation * margin * added
         constant = gap**2 - margin**2
-        root = half + np.sqrt(max(half**2 - (self.scale**2 - added**2) * constant, 0.0))
+        # half² − (scale² − added²) constant, written so that it is exactly zero at level 0.
+        tilt = side * self.correlation
+        discriminant = (margin * self.scale + tilt * gap * added) ** 2
+        discriminant += (1 - tilt**2) * added**2 * constant
+        root = half + np.sqrt(max(discriminant, 0.0))
         if rho == 0 or root <= 0:
             return 1.0
         return float(2 / (1 + np.sqrt(1 + (2 * rho * root / constant) ** 2)))

@@ -23,6 +23,7 @@ FILE_DATE_ORDERS = "ppci_date_orders"
 """The key of the columns whose dates had the day or the month first, each with that order."""
 FILE_INDEX = "ppci_index"
 """The key of the columns that pandas stored as a frame's index."""
+_TABLE = "ppci_table"
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Origin:
         """The error for the rows of `column` that the mask `bad` marks."""
         places = np.flatnonzero(bad)
         examples = ", ".join(
-            f"{show(column.iloc[place])} {self._at(column.index[place])}" for place in places[:3]
+            f"{show(column.iloc[place])} {self.at(column.index, place)}" for place in places[:3]
         )
         more = f", and {len(places) - 3:,} more" if len(places) > 3 else ""
         return InputError(
@@ -60,10 +61,27 @@ class Origin:
             column=column.name,
         )
 
-    def _at(self, label: Any) -> str:
+    def at(self, index: pd.Index, place: int) -> str:
+        """Where the user finds this row."""
+        label = index[place]
+        if index.names[0] == _TABLE:
+            table, in_file, label = label
+            return f"{Origin(table, in_file)._of(label)} of {table}"
+        return self._of(label)
+
+    def _of(self, label: Any) -> str:
         if self.in_file and isinstance(label, int | np.integer):
             return f"in data row {label + 1}"
         return f"in row {show(label)}"
+
+
+def stacked(tables: Sequence[pd.DataFrame], origins: Sequence[Origin]) -> pd.DataFrame:
+    """One table, whose index lets an error name a row as its own table has it."""
+    flat = [table.set_axis(table.index.to_flat_index()) for table in tables]
+    keys = [(origin.table, origin.in_file) for origin in origins]
+    frame = pd.concat(flat, keys=keys, names=[_TABLE, "in a file", "row"])
+    frame.attrs = {}
+    return frame
 
 
 class Header:

@@ -32,7 +32,7 @@ def distil(answer: Answer) -> Record | None:
         answer.influence.naive,
         answer.sampling_design,
     )
-    if answer.is_direct or alone is None or not design.has_surrogates:
+    if answer.is_direct or alone is None or not design.has_predictions:
         return None
     nowhere = np.full(len(alone.values), np.nan)
     return {

@@ -31,7 +31,7 @@ def _distil(answer: Answer) -> Record | None:
         "labels_alone": parts.labels_alone,
         # Not the reported variance, which has the scatter of repeats that labels alone would too.
         "variance": parts.within_repeats,
-        "predictions": design.has_surrogates,
+        "predictions": design.has_predictions,
         "estimate_alone": alone.values[0],
         "rows_are_independent": design.labeled.cluster is None,
     }

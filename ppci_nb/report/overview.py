@@ -203,6 +203,7 @@ def _sampling_assumptions(answer: Answer) -> list[str]:
         predictions = set(study.roles.predictions)
         known += [str(study.response.per)] * (study.response.per in predictions)
         known += ["the predictions"] * bool(predictions - {study.response.per})
+        known += study.auxiliary_phrases
         given = f"given {wording.listed(known)}, " if known else ""
         if study.single_table:
             assumptions.append(
@@ -226,7 +227,8 @@ def _of_partly_observed(answer: Answer) -> list[str]:
     designs = [one.sampling_design for one in answer.by_outcome]
     design = next((design for design in designs if design.unlabeled is not None), designs[0])
     hidden = wording.listed(list(map(str, answer.partly_observed)))
-    given = "the other columns" + " and the predictions" * design.has_surrogates
+    given = "the other columns" + " and the predictions" * design.has_predictions
+    given += "".join(f", and {phrase}" for phrase in design.study.auxiliary_phrases)
     if design.unlabeled is None:
         return []
     if design.study.single_table:

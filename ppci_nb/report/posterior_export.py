@@ -1,5 +1,6 @@
 """Any result as ArviZ's own container: posterior draws, or else Bayesian-bootstrap draws."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,9 +9,16 @@ import numpy as np
 from ppci_nb import arviz_compat
 from ppci_nb.bayes.posterior import student_factors
 from ppci_nb.core.answer import Answer
-from ppci_nb.core.ratios import from_linear
+from ppci_nb.core.ratios import from_linear, to_linear
+from ppci_nb.core.tails import critical_value
 from ppci_nb.display.topic import Record, Records, Topic
+from ppci_nb.errors import Message, PPCIWarning
 
+_UNBOUNDED = Message(
+    "The interval is unbounded, as with a weak instrument, and no draws can show that. Theirs is "
+    "far too narrow, so report the result's own interval.",
+    "unbounded-interval",
+)
 _MAX_CONTRIBUTIONS = 1_000
 _CHAINS, _DRAWS = 4, 1_000
 _RESERVED = (
@@ -43,6 +51,9 @@ def to_arviz(records: Records) -> Any:
     overview = records["overview"]
     attrs = {"estimand": overview["estimand"], "outcome": overview["outcome"]}
     attrs["inference_library"] = "ppci_nb"
+    if not np.isfinite(overview["ci"]).all():
+        attrs["warning"] = str(_UNBOUNDED)
+        warnings.warn(_UNBOUNDED, PPCIWarning, stacklevel=3)
     if "posterior" in records:
         return _posterior(records, attrs)
     attrs["draws"] = "Bayesian bootstrap of the fitted scores; the regression has no posterior"
@@ -61,9 +72,14 @@ def _bootstrap(records: Records) -> Any:
     errors *= student_factors(np.array([record["df"]]), (rng.permutation(count) + 0.5) / count)[
         :, 0
     ]
-    return from_linear(overview["estimate"], errors, records["table"]["floor"][0]).reshape(
-        _CHAINS, _DRAWS
-    )
+    estimate, floor, level = overview["estimate"], records["table"]["floor"][0], overview["level"]
+    # An interval that is no multiple of the standard error lends each side its own scale.
+    sides = np.abs(to_linear(estimate, overview["ci"], floor))
+    usual = se * critical_value(level, record["df"])
+    if np.isfinite(sides).all() and usual > 0 and not np.allclose(sides, usual, 1e-6):
+        drawn = np.abs(np.quantile(errors, [(1 - level) / 2, (1 + level) / 2]))
+        errors *= np.where(errors < 0, *(sides / drawn))
+    return from_linear(estimate, errors, floor).reshape(_CHAINS, _DRAWS)
 
 
 def _posterior(records: Records, attrs: dict[str, Any]) -> Any:

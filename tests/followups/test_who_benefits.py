@@ -236,7 +236,7 @@ def test_refusals(tmp_path):
         (lambda: fit.projection("x", row=1), "an effect for everyone"),
         (lambda: fit.learn_policy(depth=0), "from 1 to 4"),
         (lambda: att.learn_policy(), "only an ATE gives"),
-        (lambda: median.projection(), "each row's own score"),
+        (lambda: median.projection(), "cannot be split by covariates"),
         (lambda: ppci.load(tmp_path / "fit.nc").curve("x"), "saved result does not keep"),
         (lambda: pickle.loads(pickle.dumps(fit)).learn_policy(), "saved result does not keep"),
     ]:

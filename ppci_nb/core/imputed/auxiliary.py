@@ -315,10 +315,11 @@ def over_unlabeled(
 ) -> T:
     """One pass, in small pieces. `width` is about how many numbers `summarise` holds for a row."""
     source, size = design.study.unlabeled, chunk_rows(width)
+    columns = design.study.prediction_columns
     assert source is not None and source.reduce is not None
 
     def in_pieces(rows: Rows) -> T:
-        starts = range(0, len(rows), size)
+        rows, starts = rows.with_predictions(columns), range(0, len(rows), size)
         return reduce(merge, (summarise(rows.take(slice(at, at + size))) for at in starts))
 
     return source.reduce(in_pieces, merge)

@@ -109,7 +109,7 @@ def with_imputed_rows(
     true = Linearised(labeled.values, np.sum(errors, axis=0))
     weights = _weights(repeat, labeled)
     floor = least_noise(imputations.helds(number), imputations.truth, rows_of, weights)
-    has_df = labeled.labeled[0].weights is not None
+    has_df = labeled.labeled[0].has_df
     influence = corrected(
         sampled, true, weights if has_df else None, controls, floor, imputations.is_tuned
     )
@@ -135,7 +135,8 @@ def with_finite_sample_term(means: Influence, repeat: Repeat) -> Influence:
 
 def _weights(repeat: Repeat, labeled: Influence) -> Floats:
     """(n, P): on the residuals."""
-    if known := [fit.weights @ fit.into for fit in labeled.labeled if fit.weights is not None]:
+    known = [fit.weights @ fit.into for fit in labeled.labeled if fit.weights is not None]
+    if len(known) == len(labeled.labeled):
         return np.sum(known, axis=0)
     by_design = [row_weights(fit.fit.held) @ fit.jacobian.T for fit in repeat.debiased]
     return repeat.helds[0].labeled.share[:, None] * np.hstack(by_design)

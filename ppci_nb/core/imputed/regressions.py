@@ -17,6 +17,7 @@ from scipy.linalg import block_diag
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.core.design import Design
 from ppci_nb.core.estimates import Label
+from ppci_nb.core.few_events import Events
 from ppci_nb.core.imputed import glm
 from ppci_nb.core.imputed.auxiliary import Imputations, over_unlabeled, plain_weights
 from ppci_nb.core.imputed.controls import Controls, Linearised, corrected, in_target, least_noise
@@ -122,7 +123,9 @@ class Regressions:
         influence = Influence.of_rows(
             fit.values, rows, 0 * rows, fit.sandwich.weights, cluster, self._design.labeled_keys
         )
-        alone = Comparator(fit.values, influence.root, shares_fits=True)
+        if events := self._events(self._copies.b[0] @ fit.values[: len(self._model.names)]):
+            influence = influence.with_events(events)
+        alone = Comparator(fit.values, influence.parts.asymptotic, shares_fits=True)
         influence = replace(influence, labels_alone=alone, full_data=self._full_data())
         imputations, score = self._imputations, _Score(self._scopes, fit.beta, None)
         weight = plain_weights(self._rows)
@@ -149,21 +152,46 @@ class Regressions:
             copies = scopes.copies([complete(imputations.modelled, rows, labels)])
             return weight[:, None] * scopes.scores(copies, rows.group, fit.beta) @ fit.gradients
 
-        weights = fit.sandwich.weights
+        weights, (variable, response) = fit.sandwich.weights, imputations.responses[0]
+        events, floor = None, np.zeros(len(fit.values))
+        if imputations.modelled.columns == (variable.column,):
+            predicted = imputation.predicted(rows, imputation.labeled_folds)[variable.column]
+            events = self._events(variable.expected(predicted, response))
+        if events is None:
+            floor = least_noise(imputations.helds(repeat), imputations.truth, rows_of, weights)
         influence = corrected(
             self._design,
             Linearised(fit.values, fit.sandwich.corrected),
             weights,
             controls if imputations.is_tuned else controls.first(),
-            least_noise(imputations.helds(repeat), imputations.truth, rows_of, weights),
+            floor,
             imputations.is_tuned,
         )
-        alone = Comparator(self._alone.values, self._root(self._alone.sandwich.corrected))
+        if events is not None:
+            influence = influence.with_events(events)
+        alone = self._labels_alone()
         return Linearisation(
             replace(influence, labels=self.labels, labels_alone=alone, naive=naive),
             controls.in_target[0].values,
             lambda: imputations.readings(imputation, score, weight, fit.gradients),
         )
+
+    def _labels_alone(self) -> Comparator:
+        fit, rows = self._alone, self._alone.sandwich.corrected
+        alone = Influence.of_rows(
+            fit.values, rows, 0 * rows, fit.sandwich.weights, self._rows.cluster
+        )
+        if events := self._events(self._copies.b[0] @ fit.values[: len(self._model.names)]):
+            alone = alone.with_events(events)
+        return Comparator(fit.values, alone.root)
+
+    def _events(self, fitted: Floats) -> Events | None:
+        """If the coefficients are weighted sums of one outcome that has two values."""
+        model, y = self._model, self._copies.y[0]
+        is_a_sum = model.family.name == "linear" and model.functions is None and y.shape[1] == 1
+        if not is_a_sum or len(values := np.unique(y)) != 2:
+            return None
+        return Events(1.0 * (y[:, 0] > values[0]), np.ptp(values), 1 * (fitted > values.mean()))
 
     def _controls(self, filler: _Filler, weight: Floats) -> Controls:
         try:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 
 from ppci_nb.data.screens.evidence import Evidence, Suspicion
-from ppci_nb.data.screens.identifiers import find_identifiers
+from ppci_nb.data.screens.identifiers import find_identifiers, find_unreadable
+from ppci_nb.data.screens.missing_values import find_harmful_blanks
 from ppci_nb.data.screens.outcome_leaks import find_outcome_leaks
 from ppci_nb.data.screens.treatment_leaks import find_treatment_leaks
 from ppci_nb.errors import Message
@@ -14,10 +15,17 @@ from ppci_nb.io.origin import listed
 __all__ = ["Evidence", "screen"]
 
 
-def screen(by_response: Sequence[Evidence], named: Collection[Hashable]) -> list[Message]:
-    """Drop columns from the selection, and return the warnings. `named` columns always stay."""
-    warnings = []
+def screen(
+    by_response: Sequence[Evidence], named: Collection[Hashable], taken: Evidence | None = None
+) -> list[Message]:
+    """Drop columns from the selection, and return the warnings. `named` columns always stay.
+
+    Beside an instrument, `taken` has the treatment that it moves.
+    """
+    warnings = [one.warning(one.finding) for one in find_unreadable(by_response[0], named)]
     searches = [(find_identifiers, by_response[0]), (find_treatment_leaks, by_response[0])]
+    if taken is not None:
+        searches.append((_find_giveaways, taken))
     for find, evidence in (
         *searches,
         *((find_outcome_leaks, response) for response in by_response),
@@ -27,10 +35,19 @@ def screen(by_response: Sequence[Evidence], named: Collection[Hashable]) -> list
                 continue
             if not any(name in named for name in suspicion.columns):
                 warnings.append(suspicion.warning(_settle(suspicion, evidence, named)))
-            elif find is find_treatment_leaks or (find is find_outcome_leaks and suspicion.certain):
+            elif find is not find_identifiers and (
+                suspicion.certain or find is not find_outcome_leaks
+            ):
                 kept = f"{suspicion.finding}. It is adjusted for, since you named it."
                 warnings.append(suspicion.warning(kept))
+    for one in find_harmful_blanks(by_response[0]):
+        warnings.append(one.warning(f"{one.finding}. {one.advice}"))
     return warnings
+
+
+def _find_giveaways(evidence: Evidence) -> Iterator[Suspicion]:
+    """A kind of row that never takes the treatment, or always does, is no fault."""
+    return (one for one in find_treatment_leaks(evidence) if one.code == "treatment-leak")
 
 
 def _settle(suspicion: Suspicion, evidence: Evidence, named: Collection[Hashable]) -> str:

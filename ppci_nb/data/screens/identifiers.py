@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Hashable, Iterator
 
 import numpy as np
 
@@ -39,6 +39,28 @@ def find_identifiers(evidence: Evidence) -> Iterator[Suspicion]:
             yield from _whole_numbers(covariate, evidence)
 
 
+def find_unreadable(evidence: Evidence, named: Collection[Hashable]) -> Iterator[Suspicion]:
+    """Named covariates, such as free text or vectors, that are categories of single rows."""
+    selection = evidence.selection
+    for name in (name for name in selection.covariates if name in named):
+        kind = selection.covariates[name].kind
+        if not isinstance(kind, Category) or kind.amounts is not None or selection.rows < _MIN_ROWS:
+            continue
+        codes = kind.codes(selection.cleaned[name])
+        lone = np.sum(np.bincount(codes[codes >= 0]) == 1)
+        if (
+            lone > max(np.sum(codes >= 0) / 2, MANY_LEVELS)
+            and kind.all_levels > 0.3 * kind.all_rows
+        ):
+            finding = (
+                f"The covariate {show(name)} adjusts for next to nothing: most rows have a value "
+                "of their own, as in free text, vectors or ids. If it confounds, the estimate is "
+                "biased. Make columns of numbers from it, such as one for each dimension of an "
+                "embedding, and list those."
+            )
+            yield Suspicion("unreadable-covariate", (name,), finding, certain=False)
+
+
 def _whole_numbers(covariate: Covariate, evidence: Evidence) -> Iterator[Suspicion]:
     name, values = covariate.name, evidence.selection.cleaned[covariate.name]
     if covariate.features[0].kind != "number" or (values[:8] % 1 > 0).any():
@@ -67,5 +89,7 @@ def _whole_numbers(covariate: Covariate, evidence: Evidence) -> Iterator[Suspici
 
 
 def _predicts(values: Floats, evidence: Evidence) -> bool:
+    if np.ptp(evidence.y) == 0:
+        return False
     correlation = np.corrcoef(values, evidence.y / np.ptp(evidence.y))[0, 1]
     return bool(abs(correlation) * len(values) ** 0.5 > 4)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -87,10 +87,11 @@ class Plan:
         cohorts = adoption.cohort[weight > 0]
         are_not_yet = rules.controls == "not-yet" or adoption.never not in cohorts
         if are_not_yet and rules.controls == "never":
-            notes.append(
+            warnings.append(
                 Message(
                     "Every unit is treated in the end, so the controls are those not yet treated, "
-                    "and periods in which there are none are left out.",
+                    "and periods in which there are none are left out. If that is the question "
+                    "that you mean, pass controls='not-yet'.",
                     "no-never-treated",
                     option="controls",
                 )
@@ -117,7 +118,12 @@ class Plan:
                     "effects-left-out",
                 )
             )
-        notes += _of_absences(adoption, cohorts, kept)
+        notes += _of_absences(adoption)
+        warnings += _of_missing_comparisons(adoption, weight > 0, possible, are_not_yet)
+        if adoption.never not in cohorts:
+            last = adoption.names[cohorts.max()]
+            text = f"Those first treated in {last} have no controls, and serve only as controls."
+            notes.append(Message(text, "cohort-left-out"))
         cohort, since = np.array([[one.cohort, one.period - one.cohort] for one in kept]).T
         treated_periods = np.bincount(cohort, since >= 0)[cohort].clip(min=1)
         steps = np.unique(since)
@@ -146,28 +152,36 @@ def _comparisons(
     by_period = [np.flatnonzero((adoption.period == t) & counts) for t in range(adoption.never)]
     for cohort in np.setdiff1d(adoption.cohort, [0, adoption.never]).tolist():
         for period in range(adoption.never):
-            before = period - 1 if period < cohort and base == "previous" else cohort - 1
-            if before < 0 or before == period:
+            nearest = period - 1 if period < cohort and base == "previous" else cohort - 1
+            if nearest < 0 or nearest == period:
                 continue
-            is_control = adoption.cohort > (
-                max(period, before) if are_not_yet else adoption.never - 1
-            )
-            is_treated = adoption.cohort == cohort
-            then, now = (
-                rows[(is_control | is_treated)[rows]]
-                for rows in (by_period[before], by_period[period])
-            )
-            if adoption.unit is None:
-                rows = np.concatenate([then, now])
-                arm = 2 * is_treated[rows] + (adoption.period[rows] == period)
-                one = Comparison(cohort, period, before, rows, arm)
-            else:
-                _, i, j = np.intersect1d(
-                    adoption.unit[then], adoption.unit[now], return_indices=True
+            # Any untreated period will do for a base, should no unit be in both with the nearest.
+            for before in range(nearest, -1, -1):
+                is_control = adoption.cohort > (
+                    max(period, nearest) if are_not_yet else adoption.never - 1
                 )
-                one = Comparison(cohort, period, before, then[i], 1 * is_treated[then[i]], now[j])
-            if all(len(rows) for rows, _ in one.cells):
-                yield one
+                is_treated = adoption.cohort == cohort
+                then, now = (
+                    rows[(is_control | is_treated)[rows]]
+                    for rows in (by_period[before], by_period[period])
+                )
+                one = _compared(adoption, Comparison(cohort, period, before, then, then), now)
+                if before != period and all(len(rows) for rows, _ in one.cells):
+                    yield one
+                    break
+                if period < cohort:  # A placebo is of no use under another base.
+                    break
+
+
+def _compared(adoption: Adoption, of_base: Comparison, now: Integers) -> Comparison:
+    """From one with only its base period's rows, and the rows of the later period."""
+    then, is_treated = of_base.rows, adoption.cohort == of_base.cohort
+    if adoption.unit is None:
+        rows = np.concatenate([then, now])
+        arm = 2 * is_treated[rows] + (adoption.period[rows] == of_base.period)
+        return replace(of_base, rows=rows, arm=arm)
+    _, i, j = np.intersect1d(adoption.unit[then], adoption.unit[now], return_indices=True)
+    return replace(of_base, rows=then[i], arm=1 * is_treated[then[i]], later=now[j])
 
 
 def _of_always_treated(adoption: Adoption, rules: Rules) -> Iterator[Message]:
@@ -181,9 +195,7 @@ def _of_always_treated(adoption: Adoption, rules: Rules) -> Iterator[Message]:
         )
 
 
-def _of_absences(
-    adoption: Adoption, cohorts: Integers, kept: Sequence[Comparison]
-) -> Iterator[Message]:
+def _of_absences(adoption: Adoption) -> Iterator[Message]:
     if adoption.unit is not None and np.bincount(adoption.unit).min() < adoption.never:
         is_short = np.bincount(adoption.unit)[adoption.unit] < adoption.never
         yield Message(
@@ -192,13 +204,24 @@ def _of_absences(
             "absence does not follow the outcome's trend.",
             "unbalanced-panel",
         )
-    compared = {one.cohort for one in kept if one.period >= one.cohort}
-    if idle := sorted({*np.unique(cohorts).tolist()} - {0, adoption.never} - compared):
+
+
+def _of_missing_comparisons(
+    adoption: Adoption, counts: Mask, possible: Sequence[Comparison], are_not_yet: bool
+) -> Iterator[Message]:
+    """Treated rows that no comparison has, but for those that lack controls by design."""
+    cohort, period = adoption.cohort[counts], adoption.period[counts]
+    last = cohort.max() if are_not_yet else adoption.never
+    is_treated = (cohort > 0) & (period >= cohort) & (period < last)
+    cells = {*zip(cohort[is_treated].tolist(), period[is_treated].tolist(), strict=True)}
+    if left := sorted(cells - {(one.cohort, one.period) for one in possible}):
+        names = [f"cohort {adoption.names[g]} in {adoption.names[t]}" for g, t in left]
+        remedy = "" if adoption.unit is None else " To compare cross-sections, leave unit out."
         yield Message(
-            f"No effect is estimated for those first treated in "
-            f"{wording.listed([adoption.names[cohort] for cohort in idle])}, for want of controls "
-            "or of rows before and after.",
-            "cohort-left-out",
+            f"The effects of {wording.some_of(names, 5)} are left out, for want of "
+            f"{'rows' if adoption.unit is None else 'units'} of the cohort and of its controls "
+            f"both then and before the treatment. The averages are over the rest.{remedy}",
+            "effects-left-out",
         )
 
 

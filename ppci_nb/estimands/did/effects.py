@@ -1,7 +1,8 @@
 """Each comparison's effect, with every row's contribution to its error.
 
 With covariates the engine debiases it as any ATT. With none it is a difference of means. A group
-too small to be cross-fitted is compared with a ridge regression of the others on the covariates.
+too small to be cross-fitted is compared with a ridge regression of the others on the covariates,
+and on the shapes that the default regression finds in those others.
 """
 
 from __future__ import annotations
@@ -27,10 +28,13 @@ from ppci_nb.estimands.did.outcomes import Outcomes, PseudoOutcomes
 from ppci_nb.estimands.did.table import LongTable
 from ppci_nb.estimands.mean import Mean
 from ppci_nb.io.origin import listed
-from ppci_nb.learners.contrast import Contrast, arm_means
+from ppci_nb.learners.contrast import Contrast, arm_means, mean_contrast
+from ppci_nb.learners.features.training import InnerFold, Sample, Training
+from ppci_nb.learners.regression.adaptive import Adaptive
 
 _MIN_ROWS, _MIN_CLUSTERS = 15, 8
 _RIDGE = 1.0
+_MIN_ROWS_FOR_SHAPES, _TUNING_FOLDS = 50, 4
 # Of the untreated rows' effective number, under the regression's weights, over the cohort's size.
 _MIN_RELATIVE_SIZE = 0.25
 _ARM, _CLUSTER, _WEIGHT = "DiD group", "DiD cluster", "DiD weight"
@@ -106,7 +110,7 @@ class Effects:
         self.answers: list[Answer] = []
         """Of those that were cross-fitted."""
         self.linear: set[int] = set()
-        """The cohorts that were too small for that."""
+        """The cohorts that were too small for that, and with too few rows to show a shape."""
 
     def of(self, comparisons: Sequence[Comparison]) -> list[Effect]:
         """Those with the same rows share their folds and their weights."""
@@ -123,18 +127,40 @@ class Effects:
     def _of_same_rows(self, some: Sequence[Comparison]) -> Iterator[Effect]:
         table, first = self._table, some[0]
         every = [self._outcomes.of_comparison(one) for one in some]
-        z = np.empty((len(first.rows), 0))
+        z, study = np.empty((len(first.rows), 0)), None
         if table.covariates:
             if self._is_large(first, slice(None)) and all(np.ptp(one.values) for one in every):
                 yield from self._cross_fitted(some, every)
                 return
-            self.linear.add(first.cohort)
             noise = np.random.default_rng(0).normal(size=len(z))
             call = replace(self._call(first, {"a stand-in outcome": noise}), estimand=Mean())
-            z = np.nan_to_num(call.studies()[0].labeled.points.z)
+            (study,) = call.studies()
+            z = np.nan_to_num(study.labeled.points.z)
         weight, cluster = table.weight[first.rows], table.cluster[first.rows]
         for comparison, outcomes in zip(some, every, strict=True):
-            yield _linear(comparison, outcomes, z, weight, cluster)
+            shapes = z[:, :0] if study is None else self._shapes(study, comparison, outcomes)
+            yield _linear(comparison, outcomes, np.hstack([z, shapes]), weight, cluster)
+
+    def _shapes(self, study: Study, comparison: Comparison, outcomes: PseudoOutcomes) -> Floats:
+        """(rows, features): the curves, steps and products that each arm but the last shows."""
+        rows, found = study.labeled, []
+        points = replace(rows.points, z=np.nan_to_num(rows.points.z))
+        whole = Sample.of(replace(rows, y=outcomes.values), mean_contrast(points))
+        has_shapes = len(study.layout.features) > 1 or any(
+            feature.kind == "number" for feature in study.layout.features
+        )
+        for arm in range(len(comparison.signs) - 1) if has_shapes else ():
+            sample = whole.take(np.flatnonzero(comparison.arm == arm))
+            if len(sample) < _MIN_ROWS_FOR_SHAPES:
+                self.linear.add(comparison.cohort)
+            elif np.ptp(sample.y) > 0:
+                folds = (sample.take(slice(at, None, _TUNING_FOLDS)) for at in range(_TUNING_FOLDS))
+                training = Training(tuple(map(InnerFold, folds)), study.layout)
+                fit = Adaptive().fit(training, self._table.call.options["seed"])
+                found += [basis(points) for kind, _, basis in fit.terms if kind != "line"]
+                if fit.memorised == 1:  # It took trees, which are no terms.
+                    found.append(fit(points)[:, None] / sample.y.std())
+        return np.hstack([points.z[:, :0], *found])
 
     def _is_large(self, comparison: Comparison, among: slice | Integers) -> bool:
         arm, arms = comparison.arm[among], len(comparison.signs)
@@ -225,7 +251,8 @@ class Effects:
                 if rows is not None:
                     call.frame[f"{column}, {when}"] = given.frame[column].array[rows]
                     predictions.setdefault(name, []).append(f"{column}, {when}")
-        call = replace(call, keys_rows=True)
+        shown = given.shown and given.shown.take(comparison.rows)
+        call = replace(call, keys_rows=True, shown=shown)
         return call.having(predictions=predictions, labeling=labeling, repeats=1)
 
     def _with_arms(self, comparison: Comparison, outcomes: Mapping[str, Floats]) -> Call:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ppci_nb import wording
 from ppci_nb.core.answer import Along, Answer, Confounding
 from ppci_nb.core.estimates import Label
 from ppci_nb.core.groups import EVERYONE, Equality, zero_test
@@ -86,7 +85,9 @@ class EventStudies:
         warnings = [*table.adoption.warnings]
         for study, test in zip(studies, trends, strict=True):
             found = premises.warnings(study.averages, self._has_outcome, test, len(studies))
-            warnings += self._placed([*study.averages.plan.warnings, *found], study, warnings)
+            linear = premises.of_linear_trends(table, study.fitted.linear)
+            every_one = [*study.averages.plan.warnings, *found, *linear]
+            warnings += self._placed(every_one, study, warnings)
         has_predicted_covariates = bool({*self._partial} - {table.outcome})
         answer = self._engine.answer(
             influence,
@@ -243,16 +244,7 @@ class EventStudies:
     def _notes(self, studies: Sequence[_Study]) -> list[Message]:
         table, notes = self._table, list[Message]()
         for study in studies:
-            found = list(study.averages.plan.notes)
-            if study.fitted.linear:
-                names = [table.adoption.names[cohort] for cohort in sorted(study.fitted.linear)]
-                text = (
-                    f"Those first treated in {wording.shortened(wording.listed(names), 80)}, or "
-                    "their controls, are too few to cross-fit. Their trends are taken to be linear "
-                    "in the covariates."
-                )
-                found.append(Message(text, "linear-trends"))
-            notes += self._placed(found, study, notes)
+            notes += self._placed(study.averages.plan.notes, study, notes)
         if any(study.fitted.answers for study in studies):
             text = (
                 "The checks show the largest cohort's first comparison. The others' can warn too."

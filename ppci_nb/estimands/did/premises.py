@@ -1,6 +1,6 @@
 """The warnings that only a difference-in-differences can have."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -44,6 +44,16 @@ def warnings(
         fewest = [min(is_labeled[rows].sum() for rows, _ in one.cells) for one in plan.comparisons]
         sizes = 1 / (plan.shares**2 @ (1 / np.array(fewest)))
         yield from _scarce(plan, sizes, _MIN_LABELS, "labeled rows")
+
+
+def of_linear_trends(table: LongTable, cohorts: Collection[int]) -> Iterator[Message]:
+    if names := [table.adoption.names[cohort] for cohort in sorted(cohorts)]:
+        yield Message(
+            f"For those first treated in {wording.shortened(wording.listed(names), 80)}, too few "
+            "rows show how the trends depend on the covariates, so that is taken to be linear. If "
+            "it is not, the effect is biased. Compare with covariates=[].",
+            "linear-trends",
+        )
 
 
 def _scarce(plan: Plan, sizes: Floats, least: tuple[int, int], noun: str) -> Iterator[Message]:

@@ -13,12 +13,15 @@ from ppci_nb.core.sums import Units
 from ppci_nb.data import design, read_table
 from ppci_nb.data.adoption import Adoption, varies_within
 from ppci_nb.data.calls import Call, labeling_column
+from ppci_nb.data.chosen_rows import has_label
 from ppci_nb.data.outcomes import Names
+from ppci_nb.data.panel_columns import of_other_periods
+from ppci_nb.data.seen import Shown
 from ppci_nb.data.study import stored_index
 from ppci_nb.errors import InputError, Message
 from ppci_nb.estimands.did.comparisons import Rules
 from ppci_nb.estimands.mean import Mean
-from ppci_nb.io.origin import listed, show
+from ppci_nb.io.origin import listed, show, stacked
 from ppci_nb.io.spelling import distinct
 
 CELLS = ("the cohort", "the period", "the cohort and period")
@@ -113,7 +116,7 @@ class LongTable:
         if cluster is not None:
             units = design.read_clusters(frame[cluster], origin)
         return cls(
-            replace(call, frame=kept, estimand=Mean()),
+            replace(call, frame=kept, estimand=Mean(), shown=_shown(call, covariates, adoption)),
             outcome,
             adoption,
             tuple(covariates),
@@ -130,6 +133,22 @@ class LongTable:
         return self.call.options["cluster"] is not None
 
 
+def _shown(call: Call, covariates: Sequence[Hashable], adoption: Adoption) -> Shown | None:
+    """In a panel, a row's label may follow what its unit's other rows show."""
+    outcome, shown = call.named.outcomes[0], call.shown
+    if shown is None or adoption.unit is None:
+        return shown
+    is_labeled = has_label(call.frame[outcome], call.header.origin)
+    if is_labeled.all() and not call.named.predicted_inputs:
+        return shown
+    read = {name: call.frame[name] for name in (*covariates, outcome)} | {**shown.columns}
+    for name in {*call.named.predicted_inputs} & {*read}:
+        del read[name]
+    return replace(
+        shown, columns={**shown.columns, **of_other_periods(read, outcome, is_labeled, adoption)}
+    )
+
+
 def _stacked(call: Call) -> Call:
     """Units and periods tie the two tables together, so both are held as one."""
     if call.second is None:
@@ -139,8 +158,14 @@ def _stacked(call: Call) -> Call:
         columns={name: call.header.find(name) or name for name in others.columns}
     )
     labels = [*call.named.outcomes, *call.named.predicted_inputs]
-    frame = pd.concat([call.frame, others.drop(columns=labels, errors="ignore")], ignore_index=True)
-    return replace(call, frame=frame[call.frame.columns], second=None).having(unlabeled=None)
+    origins = call.header.origin, call.second.header.origin
+    frame = stacked([call.frame, others.drop(columns=labels, errors="ignore")], origins)
+    shown = call.shown
+    if shown is not None and shown.columns:
+        columns = stacked([pd.DataFrame(shown.columns), others[[*shown.columns]]], origins)
+        shown = replace(shown, columns=dict(columns.items()))
+    call = replace(call, frame=frame[call.frame.columns], second=None, shown=shown)
+    return call.having(unlabeled=None)
 
 
 def _usable(

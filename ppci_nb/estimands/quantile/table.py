@@ -82,7 +82,7 @@ class Quantiles:
             lambda _: inverted.jacobian,
         )
         details: dict[str, Any] = {}
-        if design.has_surrogates:
+        if design.has_predictions:
             influence = self._with_comparators(influence, solution, debiased.df)
             details["judged"] = self._judged(solution)
         # A quantile among ties has no slope, so its df is its share's.

@@ -12,7 +12,7 @@ from ppci_nb import wording
 from ppci_nb.arrays import Floats
 from ppci_nb.errors import InputError
 from ppci_nb.io.origin import show
-from ppci_nb.io.spelling import distinct, in_order, truth
+from ppci_nb.io.spelling import as_number, distinct, in_order, truth
 
 _NUMBERS = ("boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty")
 
@@ -52,6 +52,10 @@ def refuse_missing_cells(column: pd.Series) -> None:
 
 
 def read_numbers(column: pd.Series) -> Floats:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, levels = distinct(column)
+        if None not in (amounts := [as_number(level) for level in levels]):
+            return np.array([*amounts, np.nan], dtype=np.float64)[codes]
     if not holds_numbers(column):
         refuse_dates(column)
         name, example = quoted(column.name), show(column.iloc[0] if len(column) else "a")
@@ -66,10 +70,10 @@ def read_numbers(column: pd.Series) -> Floats:
 
 
 def levels_of(*columns: pd.Series) -> list[Any]:
-    """Those that occur: in an ordered categorical's order, no before yes, or else sorted."""
+    """Those that occur: in a categorical's order, no before yes, or else sorted."""
     found = dict.fromkeys(level for column in columns for level in distinct(column)[1])
     dtype = columns[0].dtype
-    if len(columns) == 1 and isinstance(dtype, pd.CategoricalDtype) and dtype.ordered:
+    if len(columns) == 1 and isinstance(dtype, pd.CategoricalDtype):
         return [level for level in distinct(pd.Series(dtype.categories))[1] if level in found]
     if len(found) == 2 and set(map(truth, found)) == {0, 1}:
         return sorted(found, key=lambda level: truth(level) == 1)

@@ -26,6 +26,11 @@ class Expression:
     def is_centred(self) -> bool:
         return False
 
+    @property
+    def is_logical(self) -> bool:
+        """Whether it is true or false, which makes it a factor of two levels."""
+        return False
+
     def fit(self, rows: pd.DataFrame) -> Expression:
         return self
 
@@ -66,6 +71,10 @@ class Operation(Expression):
     def is_centred(self) -> bool:
         return any(argument.is_centred for argument in self.arguments)
 
+    @property
+    def is_logical(self) -> bool:
+        return all(signature.endswith(("?", "O")) for signature in self.function.types)
+
     def fit(self, rows: pd.DataFrame) -> Expression:
         return replace(self, arguments=tuple(each.fit(rows) for each in self.arguments))
 
@@ -83,6 +92,7 @@ class Operation(Expression):
 class HasLevel(Expression):
     name: Hashable
     level: Any
+    is_logical = True
 
     @property
     def columns(self) -> tuple[Hashable, ...]:
@@ -93,7 +103,7 @@ class HasLevel(Expression):
         return replace(self, level=levels[place_of(self.level, levels, show(self.name))])
 
     def __call__(self, frame: pd.DataFrame) -> Floats:
-        return (frame[self.name] == self.level).to_numpy(dtype=np.float64)
+        return 1.0 * (Category((self.level,)).codes(frame[self.name]) == 0)
 
 
 @dataclass(frozen=True)
@@ -102,6 +112,7 @@ class Agree(Expression):
 
     first: Hashable
     second: Hashable
+    is_logical = True
 
     @property
     def columns(self) -> tuple[Hashable, ...]:

@@ -19,7 +19,7 @@ from ppci_nb.io.origin import listed, show
 from ppci_nb.io.spelling import distinct
 
 MOST_REGRESSORS = 500
-_MOST_UNASKED_LEVELS = 100
+MOST_UNASKED_LEVELS = 100
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,12 @@ class Plain:
 
     def fit(self, rows: pd.DataFrame) -> Amount | Indicators:
         column = rows[self.column]
+        if pd.api.types.infer_dtype(column) == "boolean":
+            return Flag(self.label, Amount(self.label, Column(self.column))).fit(rows)
         if cells.holds_numbers(column):
             return Amount(self.label, Column(self.column))
         cells.refuse_dates(column)
-        if (count := column.nunique()) > _MOST_UNASKED_LEVELS:
+        if (count := column.nunique()) > MOST_UNASKED_LEVELS:
             raise InputError(
                 f"The term {show(self.column)} has {count:,} levels, too many for a coefficient "
                 "each. Merge them, or leave it out if it is free text or an id. To keep up to "
@@ -117,6 +119,19 @@ class Indicators:
         if isinstance(self.source, Amount):
             return pd.Series(self.source(frame)[:, 0], name=self.label)
         return frame[self.source]
+
+
+@dataclass(frozen=True)
+class Flag(Indicators):
+    """True or false, as a column or a comparison. Beside its reference it goes by its own name."""
+
+    @property
+    def names(self) -> list[str]:
+        return [f"{self.label}[False]", f"{self.label}[True]"]
+
+    def fit(self, rows: pd.DataFrame) -> Flag:
+        assert isinstance(self.source, Amount)
+        return replace(self, source=self.source.fit(rows), reference=0.0, levels=(0.0, 1.0))
 
 
 @dataclass(frozen=True)

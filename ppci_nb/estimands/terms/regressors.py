@@ -21,6 +21,7 @@ from ppci_nb.estimands.terms.factors import (
     Amount,
     Factor,
     Fitted,
+    Flag,
     Indicators,
     Versus,
 )
@@ -69,8 +70,8 @@ class Terms:
         return {
             factor.label: any(factor in term and len(term) > 1 for term in self.products)
             for factor in self._factors
-            if isinstance(factor, Amount)
-            and factor.follows_the_rows
+            if isinstance(amount := factor.source if isinstance(factor, Flag) else factor, Amount)
+            and amount.follows_the_rows
             and any(name in columns for name in factor.columns)
         }
 
@@ -161,5 +162,10 @@ def _kept(factor: Fitted, whole: bool) -> list[int]:
 
 def _names(block: Block, factors: Sequence[Fitted]) -> list[str]:
     """The first factor's columns vary fastest, as in R."""
-    parts = [np.array(factors[n].names, dtype=object)[kept] for n, kept in block.items()]
+    parts = [
+        [factors[n].label]
+        if isinstance(factors[n], Flag) and len(kept) == 1
+        else [factors[n].names[place] for place in kept]
+        for n, kept in block.items()
+    ]
     return [":".join(reversed(names)) for names in product(*reversed(parts))]

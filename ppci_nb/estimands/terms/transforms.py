@@ -21,7 +21,7 @@ from ppci_nb.estimands.terms.expressions import (
     HasLevel,
     Operation,
 )
-from ppci_nb.estimands.terms.factors import Amount, Factor, Indicators, Plain, Versus
+from ppci_nb.estimands.terms.factors import Amount, Factor, Flag, Indicators, Plain, Versus
 from ppci_nb.estimands.terms.masking import Masked
 from ppci_nb.io.origin import Header, show
 
@@ -77,7 +77,8 @@ class FactorReader:
             return Plain(self._column(node))
         name = self._called(node)
         if not isinstance(node, ast.Call) or name not in _WHOLE_FACTORS:
-            return self._amount(node, node)
+            amount = self._amount(node, node)
+            return Flag(amount.label, amount) if amount.expression.is_logical else amount
         readers: dict[str, Callable[..., Factor]] = {
             "C": self._category,
             "poly": self._polynomial,

@@ -37,6 +37,10 @@ class Source(Protocol):
         """Whether a column is known to have no values. Only a table in memory is looked at."""
         return False
 
+    def has_values(self, name: Hashable) -> bool:
+        """Whether it has such a column, which is not known to be empty."""
+        return not all(map(self.is_empty, self.header.spellings(name)))
+
     def is_typed(self, name: Hashable) -> bool:
         """Whether a column is known to hold only numbers or only times."""
         return False

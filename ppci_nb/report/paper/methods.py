@@ -114,7 +114,7 @@ class _Account:
         regression, response = self.facts.learner("regression"), self.prose.response
         predictions = model_predictions(self.procedure.predictions)
         if "surrogate" in self.models:
-            inputs = list(predictions)
+            inputs = [*predictions, *self.procedure.auxiliaries]
             if self.procedure.denominator_predicts or not inputs:
                 inputs.append(self.facts.denominator)
             yield (

@@ -39,6 +39,8 @@ class Procedure:
     """The columns that only the labeled rows have."""
     predictions: Sequence[str] = ()
     """The columns of predictions that were used."""
+    auxiliaries: Sequence[str] = ()
+    """What else served as a prediction, since the labels may follow it."""
     denominator_predicts: bool = False
     """Whether a rate's denominator, or a LATE's treatment, was used as a prediction too."""
     denominator_rows: int | None = None
@@ -82,6 +84,7 @@ def distil(answer: Answer, overview: Record) -> Record:
             [n for n in partial if n != per] if answer.is_direct else answer.partly_observed
         ),
         "predictions": _names(predictions),
+        "auxiliaries": _names([phrase for one in used for phrase in one.auxiliary_phrases]),
         "denominator_predicts": per in study.roles.predictions,
         "denominator_rows": next((rows for rows in below if rows < len(study.labeled)), None),
         "cluster": None if study.roles.cluster is None else str(study.roles.cluster),

@@ -17,7 +17,9 @@ _Z = norm.ppf(0.975)
 
 
 def _interval(rows: pd.DataFrame, estimand: object, **options: object) -> np.ndarray:
-    answer = infer(rows, outcome="y", estimand=estimand, predictions="guess", covariates=[], **options)
+    answer = infer(
+        rows, outcome="y", estimand=estimand, predictions="guess", covariates=[], **options
+    )
     return answer.estimates.intervals(0.95)[0]
 
 
@@ -33,7 +35,12 @@ def share(seed: int, accuracy: float, labels: int, truth: float) -> dict[str, fl
     low, high = _interval(_table(y, guess, labels), ppci.Mean())
     wilson = np.ptp(proportion_confint(y[:labels].sum(), labels, method="wilson"))
     is_inside = low >= 0 and high <= 1
-    return {"covers": low <= truth <= high, "width": high - low, "theirs": wilson, "inside": is_inside}
+    return {
+        "covers": low <= truth <= high,
+        "width": high - low,
+        "theirs": wilson,
+        "inside": is_inside,
+    }
 
 
 def mean(seed: int, outcome: str, correlation: float, labels: int) -> dict[str, float]:
@@ -76,7 +83,11 @@ STUDIES = {
         "labels": (15, 30, 100),
         "truth": (0.5, 0.7, 0.85, 0.95, 0.99, 1.0),
     },
-    mean: {"outcome": ("normal", "ratings", "skewed"), "correlation": (0.9, 0.3), "labels": (30, 100)},
+    mean: {
+        "outcome": ("normal", "ratings", "skewed"),
+        "correlation": (0.9, 0.3),
+        "labels": (30, 100),
+    },
     rare_level: {"question": ("coefficient", "effect")},
 }
 

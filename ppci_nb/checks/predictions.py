@@ -39,7 +39,8 @@ def distil(findings: Findings) -> Record | None:
         """(rows, components): α (μ − γ)."""
         return stratum.gather(lambda one, fold: one.effects(Update()) - one.plug_in(Update()))
 
-    gaps, contributions = 0.0, Contributions(np.zeros((1, len(replicate.gradient))))
+    gaps = np.zeros(len(replicate.gradient))
+    contributions = Contributions(np.zeros((1, len(gaps))))
     for stratum, sign in ((held.unlabeled, 1), (held.labeled, -1)):
         values = sign * explained(stratum) * replicate.gradient
         gaps = gaps + (mean := stratum.share @ values)
@@ -54,7 +55,9 @@ def distil(findings: Findings) -> Record | None:
     # An effect's arms have opposite signs, so gaps of one sign move them apart.
     z = gaps / np.sqrt(np.diag(covariance)).clip(min=1e-300)
     are_moved_apart = np.min(z[z != 0] * np.sign(difference), initial=np.inf) > _SHIFTED
-    if design.study.single_table and (design.study.auxiliaries or not are_moved_apart):
+    labeling = held.nuisances[0].labeling
+    is_explained = design.study.auxiliaries or (labeling is not None and labeling.has_pattern)
+    if design.study.single_table and (is_explained or not are_moved_apart):
         deliberate = True
     warning = Message(f"{DIFFERENCE} {REMEDY}", "predictions-differ")
     warnings = [warning] if differ and not deliberate else []

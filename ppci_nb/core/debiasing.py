@@ -31,6 +31,7 @@ from ppci_nb.core.sums import Contributions, Sums, variances
 from ppci_nb.data.study import clusters_by_group
 from ppci_nb.errors import InputError
 from ppci_nb.learners.features.training import Sample
+from ppci_nb.learners.riesz.problem import arm_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,8 @@ class Debiased:
             None if labeled.sample.cluster is None and events is None else shares,
             alone @ means_jacobian(design, raw_alone).T if is_defined else alone @ jacobian.T,
             means_of(design, raw_alone) if is_defined else means + jacobian @ (raw_alone - raw),
-            *(values.reshape(len(design.scopes), -1) for values in (finite_sample, unseen)),
+            finite_sample.reshape(len(design.scopes), -1),
+            unseen.reshape(len(design.scopes), -1),
             events,
         )
 
@@ -132,14 +134,20 @@ def _labels_alone(fit: Targeted, scores: Floats) -> tuple[Floats, Floats]:
     """The raw means that the labeled rows would give by themselves, and their contributions.
 
     They are weighted by r = κ / π, and their scores are m(X, γ) + α (Y − γ). Under those weights α
-    is their own representer, whatever the labels follow. Where one fit stands for α r, it is that
+    is their own representer. A fitted r counts only as far as it differs between the arms, as no
+    gain is quoted if the samples differ otherwise. Where one fit stands for α r, it is that
     of the labeled rows as they are, and so are the `scores`, (n, raw means).
     """
     labeled, sample = fit.held.labeled, fit.held.labeled.sample
     mass = labeled.share
     if fit.held.nuisances[0].labeling is not None:
         fitted = labeled.gather(lambda one, fold: one.fitted_inverse_labeling)
-        mass = mass * fitted.clip(min=0) / (mass @ fitted.clip(min=0))
+        if sample.labeling is None:  # Fitted weights would bring in what the predictions know.
+            arm = arm_of(fit.held.design.study.layout, sample.points)
+            fitted = (np.bincount(arm, mass * fitted) / np.bincount(arm, mass).clip(min=1e-300))[
+                arm
+            ]
+        mass = mass * fitted / (mass @ fitted)
         plain = labeled.gather(
             lambda one, fold: (
                 one.plug_in(Update())

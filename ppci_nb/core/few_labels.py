@@ -39,7 +39,9 @@ def poststratified(held: HeldOut) -> HeldOut:
 
     def sums(stratum: Stratum, values: Floats) -> Floats:
         cell = _cell(held, strata, stratum)
-        return np.bincount(cell, stratum.share * values, np.prod(shape)).reshape(shape)
+        return (
+            np.bincount(cell, stratum.share * values, np.prod(shape)).reshape(shape).astype(float)
+        )
 
     def target() -> Floats:
         if not design.has_surrogates:

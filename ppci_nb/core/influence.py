@@ -441,7 +441,7 @@ class Influence:
 
 def _cells(fits: Sequence[tuple[LabeledRows, Events]]) -> list[Cells]:
     """Of one response; or of an outcome's classes, where a weight that all have counts for none."""
-    weights = np.array([rows.weights @ rows.into for rows, _ in fits])
+    weights = np.array([np.asarray(rows.weights) @ rows.into for rows, _ in fits])
     errors = [rows.errors[0] @ rows.into for rows, _ in fits]
     if len(fits) > 1:
         common = weights[0] if len(fits) == 2 else np.median(weights, axis=0)

@@ -26,6 +26,8 @@ class Labeling:
     ratio: Callable[[Sample], Floats]
     description: str
     warnings: tuple[Message, ...] = ()
+    has_pattern: bool = False
+    """Whether a classifier found that the labels follow some shape."""
 
     def __call__(self, sample: Sample) -> Floats:
         return self.ratio(sample)
@@ -55,6 +57,7 @@ def fit_labeling(
             lambda sample: ratio(mean_contrast(sample.extended_points).points),
             balanced(ratio.description),
             ratio.warnings,
+            pattern is not None,
         )
     if column is not None:
         source = Description(f"column {column!r}", f"as recorded in {column}")

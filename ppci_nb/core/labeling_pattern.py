@@ -27,6 +27,7 @@ _MAX_LABELED, _MIN_LABELED = 3_000, 100
 _UNLABELED_PER_LABELED = 2
 _MAX_SCREENED, _MAX_PAIRED = 40, 10
 _FALSE_ALARM = 0.01
+_TAIL_ROWS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class LabelingPattern:
     kappa: float
     scale: float
     most: float = np.inf
-    """Its largest value in the rows that it was fitted to."""
+    """What the rows bear out where labels are scarcest. A logistic tail would go on rising."""
 
     @classmethod
     def of(cls, training: Training, seed: int) -> LabelingPattern | None:
@@ -53,12 +54,16 @@ class LabelingPattern:
             return None
         share = float(np.average(sample.y, weights=sample.weight))
         pattern = cls(classifier, training.kappa, share / (1 - share))
-        return replace(pattern, most=float(pattern(sample.points)[sample.y == 1].max()))
+        ratio = pattern(sample.points)
+        edge = np.sort(ratio[sample.y == 1])[-_TAIL_ROWS]
+        in_tail = np.average(sample.y, weights=sample.weight * (ratio >= edge))
+        return replace(pattern, most=max(edge, float(pattern._of_probability(in_tail))))
 
     def __call__(self, points: Points) -> Floats:
-        probability = self.classifier(points).clip(1e-9, 1.0)
-        ratio = self.kappa + (1 - self.kappa) * self.scale * (1 / probability - 1)
-        return ratio.clip(1e-3, self.most)
+        return self._of_probability(self.classifier(points)).clip(1e-3, self.most)
+
+    def _of_probability(self, probability: Floats) -> Floats:
+        return self.kappa + (1 - self.kappa) * self.scale * (1 / np.clip(probability, 1e-9, 1) - 1)
 
 
 def fit_density_ratio(
@@ -95,7 +100,7 @@ class _Tilted(Fitted):
     pattern: LabelingPattern
 
     def __call__(self, points: Points) -> Floats:
-        return self.rest(replace(points, factor=points.factor * self.pattern(points)))
+        return self.rest(replace(points, factor=self.pattern(points)))
 
 
 def _with_label_as_outcome(training: Training) -> Training:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from ppci_nb.arrays import Floats, Mask
@@ -58,6 +59,8 @@ class LabelAssociation:
         units = None if self._units is None else self._units[rows]
         z = np.abs(z_scores(self._is_labeled[rows], tests, known, self._weight[rows], units))
         lines, others = np.split(z, [columns.shape[1]])
+        if not lines.any():  # They repeat what is known, as a cluster's own trait does.
+            return False
         tail = ndtr(-threshold)
         return bool(
             lines.max() > -ndtri(tail / len(lines))
@@ -75,7 +78,11 @@ def bends(columns: Floats) -> Floats:
 
 
 def z_scores(
-    is_labeled: Floats, tests: Floats, known: Floats, weight: Floats, units: Floats | None
+    is_labeled: Floats,
+    tests: Floats,
+    known: Floats,
+    weight: Floats,
+    units: NDArray[np.integer] | None,
 ) -> Floats:
     """For each column of `tests`; zero for one that `known` settles."""
     x = np.column_stack([np.ones(len(known)), known])

@@ -45,12 +45,18 @@ def read_responses(frame: pd.DataFrame, roles: Roles, origin: Origin) -> list[Ob
         y = np.array(numbers(column, origin))
         return [Observed(response, y, roles.predictions, _notes_on_amounts(column, y))]
     levels, tells_control = named_levels(column)
-    if len(levels) == 1:  # Unless it is a yes or a no, it is refused later as a constant.
-        answer = side(levels[0])
-        constant = np.where(
-            distinct(column)[0] == MISSING, np.nan, -1 if answer is None else answer
-        )
-        return [Observed(response, constant, roles.predictions)]
+    if len(levels) == 1:  # Unless its share is asked for, it is refused later as a constant.
+        answer = 0 if side(levels[0]) == 0 else 1
+        text = f"In the outcome {show(column.name)}, {show(levels[0])} counts as {answer}."
+        constant = np.where(distinct(column)[0] == MISSING, np.nan, answer)
+        return [
+            Observed(
+                response,
+                constant,
+                roles.predictions,
+                (Message(text, "coded-outcome", column=column.name),),
+            )
+        ]
     if len(levels) == 2 and tells_control:
         y = Treatment(column.name, tuple(levels)).read(column, origin)[1]
         note = Message(

@@ -241,7 +241,7 @@ def _cluster_summaries(
     names = [*names, *(feature.label for feature in layout.features)][:_MAX_CLUSTER_MEANS]
     summed = partial(_cluster_sums, len(names))
     others = unlabeled.reduce(summed, _added)
-    if not is_one_table and np.isin(labeled.cluster, others.index).mean() < _MIN_SHARED:
+    if not is_one_table and pd.Index(labeled.cluster).isin(others.index).mean() < _MIN_SHARED:
         return None
     total = _added(summed(labeled), others)
     size, sums, counts = np.split(total.to_numpy(), [1, 1 + len(names)], axis=1)

@@ -243,7 +243,7 @@ def _with_treatment_taken(evidence: Evidence, name: Hashable, y: Floats | None) 
     values, arm = np.unique(y, return_inverse=True)
     if len(values) > 2:
         return replace(evidence, treatment=Treatment(name, ()), d=y)
-    return replace(evidence, treatment=Treatment(name, tuple(values.tolist())), d=1.0 * arm)
+    return replace(evidence, treatment=Treatment(name, tuple(values.tolist())), d=arm.astype(float))
 
 
 def _further_columns(

@@ -54,7 +54,8 @@ def frame(records: Records) -> pd.DataFrame:
     rows["estimate"], rows["se"] = ours["estimate"], ours["se"]
     ratio = (rows["labels_alone_se"] / rows["se"].where(rows["se"] > 0)) ** 2
     ratio.iloc[records["table"]["at_atoms"]] = np.nan
-    rows["worth_in_labels"] = ratio * records["overview"]["n_labeled"]
+    labels, others = (records["overview"][name] for name in ("n_labeled", "n_unlabeled"))
+    rows["worth_in_labels"] = (ratio * labels).clip(upper=labels + others)
     return rows.assign(worth_in_labels=np.nan) if _is_shifted(records) else rows
 
 

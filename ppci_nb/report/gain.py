@@ -120,9 +120,11 @@ def _bought(records: Records, ratio: float) -> tuple[str, str]:
     if narrower >= _NEGLIGIBLE:
         labels = overview["n_labeled"]
         worth = float(f"{labels * ratio:.2g}")
+        # Beyond that, the ratio says how unevenly the labels were drawn, and is no count of them.
+        is_a_count = bool(labels * ratio <= labels + overview["n_unlabeled"])
         return (
-            f"Your {wording.count(labels, 'label')} are worth about {worth:,.0f}. The {source} "
-            f"made the interval {narrower:.0%} narrower than labels alone would.",
+            f"Your {wording.count(labels, 'label')} are worth about {worth:,.0f}. " * is_a_count
+            + f"The {source} made the interval {narrower:.0%} narrower than labels alone would.",
             _what_would_help(records) if narrower < _SMALL else "",
         )
     if narrower <= -_NEGLIGIBLE:

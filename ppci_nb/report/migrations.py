@@ -66,7 +66,7 @@ _OPENINGS = {
     "unused-label-probabilities": r"The labeled rows were drawn with the unequal",
     "skipped-labels": r"Of the [\d,]+ chosen rows",
     "unchosen-labels": r"There are labels in ",
-    "unused-values": r"Column .* so it counts as known only in the labeled rows",
+    "labels-follow-unused": r"Column .* so it counts as known only in the labeled rows",
     "suspected-missing-code": r"Column .* looks like a code for a missing value",
     "reversed-codes": r"In the treatment .* is stored as 0|The outcome .* So a higher value",
     "classes-as-amounts": r"The outcome .* is used by its codes",

@@ -43,8 +43,15 @@ def differences(then, now, where=""):
     elif isinstance(then, list) and isinstance(now, list) and len(then) == len(now):
         for place, pair in enumerate(zip(then, now, strict=True)):
             yield from differences(*pair, f"{where}/{place}")
-    elif now != (pytest.approx(then, 1e-9, 1e-12, True) if isinstance(then, float) else then):
+    elif now != (
+        pytest.approx(then, _tolerance(where), 1e-12, True) if isinstance(then, float) else then
+    ):
         yield f"{where}: {then!r} is now {now!r}"
+
+
+def _tolerance(where):
+    """Those releases lost half the digits of a robustness value to a cancellation."""
+    return 1e-7 if where.endswith("robustness_value") else 1e-9
 
 
 def expected(name):
@@ -70,7 +77,7 @@ def test_a_result_has_every_output(name):
     assert "References" in result.methods()
     assert r"\toprule" in result.to_latex()
     draws = result.to_arviz().posterior["theta"]
-    assert float(draws.mean()) == pytest.approx(result.estimate, abs=0.3 * result.se)
+    assert float(draws.median()) == pytest.approx(result.estimate, abs=0.3 * result.se)
 
 
 def test_every_kind_of_plot_is_drawn_from_each_format():

@@ -95,7 +95,7 @@ def test_the_mean_takes_predictions_as_a_covariate(layout, method):
 
 @both_methods
 def test_a_binary_outcome_with_predictions(method):
-    rows = draw(600)
+    rows = draw(6000)  # With fewer events, the variance has an allowance for that.
     noisy = np.random.default_rng(1).random(len(rows)) < 0.3 + 0.2 * rows.d + 0.2 * rows.guess
     strata = Strata(rows.assign(y=noisy * 1.0), "one table", EXTRAS["all"])
     result = strata.fit(method=method)

@@ -197,10 +197,12 @@ def test_a_skewed_predicted_term_is_no_worse_than_the_labels_alone(seed):
 
 
 @pytest.mark.parametrize("estimand", [ppci.Coefficients(["stance"]), ppci.ATE("stance")])
-def test_one_gap_in_the_outcome_does_not_hide_it_in_silence(estimand):
-    rows = hidden(ROWS[:1200], ["stance"]).assign(score=ROWS.score[1:])
-    (warning,) = fit(rows, "score", estimand, "stance", folds=2).warnings
-    assert warning.startswith("Column 'score' has 1 gap")
+def test_one_missing_outcome_changes_next_to_nothing(estimand):
+    rows = hidden(ROWS[:1200], ["stance"])
+    whole = fit(rows, "score", estimand, "stance", folds=2)
+    blank = rows.assign(score=rows.score.drop(rows.stance.isna().idxmax()))
+    found = fit(blank, "score", estimand, "stance", folds=2)
+    assert abs(found.estimate - whole.estimate) < 0.3 * whole.se and not found.warnings
 
 
 def test_a_centre_that_only_labels_can_tell_is_named():

@@ -34,7 +34,9 @@ def test_an_outcome_less_half_its_double_is_zero_with_no_error(options):
 def test_means_with_different_gaps_covary_through_the_rows_that_they_share(cluster):
     rows = ROWS.assign(other=ROWS.score + ROWS.x)
     rows = hidden(hidden(rows, ["score"], 0.5, seed=1), ["other"], 0.7, seed=2)
-    names = ["score", "other", "x"]
+    rows, names = hidden(rows, ["x"], 0.8, seed=3), ["score", "other", "x"]
+    if cluster:  # Of one size, so that the labels cannot seem to follow it.
+        rows["school"] = np.arange(len(rows)) % 60
     result = unadjusted(rows, names, ppci.Mean(), cluster=cluster)
     scores = ((rows[names] - rows[names].mean()) / rows[names].count()).fillna(0)
     if cluster:

@@ -20,8 +20,8 @@ def test_a_judge_that_matches_every_label_may_still_err(scale, regression):
     rows = pd.DataFrame({"p": y + errs, "y": np.where(np.arange(30_000) < 80, y, np.nan)})
     result = mean(rows, predictions="p", regression=regression)
     assert result.ci[0] < y.mean() < result.ci[1]
-    # At least the noise of three errors, and still far better than the labels alone.
-    assert 0.95 * 3**0.5 / 80 < result.se < 0.6 * y.std() / 80**0.5
+    # At least the noise of three errors, or of about one on each side of a yes or no.
+    assert 0.95 * (3 if len(scale) > 2 else 2) ** 0.5 / 80 < result.se < 0.6 * y.std() / 80**0.5
 
 
 @pytest.mark.parametrize("shape", ["columns", "pairs", "levels"])

@@ -314,7 +314,7 @@ def test_what_the_second_table_lacks_or_adds_is_noted():
         TABLE.assign(c=TABLE.index // 4), POOL.assign(w=2.0, y=1), cluster="c", weights="w"
     )
     assert found.unlabeled.sample.cluster is None and found.unlabeled.total_weight == 600
-    assert says(found.notes, "no column 'c'", "independent")
+    assert says(found.warnings, "no column 'c'", "independent")
     assert says(found.notes, "'w' are in the unlabeled table")
     assert says(found.notes, "'y'", "not used")
 

@@ -110,10 +110,10 @@ def test_covariates_and_clusters_of_several_units(estimand, labeled):
     assert len(fit._records["bootstrap"]["contributions"]) == 80
 
 
-def test_small_cohorts_are_adjusted_by_a_line_and_named():
+def test_small_cohorts_are_adjusted_by_a_ridge_regression():
     rows = panel(120, starts=(0,) * 14 + (2002, 2004), trend=1)
     fit = fit_of(rows, covariates=["x"])
-    assert "too few to cross-fit" in " ".join(fit.to_dict()["notes"])
+    assert "ridge regression" in fit.methods()
     assert abs(fit.table.estimate[4] - 1) < 3 * fit.table.se[4] < 1
 
 
@@ -234,7 +234,7 @@ def test_those_treated_from_the_start_or_after_the_end():
 
 def test_with_no_one_never_treated_the_later_cohort_is_the_control():
     fit = fit_of(panel(starts=(2002, 2004)))
-    assert "controls are those not yet treated" in " ".join(fit.to_dict()["notes"])
+    assert "controls are those not yet treated" in fit.warnings[0]
     assert abs(fit.estimate - 1.25) < 3 * fit.se and fit.table["at"].max() == 1
 
 

@@ -99,7 +99,7 @@ def test_a_spline_goes_on_beyond_the_labeled_rows():
         (["Region", "flag"], "region[north], region[south], flag, Intercept"),
         ("smoker", "smoker[ja], Intercept"),
         ("x:z + flag + x", "x:z, flag, x, Intercept"),
-        ("0 + x * z * flag", "x, z, flag, x:z, x:flag, z:flag, x:z:flag"),
+        ("0 + x * z * flag", "x, z, flag[False], flag[True], x:z, x:flag, z:flag, x:z:flag"),
         ("C(count, 1) + C(day)", "count[0], count[2], day[2024-01-02], Intercept"),
         ("C(region, 'north')", "region[east], region[south], Intercept"),
         ("C(arm, reference='c') - 1", "arm[a], arm[b], arm[c]"),
@@ -133,9 +133,9 @@ def test_awkward_names():
 
 def test_comparisons():
     frame = pd.DataFrame({"x": [0.0, 1, 2], "a": ["p)", "q", "q"], "b": ["p)", "p)", "q"]})
-    formula = "0 + I(a == 'p)') + I(a != b) + I(0 < x <= 1) + I((x > 1) | ~(x > 0)) + I(x and x)"
+    formula = "I(a == 'p)') + I(a != b) + I(0 < x <= 1) + I((x > 1) | ~(x > 0)) + I(x and x)"
     expected = [[1, 0, 0, 1, 0], [0, 1, 1, 0, 1], [0, 0, 0, 1, 1]]
-    assert fitted(formula, frame)(frame).tolist() == expected
+    assert fitted(formula, frame)(frame)[:, :-1].tolist() == expected
 
 
 def test_versus_makes_the_columns_of_bradley_terry():

@@ -126,7 +126,7 @@ def test_the_search_finds_the_best_tree_of_two_levels(seed):
     rng = np.random.default_rng(seed)
     rows = pd.DataFrame({"a": rng.integers(4, size=80), "b": rng.choice([*"xyz", None], 80)})
     gains, everyone = rng.normal(size=80), np.ones(80, bool)
-    masks = [split(rows) for split in splits_of(rows)]
+    masks = [split(rows) for split in splits_of(rows, gains)]
 
     def best_below(side):
         return max(

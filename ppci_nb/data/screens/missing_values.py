@@ -64,7 +64,7 @@ def _reveals_the_outcome(is_missing: Mask, y: Floats) -> bool:
 
 def _bias(covariate: Covariate, features: Floats, is_missing: Mask, evidence: Evidence) -> float:
     """In standard errors: the missing share of what it moves a linear effect by, where known."""
-    others, width = [], 0
+    others, width = list[Covariate](), 0
     for one in evidence.selection.active():
         if one is not covariate and width + len(one.features) <= _MAX_FEATURES:
             others, width = [*others, one], width + len(one.features)

@@ -103,10 +103,8 @@ class Engine:
         predictions = self.call.named.predictions.items()
         others = {column: [n for n in names if n not in read] for column, names in predictions}
         self.call = replace(self.call.having(predictions=others), keys_rows=True)
-        covariates = self.call.covariates
-        predicted = self.call.named.predicted_inputs
-        helping = [n for n in predicted if covariates is None or n in map(header.find, covariates)]
-        self.impute([*read, *helping])
+        swept = self.call.named.predicted_inputs if self.call.covariates is None else ()
+        self.impute([*read, *swept])
         return self.regress(model_of_moments(moments, header))
 
     def impute(self, columns: Sequence[Hashable]) -> Imputations:
@@ -120,7 +118,9 @@ class Engine:
                     code="missing-values",
                     option="by",
                 )
-            self._impute((*columns, *call.named.outcomes), by)
+            listed = [call.header.find(name) for name in call.covariates or ()]
+            helping = [name for name in call.named.predicted_inputs if name in listed]
+            self._impute((*columns, *helping, *call.named.outcomes), by)
         assert self._fitted.imputations is not None
         return self._fitted.imputations
 

@@ -33,15 +33,18 @@ def _distil(answer: Answer) -> Record | None:
         "variance": parts.within_repeats,
         "predictions": design.has_predictions,
         "estimate_alone": alone.values[0],
+        "chances_known": study.roles.labeling is not None,
         "rows_are_independent": design.labeled.cluster is None,
     }
 
 
 def gain(records: Records) -> float | None:
     """The variance with labels alone over the actual one; None where they do not compare."""
-    if "gain" not in records or records["samples"]["differ"] or records["overview"]["kappa"] == 1:
+    if "gain" not in records or records["overview"]["kappa"] == 1:
         return None
     record = records["gain"]
+    if records["samples"]["differ"] and not record.get("chances_known"):
+        return None
     return record["labels_alone"] / record["variance"] if record["variance"] > 0 else None
 
 

@@ -205,6 +205,12 @@ def test_one_missing_outcome_changes_next_to_nothing(estimand):
     assert abs(found.estimate - whole.estimate) < 0.3 * whole.se and not found.warnings
 
 
+def test_a_predicted_covariate_need_be_no_term():
+    rows = hidden(ROWS[:1200], ["stance", "score"])
+    found = fit(rows, "score", ppci.Coefficients(["x1"]), "stance", covariates=["stance"], folds=2)
+    assert errors_in_se(found, np.polyfit(POPULATION.x1, POPULATION.score, 1)).max() < 3
+
+
 def test_a_centre_that_only_labels_can_tell_is_named():
     rows = hidden(ROWS[:2000], ["tone"])
     crossed, alone, chosen = (

@@ -135,8 +135,11 @@ class Imputation:
     def folds(self, rows: Rows, are_labeled: bool) -> Integers:
         return self.labeled_folds if are_labeled else self.unlabeled_folds(rows)
 
-    def predicted(self, rows: Rows, fold: Integers) -> Predicted:
-        """E[L | V] for each partly observed column, from the fits that did not see the row."""
+    def predicted(self, rows: Rows, fold: Integers, alone: bool = False) -> Predicted:
+        """E[L | V] for each partly observed column, from the fits that did not see the row.
+
+        `alone` gives it from the covariates, without the predictions.
+        """
         means = {name: np.empty((len(rows), len(fits))) for name, fits in self.fits.items()}
         whole = Sample.of(rows, mean_contrast(rows.points))
         for number in np.unique(fold):
@@ -145,8 +148,11 @@ class Imputation:
             for name, responses in self.fits.items():
                 for place, by_fold in enumerate(responses):
                     fits = by_fold[number]
-                    points = fits.filled(sample).extended_points
-                    means[name][inside, place] = (fits.surrogate or fits.regression)(points)
+                    filled = fits.filled(sample)
+                    if alone or fits.surrogate is None:
+                        means[name][inside, place] = fits.regression(filled.points)
+                    else:
+                        means[name][inside, place] = fits.surrogate(filled.extended_points)
         for variable in self.observability.variables:
             mean = means[variable.column]
             if len(variable.levels) == 2:

@@ -149,7 +149,8 @@ class EventStudies:
 
         alone, naive = Comparator(influence.values, influence.root), None
         if is_imputed:
-            alone = had_it(outcomes.labels_alone(self._cell)) or alone
+            is_adjusted = bool(self._table.covariates)
+            alone = had_it(outcomes.labels_alone(imputations, self._cell, is_adjusted)) or alone
             naive = had_it(outcomes.naive(imputations))
         elif self._partial:
             alone = compared([effect.labels_alone or effect for effect in averages.effects])

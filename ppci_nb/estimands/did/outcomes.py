@@ -111,10 +111,12 @@ class Outcomes:
             return found
         return [outcomes._imputed(imputations, variable, cell) for outcomes in found]
 
-    def labels_alone(self, cell: Integers) -> Outcomes:
-        """With each cell's mean for μ."""
-        y = self.fitted + self.residual
-        return replace(self, fitted=0 * y, residual=y)._centred(Link(), cell)
+    def labels_alone(self, imputations: Imputations, cell: Integers, is_adjusted: bool) -> Outcomes:
+        """With μ from the covariates if the comparisons adjust for any, and else from the cell."""
+        y, fitted = self.fitted + self.residual, np.zeros(len(cell))
+        if is_adjusted:
+            fitted = self._fitted(imputations, alone=True)
+        return replace(self, fitted=fitted, residual=y - fitted)._centred(Link(), cell)
 
     def naive(self, imputations: Imputations) -> Outcomes | None:
         """With the predictions taken as true, if they are on the outcome's scale."""
@@ -149,14 +151,18 @@ class Outcomes:
             scatter[correction.inside] += about_it
         return PseudoOutcomes(values, scatter, variance, corrections)
 
-    def _imputed(self, imputations: Imputations, variable: Variable, cell: Integers) -> Outcomes:
-        imputation, is_labeled = imputations.imputation(0), imputations.observability.is_labeled
+    def _fitted(self, imputations: Imputations, alone: bool = False) -> Floats:
+        imputation, (variable,) = imputations.imputation(0), imputations.modelled.variables
 
         def mean(rows: Rows, is_labeled: bool) -> Floats:
-            predicted = imputation.predicted(rows, imputation.folds(rows, is_labeled))
+            predicted = imputation.predicted(rows, imputation.folds(rows, is_labeled), alone)
             return variable.expected(predicted[variable.column], self.response)
 
-        fitted, inverse_probability = imputations.in_table(mean), np.zeros(len(cell))
+        return imputations.in_table(mean)
+
+    def _imputed(self, imputations: Imputations, variable: Variable, cell: Integers) -> Outcomes:
+        is_labeled = imputations.observability.is_labeled
+        fitted, inverse_probability = self._fitted(imputations), np.zeros(len(cell))
         residual = np.where(is_labeled, self.fitted - fitted, 0.0)
         sampling_weight = imputations.design.study.labeled.weight.clip(min=1e-300)
         inverse_probability[is_labeled] = imputations.weight(0) / sampling_weight

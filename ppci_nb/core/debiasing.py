@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
@@ -60,6 +60,8 @@ class Debiased:
     unseen_noise: Floats
     """(S, combinations): the part of that which the residuals could not show."""
     events: Events | None
+    unseen_alone: Floats | None
+    """(S C,): what few events add to the variances of `alone`, if not what they add to ours."""
 
     @classmethod
     def of(cls, fit: Targeted, unlabeled_mean: Floats | None) -> Debiased:
@@ -97,6 +99,11 @@ class Debiased:
             finite_sample_variance(held, residual, noise @ along.T, along @ jacobian) + unseen
         )
         is_defined = np.all(raw_alone.reshape(design.groups, -1)[:, -1] > 1e-12)
+        alone = alone @ (means_jacobian(design, raw_alone) if is_defined else jacobian).T
+        unseen_alone = None
+        if events is not None and design.has_surrogates:
+            uncut = replace(events, cell=0 * events.cell, leverage=0.0)
+            unseen_alone = Cells.of(uncut, shares, alone, labeled.sample.cluster).unseen_variance
         return cls(
             fit,
             means,
@@ -105,11 +112,12 @@ class Debiased:
             noise + trace_of_noise(held, residual, shares),
             averaging,
             None if labeled.sample.cluster is None and events is None else shares,
-            alone @ means_jacobian(design, raw_alone).T if is_defined else alone @ jacobian.T,
+            alone,
             means_of(design, raw_alone) if is_defined else means + jacobian @ (raw_alone - raw),
             finite_sample.reshape(len(design.scopes), -1),
             unseen.reshape(len(design.scopes), -1),
             events,
+            unseen_alone,
         )
 
     @property
@@ -228,13 +236,18 @@ def joint_influence(
             for debiased, place in zip(every, analysis.places, strict=True)
         ],
         min((summed.clusters for summed in sums if summed is not None), default=np.inf),
-        Comparator(
-            np.concatenate([debiased.means_alone for debiased in every]),
-            labeled(lambda fit: fit.alone).root(),
-            shares_fits=True,
-        ),
+        _comparator(every, labeled(lambda fit: fit.alone).root()),
         full_data=_full_data(analysis, every),
     )
+
+
+def _comparator(every: Sequence[Debiased], root: Floats) -> Comparator:
+    """Of the labels alone."""
+    values = np.concatenate([debiased.means_alone for debiased in every])
+    unseen = [debiased.unseen_alone for debiased in every if debiased.unseen_alone is not None]
+    if len(unseen) < len(every):
+        return Comparator(values, root, shares_fits=True)
+    return Comparator(values, np.vstack([root, np.diag(np.sqrt(np.concatenate(unseen)))]))
 
 
 def _full_data(analysis: Analysis, every: Sequence[Debiased]) -> FullDataInfluence:

@@ -16,8 +16,10 @@ from ppci_nb.core.influence import VarianceParts
 from ppci_nb.core.replicate import Replicate
 from ppci_nb.errors import Message
 from ppci_nb.learners.regression.draws import RegressionDraws
+from ppci_nb.wording import Description
 
 _MAX_MISCALIBRATION = 1.25
+_SHARES = Description("none, but the share in each cell", "the share in each cell")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +64,9 @@ def _findings(solution: Solution, number: int) -> Findings:
     models = {
         name: Counter(f[name].description for f in fits).most_common(1)[0][0] for name in fits[0]
     }
+    if replicates[0].held.is_saturated:
+        known = {"labeling": models["labeling"]} if design.study.roles.labeling is not None else {}
+        models = {"regression": _SHARES, **known}
     warnings = [
         *design.study.warnings,
         *design.question.warnings,

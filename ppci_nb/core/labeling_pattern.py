@@ -57,7 +57,7 @@ class LabelingPattern:
         ratio = pattern(sample.points)
         edge = np.sort(ratio[sample.y == 1])[-_TAIL_ROWS]
         in_tail = np.average(sample.y, weights=sample.weight * (ratio >= edge))
-        return replace(pattern, most=max(edge, float(pattern._of_probability(in_tail))))
+        return replace(pattern, most=max(edge, float(pattern._of_probability(np.asarray(in_tail)))))
 
     def __call__(self, points: Points) -> Floats:
         return self._of_probability(self.classifier(points)).clip(1e-3, self.most)

@@ -56,6 +56,12 @@ DML = Reference(
     "Double/debiased machine learning for treatment and structural parameters",
     "The Econometrics Journal, 21(1), C1–C68",
 )
+ZOU_DONNER = Reference(
+    ("Zou, G. Y.", "Donner, A."),
+    2008,
+    "Construction of confidence limits about effect measures: A general approach",
+    "Statistics in Medicine, 27(10), 1693–1702",
+)
 FIELLER = Reference(
     ("Fieller, E. C.",),
     1954,

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from ppci_nb import wording
 from ppci_nb.core.answer import Answer
 from ppci_nb.core.ratios import from_linear, to_linear
@@ -27,6 +29,9 @@ def _distil(answer: Answer) -> Record | None:
     alone = answer.influence.labels_alone
     if study.unlabeled is None or 0 in answer.estimates.fieller or alone is None:
         return None
+    skewed = answer.estimates.skewed.get(0)
+    if skewed is not None and math.isinf(skewed.limits[1]):
+        skewed = None
     return {
         "labels_alone": parts.labels_alone,
         # Not the reported variance, which has the scatter of repeats that labels alone would too.
@@ -34,6 +39,7 @@ def _distil(answer: Answer) -> Record | None:
         "predictions": design.has_predictions,
         "estimate_alone": alone.values[0],
         "chances_known": study.roles.labeling is not None,
+        "limits": skewed and list(skewed.limits),
         "rows_are_independent": design.labeled.cluster is None,
     }
 
@@ -73,6 +79,9 @@ def intervals(records: Records) -> Intervals | None:
         # On the log scale a step is in proportion to the distance from the floor.
         size = 1.0 if math.isnan(floor) else (centre - floor) / (ours - floor)
         low, high = from_linear(centre, steps * size * math.sqrt(variance_ratio), floor)
+        if (limits := record.get("limits")) is not None:  # A share's interval leans inward.
+            inward = max(limits[0] - low, 0) - max(high - limits[1], 0)
+            low, high = np.clip([low + inward, high + inward], *limits)
         return float(low), float(high)
 
     # Older files do not have this estimate, and then only its width is drawn.

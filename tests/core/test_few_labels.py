@@ -123,6 +123,19 @@ def test_with_many_events_the_interval_is_the_usual_one():
     np.testing.assert_allclose(fit.ci, fit.estimate + np.array([-1, 1]) * 1.959964 * fit.se)
 
 
+def test_the_paragraph_says_what_was_done():
+    paragraph = analyse(judged(6, 30, 0.9), predictions="judge", **SHARE).methods()
+    assert "in each cell of judge" in paragraph and "Zou and Donner" in paragraph
+    assert "logistic" not in paragraph and "normal distribution" not in paragraph
+
+
+@pytest.mark.parametrize("labels", [15, 60])
+def test_the_worth_of_few_labels_is_that_of_a_fit_to_them(labels):
+    rows = judged(8, labels, 0.7)
+    fit, alone = analyse(rows, predictions="judge", **SHARE), analyse(rows.dropna(), **SHARE)
+    assert fit.diagnostics["gain"] == pytest.approx((alone.se / fit.se) ** 2, rel=0.2)
+
+
 def test_the_draws_have_the_intervals_shape():
     fit = analyse(judged(6, 30, 0.95), predictions="judge", **SHARE)
     draws = np.ravel(fit.to_arviz()["posterior"]["theta"])

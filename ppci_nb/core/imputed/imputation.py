@@ -135,11 +135,15 @@ class Imputation:
     def folds(self, rows: Rows, are_labeled: bool) -> Integers:
         return self.labeled_folds if are_labeled else self.unlabeled_folds(rows)
 
-    def predicted(self, rows: Rows, fold: Integers, alone: bool = False) -> Predicted:
-        """E[L | V] for each partly observed column, from the fits that did not see the row.
+    def predicted(self, rows: Rows, fold: Integers) -> Predicted:
+        """E[L | V] for each partly observed column, from the fits that did not see the row."""
+        return self._means(rows, fold, alone=False)
 
-        `alone` gives it from the covariates, without the predictions.
-        """
+    def from_covariates(self, rows: Rows, fold: Integers) -> Predicted:
+        """The same without the predictions."""
+        return self._means(rows, fold, alone=True)
+
+    def _means(self, rows: Rows, fold: Integers, alone: bool) -> Predicted:
         means = {name: np.empty((len(rows), len(fits))) for name, fits in self.fits.items()}
         whole = Sample.of(rows, mean_contrast(rows.points))
         for number in np.unique(fold):

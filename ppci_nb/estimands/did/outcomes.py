@@ -155,7 +155,8 @@ class Outcomes:
         imputation, (variable,) = imputations.imputation(0), imputations.modelled.variables
 
         def mean(rows: Rows, is_labeled: bool) -> Floats:
-            predicted = imputation.predicted(rows, imputation.folds(rows, is_labeled), alone)
+            predict = imputation.from_covariates if alone else imputation.predicted
+            predicted = predict(rows, imputation.folds(rows, is_labeled))
             return variable.expected(predicted[variable.column], self.response)
 
         return imputations.in_table(mean)

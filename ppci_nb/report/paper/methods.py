@@ -95,7 +95,11 @@ class _Account:
             yield f"Observations had the sampling weights in {facts.options['weights']}."
 
     def _estimator(self) -> Iterator[str]:
-        if self.prose.is_debiased and not self.facts.is_plain:
+        if self.procedure.poststrata == "alone":
+            yield f"We took the share of the outcome among the labeled observations{self._cells}."
+            if self.procedure.predictions:
+                yield "These shares were weighted by the cells' sizes in the target population."
+        elif self.prose.is_debiased and not self.facts.is_plain:
             if self.uses_unlabeled and not self.is_imputed:
                 yield (
                     f"We used prediction-powered causal inference {self.cite(works.PPCI)}, a form "
@@ -107,6 +111,12 @@ class _Account:
         yield from self.prose.estimator(self.cite)
         if self.is_imputed:
             yield from self.prose.imputation(self.cite)
+
+    @property
+    def _cells(self) -> str:
+        parts = [self.facts.by, self.procedure.treatment, *self.procedure.predictions[:1]]
+        named = [str(part) for part in parts if part]
+        return f" in each cell of {wording.listed(named)}" if named else ""
 
     def _nuisances(self) -> Iterator[str]:
         if "riesz" not in self.models:
@@ -140,6 +150,11 @@ class _Account:
             "The balancing weights (the Riesz representer) were estimated directly by Riesz "
             f"regression {self.cite(*sources)}, using {self.facts.learner('riesz')}."
         )
+        if self.procedure.poststrata == "added":
+            yield (
+                f"The weights and the regression were then poststratified{self._cells}, with the "
+                "predictions cut at their midpoint."
+            )
         method, link = self.overview["method"], self.procedure.link
         if method == "ee":
             yield "The weighted residuals were added to the plug-in estimate to remove its bias."
@@ -193,7 +208,7 @@ class _Account:
 
     def _splitting(self) -> Iterator[str]:
         folds, repeats = self.overview["folds"], self.overview["repeats"]
-        if self.facts.is_plain:
+        if self.facts.is_plain or self.procedure.poststrata == "alone":
             return
         what = "The models other than the Bayesian one" if self.facts.has_draws else "The models"
         if folds == 1:
@@ -207,6 +222,13 @@ class _Account:
         clustered = f", clustered by {cluster}{clusters(facts)}" if cluster is not None else ""
         if facts.has_draws:
             yield f"We report equal-tailed {facts.level} {facts.interval}s{clustered}."
+        elif self.procedure.has_few_events:
+            yield (
+                f"Standard errors come from the estimated influence function{clustered}. Where "
+                f"either value of the outcome was rare, {facts.level} confidence intervals combine "
+                "beta limits for the shares behind the estimate, by the method of "
+                f"{self.cite.by_name(works.ZOU_DONNER)}."
+            )
         else:
             is_normal = np.isinf(record["df"]).all()
             distribution = "the normal distribution" if is_normal else "Student’s t"

@@ -48,6 +48,10 @@ class Procedure:
     cluster: str | None = None
     clusters: int | None = None
     """Among the labeled rows."""
+    poststrata: str | None = None
+    """With few labels: "alone" if the cells' shares are the whole estimator, or else "added"."""
+    has_few_events: bool = False
+    """Whether any interval allows for them."""
     link: str | None = None
     """The scale of a TMLE step."""
     settings: Mapping[str, Any] = field(default_factory=dict)
@@ -73,6 +77,7 @@ def distil(answer: Answer, overview: Record) -> Record:
     partial = [one.response.column for one in studies if len(one.labeled) < size]
     below = [len(one.labeled) for one in studies if one.response.is_denominator]
     clusters = study.labeled.cluster
+    poststrata = answer.findings[0].replicates[0].held.nuisances[0].poststrata
     return {
         "phrase": question.phrase,
         **_in_words(overview, has_treatment=name is not None),
@@ -89,6 +94,8 @@ def distil(answer: Answer, overview: Record) -> Record:
         "denominator_rows": next((rows for rows in below if rows < len(study.labeled)), None),
         "cluster": None if study.roles.cluster is None else str(study.roles.cluster),
         "clusters": None if clusters is None else len(np.unique(clusters)),
+        "poststrata": poststrata and ("alone" if poststrata.is_saturated else "added"),
+        "has_few_events": bool(answer.estimates.skewed),
         "link": type(answer.design.link).__name__.lower().replace("link", "linear"),
         "settings": answer.settings,
     }

@@ -1,117 +1,133 @@
-"""Intervals from few labels, beside Wilson's and PPI++'s: python -m benchmarks.few_labels."""
+"""A mean from few labels and one column of predictions, against PPI++.
+
+    pip install -e ".[peers]"
+    python -m benchmarks.few_labels [good judge_97 ...] [--labels 50 100] [--reps 400]
+
+There are 5,000 unlabeled rows and no covariates. Both methods see the same samples, and the ratio
+is of mean widths, with its Monte Carlo standard error in parentheses. Read it beside the coverages:
+an interval that is too narrow wins on width. Samples that ppci_nb refuses are left out for both.
+"""
 
 import argparse
-from concurrent.futures import ProcessPoolExecutor
-from itertools import product
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import norm
-from statsmodels.stats.proportion import proportion_confint
+from joblib import Parallel, delayed
 
 import ppci_nb as ppci
-from ppci_nb.analysis import infer
+from benchmarks.compare import ratio_of_means
+from benchmarks.options import add_set_flag
+from benchmarks.simulation import Generator, coin_flips
+from benchmarks.tables import markdown
 
-_UNLABELED = 1000
-_Z = norm.ppf(0.975)
-
-
-def _interval(rows: pd.DataFrame, estimand: object, **options: object) -> np.ndarray:
-    answer = infer(
-        rows, outcome="y", estimand=estimand, predictions="guess", covariates=[], **options
-    )
-    return answer.estimates.intervals(0.95)[0]
+UNLABELED = 5000
+PREVALENCE = 0.3
+Pair = tuple[np.ndarray, np.ndarray]
+"""Outcomes and their predictions."""
 
 
-def _table(y: np.ndarray, guess: np.ndarray, labels: int, **others: np.ndarray) -> pd.DataFrame:
-    seen = np.where(np.arange(len(y)) < labels, y, np.nan)
-    return pd.DataFrame({"y": seen, "guess": 1.0 * guess, **others})
+@dataclass(frozen=True)
+class Kind:
+    draw: Callable[[Generator, int], Pair]
+    truth: float
 
 
-def share(seed: int, accuracy: float, labels: int, truth: float) -> dict[str, float]:
-    rng = np.random.default_rng([seed, labels, round(100 * truth)])
-    y = rng.random(labels + _UNLABELED) < truth
-    guess = np.where(rng.random(len(y)) < accuracy, y, ~y)
-    low, high = _interval(_table(y, guess, labels), ppci.Mean())
-    wilson = np.ptp(proportion_confint(y[:labels].sum(), labels, method="wilson"))
-    is_inside = low >= 0 and high <= 1
-    return {
-        "covers": low <= truth <= high,
-        "width": high - low,
-        "theirs": wilson,
-        "inside": is_inside,
-    }
+def continuous(rng: Generator, size: int, correlation: float) -> Pair:
+    signal, noise = rng.standard_normal((2, size))
+    return correlation * signal + np.sqrt(1 - correlation**2) * noise, signal
 
 
-def mean(seed: int, outcome: str, correlation: float, labels: int) -> dict[str, float]:
-    """Beside PPI++ as ppi_py has it: λ from the same rows and within [0, 1], and a normal limit."""
-    rng = np.random.default_rng([seed, labels, round(100 * correlation)])
-    signal, noise = rng.normal(size=(2, labels + _UNLABELED))
-    y, guess, truth = signal, correlation * signal + (1 - correlation**2) ** 0.5 * noise, 0.0
-    if outcome == "skewed":
-        y, guess, truth = np.exp(0.8 * y), np.exp(0.8 * guess), np.exp(0.32)
-    if outcome == "ratings":
-        y, guess, truth = (*(np.rint(3 + one).clip(1, 5) for one in (y, guess)), 3.0)
-    low, high = _interval(_table(y, guess, labels), ppci.Mean())
-    seen, here, there = y[:labels], guess[:labels], guess[labels:]
-    slope = np.cov(seen, here, ddof=0)[0, 1] / guess.var(ddof=1) / (1 + labels / _UNLABELED)
-    slope = np.clip(slope, 0, 1)
-    error = np.mean(seen - slope * here) + slope * there.mean() - truth
-    half = _Z * np.sqrt(np.var(seen - slope * here) / labels + np.var(slope * there) / _UNLABELED)
-    return {
-        "covers": low <= truth <= high,
-        "width": high - low,
-        "theirs": 2 * half,
-        "theirs_covers": abs(error) <= half,
-    }
+def miscalibrated(rng: Generator, size: int) -> Pair:
+    """As informative as the good predictions, but shifted, stretched and bent."""
+    y, signal = continuous(rng, size, 0.9)
+    return y, 2 + 3 * np.exp(0.7 * signal)
 
 
-def rare_level(seed: int, question: str) -> dict[str, float]:
-    """About 45 of 1,500 labels are in a level whose risk is 0.04, where the others' is 0.08."""
-    rng = np.random.default_rng([seed, 1])
-    level = 1 * (rng.random(5000) < 0.03)
-    y = rng.random(len(level)) < np.where(level, 0.04, 0.08)
-    guess = rng.random(len(y)) < np.where(y, 0.6, 0.03)
-    estimand = ppci.Coefficients("level") if question == "coefficient" else ppci.ATE("level")
-    low, high = _interval(_table(y, guess, 1500, level=level), estimand)
-    return {"covers": low <= -0.04 <= high, "width": high - low}
+def probability(rng: Generator, size: int) -> Pair:
+    chance = rng.beta(PREVALENCE, 1 - PREVALENCE, size)
+    return coin_flips(rng, chance), chance
 
 
-STUDIES = {
-    share: {
-        "accuracy": (0.95, 0.5),
-        "labels": (15, 30, 100),
-        "truth": (0.5, 0.7, 0.85, 0.95, 0.99, 1.0),
-    },
-    mean: {
-        "outcome": ("normal", "ratings", "skewed"),
-        "correlation": (0.9, 0.3),
-        "labels": (30, 100),
-    },
-    rare_level: {"question": ("coefficient", "effect")},
+def judge(rng: Generator, size: int, accuracy: float) -> Pair:
+    y = coin_flips(rng, np.full(size, PREVALENCE))
+    return y, np.where(rng.random(size) < accuracy, y, 1 - y)
+
+
+def amounts(rng: Generator, size: int) -> Pair:
+    """Log-normal, with errors in proportion to the amount."""
+    y, signal = continuous(rng, size, 0.85)
+    return np.exp(y), np.exp(0.85 * signal)
+
+
+KINDS = {
+    "good": Kind(partial(continuous, correlation=0.9), 0.0),
+    "weak": Kind(partial(continuous, correlation=0.4), 0.0),
+    "useless": Kind(partial(continuous, correlation=0.0), 0.0),
+    "miscalibrated": Kind(miscalibrated, 0.0),
+    "probability": Kind(probability, PREVALENCE),
+    "judge_80": Kind(partial(judge, accuracy=0.8), PREVALENCE),
+    "judge_97": Kind(partial(judge, accuracy=0.97), PREVALENCE),
+    "judge_99.5": Kind(partial(judge, accuracy=0.995), PREVALENCE),
+    "amounts": Kind(amounts, float(np.exp(0.5))),
 }
 
 
+def replicate(name: str, n: int, seed: int, options: dict[str, Any]) -> dict[str, float] | None:
+    """None if the sample is refused."""
+    from ppi_py import ppi_mean_ci
+
+    kind = KINDS[name]
+    y, prediction = kind.draw(np.random.default_rng([n, seed]), n + UNLABELED)
+    data = pd.DataFrame({"y": y[:n], "prediction": prediction[:n]})
+    unlabeled = pd.DataFrame({"prediction": prediction[n:]})
+    roles = {"outcome": "y", "estimand": ppci.Mean(), "predictions": "prediction"}
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            result = ppci.estimate(data, unlabeled, **roles | options)
+        except ppci.InputError:
+            return None
+        peer = np.ravel(ppi_mean_ci(y[:n], prediction[:n], prediction[n:], alpha=0.05))
+    record = {"warned": bool(result.warnings)}
+    for who, (low, high) in {"our": result.ci, "peer": peer}.items():
+        record |= {f"{who}_width": high - low, f"{who}_covers": low <= kind.truth <= high}
+    return record
+
+
+def compare(name: str, n: int, args: argparse.Namespace) -> dict[str, object]:
+    seeds = range(args.first, args.first + args.reps)
+    tasks = (delayed(replicate)(name, n, seed, dict(args.set)) for seed in seeds)
+    fits = pd.DataFrame([record for record in Parallel(args.jobs)(tasks) if record])
+    row = {"kind": name, "labels": f"{n:,}", "refusals": args.reps - len(fits)}
+    if fits.empty:
+        return row
+    ratio, ratio_se = ratio_of_means(fits.our_width, fits.peer_width)
+    return row | {
+        "width/PPI++": f"{ratio:.3f} ({ratio_se:.3f})",
+        "coverage": f"{fits.our_covers.mean():.3f}",
+        "PPI++ coverage": f"{fits.peer_covers.mean():.3f}",
+        "warns": f"{fits.warned.mean():.2f}",
+    }
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("studies", nargs="*", default=[study.__name__ for study in STUDIES])
-    parser.add_argument("--draws", type=int, default=200)
-    parser.add_argument("--first", type=int, default=50_000)
-    parser.add_argument("--jobs", type=int, default=1)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("kinds", nargs="*", help=f"any of {', '.join(KINDS)}; all by default")
+    parser.add_argument("--labels", nargs="+", type=int, default=[50, 100, 300, 1000])
+    parser.add_argument("--reps", type=int, default=200, help="replications of each row")
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes; one a core by default")
+    add_set_flag(parser)
     args = parser.parse_args()
-    seeds = range(args.first, args.first + args.draws)
-    for study, grid in STUDIES.items():
-        if study.__name__ not in args.studies:
-            continue
-        cases = list(product(seeds, *grid.values()))
-        with ProcessPoolExecutor(args.jobs) as pool:
-            found = pd.DataFrame(pool.map(study, *zip(*cases, strict=True), chunksize=20))
-        found[["seed", *grid]] = cases
-        for by in dict.fromkeys([tuple(grid), tuple(grid)[:2], tuple(grid)[:1]]):
-            table = found.drop(columns=["seed", *({*grid} - {*by})]).groupby(list(by)).mean()
-            if "theirs" in table:
-                table["over_theirs"] = table["width"] / table.pop("theirs")
-            print(table.astype(float).round(3).to_string(), end="\n\n", flush=True)
+    if unknown := [name for name in args.kinds if name not in KINDS]:
+        parser.error(f"there is no kind named {', '.join(unknown)}")
+    print(markdown([compare(name, n, args) for name in args.kinds or KINDS for n in args.labels]))
 
 
 if __name__ == "__main__":

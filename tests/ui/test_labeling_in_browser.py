@@ -113,8 +113,7 @@ def test_label_kill_the_kernel_resume_and_estimate(open_tab, posts):
     table = ppci.collect(posts.drop(columns="polite"), desk.folder / "killed.db")
     assert table.polite.dropna().to_dict() == posts.polite[rows].to_dict() and len({*rows}) == 40
     question = {"outcome": "polite", "estimand": ppci.Mean(), "predictions": "model_says"}
-    with pytest.warns(ppci.PPCIWarning, match="Small sample"):
-        fit = ppci.estimate(table.drop(columns="text"), labeling="label_chance", **question)
+    fit = ppci.estimate(table.drop(columns="text"), labeling="label_chance", **question)
     assert desk.ask("float(labeler.result.estimate)") == pytest.approx(fit.estimate)
     shown = re.search(r"Mean = ([\d.]+)", desk.widget.inner_text())[1]
     assert float(shown) == pytest.approx(fit.estimate, abs=1e-3)

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
         Shift,
     )
     from ppci_nb.io.files import File
-    from ppci_nb.labels import choose, collect
+    from ppci_nb.labels import choose, collect, label_history
     from ppci_nb.learners.riesz import Riesz
     from ppci_nb.report.choice import Choice
     from ppci_nb.report.comparison import compare
@@ -64,6 +64,7 @@ _HOMES = {
     "estimate": "analysis",
     "form": "ui.notebook",
     "label": "ui.labeling",
+    "label_history": "labels",
     "load": "report.result",
 }
 
@@ -94,6 +95,7 @@ __all__ = [
     "estimate",
     "form",
     "label",
+    "label_history",
     "load",
 ]
 

@@ -4,24 +4,26 @@ import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ppci_nb.analysis import open_call
 from ppci_nb.data import read_table
-from ppci_nb.data.chosen_rows import LABEL_CHANCE, chosen_rows
-from ppci_nb.data.new_labels import with_labels, with_stored_labels
-from ppci_nb.errors import InputError, Message, PPCIWarning
+from ppci_nb.data.labels.collection import Collection
+from ppci_nb.data.labels.settling import RULES
+from ppci_nb.data.labels.sources import Source, sources_of
+from ppci_nb.errors import InputError, PPCIWarning, did_you_mean
 from ppci_nb.estimands import Estimand
 from ppci_nb.followups.choosing.pool import Pool
 from ppci_nb.followups.choosing.wave import Wish, draw_wave
 from ppci_nb.io.label_store import LabelStore, is_label_store
-from ppci_nb.io.origin import Header, Origin, listed
-from ppci_nb.io.sheets import read_sheet
+from ppci_nb.io.origin import listed
+from ppci_nb.io.row_keys import RowKey
+from ppci_nb.io.writing import PathLike, as_path
 from ppci_nb.options import explaining_slips
 from ppci_nb.parallel import single_threaded_blas
 from ppci_nb.report.choice import Choice
 from ppci_nb.report.followup import checked
+from ppci_nb.report.label_history import LabelHistory, overlap
 
 
 @explaining_slips
@@ -36,6 +38,7 @@ def choose(
     sd: float | None = None,
     aim: str = "first",
     uniform_share: float = 0.2,
+    key: Hashable | None = None,
     **options: Any,
 ) -> Choice:
     """Draw the rows whose labels will narrow the interval most, at random with known probabilities.
@@ -52,61 +55,120 @@ def choose(
         aim: "first" for the first row of the result's table, or "all" for all its effects or terms.
         uniform_share: The share of the budget that is spread evenly, against wrong models. From
             0.05 to 1, which is a uniform draw.
+        key: The column that names each row. Labels then find their rows however the table is
+            sorted, filtered or added to.
         options: Those of `estimate`. With `cluster`, whole clusters are drawn. `labeling` gives the
             probabilities of labels that are there already.
     """
     wish = wish_of(budget, width, sd, aim, uniform_share)
     with single_threaded_blas():
-        choice = Choice(
-            draw_wave(open_pool(data, estimand, cost, outcome=outcome, **options), wish)
-        )
+        pool = open_pool(data, estimand, cost, key, outcome=outcome, **options)
+        _refuse_repeated_index(pool.table.index)
+        choice = Choice(draw_wave(pool, wish))
     for warning in choice.warnings:
         warnings.warn(warning, PPCIWarning, stacklevel=3)
     return choice
 
 
-def collect(table: Any, labels: Any) -> pd.DataFrame:
-    """A copy of the table with the labels from a file.
+def collect(
+    table: Any,
+    labels: Any,
+    *,
+    key: Hashable | None = None,
+    path: PathLike | None = None,
+    who: str | Sequence[str] | None = None,
+    answers: Any = None,
+    settle: Any = None,
+) -> pd.DataFrame:
+    """A copy of the table with the labels from sheets and label stores.
 
-    `labels` is a sheet that `choice.to_sheet` wrote, now filled in, and `table` is then
-    `choice.table`; or it is the file that `ppci.label` keeps. A sheet's rows may have been sorted,
-    but not the table's.
+    A sheet that was collected before may be corrected and collected again. Where two sources
+    disagree, nothing is changed until `settle` decides.
+
+    Args:
+        table: `choice.table`, or what `collect` last gave. A store needs only the original table.
+        labels: A sheet that `choice.to_sheet` wrote, now filled in; the file that `ppci.label`
+            keeps; or a list of them.
+        key: The column that names each row. One that `choose` or `label` had is used anyway.
+        path: A label store to add them to, with who gave each and when. Its labels are collected
+            too. It is made if it does not exist.
+        who: One name, or one for each source. A sheet's column "labeled by" comes first.
+        answers: What a label may be, as in `ppci.label`. By default, what the sheet offered.
+        settle: A sheet from `label_history(...).to_sheet`, with your decision on each disagreement.
+            Or a rule: "new" replaces earlier labels, "table" keeps them, and "majority" counts.
     """
-    if is_label_store(labels):
-        return with_stored_labels(read_table(table), LabelStore(labels))
-    frame = read_table(table).copy()
-    labels = read_sheet(labels, frame)
-    origin = Origin.of(frame, "the table")
-    header = Header(frame.columns, origin)
-    remedy = "Give the table that was made together with the sheet."
-    probabilities = frame[header.require(LABEL_CHANCE, "the record of the draw", remedy)]
-    if len(strays := np.setdiff1d(labels.index, np.flatnonzero(chosen_rows(probabilities)))):
+    frame, sources = read_table(table), sources_of(labels, who)
+    row_key = None if key is None else RowKey.of(frame, key)
+    store = None if path is None else LabelStore(path)
+    if store is not None:
+        sources = [source for source in sources if source.name != Source.of(path, 0, None).name]
+    rule, settlement = _settling(settle, len(sources) + 1)
+
+    def heard() -> Collection:
+        return Collection(frame, sources, store, row_key, answers, rule, settlement)
+
+    filled = (collection := heard()).table()
+    if store is not None:
+        seen = store.revision, store.last_event
+        with store.writing() as writer:
+            if seen != (store.revision, store.last_event):  # Another run wrote in between.
+                filled = (collection := heard()).table()
+            collection.write(writer)
+    if collection.events and (said := overlap(collection)):
+        print(said)
+    for warning in collection.warnings():
+        warnings.warn(warning, PPCIWarning, stacklevel=2)
+    return filled
+
+
+def label_history(
+    table: Any,
+    labels: Any,
+    *,
+    key: Hashable | None = None,
+    who: str | Sequence[str] | None = None,
+    answers: Any = None,
+) -> LabelHistory:
+    """Every label in some sheets and stores, with who gave it and when, and where they disagree.
+
+    It takes what `collect` takes, and changes nothing.
+    """
+    frame, sources = read_table(table), sources_of(labels, who)
+    row_key = None if key is None else RowKey.of(frame, key)
+    record = next((source for source in sources if is_label_store(source.given)), None)
+    store = None if record is None else LabelStore(record.given)
+    others = [source for source in sources if source is not record]
+    return LabelHistory(Collection(frame, others, store, row_key, answers))
+
+
+def _settling(settle: Any, number: int) -> tuple[Any, Source | None]:
+    """A rule, or else a sheet."""
+    if settle is None or (isinstance(settle, str) and settle in RULES):
+        return settle, None
+    if isinstance(settle, bool) or (isinstance(settle, str) and not as_path(settle).exists()):
         raise InputError(
-            f"The sheet has rows that were not chosen in {origin.table}, such as "
-            f"{listed(strays + 1, 3)}. {remedy} Its {LABEL_CHANCE} must keep all its digits.",
-            code="other-draw",
+            f"settle= takes {listed(RULES)}, or a sheet that exists; not {settle!r}."
+            + did_you_mean(settle, RULES),
+            code="bad-option",
+            option="settle",
         )
-    for asked, answers in labels.items():
-        name = header.require(asked, "which the sheet has labels for", remedy)
-        frame[name] = with_labels(frame, name, answers)
-    if (empty := labels.isna().any(axis=1)).any():
-        warnings.warn(
-            Message(
-                f"Of the sheet's {len(labels):,} rows, {empty.sum():,} lack a label, such as "
-                f"{listed(labels.index[empty] + 1, 3)}. Fill them in, and collect it again.",
-                "skipped-labels",
-            ),
-            PPCIWarning,
-            stacklevel=2,
-        )
-    return frame
+    return None, Source.of(settle, number, None)
 
 
-def open_pool(data: Any, estimand: Estimand, cost: Any, **options: Any) -> Pool:
+def open_pool(data: Any, estimand: Estimand, cost: Any, key: Any = None, **options: Any) -> Pool:
     """Refuses now what `estimate` would refuse after the labeling."""
-    pool = Pool.of(open_call(data, estimand, options), cost)
+    pool = Pool.of(open_call(data, estimand, options), cost, key)
     estimand.refuse_columns(pool.asked)
     return pool
+
+
+def _refuse_repeated_index(index: pd.Index) -> None:
+    if index.has_duplicates:
+        raise InputError(
+            f"The index of the data repeats {listed(index[index.duplicated()].unique(), 3)}, so it "
+            "cannot say which rows to label. Use data.reset_index(drop=True).",
+            code="repeated-index",
+        )
 
 
 def wish_of(budget: Any, width: Any, sd: Any, aim: Any, uniform_share: Any) -> Wish:

@@ -26,6 +26,7 @@ Kind = Literal[
     "cost",  # a column, or a number
     "codes",  # values for all columns, or by column
     "words",
+    "texts",
     "integer",
     "number",
     "numbers",

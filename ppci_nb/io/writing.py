@@ -15,6 +15,7 @@ from ppci_nb.errors import InputError
 PathLike = str | os.PathLike[str]
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_SECONDS_TO_WAIT = 600
 
 
 def as_path(path: PathLike) -> Path:
@@ -28,17 +29,9 @@ def as_path(path: PathLike) -> Path:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A temporary file that takes the place of `path` if the block succeeds."""
-    target = as_path(path).resolve()
+    target = _checked(path)
     temporary = target.parent / f".ppci-{uuid.uuid4().hex}.tmp"
     try:
-        if target.exists() and not target.is_file():
-            kind = "a folder" if target.is_dir() else "not an ordinary file"
-            raise InputError(f"{path} is {kind}. Give the name of a file.", code="not-a-file")
-        if not target.parent.is_dir():
-            raise InputError(
-                f"Cannot write {path}: there is no folder {target.parent}. Create it.",
-                code="unwritable-file",
-            )
         temporary.touch()
         yield temporary
         with temporary.open("rb+") as written:
@@ -47,14 +40,53 @@ def replacing(path: PathLike) -> Iterator[Path]:
             shutil.copymode(target, temporary)
         temporary.replace(target)
     except OSError as error:
-        cause = error.strerror or error
-        remedy = "Free some space, or choose" if error.errno in _NO_ROOM else "Choose"
-        raise InputError(
-            f"Cannot write {path}: {cause}. {remedy} another place.", code="unwritable-file"
-        ) from error
+        raise unwritable(path, error) from error
     finally:
         with suppress(OSError):  # a read-only disk refuses even to remove what is not there
             temporary.unlink()
+
+
+def unwritable(path: PathLike, error: OSError) -> InputError:
+    remedy = "Free some space, or choose" if error.errno in _NO_ROOM else "Choose"
+    return InputError(
+        f"Cannot write {path}: {error.strerror or error}. {remedy} another place.",
+        code="unwritable-file",
+    )
+
+
+@contextmanager
+def locked(path: PathLike) -> Iterator[None]:
+    """Other runs wait here, so that none writes the file from a reading that is out of date."""
+    from filelock import FileLock, Timeout
+
+    target = _checked(path)
+    lock = FileLock(target.with_name(f".{target.name}.lock"))
+    try:
+        lock.acquire(timeout=_SECONDS_TO_WAIT)
+    except Timeout:
+        raise InputError(
+            f"Another run is still writing {path}. Let it end, and try again.",
+            code="unwritable-file",
+        ) from None
+    except OSError as error:
+        raise unwritable(path, error) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _checked(path: PathLike) -> Path:
+    target = as_path(path).resolve()
+    if os.path.exists(target) and not target.is_file():
+        kind = "a folder" if target.is_dir() else "not an ordinary file"
+        raise InputError(f"{path} is {kind}. Give the name of a file.", code="not-a-file")
+    if not os.path.isdir(target.parent):
+        raise InputError(
+            f"Cannot write {path}: there is no folder {target.parent}. Create it.",
+            code="unwritable-file",
+        )
+    return target
 
 
 def written(text: str, path: PathLike | None) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -11,16 +12,19 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
+from ppci_nb.arrays import Integers
 from ppci_nb.core.estimates import Label
-from ppci_nb.data.chosen_rows import LABEL_CHANCE
+from ppci_nb.data.chosen_rows import LABEL_CHANCE, lasting_columns
 from ppci_nb.display.topic import Section, Table
 from ppci_nb.errors import Message
+from ppci_nb.followups.choosing.answers import answers_of
 from ppci_nb.followups.choosing.showing import shown_columns
 from ppci_nb.followups.choosing.wave import Wave
 from ppci_nb.io.origin import listed
-from ppci_nb.io.sheets import row_keys, write_sheet
+from ppci_nb.io.row_keys import RowKey
+from ppci_nb.io.sheets import check_new_sheets, row_keys, write_sheet
 from ppci_nb.io.writing import PathLike
-from ppci_nb.report.followup import FollowUp
+from ppci_nb.report.followup import FollowUp, checked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +37,7 @@ class Choice(FollowUp):
 
     Attributes:
         rows: their labels in the index, in random order.
-        table: a copy of the data with the column `label_chance`. Fill in `rows` there.
+        table: a copy of the data with `label_chance` and `label_chosen`. Fill in `rows` there.
         cost: what labeling them costs; with no `cost=`, their number.
         width, uniform_width: of the interval to expect then, and after a uniform draw of the same
             cost. Both are NaN if nothing tells the size of the noise yet.
@@ -44,7 +48,7 @@ class Choice(FollowUp):
     def __init__(self, wave: Wave) -> None:
         self._wave, pool, forecast = wave, wave.pool, wave.forecast
         self.table: pd.DataFrame = pool.table.copy()
-        self.table[LABEL_CHANCE] = wave.draw.column()
+        wave.draw.write_to(self.table)
         self.rows: pd.Index = pool.table.index[wave.places]
         self.cost = float(pool.cost[wave.places].sum())
         self.warnings: list[Message] = list(wave.warnings)
@@ -63,17 +67,46 @@ class Choice(FollowUp):
         columns = {"width": known * chosen, "uniform_width": known * uniform, "ratio": ratio}
         return pd.DataFrame(columns, pd.Index(_names(forecast.variances.labels), name="estimate"))
 
-    def to_sheet(self, path: PathLike, show: Hashable | Sequence[Hashable] | None = None) -> None:
+    def to_sheet(
+        self,
+        path: PathLike | Sequence[PathLike],
+        show: Hashable | Sequence[Hashable] | None = None,
+        *,
+        answers: Any = None,
+        overlap: int = 0,
+    ) -> None:
         """Write the rows to a new .xlsx or .csv file to fill in, which `ppci.collect` takes back.
 
-        `show` names the columns to read them by. The treatment and the predictions are left out
-        unless it names them.
+        Args:
+            path: Or a list of paths, to share the rows out among several people.
+            show: The columns to read them by. The treatment and the predictions are left out
+                unless it names them.
+            answers: What a label may be, as in `ppci.label`.
+            overlap: How many rows go into every sheet, to see how well the people agree.
         """
         pool = self._wave.pool
-        places, rows = self._wave.places, self.table.iloc[self._wave.places]
-        lasting = pool.table.drop(columns=[*pool.columns, LABEL_CHANCE], errors="ignore")
-        shown = rows[shown_columns(pool, show)]
-        write_sheet(path, row_keys(lasting, places), shown, rows[[*pool.columns]])
+        paths = check_new_sheets(path)
+        shown, offers = shown_columns(pool, show), [*answers_of(pool, answers).values()]
+        if pool.key is None:
+            key, lasting = None, lasting_columns(pool.table, pool.columns)
+        else:
+            key, lasting = RowKey.of(pool.table, pool.key), pool.table[shown]
+        with ExitStack() as undo:  # All are written, or none.
+            for target, places in zip(paths, self._shares(len(paths), overlap), strict=True):
+                rows = self.table.iloc[places]
+                keys = row_keys(lasting, places, key)
+                write_sheet(target, keys, rows[shown], rows[[*pool.columns]], offers)
+                undo.callback(target.unlink)
+            undo.pop_all()
+
+    def _shares(self, count: int, overlap: int) -> list[Integers]:
+        """The rows are in random order already."""
+        places = self._wave.places
+        wanted = f"a whole number from 0 to {len(places):,}, with several sheets"
+        most = len(places) if count > 1 else 0
+        common = int(checked("overlap", overlap, wanted, lambda n: n % 1 == 0 and 0 <= n <= most))
+        own = np.array_split(places[common:], count)
+        return [np.concatenate([places[:common], share]) for share in own]
 
     def _figure(self) -> Figure:
         """The first estimate's width against what this wave spends, chosen and uniform."""

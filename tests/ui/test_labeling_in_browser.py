@@ -103,6 +103,7 @@ def test_label_kill_the_kernel_resume_and_estimate(open_tab, posts):
     desk.press("r")
     assert desk.row() == first
     rows += desk.label(posts, 1)
+    desk.page.wait_for_timeout(1000)  # An Enter that comes at once was meant for the last row.
     desk.press("Enter")
     rows += desk.label(posts, 20)
     expect(desk.widget).to_contain_text("Do not stop because it has just come to exclude zero")
@@ -138,3 +139,71 @@ def test_two_tabs_and_typed_numbers(open_tab, posts):
     assert other.row() == one.row() != row
     table = ppci.collect(posts.drop(columns="polite"), one.folder / "shared.db")
     assert table.polite.dropna().to_dict() == {row: 2.5}
+
+
+def stored(desk, posts, name):
+    return ppci.collect(posts.drop(columns="polite"), desk.folder / name).polite.dropna().to_dict()
+
+
+def test_a_double_click_labels_one_row_and_a_label_is_corrected(open_tab, posts):
+    desk = open_tab("clicks", "--batch 10 --path clicks.db --who ann")
+    first = desk.row()
+    desk.widget.get_by_role("button", name="Yes").dblclick(delay=150)
+    expect(desk.widget).to_contain_text("1 labeled")
+    desk.widget.get_by_role("button", name="No", exact=True).focus()
+    desk.press("Shift+Enter")
+    second = desk.row()
+    desk.press("y")
+    assert stored(desk, posts, "clicks.db") == {first: 1, second: 1}
+
+    desk.page.evaluate("jupyterapp.shell.currentWidget.sessionContext.restartKernel()")
+    desk.start().press("/")
+    expect(desk.widget).to_contain_text("1 to 2 of 2")
+    desk.photograph(desk.widget, "labeling-earlier")
+    desk.assert_accessible(".ppci-labeler")
+    desk.widget.get_by_role("textbox").press_sequentially(f"message {first}.")
+    expect(desk.widget).to_contain_text("1 to 1 of 1")
+    desk.widget.get_by_role("button", name=f"Message {first}.").click()
+    expect(desk.widget).to_contain_text("Its label is Yes")
+    desk.photograph(desk.widget, "labeling-change")
+    desk.widget.locator(".ppci-row").click()
+    desk.press("n")
+    expect(desk.widget.get_by_role("alert")).to_have_text("Changed.")
+    desk.press("Escape")
+    assert desk.row() not in (first, second)
+    assert stored(desk, posts, "clicks.db") == {first: 0, second: 1}
+    history = ppci.label_history(posts.drop(columns="polite"), desk.folder / "clicks.db").table
+    assert history.query("row == @first")[["label", "state", "who"]].to_numpy().tolist() == [
+        [1, "replaced", "ann"],
+        [0, "stands", "ann"],
+    ]
+
+
+def test_the_box_takes_what_is_typed_and_nothing_else(open_tab, posts):
+    desk = open_tab("typing", "--batch 10 --path typing.db --answers number")
+    desk.page.keyboard.type("12\n345\n67\n")
+    expect(desk.widget).to_contain_text("3 labeled")
+    desk.page.keyboard.type("12 euros")
+    desk.press("Shift+Enter")
+    expect(desk.widget.get_by_role("textbox")).to_have_value("12 euros")
+    desk.press("Enter")
+    expect(desk.widget.get_by_role("alert")).to_contain_text("'12 euros' is not a number")
+    expect(desk.widget.get_by_role("textbox")).to_have_value("12 euros")
+    expect(desk.widget).to_contain_text("3 labeled, saved")
+    assert sorted(stored(desk, posts, "typing.db").values()) == [12, 67, 345]
+    desk.press("Alt+s")
+    expect(desk.widget).to_contain_text("3 labeled, 1 skipped")
+    expect(desk.widget.get_by_role("textbox")).to_have_value("")
+    assert desk.ask("len(In)") == 3
+
+
+def test_on_a_scale_to_ten_each_number_records_itself(open_tab, posts):
+    desk = open_tab("scale", "--batch 10 --path scale.db --answers 0 1 2 3 4 5 6 7 8 9 10")
+    meant = {}
+    for keys in ("7", "10", "1\n", "0"):
+        meant[desk.row()] = int(keys)
+        desk.page.keyboard.type(keys)
+        expect(desk.widget).to_contain_text(f"{len(meant)} labeled")
+        expect(desk.widget).to_have_attribute("aria-busy", "false")
+    desk.photograph(desk.widget, "labeling-scale")
+    assert stored(desk, posts, "scale.db") == meant

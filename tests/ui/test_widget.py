@@ -134,9 +134,137 @@ def test_answers_follow_the_labels_that_there_are(full, path):
     table = hidden(full).assign(y=pd.Series(["yes", "no"]))
     (desk := Desk(table, path, answers="yes-no", **MEAN)).press("answer", value=0)
     assert desk.widget.table.y.value_counts().to_dict() == {"yes": 2, "no": 1}
-    for labels, answers, message in (("spam", None, "List all its"), (None, [1, "?x"], "mixes")):
-        with pytest.raises(ppci.InputError, match=message):
-            Desk(table.assign(y=pd.Series([labels])), path, answers=answers, **MEAN)
+    with pytest.raises(ppci.InputError, match="mixes"):
+        Desk(table, path, answers=[1, "?x"], **MEAN)
+
+
+def names(desk):
+    return [own["name"] for own in desk.screen["task"]["answers"]]
+
+
+def test_a_class_that_was_not_foreseen_is_offered_from_then_on(full, path):
+    table = hidden(full).assign(y=pd.Series(["spam"]))
+    desk = Desk(table, path, **MEAN)
+    assert desk.screen["task"]["box"] == "other"
+    assert not desk.press("answer", value="ham")
+    assert names(desk) == names(Desk(table, path, **MEAN)) == ["spam", "ham"]
+
+
+def test_classes_that_are_coded_as_numbers_are_asked_for_as_classes(full, path):
+    table = hidden(full).assign(guess=np.arange(400) % 4 + 1)
+    desk = Desk(table, path, predictions="guess", **MEAN)
+    assert [(own["name"], own["key"]) for own in desk.screen["task"]["answers"]] == [
+        (digit, digit) for digit in "1234"
+    ]
+
+
+@pytest.mark.parametrize(
+    "scale", [range(11), [-1, 0, 1], [5, 3, 1], [0.5, 1, 2], ["0 none", "1 mild"], ["2nd", "1st"]]
+)
+def test_a_digit_never_records_another(full, path, scale):
+    task = Desk(hidden(full), path, answers=list(scale), **MEAN).screen["task"]
+    assert all(own["key"] == own["name"] for own in task["answers"] if own["key"].isdigit())
+    assert all(own["key"] for own in task["answers"]) or task["box"] == "answer"
+
+
+def test_short_texts_are_shown_beside_named_covariates(full, path):
+    table = hidden(full).assign(review=["great phone", "too slow"] * 200)
+    desk = Desk(table, path, covariates=["x"], **MEAN)
+    assert [cell["name"] for cell in desk.screen["task"]["cells"]] == ["x", "review"]
+
+
+def find(desk, query, page=0):
+    assert not desk.press("find", query=query, page=page)
+    return desk.sent[-1]["earlier"]
+
+
+def change(desk, place, value):
+    desk.press("open", place=place, name="y")
+    opened = desk.sent[-1]["opened"]
+    assert not desk.press("change", task=opened["key"], value=value, query="", page=0)
+
+
+def history(desk, place):
+    desk.press("open", place=place, name="y")
+    return [(own["label"], own["by"]) for own in desk.sent[-1]["opened"]["history"]]
+
+
+@pytest.fixture
+def posts(full):
+    ids = [f"p{number:03}" for number in range(400)]
+    return full.assign(id=ids, text=[f"A post that is long enough, on topic {id}x" for id in ids])
+
+
+def test_an_earlier_label_is_found_and_changed_after_a_restart(posts, path):
+    (ann := Desk(hidden(posts), path, batch=30, who="ann", **MEAN, **QUICK)).finish(posts)
+    place, before = ann.widget.table.y.first_valid_index(), ann.widget.result.estimate
+    bob = Desk(hidden(posts), path, batch=30, who="bob", **MEAN, **QUICK)
+    assert (find(bob, "ANN")["count"], len(find(bob, "", page=9)["labels"])) == (30, 6)
+    assert [own["place"] for own in find(bob, f"p{place:03}x topic")["labels"]] == [place]
+    change(bob, place, "100")
+    assert history(bob, place) == [(f"{posts.y[place]:.10g}", "ann"), ("100", "bob")]
+    assert bob.widget.table.y[place] == 100 and bob.widget.result.estimate > before + 1
+    with pytest.warns(ppci.PPCIWarning, match="1 label had been corrected"):
+        assert ppci.collect(ann.widget.table.assign(y=posts.y[[place]]), path).y[place] == 100
+    change(bob, place, "200")
+    assert not bob.press("undo") and not bob.press("undo")
+    assert bob.widget.table.y[place] == posts.y[place]
+    assert bob.widget.result.estimate == pytest.approx(before)
+
+
+def test_a_label_that_came_with_the_table_is_changed_with_its_history(posts, path):
+    table = hidden(posts).assign(y=pd.Series([7.5]))
+    change(Desk(table, path, key="id", who="ann", **MEAN), 0, "2.5")
+    desk = Desk(table, path, **MEAN)
+    assert history(desk, 0) == [("7.5", "the table"), ("2.5", "ann")]
+    assert desk.widget.table.y[0] == 2.5
+
+
+@pytest.mark.parametrize("key", [None, "id"])
+def test_labeling_goes_on_after_the_table_grew(posts, path, key):
+    options = {"batch": 40, "key": key, "covariates": ["x"], **MEAN, **QUICK}
+    (first := Desk(hidden(posts[:200]), path, **options)).finish(posts)
+    grown = posts if key is None else posts.sample(frac=1, random_state=0, ignore_index=True)
+    desk = Desk(hidden(grown), path, **options)
+    assert desk.screen["labeled"] == 40
+    assert "leaves out 200 rows" in desk.screen["summary"]["warnings"][0]
+    assert desk.widget.result.estimate == pytest.approx(first.widget.result.estimate, abs=0.05)
+    desk.press("batch")
+    desk.finish(grown)
+    table = desk.widget.table
+    assert table.y.count() == 80 and table.y.dropna().equals(grown.y[table.y.notna()])
+    assert table.label_chance.notna().all() and desk.screen["summary"]["warnings"] == []
+    assert table.label_chance.sum() == pytest.approx(80, abs=8)
+
+
+def test_a_file_takes_a_key_later_and_then_any_order(posts, path):
+    Desk(hidden(posts), path, **MEAN).finish(posts)
+    Desk(hidden(posts), path, key="id", **MEAN)
+    table = ppci.collect(hidden(posts)[::-1], path)
+    assert table.y.count() == 50 and table.y.dropna().equals(posts.y[::-1][table.y.notna()])
+    with pytest.warns(ppci.PPCIWarning, match=r"lacks \d+ labeled rows"):
+        assert ppci.collect(hidden(posts)[100:], path).y.count() == table.y.loc[:100].count()
+    with pytest.raises(ppci.InputError, match="never number the rows afresh"):
+        ppci.collect(hidden(posts)[::-1].assign(id=posts.id.to_numpy()), path)
+
+
+def test_two_people_share_a_batch_in_one_file(posts, path):
+    ann, bob = (Desk(hidden(posts), path, who=who, **MEAN) for who in ("ann", "bob"))
+    problems = [desk.press("answer", value="1") for _ in range(10) for desk in (ann, bob)]
+    assert sum(map(bool, problems)) <= 2
+    given = ppci.label_history(hidden(posts), path).table
+    assert given.who.value_counts().to_dict() == {"ann": 10, "bob": 10}
+    assert (pd.Timestamp.now("UTC") - given.when).max() < pd.Timedelta(minutes=10)
+
+
+def test_the_widget_sees_labels_from_a_sheet(posts, path, tmp_path):
+    choice = ppci.choose(hidden(posts), budget=30, key="id", **MEAN)
+    choice.to_sheet(sheet := tmp_path / "ann.csv")
+    pd.read_csv(sheet)[:20].assign(**{"label: y": 1.5}).to_csv(sheet, index=False)
+    ppci.collect(choice.table, sheet, path=path, who="ann")
+    desk = Desk(hidden(posts), path, **MEAN)
+    assert desk.screen["labeled"] == 20 and desk.place in choice.rows[20:]
+    assert history(desk, int(choice.rows[0])) == [("1.5", "ann, in ann.csv")]
 
 
 def test_numbers_are_checked(full, path):
@@ -221,3 +349,9 @@ def test_a_file_of_format_version_1_resumes(path):
     labels = desk.widget.table.y.dropna()
     assert list(labels) == ["high" if place % 2 else "low" for place in labels.index]
     np.testing.assert_allclose(desk.widget.table.label_chance, 0.25)
+    assert sqlite3.connect(path).execute("PRAGMA user_version").fetchone() == (1,)
+    place = desk.place
+    desk.press("answer", value=0)
+    assert sqlite3.connect(path).execute("PRAGMA user_version").fetchone() == (2,)
+    later = ppci.collect(table, path)
+    assert later.y.dropna().to_dict() == {**labels, place: "low"} and later.label_chosen.sum() == 10

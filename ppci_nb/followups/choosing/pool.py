@@ -15,13 +15,14 @@ from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers, Mask
 from ppci_nb.data import Needs, design
 from ppci_nb.data.calls import Call, labeling_column
-from ppci_nb.data.chosen_rows import LABEL_CHANCE, Draw, has_label
+from ppci_nb.data.chosen_rows import LABEL_CHANCE, Draw, chosen_column, has_label
 from ppci_nb.data.kinds import DECLARED_CATEGORIES, numbers
 from ppci_nb.data.missing_codes import remembered
 from ppci_nb.data.outcomes import Names, as_names
 from ppci_nb.data.points import spaced
 from ppci_nb.errors import InputError, Message, did_you_mean
 from ppci_nb.io.origin import listed, show
+from ppci_nb.io.row_keys import RowKey
 from ppci_nb.io.spelling import distinct
 
 _MAX_STANDARD_ERRORS = 4.0
@@ -49,9 +50,11 @@ class Pool:
     cost: Floats
     weight: Floats
     notes: Sequence[Message]
+    key: Hashable | None
+    """The column that names each row."""
 
     @classmethod
-    def of(cls, call: Call, cost: Any) -> Pool:
+    def of(cls, call: Call, cost: Any, key: Any = None) -> Pool:
         _refuse_unsupported(call)
         call, notes = _with_label_columns(call)
         table, header = call.frame, call.header
@@ -88,7 +91,8 @@ class Pool:
                     "covariate-left-out",
                 )
             )
-        unread = {*unread, costs} - named | {probabilities, LABEL_CHANCE}
+        key = None if key is None else RowKey.of(table, key).column
+        unread = {*unread, costs, key} - named | {probabilities, chosen_column(table)}
         frame = table.loc[:, [name not in unread for name in table.columns]]
         return cls(
             call,
@@ -103,6 +107,7 @@ class Pool:
             _costs(call, cost),
             read("weights", design.read_weights, np.ones(len(table))),
             notes,
+            key,
         )
 
     @cached_property
@@ -134,7 +139,7 @@ class Pool:
     def with_table(self, table: pd.DataFrame) -> Pool:
         """For the same rows with more labels."""
         asked = replace(self.asked, frame=self.asked.recoding(table), given=table)
-        return Pool.of(asked, self.cost_option)
+        return Pool.of(asked, self.cost_option, self.key)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -174,15 +179,8 @@ def _refuse_unsupported(call: Call) -> None:
             "labeled and the unlabeled rows, and leave out unlabeled= and target=.",
             code="unsupported",
         )
-    index = call.frame.index
-    if not len(index):
+    if not len(call.frame):
         raise InputError(f"There are no rows in {call.header.origin.table}.", code="empty-table")
-    if not index.is_unique:
-        raise InputError(
-            f"The index of the data repeats {listed(index[index.duplicated()].unique(), 3)}, so it "
-            "cannot say which rows to label. Use data.reset_index(drop=True).",
-            code="repeated-index",
-        )
 
 
 def _with_label_columns(call: Call) -> tuple[Call, list[Message]]:
@@ -259,7 +257,7 @@ def _earlier_draw(
     """A label with no known probability stands for its row alone, as if sure to be drawn."""
     labeling, is_chosen = call.options["labeling"], is_labeled
     probability, is_of_clusters = np.full(len(is_labeled), np.nan), False
-    if name is not None and (draw := Draw.read(call.frame[name])) is not None:
+    if name is not None and (draw := Draw.read(call.frame, name)) is not None:
         probability, is_chosen, is_of_clusters = (
             draw.probability,
             draw.is_chosen,

@@ -3,17 +3,22 @@
 from collections.abc import Hashable
 from typing import Any
 
+import pandas as pd
+
 from ppci_nb.data.adoption import varies_within
 from ppci_nb.data.outcomes import as_names
+from ppci_nb.data.screens.prediction_leaks import is_named_like_an_output
 from ppci_nb.data.treatment import MAX_ARMS
 from ppci_nb.errors import InputError
 from ppci_nb.followups.choosing.pool import Pool, is_prose
 from ppci_nb.io.origin import Header, listed
 from ppci_nb.io.spelling import distinct
 
+_ROWS_SEEN = 500
+
 
 def shown_columns(pool: Pool, show: Any) -> list[Hashable]:
-    """By default any prose; or else the covariates, but for what could sway them."""
+    """By default any prose; or else the covariates and shorter texts, but for what could sway."""
     call, table = pool.call, pool.table
     if show is not None:
         header = Header(table.columns, call.header.origin, table.index.names)
@@ -33,7 +38,9 @@ def shown_columns(pool: Pool, show: Any) -> list[Hashable]:
     named = (
         call.frame.columns if call.covariates is None else map(call.header.find, call.covariates)
     )
-    shown = [name for name in {*named, *pool.needed} & {*others} if not _tells_the_arm(pool, name)]
+    texts = [name for name in others if _is_text(table[name]) and not is_named_like_an_output(name)]
+    readable = {*named, *pool.needed, *texts, pool.key} & {*others}
+    shown = [name for name in readable if not _tells_the_arm(pool, name)]
     if not shown:
         raise InputError(
             "There is no column to read a row by. Name some with show=.",
@@ -41,6 +48,10 @@ def shown_columns(pool: Pool, show: Any) -> list[Hashable]:
             option="show",
         )
     return [name for name in others if name in shown]
+
+
+def _is_text(column: pd.Series) -> bool:
+    return pd.api.types.infer_dtype(column.dropna().iloc[:_ROWS_SEEN].astype(object)) == "string"
 
 
 def _tells_the_arm(pool: Pool, name: Hashable) -> bool:

@@ -29,11 +29,13 @@ from ppci_nb.ui.grammar.scope import (
 from ppci_nb.ui.grammar.tables import bind_tables, exists, find_table
 from ppci_nb.ui.grammar.vocabulary import (
     CHOOSE_FLAGS,
+    COLLECT_FLAGS,
     FOLLOW_UP_FLAGS,
     LABEL_A_TABLE_FLAGS,
     LABEL_FLAGS,
     OTHER_SUBCOMMANDS,
     ROW,
+    SOURCE_FLAGS,
 )
 from ppci_nb.ui.grammar.words import Quoted
 
@@ -49,6 +51,7 @@ def bind(command: Command, scope: Scope, defaults: Mapping[str, Any] | None = No
     binders = {
         "label": binder.label_a_choice,
         "collect": binder.collect,
+        "history": binder.history,
         "report": binder.report,
         "compare": binder.compare,
     }
@@ -120,10 +123,41 @@ class _Binder:
         return Call(ppci_nb.label, "ppci.label", (Argument(value, word),), keywords)
 
     def collect(self) -> Call:
-        """The flags on how to read a file are for the sheet, as the table is one that we wrote."""
         table = find_table(str(self.command.subject), self.scope)
-        sheet = bind_tables(replace(self.command, subject=self.command.word("labels")), self.scope)
-        return Call(ppci_nb.collect, "ppci.collect", (table, sheet["data"]))
+        sources = self._sources(self.command.flags["labels"])
+        return Call(ppci_nb.collect, "ppci.collect", (table, sources), self.keywords(COLLECT_FLAGS))
+
+    def history(self) -> Call:
+        from ppci_nb.io.label_store import store_beside
+
+        table = find_table(str(self.command.subject), self.scope)
+        words, keywords = self.command.flags.get("labels", ()), self.keywords(SOURCE_FLAGS)
+        store = store_beside(Path(table.value)) if isinstance(table.value, str) else None
+        if store is not None and exists(store):
+            words = (Quoted(store), *words)
+            if "who" in keywords and isinstance(names := keywords["who"].value, list):
+                keywords["who"] = Argument.literal([None, *names])
+        if not words:
+            raise InputError(
+                f"{self.command.subject} has no label store of its own. Name sheets or stores "
+                "with --labels.",
+                code="missing-option",
+                option="labels",
+            )
+        sources = self._sources(words)
+        return Call(ppci_nb.label_history, "ppci.label_history", (table, sources), keywords)
+
+    def _sources(self, words: Sequence[str]) -> Argument:
+        """The flags on how to read a file are for the sheets, as the table is one that we wrote."""
+        from ppci_nb.io.label_store import is_label_store
+
+        sources = [
+            Argument.literal(word)
+            if is_label_store(word)
+            else bind_tables(replace(self.command, subject=word), self.scope)["data"]
+            for word in words
+        ]
+        return sources[0] if len(sources) == 1 else _sequence(sources, list)
 
     def follow_up(self) -> Call:
         result, method = self._result(self.command.subjects[0]), self.command.subcommand.name
@@ -239,6 +273,8 @@ class _Binder:
                 argument = self._codes(option, words)
             elif option.kind == "words":
                 argument = self._answers(words)
+            elif option.kind == "texts":
+                argument = Argument.literal(list(words) if len(words) > 1 else words[0])
             elif option.kind in ("pair", "numbers"):
                 argument = self._numbers(option, words)
             elif option.kind in read_one:

@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ppci_nb.errors import InputError, PPCIWarning
-from ppci_nb.ui.grammar.binding import bind, bind_flag, bind_follow_ups
-from ppci_nb.ui.grammar.calls import Call
+from ppci_nb.ui.grammar.binding import bind, bind_follow_ups
 from ppci_nb.ui.grammar.parser import Command
-from ppci_nb.ui.grammar.scope import Scope, ScriptScope, is_frame
+from ppci_nb.ui.grammar.scope import Scope, is_frame
 
 _WRITERS = {"html": "to_html", "save": "save"}
 
@@ -40,11 +39,14 @@ def execute(
     keep: Callable[[Any], None] = lambda result: None,
 ) -> Answer:
     """Check all that can be checked, then run. `keep` gets the result as soon as it exists."""
-    from ppci_nb.ui.grammar.files import PaperFiles, check_writable
+    from ppci_nb.ui.grammar.paper_files import PaperFiles, check_writable
 
     call, follow_ups = bind(command, scope, defaults), bind_follow_ups(command, scope)
-    if command.subcommand.task == "choose" or command.subcommand.name == "collect":
-        return _with_labeling_files(command, scope, call, keep)
+    if command.subcommand.task == "choose" or command.subcommand.name in ("collect", "history"):
+        from ppci_nb.ui.grammar.label_files import LabelFiles
+
+        result, remark = LabelFiles(command, scope).run(call, keep)
+        return Answer(result, {}, remark)
     paths = {name: Path(command.flags[name][0]) for name in _WRITERS if name in command.flags}
     for_a_paper = PaperFiles(command, scope, follow_ups)
     taken = [Path(word) for word in (*command.subjects, command.word("unlabeled")) if word]
@@ -58,20 +60,6 @@ def execute(
     answers = {name: getattr(result, name)(**keywords) for name, keywords in follow_ups.items()}
     for_a_paper.write(result, answers)
     return Answer(result, answers)
-
-
-def _with_labeling_files(
-    command: Command, scope: Scope, call: Call, keep: Callable[[Any], None]
-) -> Answer:
-    from ppci_nb.ui.grammar import files
-
-    is_shell = isinstance(scope, ScriptScope)
-    paths = files.check_paths(command, is_shell)
-    keep(result := call.run())
-    if not command.subcommand.task:
-        return Answer(result, {}, files.write_collected(result, paths))
-    show = bind_flag(command, scope, "show")
-    return Answer(result, {}, files.write_choice(result, paths, show, is_shell))
 
 
 @contextmanager

@@ -24,6 +24,7 @@ _PLACEHOLDERS = {
     "predictions": "COLUMN ...",
     "numbers": "NUMBER ...",
     "words": "WORD ...",
+    "texts": "TEXT ...",
     "codes": "CODE ...",
     "cost": "COLUMN",
     "pair": "LOW HIGH",

@@ -70,7 +70,7 @@ def wants_help(words: Sequence[str]) -> bool:
 
 def most_words(option: Option) -> int | None:
     """How many words follow the flag; None for any number."""
-    if option.kind in ("columns", "terms", "predictions", "numbers", "words", "codes"):
+    if option.kind in ("columns", "terms", "predictions", "numbers", "words", "texts", "codes"):
         return None
     return {"switch": 0, "pair": 2}.get(option.kind, 1)
 
@@ -78,8 +78,9 @@ def most_words(option: Option) -> int | None:
 def parse(words: Sequence[str]) -> Command:
     subcommand, rest = split_subcommand(words)
     flags, loose = sort_words(subcommand, rest)
-    if not loose and len(flags.get("outcome", ())) > 1:  # As in `--outcome y data.csv`.
-        flags["outcome"], loose = flags["outcome"][:-1], [flags["outcome"][-1]]
+    for name in ("outcome", "labels", "to_sheet"):
+        if not loose and len(flags.get(name, ())) > 1:  # As in `--outcome y data.csv`.
+            flags[name], loose = flags[name][:-1], [flags[name][-1]]
     if len(loose) > 1 and not subcommand.takes_several:
         hint = _hint_for_loose(loose[1], subcommand, flags)
         raise InputError(f"The word {loose[1]!r} belongs to no flag.{hint}", code="bad-command")

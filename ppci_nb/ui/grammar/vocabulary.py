@@ -11,6 +11,12 @@ from itertools import chain
 from ppci_nb.estimands.declaration import Declaration, Feature, declarations
 from ppci_nb.options import OPTIONS, Option
 
+_KEY = Option(
+    "key", None, "column", "The column that names each row, so that labels survive sorting."
+)
+_ANSWERS = Option(
+    "answers", None, "words", "What a label is: yes-no, number, or each of its classes."
+)
 _DESIGN = (
     Option("cost", None, "cost", "The column with each row's cost of labeling, or one number."),
     Option(
@@ -21,6 +27,7 @@ _DESIGN = (
         ("first", "all"),
     ),
     Option("uniform_share", 0.2, "number", "The share of the budget that is spread evenly."),
+    _KEY,
 )
 _SHOW = Option(
     "show",
@@ -36,23 +43,57 @@ CHOOSE_FLAGS = (
 )
 _CHOOSE_FILES = (
     Option("out", None, "text", "Write the table with label_chance to this .parquet or .csv file."),
-    Option("to_sheet", None, "text", "Write the rows to fill in to this new .xlsx or .csv file."),
+    Option(
+        "to_sheet",
+        None,
+        "texts",
+        "Write the rows to fill in to this new .xlsx or .csv file; or share them among several.",
+    ),
+    Option("overlap", None, "integer", "How many rows go into every one of several sheets."),
     _SHOW,
+    _ANSWERS,
 )
 LABEL_FLAGS = (
     Option("path", "labels.db", "text", "The file that holds the labels."),
     Option("batch", None, "number", "How many rows, or how much cost, between estimates."),
     Option("budget", None, "number", "Offer no further batch once this much is drawn in all."),
     Option("width", None, "number", "The width of the interval to aim for."),
-    Option("answers", None, "words", "What a label is: yes-no, number, or each of its classes."),
+    _ANSWERS,
     _SHOW,
+    Option("who", None, "text", "Your name, for the labels' history. By default, your login."),
+    _KEY,
 )
-LABEL_A_TABLE_FLAGS = (*LABEL_FLAGS, *_DESIGN)
-_COLLECT = (
+LABEL_A_TABLE_FLAGS = tuple(dict.fromkeys((*LABEL_FLAGS, *_DESIGN)))
+SOURCE_FLAGS = (
+    Option("who", None, "texts", "Who labeled: one name, or one for each of --labels."),
+    _KEY,
+    _ANSWERS,
+)
+COLLECT_FLAGS = (
+    *SOURCE_FLAGS,
     Option(
-        "labels", None, "text", "The filled-in sheet, or the file that label keeps.", required=True
+        "settle",
+        None,
+        "text",
+        "What ends a disagreement: new, table, majority, or a filled-in sheet from history.",
     ),
-    Option("out", None, "text", "Where to write the table. In the shell, by default over itself."),
+    Option("path", None, "text", "The label store to add to. By default, one beside the table."),
+)
+_LABELS = Option("labels", None, "texts", "Filled-in sheets, and files that label keeps.")
+_COLLECT = (
+    replace(_LABELS, required=True),
+    Option(
+        "out", None, "text", "Where to write the table. One that ppci wrote is updated in place."
+    ),
+    *COLLECT_FLAGS,
+)
+_HISTORY = (
+    _LABELS,
+    *SOURCE_FLAGS,
+    Option(
+        "to_sheet", None, "text", "Write the rows in dispute to this new sheet, to settle them."
+    ),
+    replace(_SHOW, help="The columns to read those rows by. By default, those that were shown."),
 )
 _TABLE = (
     Option("table", None, "text", "Write a table for a paper to this .tex or .md file."),
@@ -278,6 +319,8 @@ class Subcommand:
             return (*_TABLE, *_FIGURE, JSON, INTO)
         if self.subject == "RESULT":
             return (*_FIGURE, JSON, INTO)
+        if self.name == "history":
+            return (*FILE_OPTIONS, JSON, INTO)
         return {"collect": (*FILE_OPTIONS, INTO), "label": (INTO,)}.get(self.name, ())
 
 
@@ -366,10 +409,18 @@ _OTHERS = (
     Subcommand(
         "collect",
         "Taking labels back",
-        "Put the labels from a filled-in sheet into the table that choose wrote.",
+        "Put the labels from filled-in sheets and label stores into the table that choose wrote.",
         _COLLECT,
         subject="TABLE",
         example="--labels wave1.xlsx",
+    ),
+    Subcommand(
+        "history",
+        "Who gave which label",
+        "Show the labels in a table's own store and in further sheets, and where they disagree.",
+        _HISTORY,
+        subject="TABLE",
+        example="--labels ann.xlsx bob.xlsx --to-sheet settle.xlsx",
     ),
     Subcommand("form", "The form", "Open the form, on a table if one is named. Notebooks only."),
 )

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from ppci_nb.data.labels.sources import checked_who
 from ppci_nb.errors import InputError
 from ppci_nb.estimands import Estimand
 from ppci_nb.io.writing import PathLike
@@ -30,6 +31,8 @@ def label(
     width: float | None = None,
     answers: Any = None,
     show: Hashable | Sequence[Hashable] | None = None,
+    key: Hashable | None = None,
+    who: str | None = None,
     **options: Any,
 ) -> "Labeler":
     """A widget that shows chosen rows one at a time, takes their labels, and then estimates.
@@ -46,6 +49,10 @@ def label(
             they follow the labels and the predictions that there are. `bounds=` limits a number.
         show: The columns to read a row by. The treatment and the predictions are hidden unless it
             names them.
+        key: The column that names each row, so that the table may be sorted, filtered or added to.
+            The file remembers it.
+        who: Your name, for the labels' history; by default, your login. People who give different
+            names can label into one file at once, and get its rows in different orders.
         options: Those of `choose`, and so of `estimate`.
     """
     from ppci_nb.ui.labeling.widget import Labeler
@@ -62,7 +69,8 @@ def label(
                 "A Choice brings its own question. To ask another, pass its .table.",
                 code="conflicting-options",
             )
-        pool, wish = data._wave.pool.with_table(data.table), data._wave.wish
+        pool, wish = data._wave.pool, data._wave.wish
+        pool = replace(pool, key=pool.key if key is None else key).with_table(data.table)
     elif outcome is None or estimand is None:
         raise InputError(
             "Give outcome= and estimand=, or pass what ppci.choose returned.", code="missing-option"
@@ -70,10 +78,11 @@ def label(
     else:
         design = {flag.name: options.pop(flag.name, flag.default) for flag in CHOOSE_FLAGS}
         cost = design.pop("cost")
+        del design["key"]
         wish = wish_of(**design | {"budget": 1})
-        pool = open_pool(data, estimand, cost, outcome=outcome, **options)
+        pool = open_pool(data, estimand, cost, key, outcome=outcome, **options)
     if batch is None:
         unit = pool.by_unit(pool.cost)
         batch = max(_ROWS_IN_A_BATCH * pool.cost.mean(), 5 * unit.mean() + unit.max())
     wish = replace(wish, budget=batch, width=None, repeats_skipped=False)
-    return Labeler(Session(pool, wish, path, answers, show, budget), width)
+    return Labeler(Session(pool, wish, path, answers, show, budget, checked_who(who)), width)

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import threading
-from dataclasses import asdict
 from importlib.resources import files
 from typing import Any
 
 import anywidget
-import numpy as np
 import pandas as pd
 import traitlets
 
 from ppci_nb import wording
 from ppci_nb.report.result import Result
 from ppci_nb.ui.grammar.execution import one_line
+from ppci_nb.ui.labeling import screens
 from ppci_nb.ui.labeling.session import Session, Task
 from ppci_nb.ui.notebook.worker import FITTING
 
@@ -23,7 +22,6 @@ _STOPPING = (
     "because it has just come to exclude zero, nor go on until it does: that finds effects that "
     "are not there."
 )
-_LONG_CELL = 60
 
 
 class Labeler(anywidget.AnyWidget):
@@ -31,7 +29,8 @@ class Labeler(anywidget.AnyWidget):
 
     Attributes:
         table: the data with the labels so far and `label_chance`, to pass to `ppci.estimate`.
-        result: the estimate after the last whole batch; None until there is one.
+        result: the estimate after the last whole batch; None until there is one, and from when a
+            label is changed until the batch in hand is done.
     """
 
     _esm = files(__package__).joinpath("labeler.js").read_text("utf-8")
@@ -58,32 +57,48 @@ class Labeler(anywidget.AnyWidget):
 
     def _receive(self, message: dict[str, Any]) -> None:
         """Always answers, since the browser takes no further key until then."""
-        problem = ""
+        problem, view = "", {}
         with self._busy:
             try:
-                self._act(message)
+                view = self._act(message)
             except Exception as error:
-                is_entry = message.get("action") in ("answer", "skip")
+                is_entry = message.get("action") in ("answer", "skip", "change")
                 problem = "Not saved. " * is_entry + one_line(error)
             try:
                 self._show(message.get("tab"))
             except Exception as error:
                 problem = problem or one_line(error)
-            self.send({"tab": message.get("tab"), "problem": problem})
+            reply = {"tab": message.get("tab"), "problem": problem, "screen": self._screen}
+            self.send(reply | view)
 
-    def _act(self, message: dict[str, Any]) -> None:
+    def _act(self, message: dict[str, Any]) -> dict[str, Any]:
+        """Returns what only that tab is to see."""
         session, action, tab = self._session, message["action"], message["tab"]
+        if action == "change":
+            session.answer(Task(**message["task"]), message["value"], tab)
+            self._forget_estimates()
+        if action in ("find", "change"):
+            return {"earlier": screens.earlier(session, message["query"], message["page"])}
+        if action == "open":
+            return {"opened": screens.opened(session, (message["place"], message["name"]))}
         if action == "answer":
             session.answer(Task(**message["task"]), message["value"], tab)
         elif action == "skip":
             session.skip(Task(**message["task"]), tab)
         elif action == "undo":
-            session.undo(tab)
+            if session.undo(tab).action == "label":
+                self._forget_estimates()
         elif action == "reopen":
             session.reopen_skipped()
         elif action == "batch":
             with FITTING:
                 session.draw_batch(message["after"])
+        return {}
+
+    def _forget_estimates(self) -> None:
+        """They rest on a label that no longer stands."""
+        self.result, self._estimated_at = None, None
+        self._answers.clear()
 
     def _show(self, tab: Any = None) -> None:
         session, store = self._session, self._session.store
@@ -99,23 +114,9 @@ class Labeler(anywidget.AnyWidget):
             "skipped": whole["skip"],
             "file": store.path.name,
             "undo": session.tabs_that_can_undo(),
-            "task": None if task is None else self._task(task),
+            "task": None if task is None else screens.task(session, task),
+            "warnings": [*map(str, session.warnings)],
             "summary": self._summary() if task is None else None,
-        }
-
-    def _task(self, task: Task) -> dict[str, Any]:
-        answers = self._session.answers[task.name]
-        cells = [(str(name), _text(value)) for name, value in self._session.row(task.place).items()]
-        return {
-            "key": asdict(task),
-            "cells": [
-                {"name": name, "text": text, "long": len(text) > _LONG_CELL or len(cells) == 1}
-                for name, text in cells
-            ],
-            "answers": [
-                {"name": name, "key": key}
-                for name, key in zip(answers.names, answers.keys, strict=True)
-            ],
         }
 
     def _estimate(self) -> None:
@@ -148,7 +149,8 @@ class Labeler(anywidget.AnyWidget):
         if not budget:
             lines.append("The budget is spent, or every row is drawn.")
         headline = f"{record['estimand']} = {wording.number(latest.estimate, latest.se)}"
-        return summary | {"headline": headline, "lines": lines, "warnings": latest.warnings}
+        warnings = [*self._session.of_new_rows(), *latest.warnings]
+        return summary | {"headline": headline, "lines": lines, "warnings": warnings}
 
     def _against_aim(self, width: float) -> str:
         if self._width is None:
@@ -165,10 +167,3 @@ def _history_row(result: Result, precision: float) -> list[str]:
         wording.interval(low, high, precision),
         wording.number(high - low, precision),
     ]
-
-
-def _text(value: Any) -> str:
-    if np.ndim(value) == 0 and pd.isna(value):
-        return ""
-    text = f"{value:.10g}" if isinstance(value, float) else str(value)
-    return text.encode(errors="replace").decode()

@@ -22,7 +22,7 @@ from ppci_nb.ui.grammar.completion import complete
 from ppci_nb.ui.grammar.execution import collected_warnings, execute, one_line
 from ppci_nb.ui.grammar.help import MAGIC, help_text
 from ppci_nb.ui.grammar.parser import Command, parse, wants_help
-from ppci_nb.ui.grammar.scope import Scope
+from ppci_nb.ui.grammar.scope import Scope, is_frame, is_table
 from ppci_nb.ui.grammar.words import split
 from ppci_nb.ui.notebook.shell import (
     Defaults,
@@ -66,6 +66,7 @@ class PPCIMagics(Magics, Defaults):
         name = command.word("into")
         if name is not None:
             check_variable_name(name)
+            _refuse_to_replace_a_table(command, name, self.shell.user_ns.get(name))
 
         def keep(result: Any) -> None:
             if name is not None:
@@ -85,6 +86,18 @@ class PPCIMagics(Magics, Defaults):
         if command.subcommand.name == "plan" and has_widgets(self.shell):
             _show_sliders(bind(command, scope))
         return answer.result
+
+
+def _refuse_to_replace_a_table(command: Command, name: str, held: Any) -> None:
+    """Only `collect` may, whose answer is a table too."""
+    is_a_table = is_frame(held) or (name in command.subjects and is_table(held))
+    if is_a_table and command.subcommand.name != "collect":
+        raise InputError(
+            f"--into {name} would replace your table {name} with the result. Give another name, "
+            f"such as --into {name}_fit.",
+            code="conflicting-options",
+            option="into",
+        )
 
 
 def _show_sliders(plan: Any) -> None:

@@ -53,12 +53,13 @@ def test_the_record_of_a_draw_survives_a_file(tmp_path, suffix):
     chance = np.append(10 ** rng.uniform(-8, 0, 500), [0.1, 0.1, 1 - 1e-15, 1])
     is_chosen = np.append(rng.random(500) < 0.5, [True, False, False, True])
     kind = {"xlsx": "excel", "dta": "stata"}.get(suffix, suffix)
-    getattr(pd.DataFrame({"own": Draw(chance, is_chosen).column()}), f"to_{kind}")(path)
-    draw = Draw.read(getattr(pd, f"read_{kind}")(path).own)
+    Draw(chance, is_chosen).write_to(table := pd.DataFrame(index=range(len(chance))))
+    getattr(table, f"to_{kind}")(path)
+    draw = Draw.read(getattr(pd, f"read_{kind}")(path))
     np.testing.assert_array_equal(draw.is_chosen, is_chosen)
     np.testing.assert_allclose(draw.probability, chance, atol=2e-11)
 
 
 @pytest.mark.parametrize("values", [[0.1, 0.1], [1 / 3, 1], np.random.default_rng(0).random(50)])
 def test_chances_from_elsewhere_are_no_record(values):
-    assert Draw.read(pd.Series(values)) is None
+    assert Draw.read(pd.DataFrame({"label_chance": values})) is None

@@ -41,7 +41,7 @@ def test_text_in_a_workbook_stays_text(choice, tmp_path):
     choice.to_sheet(path := tmp_path / "wave.xlsx", show=["=text", "x"])
     assert b"<f>" not in zipfile.ZipFile(path).read("xl/worksheets/sheet1.xml")
     header, *rows = openpyxl.load_workbook(path).active.iter_rows()
-    assert [cell.value for cell in header] == ["ppci_row", "=text", "x", "label: y"]
+    assert [cell.value for cell in header] == ["ppci_row", "=text", "x", "answers: y", "label: y"]
     assert {row[1].data_type for row in rows} == {"s"}
     assert {row[1].value for row in rows} >= {*TEXTS[:-2]}
     assert [row[2].value for row in rows] == pytest.approx(list(choice.table.x[choice.rows]))
@@ -88,7 +88,9 @@ def test_labels_come_back_to_their_rows_however_the_sheet_was_saved(choice, tmp_
 
 
 def sheet_of(choice, labels):
-    keys = row_keys(choice.table.drop(columns=["y", "label_chance"]), choice.rows.to_numpy())
+    keys = row_keys(
+        choice.table.drop(columns=["y", "label_chance", "label_chosen"]), choice.rows.to_numpy()
+    )
     return pd.DataFrame({"ppci_row": keys, "label: y": pd.Series(labels, dtype=object)})
 
 
@@ -131,7 +133,7 @@ def test_a_sheet_that_does_not_fit_is_refused(choice, tmp_path):
         (choice.table[::-1], sheet, "others in this table"),
         (choice.table[:20], sheet, "others in this table"),
         (choice.table.drop(columns="x"), sheet, "others in this table"),
-        (choice.table.round({"label_chance": 6}), sheet, "were not chosen"),
+        (choice.table.assign(label_chosen=0), sheet, "were not chosen"),
         (choice.table, sheet_of(choice, [*np.arange(39) / 7, "unsure"]), "new labels.*'unsure'"),
         (choice.table, sheet_of(choice, ["1-2"] * 39 + ["01/02/26"]), "has dates"),
         (choice.table.drop(columns="label_chance"), sheet, "no column 'label_chance'"),
@@ -139,8 +141,8 @@ def test_a_sheet_that_does_not_fit_is_refused(choice, tmp_path):
         (choice.table, pd.concat([sheet, sheet[:1]]), "repeats rows"),
         (choice.table, sheet.assign(ppci_row="oops"), "was altered"),
         (choice.table, sheet_of(choice, [datetime(2026, 1, 2)] * 40), "has dates"),
-        (done, sheet_of(choice, [0] * 40), "has 1 for 'y' in the table already"),
-        (done, sheet_of(choice, ["l"] * 40), "are numbers"),
+        (done, sheet_of(choice, [0] * 40), "40 disagreements.* 1 from sheet 1 and 0 from"),
+        (done, sheet_of(choice, ["l"] * 40), "not among 1 and 0"),
     ]:
         with pytest.raises(ppci.InputError, match=message):
             ppci.collect(table, labels)

@@ -10,11 +10,14 @@ from tests.followups.choosing.pools import ATE, MEAN, QUICK, filled, hidden, tri
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-def test_the_table_is_a_copy_with_one_more_column():
+def test_the_table_is_a_copy_with_the_record_of_the_draw():
     given = hidden(trial(300)).set_axis([f"id {number}" for number in range(300)])
     before = given.copy()
     choice = ppci.choose(given, budget=40, **ATE)
-    pd.testing.assert_frame_equal(choice.table.drop(columns="label_chance"), before)
+    pd.testing.assert_frame_equal(
+        choice.table.drop(columns=["label_chance", "label_chosen"]), before
+    )
+    assert {*choice.table.query("label_chosen == 1").index} == {*choice.rows}
     choice.table.loc[choice.rows, "y"] = 1.0
     pd.testing.assert_frame_equal(given, before)
     assert choice.rows.is_unique and choice.table.y.count() == 40
@@ -101,7 +104,7 @@ def test_a_half_finished_wave_is_a_smaller_one():
     table.loc[choice.rows[200:], "y"] = np.nan
     with pytest.warns(ppci.PPCIWarning, match="200 have no label"):
         fit = ppci.estimate(table, **ATE, **QUICK)
-    halved = table.assign(label_chance=table.label_chance.round(9) / 2)
+    halved = table.assign(label_chance=table.label_chance / 2).drop(columns="label_chosen")
     same = ppci.estimate(halved, labeling="label_chance", **ATE, **QUICK)
     assert [fit.estimate, fit.se] == pytest.approx([same.estimate, same.se], rel=1e-6)
 

@@ -1,0 +1,201 @@
+"""The labels in a sheet that a spreadsheet program has saved, with the rows that they are for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, time, timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ppci_nb.arrays import Integers, Mask
+from ppci_nb.errors import InputError, Message
+from ppci_nb.io.origin import Header, Origin, listed, show
+from ppci_nb.io.row_keys import RowKey, key_spellings, on_keyed_rows
+from ppci_nb.io.sheets.layout import ANSWERS, LABEL, ROW, WHO, RowCell, marked_columns, row_digests
+from ppci_nb.io.spelling import tidy
+from ppci_nb.io.tables import read_table
+
+_DATE = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}|\d{1,2}[- ](Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
+)
+_RESTORE = "Restore those cells, or delete their rows."
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    origin: Origin
+    labels: pd.DataFrame
+    """A column for each that was to be filled in, with the sheet's own index."""
+    positions: Integers
+    """Of each of those rows in the table; -1 if a key names a row that it lacks."""
+    who: Sequence[str | None]
+    offered: Mapping[str, str]
+    """What it says of each column's answers."""
+    shown: Sequence[Hashable]
+    """The table's columns that it has too; or else those that vouch for its rows."""
+    key: RowKey | None
+    warnings: Sequence[Message]
+
+
+def read_sheet(source: Any, table: pd.DataFrame, key: RowKey | None = None) -> Sheet:
+    sheet = read_table(source)
+    # A program that missed the encoding leaves the byte-order mark, and quotes, in the first name.
+    sheet = sheet.rename(columns=lambda name: str(name).strip().removeprefix("ï»¿").strip('"'))
+    origin = Origin.of(sheet, "the sheet")
+    header, asked = Header(sheet.columns, origin), _starting_with(LABEL, sheet, origin)
+    naming = header.find(ROW)
+    keyed = None if key is None else header.find(key.column)
+    if not asked or (naming is None and keyed is None):
+        raise InputError(
+            f"In {origin.table}, there must be a column {ROW!r} and one that starts with "
+            f"{LABEL!r}, as when it was written. It has {listed(sheet.columns)}.",
+            code="altered-sheet",
+        )
+    labels = pd.DataFrame({name: _labels(column, origin) for name, column in asked.items()})
+    is_used = (sheet[naming or keyed].notna() | labels.notna().any(axis=1)).to_numpy()
+    sheet, labels = sheet[is_used], labels[is_used]
+    keys = None if keyed is None else key_spellings(sheet[keyed])
+    if naming is None:
+        assert keys is not None
+        cells = [None if name is None else RowCell(name, "", "") for name in keys]
+    else:
+        cells = list(map(RowCell.parse, sheet[naming]))
+    rows = _Rows(sheet[naming or keyed], cells, table, origin)
+    if rows.are_keyed and naming is not None:
+        key = rows.own_key()
+    if key is not None and (rows.are_keyed or keys is not None):
+        positions, warnings = rows.by_key(key, None if rows.are_keyed else keys)
+    else:
+        positions, warnings = rows.by_position(), []
+    return Sheet(
+        origin,
+        labels,
+        positions,
+        _texts(sheet[who]) if (who := header.find(WHO)) is not None else [None] * len(sheet),
+        {
+            name: text
+            for name, column in _starting_with(ANSWERS, sheet, origin).items()
+            if (text := next(filter(None, _texts(column)), None))
+        },
+        [name for name in table.columns if header.has(name)] or rows.marked(),
+        key,
+        warnings,
+    )
+
+
+class _Rows:
+    """Where a sheet's rows are in the table."""
+
+    def __init__(
+        self,
+        column: pd.Series,
+        cells: Sequence[RowCell | None],
+        table: pd.DataFrame,
+        origin: Origin,
+    ) -> None:
+        self._column, self._table, self._origin = column, table, origin
+        self._refuse([cell is None for cell in cells], "was altered")
+        self._cells = [cell for cell in cells if cell is not None]
+        self._names = [cell.name for cell in self._cells]
+        is_keyed = np.array([isinstance(name, str) for name in self._names], bool)
+        self.are_keyed = bool(is_keyed.any())
+        remedy = "Collect them as two sheets."
+        self._refuse(~is_keyed & self.are_keyed, "mixes rows with and without a key", remedy)
+        self._refuse_repeats(self._names)
+
+    def own_key(self) -> RowKey:
+        """The column that the sheet was written with."""
+        name = marked_columns(self._cells[0].marks, self._table.columns)[:1]
+        if name in ([], [None]):
+            raise InputError(
+                f"The rows of {self._origin.table} are named by a key, such as "
+                f"{show(self._names[0])}, and the table has no column of that key's name. Give "
+                "the table that it is for, with the key named as it was.",
+                code="other-table",
+                option="key",
+            )
+        return RowKey.of(self._table, name[0])
+
+    def marked(self) -> list[Hashable]:
+        names = marked_columns(self._cells[0].marks, self._table.columns) if self._cells else []
+        return [name for name in names if name is not None]
+
+    def by_key(
+        self, key: RowKey, keys: Sequence[str | None] | None
+    ) -> tuple[Integers, list[Message]]:
+        """`keys` are those in the sheet's copy of the key column, if its cells have none."""
+        if keys is not None:
+            self._refuse_repeats(keys)
+        positions = key.positions([*map(str, self._names)] if keys is None else keys)
+        is_changed = self._differ(positions, if_a_column_is_gone=False)
+        return positions, on_keyed_rows(self._origin.table, key, positions, is_changed)
+
+    def by_position(self) -> Integers:
+        positions = np.array(self._names, np.int64)
+        self._refuse(positions < 0, "was altered")
+        positions[positions >= len(self._table)] = -1
+        is_stray = (positions < 0) | self._differ(positions, if_a_column_is_gone=True)
+        if is_stray.any():
+            raise self._origin.refuse(
+                self._column,
+                is_stray,
+                "names rows that are others in this table",
+                "Give the table that was made with the sheet, with its rows in order and "
+                "unchanged. If the sheet has a column that names each row, give that as key=.",
+                code="other-table",
+            )
+        return positions
+
+    def _differ(self, positions: Integers, if_a_column_is_gone: bool) -> Mask:
+        marks = np.array([cell.marks for cell in self._cells])
+        written = np.array([cell.digest for cell in self._cells])
+        differs = np.zeros(len(positions), dtype=bool)
+        for joined in np.unique(marks[written != ""]):
+            alike = np.flatnonzero((marks == joined) & (positions >= 0))
+            names = marked_columns(joined, self._table.columns)[int(self.are_keyed) :]
+            if None in names:
+                differs[alike] = if_a_column_is_gone
+            else:
+                rows = self._table.iloc[positions[alike]][names]
+                differs[alike] = written[alike] != np.array(row_digests(rows), dtype=str)
+        return differs
+
+    def _refuse_repeats(self, names: Sequence[Any]) -> None:
+        remedy = "Keep each row once. If several people labeled it, give each their own sheet."
+        self._refuse(pd.Index(names, dtype=object).duplicated(), "repeats rows", remedy)
+
+    def _refuse(self, is_bad: Any, problem: str, remedy: str = _RESTORE) -> None:
+        if np.any(is_bad):
+            raise self._origin.refuse(
+                self._column, np.asarray(is_bad), problem, remedy, code="altered-sheet"
+            )
+
+
+def _starting_with(prefix: str, sheet: pd.DataFrame, origin: Origin) -> dict[str, pd.Series]:
+    """By the rest of their names."""
+    header, start = Header(sheet.columns, origin), prefix.strip()
+    names = [name for name in sheet.columns if name.casefold().startswith(start)]
+    return {name[len(start) :].strip(): sheet[header.find(name)] for name in names}
+
+
+def _texts(column: pd.Series) -> list[str | None]:
+    values = (None if pd.isna(cell) else tidy(cell) for cell in column.tolist())
+    return [None if value is None else str(value) for value in values]
+
+
+def _labels(column: pd.Series, origin: Origin) -> pd.Series:
+    values = [None if pd.isna(cell) else tidy(cell) for cell in column.tolist()]
+    is_date = [
+        isinstance(value, date | time | timedelta) or bool(_DATE.fullmatch(str(value)))
+        for value in values
+    ]
+    if any(is_date):
+        remedy = "A spreadsheet makes one of a label such as 1-2. Type an apostrophe before it."
+        raise origin.refuse(
+            column, np.array(is_date), "has dates or times", remedy, code="stray-values"
+        )
+    return pd.Series(values, column.index, dtype=object)

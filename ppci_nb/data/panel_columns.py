@@ -16,14 +16,18 @@ _MIN_KNOWN = 0.9
 
 
 def of_other_periods(
-    columns: Mapping[Hashable, pd.Series], outcome: Hashable, is_labeled: Mask, adoption: Adoption
+    columns: Mapping[Hashable, pd.Series], partial: Mapping[Hashable, Mask], adoption: Adoption
 ) -> dict[Hashable, pd.Series]:
-    """Of each column that changes within units; and of the outcome, in periods that all have it."""
+    """Of each column that changes within units.
+
+    `partial` has the known rows of those that many lack, as an outcome. They count only in periods
+    that all units have.
+    """
     found: dict[Hashable, pd.Series] = {}
     for name, column in columns.items():
         values = _as_numbers(column)
-        if name == outcome:
-            made = _of_complete_periods(np.where(is_labeled, values, np.nan), adoption)
+        if name in partial:
+            made = _of_complete_periods(np.where(partial[name], values, np.nan), adoption)
         else:
             made = _of_every_period(values, adoption)
         for where, made_values in made:

@@ -53,9 +53,17 @@ class Shown:
     """Those to be used whether or not the labels follow them."""
     refusal: str | None = None
     """The remedy, if the method can use no auxiliary."""
+    of_other_rows: Collection[Hashable] = ()
+    """Those made of a unit's other rows. A cluster's mean of one would hold the row's own label."""
 
     def take(self, rows: Integers) -> Shown:
         return replace(self, columns={name: c.iloc[rows] for name, c in self.columns.items()})
+
+
+def is_in_every_row(is_missing: Mask, is_labeled: Mask) -> bool:
+    """One that is not may be known just where the label is, and would give that away."""
+    sides = is_missing[is_labeled], is_missing[~is_labeled]
+    return all(side.sum() <= _MAX_MISSING_SHARE * len(side) for side in sides)
 
 
 def describe_shown(
@@ -111,7 +119,7 @@ class Seen:
         """
         own = encoder.prediction_columns(shared)
         of_columns = list(_of_columns(encoder, shared))
-        deriving, derived = _Derived.of(labeled, unlabeled, encoder, is_one_table)
+        deriving, derived = _Derived.of(labeled, unlabeled, encoder, shown, is_one_table)
         if not (of_columns or derived):
             return cls(labeled)
         both = deriving(labeled), deriving(unlabeled.sample)
@@ -121,15 +129,15 @@ class Seen:
         used, warnings = list[Auxiliary](), list[Message]()
         for one in (*of_columns, *derived):
             block = values[:, one.places]
-            is_missing = np.split(np.isnan(block).any(axis=1), [len(labeled)])
-            is_in_every_row = max(map(np.mean, is_missing)) <= _MAX_MISSING_SHARE
-            if is_in_every_row and obstacle is None:
+            is_missing = np.isnan(block).any(axis=1)
+            is_whole = is_in_every_row(is_missing, np.arange(len(block)) < len(labeled))
+            if is_whole and obstacle is None:
                 if one.column in shown.always or association.exceeds(block, one.threshold):
                     used.append(one)
                 continue
-            is_testable = min(np.sum(~of_side) for of_side in is_missing) >= _MIN_ROWS
+            is_testable = min(map(np.sum, np.split(~is_missing, [len(labeled)]))) >= _MIN_ROWS
             if is_testable and not warnings and association.exceeds(block, _TO_WARN):
-                warnings.append(_unused(one, obstacle if is_in_every_row else None))
+                warnings.append(_unused(one, obstacle if is_whole else None))
         if not used:
             return cls(labeled, (), warnings)
         filling, used = _Filled.of(both, association, used, encoder.layout.arms)
@@ -197,7 +205,12 @@ class _Derived:
 
     @classmethod
     def of(
-        cls, labeled: Rows, unlabeled: UnlabeledRows, encoder: Encoder, is_one_table: bool
+        cls,
+        labeled: Rows,
+        unlabeled: UnlabeledRows,
+        encoder: Encoder,
+        shown: Shown,
+        is_one_table: bool,
     ) -> tuple[_Derived, list[Auxiliary]]:
         roles, sample, found = encoder.roles, unlabeled.sample, list[Auxiliary]()
 
@@ -212,7 +225,7 @@ class _Derived:
             units = center_and_scale(np.log(positive))
             add(roles.weights, f"the weight {roles.weights}")
         if labeled.cluster is not None and sample.cluster is not None:
-            table = _cluster_summaries(labeled, unlabeled, encoder, is_one_table)
+            table = _cluster_summaries(labeled, unlabeled, encoder, shown, is_one_table)
         for name in () if table is None else table.columns:
             if name is None:
                 add(roles.cluster, f"the size of each {roles.cluster}")
@@ -232,7 +245,7 @@ class _Derived:
 
 
 def _cluster_summaries(
-    labeled: Rows, unlabeled: UnlabeledRows, encoder: Encoder, is_one_table: bool
+    labeled: Rows, unlabeled: UnlabeledRows, encoder: Encoder, shown: Shown, is_one_table: bool
 ) -> pd.DataFrame | None:
     """By cluster, over both samples: the log size, in the column None, and some means."""
     layout = encoder.layout
@@ -243,13 +256,21 @@ def _cluster_summaries(
     others = unlabeled.reduce(summed, _added)
     if not is_one_table and pd.Index(labeled.cluster).isin(others.index).mean() < _MIN_SHARED:
         return None
-    total = _added(summed(labeled), others)
+    own = summed(labeled)
+    total = _added(own, others)
     size, sums, counts = np.split(total.to_numpy(), [1, 1 + len(names)], axis=1)
     values = np.hstack([np.log(size), sums / np.where(counts > 0, counts, np.nan)])
     table = pd.DataFrame(values, total.index, pd.Index([None, *names], dtype=object))
     spread = table.std(ddof=0).to_numpy()
-    varies = spread > 1e-9
-    return (table.loc[:, varies] - table.mean().to_numpy()[varies]) / spread[varies]
+    # The mean of a column that only some rows show would hand each of those rows its own value.
+    known = [side.sum().to_numpy() for side in (own, others)]
+    is_whole = np.all(
+        [n[1 + len(names) :] >= (1 - _MAX_MISSING_SHARE) * n[0] for n in known], axis=0
+    )
+    borrowed = [one for one in _of_columns(encoder, ()) if one.column in shown.of_other_rows]
+    is_own = ~np.isin(np.arange(len(names)), [place for one in borrowed for place in one.places])
+    kept = (spread > 1e-9) & np.append(True, is_whole & is_own)
+    return (table.loc[:, kept] - table.mean().to_numpy()[kept]) / spread[kept]
 
 
 def _cluster_sums(width: int, rows: Rows) -> pd.DataFrame:

@@ -211,3 +211,18 @@ def test_what_the_labels_do_not_follow_is_seldom_used():
         return bool(auxiliaries(rows, **WEIGHTED))
 
     assert np.mean([is_used(seed) for seed in range(40)]) < 0.2
+
+
+@pytest.mark.parametrize("estimand", [ppci.Mean(), ppci.ATE("d"), ppci.DiD("start", "t", "unit")])
+@pytest.mark.parametrize("share", [0.3, 0.95])
+def test_an_outcome_that_is_labeled_with_another_does_not_give_it_away(estimand, share):
+    """A cluster's mean of it, or a unit's other rows, would hold the row's own value."""
+    rng = np.random.default_rng(0)
+    unit, t = np.divmod(np.arange(1500), 3)
+    rows = pd.DataFrame({"unit": unit, "t": t + 1, "d": unit % 2, "start": 2 * (unit % 2)})
+    rows["x"] = rng.normal(size=500)[unit]
+    rows["y"] = hidden(rng, rows.x + rows.d * (t > 0) + rng.normal(size=1500), share)
+    rows["twin"] = rows.y + 0.3 * rng.normal(size=1500)
+    options = {"estimand": estimand, "covariates": ["x"], "cluster": "unit"}
+    alone, both = (analyse(rows, outcome=names, **options) for names in ("y", ["y", "twin"]))
+    assert [both.estimate, both.se] == pytest.approx([alone.estimate, alone.se])

@@ -16,7 +16,7 @@ from ppci_nb.data.calls import Call, labeling_column
 from ppci_nb.data.chosen_rows import has_label
 from ppci_nb.data.outcomes import Names
 from ppci_nb.data.panel_columns import of_other_periods
-from ppci_nb.data.seen import Shown
+from ppci_nb.data.seen import Shown, is_in_every_row
 from ppci_nb.data.study import stored_index
 from ppci_nb.errors import InputError, Message
 from ppci_nb.estimands.did.comparisons import Rules
@@ -144,9 +144,10 @@ def _shown(call: Call, covariates: Sequence[Hashable], adoption: Adoption) -> Sh
     read = {name: call.frame[name] for name in (*covariates, outcome)} | {**shown.columns}
     for name in {*call.named.predicted_inputs} & {*read}:
         del read[name]
-    return replace(
-        shown, columns={**shown.columns, **of_other_periods(read, outcome, is_labeled, adoption)}
-    )
+    known = {name: distinct(read[name])[0] >= 0 for name in shown.columns if name in read}
+    partial = {name: has for name, has in known.items() if not is_in_every_row(~has, is_labeled)}
+    made = of_other_periods(read, partial | {outcome: is_labeled}, adoption)
+    return replace(shown, columns={**shown.columns, **made}, of_other_rows=[*made])
 
 
 def _stacked(call: Call) -> Call:

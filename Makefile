@@ -23,8 +23,9 @@ demo: $(VENV)/.with-lab
 	$(BIN)/python tutorials/demo.py demo-report.html
 
 # Containers often have no user but root, as whom Jupyter does not start unless told to.
+# Served from the root, which the tutorials' links into the manual need.
 lab: $(VENV)/.with-lab $(VENV)/.with-dask
-	$(BIN)/jupyter lab --allow-root $(ARGS) tutorials
+	$(BIN)/jupyter lab --allow-root --LabApp.default_url=/lab/tree/tutorials $(ARGS) .
 
 test: $(VENV)/.with-test
 	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)

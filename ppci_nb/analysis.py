@@ -112,7 +112,9 @@ def checked_call(data: Any, estimand: Estimand, options: Mapping[str, Any]) -> C
     return call.seeing()
 
 
-def open_call(data: Any, estimand: Estimand, options: Mapping[str, Any]) -> Call:
+def open_call(
+    data: Any, estimand: Estimand, options: Mapping[str, Any], is_kept: bool = False
+) -> Call:
     check_options(**options)
     if not isinstance(estimand, Estimand):
         raise InputError(
@@ -124,7 +126,7 @@ def open_call(data: Any, estimand: Estimand, options: Mapping[str, Any]) -> Call
     if isinstance(options["regression"], str) and options["regression"] == "bayes":
         options["regression"] = Bayes()
     estimand.refuse_options(options)
-    call = open_tables(data, estimand, options)
+    call = open_tables(data, estimand, options, is_kept)
     return call.having(**estimand.implied(call.header, options))
 
 

@@ -157,7 +157,7 @@ def _settling(settle: Any, number: int) -> tuple[Any, Source | None]:
 
 def open_pool(data: Any, estimand: Estimand, cost: Any, key: Any = None, **options: Any) -> Pool:
     """Refuses now what `estimate` would refuse after the labeling."""
-    pool = Pool.of(open_call(data, estimand, options), cost, key)
+    pool = Pool.of(open_call(data, estimand, options, is_kept=True), cost, key)
     estimand.refuse_columns(pool.asked)
     return pool
 

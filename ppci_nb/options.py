@@ -83,7 +83,8 @@ _DECLARED = (
         "covariates",
         None,
         "columns",
-        "The columns to adjust for. By default, every column that has no other role.",
+        "The columns to adjust for. By default, every column that has no other role. For none, "
+        "give [], or as a flag the word none.",
     ),
     Option(
         "predictions",

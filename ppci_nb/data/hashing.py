@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from hashlib import blake2b
 from typing import Any
 
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from ppci_nb.io.spelling import loosely
 
 _GOLDEN = 0x9E3779B97F4A7C15
+_INVISIBLE = re.compile("[\xad\u200b-\u200f\u2060\ufeff]")
 
 
 def mix(values: NDArray[Any], seed: int) -> NDArray[np.uint64]:
@@ -28,7 +30,8 @@ def word(value: Any) -> int:
     if isinstance(key, int) and -(2**63) <= key < 2**64:
         return key % 2**64
     # Letter case matters in ids: 'aB3' and 'Ab3' are two accounts.
-    text = value if isinstance(value, str) and isinstance(key, str) else str(key)
+    is_text = isinstance(value, str) and isinstance(key, str)
+    text = " ".join(_INVISIBLE.sub("", value).split()) if is_text else str(key)
     return int.from_bytes(blake2b(text.encode(errors="replace"), digest_size=8).digest())
 
 

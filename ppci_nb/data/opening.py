@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from ppci_nb.data import read_table
 from ppci_nb.data.calls import Call, labeling_column
+from ppci_nb.data.chosen_rows import LABEL_CHANCE, LABEL_CHOSEN
 from ppci_nb.data.kinds import holds_amounts
 from ppci_nb.data.outcomes import as_names
 from ppci_nb.data.recoding import (
@@ -24,13 +29,20 @@ from ppci_nb.errors import InputError
 from ppci_nb.io.origin import show
 from ppci_nb.io.spelling import distinct, side
 from ppci_nb.io.streams.sources import FrameSource
-from ppci_nb.io.tables import open_source
-from ppci_nb.io.value_labels import labels_in
+from ppci_nb.io.tables import open_in_use, open_source
+from ppci_nb.io.value_labels import are_numbers, labels_in
 
 
-def open_tables(data: Any, estimand: Any, options: Mapping[str, Any]) -> Call:
-    given, unlabeled, missing = read_table(data), options["unlabeled"], options["missing"]
-    second = None if unlabeled is None else open_source(unlabeled)
+def open_tables(data: Any, estimand: Any, options: Mapping[str, Any], is_kept: bool) -> Call:
+    """A table that `is_kept` goes back to the user, so all its columns must be read."""
+    mentions, missing, second = None, options["missing"], None
+    if options["covariates"] is not None and not is_kept:
+        named = [value for name, value in options.items() if name != "unlabeled"]
+        mentions = [LABEL_CHANCE, LABEL_CHOSEN, *_words([named, vars(estimand)])]
+    given, unlabeled = open_in_use(read_table, data, mentions)[0], options["unlabeled"]
+    if unlabeled is not None:
+        second, unlabeled = open_in_use(open_source, unlabeled, mentions)
+        options = {**options, "unlabeled": unlabeled}
     call = Call(given, second, estimand, options)
     header, labels = call.header, labels_in(given)
     check_keys(missing, header, None if second is None else second.header)
@@ -41,7 +53,11 @@ def open_tables(data: Any, estimand: Any, options: Mapping[str, Any]) -> Call:
     recoding = Recoding(declared_missing(missing, header, labels), categories=categories)
     call = replace(call, frame=recoding(given))
     if labels:
-        amounts = [name for name in _amounts(call) if name in labels and name not in categories]
+        amounts = [
+            name
+            for name in _amounts(call)
+            if are_numbers(labels.get(name, {})) and name not in categories
+        ]
         recoding = replace(recoding, to_codes={name: labels[name] for name in amounts})
         call = replace(call, frame=recoding(given))
     outcomes = _found(call, as_names(options["outcome"]))
@@ -67,6 +83,16 @@ def open_tables(data: Any, estimand: Any, options: Mapping[str, Any]) -> Call:
         more = on_coded_outcome(call.frame[name], labels[name])
         notes, warnings = notes + more[0], warnings + more[1]
     return replace(call, given=given, recoding=recoding, on_codes=(tuple(notes), tuple(warnings)))
+
+
+def _words(value: Any) -> Iterator[str]:
+    """All in it that could be a column's name."""
+    if isinstance(value, str | Integral):
+        yield str(value)
+    elif isinstance(value, Mapping):
+        yield from _words(list(value.items()))
+    elif isinstance(value, list | tuple | set | pd.Index | np.ndarray):
+        yield from (word for part in value for word in _words(part))
 
 
 def _found(call: Call, names: Iterable[Any]) -> list[Hashable]:

@@ -129,7 +129,7 @@ class Seen:
         used, warnings = list[Auxiliary](), list[Message]()
         for one in (*of_columns, *derived):
             block = values[:, one.places]
-            is_missing = np.isnan(block).any(axis=1)
+            is_missing = np.isnan(block).sum(axis=1) > 0
             is_whole = is_in_every_row(is_missing, np.arange(len(block)) < len(labeled))
             if is_whole and obstacle is None:
                 if one.column in shown.always or association.exceeds(block, one.threshold):

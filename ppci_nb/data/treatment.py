@@ -77,7 +77,7 @@ class Treatment:
         """Indices into `levels`, or MISSING, or UNSEEN."""
         codes, values = distinct(column)
         known = {loosely(level): place for place, level in enumerate(self.levels)}
-        known |= {code: place for place, code in enumerate(self.stored)}
+        known |= {loosely(code): place for place, code in enumerate(self.stored)}
         keys = map(loosely, values)
         places = [known[key] if key in known else self._synonym(key) for key in keys]
         return np.array([*places, MISSING], dtype=np.int64)[codes]

@@ -88,6 +88,7 @@ def tidy(value: Any) -> Any:
         value = value.decode(errors="replace")
     if isinstance(value, str):
         value = normalize("NFC", value.strip(_PADDING).strip())
+        value = value.replace("\N{NO-BREAK SPACE}", " ").replace("\N{NARROW NO-BREAK SPACE}", " ")
         return None if value.casefold() in MISSING_WORDS else value
     if isinstance(value, np.number | np.bool_):
         value = value.item()

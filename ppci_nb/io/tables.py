@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from ppci_nb.errors import InputError
-from ppci_nb.io.files import File, find_format
+from ppci_nb.io.files import File, PartlyUsed, find_format
 from ppci_nb.io.files.columnar import to_pandas
 from ppci_nb.io.limits import TOO_LARGE, check_size
 from ppci_nb.io.origin import Origin
@@ -23,6 +23,8 @@ from ppci_nb.io.streams.sources import (
     Source,
     TextSource,
 )
+
+T = TypeVar("T")
 
 
 def read_table(source: Any) -> pd.DataFrame:
@@ -76,6 +78,23 @@ def open_source(source: Any) -> Source:
         return DaskSource(source)
     frame = read_table(source)
     return FrameSource(frame, Origin.of(frame, UNLABELED))
+
+
+def open_in_use(
+    opener: Callable[[Any], T], source: Any, mentions: Iterable[str] | None
+) -> tuple[T, Any]:
+    """What `opener` gives, and the source that gave it.
+
+    If a file is refused, it is tried without the columns that `mentions` does not name. None stands
+    for all of them.
+    """
+    try:
+        return opener(source), source
+    except InputError:
+        if mentions is None or not isinstance(source, str | os.PathLike | File):
+            raise
+    source = PartlyUsed.of(source, mentions)
+    return opener(source), source
 
 
 def _is_dask_frame(source: Any) -> bool:

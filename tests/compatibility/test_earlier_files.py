@@ -5,8 +5,10 @@ designs from cee6e7f. The label store, from 3c264f5, is resumed in the widget's 
 """
 
 import json
+import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -86,3 +88,21 @@ def test_files_of_other_designs_still_open(name, assumption):
     fit, expected = ppci.load(FIXTURES / f"{name}.nc"), pd.read_csv(FIXTURES / f"{name}.csv")
     pd.testing.assert_frame_equal(fit.table, expected, check_dtype=False)
     assert assumption in fit._repr_html_()
+
+
+def test_a_label_store_of_format_2_and_a_sheet_with_keys(tmp_path):
+    """Ann's sheet has twelve labels, of which Bob changed the first in the widget."""
+    folder = Path(__file__).parent / "earlier"
+    store, sheet = (shutil.copy(folder / name, tmp_path) for name in ("labels-v2.db", "keyed.csv"))
+    numbers = np.arange(45)[::-1]
+    table = pd.DataFrame({"id": [f"m{n}" for n in numbers], "text": [f"post {n}" for n in numbers]})
+    for sources in (store, [sheet, store]):
+        rows = ppci.collect(table, sources).set_axis(numbers)
+        assert rows.y.count() == rows.label_chosen.sum() == 12 and rows.label_chance.count() == 40
+        assert rows.y[rows.y.notna() & (rows.y != rows.index % 3)].tolist() == [9]
+    history = ppci.label_history(table, store).table
+    assert history.groupby(["who", "state"]).size().to_dict() == {
+        ("ann", "replaced"): 1,
+        ("ann", "stands"): 11,
+        ("bob", "stands"): 1,
+    }

@@ -314,3 +314,38 @@ def test_in_notebook_7_it_has_no_scroll_box_and_says_when_it_is_dead(server, jup
     tab.click("Run")
     expect(tab.form.get_by_text("The kernel does not answer").last).to_be_visible()
     tab.page.close()
+
+
+def test_an_upload_past_the_limit_says_so(lab, tmp_path):
+    (path := tmp_path / "large.csv").write_text("x\n" + "1\n" * 6_000_000)
+    field = lab.field("Table with outcomes")
+    with lab.page.expect_file_chooser() as chooser:
+        field.get_by_role("button", name="Upload").click()
+    chooser.value.set_files(path)
+    expect(field.get_by_role("alert")).to_contain_text("large.csv has 12.0 MB")
+    lab.fill_in()
+    expect(field.get_by_role("alert")).to_have_count(0)
+    lab.run()
+    lab.click("Show the table and methods for a paper")
+    paper = lab.outputs.filter(has_text="from fit.to_latex()")
+    expect(paper).to_contain_text("\\begin{table}")
+    lab.photograph(paper, "form-paper")
+
+
+def test_after_a_reload_the_screen_and_the_file_have_the_last_run(lab):
+    lab.fill_in()
+    lab.run()
+    first = lab.page.locator(".ppci-report").text_content()
+    lab.command("docmanager:save")
+    lab.page.reload()
+    lab.choose("Outcome", "educ")
+    lab.expect_line("--outcome educ")
+    lab.run()
+    expect(lab.page.get_by_text("Run 2: ate trial --outcome educ")).to_be_visible()
+    expect(lab.page.get_by_text("Run 1: ate")).to_have_count(0)
+    assert lab.page.locator(".ppci-report").last.text_content() != first
+    expect(lab.outputs.get_by_alt_text("The results compared")).to_be_visible()
+    lab.photograph(lab.page.locator(".jp-Cell").last, "form-reloaded")
+    lab.command("docmanager:save")
+    saved = (lab.folder / "form.ipynb").read_text()
+    assert "Run 2: " in saved and "Run 1: " not in saved

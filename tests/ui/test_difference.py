@@ -75,5 +75,5 @@ def test_the_form_offers_it_if_there_are_two_rows(shell, trial, capsys):
     assert str(result.difference({"position": 1}, {"position": 0})) in capsys.readouterr().out
     again = run(fill(form, question="What is the average or the share? (Mean)", by="(none)"))
     assert is_hidden(panel.box)
-    compared = form._runs._shown["comparison"]["text/plain"]
+    compared = form._runs.outputs._shown["comparison"]["text/plain"]
     assert all(name in compared for name in ("1. ate", "2. mean")) and again is not result

@@ -121,3 +121,25 @@ def test_only_so_many_are_kept(shell, monkeypatch):
     for cell in "abc":
         fill(open_in(shell, cell), data="trial")
     assert len(files(shell)) == 2
+
+
+def test_a_copy_of_a_notebook_has_its_own_choices_and_a_renamed_one_keeps_them(shell):
+    def opened_in(name):
+        Path(name).touch()
+        shell.user_ns["__session__"] = str(Path(name).absolute())
+        return open_in(shell, "a")
+
+    original = line(fill(opened_in("first.ipynb"), **ATE))
+    copy = opened_in("copy.ipynb")
+    assert line(copy) == ""
+    fill(copy, **ATE, folds="3")
+    assert line(opened_in("first.ipynb")) == original
+    Path("first.ipynb").unlink()
+    assert line(opened_in("renamed.ipynb")) == original
+
+
+def test_two_forms_store_their_results_apart(shell):
+    one, other = (fill(open_in(shell, cell), **ATE) for cell in "ab")
+    fill(other, outcome="educ")
+    assert [run(one), run(other)] == [shell.user_ns["fit"], shell.user_ns["fit_2"]]
+    assert [open_in(shell, cell)._inputs.name for cell in "ab"] == ["fit", "fit_2"]

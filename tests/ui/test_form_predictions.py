@@ -209,6 +209,18 @@ def test_of_a_large_table_only_a_bound_is_claimed_until_it_is_checked(shell, mes
 
 def test_no_ticks_does_not_mean_all(shell):
     form = fill(ppci.form(), **ATE, covariates=())
-    assert run(form) is None and "covariates=[]" in problems(form)["covariates"]
+    assert "Covariates: none" in str(assert_the_code_reproduces(form, shell))
     form._inputs.covariates._reset.click()
     assert ticked(form) == ["age", "educ"] and run(form) is not None
+
+
+@pytest.mark.parametrize("kept", [["age"], []])
+def test_a_column_that_is_asked_about_can_be_left_out(shell, posts, kept):
+    shell.user_ns["posts"] = table = posts[["rude", "nudged", "flag", *kept]]
+    form = fill(ppci.form(), **POSTS)
+    (card,) = form._inputs.suggestions.box.children
+    next(own for own in card.children[1].children if own.description == "Leave it out").click()
+    assert ticked(form) == kept and not form._inputs.suggestions.box.children
+    question = {"outcome": "rude", "estimand": ppci.ATE("nudged"), "covariates": kept}
+    result = assert_the_code_reproduces(form, shell)
+    assert result.ci == ppci.estimate(table, **question, **QUICK).ci

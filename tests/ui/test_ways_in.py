@@ -2,7 +2,9 @@
 
 import json
 
+import pandas as pd
 import pytest
+from IPython.core.error import UsageError
 
 import ppci_nb as ppci
 from ppci_nb.analysis import analyse
@@ -65,3 +67,29 @@ def test_follow_ups_on_the_line_that_fits(tmp_path, monkeypatch, capsys):
         assert printed[name] == answer.to_dict()
         assert "<img" in (page := answer._repr_html_()) and MARKUP not in page
     assert main(["learn-policy", "f.nc"]) == 2 and "line that fits" in capsys.readouterr().err
+
+
+def test_a_column_named_none_is_not_taken_for_no_covariates(shell, trial):
+    shell.user_ns["own"] = table = trial.rename(columns={"age": "None"})
+    line = "ate own --outcome earnings --treatment trained --regression linear --covariates "
+    question = {"outcome": "earnings", "estimand": ppci.ATE("trained"), "regression": "linear"}
+    for word, covariates in (("none", ["None"]), ("[]", [])):
+        fit = shell.run_line_magic("ppci", line + word)
+        assert fit.ci == ppci.estimate(table, covariates=covariates, **question).ci
+
+
+def test_into_never_replaces_a_table_with_a_result(shell, trial):
+    for name in ("trial", "survey"):
+        with pytest.raises(UsageError, match=f"would replace your table {name}"):
+            shell.run_cell_magic("ppci", f"mean trial --into {name}", "--outcome earnings")
+    assert shell.user_ns["trial"] is trial
+
+
+def test_the_magics_advice_puts_the_labels_into_the_file(shell, capsys):
+    line = "choose mean survey --outcome y --budget 40 --out study.parquet --to-sheet 1.csv"
+    shell.user_ns["choice"] = shell.run_line_magic("ppci", line)
+    pd.read_csv("1.csv").assign(**{"label: y": range(40)}).to_csv("1.csv", index=False)
+    shell.run_cell(capsys.readouterr().out.splitlines()[-1].strip()).raise_error()
+    assert pd.read_parquet("study.parquet").y.count() == 40
+    assert shell.run_line_magic("ppci", "collect choice.table --labels 1.csv").y.count() == 40
+    assert "choice.table is unchanged" in capsys.readouterr().out

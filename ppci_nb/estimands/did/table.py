@@ -21,7 +21,7 @@ from ppci_nb.data.study import stored_index
 from ppci_nb.errors import InputError, Message
 from ppci_nb.estimands.did.comparisons import Rules
 from ppci_nb.estimands.mean import Mean
-from ppci_nb.io.origin import listed, show, stacked
+from ppci_nb.io.origin import FILE_DATE_ORDERS, listed, show, stacked
 from ppci_nb.io.spelling import distinct
 
 CELLS = ("the cohort", "the period", "the cohort and period")
@@ -73,7 +73,10 @@ class LongTable:
         cluster, weights, by = (
             None if n is None else header.require(n, "the design") for n in roles
         )
-        if adoption.unit is not None and varies_within(frame[cluster], adoption.unit):
+        units = np.arange(len(frame), dtype=np.uint64)
+        if cluster is not None:
+            units = design.read_clusters(frame[cluster], origin)
+        if adoption.unit is not None and varies_within(pd.Series(units), adoption.unit):
             raise InputError(
                 f"The clusters {show(cluster)} change within a unit of {show(unit)}. Give each "
                 "unit one cluster, such as the one that it starts in.",
@@ -112,9 +115,6 @@ class LongTable:
         cells = cohorts[adoption.cohort], periods[adoption.period]
         kept = frame.drop(columns=[name for name in design_columns if name not in (cluster, by)])
         kept[[*CELLS]] = np.column_stack([*cells, cells[0] + ", " + cells[1]])
-        units = np.arange(len(frame), dtype=np.uint64)
-        if cluster is not None:
-            units = design.read_clusters(frame[cluster], origin)
         return cls(
             replace(call, frame=kept, estimand=Mean(), shown=_shown(call, covariates, adoption)),
             outcome,
@@ -161,6 +161,7 @@ def _stacked(call: Call) -> Call:
     labels = [*call.named.outcomes, *call.named.predicted_inputs]
     origins = call.header.origin, call.second.header.origin
     frame = stacked([call.frame, others.drop(columns=labels, errors="ignore")], origins)
+    frame.attrs[FILE_DATE_ORDERS] = call.frame.attrs.get(FILE_DATE_ORDERS, ())
     shown = call.shown
     if shown is not None and shown.columns:
         columns = stacked([pd.DataFrame(shown.columns), others[[*shown.columns]]], origins)

@@ -7,9 +7,11 @@ import re
 import zipfile
 from collections.abc import Hashable, Iterable
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from typing import Any, Literal
+from unicodedata import normalize
 
+import numpy as np
 import pandas as pd
 
 from ppci_nb.errors import InputError, did_you_mean
@@ -21,13 +23,14 @@ from ppci_nb.io.files.statistical import read_sas, read_spss, read_stata
 from ppci_nb.io.limits import MAX_BYTES, TOO_LARGE, check_reading
 from ppci_nb.io.origin import FILE_DATE_ORDERS, FILE_INDEX, FILE_NAME, FILE_NOTES, Origin
 from ppci_nb.io.value_labels import FILE_VALUE_LABELS, packed
+from ppci_nb.io.writing import PathLike
 
 Format = Literal["text", "Excel", "Parquet", "Feather", "Stata", "SPSS", "SAS"]
 _SIGNATURES: dict[Format, bytes] = {
     "Parquet": rb"PAR1[\x00-\x08\x15]",
     "Feather": rb"ARROW1\x00",
     "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
-    "SPSS": rb"\$FL[23]",
+    "SPSS": rb"\$FL[23]|[^\n]{0,80}SPSS PORT FILE",
     "SAS": rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{3}",
 }
 _STATISTICAL = {"Stata": read_stata, "SPSS": read_spss, "SAS": read_sas}
@@ -35,6 +38,7 @@ _STATISTICAL = {"Stata": read_stata, "SPSS": read_spss, "SAS": read_sas}
 APPLICABLE = {
     "text": {"separator", "decimal", "thousands", "encoding", "dates", "header"},
     "Excel": {"decimal", "thousands", "sheet", "dates", "header"},
+    **{kind: {"encoding"} for kind in _STATISTICAL},
 }
 
 
@@ -70,6 +74,7 @@ class File(Options):
                 from ppci_nb.io.files.excel import read_workbook
 
                 frame, notes = read_workbook(self, rows)
+                attrs |= frame.attrs
             elif kind == "Parquet":
                 frame, attrs[FILE_INDEX] = self._read_parquet(rows)
             elif kind == "Feather":
@@ -87,6 +92,9 @@ class File(Options):
             raise unreadable(self.name, error) from error
         margins = [str(name).startswith(UNNAMED) and c.isna().all() for name, c in frame.items()]
         frame = frame.iloc[:rows, [not margin for margin in margins]].reset_index(drop=True)
+        for place, name in enumerate(frame.columns):
+            if not self.is_used(name):
+                frame.isetitem(place, np.nan)
         frame.attrs = {FILE_NAME: self.name, FILE_NOTES: list(notes.items())}
         frame.attrs |= {key: value for key, value in attrs.items() if value}
         return frame
@@ -101,13 +109,40 @@ class File(Options):
             for piece in pieces:
                 size += piece.bytes_beyond_cells(MAX_BYTES - size) if piece.rows else 0
                 check_reading(self.name, 0, 0, size)
+        used = list(filter(self.is_used, names)) or names[:1]
         frames = (
             frame
             for piece in pieces
             if piece.rows
-            for frame in piece.frames(names, most or piece.rows, Origin(piece.label, True))
+            for frame in piece.frames(used, most or piece.rows, Origin(piece.label, True))
         )
-        return _gather(frames, names, most), list(first.index)
+        frame = _gather(frames, used, most)
+        return frame if used == names else frame.reindex(columns=names), list(first.index)
+
+
+@dataclass(frozen=True)
+class PartlyUsed(File):
+    """A file whose other columns are read as empty, whatever is wrong with them."""
+
+    mentions: str = ""
+    """Any column whose name is found in this text is used."""
+
+    @classmethod
+    def of(cls, file: File | PathLike, mentions: Iterable[str]) -> PartlyUsed:
+        settings = vars(file if isinstance(file, File) else File(file))
+        settings = {**settings, "mentions": "\n".join(map(_plainly, mentions))}
+        return cls(**settings)
+
+    def is_used(self, column: Hashable) -> bool:
+        return _plainly(str(column)) in self.mentions
+
+    @property
+    def is_all_used(self) -> bool:
+        return False
+
+
+def _plainly(name: str) -> str:
+    return normalize("NFC", " ".join(name.split())).casefold()
 
 
 def _gather(
@@ -146,7 +181,7 @@ def find_format(file: File) -> Format:
             code="not-a-file",
         )
     kind = "Parquet" if path.is_dir() else _sniff(file)
-    for option in fields(file)[1:]:
+    for option in fields(Options)[1:]:
         if getattr(file, option.name) is not None and option.name not in APPLICABLE.get(kind, ()):
             raise InputError(
                 f"The option {option.name} has no meaning for {file.name}, which is in {kind} "
@@ -165,11 +200,17 @@ def _sniff(file: File) -> Format:
     start = b"\xd0\xcf"
     if suffix not in (".ods", ".xlsb"):
         with open_bytes(file) as stream:
-            start = stream.read(16)
+            start = stream.read(128)
     if start.startswith(b"\xd0\xcf") and (len(start) == 2 or start[2:4] == b"\x11\xe0"):
         raise InputError(
             f"{file.name} is a workbook in an old, protected or other format. Save it as .xlsx "
             "without a password, or as CSV.",
+            code="unknown-format",
+        )
+    if start.startswith(b"**COMPRESSED**"):
+        raise InputError(
+            f"{file.name} is from SAS's PROC CPORT, which only SAS reads. Export the data set as "
+            ".sas7bdat, or with the XPORT engine.",
             code="unknown-format",
         )
     if suffix in (".parquet", ".pq"):

@@ -12,7 +12,7 @@ import re
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
@@ -23,6 +23,7 @@ from ppci_nb.errors import InputError
 from ppci_nb.io.dates import DAY_FIRST, MONTH_FIRST
 from ppci_nb.io.limits import check_reading
 from ppci_nb.io.origin import listed
+from ppci_nb.io.writing import unwritable
 
 _NAMED_MARKS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "none": ""}
 
@@ -82,6 +83,14 @@ class Options:
     def name(self) -> str:
         return self.location.name
 
+    def is_used(self, column: Hashable) -> bool:
+        """A fault in a column that is not used need not stop the reading."""
+        return True
+
+    @property
+    def is_all_used(self) -> bool:
+        return True
+
 
 def how_to_set(option: str, value: str | int) -> str:
     flag = f"'{value}'" if isinstance(value, str) and set(value) & set(" ;|") else value
@@ -129,10 +138,14 @@ def unpacked(file: Options) -> Iterator[str]:
             yield str(file.location)
             return
         with tempfile.TemporaryDirectory() as folder:
-            with open(path := f"{folder}/unpacked", "wb") as copy:
+            with open(path := f"{folder}/unpacked", "wb", buffering=0) as copy:
                 while block := stream.read(_BLOCK):
                     check_reading(file.name, 0, 0, copy.tell() + len(block))
-                    copy.write(block)
+                    try:
+                        while block:
+                            block = block[copy.write(block) :]
+                    except OSError as error:
+                        raise unwritable(f"an unpacked copy of {file.name}", error) from error
             yield path
 
 
@@ -175,14 +188,29 @@ def open_text(file: Options, encoding: str) -> Iterator[IO[str]]:
     """The text, with every kind of line end read as a newline."""
     with open_bytes(file) as stream:
         try:
-            yield io.TextIOWrapper(stream, encoding=encoding)
+            yield io.TextIOWrapper(stream, encoding, "strict" if file.is_all_used else "replace")
         except UnicodeError as error:
-            raise InputError(
-                f"{file.name} is not all in the encoding {encoding}. Name its encoding, as in "
-                f"{how_to_set('encoding', 'cp1252')}.",
-                code="wrong-encoding",
-                option="encoding",
-            ) from error
+            raise wrong_encoding(file, encoding) from error
+
+
+def wrong_encoding(file: Options, encoding: str) -> InputError:
+    return InputError(
+        f"{file.name} is not all in the encoding {encoding}. Name its encoding, as in "
+        f"{how_to_set('encoding', 'cp1252')}.",
+        code="wrong-encoding",
+        option="encoding",
+    )
+
+
+def on_a_guess(file: Options, encoding: str) -> str:
+    return (
+        f"{file.name} is not in UTF-8, and is read as {encoding}. If names look wrong, name its "
+        f"encoding, as in {how_to_set('encoding', 'cp1251')}."
+    )
+
+
+def likely_encoding(block: bytes) -> str:
+    return "utf-8" if _is_mostly_utf8(block) else _code_page(block)
 
 
 def find_encoding(file: Options, blocks: int) -> tuple[str, bool]:
@@ -209,7 +237,10 @@ def find_encoding(file: Options, blocks: int) -> tuple[str, bool]:
             try:
                 has_utf8 |= not decoder.decode(block, final=not block).isascii()
             except UnicodeDecodeError as error:
-                _refuse_mixture(block, error, has_utf8, file)
+                if has_utf8 or _is_mostly_utf8(block):
+                    if file.is_all_used:
+                        raise _mixture(block, file) from error
+                    break
                 return _code_page(block + stream.readline(_BLOCK)), True
             if not block:
                 break
@@ -217,19 +248,21 @@ def find_encoding(file: Options, blocks: int) -> tuple[str, bool]:
     return "utf-8", False
 
 
-def _refuse_mixture(block: bytes, error: UnicodeError, has_utf8: bool, file: Options) -> None:
-    """Refuse a file that is UTF-8 but for a few bytes: any one reading would split its levels."""
+def _is_mostly_utf8(block: bytes) -> bool:
     text = block.decode(errors="replace")
     invalid = text.count("\ufffd")
-    valid = len(text) - len(text.encode("ascii", "ignore")) - invalid
-    if has_utf8 or valid > 2 * invalid:
-        cell = re.findall("[^\n\r,;\t]{0,30}\ufffd[^\n\r,;\t]{0,30}", text)[:1]
-        raise InputError(
-            f"{file.name} mixes UTF-8 with another encoding, as in {listed(cell)}. Correct that "
-            f"text, or choose one with {how_to_set('encoding', 'cp1252')}.",
-            code="wrong-encoding",
-            option="encoding",
-        ) from error
+    return len(text) - len(text.encode("ascii", "ignore")) - invalid > 2 * invalid
+
+
+def _mixture(block: bytes, file: Options) -> InputError:
+    """For a file that is UTF-8 but for a few bytes: any one reading would split its levels."""
+    cell = re.findall("[^\n\r,;\t]{0,30}\ufffd[^\n\r,;\t]{0,30}", block.decode(errors="replace"))
+    return InputError(
+        f"{file.name} mixes UTF-8 with another encoding, as in {listed(cell[:1])}. Correct that "
+        f"text, or choose one with {how_to_set('encoding', 'cp1252')}.",
+        code="wrong-encoding",
+        option="encoding",
+    )
 
 
 def _code_page(block: bytes) -> str:

@@ -17,7 +17,15 @@ from pyarrow import csv as arrow_csv
 
 from ppci_nb import wording
 from ppci_nb.errors import InputError
-from ppci_nb.io.files.access import Options, find_encoding, how_to_set, open_bytes, open_text
+from ppci_nb.io.files.access import (
+    Options,
+    find_encoding,
+    how_to_set,
+    on_a_guess,
+    open_bytes,
+    open_text,
+    wrong_encoding,
+)
 from ppci_nb.io.files.sniffing import (
     UNNAMED,
     Line,
@@ -47,10 +55,7 @@ class Delimited:
         self.encoding, guessed = find_encoding(file, 8 if glance else _SCANNED_MEGABYTES)
         self.notes: dict[Hashable, str] = {}
         if guessed:
-            self.notes[None] = (
-                f"{file.name} is not in UTF-8, and is read as {self.encoding}. If names look "
-                f"wrong, name its encoding, as in {how_to_set('encoding', 'cp1251')}."
-            )
+            self.notes[None] = on_a_guess(file, self.encoding)
         with open_text(file, self.encoding) as stream:
             head = list(islice(io.StringIO(_block(stream, file).lstrip("\ufeff")), _HEAD_LINES))
         if head and re.match(r"\s*(\[\s*($|\{)|\{|<[?!]|<html)", head[0]):
@@ -84,12 +89,22 @@ class Delimited:
         places = [p for p, name in enumerate(self.names) if columns is None or name in columns]
         start = 0
         for cells in self._cells():
+            if not self.file.is_all_used:
+                cells = list(map(self._if_used, self.names, cells))
             converted = {p: self._notations[p].convert(cells[p]).to_pandas() for p in places}
             frame = pd.DataFrame(converted, index=pd.RangeIndex(len(cells[0])))
             frame.columns = pd.Index([self.names[place] for place in places])
             frame.index += start
             start += len(frame)
             yield frame
+
+    def _if_used(self, name: Hashable, cells: pa.Array) -> pa.Array:
+        """Bytes that fit no letter were let through, and must not reach a column in use."""
+        if not self.file.is_used(name):
+            return pa.nulls(len(cells), pa.string())
+        if pc.any(pc.match_substring(cells, "\ufffd")).as_py():
+            raise wrong_encoding(self.file, self.encoding)
+        return cells
 
     def check_size(self) -> None:
         """Refuse a file too large to hold, from a count of its lines that parses nothing."""

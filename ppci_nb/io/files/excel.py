@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import zipfile
 from bisect import bisect_left, bisect_right
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Container, Hashable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import islice
@@ -22,7 +22,7 @@ from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.io.files.access import Options, how_to_set
 from ppci_nb.io.files.sniffing import UNNAMED, find_header, find_notations, refuse_total, remarks
 from ppci_nb.io.limits import MAX_BYTES
-from ppci_nb.io.origin import listed, show
+from ppci_nb.io.origin import FILE_DATE_ORDERS, listed, show
 from ppci_nb.io.spelling import as_number
 
 _HEAD_ROWS = 300
@@ -44,7 +44,8 @@ def read_workbook(file: Options, most: int | None) -> tuple[pd.DataFrame, dict[H
         if most is None and count > MAX_SHEET_CELLS:
             raise too_large(file.name, f"has {count:,} cells")
         cells = read_cells(sheet, None if most is None else most + _HEAD_ROWS)
-    _refuse_uncomputed(cells, bool(is_stale), file)
+    if file.is_all_used:  # Before they can be mistaken for a lack of rows.
+        _refuse_uncomputed(cells, bool(is_stale), file, ())
     places = sorted({place for row in cells.rows.values() for place in row})
     if len(cells.rows) * len(places) > 2 * MAX_SHEET_CELLS:
         raise too_large(file.name, f"has {len(cells.rows):,} rows in {len(places):,} columns")
@@ -54,6 +55,8 @@ def read_workbook(file: Options, most: int | None) -> tuple[pd.DataFrame, dict[H
     ]
     line, every_name = find_header(head, file)
     name_of = {place: every_name[place - 1] for place in places}
+    unused = {place for place, name in name_of.items() if not file.is_used(name)}
+    _refuse_uncomputed(cells, bool(is_stale), file, unused)
     notes = _fill_merged(cells, merged, line, name_of)
     body = {number: row for number, row in cells.rows.items() if number > line}
     if body:
@@ -84,6 +87,8 @@ def _typed(
         typed[place] = pd.Series(values, dtype=None if values else object)
     frame = pd.DataFrame(typed)
     frame.columns = pd.Index(names)
+    orders = zip(names, (notation.order for notation in notations), strict=True)
+    frame.attrs[FILE_DATE_ORDERS] = [(name, order) for name, order in orders if order]
     return frame, dict(remarks(names, notations).items())
 
 
@@ -162,12 +167,12 @@ def _fill_merged(
     return notes
 
 
-def _refuse_uncomputed(cells: Cells, is_stale: bool, file: Options) -> None:
+def _refuse_uncomputed(cells: Cells, is_stale: bool, file: Options, unused: Container[int]) -> None:
     """Programs that write formulas store no result, or 0 with a request to compute them all."""
     lacking = cells.uncomputed or (cells.zeros if is_stale and not cells.has_results else [])
     below_titles = next((number for number, row in cells.rows.items() if len(row) > 1), 0)
     for row, column in lacking:
-        if row >= below_titles or len(lacking) > 5:
+        if column not in unused and (row >= below_titles or len(lacking) > 5):
             raise InputError(
                 f"{file.name} has formulas whose results were never stored, as in cell "
                 f"{address(row, column)}. Open the workbook in a spreadsheet program, have it "

@@ -228,7 +228,7 @@ def find_notations(
             elif not (each.unsettled or (each.looks_grouped and (shared or ".") == mark)):
                 usual = mark == "." and separator != ";" and not marks
                 decimal = "." if usual else shared
-            if decimal is None:
+            if decimal is None and file.is_used(name):
                 raise InputError(
                     f"In column {show(name)} of {file.name}, {each.ambiguous!r} is ambiguous: "
                     f"'{mark}' could be the decimal mark or the thousands separator. Pass "

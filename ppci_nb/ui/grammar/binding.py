@@ -39,6 +39,8 @@ from ppci_nb.ui.grammar.vocabulary import (
 )
 from ppci_nb.ui.grammar.words import Quoted
 
+NO_COLUMNS = ("none", "[]")
+"""For no covariates. The second is for a table that has a column of the first's name."""
 _ROW_KEY = re.compile(r"(outcome|class|group|term|at|position)=(.+)")
 _FORMULA_SIGN = re.compile(r"[+*:/^~()`]|^-$")
 
@@ -237,10 +239,10 @@ class _Binder:
             return set()
         table = self.tables["data"].value
         if not is_frame(table):
-            from ppci_nb.data import read_table
+            from ppci_nb.io.tables import open_in_use, read_table
 
             with blaming("data"):
-                table = read_table(table)
+                table = open_in_use(read_table, table, mentions=())[0]
         return {spelling(column).casefold() for column in column_names(table)}
 
     def _argument(self, option: Option) -> Argument:
@@ -265,6 +267,8 @@ class _Binder:
                 argument = self._predictions(option, words)
             elif option.kind == "terms":
                 argument = self._terms(option, words)
+            elif option.name == "covariates" and self._says_none(words):
+                argument = Argument.literal([])
             elif option.kind == "columns":
                 argument = _joined([self._columns(option, word) for word in words])
                 if option.name == "outcome" and len(argument.value) == 1:
@@ -284,6 +288,10 @@ class _Binder:
             if option is OPTIONS.get(option.name):
                 check_options(**{option.name: argument.value})
         return argument
+
+    def _says_none(self, words: Sequence[str]) -> bool:
+        is_none = len(words) == 1 and words[0].casefold() in (*NO_COLUMNS, "")
+        return is_none and self.scope.find(words[0]) is MISSING and not self._is_column(words[0])
 
     def _column(self, option: Option, word: str) -> Argument:
         value = self.scope.find(word)

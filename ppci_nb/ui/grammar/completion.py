@@ -25,7 +25,7 @@ from ppci_nb.ui.grammar.words import Quoted, quote, scan
 
 _TABLE_SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet", ".feather"),
-    *(".dta", ".sav", ".zsav", ".sas7bdat", ".xpt"),
+    *(".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt"),
 )
 _TAKE_COLUMNS = ("column", "columns", "terms", "predictions", "labeling", "policy", "cost")
 # What stands before a column within one word: the start of a formula, or the column predicted.

@@ -42,7 +42,7 @@ CHOOSE_FLAGS = (
     *_DESIGN,
 )
 _CHOOSE_FILES = (
-    Option("out", None, "text", "Write the table with label_chance to this .parquet or .csv file."),
+    Option("out", None, "text", "Write the table, with the draw, to this .parquet or .csv file."),
     Option(
         "to_sheet",
         None,
@@ -118,7 +118,7 @@ FILE_OPTIONS = (
     Option("separator", None, "text", "What separates the fields: a character, tab or space."),
     Option("decimal", None, "text", "The decimal mark: a point or a comma."),
     Option("thousands", None, "text", "The thousands separator, or none."),
-    Option("encoding", None, "text", "The encoding of a text file, such as cp1252."),
+    Option("encoding", None, "text", "The encoding of a file's text, such as cp1252."),
     Option("sheet", None, "text", "The sheet of an Excel workbook."),
     Option("dates", None, "text", "How to read 01/02/2020: day-first or month-first."),
     Option("header", None, "integer", "The line with the column names, from 1; 0 if none has."),

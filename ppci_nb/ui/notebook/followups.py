@@ -94,8 +94,8 @@ class FollowUpPanel:
 
     def follow(
         self, result: Any, covariates: list[tuple[str, str]], refused: Container[str]
-    ) -> bool:
-        """Turn to a new result. Tells whether this can be asked of it."""
+    ) -> None:
+        """Turn to a new result, and show only if this can be asked of it."""
         self.complain(None, "")
         self._result = None
         rows = {row: f"{row}: {name}" for row, name in enumerate(row_names(result.table))}
@@ -112,7 +112,6 @@ class FollowUpPanel:
         rows_needed = sum(field.option.kind == "row" for field in self.fields.values())
         is_offered = self.subcommand.name not in refused and len(rows) >= rows_needed
         show(self.box, is_offered)
-        return is_offered
 
     def _slide(self) -> None:
         """Sliders for the chosen row, if it can be planned for."""

@@ -3,6 +3,8 @@
 
 const CONTROLS = "button, input, select, [role=slider]";
 const SECONDS_TO_WAIT = 5;
+// Jupyter drops the connection at a message of 10 MiB.
+const LARGEST_UPLOAD = 10_400_000;
 let ids = 0;
 
 const idOf = (element) => (element.id ||= `ppci-${++ids}`);
@@ -68,6 +70,40 @@ function watchKernel(form) {
   for (const type of ["focusin", "click", "change"]) form.addEventListener(type, ask);
 }
 
+function refuseLarge(event, field) {
+  const input = event.target;
+  const large = [...input.files].find((file) => file.size > LARGEST_UPLOAD);
+  field.querySelector(".ppci-too-large")?.remove();
+  if (!large) return;
+  event.stopImmediatePropagation();
+  const said = document.createElement("div");
+  set(said, { class: "ppci-problem ppci-too-large", role: "alert" });
+  said.textContent =
+    `${large.name} has ${(large.size / 1e6).toFixed(1)} MB, and an upload here takes up to 10. ` +
+    "Put it beside the notebook, as with the file browser's own upload, and pick it from the list.";
+  field.append(said);
+  input.value = "";
+}
+
+// The stock button keeps its file input out of the page. That shows only as the button clicks it.
+function watchUploads(form) {
+  const watched = new WeakSet();
+  const look = ({ target }) => {
+    const field = target.closest(".widget-upload")?.closest(".ppci-field");
+    if (!field) return;
+    HTMLInputElement.prototype.click = function () {
+      if (this.type === "file" && !watched.has(this)) {
+        watched.add(this);
+        this.addEventListener("change", (event) => refuseLarge(event, field), { capture: true });
+      }
+      HTMLElement.prototype.click.call(this);
+    };
+    setTimeout(() => delete HTMLInputElement.prototype.click);
+  };
+  form.addEventListener("click", look, { capture: true });
+  form.addEventListener("change", () => form.querySelector(".ppci-too-large")?.remove());
+}
+
 function enhance(form, name) {
   set(form, { role: "group", "aria-label": name });
   form.addEventListener("keydown", (event) => {
@@ -77,6 +113,7 @@ function enhance(form, name) {
   });
   form.classList.add("tex2jax_ignore", "mathjax_ignore");
   watchKernel(form);
+  watchUploads(form);
   let focused = null;
   let order = [];
 

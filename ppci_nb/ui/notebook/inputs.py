@@ -24,7 +24,7 @@ from ppci_nb.ui.grammar.vocabulary import (
 )
 from ppci_nb.ui.notebook.columns import Offers
 from ppci_nb.ui.notebook.fields import Field, Picker, make_field
-from ppci_nb.ui.notebook.lookalikes import Lookalike, Suggestions, find_lookalikes
+from ppci_nb.ui.notebook.lookalikes import Lookalike, Role, Suggestions, find_lookalikes
 from ppci_nb.ui.notebook.phrasing import ABOUT_CHOOSING, CHOOSE, questions
 from ppci_nb.ui.notebook.preview import is_causal, role_of
 from ppci_nb.ui.notebook.role_fields import CovariatesField, PredictionsField, TermsField
@@ -110,6 +110,15 @@ class Inputs:
         if self.is_choosing:
             return free_name("choice", self.scope.variables)
         return "".join(self.fields["into"].words())
+
+    def avoid_names(self, taken: Sequence[str | None]) -> None:
+        """Those in which other forms store their results, whether or not they have run."""
+        field, names = self.fields["into"], {*filter(None, taken)}
+        if field.default in names:
+            field.default = free_name("fit", {*names, *self.scope.variables})
+        if self.word("into") in names:
+            with self._quietly():
+                field.set(field.default)
 
     def variables(self) -> list[str]:
         """Those that the tables may come from."""
@@ -266,15 +275,18 @@ class Inputs:
             self._lookalikes = key, find_lookalikes(self.frame, outcomes, roles, elsewhere)
         return self._lookalikes[1]
 
-    def _answer(self, lookalike: Lookalike, is_prediction: bool) -> None:
+    def _answer(self, lookalike: Lookalike, role: Role) -> None:
         with self._quietly():
-            if is_prediction:
+            ticked = self.covariates.ticked()
+            if role == "prediction":
                 self.predictions.add(lookalike.column, lookalike.target)
             else:
                 self.suggestions.declined.append(lookalike.column)
-                if any(lookalike.column == warned.column for warned in self._warned):
-                    # Only naming it tells the run, and the equivalent line, that it is meant.
-                    self.covariates.set(*self.covariates.ticked())
+            if role == "none":
+                self.covariates.name([name for name in ticked if name != lookalike.column])
+            elif role == "as it is" and any(lookalike.column == w.column for w in self._warned):
+                # Only naming it tells the run, and the equivalent line, that it is meant.
+                self.covariates.set(*ticked)
         self._edited()
 
     @contextmanager

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from html import escape
-from typing import Any
+from typing import Any, Literal
 
 import ipywidgets as widgets
 import numpy as np
@@ -21,6 +21,7 @@ from ppci_nb.ui.grammar.binding import spelling
 from ppci_nb.ui.notebook.columns import as_text
 from ppci_nb.ui.notebook.parts import button, make, row, show, styled
 
+Role = Literal["prediction", "as it is", "none"]
 _GUESS = re.compile(r"\b(guess\w*|estimated|est|coded|auto|machine|silver|pseudo)\b")
 _SAMPLE_ROWS, _MIN_ROWS, _MOST_UNNAMED = 2_000, 10, 3
 # The correlation that it takes: with a telling name, in the target's own units, and otherwise.
@@ -28,7 +29,7 @@ _IF_NAMED, _IF_IN_UNITS, _OTHERWISE = 0.15, 0.4, 0.6
 _MOST_SHOWN = 3
 _WHICH = (
     " If it was measured or made after the treatment, adjusting for it would hide part of the "
-    "effect: use it as a prediction. If before, keep it as a covariate."
+    "effect: use it as a prediction, or leave it out. If before, keep it as a covariate."
 )
 _GAIN = " As a prediction, it can narrow the interval."
 
@@ -164,8 +165,7 @@ def _closeness(y: np.ndarray, x: np.ndarray, is_named: bool) -> float:
 
 
 class Suggestions:
-    def __init__(self, answered: Callable[[Lookalike, bool], object]) -> None:
-        """`answered` is told whether the column is a prediction."""
+    def __init__(self, answered: Callable[[Lookalike, Role], object]) -> None:
         self.pressing: str | None = None
         """A column that must be answered for before a run, since it would be adjusted for."""
         self.declined: list[str] = []
@@ -199,8 +199,9 @@ class Suggestions:
         )
         refusal = "Keep as a covariate" if is_adjusted_for else "No, it is not"
         buttons = row(
-            button("Use as a prediction", partial(self._answered, lookalike, True)),
-            button(refusal, partial(self._answered, lookalike, False)),
+            button("Use as a prediction", partial(self._answered, lookalike, "prediction")),
+            button(refusal, partial(self._answered, lookalike, "as it is")),
+            button("Leave it out", partial(self._answered, lookalike, "none")),
         )
         said = styled(
             make(widgets.HTML, text + (_WHICH if is_adjusted_for else _GAIN)), "ppci-said"

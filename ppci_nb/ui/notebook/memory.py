@@ -18,7 +18,7 @@ from ppci_nb.ui.notebook.inputs import Inputs, State
 from ppci_nb.ui.notebook.parts import callout, link, make, row, show, styled
 from ppci_nb.ui.notebook.sources import Examples
 
-_MOST_KEPT = 200
+_MOST_KEPT, _NOTEBOOK = 200, "in the notebook"
 _NOT_KEPT = "These choices could not be saved for after a restart. Copy the line below instead."
 
 
@@ -28,6 +28,9 @@ class Memory:
         # A frontend that gives its cells no ids leaves only their text to know them by.
         cell = request.get("metadata", {}).get("cellId") or request.get("content", {}).get("code")
         self.key: str | None = None
+        # A copy of a notebook has the same ids for its cells.
+        names = (shell.user_ns.get(name) for name in ("__vsc_ipynb_file__", "__session__"))
+        self._notebook = str(next(filter(None, names), os.environ.get("JPY_SESSION_NAME", "")))
         self._folder = Path(shell.profile_dir.location, "ppci-forms")
         with suppress(OSError):
             if cell and os.access(self._folder.parent, os.W_OK):
@@ -36,19 +39,19 @@ class Memory:
 
     @property
     def _path(self) -> Path:
-        return self._folder / f"{self.key}.json"
+        own = hashlib.sha256(self._notebook.encode(errors="replace")).hexdigest()[:12]
+        return self._folder / f"{self.key}{f'-{own}' * bool(self._notebook)}.json"
 
     def recall(self) -> State:
-        """Nothing, if the file is missing or is not what `keep` wrote."""
-        try:
-            state = json.loads(self._path.read_text("utf-8")) if self.key else {}
-        except (OSError, ValueError):
-            return {}
-        is_sound = isinstance(state, dict) and all(
-            isinstance(words, list) and all(isinstance(word, str) for word in words)
-            for words in state.values()
-        )
-        return state if is_sound else {}
+        """This notebook's own; or else those of one that is gone, as after a change of name."""
+        if self.key is None or self._path.exists():
+            return _read(self._path) if self.key else {}
+        with suppress(OSError):
+            for path in sorted(self._folder.glob(f"{self.key}*.json"), key=os.path.getmtime)[::-1]:
+                state = _read(path)
+                if not any(map(_is_there, state.get(_NOTEBOOK, ()))):
+                    return state
+        return {}
 
     def keep(self, state: State) -> bool:
         """Tells whether they were saved. The form works on if not."""
@@ -58,7 +61,7 @@ class Memory:
             self._folder.mkdir(exist_ok=True)
             is_new = not self._path.exists()
             with replacing(self._path) as temporary:
-                temporary.write_text(json.dumps(state), "utf-8")
+                temporary.write_text(json.dumps(state | {_NOTEBOOK: [self._notebook]}), "utf-8")
         except (OSError, InputError):
             return False
         if is_new:
@@ -69,6 +72,24 @@ class Memory:
         with suppress(OSError):  # Another kernel may be at it too.
             for path in sorted(self._folder.glob("*.json"), key=os.path.getmtime)[:-_MOST_KEPT]:
                 path.unlink()
+
+
+def _read(path: Path) -> State:
+    """Nothing, if the file is missing or is not what `keep` wrote."""
+    try:
+        state = json.loads(path.read_text("utf-8"))
+    except (OSError, ValueError):
+        return {}
+    is_sound = isinstance(state, dict) and all(
+        isinstance(words, list) and all(isinstance(word, str) for word in words)
+        for words in state.values()
+    )
+    return state if is_sound else {}
+
+
+def _is_there(notebook: str) -> bool:
+    """A server may name it from its own root, while the kernel works in its folder."""
+    return os.path.isfile(notebook) or os.path.isfile(os.path.basename(notebook))
 
 
 class Keeper:
@@ -119,7 +140,7 @@ class Keeper:
         self.describe()
 
     def _take_up(self, state: State) -> None:
-        self._is_restored = bool(state)
+        self._is_restored = bool(state.keys() - {_NOTEBOOK})
         self._examples.restore(state.get("examples", []))
         if self._opened_on and state.get("opened on") != self._opened_on:
             state = state | {"data": self._opened_on}

@@ -20,10 +20,10 @@ from ppci_nb.ui.notebook.frame import Frame
 from ppci_nb.ui.notebook.inputs import Inputs
 from ppci_nb.ui.notebook.layout import Layout
 from ppci_nb.ui.notebook.memory import Keeper, Memory
-from ppci_nb.ui.notebook.parts import heading, link, make, share_afresh, show, styled
+from ppci_nb.ui.notebook.parts import button, heading, link, make, row, share_afresh, show, styled
 from ppci_nb.ui.notebook.preview import blame, terms_flag
 from ppci_nb.ui.notebook.review import Review
-from ppci_nb.ui.notebook.runs import Run, Runs, headline
+from ppci_nb.ui.notebook.runs import PAPER, Run, Runs, headline
 from ppci_nb.ui.notebook.shell import configured_defaults, has_widgets
 from ppci_nb.ui.notebook.sources import Examples, free_name
 from ppci_nb.ui.notebook.worker import Worker
@@ -55,8 +55,9 @@ class Form:
         ]
         self._frame = self._lay_out()
         self._keeper.restore()
-        self._update()
         self._follow_the_notebook(others)
+        inputs.avoid_names([other._inputs.word("into") for other in others if other is not self])
+        self._update()
         self._ipython_display_()
 
     @property
@@ -74,13 +75,17 @@ class Form:
         if not self._just_shown:
             self._just_shown = True
             self._frame.display()
-            self._runs.display()
+            self._runs.outputs.display()
 
     def _lay_out(self) -> Frame:
         self._forget = link("Forget earlier runs", self._forget_earlier)
         self._after_run = make(
             widgets.VBox,
-            [heading(5, "Ask more of the result"), *(panel.box for panel in self._follow_ups)],
+            [
+                heading(5, "Ask more of the result"),
+                *(panel.box for panel in self._follow_ups),
+                row(button("Show the table and methods for a paper", self._show_paper)),
+            ],
         )
         show(self._forget, False)
         show(self._after_run, False)
@@ -92,7 +97,14 @@ class Form:
         choices = [top, self._examples.about, keeper.banner, *self._layout.sections]
         checking = [heading(4, "Check and run"), review.summary, review.check]
         running = [self._worker.box, review.problem, keeper.trouble, self._forget, review.code]
-        parts = [*choices, *checking], [*running, self._after_run]
+        parts = (
+            [*choices, *checking],
+            [
+                *running,
+                self._after_run,
+                styled(make(widgets.Box, [self._runs.outputs]), "ppci-script"),
+            ],
+        )
         return Frame(_TITLE, *parts, remembers=self._memory.key is not None)
 
     def _follow_the_notebook(self, others: list["Form"]) -> None:
@@ -142,11 +154,13 @@ class Form:
             self._runs.add(Run(command, name, code, result))
             show(self._forget, len(self._runs.all) > 1)
             refused = command.subcommand.refused
-            offered = [panel.follow(result, covariates, refused) for panel in self._follow_ups]
-            show(self._after_run, any(offered))
+            for panel in self._follow_ups:
+                panel.follow(result, covariates, refused)
+            show(self._after_run, True)
             term = f"{result.table.term[0]} " if terms_flag(command) else ""
             found = term + headline(result)
-            return f"Done: {found}. The report is below, and the result is in {name}."
+            report = f"The report of run {self._runs.count} is below"
+            return f"Done: {found}. {report}, and the result is in {name}."
 
         work = call if command.subcommand.task else replace(call, function=analyse)
         done = chosen if command.subcommand.task else fitted
@@ -173,6 +187,24 @@ class Form:
             panel.complain(blame(error, command), one_line(error))
 
         self._worker.start(work, done, failed)
+
+    def _show_paper(self) -> None:
+        if self._worker.busy:
+            return
+        run = self._runs.all[-1]
+
+        def work() -> dict[str, str]:
+            return {
+                f"The table in Markdown, from {run.name}.to_markdown()": run.result.to_markdown(),
+                f"The table in LaTeX, from {run.name}.to_latex()": run.result.to_latex(),
+                f"The methods, from {run.name}.methods()": str(run.result.methods()),
+            }
+
+        def done(texts: dict[str, str]) -> str:
+            self._runs.add_paper(texts)
+            return f"Done. See “{PAPER}” below."
+
+        self._worker.start(work, done, lambda error: self._review.complain(error, run.command))
 
     def _forget_earlier(self) -> None:
         self._runs.forget_earlier()

@@ -71,9 +71,9 @@ def preview_of(command: Command, call: Call, frame: Any) -> Preview:
     estimand = keywords.pop("estimand")
     if command.subcommand.task:
         wish = {flag.name: keywords.pop(flag.name, flag.default) for flag in CHOOSE_FLAGS}
-        cost = wish.pop("cost")
+        cost, key = wish.pop("cost"), wish.pop("key")
         wish_of(**wish)
-        open_pool(frame, estimand, cost, **keywords)
+        open_pool(frame, estimand, cost, key, **keywords)
         return Preview()
     with watch(lambda label, done, total: None):
         checked = checked_call(frame, estimand, keywords)

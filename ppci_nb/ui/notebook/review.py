@@ -126,7 +126,7 @@ class Review:
 
     def _first_empty(self, command: Command, running: bool) -> str | None:
         """An empty field is no fault until Run is pressed."""
-        name, message = None, "This is needed to run."
+        name = None
         try:
             check_complete(command)
         except OptionError as error:
@@ -136,11 +136,8 @@ class Review:
                 name = "treated"
             elif self._inputs.is_choosing and not command.flags.keys() & {"budget", "width"}:
                 name = "budget"
-            elif self._inputs.covariates.is_listed and "covariates" not in command.flags:
-                # No line can say "none", and one without the flag would mean "all".
-                name, message = "covariates", "Tick one. For none, use covariates=[] in Python."
         if name is not None and running:
-            self._inputs.fields[name].complain(message)
+            self._inputs.fields[name].complain("This is needed to run.")
             self._layout.reveal(name)
         return name
 

@@ -7,7 +7,7 @@ from typing import Any
 import ipywidgets as widgets
 
 from ppci_nb.options import Option
-from ppci_nb.ui.grammar.binding import split_pair
+from ppci_nb.ui.grammar.binding import NO_COLUMNS, split_pair
 from ppci_nb.ui.grammar.words import Quoted
 from ppci_nb.ui.notebook.columns import Choice
 from ppci_nb.ui.notebook.fields import Field, ManyPicker, fill
@@ -38,7 +38,9 @@ class CovariatesField(ManyPicker):
         return [name for name in self._words if name in self._by_default]
 
     def words(self) -> tuple[str, ...]:
-        return super().words() if self.is_listed else ()
+        if not self.is_listed:
+            return ()
+        return super().words() or (NO_COLUMNS["none" in map(str.casefold, self._words)],)
 
     def set(self, *words: str) -> None:
         """With no words, the default."""
@@ -50,6 +52,10 @@ class CovariatesField(ManyPicker):
 
     def restore(self, state: Sequence[str]) -> None:
         self.is_listed, self._wanted = bool(state), list(state[1:])
+
+    def name(self, names: list[str]) -> None:
+        """Just these, even if they are none."""
+        self._want(names)
 
     def _want(self, names: list[str]) -> None:
         self.is_listed = True

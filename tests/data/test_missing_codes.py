@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-from ppci_nb.data.new_labels import with_labels
 
 import ppci_nb as ppci
 from ppci_nb import File, InputError
 from ppci_nb.cli import main
+from ppci_nb.data.labels.filling import with_labels
 from ppci_nb.data.missing_codes import suspicion
 from ppci_nb.io.origin import Origin
 from tests.data.helpers import fit, pool, says, trial

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ppci_nb.analysis import estimate
     from ppci_nb.balancing import RieszRegression
     from ppci_nb.bayes.models import Bayes
+    from ppci_nb.data.ratings import Ratings
     from ppci_nb.estimands import (
         AME,
         APE,
@@ -24,7 +25,9 @@ if TYPE_CHECKING:
         DoseResponse,
         Functional,
         Mean,
+        Metrics,
         Quantile,
+        Ranking,
         Shift,
     )
     from ppci_nb.io.files import File
@@ -53,7 +56,10 @@ _HOMES = {
     "Functional": "estimands",
     "LATE": "estimands",
     "Mean": "estimands",
+    "Metrics": "estimands",
     "Quantile": "estimands",
+    "Ranking": "estimands",
+    "Ratings": "data.ratings",
     "Result": "report.result",
     "Riesz": "learners.riesz",
     "RieszRegression": "balancing",
@@ -83,8 +89,11 @@ __all__ = [
     "Functional",
     "InputError",
     "Mean",
+    "Metrics",
     "PPCIWarning",
     "Quantile",
+    "Ranking",
+    "Ratings",
     "Result",
     "Riesz",
     "RieszRegression",

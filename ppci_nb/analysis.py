@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from ppci_nb.bayes.models import Bayes
@@ -12,11 +13,14 @@ from ppci_nb.core.estimation import Solution
 from ppci_nb.data.calls import Call
 from ppci_nb.data.chosen_rows import honouring_draw
 from ppci_nb.data.opening import open_tables
+from ppci_nb.data.ratings import Ratings
+from ppci_nb.data.small_groups import sharing_models
 from ppci_nb.engine import Engine, Solver
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand
 from ppci_nb.options import OPTIONS, check_options, explaining_slips
 from ppci_nb.parallel import single_threaded_blas
+from ppci_nb.raters import allowing_for_raters
 from ppci_nb.report.result import Result, result_of
 
 
@@ -25,7 +29,7 @@ def estimate(
     data: Any,
     unlabeled: Any = None,
     *,
-    outcome: Hashable | Sequence[Hashable],
+    outcome: Hashable | Ratings | Sequence[Hashable | Ratings],
     estimand: Estimand,
     covariates: Sequence[Hashable] | None = None,
     target: str | float = "pooled",
@@ -72,7 +76,7 @@ def analyse(data: Any, *, estimand: Estimand, **options: Any) -> Result:
 
 def infer(data: Any, *, estimand: Estimand, **options: Any) -> Answer:
     call = checked_call(data, estimand, options)
-    return estimand.answer(Engine(call))
+    return allowing_for_raters(call, lambda call: estimand.answer(Engine(call)))
 
 
 def prepare(data: Any, *, estimand: Estimand, **options: Any) -> Analysis:
@@ -108,8 +112,10 @@ class _DryRun(Solver):
 
 def checked_call(data: Any, estimand: Estimand, options: Mapping[str, Any]) -> Call:
     call = honouring_draw(open_call(data, estimand, options))
+    call = replace(call.without(call.raters), keys_rows=bool(call.panels))
+    call = estimand.prepared(call)
     estimand.refuse_columns(call)
-    return call.seeing()
+    return sharing_models(call).seeing()
 
 
 def open_call(
@@ -126,7 +132,11 @@ def open_call(
     if isinstance(options["regression"], str) and options["regression"] == "bayes":
         options["regression"] = Bayes()
     estimand.refuse_options(options)
-    call = open_tables(data, estimand, options, is_kept)
+    of_these_rows = options["target"] == "rows"
+    call = open_tables(
+        data, estimand, options | ({"target": "pooled"} if of_these_rows else {}), is_kept
+    )
+    call = replace(call, of_these_rows=of_these_rows)
     return call.having(**estimand.implied(call.header, options))
 
 

@@ -12,17 +12,26 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.arrays import Floats
 from ppci_nb.bayes.linearised import posterior_of_linearised
 from ppci_nb.bayes.posterior import Sampled, disagreement, posterior_of_means, with_model
 from ppci_nb.core.answer import Answer, Confounding
+from ppci_nb.core.cells.requests import (
+    LevelMeans,
+    debiased_totals,
+    small_groups_of_means,
+    small_groups_of_moments,
+)
 from ppci_nb.core.choices import make_analysis, require_one_target
 from ppci_nb.core.design import Analysis
+from ppci_nb.core.estimates import Estimates
 from ppci_nb.core.estimation import Solution, solve
 from ppci_nb.core.findings import Findings, findings_of
 from ppci_nb.core.imputed import effects
-from ppci_nb.core.imputed.auxiliary import Imputations
+from ppci_nb.core.imputed.auxiliary import Imputations, judged_means
 from ppci_nb.core.imputed.moments import Moment, model_of_moments
 from ppci_nb.core.imputed.regressions import Model, Regressions
 from ppci_nb.core.influence import Influence
@@ -30,18 +39,24 @@ from ppci_nb.core.labeling import balanced
 from ppci_nb.core.projection import Basis, DoseScores, averaged_projection
 from ppci_nb.core.readings import Linearisation
 from ppci_nb.core.row_scores import RowScores
+from ppci_nb.core.shares import as_shares
 from ppci_nb.core.table import Table
+from ppci_nb.core.these_rows import of_these_rows
 from ppci_nb.data.calls import Call
 from ppci_nb.data.chosen_rows import has_label
 from ppci_nb.data.observability import Observability
 from ppci_nb.data.records import Study
 from ppci_nb.errors import InputError, Message
-from ppci_nb.io.origin import show
+from ppci_nb.io.origin import listed, show
 
 _BOOTSTRAP = Message(
     "Nothing here rests on imputed labels, so the Bayesian model drops out of the correction. The "
     "draws are a Bayesian bootstrap, and the model shows only in the plug-in posterior.",
     "bayesian-bootstrap",
+)
+_NOT_A_SAMPLE = (
+    "With target='rows', the rows are the whole population, and no sample that could grow or be "
+    "confounded. Fit again without it."
 )
 
 
@@ -74,11 +89,13 @@ class Engine:
         """`number` is the outcome's place among the call's."""
         self._solver, self._number, self._fitted = solver or Solver(), number, _Fitted()
         self.is_bayesian = bool(getattr(call.options["regression"], "has_posterior", False))
-        self.call = call
+        self.call, self._declared = call, call.estimand.columns
 
-    def on(self, call: Call) -> Engine:
-        """A fresh engine, for another table or another question."""
-        return Engine(call, self._solver, self._number)
+    def on(self, call: Call, reads: Sequence[Hashable] = ()) -> Engine:
+        """A fresh engine, for another table or another question. Its moments may name `reads`."""
+        engine = Engine(call, self._solver, self._number)
+        engine._declared = (*engine._declared, *reads)
+        return engine
 
     def for_each_outcome(self) -> Iterator[Engine]:
         """Their rows are keyed, so that `Answer.stack` finds their estimates' covariances."""
@@ -97,15 +114,39 @@ class Engine:
 
     def debias(self, **moments: Moment) -> Influence:
         """Each moment's mean in the target, for everyone and by group. Its name is its term."""
-        header = self.call.header
-        read = [header.require(name, "which the estimand reads") for name in self._declared]
-        # A column that is read is a covariate, and so predicts the outcome already.
-        predictions = self.call.named.predictions.items()
-        others = {column: [n for n in names if n not in read] for column, names in predictions}
-        self.call = replace(self.call.having(predictions=others), keys_rows=True)
-        swept = self.call.named.predicted_inputs if self.call.covariates is None else ()
-        self.impute([*read, *swept])
-        return self.regress(model_of_moments(moments, header))
+        imputations, model = self._impute_for_moments(), model_of_moments(moments, self.call.header)
+        influence, by = self.regress(model), self.call.small_groups
+        if by is None or model.functions is None:
+            return influence
+        return replace(
+            influence, small_groups=small_groups_of_moments(imputations, model.functions, by)
+        )
+
+    def pseudo_outcomes(self) -> tuple[pd.DataFrame, Floats, Floats]:
+        """Every row of the target, its share of it, and that share times its debiased outcome.
+
+        Sums of the last over any rows estimate the outcome's total there, so they give what a
+        moment needs to know beforehand, such as the distribution of a score in each class.
+        """
+        return debiased_totals(self._impute_for_moments())
+
+    def as_shares(self, influence: Influence, bounds: Floats) -> Estimates:
+        """Within the `bounds`, (P, 2). Between zero and one, intervals are skewed as a share's."""
+        is_exact = self.call.of_these_rows and self.impute(()).is_complete
+        return influence.estimates if is_exact else as_shares(influence, bounds)
+
+    def means_by_level(self, column: Hashable) -> Influence:
+        """The outcome's mean at each level of a column, which is its term; also by group.
+
+        The levels share their models, and each corrects them by its own labels.
+        """
+        call, by = self.call, self.call.options["by"]
+        scopes = [[column]] if by is None else [[column], [call.header.require(by, "by="), column]]
+        self.call = replace(call.with_categories(scopes[-1]), keys_rows=True)
+        self._impute((*scopes[-1], *call.named.outcomes), None)
+        every = [LevelMeans.of(self.impute(()), columns) for columns in scopes]
+        self._fitted.notes += _of_unlabeled_levels(column, every)
+        return self.pooled([Linearisation.stack([means.linearisation() for means in every])])
 
     def impute(self, columns: Sequence[Hashable]) -> Imputations:
         """The models of the outcome, and of those `columns` that only the labeled rows have."""
@@ -129,6 +170,12 @@ class Engine:
         regressions = Regressions(self.impute(()), model)
         repeats = regressions.linearisations()
         self._fitted.notes += regressions.notes
+        if self.call.of_these_rows:
+            helds = self.impute(()).helds
+            repeats = [
+                replace(one, influence=of_these_rows(one.influence, helds(number)))
+                for number, one in enumerate(repeats)
+            ]
         if len(repeats) == 1:  # Another outcome's repeats must each find their match.
             repeats *= self.call.options["repeats"] if self.call.keys_rows else 1
         return self.pooled(repeats)
@@ -142,6 +189,10 @@ class Engine:
         if self._fitted.imputations is not None:
             naive = effects.naive_means(self._fitted.imputations, self._contrast_call, solution)
             means = replace(means, naive=naive)
+        if self.call.small_groups is not None:
+            means = replace(
+                means, small_groups=small_groups_of_means(solution, self.call.small_groups)
+            )
         influence = table.influence(means)
         return self.answer(
             influence,
@@ -149,6 +200,7 @@ class Engine:
             question=solution.analysis.designs[0].question,
             jacobian=table.jacobian(solution.influence.values),
             are_effects=not solution.analysis.designs[0].is_mean,
+            bounds=table.bounds,
         )
 
     @cached_property
@@ -189,6 +241,9 @@ class Engine:
         """The solution's K means, as the target has them."""
         fitted = self._adopt(solution)
         if fitted.imputations is None:
+            if self.call.of_these_rows:
+                every = [of_these_rows(one.influence, one.helds) for one in solution.repeats]
+                return Influence.pooled(every)
             if not self.is_bayesian:
                 return solution.influence
             fitted.sampled = Sampled.of(solution.analysis, self._number)
@@ -200,6 +255,8 @@ class Engine:
                 fitted.imputations, number, repeat, repeat.influence, effects.debiased_means(repeat)
             )
             means = effects.with_finite_sample_term(found.influence, repeat)
+            if self.call.of_these_rows:
+                means = of_these_rows(means, fitted.imputations.helds(number))
             repeats.append(replace(found, influence=means))
         return self.pooled(repeats)
 
@@ -267,6 +324,7 @@ class Engine:
             "covariates": [covariate.name for covariate in design.study.layout.covariates],
             "treatment": None if treatment is None else treatment.name,
             "solution": fitted.solution,
+            "unplanned": _NOT_A_SAMPLE if self.call.of_these_rows else "",
         }
         if imputations is not None:
             observability, models = imputations.observability, findings[-len(imputing)].models
@@ -284,6 +342,8 @@ class Engine:
                 known["judged"] = imputations.judged()
             elif not fitted.findings:
                 known["only_checks"] = ("copies", "size")
+        elif treatment is None and design.question.are_outcome_means:
+            known["judged"] = list(judged_means(findings))
         details["notes"] = [*dict.fromkeys([*notes, *details.get("notes", ())])]
         details["warnings"] = [*warnings, *details.get("warnings", ())]
         if "estimates" not in details:
@@ -300,10 +360,6 @@ class Engine:
             call.named.predictions,
             call.options["target"],
         )
-
-    @property
-    def _declared(self) -> Sequence[Hashable]:
-        return self.call.estimand.columns
 
     @cached_property
     def _has_predicted_inputs(self) -> bool:
@@ -325,6 +381,16 @@ class Engine:
         kept = call.frame.loc[:, [name not in idle for name in call.frame.columns]]
         return replace(call, frame=kept).having(predictions=dict(observability.predictions))
 
+    def _impute_for_moments(self) -> Imputations:
+        call = self.call
+        read = [call.header.require(name, "which the estimand reads") for name in self._declared]
+        # A column that is read is a covariate, and so predicts the outcome already.
+        predictions = call.named.predictions.items()
+        others = {column: [n for n in names if n not in read] for column, names in predictions}
+        self.call = replace(call.having(predictions=others), keys_rows=True)
+        swept = self.call.named.predicted_inputs if call.covariates is None else ()
+        return self.impute([*read, *swept])
+
     def _impute(self, needed: Sequence[Hashable], by: Hashable | None) -> None:
         call = replace(self.call, keys_rows=self.call.keys_rows or self.is_bayesian)
         self._fitted.imputations = Imputations(call, self.observability, needed, by, self._solver)
@@ -332,6 +398,23 @@ class Engine:
     def _adopt(self, solution: Solution) -> _Fitted:
         self._fitted.solution, self._fitted.findings = solution, findings_of(solution)
         return self._fitted
+
+
+def _of_unlabeled_levels(column: Hashable, every: Sequence[LevelMeans]) -> Iterator[Message]:
+    """Refuses a level that has no labels at all."""
+    if unlabeled := [level for (level,) in every[0].unlabeled]:
+        raise InputError(
+            f"No row with {show(column)} = {listed(unlabeled, 4)} has a label, so nothing tells "
+            "how the predictions err there. Label some of those rows, or drop them.",
+            code="no-overlap",
+            column=column,
+        )
+    if cells := [f"{level} in {group}" for one in every[1:] for group, level in one.unlabeled]:
+        yield Message(
+            f"There is no label, and so no estimate, for {wording.some_of(cells, 4)}.",
+            "groups-without-labels",
+            option="by",
+        )
 
 
 def _first_labeling(findings: Sequence[Findings]) -> dict[str, str]:

@@ -99,8 +99,9 @@ _DECLARED = (
         "target",
         "pooled",
         "target",
-        "The population to estimate for, or the labeled rows' share of it, from 0 to 1.",
-        ("pooled", "unlabeled", "labeled"),
+        "The population to estimate for, or the labeled rows' share of it, from 0 to 1. With rows, "
+        "the answer is for exactly these rows.",
+        ("pooled", "unlabeled", "labeled", "rows"),
     ),
     Option(
         "method",
@@ -338,7 +339,7 @@ def _is_labeling(value: Any) -> bool:
 _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "target": (
         lambda kappa: _is_number(kappa) and 0 <= kappa <= 1,
-        "'pooled', 'unlabeled', 'labeled' or kappa, a number from 0 to 1",
+        "'pooled', 'unlabeled', 'labeled', 'rows' or kappa, a number from 0 to 1",
     ),
     "labeling": (
         _is_labeling,

@@ -17,6 +17,7 @@ from ppci_nb.arrays import Floats, Integers
 from ppci_nb.checks.common import subsample
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.sums import effective_size
+from ppci_nb.data.encoder import BLANK
 from ppci_nb.data.records import Rows, Study
 from ppci_nb.display.topic import Record, Records, Section, Topic, verdict
 from ppci_nb.errors import Message
@@ -27,7 +28,8 @@ _MAX_STANDARD_ERRORS = 0.25
 _MIN_SHARE, _MIN_EXPECTED_ROWS = 0.005, 12
 _MIN_SURPRISE_OF_A_MOVE = 3.0
 _MOVED_REMEDY = (
-    "Label some rows of the unlabeled table. If the labeled rows were chosen from the same rows by "
+    "For that answer, use Mean(shift='label'); to tell which holds, label some rows of the "
+    "unlabeled table. If the labeled rows were chosen from the same rows by "
     "their predictions, stack both tables and pass that one."
 )
 _FAILED_REMEDY = (
@@ -54,7 +56,8 @@ class _Stratum:
 
     @classmethod
     def of(cls, rows: Rows, study: Study, column: int) -> _Stratum:
-        places = np.sort(subsample(len(rows), _MAX_ROWS))
+        given = np.flatnonzero(rows.predictions[:, column] != BLANK)
+        places = given[np.sort(subsample(len(given), _MAX_ROWS))]
         center, scale = study.prediction_units[column]
         weight = rows.weight[places]
         if rows is study.labeled and rows.labeling is not None:
@@ -132,10 +135,14 @@ def distil(findings: Findings) -> Record | None:
     warnings: list[Message] = []
     notes: list[str] = []
     for column, label in enumerate(study.roles.predictions):
+        if study.codec.is_blank_flag(label):
+            continue
         name = show(label)
         pair = _Comparison(
             *(_Stratum.of(rows, study, column) for rows in (study.labeled, study.unlabeled.sample))
         )
+        if not len(pair.unlabeled.places):
+            continue
         if min(pair.labeled.size, pair.unlabeled.size) < 5 or np.ptp(pair.y) == 0:
             continue
         if np.ptp(pair.labeled.values) == 0 or _has_unseen_classes(study, column, pair):

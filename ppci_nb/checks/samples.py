@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
-from ppci_nb.arrays import Floats
+from ppci_nb.arrays import Floats, Mask
 from ppci_nb.checks.common import arm_names, subsample
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.sums import by_cluster, effective_size
@@ -41,6 +41,7 @@ def distil(findings: Findings) -> Record | None:
     se = np.sqrt(variance * (labeled.unit_error + unlabeled.unit_error))
     difference = unlabeled.mean - labeled.mean
     t = np.divide(np.abs(difference), se, out=np.zeros_like(difference), where=se > 1e-9)
+    t[np.tile(_is_picked_by_the_labels(study, len(labels)), 2)] = 0.0
     each = 2 * share_below(-t, max(min(labeled.units, unlabeled.units) - 1, 1))
     adjusted = np.minimum(each * len(each), 1.0).reshape(2, -1)
     width, centre, scale = len(labels), units[:, 0], units[:, 1]
@@ -69,6 +70,13 @@ def _columns(findings: Findings) -> tuple[list[str], Floats]:
         arms = [(name, 0.0, 1.0) for name in arm_names(findings.design)[1:]]
         found += arms if treatment.levels else dose
     return [label for label, *_ in found], np.array([units for _, *units in found])
+
+
+def _is_picked_by_the_labels(study: Study, width: int) -> Mask:
+    """Where rare levels are pooled, the others were kept for being common in the labeled rows."""
+    pooled = {covariate.name for covariate in study.layout.covariates if covariate.pooled}
+    is_picked = [feature.column in pooled for feature in study.layout.features]
+    return np.pad(np.array(is_picked, bool), (0, width - len(is_picked)))
 
 
 def _uses_treatment(study: Study) -> bool:

@@ -32,15 +32,19 @@ class Judged:
     predicted: Floats
     """Both are predictive distributions of the variable."""
     weight: Floats
-    """Carries the labeled rows to the target."""
+    """Carries the labeled rows to the target; zero in a row that has no prediction."""
+    missing: float = 0.0
+    """The share of the rows that have none."""
 
 
 @dataclass(frozen=True, eq=False)
 class Contest:
-    """The rows of the table that are players' scores. The last player's score is zero."""
+    """The rows of the table that are players' scores. A further, last player's score is zero."""
 
     rows: Integers
     players: Sequence[str]
+    group: Hashable | None = None
+    lowest_wins: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,10 +127,18 @@ class Answer:
     """For rows that have no `jacobian`."""
     judged: Sequence[Judged] = ()
     contests: Sequence[Contest] = ()
+    levels: Hashable | None = None
+    """The column whose levels are the terms."""
     along: Along | None = None
     only_checks: Collection[str] | None = None
     notes: Sequence[str] = ()
     warnings: Sequence[Message] = ()
+    bounds: Floats | None = None
+    """(P, 2): the values that each row can have."""
+    unplanned: str = ""
+    """Why `plan` and `sensitivity` do not apply to this answer, though they do to its estimand."""
+    in_place_of_missing_at_random: str = ""
+    """The assumption that ties the labeled rows to the others, if it is another."""
     settings: Mapping[str, Any] = field(default_factory=dict)
     """The estimand's own choices that a methods section states."""
     stacked: Sequence[Answer] = ()
@@ -143,8 +155,14 @@ class Answer:
             influence=influence,
             estimates=estimates,
             partly_observed=[*dict.fromkeys(name for one in every for name in one.partly_observed)],
+            bounds=np.vstack([one.limits for one in every]),
             stacked=every,
         )
+
+    @property
+    def limits(self) -> Floats:
+        unbounded = np.tile([-np.inf, np.inf], (len(self.estimates.values), 1))
+        return unbounded if self.bounds is None else self.bounds
 
     @property
     def by_outcome(self) -> Sequence[Answer]:

@@ -58,6 +58,7 @@ def _designs(call: Call, studies: Sequence[Study]) -> Iterator[Design]:
             keys_rows=aligns_rows or call.keys_rows,
             has_default_weights=all(_is_auto(options[name]) for name in ("riesz", "labeling")),
             is_reported=call.estimand.is_a_contrast(),
+            of_these_rows=call.of_these_rows,
         )
         yield design
         for number, companion in enumerate(question.companions, 1):

@@ -50,7 +50,7 @@ class Debiased:
     plug_in_part: Floats
     """(n, S C): through m(X, γ)."""
     weights: Floats | None
-    """(n, S C): on the residuals; kept only with clusters or `events`, which need them."""
+    """(n, S C): on the residuals; kept only with clusters, `events` or keyed rows."""
     alone: Floats
     """(n, S C): in all, if there were no unlabeled rows and no predictions."""
     means_alone: Floats
@@ -111,7 +111,7 @@ class Debiased:
             centres.unlabeled,
             noise + trace_of_noise(held, residual, shares),
             averaging,
-            None if labeled.sample.cluster is None and events is None else shares,
+            shares if design.keys_rows or labeled.sample.cluster is not None or events else None,
             alone,
             means_of(design, raw_alone) if is_defined else means + jacobian @ (raw_alone - raw),
             finite_sample.reshape(len(design.scopes), -1),

@@ -51,6 +51,8 @@ class Design:
     """Whether the user named no learner of the weights or of the labeling."""
     is_reported: bool = False
     """Whether its means are the answer's own, and no step toward an imputation or a quantile."""
+    of_these_rows: bool = False
+    """Whether the target is exactly the rows in hand, and no population behind them."""
 
     @property
     def kappa(self) -> float:

@@ -33,6 +33,8 @@ class Label:
     """The first design of its response."""
     at: float | None = None
     """A quantile's level, a dose, an event time or a point of a curve."""
+    subject: str | None = None
+    """What the term is of, such as one of several classifiers. It is shown as a class is."""
 
     @property
     def term_at(self) -> str:
@@ -47,7 +49,7 @@ class Label:
     def full_term(self) -> str:
         """With the class, if there is one. A class's share goes by the class alone."""
         if self.label is None:
-            return self.term
+            return self.term if self.subject is None else f"{self.subject}: {self.term}"
         is_share = self.term == "mean" and self.at is None
         return str(self.label) if is_share else f"{self.label}: {self.term}"
 

@@ -19,6 +19,7 @@ from scipy.linalg import block_diag
 from ppci_nb.arrays import Floats
 from ppci_nb.core.estimates import Estimates, Label
 from ppci_nb.core.few_events import Cells, Events, SkewedInterval
+from ppci_nb.core.small_groups import SmallGroups
 from ppci_nb.core.small_samples import degrees_of_freedom, effective_units
 from ppci_nb.core.sums import Contributions, Units, by_cluster, compact_root, variances
 from ppci_nb.data.records import Response
@@ -79,6 +80,8 @@ class LabeledRows:
     """If the weights are on an outcome with two values."""
     has_df: bool = True
     """False for a mean over independent rows, whose error is taken for normal."""
+    df: Floats | None = None
+    """(K,): if other rows helped to tell the noise, so that `weights` do not give them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +158,8 @@ class Influence:
     draws: Draws | None = None
     """With them, `values` and `errors` are the posterior's, and `parts` the cross-fitted fit's."""
     full_data: FullDataInfluence | None = None
+    small_groups: SmallGroups | None = None
+    """The same estimates in each group, if the groups have no rows here."""
 
     @classmethod
     def of_rows(
@@ -207,7 +212,10 @@ class Influence:
         for rows in self.labeled:
             used = rows.into.any(axis=0)
             if rows.has_df and rows.weights is not None and used.any():
-                units = effective_units(rows.weights @ rows.into[:, used], rows.cluster)
+                if rows.df is None:
+                    units = effective_units(rows.weights @ rows.into[:, used], rows.cluster)
+                else:
+                    units = 1 + np.where(rows.into[:, used] != 0, rows.df[:, None], np.inf).min(0)
                 # No weight at all, as on the mean of a constant, sets no limit.
                 units = np.where(units > 0, units, np.inf)
                 by_repeat[rows.repeat, used] = np.minimum(by_repeat[rows.repeat, used], units)
@@ -351,6 +359,7 @@ class Influence:
             compared(self.naive),
             draws and Draws(function(draws.corrected), function(draws.plug_in)),
             self.full_data and self.full_data.times(jacobian),
+            self.small_groups and self.small_groups.transformed(function),
         )
 
     @classmethod
@@ -366,6 +375,7 @@ class Influence:
         pairs = list(zip(every, places, strict=True))
         draws = [one.draws for one in every if one.draws is not None]
         full_data = [one.full_data for one in every if one.full_data is not None]
+        groups = [one.small_groups for one in every if one.small_groups is not None]
         return cls(
             [label for one in every for label in one.labels],
             np.concatenate([one.values for one in every]),
@@ -383,6 +393,7 @@ class Influence:
             if draws
             else None,
             FullDataInfluence.stack(full_data) if len(full_data) == len(every) else None,
+            SmallGroups.stack(groups) if groups else None,
         )
 
     @classmethod

@@ -101,6 +101,12 @@ class Table:
             self.labels, values, covariance, df, null, floor, fieller, draws, skewed=skewed
         )
 
+    @property
+    def bounds(self) -> Floats:
+        """(P, 2)."""
+        free = -np.inf, np.inf
+        return np.array([self._limits(row) if self._is_a_sum(row) else free for row in self._rows])
+
     def _is_a_sum(self, row: _Row) -> bool:
         """Whether it is linear in its outcome. A ratio has an interval of its own shape."""
         is_ratio = row.parameter is not None and row.parameter.denominator is not None

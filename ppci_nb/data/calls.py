@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ppci_nb.data import Needs, Roles, Study, load_studies
-from ppci_nb.data.kinds import Number
+from ppci_nb.data.kinds import DECLARED_CATEGORIES, Number
 from ppci_nb.data.outcomes import Named, Names, as_names
-from ppci_nb.data.recoding import Recoding, on_coded_treatment, suspected_codes, vouched_for
+from ppci_nb.data.ratings import Panel
+from ppci_nb.data.recoding import (
+    Recoding,
+    codes_as_classes,
+    on_coded_treatment,
+    suspected_codes,
+    vouched_for,
+)
 from ppci_nb.data.seen import Shown
 from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import Header, Origin, show
-from ppci_nb.io.streams.sources import Source
+from ppci_nb.io.streams.sources import RecodedSource, Source
 from ppci_nb.io.value_labels import labels_in
 
 
@@ -46,6 +53,35 @@ class Call:
     """Whether its estimates will be matched row by row with others from the same tables."""
     shown: Shown | None = None
     """What else the labels may follow; None for a table that has every label."""
+    small_groups: Hashable | None = None
+    """The column of `by=`, if its groups share their models. The option itself is then None."""
+    of_these_rows: bool = False
+    """Whether the target is exactly the rows in hand. The option is then "pooled"."""
+    panels: Sequence[Panel] = ()
+    """For each outcome that is a mean rating. `frame` has that as a column."""
+
+    @property
+    def raters(self) -> set[Hashable]:
+        return {name for panel in self.panels for name in panel.raters}
+
+    def without(self, columns: Collection[Hashable]) -> Call:
+        if not columns:
+            return self
+        return replace(self, frame=self.frame.loc[:, ~self.frame.columns.isin(list(columns))])
+
+    def with_codes_as_classes(self, names: Collection[Hashable]) -> Call:
+        """In both tables, 3 becomes "class 3" in each of these columns that holds whole numbers."""
+        call = replace(self, frame=codes_as_classes(names, self.frame))
+        if self.second is None:
+            return call
+        recode = partial(codes_as_classes, [*map(self.second.header.find, names)])
+        second = RecodedSource(self.second, self.options["unlabeled"], recode)
+        return replace(call, second=second).having(unlabeled=second)
+
+    def with_categories(self, names: Sequence[Hashable]) -> Call:
+        """These columns are levels, even if they hold numbers."""
+        declared = [*self.frame.attrs.get(DECLARED_CATEGORIES, ()), *names]
+        return replace(self, frame=Recoding(categories=declared)(self.frame))
 
     def having(self, **options: Any) -> Call:
         return replace(self, options={**self.options, **options})
@@ -120,6 +156,10 @@ class Call:
         return None if listed is None else as_names(listed)
 
     def roles(self, outcome: Hashable, needs: Needs, predictions: Names) -> Roles:
+        if self.small_groups is not None:
+            needs = replace(
+                needs, covariates=(*dict.fromkeys([*needs.covariates, self.small_groups]),)
+            )
         return Roles(
             outcome,
             needs,

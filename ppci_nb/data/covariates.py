@@ -16,7 +16,7 @@ from ppci_nb.data.kinds import MANY_LEVELS, MISSING, UNSEEN, Category, Clock, Da
 from ppci_nb.io.dates import as_days
 from ppci_nb.io.spelling import distinct
 
-_MAX_LEVELS = 100
+_MAX_LEVELS, _HOST_OF_LEVELS, _INDICATOR_CELLS = 100, 500, 500_000
 _RARE_BELOW = 5
 _HALF = 0.5
 """The scale of an indicator of 0 and 1."""
@@ -204,7 +204,12 @@ def _describe_category(name: Hashable, kind: Category, cleaned: Any, pool: bool)
     rare = np.zeros(len(counts), dtype=bool)
     if pool and len(counts) > MANY_LEVELS:
         rare, commonest = counts < _RARE_BELOW, np.argsort(-counts, kind="stable")
-        rare[commonest[_MAX_LEVELS:]] = True
+        most = _MAX_LEVELS
+        if (
+            len(counts) > _HOST_OF_LEVELS
+        ):  # Indicators then tell of few rows, and cost memory in all.
+            most = int(np.clip(_INDICATOR_CELLS // len(codes), MANY_LEVELS // 2, _MAX_LEVELS))
+        rare[commonest[most:]] = True
         rare[commonest[0]] = False  # With no features it would be left out, codes and all.
         rare &= rare.sum() > 1
     common = np.flatnonzero(~rare).tolist()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -13,17 +15,16 @@ from ppci_nb.errors import InputError
 from ppci_nb.io.origin import Origin, listed, show
 from ppci_nb.io.spelling import distinct, in_order, is_missing, loosely, truth
 
-_MAX_GROUPS = 50
+MAX_GROUPS = 50
 
 
 def read_predictions(column: pd.Series, origin: Origin) -> Floats:
-    return _complete(column, origin, "predictions", "predictions", answers=True)
+    """NaN where the model gave none."""
+    return np.array(numbers(column, origin, answers=True))
 
 
-def _complete(
-    column: pd.Series, origin: Origin, role: str, option: str, answers: bool = False
-) -> Floats:
-    values = np.array(numbers(column, origin, answers))
+def _complete(column: pd.Series, origin: Origin, role: str, option: str) -> Floats:
+    values = np.array(numbers(column, origin))
     refuse_missing(column, np.isnan(values), origin, role, option)
     return values
 
@@ -114,10 +115,11 @@ def group_kind(column: pd.Series) -> Category:
 
 def sorted_groups(column: pd.Series, kind: Category, origin: Origin) -> Category:
     """The groups of `by`: in the order of an ordered categorical, and otherwise ascending."""
-    if len(kind.levels) > _MAX_GROUPS:
+    if len(kind.levels) > MAX_GROUPS:
         raise InputError(
             f"by={show(column.name)} has {len(kind.levels):,} different values in {origin.table}, "
-            f"and at most {_MAX_GROUPS} groups are allowed. Bin it first, as pandas.qcut does.",
+            f"and at most {MAX_GROUPS} groups are allowed, except for a mean, a metric, an ATE or "
+            "an ATT. Bin it first, as pandas.qcut does.",
             code="too-many-levels",
             option="by",
             column=column.name,
@@ -127,6 +129,15 @@ def sorted_groups(column: pd.Series, kind: Category, origin: Origin) -> Category
         places = dict.fromkeys(kind.codes(column.cat.categories).tolist())
         levels = [kind.levels[place] for place in places if place >= 0]
     return Category(tuple(levels))
+
+
+def levels_in_order(column: pd.Series) -> tuple[list[Hashable], Integers]:
+    """A cleaned column's values, ascending, and each row's place among them."""
+    codes, values = distinct(column)
+    refuse_missing(column, codes == MISSING, Origin("the data"), "the groups", "by")
+    levels = in_order(values)
+    places = {level: place for place, level in enumerate(levels)}
+    return levels, np.array([places[value] for value in values], np.int64)[codes]
 
 
 def read_groups(column: pd.Series, groups: Category, origin: Origin) -> Integers:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.arrays import Floats
 from ppci_nb.data import design
 from ppci_nb.data.covariates import Covariate, center_and_scale
-from ppci_nb.data.design import read_predictions, refuse_missing
-from ppci_nb.data.kinds import MISSING, UNSEEN, AllRows, Category, Kind, spell_out
+from ppci_nb.data.design import read_predictions
+from ppci_nb.data.kinds import MISSING, AllRows, Category, Kind, spell_out
 from ppci_nb.data.layout import Layout, standardise
 from ppci_nb.data.points import Points
 from ppci_nb.data.records import Roles, Rows
@@ -77,6 +78,12 @@ class Encoder:
     def predicted(self, rows: Rows, name: Hashable) -> pd.Series:
         (predictor,) = (predictor for predictor in self.predictors if predictor.column == name)
         return predictor.restored(rows.predictions[:, self.prediction_columns([name])])
+
+    def predicting(self, features: Sequence[Hashable]) -> list[Hashable]:
+        return [one.column for one in self.predictors if one.names[0] in features]
+
+    def is_blank_flag(self, name: Hashable) -> bool:
+        return any(one.has_flag and name == one.names[-1] for one in self.predictors)
 
     def is_indicator(self, name: Hashable) -> bool:
         return any(
@@ -166,85 +173,148 @@ def frame_of(columns: Mapping[Hashable, Any], size: int) -> pd.DataFrame:
 # Columns of predictions, which hold numbers or classes, as standardised features.
 
 _MIN_PROBABILITY_UNSEEN = 0.01
+BLANK = 2.0**-200
+"""The feature of a missing number: the average to any model, yet unlike a prediction of that."""
 
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """One column. Numbers are one feature; classes have an indicator for each but the first."""
+    """One column. Numbers are one feature; classes have an indicator for each but the first.
+
+    A row with no prediction gets the average one. If some labeled rows have none, a last feature
+    marks such rows, so that the models can tell how they differ.
+    """
 
     column: Hashable
     units: tuple[tuple[float, float], ...]
     """The center and scale of each feature."""
     classes: Category | None = None
+    has_flag: bool = False
 
     @classmethod
     def of(cls, name: Hashable, labeled: pd.Series, all_rows: AllRows, origin: Origin) -> Predictor:
-        if not _holds_classes(name, all_rows):
-            return cls(name, (center_and_scale(read_predictions(labeled, origin)),))
-        levels = in_order({loosely(value): value for value in distinct(labeled)[1]}.values())
-        if not 0 < len(levels) <= MAX_CLASSES:
-            raise InputError(
-                f"The predictions {show(name)} have {len(levels):,} different words in the labeled "
-                f"rows of {origin.table}. Give numbers, or from 1 to {MAX_CLASSES} classes.",
-                code="too-many-levels",
-                option="predictions",
-                column=name,
-            )
-        classes = Category(tuple(levels))
-        codes = classes.codes(labeled)
-        # A lone class is centred on a half, so that it still differs from an unseen one.
-        units = [center_and_scale(1.0 * (codes == code)) for code in range(1, len(levels))]
-        return cls(name, tuple(units or [(0.5, 0.5)]), classes)
+        classes = None
+        if _holds_classes(name, all_rows):
+            classes = _classes(labeled, origin)
+            codes = classes.codes(labeled)
+            is_blank, count = codes == MISSING, len(classes.levels)
+            # A lone class is centred on a half, so that it still differs from an unseen one.
+            units = [center_and_scale(1.0 * (codes[~is_blank] == code)) for code in range(1, count)]
+            units = units or [(0.5, 0.5)]
+        else:
+            values = read_predictions(labeled, origin)
+            if (is_blank := np.isnan(values)).all():
+                raise _no_predictions(name, origin)
+            units = [center_and_scale(values[~is_blank])]
+        flag = [(float(is_blank.mean()), 0.5)] * bool(is_blank.any())
+        return cls(name, (*units, *flag), classes, bool(flag))
 
     @property
     def names(self) -> tuple[Hashable, ...]:
+        flag = [f"{self.column} (missing)"] * self.has_flag
         if self.classes is None:
-            return (self.column,)
-        return tuple(
-            f"{self.column} = {level}" for level in self.classes.levels[-len(self.units) :]
+            return (self.column, *flag)
+        return (
+            *(f"{self.column} = {level}" for level in self.classes.levels[-self._width :]),
+            *flag,
         )
 
     def read(self, column: pd.Series, origin: Origin) -> Floats:
         """(rows, features). A class that no labeled row has is zero throughout: their average."""
-        center, scale = np.transpose(self.units)
+        center, scale = np.transpose(self.units[: self._width])
         if self.classes is None:
-            return (read_predictions(column, origin)[:, None] - center) / scale
-        refuse_missing(column, distinct(column)[0] == MISSING, origin, "predictions", "predictions")
-        codes = self.classes.codes(column)[:, None]
-        indicators = codes == np.arange(len(self.classes.levels))[-len(self.units) :]
-        return np.where(np.isin(codes, (MISSING, UNSEEN)), 0.0, (indicators - center) / scale)
+            values = read_predictions(column, origin)[:, None]
+            is_blank = np.isnan(values)
+            features = np.where(is_blank, BLANK, (values - center) / scale)
+        else:
+            codes = self.classes.codes(column)[:, None]
+            indicators = codes == np.arange(len(self.classes.levels))[-self._width :]
+            is_blank = codes == MISSING
+            features = np.where(codes < 0, BLANK * is_blank, (indicators - center) / scale)
+        if not self.has_flag:
+            return features
+        return np.hstack([features, (is_blank - self.units[-1][0]) / self.units[-1][1]])
 
     def restored(self, features: Floats) -> pd.Series:
         """The inverse of `read`. A class that no labeled row has comes back missing."""
-        center, scale = np.transpose(self.units)
-        values = features * scale + center
+        (center, scale), features = (
+            np.transpose(self.units[: self._width]),
+            features[:, : self._width],
+        )
+        values = np.where(features == BLANK, np.nan, features * scale + center)
         if self.classes is None:
             # Rounded, so that 0 and 1 are themselves again.
             digits = 12 - int(np.ceil(np.log10(abs(center[0]) + scale[0])))
             return pd.Series(values[:, 0].round(digits), name=self.column)
-        first = len(self.classes.levels) - len(self.units)
+        first = len(self.classes.levels) - self._width
         codes = np.where(values.max(axis=1) > 0.5, first + values.argmax(axis=1), 0)
-        codes = np.where(features.any(axis=1), codes, MISSING)
+        codes = np.where(np.any(np.abs(features) > BLANK, axis=1), codes, MISSING)
         return pd.Series(
             spell_out(list(self.classes.levels), codes), name=self.column, dtype=object
         )
 
     def remarks(self, unlabeled: Floats, labeled_rows: int) -> tuple[list[Message], list[Message]]:
-        """Notes and warnings on unseen classes, given its features in some unlabeled rows."""
-        share = 0.0 if self.classes is None else float(np.mean(~unlabeled.any(axis=1)))
-        if share == 0:
-            return [], []
-        finding = Message(
-            f"In {share:.1%} of the unlabeled rows, the predictions {show(self.column)} have a "
-            "class that no labeled row has. Those rows count as having an average prediction.",
-            "unseen-level",
+        """Notes and warnings on what no labeled row has, given its features in unlabeled rows."""
+        notes, warnings, name = list[Message](), list[Message](), show(self.column)
+        features = unlabeled[:, : self._width]
+        blank = float(np.mean(features[:, 0] == BLANK))
+        unseen = 0.0 if self.classes is None else float(np.mean(~features.any(axis=1)))
+        if self.has_flag:
+            text = (
+                f"The predictions {name} are missing in {wording.percent(self.units[-1][0])} of "
+                f"the labeled rows and {wording.percent(blank)} of the others. Those rows are "
+                "kept, and "
+                "their own labels tell how they differ."
+            )
+            notes.append(Message(text, "missing-predictions", column=self.column))
+        for share, what, code in (
+            (unseen, "have a class that no labeled row has", "unseen-level"),
+            (
+                blank * (not self.has_flag),
+                "are missing, as in no labeled row",
+                "missing-predictions",
+            ),
+        ):
+            text = (
+                f"In {share:.1%} of the unlabeled rows, the predictions {name} {what}. Those rows "
+                "count as having an average prediction."
+            )
+            if (1 - share) ** labeled_rows <= _MIN_PROBABILITY_UNSEEN:
+                text += " That is too many for chance: label some of them, or recode it."
+                warnings.append(Message(text, code, option="predictions", column=self.column))
+            elif share:
+                notes.append(Message(text, code, option="predictions", column=self.column))
+        return notes, warnings
+
+    @property
+    def _width(self) -> int:
+        """Of the features but the flag."""
+        return len(self.units) - self.has_flag
+
+
+def _classes(labeled: pd.Series, origin: Origin) -> Category:
+    levels = in_order({loosely(value): value for value in distinct(labeled)[1]}.values())
+    if not levels:
+        raise _no_predictions(labeled.name, origin)
+    if len(levels) > MAX_CLASSES:
+        raise InputError(
+            f"The predictions {show(labeled.name)} have {len(levels):,} different words in the "
+            f"labeled rows of {origin.table}. Give numbers, or from 1 to {MAX_CLASSES} classes.",
+            code="too-many-levels",
             option="predictions",
-            column=self.column,
+            column=labeled.name,
         )
-        if (1 - share) ** labeled_rows > _MIN_PROBABILITY_UNSEEN:
-            return [finding], []
-        remedy = "That is too many for chance: label some of them, or recode it."
-        return [], [finding.reworded(f"{finding} {remedy}")]
+    return Category(tuple(levels))
+
+
+def _no_predictions(name: Hashable, origin: Origin) -> InputError:
+    return InputError(
+        f"The predictions {show(name)} are missing in every labeled row of {origin.table}, so "
+        "nothing tells how they err. Predict the labeled rows too.",
+        code="missing-values",
+        option="predictions",
+        column=name,
+    )
 
 
 def _holds_classes(name: Hashable, all_rows: AllRows) -> bool:

@@ -16,6 +16,7 @@ from ppci_nb.data.calls import Call, labeling_column
 from ppci_nb.data.chosen_rows import LABEL_CHANCE, LABEL_CHOSEN
 from ppci_nb.data.kinds import holds_amounts
 from ppci_nb.data.outcomes import as_names
+from ppci_nb.data.ratings import Panel, Ratings, with_mean_rating
 from ppci_nb.data.recoding import (
     Recoding,
     check_keys,
@@ -25,8 +26,8 @@ from ppci_nb.data.recoding import (
     recode_second,
 )
 from ppci_nb.data.treatment import MAX_ARMS
-from ppci_nb.errors import InputError
-from ppci_nb.io.origin import show
+from ppci_nb.errors import InputError, Message
+from ppci_nb.io.origin import FILE_NOTES, show
 from ppci_nb.io.spelling import distinct, side
 from ppci_nb.io.streams.sources import FrameSource
 from ppci_nb.io.tables import open_in_use, open_source
@@ -52,6 +53,8 @@ def open_tables(data: Any, estimand: Any, options: Mapping[str, Any], is_kept: b
     ]
     recoding = Recoding(declared_missing(missing, header, labels), categories=categories)
     call = replace(call, frame=recoding(given))
+    if any(isinstance(one, Ratings) for one in as_names(options["outcome"])):
+        call, given = _with_mean_ratings(call, given)
     if labels:
         amounts = [
             name
@@ -60,7 +63,7 @@ def open_tables(data: Any, estimand: Any, options: Mapping[str, Any], is_kept: b
         ]
         recoding = replace(recoding, to_codes={name: labels[name] for name in amounts})
         call = replace(call, frame=recoding(given))
-    outcomes = _found(call, as_names(options["outcome"]))
+    outcomes = _found(call, as_names(call.options["outcome"]))
     for name in (name for name in outcomes if name in categories):
         if holds_amounts(call.frame[name]) and call.frame[name].notna().any():
             raise InputError(
@@ -79,16 +82,32 @@ def open_tables(data: Any, estimand: Any, options: Mapping[str, Any], is_kept: b
         call = replace(call, second=recoded).having(unlabeled=table)
     notes = list(missing_codes_note(given, recoding.missing_codes, header.origin))
     warnings = call.suspected_codes(call.frame, _responses(call), header.origin)
+    read = [*given.attrs.get(FILE_NOTES, ()), *(() if second is None else second.notes)]
+    warnings += [note for _, note in read if isinstance(note, Message)]
+    warnings += [warning for panel in call.panels for warning in panel.warnings]
     for name in (name for name in outcomes if name in recoding.to_codes):
         more = on_coded_outcome(call.frame[name], labels[name])
         notes, warnings = notes + more[0], warnings + more[1]
     return replace(call, given=given, recoding=recoding, on_codes=(tuple(notes), tuple(warnings)))
 
 
+def _with_mean_ratings(call: Call, given: pd.DataFrame) -> tuple[Call, pd.DataFrame]:
+    """Each `Ratings` becomes a further column, of the call's table and of the given one."""
+    frame, outcomes, panels = call.frame, [], []
+    for outcome in as_names(call.options["outcome"]):
+        if isinstance(outcome, Ratings):
+            panels.append(panel := Panel.of(outcome, call.frame, call.options["bounds"]))
+            frame, given = with_mean_rating(frame, panel), with_mean_rating(given, panel)
+        outcomes.append(panel.name if isinstance(outcome, Ratings) else outcome)
+    return replace(call, frame=frame, panels=panels).having(outcome=outcomes), given
+
+
 def _words(value: Any) -> Iterator[str]:
     """All in it that could be a column's name."""
     if isinstance(value, str | Integral):
         yield str(value)
+    elif isinstance(value, Ratings):
+        yield from _words(vars(value))
     elif isinstance(value, Mapping):
         yield from _words(list(value.items()))
     elif isinstance(value, list | tuple | set | pd.Index | np.ndarray):

@@ -65,6 +65,16 @@ class Recoding:
         return column
 
 
+def codes_as_classes(names: Collection[Hashable], frame: pd.DataFrame) -> pd.DataFrame:
+    frame = frame.copy(deep=False)
+    for name in (name for name in names if name in frame and holds_amounts(frame[name])):
+        codes = numbers(frame[name], Origin.of(frame, "the data"))
+        if not np.nansum(codes % 1):
+            words = {code: f"class {code:.0f}" for code in np.unique(codes[~np.isnan(codes)])}
+            frame[name] = pd.Series(codes, frame.index).map(words).astype(object)
+    return frame
+
+
 def check_keys(missing: Any, header: Header, other: Header | None) -> None:
     if not isinstance(missing, Mapping):
         return

@@ -151,6 +151,14 @@ class Codec(Protocol):
         """One column of predictions, as the user gave it."""
         ...
 
+    def predicting(self, features: Sequence[Hashable]) -> list[Hashable]:
+        """The user's columns behind some of `Roles.predictions`."""
+        ...
+
+    def is_blank_flag(self, name: Hashable) -> bool:
+        """Whether one of `Roles.predictions` only marks the rows that have no prediction."""
+        ...
+
     def is_indicator(self, name: Hashable) -> bool:
         """Whether one of `Roles.predictions` stands for a class, and is no column of the user's."""
         ...

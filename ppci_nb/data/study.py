@@ -259,11 +259,11 @@ def _further_columns(
 
 
 def _file_notes(notes: Iterable[tuple[Hashable, str]], in_use: Set[Hashable]) -> list[Message]:
-    """On how a file was read: as a whole, and in the columns that are used."""
+    """On how a file was read: as a whole, and in the columns that are used. Warnings come apart."""
     return [
         Message(note, "file-reading", column=name)
         for name, note in notes
-        if name is None or name in in_use
+        if (name is None or name in in_use) and not isinstance(note, Message)
     ]
 
 
@@ -321,7 +321,7 @@ def _lacks(source: Source | None, name: Hashable) -> bool:
 
 # Refuse data with too little in them to estimate anything.
 
-_MIN_ROWS = 5
+MIN_ROWS = 5
 """Of labeled rows: in all, in each arm, and in each arm of each group."""
 
 
@@ -334,10 +334,10 @@ def check_outcome(
     """
     missing = np.isnan(y)
     labeled = len(y) - int(missing.sum())
-    if labeled < _MIN_ROWS:
+    if labeled < MIN_ROWS:
         raise InputError(
             f"Too few rows: the outcome {show(column.name)} has {wording.count(labeled, 'value')} "
-            f"in {origin.table}, and at least {_MIN_ROWS} are needed. Label more rows.",
+            f"in {origin.table}, and at least {MIN_ROWS} are needed. Label more rows.",
             code="too-few-rows",
             option="outcome",
             column=column.name,
@@ -386,11 +386,11 @@ def clusters_by_group(rows: Rows, groups: int) -> Integers:
 def check_arms(labeled: Rows, encoder: Encoder, origin: Origin) -> None:
     """Refuse arms and groups with too few labeled rows. Rows of zero weight do not count."""
     weighty = labeled.weight > 0
-    if weighty.sum() < _MIN_ROWS:
+    if weighty.sum() < MIN_ROWS:
         raise InputError(
             f"The weights {show(encoder.roles.weights)} are positive in "
             f"{wording.count(int(weighty.sum()), 'labeled row')} of {origin.table} and zero in the "
-            f"rest. At least {_MIN_ROWS} need a positive weight.",
+            f"rest. At least {MIN_ROWS} need a positive weight.",
             code="too-few-rows",
             option="weights",
             column=encoder.roles.weights,
@@ -399,7 +399,7 @@ def check_arms(labeled: Rows, encoder: Encoder, origin: Origin) -> None:
     groups = encoder.groups.levels if encoder.groups else (None,)
     cell = labeled.group * arms + (labeled.points.d.astype(np.int64) if arms > 1 else 0)
     counts = np.bincount(cell[weighty], minlength=len(groups) * arms)
-    if counts.min() >= _MIN_ROWS:
+    if counts.min() >= MIN_ROWS:
         return
     group, arm = divmod(int(counts.argmin()), arms)
     where = []
@@ -407,7 +407,7 @@ def check_arms(labeled: Rows, encoder: Encoder, origin: Origin) -> None:
         where.append(f"arm {show(treatment.levels[arm])} of {show(treatment.name)}")
     if encoder.groups:
         where.append(f"group {show(groups[group])} of {show(encoder.roles.by)}")
-    short = len(np.unique(np.flatnonzero(counts < _MIN_ROWS) // arms))
+    short = len(np.unique(np.flatnonzero(counts < MIN_ROWS) // arms))
     remedy = "Label more rows, or merge or drop that level."
     if short > 1:
         remedy = (
@@ -417,7 +417,7 @@ def check_arms(labeled: Rows, encoder: Encoder, origin: Origin) -> None:
     raise InputError(
         f"Too few rows: {' in '.join(where)} has {wording.count(int(counts.min()), 'labeled row')}"
         f"{'' if weighty.all() else ' of positive weight'} in {origin.table}, and at least "
-        f"{_MIN_ROWS} are needed. {remedy}",
+        f"{MIN_ROWS} are needed. {remedy}",
         code="too-few-rows",
         option="by" if encoder.groups else "treatment",
         column=encoder.roles.by if encoder.groups else encoder.roles.needs.treatment,

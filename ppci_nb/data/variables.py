@@ -127,7 +127,7 @@ class Variable:
         if is_numeric and len(self.levels) == 2 and self.is_number:
             low, high = self.amounts if len(self.amounts) else (0.0, 1.0)
             probability = (predictions.to_numpy() - low) / (high - low)
-            if probability.min() < 0 or probability.max() > 1:
+            if np.any((probability < 0) | (probability > 1)):
                 return None
             return np.column_stack([1 - probability, probability])
         codes = self.classes.places(predictions)

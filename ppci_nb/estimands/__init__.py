@@ -23,8 +23,10 @@ if TYPE_CHECKING:
     from ppci_nb.estimands.functional import Functional as Functional
     from ppci_nb.estimands.instrument import LATE as LATE
     from ppci_nb.estimands.mean import Mean as Mean
+    from ppci_nb.estimands.metrics import Metrics as Metrics
     from ppci_nb.estimands.policy import APE as APE
     from ppci_nb.estimands.quantile import Quantile as Quantile
+    from ppci_nb.estimands.ranking import Ranking as Ranking
     from ppci_nb.estimands.treatment import ATE as ATE
     from ppci_nb.estimands.treatment import ATT as ATT
 

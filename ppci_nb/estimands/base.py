@@ -39,6 +39,8 @@ class Estimand(Declared):
     """What the bounds on hidden confounding leave out."""
     ties_rows: ClassVar[bool] = False
     """Whether the estimate needs the whole table, so that a sample of its rows will not do."""
+    aims_at_all: ClassVar[bool] = False
+    """Whether labels are chosen for all its rows, since the first is no more than any other."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -63,6 +65,15 @@ class Estimand(Declared):
         """The options that follow from its own columns."""
         return {}
 
+    def prepared(self, call: Call) -> Call:
+        """With any columns recoded as it reads them."""
+        return call
+
+    @property
+    def takes_small_groups(self) -> bool:
+        """Whether `by=` may have any number of groups: for `debias`, and a few arms' means."""
+        return False
+
     def adjusted_for(self, call: Call) -> Sequence[Hashable] | None:
         """The covariates, if they are not those of the first thing that it fits."""
         return None
@@ -83,6 +94,11 @@ class Estimand(Declared):
         return influence.labels, influence.full_data
 
     @property
+    def swaying_columns(self) -> tuple[Hashable, ...]:
+        """Those of its columns that the person who labels should not see."""
+        return ()
+
+    @property
     def error_scale(self) -> Literal["linear", "logistic"] | None:
         """How its error follows the outcome's noise, if that can be told before any labels."""
         is_difference = getattr(self, "scale", "difference") == "difference"
@@ -98,6 +114,8 @@ class Estimand(Declared):
     def refuse_options(self, options: Mapping[str, Any]) -> None:
         """Those that it declares that it does not take."""
         method = options["method"]
+        if options["target"] == "rows":
+            self._refuse_these_rows(options)
         for feature, option, is_asked in (
             (Feature.BY, "by", options["by"] is not None),
             (Feature.OUTCOMES, "outcome", len(as_names(options["outcome"])) > 1),
@@ -127,6 +145,20 @@ class Estimand(Declared):
         for name in named.outcomes if Feature.CLASSES in self.refuses else ():
             if call.frame[name].notna().any():
                 self._refuse_classes(Variable.of(call.frame[name], call.header.origin))
+
+    def _refuse_these_rows(self, options: Mapping[str, Any]) -> None:
+        reason = None
+        if self.words.is_causal or getattr(self, "treatment", None) is not None:
+            reason = "no row shows its outcome under another treatment, however many have labels"
+        elif getattr(options["regression"], "has_posterior", False):
+            reason = "a posterior's draws reweight the rows as a sample. Use the default regression"
+        if reason is not None:
+            raise InputError(
+                f"target='rows' describes exactly these rows, and {reason}. Or leave target at "
+                "'pooled'.",
+                code="unsupported",
+                option="target",
+            )
 
     def _refuse_classes(self, outcome: Variable) -> None:
         if not outcome.is_number and len(outcome.levels) > 1:

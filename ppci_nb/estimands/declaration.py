@@ -127,7 +127,9 @@ class Words:
         )
 
 
-Holds = Literal["anything", "arms", "dose", "arms or dose", "amount", "two values", "period"]
+Holds = Literal[
+    "anything", "arms", "dose", "arms or dose", "amount", "two values", "period", "levels"
+]
 
 
 @dataclass(frozen=True)

@@ -76,6 +76,8 @@ class Prose:
     """Whether a table must say what the effect is, since no row's name does."""
     preposition: ClassVar[str] = "of"
     """Between the subject and the outcomes in a title."""
+    headline: ClassVar[str] = ""
+    """What the report calls the first row, with {} for its term. By default, the estimand."""
     corrected: ClassVar[str] = "This estimator"
     caveat: ClassVar[str] = ""
     """A sentence in place of the estimand's first assumption, if that is only a caveat."""
@@ -209,7 +211,8 @@ class Prose:
     @property
     def _standard_errors(self) -> str:
         source = "come from the estimated influence function"
-        if self.has_finite_sample_term and self.fit.is_adaptive and not self.fit.imputation:
+        is_fitted = self.fit.is_adaptive and self.fit.has_balancing_weights
+        if self.has_finite_sample_term and is_fitted and not self.fit.imputation:
             return f"{source}, with a finite-sample term for the fitting of the regression"
         return source
 

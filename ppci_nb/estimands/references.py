@@ -56,6 +56,13 @@ DML = Reference(
     "Double/debiased machine learning for treatment and structural parameters",
     "The Econometrics Journal, 21(1), C1–C68",
 )
+MODERATED = Reference(
+    ("Smyth, G. K.",),
+    2004,
+    "Linear models and empirical Bayes methods for assessing differential expression in microarray "
+    "experiments",
+    "Statistical Applications in Genetics and Molecular Biology, 3(1), Article 3",
+)
 ZOU_DONNER = Reference(
     ("Zou, G. Y.", "Donner, A."),
     2008,

@@ -60,6 +60,10 @@ class ATE(Estimand):
     def __post_init__(self) -> None:
         check_scale(self.scale)
 
+    @property
+    def takes_small_groups(self) -> bool:
+        return True
+
     def needs(
         self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None
     ) -> Needs:
@@ -121,6 +125,10 @@ class ATT(Estimand):
 
     def __post_init__(self) -> None:
         check_scale(self.scale)
+
+    @property
+    def takes_small_groups(self) -> bool:
+        return True
 
     def needs(
         self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None

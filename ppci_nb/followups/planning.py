@@ -43,7 +43,7 @@ def inputs(answer: Answer, shifted: Sequence[bool]) -> Iterator[PowerInputs | st
     reasons = dict.fromkeys(estimates.fieller, _NEAR_ZERO)
     reasons |= dict.fromkeys(estimates.at_atoms(level), _AT_TIES)
     reasons |= dict.fromkeys(estimates.open_ended(level), _WITHOUT_AN_END)
-    refusal = answer.call.estimand.refuses.get(Feature.PLAN)
+    refusal = answer.unplanned or answer.call.estimand.refuses.get(Feature.PLAN)
     for row, label in enumerate(estimates.labels):
         yield refusal or reasons.get(row) or PowerInputs.of(answer, row, shifted[label.design])
 

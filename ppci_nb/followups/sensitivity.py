@@ -143,7 +143,7 @@ def inputs(answer: Answer) -> Iterator[SensitivityInputs | str]:
     """For each row of one outcome's table; or the reason that it has none."""
     estimand, estimates, level = answer.call.estimand, answer.estimates, answer.design.level
     found: Iterable[SensitivityInputs | str]
-    if (refusal := estimand.refuses.get(Feature.SENSITIVITY)) is not None:
+    if refusal := estimand.refuses.get(Feature.SENSITIVITY) or answer.unplanned:
         found = [refusal] * len(estimates.values)
     elif answer.confounding is not None:
         found = _as_given(answer, answer.confounding)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
-from ppci_nb.arrays import Floats
+from ppci_nb.arrays import Floats, Integers
 from ppci_nb.core.estimates import Estimates, Label
 from ppci_nb.core.tails import critical_value
 from ppci_nb.display.topic import Record, Section
@@ -25,6 +25,7 @@ from ppci_nb.report.paper.exhibit import Exhibit, one_line
 from ppci_nb.report.paper.facts import Facts
 from ppci_nb.report.paper.tabulated import Tabulated
 from ppci_nb.report.rows import Rows
+from ppci_nb.report.table import covariance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +34,7 @@ Function = Callable[[Floats], Any]
 
 _STEP = 1e-4
 _ROUNDING = 1e-6
-_TRIALS = 2_000
+_TRIALS, _MAX_TRIED = 2_000, 600
 # In nine trials of ten, the function must be within this share of the interval's width of its
 # tangent. A ratio fails once its denominator is within about five standard errors of zero.
 _MAX_BENDING = 0.15
@@ -219,7 +220,8 @@ def _delta_method(
     record = facts.records["table"]
     values, errors = record["columns"]["estimate"], np.nan_to_num(record["columns"]["se"])
     estimate, used = _one_number(function, values), np.flatnonzero(gradient)
-    variance = gradient[used] @ record["covariance"][np.ix_(used, used)] @ gradient[used]
+    variance = gradient[used] @ covariance(record, used.tolist()) @ gradient[used]
+    _refuse_unkept_covariances(facts, used)
     if not np.isfinite([estimate, *gradient]).all():
         raise InputError(
             "The function is not finite at the estimates, or right beside them.", code="not-finite"
@@ -245,12 +247,26 @@ def _delta_method(
     )
     low, high = one.intervals(level)[0].tolist()
     p_value = 1.0 if not se and abs(estimate - null) <= rounding else float(one.p_values[0])
-    rows = [row for row in range(len(values)) if gradient[row] or _uses(function, values, row)]
+    rows = [
+        row
+        for row in range(len(values))
+        if gradient[row] or (not errors[row] and _uses(function, values, row))
+    ]
     warning = _about_the_rows(record, rows)
     if warning is None:
         width = 2 * se * float(critical_value(level, df))
         tolerance = _MAX_BENDING * width + 10 * rounding + 1e-12 * abs(estimate)
-        warning = _BENT if _bending(record, function, gradient) > tolerance else None
+        warning = (
+            _BENT
+            if _bending(
+                record,
+                function,
+                gradient,
+                np.flatnonzero(errors) if len(values) <= _MAX_TRIED else used,
+            )
+            > tolerance
+            else None
+        )
     return Combination(
         estimate,
         se,
@@ -264,6 +280,19 @@ def _delta_method(
         _rows=tuple(rows or [0]),
         _has_draws=draws is not None,
     )
+
+
+def _refuse_unkept_covariances(facts: Facts, used: Integers) -> None:
+    groups = facts.rows["group"].iloc[used].astype(str)
+    if (
+        not facts.records.get("small_groups", {}).get("has_covariances", True)
+        and groups.nunique() > 1
+    ):
+        raise InputError(
+            "These groups share clusters, and are too many for their covariances to be kept. Fit "
+            "again on the rows of the groups that you compare.",
+            code="not-saved",
+        )
 
 
 def _draws(facts: Facts, function: Function) -> Floats | None:
@@ -286,10 +315,11 @@ def _about_the_rows(record: Record, rows: list[int]) -> Message | None:
     return None
 
 
-def _bending(record: Record, function: Function, gradient: Floats) -> float:
-    """How far the function is from its tangent, in nine trials of ten."""
-    values, errors = record["columns"]["estimate"], np.nan_to_num(record["columns"]["se"])
-    steps = _normal_errors(np.nan_to_num(record["covariance"]), errors)
+def _bending(record: Record, function: Function, gradient: Floats, rows: Integers) -> float:
+    """How far the function is from its tangent, in nine trials of ten that move these rows."""
+    values, errors = record["columns"]["estimate"], record["columns"]["se"][rows]
+    steps = np.zeros((_TRIALS, len(values)))
+    steps[:, rows] = _normal_errors(np.nan_to_num(covariance(record, rows.tolist())), errors)
     linear = _one_number(function, values) + steps @ gradient
     distances = np.abs(_at_each(function, values + steps) - linear)
     return float(np.quantile(np.nan_to_num(distances, nan=1e300), 0.9))

@@ -59,7 +59,7 @@ def distil(answer: Answer) -> Record:
         "n_unlabeled": study.unlabeled.size if study.unlabeled else 0,
         "kappa": design.kappa,
         "method": design.method,
-        "folds": answer.design.folds,
+        "folds": answer.design.folds if answer.models else 1,
         "repeats": answer.design.repeats,
         "seed": design.seed,
         "meaning": f"This is {question.phrase}, {population}.",
@@ -77,6 +77,8 @@ def _title(question: Question, first: Label) -> str:
     declared = estimand_saved_as(question.name)
     if declared is not None and declared.prose.is_regression:
         return f"{question.name} of {wording.shortened(first.term)}"
+    if declared is not None and declared.prose.headline:
+        return wording.sentence(declared.prose.headline.format(wording.shortened(first.full_term)))
     return _with_scale(question.name, question.scale)
 
 
@@ -183,6 +185,9 @@ def _population(design: Design, among: str, label: str) -> str:
             whole += " together"
         else:
             whole += f", mixed {wording.percent(kappa)} to {wording.percent(1 - kappa)}"
+    if design.of_these_rows:
+        size = len(study.labeled) + (study.unlabeled.size if study.unlabeled else 0)
+        whole = f"exactly these {size:,} rows"
     if study.roles.weights is not None:
         whole += f", weighted by {study.roles.weights}"
     return f"among {among} in {whole}" if among else f"in {whole}"
@@ -190,6 +195,8 @@ def _population(design: Design, among: str, label: str) -> str:
 
 def _sampling_assumptions(answer: Answer) -> list[str]:
     designs = [findings.design for one in answer.by_outcome for findings in one.findings]
+    if answer.in_place_of_missing_at_random:
+        return [answer.in_place_of_missing_at_random, _independence(answer.sampling_design)]
     if answer.imputes:
         return [*_of_partly_observed(answer), _independence(answer.sampling_design)]
     design = next((design for design in designs if design.unlabeled is not None), designs[0])
@@ -244,6 +251,9 @@ def _of_partly_observed(answer: Answer) -> list[str]:
 
 def _independence(design: Design) -> str:
     cluster = design.study.roles.cluster
+    if design.of_these_rows:
+        units = "Rows" if cluster is None else f"The clusters in {cluster}"
+        return f"{units} got their labels independently."
     return (
         f"{'Rows' if cluster is None else f'The clusters in {cluster}'} are sampled independently."
     )
@@ -252,6 +262,12 @@ def _independence(design: Design) -> str:
 def has_several_responses(records: Records) -> bool:
     """Whether the table is about more than the outcome, or the class, of its first row."""
     return records["overview"]["responses"] > 1
+
+
+def is_leaderboard(records: Records) -> bool:
+    """Whether the ranking has all the table's rows."""
+    is_ranked = "ranking" in records and records["ranking"]["reference"] is None
+    return is_ranked and not has_several_responses(records)
 
 
 def title(record: Record) -> str:

@@ -21,7 +21,16 @@ from ppci_nb.followups.kept import KeptEffect, kept_effects
 from ppci_nb.followups.policy import learn_policy
 from ppci_nb.followups.variation import curve, projection
 from ppci_nb.io.writing import PathLike, written
-from ppci_nb.report import groups, migrations, posterior_export, retained, table, text, topics
+from ppci_nb.report import (
+    groups,
+    migrations,
+    posterior_export,
+    retained,
+    small_groups,
+    table,
+    text,
+    topics,
+)
 from ppci_nb.report.combination import Combination, combine, difference
 from ppci_nb.report.distillation import records_of
 from ppci_nb.report.followup import at_width, checked, checked_level
@@ -34,12 +43,13 @@ from ppci_nb.report.paper.tabulated import Tabulated
 from ppci_nb.report.planning import Plan
 from ppci_nb.report.rows import Rows
 from ppci_nb.report.sensitivity import Sensitivity
+from ppci_nb.report.shrinkage import Shrinkage
 from ppci_nb.report.variation import Policy, Variation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Warned = TypeVar("Warned", Variation, Policy, Combination)
+Warned = TypeVar("Warned", Variation, Policy, Combination, Shrinkage)
 
 
 class Result(Tabulated):
@@ -82,12 +92,13 @@ class Result(Tabulated):
     @property
     def table(self) -> pd.DataFrame:
         """A row for each estimate. The simultaneous intervals cover all the rows together."""
-        return table.frame(self._records)
+        return table.frame(self._facts.records)
 
     @property
     def covariance(self) -> pd.DataFrame:
         """Of the estimates in `table`, by their positions."""
-        return pd.DataFrame(self._records["table"]["covariance"], copy=True)
+        record = self._facts.records["table"]
+        return pd.DataFrame(table.covariance(record, range(len(record["term"]))))
 
     def combine(
         self,
@@ -116,6 +127,8 @@ class Result(Tabulated):
 
     @property
     def groups(self) -> pd.DataFrame | None:
+        if "small_groups" in self._records:
+            return small_groups.frame(self._records)
         return groups.frame(self._records) if "groups" in self._records else None
 
     def summary(self) -> pd.DataFrame:
@@ -132,7 +145,7 @@ class Result(Tabulated):
         answer["warning_codes"] = [warning.code for warning in self.warnings]
         answer["variance_parts"] = self.diagnostics["variance_parts"]
         answer["gain"] = self.diagnostics["gain"]
-        answer["table"] = table.listing(self._records)
+        answer["table"] = table.listing(self._facts.records)
         if "groups" in self._records:
             answer["groups"] = groups.listing(self._records)
         answer["checks"] = [
@@ -262,6 +275,15 @@ class Result(Tabulated):
         learned = learn_policy(effect, [*dict.fromkeys(names)], depth, cost, sign, seed)
         return self._warned(Policy(effect, learned, cost, self._facts))
 
+    def shrink(self, kind: str = "empirical", *, row: int | str = 0) -> Shrinkage:
+        """After `by=`: every group's estimate, with strength borrowed from the other groups.
+
+        A group with no labels gets one too. The intervals cover on average over the groups, and
+        not for each one. "bayes" samples the same model with NumPyro. `row` is one of the table's
+        rows for everyone.
+        """
+        return self._warned(Shrinkage(self._facts, Rows(self._records).one(row), kind))
+
     def _effect(self, row: int | str) -> KeptEffect:
         if not self._kept:
             raise InputError(
@@ -304,7 +326,7 @@ class Result(Tabulated):
 
     @cached_property
     def _facts(self) -> Facts:
-        return Facts(self._records)
+        return Facts(small_groups.joined(self._records))
 
     def to_arviz(self) -> Any:
         """The installed ArviZ's own container, whose posterior holds `theta`.

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
+from ppci_nb.arrays import Floats
 from ppci_nb.checks import ratios
 from ppci_nb.core.answer import Answer
 from ppci_nb.core.groups import everyone_among, simultaneous
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic
 from ppci_nb.estimands.declaration import estimand_saved_as
+from ppci_nb.io.limits import check_size
 from ppci_nb.report.labels import restored, stored
-from ppci_nb.report.overview import has_several_responses, notation, title
+from ppci_nb.report.overview import has_several_responses, is_leaderboard, notation, title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +31,7 @@ def distil(answer: Answer) -> Record:
     labels, everyone = estimates.labels, everyone_among({label.group for label in estimates.labels})
     return {
         "outcome": [stored(label.outcome) for label in labels],
-        "class": [None if label.label is None else stored(label.label) for label in labels],
+        "class": [one.subject if one.label is None else stored(one.label) for one in labels],
         "group": [everyone if label.group is None else stored(label.group) for label in labels],
         "term": [label.full_term for label in labels],
         "at": np.array([np.nan if label.at is None else label.at for label in labels]),
@@ -47,6 +49,13 @@ def frame(records: Records) -> pd.DataFrame:
     record = records["table"]
     names = {name: list(map(restored, record[name])) for name in ("outcome", "group", "term")}
     return pd.DataFrame({**names, "at": record["at"], **record["columns"]}, copy=True)
+
+
+def covariance(record: Record, rows: Sequence[int]) -> Floats:
+    """Of these rows. That of small groups is held sparsely."""
+    check_size(len(rows), len(rows), "The covariance", "Use result.difference or result.combine.")
+    some = record["covariance"][list(rows)][:, list(rows)]
+    return np.array(some.toarray() if hasattr(some, "toarray") else some)
 
 
 def marked(records: Records) -> pd.DataFrame:
@@ -85,7 +94,7 @@ def row_names(rows: pd.DataFrame) -> list[str]:
 def section(records: Records) -> Section | None:
     every, level = marked(records), wording.level(records["overview"]["level"])
     rows = every[every["group"] == every["group"][0]]
-    if len(rows) == 1 or "along" in records:
+    if len(rows) == 1 or "along" in records or is_leaderboard(records):
         return None
     declared = estimand_saved_as(records["overview"]["estimand"])
     if declared is not None and declared.prose.is_regression:

@@ -20,6 +20,7 @@ from ppci_nb.checks import (
     overlap,
     predictions,
     predictive,
+    raters,
     regression,
     sampler,
     samples,
@@ -38,10 +39,13 @@ from ppci_nb.report import (
     gain,
     groups,
     instrument,
+    judge_bias,
     overview,
     posterior,
     posterior_export,
     ranking,
+    shrinkage_record,
+    small_groups,
     table,
     variance,
 )
@@ -58,8 +62,12 @@ OF_THE_ANSWER: tuple[Topic[Answer], ...] = (
     posterior.TOPIC,
     ranking.TOPIC,
     groups.TOPIC,
+    small_groups.TOPIC,
     comparators.TOPIC,
     agreement.TOPIC,
+    judge_bias.TOPIC,
+    raters.TOPIC,
+    shrinkage_record.TOPIC,
     posterior_export.TOPIC,
 )
 CHECKS: tuple[Topic[Findings], ...] = (
@@ -119,6 +127,8 @@ def plots(records: Records) -> dict[str, Callable[[], Figure]]:
     }
     is_plain = not (records["overview"]["checked"] or overview.has_several_responses(records))
     special = found.get("curve") or found.get("instrument")
+    if overview.is_leaderboard(records):
+        special = found["ranking"]
     return {"estimate": special or found["estimators" if is_plain else "table"]} | found
 
 

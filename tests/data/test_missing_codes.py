@@ -198,7 +198,9 @@ def test_a_choice_honours_codes_and_leaves_them_in_its_table():
     asked = {"outcome": "y", "estimand": ppci.Mean(), "budget": 30, "categorical": ["married"]}
     choice = ppci.choose(coded, missing=[-9], **asked)
     assert choice.rows.equals(ppci.choose(gaps, **asked).rows)
-    pd.testing.assert_frame_equal(choice.table.drop(columns="label_chance"), coded)
+    pd.testing.assert_frame_equal(
+        choice.table.drop(columns=["label_chance", "label_chosen"]), coded
+    )
     assert with_labels(choice.table, "y", pd.Series([2.5], choice.rows[:1]))[choice.rows[0]] == 2.5
 
 

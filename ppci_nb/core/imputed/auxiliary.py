@@ -19,6 +19,7 @@ from ppci_nb.core.answer import Judged
 from ppci_nb.core.choices import make_analysis, outcome_bounds
 from ppci_nb.core.design import Analysis, Design
 from ppci_nb.core.estimation import Solution
+from ppci_nb.core.findings import Findings
 from ppci_nb.core.heldout import HeldOut
 from ppci_nb.core.imputed.fluctuation import FullScore, TargetedImputation, score_slopes
 from ppci_nb.core.imputed.imputation import Imputation, Predicted, complete, true_values
@@ -33,7 +34,7 @@ from ppci_nb.data.records import Needs, Response, Rows, Study
 from ppci_nb.data.variables import MAX_CODES, Variable
 from ppci_nb.errors import InputError
 from ppci_nb.io.limits import chunk_rows
-from ppci_nb.io.origin import listed, show
+from ppci_nb.io.origin import Origin, listed, show
 from ppci_nb.learners.contrast import mean_contrast
 from ppci_nb.learners.features.training import Sample
 
@@ -303,11 +304,43 @@ def judgements(
         classes = as_classes.sure_of(np.searchsorted(variable.amounts, truth[:, 0]))
     for name in names:
         predictions = study.codec.predicted(study.labeled, name)
+        is_given = predictions.notna().to_numpy()
         for coded, known in ((as_classes, classes), (variable, truth)):
-            if (stated := coded.at_its_word(predictions)) is not None:
-                found.append(Judged(coded, name, known, stated, weight))
+            if is_given.any() and (stated := coded.at_its_word(predictions)) is not None:
+                found.append(
+                    Judged(
+                        coded,
+                        name,
+                        known,
+                        stated,
+                        weight * is_given,
+                        float(weight @ ~is_given / weight.sum()),
+                    )
+                )
                 break
     return found
+
+
+def judged_means(findings: Sequence[Findings]) -> Iterator[Judged]:
+    """For fits of plain means: each outcome's predictions, from the designs of its classes."""
+    by_outcome: dict[Hashable, list[Findings]] = {}
+    for found in findings:
+        study = found.design.study
+        if found.design.has_predictions and study.response.per is study.response.derived is None:
+            by_outcome.setdefault(study.response.column, []).append(found)
+    for column, classes in by_outcome.items():
+        design, held = classes[0].design, classes[0].replicates[0].held
+        y = np.column_stack([found.design.study.labeled.y for found in classes])
+        levels = [found.design.study.response.label for found in classes]
+        values = y[:, 0] if levels == [None] else np.array(levels, object)[y.argmax(axis=1)]
+        labels, origin = pd.Series(values, name=column), Origin("the data")
+        variable, weight = (
+            Variable.of(labels, origin, 2),
+            held.labeled.share * held.residual_weight.clip(min=_LEAST_WEIGHT),
+        )
+        if np.ptp(y, axis=0).any():
+            names = design.study.codec.predicting(design.study.roles.predictions)
+            yield from judgements(design, variable, variable.read(labels, origin), names, weight)
 
 
 def over_unlabeled(

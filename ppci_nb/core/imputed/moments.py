@@ -13,6 +13,7 @@ import pandas as pd
 from ppci_nb.arrays import Floats
 from ppci_nb.core.imputed.glm import FAMILIES
 from ppci_nb.core.imputed.regressions import Model
+from ppci_nb.data.records import Response
 from ppci_nb.errors import InputError
 from ppci_nb.io.origin import Header, show
 
@@ -23,6 +24,8 @@ class MomentRows:
 
     y: Floats
     """The outcome as a number; for classes, the indicator of each in turn."""
+    label: Hashable | None
+    """That class."""
     _frame: pd.DataFrame
     _header: Header
 
@@ -60,12 +63,16 @@ def _constant(frame: pd.DataFrame) -> Floats:
     return np.ones((len(frame), 1))
 
 
-def _values(name: str, moment: Moment, header: Header, frame: pd.DataFrame, y: Floats) -> Floats:
+def _values(
+    name: str, moment: Moment, header: Header, frame: pd.DataFrame, y: Floats, response: Response
+) -> Floats:
     problem = f"The estimand's moment {name!r} is not a finite number in every row."
     remedy = "Check that the columns that it reads hold numbers."
     try:
         with np.errstate(all="ignore"):
-            values = np.zeros(len(y)) + np.asarray(moment.function(MomentRows(y, frame, header)))
+            values = np.zeros(len(y)) + np.asarray(
+                moment.function(MomentRows(y, response.label, frame, header))
+            )
     except TypeError as error:
         raise InputError(f"{problem} {remedy}", code="not-numeric") from error
     if values.dtype.kind != "f" or not np.isfinite(values).all():

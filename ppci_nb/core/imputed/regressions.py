@@ -44,8 +44,8 @@ _MARGIN = 1e-6
 # With every label, the usual sandwich stands unless leverage raises a standard error by more.
 _MAX_UNDERSTATEMENT = 1.1
 
-OfOutcome = Callable[[pd.DataFrame, Floats], Floats]
-"""A value for each row, from its other columns and its outcome."""
+OfOutcome = Callable[[pd.DataFrame, Floats, Response], Floats]
+"""A value for each row, from its other columns and its value of one response."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -243,14 +243,18 @@ class Regressions:
             y = variable.expected(self._imputations.truth[variable.column])
             ends = np.quantile(y, [0.16, 0.84], method="nearest")
             ends = ends if np.ptp(ends) > 0 else np.array([y.min(), y.max()])
-        functions = (self._model.functions or {"": lambda frame, y: y}).values()
+        functions = (self._model.functions or {"": lambda frame, y, response: y}).values()
         of_response = np.repeat(np.eye(len(responses)), len(self.labels) // len(responses), axis=0)
 
         def at(frame: pd.DataFrame) -> tuple[Floats, Floats]:
             rows = codec.recoded(frame)
             b, ones, scores = scopes.regressors(rows.frame)[None], np.ones(len(rows)), []
             for end in ends:
-                y = [function(rows.frame, end * ones) for function in functions] * len(responses)
+                y = [
+                    f(rows.frame, end * ones, response)
+                    for _, response in responses
+                    for f in functions
+                ]
                 copies = Copies(b, np.transpose(y)[None], ones[None])
                 scores.append(scopes.scores(copies, rows.group, fit.beta) @ fit.gradients)
             slopes = (scores[1] - scores[0]) / np.ptp(ends)
@@ -289,7 +293,7 @@ def _expected(
 ) -> Floats:
     if function is None:
         return variable.expected(imputed.outcomes[variable.column], response)
-    return imputed.expected(partial(function, imputed.frame), variable, response)
+    return imputed.expected(lambda y: function(imputed.frame, y, response), variable, response)
 
 
 def _in_scope(rows: Rows, scope: int) -> Floats:

@@ -92,7 +92,7 @@ class Pool:
                 )
             )
         key = None if key is None else RowKey.of(table, key).column
-        unread = {*unread, costs, key} - named | {probabilities, chosen_column(table)}
+        unread = {*unread, costs, key} - named | {probabilities, chosen_column(table), *call.raters}
         frame = table.loc[:, [name not in unread for name in table.columns]]
         return cls(
             call,

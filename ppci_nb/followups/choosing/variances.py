@@ -56,7 +56,7 @@ class Variances:
 def variances_of(pool: Pool, for_all: bool, rng: np.random.Generator) -> Variances:
     """`for_all` aims at every leading row of the table, and not at the first alone."""
     labels, notes, estimand = int(pool.is_labeled.sum()), [], pool.call.estimand
-    working = _working_sample(pool, rng)
+    working, for_all = _working_sample(pool, rng), for_all or estimand.aims_at_all
 
     if labels >= _MIN_LABELS:
         try:

@@ -18,6 +18,7 @@ from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.io.files.access import Options, open_bytes, unreadable
 from ppci_nb.io.files.columnar import find_pieces, read_feather
 from ppci_nb.io.files.delimited import Delimited
+from ppci_nb.io.files.json_lines import read_json_lines
 from ppci_nb.io.files.sniffing import UNNAMED
 from ppci_nb.io.files.statistical import read_sas, read_spss, read_stata
 from ppci_nb.io.limits import MAX_BYTES, TOO_LARGE, check_reading
@@ -25,10 +26,11 @@ from ppci_nb.io.origin import FILE_DATE_ORDERS, FILE_INDEX, FILE_NAME, FILE_NOTE
 from ppci_nb.io.value_labels import FILE_VALUE_LABELS, packed
 from ppci_nb.io.writing import PathLike
 
-Format = Literal["text", "Excel", "Parquet", "Feather", "Stata", "SPSS", "SAS"]
+Format = Literal["text", "JSON Lines", "Excel", "Parquet", "Feather", "Stata", "SPSS", "SAS"]
 _SIGNATURES: dict[Format, bytes] = {
     "Parquet": rb"PAR1[\x00-\x08\x15]",
     "Feather": rb"ARROW1\x00",
+    "JSON Lines": rb'(\xef\xbb\xbf)?\s*\{\s*("(\\.|[^"\\])*("\s*:|$)|\})',
     "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
     "SPSS": rb"\$FL[23]|[^\n]{0,80}SPSS PORT FILE",
     "SAS": rb"\x00{12}\xc2\xea\x81\x60|HEADER RECORD\*{3}",
@@ -38,15 +40,15 @@ _STATISTICAL = {"Stata": read_stata, "SPSS": read_spss, "SAS": read_sas}
 APPLICABLE = {
     "text": {"separator", "decimal", "thousands", "encoding", "dates", "header"},
     "Excel": {"decimal", "thousands", "sheet", "dates", "header"},
-    **{kind: {"encoding"} for kind in _STATISTICAL},
+    **{kind: {"encoding"} for kind in ("JSON Lines", *_STATISTICAL)},
 }
 
 
 class File(Options):
     """A file, with the options that settle how it is read. A bare path does when none is needed.
 
-    Takes CSV and its relatives (also compressed), Excel (.xlsx), Stata, SPSS, SAS, Feather,
-    and a Parquet file or folder. Whatever is left as None is found from the file, or asked for.
+    Takes CSV and its relatives and JSON Lines (also compressed), Excel (.xlsx), Stata, SPSS, SAS,
+    Feather, and a Parquet file or folder. What is left as None is found from the file, or asked.
 
     Args:
         separator: One character, "tab" or "space".
@@ -75,6 +77,8 @@ class File(Options):
 
                 frame, notes = read_workbook(self, rows)
                 attrs |= frame.attrs
+            elif kind == "JSON Lines":
+                frame, notes = read_json_lines(self, rows)
             elif kind == "Parquet":
                 frame, attrs[FILE_INDEX] = self._read_parquet(rows)
             elif kind == "Feather":
@@ -215,4 +219,6 @@ def _sniff(file: File) -> Format:
         )
     if suffix in (".parquet", ".pq"):
         return "Parquet"
+    if {".jsonl", ".ndjson"} & {part.lower() for part in file.location.suffixes[-2:]}:
+        return "JSON Lines"
     return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, start)), "text")

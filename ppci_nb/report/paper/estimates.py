@@ -7,6 +7,7 @@ from itertools import groupby
 from ppci_nb import wording
 from ppci_nb.estimands.prose import names
 from ppci_nb.report.along import in_words
+from ppci_nb.report.overview import is_leaderboard
 from ppci_nb.report.paper import numbers
 from ppci_nb.report.paper.entries import Entry, Model, digits_of, footnotes
 from ppci_nb.report.paper.exhibit import Exhibit, Panel
@@ -27,7 +28,29 @@ def of_result(facts: Facts, digits: int | None) -> Exhibit:
     every = model.entries
     has_several = sum(entry.is_leading for entry in every) > 1 and not facts.prose.is_regression
     notes = [*_scale(facts), *_tests(facts), *_instrument(facts), *background(facts)]
+    if is_leaderboard(facts.records):
+        return _with_ranks(of_entries(model, _panels(facts, every), notes, digits, False), facts)
     return of_entries(model, _panels(facts, every), notes, digits, has_several)
+
+
+def _with_ranks(exhibit: Exhibit, facts: Facts) -> Exhibit:
+    """Each panel in the order of its scores."""
+    record, panels = facts.records["ranking"], []
+    for panel, ranks in zip(exhibit.panels, [record, *record["groups"]], strict=True):
+        cells = {row[0]: row for row in panel.rows}
+        spans = zip(ranks["player"], ranks["best_rank"], ranks["worst_rank"], strict=True)
+        rows = [
+            [*cells[name], f"{best}" + f"–{worst}" * int(worst > best)]
+            for name, best, worst in spans
+        ]
+        panels.append(replace(panel, rows=rows))
+    key = (
+        f"With {facts.level} confidence, all the true ranks of a panel lie in their ranges at once."
+    )
+    key = key if record["groups"] else key.replace(" of a panel", "")
+    return replace(
+        exhibit, header=[*exhibit.header, "Rank"], panels=panels, note=f"{key} {exhibit.note}"
+    )
 
 
 def of_entries(
@@ -117,7 +140,11 @@ def _instrument(facts: Facts) -> Iterator[str]:
 def background(facts: Facts, of_scores: bool = False) -> Iterator[str]:
     """The rows and the method behind a result, or behind a follow-up of its rows' scores."""
     procedure, folds = facts.procedure, facts.overview["folds"]
-    target = "" if facts.is_pooled else f"; the target population is {facts.target('rows')}"
+    target = (
+        ""
+        if facts.is_pooled and facts.options["target"] != "rows"
+        else f"; the target population is {facts.target('rows')}"
+    )
     yield f"Based on {facts.sizes('row')}{target}."
     if procedure.denominator_rows is not None:
         yield f"Only {procedure.denominator_rows:,} rows have {facts.denominator}."
@@ -137,7 +164,7 @@ def background(facts: Facts, of_scores: bool = False) -> Iterator[str]:
 
 
 def clusters(facts: Facts) -> str:
-    """Their number in parentheses, if it is knentry."""
+    """Their number in parentheses, if it is known."""
     if facts.procedure.clusters is None:
         return ""
     count = wording.count(facts.procedure.clusters, "cluster")

@@ -135,14 +135,18 @@ class Facts:
 
     @property
     def is_pooled(self) -> bool:
+        if self.overview["kappa"] == 0:  # An estimand may imply that target.
+            return False
         """Whether the target is all the rows together."""
         labeled, unlabeled = self.overview["n_labeled"], self.overview["n_unlabeled"]
-        if self.options["target"] == "pooled" or not unlabeled:
+        if self.options["target"] in ("pooled", "rows") or not unlabeled:
             return True
         return bool(self.overview["kappa"] == labeled / (labeled + unlabeled))
 
     def target(self, nouns: str) -> str:
         """Completes "The target population was ..."."""
+        if self.options["target"] == "rows":
+            return f"exactly these {nouns}, with a finite-population correction"
         if self.is_pooled:
             return f"that of all the {nouns} together"
         is_one_sample = self.overview["kappa"] in (0, 1)

@@ -237,7 +237,13 @@ class _Account:
             yield "Intervals for ratios were formed on the log scale, by the delta method."
         inverted = [ratio["row"] for ratio in record["fieller"]]
         yield from self.prose.confidence_sets(self.cite, inverted)
-        if facts.rows["is_leading"].sum() > 1 and not self.prose.is_regression:
+        if "small_groups" in facts.records:
+            yield (
+                "The groups shared those models. Each group’s estimate added its own weighted "
+                "residuals, whose variance was moderated toward that of the other groups "
+                f"{self.cite(works.MODERATED)}. Their simultaneous intervals use Šidák’s level."
+            )
+        elif facts.rows["is_leading"].sum() > 1 and not self.prose.is_regression:
             yield "Simultaneous intervals use the distribution of the largest standardised error."
 
     def _assumptions(self) -> Iterator[str]:

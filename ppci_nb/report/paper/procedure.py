@@ -73,7 +73,12 @@ def distil(answer: Answer, overview: Record) -> Record:
     per = answer.design.study.response.per
     name = per if question.reads_denominator else answer.treatment
     used = [one for one in studies if one.unlabeled is not None]
-    predictions = [column for one in used for column in one.roles.predictions if column != per]
+    predictions = [
+        column
+        for one in used
+        for column in one.roles.predictions
+        if column != per and not one.codec.is_blank_flag(column)
+    ]
     partial = [one.response.column for one in studies if len(one.labeled) < size]
     below = [len(one.labeled) for one in studies if one.response.is_denominator]
     clusters = study.labeled.cluster

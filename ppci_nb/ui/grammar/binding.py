@@ -34,6 +34,7 @@ from ppci_nb.ui.grammar.vocabulary import (
     LABEL_A_TABLE_FLAGS,
     LABEL_FLAGS,
     OTHER_SUBCOMMANDS,
+    RATINGS,
     ROW,
     SOURCE_FLAGS,
 )
@@ -107,6 +108,10 @@ class _Binder:
                 keywords[name] = Argument.literal(defaults[name])
             if name == "outcome":
                 keywords["estimand"] = self._estimand(estimand)
+        if RATINGS.name in self.command.flags and "outcome" in keywords:
+            with blaming(RATINGS.name):
+                raters = Call(ppci_nb.Ratings, "ppci.Ratings", (keywords["outcome"],))
+                keywords["outcome"] = raters.as_argument()
         task = self.command.subcommand.task
         of_tasks = {"choose": CHOOSE_FLAGS, "label": LABEL_A_TABLE_FLAGS}
         keywords |= self.keywords(of_tasks.get(task, ()))

@@ -24,7 +24,7 @@ from ppci_nb.ui.grammar.vocabulary import TASK_FLAGS, estimand_subcommands, subc
 from ppci_nb.ui.grammar.words import Quoted, quote, scan
 
 _TABLE_SUFFIXES = (
-    *(".csv", ".tsv", ".txt", ".gz", ".xlsx", ".parquet", ".feather"),
+    *(".csv", ".tsv", ".txt", ".jsonl", ".gz", ".xlsx", ".parquet", ".feather"),
     *(".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt"),
 )
 _TAKE_COLUMNS = ("column", "columns", "terms", "predictions", "labeling", "policy", "cost")

@@ -133,6 +133,9 @@ OUTPUT_OPTIONS = (
     HTML,
     Option("save", None, "text", "Write the result to this file, which ppci.load reads."),
 )
+RATINGS = Option(
+    "ratings", False, "switch", "The outcome columns are raters'. Take each row's mean rating."
+)
 INTO = Option("into", None, "text", "Store the result in this variable. Notebooks only.")
 
 _LEVEL = Option("level", None, "number", "The confidence level. By default, the fit's.")
@@ -185,6 +188,16 @@ _POLICY = (
     Option("cost", 0, "number", "The cost of treating one row, in the outcome's units."),
     Option("lower_is_better", False, "switch", "Treat so as to lower the outcome."),
 )
+_SHRINK = (
+    Option(
+        "shrink_with",
+        "empirical",
+        "choice",
+        "Whether the model of the groups is integrated numerically, or sampled with NumPyro.",
+        ("empirical", "bayes"),
+        keyword="kind",
+    ),
+)
 DIFFERENCE_FLAGS = (
     Option(
         "first",
@@ -203,8 +216,9 @@ FOLLOW_UP_FLAGS = {
     "curve": _CURVE,
     "learn_policy": _POLICY,
     "difference": DIFFERENCE_FLAGS,
+    "shrink": _SHRINK,
 }
-TABULATED = ("projection", "curve", "learn_policy", "difference")
+TABULATED = ("projection", "curve", "learn_policy", "difference", "shrink")
 """The follow-ups that have a table for a paper."""
 PAPER_OPTIONS = (
     *_OF_A_RESULT,
@@ -231,7 +245,7 @@ _FIT_FLAGS = (
 )
 _TAKEN_NAMES = {
     *(option.name for option in chain(_FIT_FLAGS, *TASK_FLAGS.values())),
-    *("help", "data", "question", "purpose"),
+    *(RATINGS.name, "help", "data", "question", "purpose"),
 }
 """The last three are fields of the form."""
 _EXAMPLES = {"integer": "1", "number": "1", "numbers": "1 2", "pair": "0 1"}
@@ -244,6 +258,7 @@ _FLAG_NEEDS = {
     "projection": Feature.WHO_BENEFITS,
     "curve": Feature.WHO_BENEFITS,
     "learn_policy": Feature.LEARN_POLICY,
+    "shrink": Feature.BY,
 }
 _CHOICE_NEEDS = {
     ("method", "tmle"): Feature.TMLE,
@@ -303,7 +318,7 @@ class Subcommand:
     @cached_property
     def options(self) -> Mapping[str, Option]:
         """Every flag that it takes, by name."""
-        first = (OPTIONS["outcome"],) if self.estimand else ()
+        first = (OPTIONS["outcome"], RATINGS) if self.estimand else ()
         every = (*first, *self.flags, *self._shared())
         return {option.name: option for option in every if not self.why_not(option.name)}
 
@@ -372,6 +387,14 @@ _OTHERS = (
         (*(replace(option, required=True) for option in DIFFERENCE_FLAGS), _LEVEL),
         subject="RESULT",
         example="--first north --second south",
+    ),
+    Subcommand(
+        "shrink",
+        "Borrowing strength across groups",
+        "An estimate for every group of --by, even one with no labels, helped by the others.",
+        (ROW, *_SHRINK),
+        subject="RESULT",
+        example="--shrink-with bayes",
     ),
     Subcommand(
         "report",

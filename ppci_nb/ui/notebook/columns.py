@@ -22,6 +22,7 @@ _CHOICE_LABELS = {
     ("target", "pooled"): "All rows, labeled and unlabeled",
     ("target", "unlabeled"): "The unlabeled rows",
     ("target", "labeled"): "The labeled rows",
+    ("target", "rows"): "Exactly these rows",
     ("method", "ee"): "ee (estimating equation)",
     ("method", "tmle"): "tmle (targeted)",
 }
@@ -35,6 +36,8 @@ class Column:
     """Its values, where they are few."""
     tells_its_arms: bool = False
     """Whether it has two values, of which one is plainly the control."""
+    may_name_groups: bool = False
+    """Whether its many values are words or whole numbers, which repeat."""
 
 
 def describe_columns(frame: pd.DataFrame) -> dict[str, Column]:
@@ -56,7 +59,10 @@ def _describe(values: pd.Series) -> Column:
         sample = as_text(sample)
         numeric = bool(pd.to_numeric(sample, errors="coerce").notna().mean() > 0.5)
     if sample.nunique() > _MAX_LEVELS:
-        return Column(numeric, ())
+        are_codes = not numeric or not (pd.to_numeric(sample, errors="coerce") % 1).any()
+        return Column(
+            numeric, (), may_name_groups=are_codes and 2 * sample.nunique() <= len(sample)
+        )
     if pd.api.types.is_numeric_dtype(values):
         levels = [str(level).removesuffix(".0") for level in sorted(values.unique())]
     else:
@@ -86,7 +92,12 @@ def _is_outcome(column: Column) -> bool:
     return column.numeric or 2 <= len(column.levels) <= MAX_CLASSES
 
 
+def _names_groups(column: Column) -> bool:
+    return _is_discrete(column) or column.may_name_groups
+
+
 _HOLDS: dict[Holds, Callable[[Column], bool]] = {
+    "levels": _names_groups,
     "arms": _has_arms,
     "dose": _is_dose,
     "arms or dose": lambda column: _has_arms(column) or _is_dose(column),
@@ -101,7 +112,7 @@ _COLUMNS: dict[str, Callable[[Column], bool]] = {
     "weights": lambda column: column.numeric,
     "labeling": lambda column: column.numeric,
     "cost": lambda column: column.numeric,
-    "by": _is_discrete,
+    "by": _names_groups,
 }
 
 

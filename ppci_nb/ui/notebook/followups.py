@@ -105,12 +105,16 @@ class FollowUpPanel:
             elif field.option is ROW:
                 field.offer([(name, str(row)) for row, name in rows.items() if row])
                 field.show(len(rows) > 1)
+            elif field.option.kind == "choice":
+                field.offer([(choice, choice) for choice in field.option.choices])
             elif field.option.kind == "row":
                 field.offer([(name, f"position={row}") for row, name in rows.items()])
         self._result = result
         self._slide()
         rows_needed = sum(field.option.kind == "row" for field in self.fields.values())
         is_offered = self.subcommand.name not in refused and len(rows) >= rows_needed
+        if self.subcommand.name == "shrink":
+            is_offered = result.options["by"] is not None
         show(self.box, is_offered)
 
     def _slide(self) -> None:

@@ -17,6 +17,7 @@ from ppci_nb.ui.grammar.vocabulary import (
     CHOOSE_FLAGS,
     FILE_OPTIONS,
     INTO,
+    RATINGS,
     UNLABELED_FILE_OPTIONS,
     Subcommand,
     estimand_subcommands,
@@ -40,7 +41,7 @@ _MORE_OUTCOMES = Option(
 _NO_UNLABELED = "Optional. Leave it out if the first table has the unlabeled rows."
 _ABOUT_THE_DATA = (
     *("labeling", "more_outcomes", "predictions", "per", "cluster", "weights", "by", "bounds"),
-    *("target", "missing", "categorical"),
+    *("target", "missing", "categorical", "ratings"),
 )
 _IN_TURN = ("outcome", "treatment", _MORE_OUTCOMES.name, "predictions")
 """Each of these roles takes its columns out of the choices of those after it."""
@@ -78,7 +79,7 @@ class Inputs:
         for field in (*self.tables.values(), self._outcome, self.predictions, self.covariates):
             self.fields[field.option.name] = field
         for option in (
-            *(_MORE_OUTCOMES, *CHOOSE_FLAGS, *OPTIONS.values()),
+            *(_MORE_OUTCOMES, RATINGS, *CHOOSE_FLAGS, *OPTIONS.values()),
             *(*FILE_OPTIONS, *UNLABELED_FILE_OPTIONS),
         ):
             if option.name not in self.fields:
@@ -139,7 +140,7 @@ class Inputs:
                 words += self._words(_MORE_OUTCOMES.name)
             usual = () if option.default is None else (str(option.default),)
             if name in defaults or words not in ((), usual):
-                flags[name] = words or usual
+                flags[name] = () if option is RATINGS else words or usual
         return Command(self.subcommand, self.word("data"), flags)
 
     def applies(self, name: str) -> bool:
@@ -150,6 +151,8 @@ class Inputs:
             return self.is_choosing == (name == "purpose")
         if name == _MORE_OUTCOMES.name:
             return self.estimand.supports(Feature.OUTCOMES)
+        if name == RATINGS.name:
+            return bool(self._words(_MORE_OUTCOMES.name))
         options = self.subcommand.options
         if name not in options:
             return False

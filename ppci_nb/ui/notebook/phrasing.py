@@ -32,6 +32,8 @@ _LABELS = {
     "level": "Confidence level",
     "missing": "Missing codes",
     "categorical": "Categories",
+    "ratings": "The outcomes are raters",
+    "shrink_with": "Fitted how",
     "into": "Store the result as",
     "moderators": "May vary with",
     "along": "Along",
@@ -56,7 +58,7 @@ _HINTS = {
     "treatment": "What may have changed it. Columns with few values are listed.",
     "treated": "The arm whose effect you want.",
     "control": "The arm to compare it with. Of two, it is the other.",
-    "predictions": "Optional. A column that a model filled in for every row. It can narrow the "
+    "predictions": "Optional. A column that a model filled in. It can narrow the "
     "interval, and is not adjusted for.",
     "first": "A group, an outcome or a term of the result's table.",
     "second": "The test allows for how the two err together.",

@@ -1,0 +1,37 @@
+"""What a result keeps of its groups, so that `shrink` works after it is loaded too."""
+
+import numpy as np
+
+from ppci_nb.core.answer import Answer
+from ppci_nb.display.topic import Record, Topic
+
+
+def distil(answer: Answer) -> Record | None:
+    """`noise` and `predicted` are (groups, rows for everyone), where the groups share models."""
+    limits = {"limits": answer.limits}
+    if (groups := answer.influence.small_groups) is not None:
+        if groups.predicted is None:
+            return limits | {"labeled": groups.labeled}
+        # The rows' own mean prediction is known, so only the labels' noise is shrunk away.
+        noise = groups.variances(groups.pooled)
+        return limits | {
+            "labeled": groups.labeled,
+            "noise": noise,
+            "predicted": groups.predicted,
+            "averaging": groups.variances(groups.averaging),
+        }
+    study = answer.sampling_design.study
+    if not study.groups:
+        return limits if answer.call.options["by"] is not None else None
+    record = limits | {"labeled": np.bincount(study.labeled.group)}
+    if answer.is_direct and answer.design.is_mean and study.unlabeled and study.roles.predictions:
+        rows = study.unlabeled.sample
+        sums, total = (
+            np.bincount(rows.group, rows.weight * v, len(study.groups))
+            for v in (rows.predictions[:, 0], 1)
+        )
+        record["predicted"] = np.where(total > 0, sums / total.clip(min=1e-300), np.nan)[:, None]
+    return record
+
+
+TOPIC = Topic("shrinking", distil)

@@ -35,3 +35,10 @@ def quantiles(
         except IndexError:
             continue
     return ends
+
+
+def mean(y: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """From labels with NaN, and one column of predictions."""
+    is_labeled, predicted = ~np.isnan(y), scores[:, 0]
+    samples = y[is_labeled], predicted[is_labeled], predicted[~is_labeled]
+    return np.ravel(ppi_py.ppi_mean_ci(*samples, alpha=0.05))

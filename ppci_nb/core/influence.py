@@ -312,7 +312,12 @@ class Influence:
             return np.stack([*by_label(values).values()], axis=-1)
 
         def jacobian(values: Floats) -> Floats:
-            steps = np.maximum(_STEP * self.se, 1e-8 * np.abs(values)).clip(min=1e-150)
+            steps, largest = (
+                np.maximum(_STEP * self.se, 1e-8 * np.abs(values)),
+                np.abs(values).max(),
+            )
+            # A term that is exactly zero has no scale of its own.
+            steps = np.where(steps > 1e-22 * largest, steps, max(1e-8 * largest, 1e-150))
             return (mapped(values + np.diag(steps)) - mapped(values - np.diag(steps))).T / steps / 2
 
         labels = list(by_label(self.values))

@@ -13,6 +13,7 @@ from ppci_nb.arrays import Floats
 from ppci_nb.core.estimates import Estimates
 from ppci_nb.core.few_events import SkewedInterval
 from ppci_nb.core.influence import Influence
+from ppci_nb.core.sums import variances
 
 
 def as_shares(influence: Influence, bounds: Floats) -> Estimates:
@@ -21,9 +22,12 @@ def as_shares(influence: Influence, bounds: Floats) -> Estimates:
     values, step = estimates.values.clip(*bounds.T), _one_label(influence)
     if estimates.draws is not None:
         return replace(estimates, values=values, draws=estimates.draws.clip(*bounds.T))
+    # A floor for unseen errors, which the half error stands for here, counts up to the binomial's.
+    variance = np.minimum(estimates.se**2, values * (1 - values) * step)
+    variance = np.maximum(variance, variances(influence.parts.asymptotic))
     for row in np.flatnonzero((bounds == (0, 1)).all(axis=1) & (step > 0)).tolist():
         share, half = values[row], step[row] / 2
-        size = (share * (1 - share) + half) / (estimates.se[row] ** 2 + half * step[row])
+        size = (share * (1 - share) + half) / (variance[row] + half * step[row])
         cell = np.array([[1.0], [share], [max(size, 1.0)]])
         skewed[row] = SkewedInterval(float(share), 0.0, cell[0], cell[1], cell[2], (0.0, 1.0))
     return replace(estimates, values=values, skewed=skewed)

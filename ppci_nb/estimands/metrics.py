@@ -1,6 +1,7 @@
 """Accuracy, precision, recall, specificity, F1 and AUC, against true classes that few rows have.
 
-With C the classifier's verdict, all but the last are maps of E[C Y], E[(1 − C) Y] and E[C]. For
+With C the classifier's verdict, all but the last are maps of E[C Y], E[(1 − C) Y] and E[C (1 − Y)].
+For
 scores s, with F₀(s) the share of the negatives below s, G₁(s) that of the positives above it and
 A the plug-in AUC, the AUC is the mean of
 
@@ -233,7 +234,7 @@ class Metrics(Estimand):
             )
 
 
-_PARTS = ("hit", "miss", "said")
+_PARTS = ("hit", "miss", "alarm")
 
 
 @dataclass(frozen=True, eq=False)
@@ -283,7 +284,7 @@ class _Classifier:
 
     def part(self, name: str, rows: MomentRows) -> Floats:
         said, y = self.says(rows[self.column], rows.label), self.is_true(rows.y)
-        return {"hit": said * y, "miss": (1 - said) * y, "said": said}[name]
+        return {"hit": said * y, "miss": (1 - said) * y, "alarm": said * (1 - y)}[name]
 
 
 def _auc_moments(
@@ -413,9 +414,9 @@ def _of_classifier(
     return found
 
 
-def _rates(hit: Floats, miss: Floats, said: Floats) -> dict[str, Floats]:
+def _rates(hit: Floats, miss: Floats, false_alarm: Floats) -> dict[str, Floats]:
     """A class that is never given has a precision of zero, as in scikit-learn."""
-    false_alarm, truth = said - hit, hit + miss
+    said, truth = hit + false_alarm, hit + miss
     return {
         "accuracy": 1 - miss - false_alarm,
         "precision": np.where(said > 1e-12, hit / said, 0.0),

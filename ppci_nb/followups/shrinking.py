@@ -5,7 +5,7 @@ With θ̂ a group's estimate, v its variance and x a constant and its mean predi
     θ̂ ~ N(θ, v),   θ ~ N(xᵀβ, τ²),   so   E θ = θ̂ + v / (v + τ²) (xᵀβ̂ − θ̂).
 
 β and τ have flat priors and are integrated out, so the intervals carry their error. A group with
-no labels has v = ∞.
+no labels has v = ∞. If θ is the mean of exactly a group's N rows, their own luck adds e = σ²/N to τ².
 """
 
 from __future__ import annotations
@@ -30,6 +30,7 @@ class GroupModel:
 
     y: Floats
     v: Floats
+    e: Floats
     x: Floats
     """(groups, terms)."""
     is_known: Mask
@@ -37,7 +38,9 @@ class GroupModel:
     scale: float
 
     @classmethod
-    def of(cls, estimates: Floats, variances: Floats, predictors: Floats) -> GroupModel:
+    def of(
+        cls, estimates: Floats, variances: Floats, luck: Floats, predictors: Floats
+    ) -> GroupModel:
         """`predictors` is (groups, any number); as many are used as the groups can bear."""
         is_known = np.isfinite(estimates) & np.isfinite(variances)
         if (count := int(is_known.sum())) < _MIN_GROUPS:
@@ -59,7 +62,7 @@ class GroupModel:
                     x = np.column_stack([x, left / left[is_known].std()])
         y = np.where(is_known, (estimates - centre) / scale, 0.0)
         v = np.where(is_known, np.maximum(variances / scale**2, 1e-14), np.inf)
-        return cls(y, v, x, is_known, centre, scale)
+        return cls(y, v, luck / scale**2, x, is_known, centre, scale)
 
     def integrated(self) -> tuple[Floats, Floats, float]:
         """Each group's posterior mean and variance, and τ's mean, on a grid of τ."""
@@ -102,14 +105,15 @@ class GroupModel:
             progress_bar=False,
         )
         sampler.run(
-            jax.random.PRNGKey(seed), *(part[self.is_known] for part in (self.x, self.y, self.v))
+            jax.random.PRNGKey(seed),
+            *(part[self.is_known] for part in (self.x, self.y, self.v + self.e)),
         )
         beta, tau = (np.asarray(sampler.get_samples(True)[name], float) for name in ("beta", "tau"))
-        own = tau[..., None] ** 2 / (tau[..., None] ** 2 + self.v)
+        prior = tau[..., None] ** 2 + self.e
+        own = prior / (prior + self.v)
         mean = own * self.y + (1 - own) * (beta @ self.x.T)
-        theta = mean + tau[..., None] * np.sqrt(1 - own) * np.random.default_rng(
-            seed
-        ).standard_normal(mean.shape)
+        noise = np.random.default_rng(seed).standard_normal(mean.shape)
+        theta = mean + np.sqrt(prior * (1 - own)) * noise
         return {
             "theta": self.centre + self.scale * theta,
             "mean": self.centre + self.scale * mean.mean(axis=(0, 1)),
@@ -120,12 +124,13 @@ class GroupModel:
 
     def _given(self, tau: float) -> tuple[float, Floats, Floats]:
         """The restricted log likelihood of τ, and θ's mean and variance given it."""
-        precision = 1 / (self.v + tau**2)
+        prior = tau**2 + self.e
+        precision = 1 / (self.v + prior)
         gram = (self.x.T * precision) @ self.x
         inverse = np.linalg.inv(gram)
         fitted = self.x @ (inverse @ (self.x.T @ (precision * self.y)))
         likelihood = np.log(precision[self.is_known]).sum() - np.linalg.slogdet(gram)[1]
         likelihood -= precision @ (self.y - fitted) ** 2
-        own = tau**2 * precision
-        variance = tau**2 * (1 - own) + (1 - own) ** 2 * np.sum(self.x @ inverse * self.x, axis=1)
+        own = prior * precision
+        variance = prior * (1 - own) + (1 - own) ** 2 * np.sum(self.x @ inverse * self.x, axis=1)
         return likelihood / 2, own * self.y + (1 - own) * fitted, variance

@@ -62,7 +62,9 @@ class Shrinkage(FollowUp, Tabulated):
         self.diagnostics: dict[str, float] = {}
         direct, record = _in_each_group(facts.rows, row), facts.records.get("shrinking", {})
         noise, averaging, predictors = _inputs(record, direct["se"].to_numpy(), row)
-        model = GroupModel.of(direct["estimate"].to_numpy(), noise, predictors)
+        model = GroupModel.of(
+            direct["estimate"].to_numpy(), noise, _luck(record, noise), predictors
+        )
         if kind == "bayes":
             estimate, se, ends = self._sampled(model, averaging)
         else:
@@ -233,6 +235,15 @@ def _in_each_group(rows: pd.DataFrame, row: int) -> pd.DataFrame:
     keys = rows[["outcome", "term", "at"]].astype(str).fillna("")
     is_alike = (keys == keys.iloc[row]).all(axis=1)
     return rows[is_alike & (rows["group"].astype(str) != str(rows["group"][0]))]
+
+
+def _luck(record: Record, noise: Floats) -> Floats:
+    """σ²/N for exactly these rows, where the labels' noise is σ² (1/n − 1/N); and else zero."""
+    if "sizes" not in record:
+        return np.zeros(len(noise))
+    labeled, sizes = record["labeled"], record["sizes"]
+    unseen = np.sum((labeled > 0) * (1 - labeled / sizes))
+    return np.asarray(np.nansum(labeled * noise) / max(unseen, 1e-9) / sizes)
 
 
 def _inputs(record: Record, se: Floats, row: int) -> tuple[Floats, Floats, Floats]:

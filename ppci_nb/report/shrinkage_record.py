@@ -8,12 +8,14 @@ from ppci_nb.display.topic import Record, Topic
 
 def distil(answer: Answer) -> Record | None:
     """`noise` and `predicted` are (groups, rows for everyone), where the groups share models."""
-    limits = {"limits": answer.limits}
+    limits: Record = {"limits": answer.limits}
     if (groups := answer.influence.small_groups) is not None:
         if groups.predicted is None:
             return limits | {"labeled": groups.labeled}
         # The rows' own mean prediction is known, so only the labels' noise is shrunk away.
         noise = groups.variances(groups.pooled)
+        if answer.call.of_these_rows:
+            limits["sizes"] = groups.sizes
         return limits | {
             "labeled": groups.labeled,
             "noise": noise,

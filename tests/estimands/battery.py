@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from ppci_nb import Metrics
 from ppci_nb.estimands.declaration import Declaration, estimands
 
 BUILT_IN = [cls for cls in estimands() if Declaration.of(cls).is_built_in]
 QUICK = {"regression": "linear", "riesz": "linear", "folds": 2, "covariates": ["x", "z"]}
+_CLASSES = ["low", "middle", "top"]
 _COLUMNS = {
     "arms": "d",
     "arms or dose": "d",
@@ -17,6 +19,7 @@ _COLUMNS = {
     "amount": "taken",
     "two values": "offer",
     "anything": "flagged",
+    "levels": "system",
 }
 _BY_KIND = {
     "terms": "d + z",
@@ -30,7 +33,7 @@ def with_its_required_fields(cls):
     def value(flag):
         if flag.holds == "period":
             return flag.name
-        return _COLUMNS[flag.holds] if flag.kind == "column" else _BY_KIND[flag.kind]
+        return _COLUMNS[flag.holds] if flag.kind.startswith("column") else _BY_KIND[flag.kind]
 
     return cls(**{flag.keyword or flag.name: value(flag) for flag in cls.flags() if flag.required})
 
@@ -51,7 +54,7 @@ def _table(size=900):
         y=y,
         y2=0.8 * y + 0.5 * e2,
         minus_y=-y,
-        k=pd.cut(y, [-99, 3.3, 5, 99], labels=["low", "middle", "top"]).astype(object),
+        k=pd.cut(y, [-99, 3.3, 5, 99], labels=_CLASSES).astype(object),
         is_low=1.0 * (y <= 3.3),
         size=2 + rng.random(size),
         flagged=1 * (y + rng.normal(size=size) > 4),
@@ -60,6 +63,7 @@ def _table(size=900):
         site=rng.integers(60, size=size),
         w=rng.uniform(0.5, 2, size),
         is_labeled=rng.random(size) < 0.55,
+        system=rng.choice(["one", "two", "three"], size),
     )
 
 
@@ -70,4 +74,17 @@ def hiding(*columns):
 
 def arguments(estimand, **options):
     data = hiding("y", "y2", "minus_y", "k", "is_low")
-    return {"data": data, "estimand": estimand, "outcome": "y", **QUICK} | options
+    given = {"data": data, "estimand": estimand, "outcome": "y", **QUICK} | options
+    return given | {"data": suited_to(estimand, given["data"], given["outcome"])}
+
+
+def suited_to(estimand, data, outcome="y"):
+    """A classifier's metrics need classes."""
+    if not isinstance(estimand, Metrics):
+        return data
+    if outcome == "k":
+        return data.assign(flagged=pd.cut(data.guess, [-99, 3.8, 5.5, 99], labels=_CLASSES))
+    cuts = {"y": 4, "y2": 3.2, "minus_y": -4}
+    return data.assign(
+        **{n: (1.0 * (data[n] > cut)).where(data[n].notna()) for n, cut in cuts.items()}
+    )

@@ -12,7 +12,14 @@ import ppci_nb as ppci
 from benchmarks.combinations import F1
 from ppci_nb.analysis import analyse, infer
 from ppci_nb.estimands.declaration import Feature
-from tests.estimands.battery import BUILT_IN, QUICK, arguments, hiding, with_its_required_fields
+from tests.estimands.battery import (
+    BUILT_IN,
+    QUICK,
+    arguments,
+    hiding,
+    suited_to,
+    with_its_required_fields,
+)
 
 pytestmark = pytest.mark.parametrize("cls", [*BUILT_IN, F1], ids=lambda cls: cls.__name__)
 
@@ -121,6 +128,8 @@ def test_a_group_is_estimated_as_its_rows_alone_would_be(cls):
 
 
 def test_a_class_is_estimated_as_its_indicator_would_be(cls):
+    if cls is ppci.Metrics:
+        pytest.skip("Its first row is about all the classes.")
     assert_near(asked(cls, Feature.CLASSES), fit(cls, outcome="is_low"), 0.6)
 
 
@@ -176,6 +185,6 @@ def test_chosen_labels_give_an_estimate(cls):
     for _ in range(2):
         choice = ppci.choose(table, estimand=estimand, budget=200, **options)
         table = choice.table
-        table.loc[choice.rows, "y"] = truth.y[choice.rows]
+        table.loc[choice.rows, "y"] = suited_to(estimand, truth).y[choice.rows]
     result, complete = ppci.estimate(table, estimand=estimand, **options), fit(cls, data=truth)
     assert abs(result.estimate - complete.estimate) < 3 * result.se

@@ -61,7 +61,7 @@ class Delimited:
         if head and re.match(r"\s*(\[\s*($|\{)|\{|<[?!]|<html)", head[0]):
             raise InputError(
                 f"{file.name} looks like JSON or markup, not a table. Read it with pandas and "
-                "pass the frame, or save it as CSV.",
+                "pass the frame, or save it as CSV or with one JSON object on each line.",
                 code="unknown-format",
             )
         if any(line.count(mark) > _MAX_FIELDS for line in head for mark in _SEPARATORS):

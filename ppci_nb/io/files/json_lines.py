@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 from collections.abc import Hashable, Iterator
 from typing import Any
@@ -20,15 +21,17 @@ def read_json_lines(file: Options, most: int | None) -> tuple[pd.DataFrame, dict
     columns: dict[str, list[Any]] = {}
     rows, size, broken = 0, 0, None
     with open_text(file, file.encoding or _encoding(file)) as stream:
+        assert isinstance(stream, io.TextIOWrapper)
+        stream.reconfigure(errors="surrogateescape")  # So that a bad letter spoils only its line.
         for number, line in enumerate(stream, 1):
             if not (text := line.strip("\ufeff\0 \t\r\n")):
                 continue
             if broken is not None:
                 raise _bad_line(file, *broken)
             try:
-                record = json.loads(text)
+                record = json.loads(text.encode())
             except (ValueError, RecursionError) as error:
-                broken = number, f"is not valid JSON ({getattr(error, 'msg', 'it is too large')})"
+                broken = number, f"is not valid JSON ({getattr(error, 'msg', 'or not in UTF-8')})"
                 continue
             if not isinstance(record, dict):
                 raise _bad_line(file, number, "is no object of named fields")

@@ -47,10 +47,11 @@ def _of_classes(judged: Judged, cluster: Units | None, z: float) -> list[Record]
 
 def _of_amounts(judged: Judged, cluster: Units | None, z: float) -> list[Record]:
     share = judged.weight / judged.weight.sum()
-    error = judged.predicted[:, 0] - judged.truth[:, 0]
+    predicted = np.nan_to_num(judged.predicted)  # A row that has none has no weight.
+    error = predicted[:, 0] - judged.truth[:, 0]
     bias = share @ error
     margin = z * _variance(share * (error - bias), cluster) ** 0.5
-    both = np.hstack([judged.truth, judged.predicted])
+    both = np.hstack([judged.truth, predicted])
     both = both - share @ both
     spreads, correlation = np.sqrt(share @ both**2), _NONE
     if spreads.all():

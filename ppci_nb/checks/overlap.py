@@ -222,13 +222,26 @@ def _columns(study: Study) -> list[Feature]:
     return found
 
 
+def _is_compared(study: Study) -> Floats:
+    """Labeled clusters miss most of a category's many levels, which chance may already explain."""
+    by_chance = {
+        getattr(note, "column", None)
+        for note in study.notes
+        if getattr(note, "code", "") == "unseen-level"
+    }
+    many = {covariate.name for covariate in study.layout.covariates if covariate.is_coded}
+    spared = set() if study.labeled.cluster is None else by_chance & many
+    return np.array([feature.column not in spared for feature in study.layout.features], float)
+
+
 def _clouds(held: HeldOut, most_labeled: int) -> dict[int, Cloud]:
     """For each arm that the estimand uses."""
     layout, sample = held.design.study.layout, held.labeled.sample
+    is_compared = _is_compared(held.design.study)
 
     def values(of: Sample, points: Points, rows: Integers) -> Floats:
         if layout.treatment is None:
-            return np.hstack([points.z[rows], of.predictions[rows]])
+            return np.hstack([points.z[rows] * is_compared, of.predictions[rows]])
         dose = [points.d[rows]] if layout.continuous else []
         return np.column_stack([points.z[rows], *dose])
 

@@ -179,7 +179,9 @@ def _load(
         names |= {column.name: source.header.find(column.name) for column in encoder.shown}
         watched = [c for c in selection.covariates.values() if c.name in encoder.kinds]
         rows = UnlabeledRows(source, encoder, names, watched, len(places), seed)
-        as_expected, unseen_levels, glaring = sort_unseen(selection, rows, second is None, named)
+        as_expected, unseen_levels, glaring = sort_unseen(
+            selection, rows, second is None, named, labeled.cluster
+        )
         notes, warnings = notes + as_expected, warnings + glaring
         for predictor in encoder.predictors:
             features = rows.sample.predictions[:, encoder.prediction_columns([predictor.column])]

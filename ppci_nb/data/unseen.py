@@ -8,8 +8,10 @@ the standard error.
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Iterator
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.data.covariates import Covariate
@@ -27,9 +29,16 @@ _MAX_LISTED = 6
 
 
 def sort_unseen(
-    selection: Selection, unlabeled: UnlabeledRows, single_table: bool, named: Collection[Hashable]
+    selection: Selection,
+    unlabeled: UnlabeledRows,
+    single_table: bool,
+    named: Collection[Hashable],
+    cluster: Any = None,
 ) -> tuple[list[Message], list[UnseenLevel], list[Message]]:
-    """The notes, the cases that are left to the report, and the warnings."""
+    """The notes, the cases that are left to the report, and the warnings.
+
+    `cluster` is that of the labeled rows.
+    """
     notes, undecided, warnings = [], [], []
     found = [
         *_differing_twins(selection, unlabeled),
@@ -41,7 +50,7 @@ def sort_unseen(
         surprise = case.rows * np.log1p(selection.rows / unlabeled.size)
         share = case.rows / (unlabeled.size + selection.rows)
         note = Message(case.finding, "unseen-level", column=case.column)
-        if _is_foretold(case, selection, unlabeled):
+        if _is_foretold(case, selection, unlabeled, cluster):
             notes.append(note)
         elif share >= _GLARING_SHARE or case.rows == unlabeled.size > 1:
             warnings.append(as_warning(case))
@@ -59,14 +68,20 @@ def as_warning(case: UnseenLevel) -> Message:
     return Message(f"{case.finding} {case.remedy}", "unseen-level", column=case.column)
 
 
-def _is_foretold(case: UnseenLevel, selection: Selection, unlabeled: UnlabeledRows) -> bool:
-    """Whether new levels are no commoner than the levels seen once foretell (Good and Turing)."""
+def _is_foretold(
+    case: UnseenLevel, selection: Selection, unlabeled: UnlabeledRows, cluster: Any
+) -> bool:
+    """Whether new levels are no commoner than those seen in one unit foretell (Good and Turing)."""
     covariate = selection.covariates[case.column]
     if not (case.of_levels and covariate.is_coded and isinstance(covariate.kind, Category)):
         return False
     codes = covariate.kind.codes(selection.cleaned[case.column])
-    once = int((np.bincount(codes[codes >= 0]) == 1).sum())
-    return bool(case.rows / unlabeled.size <= (once + 4 * once**0.5) / selection.rows)
+    units = np.arange(len(codes)) if cluster is None else cluster
+    by_level = pd.Series(units[codes >= 0]).groupby(codes[codes >= 0])
+    rows = by_level.size()[by_level.nunique() == 1].to_numpy()
+    return bool(
+        case.rows / unlabeled.size <= (rows.sum() + 4 * np.linalg.norm(rows)) / selection.rows
+    )
 
 
 def _unfamiliar_values(

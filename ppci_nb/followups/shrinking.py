@@ -5,7 +5,7 @@ With θ̂ a group's estimate, v its variance and x a constant and its mean predi
     θ̂ ~ N(θ, v),   θ ~ N(xᵀβ, τ²),   so   E θ = θ̂ + v / (v + τ²) (xᵀβ̂ − θ̂).
 
 β and τ have flat priors and are integrated out, so the intervals carry their error. A group with
-no labels has v = ∞. If θ is the mean of exactly a group's N rows, their own luck adds e = σ²/N to τ².
+no labels has v = ∞. If θ is the mean of exactly a group's N rows, their luck adds e = σ²/N to τ².
 """
 
 from __future__ import annotations

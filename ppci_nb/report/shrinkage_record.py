@@ -2,8 +2,12 @@
 
 import numpy as np
 
+from ppci_nb.arrays import Floats
 from ppci_nb.core.answer import Answer
+from ppci_nb.core.small_groups import SmallGroups
 from ppci_nb.display.topic import Record, Topic
+
+_USUAL_UNITS = 10
 
 
 def distil(answer: Answer) -> Record | None:
@@ -20,7 +24,7 @@ def distil(answer: Answer) -> Record | None:
             "labeled": groups.labeled,
             "noise": noise,
             "predicted": groups.predicted,
-            "averaging": groups.variances(groups.averaging),
+            "averaging": _steadied_averaging(groups),
         }
     study = answer.sampling_design.study
     if not study.groups:
@@ -34,6 +38,14 @@ def distil(answer: Answer) -> Record | None:
         )
         record["predicted"] = np.where(total > 0, sums / total.clip(min=1e-300), np.nan)[:, None]
     return record
+
+
+def _steadied_averaging(groups: SmallGroups) -> Floats:
+    """The variance from averaging over a group's few units, blended with the other groups'."""
+    own = groups.variances(groups.averaging)
+    units = groups.variances(abs(groups.averaging).sign()).clip(min=1)
+    usual = np.sum(own * units * (units - 1), axis=0) / np.sum(units - 1, axis=0).clip(min=1) / units
+    return ((units - 1) * own + _USUAL_UNITS * usual) / (units - 1 + _USUAL_UNITS)
 
 
 TOPIC = Topic("shrinking", distil)

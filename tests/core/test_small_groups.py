@@ -60,6 +60,15 @@ def test_weights_clusters_two_tables_and_unequal_labeling():
     assert coverage(fit(data.dropna(), unlabeled=other).groups, means) > 0.91
 
 
+def test_groups_that_labeled_clusters_miss_by_chance_are_no_lack_of_overlap():
+    data, rng = sliced(groups=200, size=48)[0], np.random.default_rng(0)
+    data["c"] = data.index // 16
+    by_chance = data.assign(y=data.truth.where((rng.random(600) < 0.17)[data.c]))
+    assert codes(fit(by_chance, cluster="c").warnings) == ["groups-without-labels"]
+    by_design = data.assign(y=data.truth.where(data.g < 60))
+    assert "unseen-level" in codes(fit(by_design, cluster="c").warnings)
+
+
 def test_effects_in_many_groups_cover():
     data, means = sliced(2, groups=100, size=80, labeled=0.5)
     data["d"] = np.random.default_rng(3).integers(2, size=len(data))

@@ -89,6 +89,7 @@ def test_a_judge_that_fails_drops_no_row_and_biases_nothing():
     data = answers(items=1000, systems=2)
     data["judge"] = data.judge.where(data.truth < 1)
     result = rank(data)
+    assert "n/a" not in repr(result)
     assert result.n_labeled + result.n_unlabeled == len(data)
     np.testing.assert_allclose(
         result.table.estimate, data.groupby("system").truth.mean(), atol=0.06

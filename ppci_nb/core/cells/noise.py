@@ -19,7 +19,7 @@ from ppci_nb.arrays import Floats, Integers
 from ppci_nb.core.cells.rows import cell_sums
 from ppci_nb.core.sums import Units
 
-_ENOUGH, _MIN_POOLED_DF = 100.0, 10.0
+_ENOUGH, _MIN_POOLED_DF, _MIN_CLUSTER = 100.0, 10.0, 1.5
 _BINS, _ROWS_IN_A_BIN = 8, 40
 # The squared relative spread of the cells' true variances is never taken for less.
 _LEAST_SPREAD = 0.05
@@ -70,11 +70,14 @@ class Noise:
             is_telling, squares, d = weight > 0, residual**2, 0 * d
         of_row = _by_fitted(fitted, np.flatnonzero(is_telling), squares[is_telling])
         typical = cell_sums(cell, share * of_row, count)
-        # A cell that is one cluster is taken to be worth one row.
-        usual = typical * np.where(d > 0, by_row, by_unit)
+        usual = typical * by_row
         ratio = np.divide(unbiased, usual, out=np.zeros(count), where=usual > 0)
         factor = d @ ratio / d.sum() if d.any() else 1.0
-        pooled = usual * np.where(d > 0, factor, 1.0)
+        # A cell that is one cluster has the others' correlation in clusters, or else a full one.
+        size, correlation = by_unit / by_row.clip(min=1e-300), 1.0
+        if d.any() and (usual_size := d @ size / d.sum()) > _MIN_CLUSTER:
+            correlation = float(np.clip((factor - 1) / (usual_size - 1), 0, 1))
+        pooled = usual * np.where(d > 0, factor, 1 + (size - 1).clip(min=0) * correlation)
         standardised = squares[is_telling] / of_row[: len(weight)][is_telling].clip(min=1e-300)
         # The squared relative error of a variance is this over its degrees of freedom.
         unsteadiness = max(np.var(standardised) / max(np.mean(standardised) ** 2, 1e-300), 2.0)

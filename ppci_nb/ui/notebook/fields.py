@@ -302,6 +302,15 @@ class _Switch(Field):
     def words(self) -> tuple[str, ...]:
         return ("on",) if self.control.value else ()
 
+    def set(self, *words: str) -> None:
+        self.control.value = bool(words)
+
+    def state(self) -> list[str]:
+        return list(self.words())
+
+    def restore(self, state: Sequence[str]) -> None:
+        self.set(*state)
+
 
 def make_field(option: Option, default: Any, changed: Callable[[], object]) -> Field:
     if option.kind == "switch":

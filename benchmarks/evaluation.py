@@ -147,7 +147,7 @@ def label_shift(folder: Path, rng: Generator, labels: int, share: float) -> Meas
     weights = np.where(whole.Y == 1, share / whole.Y.mean(), (1 - share) / (1 - whole.Y.mean()))
     old = whole.sample(labels, replace=True, random_state=rng)
     new = whole.sample(3000, replace=True, weights=weights, random_state=rng)[["Yhat"]]
-    for name, shift in (('shift="label"', "label"), ("the default", None)):
+    for name, shift in (('shift="label"', "label"), ("the default", "covariate")):
         options = {"outcome": "Y", "predictions": "Yhat", "target": "unlabeled"}
         result = analyse(old, unlabeled=new, estimand=ppci.Mean(shift=shift), **options)
         yield name, judged(result.ci, share) | {"warned": bool(result.warnings)}

@@ -11,7 +11,7 @@ from ppci_nb.data.outcomes import as_names
 from ppci_nb.data.records import Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import Engine, Estimand, Question
-from ppci_nb.estimands.declaration import Feature, Words, flag, refusing
+from ppci_nb.estimands.declaration import Feature, Words, choice, refusing
 from ppci_nb.estimands.prose import OfMeans, model_predictions, names
 from ppci_nb.estimands.references import Citations, Reference
 from ppci_nb.io.origin import Header
@@ -67,11 +67,9 @@ class Mean(Estimand):
     errs in each class as it did. The answer is then for the unlabeled rows.
     """
 
-    shift: str | None = flag(
-        "choice",
+    shift: str = choice(
         "With label: the mix of classes has moved, and the judge's error rates have not.",
-        None,
-        choices=("label",),
+        ("covariate", "label"),
         kw_only=True,
         advanced=True,
         label="What has shifted",
@@ -88,15 +86,17 @@ class Mean(Estimand):
     refuses = refusing(Feature.LEARN_POLICY)
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.shift, Hashable) and self.shift in (None, "label")):
+        if not (isinstance(self.shift, Hashable) and self.shift in ("covariate", "label")):
             raise InputError(
-                f"shift= is 'label' or None, not {self.shift!r}.",
+                f"shift= is 'covariate' or 'label', not {self.shift!r}.",
                 code="bad-option",
                 option="shift",
             )
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({'' if self.shift is None else f'shift={self.shift!r}'})"
+        return (
+            f"{type(self).__name__}({'' if self.shift == 'covariate' else f'shift={self.shift!r}'})"
+        )
 
     @property
     def takes_small_groups(self) -> bool:
@@ -127,7 +127,7 @@ class Mean(Estimand):
         return {"target": "unlabeled", "covariates": []} if self.shift == "label" else {}
 
     def answer(self, engine: Engine) -> Answer:
-        return super().answer(engine) if self.shift is None else _under_label_shift(engine)
+        return _under_label_shift(engine) if self.shift == "label" else super().answer(engine)
 
 
 def _under_label_shift(engine: Engine) -> Answer:

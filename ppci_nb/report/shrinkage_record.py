@@ -44,7 +44,9 @@ def _steadied_averaging(groups: SmallGroups) -> Floats:
     """The variance from averaging over a group's few units, blended with the other groups'."""
     own = groups.variances(groups.averaging)
     units = groups.variances(abs(groups.averaging).sign()).clip(min=1)
-    usual = np.sum(own * units * (units - 1), axis=0) / np.sum(units - 1, axis=0).clip(min=1) / units
+    usual = (
+        np.sum(own * units * (units - 1), axis=0) / np.sum(units - 1, axis=0).clip(min=1) / units
+    )
     return ((units - 1) * own + _USUAL_UNITS * usual) / (units - 1 + _USUAL_UNITS)
 
 

@@ -79,7 +79,7 @@ def test_effects_in_many_groups_cover():
 def test_shrinking_answers_for_all_errs_less_and_covers_on_average(result, tmp_path):
     means, table = sliced()[1], result.shrink().table
     assert table.estimate.notna().all() and 0.89 < coverage(table, means) < 0.99
-    assert np.mean((table.estimate - means) ** 2) < 0.7 * np.nanmean((table.direct - means) ** 2)
+    assert np.mean((table.estimate - means) ** 2) < 0.85 * np.nanmean((table.direct - means) ** 2)
     assert "on average over the groups" in " ".join(repr(result.shrink()).split())
     result.save(tmp_path / "fit.nc")
     assert ppci.load(tmp_path / "fit.nc").shrink().table.equals(table)

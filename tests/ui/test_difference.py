@@ -63,7 +63,7 @@ def test_the_magic_compares_it_with_a_result(shell, fit):
 def test_the_form_offers_it_if_there_are_two_rows(shell, trial, capsys):
     trial["sex"] = np.resize([0, 1], len(trial))
     form = fill(ppci.form(), **ATE, by="sex")
-    result, panel = run(form), form._follow_ups[-1]
+    result, panel = run(form), form._follow_ups[5]
     panel.button.click()
     form._worker.wait()
     assert panel.fields["first"].problem

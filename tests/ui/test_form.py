@@ -186,7 +186,7 @@ def test_an_upload_overwrites_nothing_and_stays_in_its_folder(shell):
 def test_the_sliders_and_the_follow_ups_answer_as_the_result_does(shell, capsys):
     form = fill(ppci.form(), **ATE, unlabeled="survey")
     result = run(form)
-    sensitivity, plan, projection, curve, policy, _ = form._follow_ups
+    sensitivity, plan, projection, curve, policy, *_ = form._follow_ups
     projection.fields["moderators"].set("age")
     curve.fields["along"].set("age")
     policy.fields["cost"].set("2")

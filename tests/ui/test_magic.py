@@ -69,7 +69,7 @@ def expected(data, unlabeled=None, **keywords):
 
 def test_a_fresh_kernel_knows_the_magic_without_having_imported_it(kernel):
     assert not kernel.imported_at_start
-    assert kernel.first_completion == ["%ppci shift"]
+    assert kernel.first_completion == ["%ppci shift", "%ppci shrink"]
 
 
 @pytest.mark.skipif(IPython.version_info < (8,), reason="its ? does not load a lazy magic")

@@ -29,10 +29,13 @@ if TYPE_CHECKING:
         Quantile,
         Ranking,
         Shift,
+        SurrogateIndex,
+        Survival,
     )
     from ppci_nb.io.files import File
     from ppci_nb.labels import choose, collect, label_history
     from ppci_nb.learners.riesz import Riesz
+    from ppci_nb.monitoring import monitor
     from ppci_nb.report.choice import Choice
     from ppci_nb.report.comparison import compare
     from ppci_nb.report.result import Result, load
@@ -64,6 +67,8 @@ _HOMES = {
     "Riesz": "learners.riesz",
     "RieszRegression": "balancing",
     "Shift": "estimands",
+    "SurrogateIndex": "estimands",
+    "Survival": "estimands",
     "choose": "labels",
     "collect": "labels",
     "compare": "report.comparison",
@@ -72,6 +77,7 @@ _HOMES = {
     "label": "ui.labeling",
     "label_history": "labels",
     "load": "report.result",
+    "monitor": "monitoring",
 }
 
 __all__ = [
@@ -98,6 +104,8 @@ __all__ = [
     "Riesz",
     "RieszRegression",
     "Shift",
+    "SurrogateIndex",
+    "Survival",
     "choose",
     "collect",
     "compare",
@@ -106,6 +114,7 @@ __all__ = [
     "label",
     "label_history",
     "load",
+    "monitor",
 ]
 
 

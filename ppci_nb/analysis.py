@@ -15,6 +15,7 @@ from ppci_nb.data.chosen_rows import honouring_draw
 from ppci_nb.data.opening import open_tables
 from ppci_nb.data.ratings import Ratings
 from ppci_nb.data.small_groups import sharing_models
+from ppci_nb.dropouts import allowing_for_dropouts
 from ppci_nb.engine import Engine, Solver
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand
@@ -39,6 +40,7 @@ def estimate(
     loss: Any = "auto",
     labeling: Any = "auto",
     predictions: Hashable | Sequence[Hashable] | Mapping[Hashable, Any] | None = None,
+    propensity: float | Hashable | Mapping[Any, float] | None = None,
     per: Hashable | None = None,
     cluster: Hashable | None = None,
     weights: Hashable | None = None,
@@ -71,12 +73,17 @@ def estimate(
 def analyse(data: Any, *, estimand: Estimand, **options: Any) -> Result:
     """`estimate` without issuing warnings, which is not safe from a thread."""
     with single_threaded_blas():
-        return result_of(infer(data, estimand=estimand, **options), _with_defaults(options))
+        return result_of(infer(data, estimand=estimand, **options), with_defaults(options))
 
 
 def infer(data: Any, *, estimand: Estimand, **options: Any) -> Answer:
-    call = checked_call(data, estimand, options)
-    return allowing_for_raters(call, lambda call: estimand.answer(Engine(call)))
+    return answer_to(checked_call(data, estimand, options))
+
+
+def answer_to(call: Call) -> Answer:
+    return allowing_for_raters(
+        call, lambda call: allowing_for_dropouts(Engine(call), call.estimand.answer)
+    )
 
 
 def prepare(data: Any, *, estimand: Estimand, **options: Any) -> Analysis:
@@ -88,7 +95,7 @@ def first_analysis(call: Call) -> Analysis:
     """The designs of any contrast, and then those that impute for it."""
     dry_run = _DryRun()
     with suppress(_AboutToFit):
-        call.estimand.answer(Engine(call, dry_run))
+        allowing_for_dropouts(Engine(call, dry_run), call.estimand.answer)
     return Analysis(dry_run.designs)
 
 
@@ -111,7 +118,11 @@ class _DryRun(Solver):
 
 
 def checked_call(data: Any, estimand: Estimand, options: Mapping[str, Any]) -> Call:
-    call = honouring_draw(open_call(data, estimand, options))
+    return checked(open_call(data, estimand, options))
+
+
+def checked(call: Call) -> Call:
+    call, estimand = honouring_draw(call), call.estimand
     call = replace(call.without(call.raters), keys_rows=bool(call.panels))
     call = estimand.prepared(call)
     estimand.refuse_columns(call)
@@ -128,7 +139,7 @@ def open_call(
             code="bad-option",
             option="estimand",
         )
-    options = _with_defaults(options)
+    options = with_defaults(options)
     if isinstance(options["regression"], str) and options["regression"] == "bayes":
         options["regression"] = Bayes()
     estimand.refuse_options(options)
@@ -140,5 +151,5 @@ def open_call(
     return call.having(**estimand.implied(call.header, options))
 
 
-def _with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
+def with_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: options.get(name, option.default) for name, option in OPTIONS.items()}

@@ -15,13 +15,14 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
-from ppci_nb.arrays import Floats
+from ppci_nb.arrays import Floats, Mask
 from ppci_nb.bayes.linearised import posterior_of_linearised
 from ppci_nb.bayes.posterior import Sampled, disagreement, posterior_of_means, with_model
 from ppci_nb.core.answer import Answer, Confounding
 from ppci_nb.core.cells.requests import (
     LevelMeans,
     debiased_totals,
+    pseudo_outcomes,
     small_groups_of_means,
     small_groups_of_moments,
 )
@@ -40,6 +41,7 @@ from ppci_nb.core.projection import Basis, DoseScores, averaged_projection
 from ppci_nb.core.readings import Linearisation
 from ppci_nb.core.row_scores import RowScores
 from ppci_nb.core.shares import as_shares
+from ppci_nb.core.survival.responses import Responses, responses_of
 from ppci_nb.core.table import Table
 from ppci_nb.core.these_rows import of_these_rows
 from ppci_nb.data.calls import Call
@@ -130,6 +132,15 @@ class Engine:
         """
         return debiased_totals(self._impute_for_moments())
 
+    def completed_outcome(self, columns: Sequence[Hashable]) -> tuple[Floats, list[Findings]]:
+        """μ + (S / π)(Y − μ) for each row of a single table, given `columns` too; and its fits."""
+        imputations = self.impute(columns)
+        return pseudo_outcomes(imputations), findings_of(imputations.solution)
+
+    def survival_responses(self, study: Study, happened: Mask, at: Floats) -> Responses:
+        """Of the labeled rows, whose outcomes are times that may be censored."""
+        return responses_of(self.analysis([study]).designs[0], happened, at, self._solver)
+
     def as_shares(self, influence: Influence, bounds: Floats) -> Estimates:
         """Within the `bounds`, (P, 2). Between zero and one, intervals are skewed as a share's."""
         is_exact = self.call.of_these_rows and self.impute(()).is_complete
@@ -182,9 +193,9 @@ class Engine:
 
     # Means of a regression at altered rows, as the call's estimand binds them to its studies.
 
-    def table_of_means(self) -> Answer:
+    def table_of_means(self, studies: Sequence[Study] = ()) -> Answer:
         """For all the outcomes at once, which share their folds and their weights."""
-        solution = self.cross_fit()
+        solution = self.cross_fit(studies)
         means, table = self.means(solution), Table(solution.analysis)
         if self._fitted.imputations is not None:
             naive = effects.naive_means(self._fitted.imputations, self._contrast_call, solution)
@@ -374,7 +385,8 @@ class Engine:
             return call
         observability = self.observability
         if self._has_predicted_inputs:
-            return call.as_if_complete(call.frame.iloc[np.flatnonzero(observability.is_labeled)])
+            labeled = call.as_if_complete(call.frame.iloc[np.flatnonzero(observability.is_labeled)])
+            return replace(labeled, left_out=call.frame[~observability.is_labeled])
         # Every row has the predicted inputs. Their predictions are still no covariates.
         idle = {name for key in named.predicted_inputs for name in named.predictions[key]}
         idle -= {*observability.prediction_columns, *map(call.header.find, call.covariates or ())}

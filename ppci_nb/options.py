@@ -160,6 +160,14 @@ _DECLARED = (
         advanced=True,
     ),
     Option(
+        "propensity",
+        None,
+        "cost",
+        "The known probability of the treatment in an experiment: one number, or a column.",
+        also="Also takes arm=0.2,other=0.8 as a flag, or a dict by arm in Python.",
+        advanced=True,
+    ),
+    Option(
         "per",
         None,
         "column",
@@ -336,6 +344,13 @@ def _is_labeling(value: Any) -> bool:
     return _is_whole(value) or not isinstance(value, Real) or 0 < float(value) <= 1
 
 
+def _is_propensity(value: Any) -> bool:
+    chances = value.values() if isinstance(value, Mapping) else [value]
+    return (
+        value is None or isinstance(value, str) or all(_is_number(p) and 0 < p < 1 for p in chances)
+    )
+
+
 _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "target": (
         lambda kappa: _is_number(kappa) and 0 <= kappa <= 1,
@@ -344,6 +359,10 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "labeling": (
         _is_labeling,
         "'auto', 'direct', 'classifier', a classifier, a column or a probability in (0, 1]",
+    ),
+    "propensity": (
+        _is_propensity,
+        "a probability strictly between 0 and 1, a dict of those by arm, or a column's name",
     ),
     "bounds": (
         _are_bounds,

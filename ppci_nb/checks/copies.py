@@ -25,6 +25,7 @@ class _Finding(NamedTuple):
 
 
 def distil(findings: Findings) -> Record | None:
+    findings = findings.as_given or findings
     found = [*_in_labeled(findings), *_in_both(findings), *_in_unlabeled(findings)]
     if not found:
         return None

@@ -130,6 +130,14 @@ class Answer:
     levels: Hashable | None = None
     """The column whose levels are the terms."""
     along: Along | None = None
+    survival: Estimates | None = None
+    """The points of each arm's curve."""
+    surrogacy: Mapping[str, Any] | None = None
+    """Its test, if any rows allow one, and the direct effect that the user allows for."""
+    title: str = ""
+    """What the report calls the first row, if the question's name would not do."""
+    dropouts: int = 0
+    """The rows that count as labeled in the designs, though their outcomes were imputed."""
     only_checks: Collection[str] | None = None
     notes: Sequence[str] = ()
     warnings: Sequence[Message] = ()

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from ppci_nb.core.design import Analysis, Design
+from ppci_nb.core.known_weights import under_assignment
 from ppci_nb.core.links import Link, Log, Logit
 from ppci_nb.core.question import Question
 from ppci_nb.core.refusals import refuse_unsupported
 from ppci_nb.core.sampling import OneSample, TwoSamples
+from ppci_nb.data.assignment import Assignment
 from ppci_nb.data.calls import Call
 from ppci_nb.data.records import Study
 from ppci_nb.errors import InputError
@@ -34,6 +36,10 @@ def _designs(call: Call, studies: Sequence[Study]) -> Iterator[Design]:
         require_one_target(options["target"])
     for study in studies:
         question = call.estimand.bind(study, regression.smooth and riesz.smooth)
+        if (assignment := _assignment(call, study)) is not None:
+            question = under_assignment(
+                question, assignment, study.roles.needs.treatment_in_unlabeled
+            )
         is_one_sample = study.single_table and options["target"] == "pooled"
         # Among outcomes with missing values, a complete one needs no labeling model.
         is_complete = aligns_rows and not study.single_table
@@ -59,10 +65,26 @@ def _designs(call: Call, studies: Sequence[Study]) -> Iterator[Design]:
             has_default_weights=all(_is_auto(options[name]) for name in ("riesz", "labeling")),
             is_reported=call.estimand.is_a_contrast(),
             of_these_rows=call.of_these_rows,
+            assignment=assignment,
+            left_out=call.left_out,
         )
         yield design
         for number, companion in enumerate(question.companions, 1):
             yield replace(design, question=companion, companion=number)
+
+
+def _assignment(call: Call, study: Study) -> Assignment | None:
+    given, treatment = call.options["propensity"], study.layout.treatment
+    if given is None or treatment is None:
+        return None
+    if not treatment.levels:
+        raise InputError(
+            f"propensity= is the probability of an arm, and {treatment.name!r} is a dose. Leave "
+            "it out.",
+            code="unsupported",
+            option="propensity",
+        )
+    return Assignment.of(given, treatment, call.estimand, call.frame, call.header)
 
 
 def _is_auto(option: Any) -> bool:

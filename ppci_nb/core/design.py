@@ -5,15 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.core.links import Link
 from ppci_nb.core.question import Question
 from ppci_nb.core.sampling import OneSample, TwoSamples
 from ppci_nb.core.sums import Units
+from ppci_nb.data.assignment import Assignment
 from ppci_nb.data.hashing import mix
 from ppci_nb.data.records import Rows, Study
 from ppci_nb.learners.features.training import Sample
@@ -53,6 +56,10 @@ class Design:
     """Whether its means are the answer's own, and no step toward an imputation or a quantile."""
     of_these_rows: bool = False
     """Whether the target is exactly the rows in hand, and no population behind them."""
+    assignment: Assignment | None = None
+    """If the arms' probabilities are known, so that the representer is too."""
+    left_out: pd.DataFrame | None = None
+    """See `Call.left_out`."""
 
     @property
     def kappa(self) -> float:
@@ -78,6 +85,18 @@ class Design:
     @property
     def has_surrogates(self) -> bool:
         return self.study.labeled.predictions.shape[1] > 0
+
+    @property
+    def has_labeling_model(self) -> bool:
+        """Whether a weight of its own carries the labeled rows to the target."""
+        is_left_over = self.assignment is not None and self.unlabeled is not None
+        return self.labeling is not None or self.has_surrogates or is_left_over
+
+    @property
+    def has_known_weights(self) -> bool:
+        """Whether the estimate is unbiased whatever the regressions are."""
+        is_given = self.study.roles.labeling is not None or isinstance(self.labeling, Real)
+        return self.assignment is not None and (self.unlabeled is None or is_given)
 
     @property
     def has_predictions(self) -> bool:

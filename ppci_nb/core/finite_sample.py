@@ -36,7 +36,7 @@ def finite_sample_variance(
     `gradients` is (estimates, raw means).
     """
     labeled, split = held.labeled, held.split
-    if held.is_saturated:
+    if held.is_saturated or held.design.has_known_weights:
         return np.zeros(len(gradients))
     further = np.zeros_like(noise)
     shrinkage, guessed, by_fold = np.zeros((3, len(gradients)))

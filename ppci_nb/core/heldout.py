@@ -74,7 +74,8 @@ class HeldOut:
     def has_finite_sample_term(self) -> bool:
         """Whether the variance counts the imbalance that the weights leave to the regression."""
         fits = self.nuisances[0]
-        return (fits.surrogate or fits.regression).linearisation is not None
+        is_linearised = (fits.surrogate or fits.regression).linearisation is not None
+        return is_linearised and not self.design.has_known_weights
 
     @property
     def is_saturated(self) -> bool:

@@ -13,11 +13,12 @@ from ppci_nb import progress
 from ppci_nb.arrays import Floats, T
 from ppci_nb.core.design import Design
 from ppci_nb.core.folds import Split
+from ppci_nb.core.known_weights import KnownRepresenter, as_assigned
 from ppci_nb.core.labeling import Labeling, fit_labeling
 from ppci_nb.core.labeling_pattern import LabelingPattern, fit_density_ratio
 from ppci_nb.core.poststratification import Poststrata
 from ppci_nb.data.layout import Feature, Layout
-from ppci_nb.data.points import Points
+from ppci_nb.data.points import Points, spaced
 from ppci_nb.data.records import Study
 from ppci_nb.io.streams.cluster import cluster_map
 from ppci_nb.learners.contrast import mean_contrast
@@ -26,6 +27,8 @@ from ppci_nb.learners.regression import Regression
 
 # γ is fitted to μ, which lacks the outcome's noise. This share of it is counted all the same.
 _UNSEEN_SHARE = 0.5
+# Under known weights the regression only lowers the variance, which more rows would hardly help.
+_ENOUGH_FOR_A_TRIAL = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,9 @@ def fit_folds(
 ) -> list[list[Nuisances]]:
     """By design and fold, for designs with the same labeled rows."""
     first = designs[0]
+    is_complete_trial = first.has_known_weights and first.unlabeled is None
+    if is_complete_trial and len(first.labeled) > _ENOUGH_FOR_A_TRIAL:
+        inner_folds = [tuple(_thinned(fold, len(one)) for fold in one) for one in inner_folds]
     wholes = [
         Training(one, design.study.layout, design.kappa, design.bounds)
         for design, one in zip(designs, inner_folds, strict=True)
@@ -92,6 +98,12 @@ def fit_folds(
             by_fold.append(fitted)
             advance(1)
     return [list(by_design) for by_design in zip(*by_fold, strict=True)]
+
+
+def _thinned(fold: InnerFold, count: int) -> InnerFold:
+    """One of `count` inner folds."""
+    rows = spaced(len(fold.labeled), _ENOUGH_FOR_A_TRIAL // count)
+    return InnerFold(fold.labeled.take(rows), fold.unlabeled)
 
 
 _Patterns = Mapping[tuple[int, ...], LabelingPattern | None]
@@ -153,7 +165,7 @@ class _Fold:
         return self._once(design.study, fit)
 
     def _labeling(self, design: Design) -> Labeling | None:
-        if design.labeling is None and not design.has_surrogates:
+        if not design.has_labeling_model:
             return None
         sharing = self._sharing(design, lambda other: other.study.prediction_columns)
 
@@ -161,6 +173,8 @@ class _Fold:
             training, fits = self._trainings[design], list(map(self._outcome_fit, sharing))
             if design.has_surrogates:
                 training = with_predictions(design, training)
+            elif design.labeling is None:
+                training = training.map(as_assigned)
             pooled = design.regression.pooled(
                 [fits_of_fold.surrogate or fits_of_fold.regression for fits_of_fold in fits]
             )
@@ -170,6 +184,8 @@ class _Fold:
         return self._once(("labeling", sharing[0]), fit)
 
     def _representer(self, design: Design) -> Fitted:
+        if design.assignment is not None:
+            return self._once(("known", design.companion), KnownRepresenter)
         sharing = self._sharing(design, lambda other: (other.companion, other.has_surrogates))
 
         def fit() -> Fitted:

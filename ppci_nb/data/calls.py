@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.data import Needs, Roles, Study, load_studies
+from ppci_nb.data.assignment import propensity_column
 from ppci_nb.data.kinds import DECLARED_CATEGORIES, Number
 from ppci_nb.data.outcomes import Named, Names, as_names
 from ppci_nb.data.ratings import Panel
@@ -59,6 +60,8 @@ class Call:
     """Whether the target is exactly the rows in hand. The option is then "pooled"."""
     panels: Sequence[Panel] = ()
     """For each outcome that is a mean rating. `frame` has that as a column."""
+    left_out: pd.DataFrame | None = None
+    """Rows of the first table that `frame` lacks for want of labels. The arms' sizes count them."""
 
     @property
     def raters(self) -> set[Hashable]:
@@ -160,6 +163,10 @@ class Call:
             needs = replace(
                 needs, covariates=(*dict.fromkeys([*needs.covariates, self.small_groups]),)
             )
+        chances = propensity_column(self.options["propensity"])
+        if chances is not None and needs.treatment is not None:
+            chances = self.header.require(chances, "propensity=", option="propensity")
+            needs = replace(needs, covariates=(*needs.covariates, chances))
         return Roles(
             outcome,
             needs,

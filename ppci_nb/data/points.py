@@ -26,6 +26,8 @@ class Points:
 
     Equal codes mean equal levels, and nothing more. Points that share `z` share these too.
     """
+    chances: Floats | None = None
+    """(rows, arms): the known probabilities of the arms, if they were randomised."""
 
     def __len__(self) -> int:
         return len(self.d)
@@ -36,6 +38,7 @@ class Points:
             self.z[index],
             take_if_any(self.factor, index),
             take_if_any(self.codes, index),
+            take_if_any(self.chances, index),
         )
 
     def thinned(self, most: int) -> Points:
@@ -43,7 +46,7 @@ class Points:
 
     def at(self, d: Floats, factor: Floats | None = None) -> Points:
         """The same covariates under other treatments."""
-        return Points(d, self.z, factor, self.codes)
+        return Points(d, self.z, factor, self.codes, self.chances)
 
 
 def spaced(size: int, most: int) -> Integers:

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from ppci_nb.estimands.policy import APE as APE
     from ppci_nb.estimands.quantile import Quantile as Quantile
     from ppci_nb.estimands.ranking import Ranking as Ranking
+    from ppci_nb.estimands.surrogate_index import SurrogateIndex as SurrogateIndex
+    from ppci_nb.estimands.survival import Survival as Survival
     from ppci_nb.estimands.treatment import ATE as ATE
     from ppci_nb.estimands.treatment import ATT as ATT
 

@@ -74,6 +74,16 @@ class Estimand(Declared):
         """Whether `by=` may have any number of groups: for `debias`, and a few arms' means."""
         return False
 
+    @property
+    def takes_pseudo_outcomes(self) -> bool:
+        """Whether any column with the outcome's conditional mean would give the same answer."""
+        return self.is_a_contrast()
+
+    @property
+    def is_of_an_assignment(self) -> bool:
+        """Whether it compares arms that could have been randomised."""
+        return getattr(self, "treatment", None) is not None
+
     def adjusted_for(self, call: Call) -> Sequence[Hashable] | None:
         """The covariates, if they are not those of the first thing that it fits."""
         return None
@@ -116,6 +126,13 @@ class Estimand(Declared):
         method = options["method"]
         if options["target"] == "rows":
             self._refuse_these_rows(options)
+        if options["propensity"] is not None and not self.is_of_an_assignment:
+            raise InputError(
+                "propensity= is the probability of a randomised arm, and this estimand compares "
+                "none. Leave it out; or for the chance of a label, use labeling=.",
+                code="unsupported",
+                option="propensity",
+            )
         for feature, option, is_asked in (
             (Feature.BY, "by", options["by"] is not None),
             (Feature.OUTCOMES, "outcome", len(as_names(options["outcome"])) > 1),

@@ -102,6 +102,10 @@ class Mean(Estimand):
     def takes_small_groups(self) -> bool:
         return self.shift != "label"
 
+    @property
+    def takes_pseudo_outcomes(self) -> bool:
+        return self.shift != "label"
+
     def bind(self, study: Study, smooth: bool) -> Question:
         return PlainMean().bind(study, smooth)
 

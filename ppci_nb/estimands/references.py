@@ -125,3 +125,10 @@ TMLE = Reference(
     "Targeted maximum likelihood learning",
     "The International Journal of Biostatistics, 2(1), Article 11",
 )
+KORN_GRAUBARD = Reference(
+    ("Korn, E. L.", "Graubard, B. I."),
+    1998,
+    "Confidence intervals for proportions with small expected number of positive counts estimated "
+    "from survey data",
+    "Survey Methodology, 24(2), 193–201",
+)

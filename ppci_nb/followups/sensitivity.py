@@ -118,7 +118,7 @@ def _exposed(design: Design) -> str:
         return selection if design.kappa < 1 else ""
     moved = "the columns that the estimand alters" if treatment is None else str(treatment.name)
     # Only a representer fitted in one piece answers for the selection of the labeled rows too.
-    in_one_piece = design.kappa < 1 and design.labeling is None and not design.has_surrogates
+    in_one_piece = design.kappa < 1 and not design.has_labeling_model
     return f"{moved} (or {selection})" if in_one_piece else moved
 
 

@@ -111,16 +111,19 @@ def _rebuild(
     recode: Callable[[Integers], Integers] = lambda codes: codes,
 ) -> Contrast:
     # Terms mostly share one covariate matrix, which must not be copied for each of them.
-    shared: dict[tuple[int, ...], tuple[Floats, Integers | None]] = {}
+    shared: dict[tuple[int, ...], tuple[Floats, Integers | None, Floats | None]] = {}
 
     def rebuild(parts: list[Points]) -> Points:
         key = tuple(id(part.z) for part in parts)
         if key not in shared:
             codes = None if parts[0].codes is None else recode(join([p.codes for p in parts]))
-            shared[key] = change(join([part.z for part in parts])), codes
-        z, codes = shared[key]
+            chances = None if parts[0].chances is None else join([p.chances for p in parts])
+            shared[key] = change(join([part.z for part in parts])), codes, chances
+        z, codes, chances = shared[key]
         factors = [part.factor for part in parts if part.factor is not None]
-        return Points(join([p.d for p in parts]), z, join(factors) if factors else None, codes)
+        return Points(
+            join([p.d for p in parts]), z, join(factors) if factors else None, codes, chances
+        )
 
     terms = tuple(
         replace(

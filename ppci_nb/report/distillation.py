@@ -13,9 +13,10 @@ from ppci_nb.errors import Message
 from ppci_nb.report import overview, retained, topics, variance
 from ppci_nb.report.paper import procedure
 
-_OF_THE_ROWS = {"samples", "copies"}
+_OF_THE_ROWS = {"samples", "copies", "sample_ratio"}
 _OF_THE_WEIGHTS = {"overlap", "weights", "balance"}
 _OF_A_COMPANION = {*_OF_THE_WEIGHTS, "extrapolation", "leftover", "influence", "estimators"}
+_OF_CONFOUNDING = {"overlap", "extrapolation", "unseen", "balance", "leftover", "predictions"}
 _OF_BOTH_SAMPLES = {"samples", "judge", "unseen"}
 _OF_THE_ESTIMATE = {"stability", "influence", "estimators"}
 """These would show an auxiliary mean where the reader expects the answer."""
@@ -30,7 +31,10 @@ def records_of(answer: Answer, options: Mapping[str, Any]) -> Records:
     by_outcome = [_checks_of(one) for one in answer.by_outcome]
     first, *others = (checked for checks in by_outcome for checked in checks)
     for checked in others:  # The posterior that is shown may be a later design's.
-        first |= {name: checked[name] for name in _OF_THE_POSTERIOR & {*checked} - {*first}}
+        first |= {
+            name: checked[name]
+            for name in {*_OF_THE_POSTERIOR, "sample_ratio"} & {*checked} - {*first}
+        }
     records |= first
     records["others"] = _others(answer, by_outcome)
     shifted = [[bool(c.get("samples", {}).get("differ")) for c in checks] for checks in by_outcome]
@@ -64,6 +68,8 @@ def _checked(
 ) -> dict[str, Record]:
     """One design's checks. Those of rows or weights that an earlier design has are taken over."""
     design, records = findings.design, dict[str, Record]()
+    if design.assignment is not None:
+        wanted -= _OF_CONFOUNDING if design.has_known_weights else {"predictions"}
     if design.companion:
         wanted &= _OF_A_COMPANION
     elif design.predicts_itself:

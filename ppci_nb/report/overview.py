@@ -43,7 +43,7 @@ def distil(answer: Answer) -> Record:
     responses = {(label.outcome, label.label) for label in estimates.labels}
     return {
         "estimand": question.name,
-        "title": _title(question, first),
+        "title": answer.title or _title(question, first),
         "outcome": str(Response(first.outcome, first.label).name),
         "estimate": estimates.values[0],
         "se": estimates.se[0],
@@ -55,8 +55,8 @@ def distil(answer: Answer) -> Record:
         "checked": _checked(answer),
         "p_value": estimates.p_values[0],
         "level": design.level,
-        "n_labeled": len(study.labeled),
-        "n_unlabeled": study.unlabeled.size if study.unlabeled else 0,
+        "n_labeled": len(study.labeled) - answer.dropouts,
+        "n_unlabeled": (study.unlabeled.size if study.unlabeled else 0) + answer.dropouts,
         "kappa": design.kappa,
         "method": design.method,
         "folds": answer.design.folds if answer.models else 1,
@@ -89,7 +89,8 @@ def _with_scale(name: str, scale: str) -> str:
 def _checked(answer: Answer) -> Record:
     """The entries that differ for the effect that the checks examine."""
     if answer.primary_is_checked:
-        return {}
+        response = answer.design.study.response
+        return {} if response.derived is None else {"outcome": str(response.name)}
     design, estimates = answer.design, answer.findings[0].estimates
     is_level = design.question.are_outcome_means and not design.question.parameters
     what = "mean of" if design.is_mean or is_level else "difference in"
@@ -111,7 +112,7 @@ def _notes(answer: Answer) -> list[str]:
     is_noted = design.study.response.label is None or design.question.scale != "difference"
     if not answer.is_direct:
         is_noted = answer.only_checks is None
-    if checked and is_noted:
+    if "estimand" in checked and is_noted:
         whose = "" if answer.sampling_design is design else " in the labeled rows alone"
         guide = (
             f"The figures in the checks are for the {checked['estimand']}{whose}, which is "
@@ -222,7 +223,7 @@ def _sampling_assumptions(answer: Answer) -> list[str]:
                 f"One outcome model: {given}{outcome} has the same {alike} in the unlabeled "
                 "rows as in the labeled ones."
             )
-    if design.has_surrogates and study.layout.treatment is not None:
+    if design.has_surrogates and study.layout.treatment is not None and not design.assignment:
         assumptions.append(
             "The covariates alone remove confounding in the unlabeled rows too, even if "
             f"{study.layout.treatment.name} was randomised in the labeled ones."

@@ -31,9 +31,11 @@ from ppci_nb.report import (
     text,
     topics,
 )
+from ppci_nb.report.anytime import Anytime
 from ppci_nb.report.combination import Combination, combine, difference
 from ppci_nb.report.distillation import records_of
 from ppci_nb.report.followup import at_width, checked, checked_level
+from ppci_nb.report.monitor import Monitor
 from ppci_nb.report.paper import estimates
 from ppci_nb.report.paper.entries import Model
 from ppci_nb.report.paper.exhibit import Exhibit
@@ -49,7 +51,7 @@ from ppci_nb.report.variation import Policy, Variation
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Warned = TypeVar("Warned", Variation, Policy, Combination, Shrinkage)
+Warned = TypeVar("Warned", Variation, Policy, Combination, Shrinkage, Anytime)
 
 
 class Result(Tabulated):
@@ -284,6 +286,13 @@ class Result(Tabulated):
         """
         return self._warned(Shrinkage(self._facts, Rows(self._records).one(row), kind))
 
+    def anytime(self, planned: float) -> Anytime:
+        """Wider intervals, which hold however often you look and whenever you stop.
+
+        They are tightest at `planned` labels. Fix that number before the first look.
+        """
+        return self._warned(Anytime(self._facts, planned))
+
     def _effect(self, row: int | str) -> KeptEffect:
         if not self._kept:
             raise InputError(
@@ -362,11 +371,12 @@ def result_of(answer: Answer, options: Mapping[str, Any]) -> Result:
     return Result(records_of(answer, options), refitting, kept_effects(answer))
 
 
-def load(path: PathLike) -> Result:
-    """The result that `Result.save` wrote to `path`. Nothing in the file is run."""
+def load(path: PathLike) -> Any:
+    """The result or the `Monitor` that `save` wrote to `path`. Nothing in the file is run."""
     from ppci_nb.report import storage
 
-    return Result(storage.read(path))
+    records = storage.read(path)
+    return Monitor(migrations.current(records)) if "monitor" in records else Result(records)
 
 
 _IN_JSON = (

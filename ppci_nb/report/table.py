@@ -40,6 +40,7 @@ def distil(answer: Answer) -> Record:
         "covariance": estimates.covariance,
         "df": estimates.df,
         "floor": estimates.floor,
+        "limits": answer.limits,
         "open_ended": estimates.open_ended(design.level),
         **ratios.distil(answer),
     }
@@ -104,7 +105,7 @@ def section(records: Records) -> Section | None:
     if len(rows) > _MAX_SHOWN:
         rows = rows[is_leading][:_MAX_SHOWN]
     first = "effect" if records["procedure"]["is_effect"] else "estimate"
-    others = "means" if rows["at"].isna().all() else "quantiles"
+    others = "means" if rows["at"].isna().all() or "survival" in records else "quantiles"
     finding = f"The {first}, and the {others} behind it."
     if has_several:
         finding = (

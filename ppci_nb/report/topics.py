@@ -22,10 +22,12 @@ from ppci_nb.checks import (
     predictive,
     raters,
     regression,
+    sample_ratio,
     sampler,
     samples,
     size,
     stability,
+    surrogacy,
     unseen,
     weights,
 )
@@ -46,6 +48,7 @@ from ppci_nb.report import (
     ranking,
     shrinkage_record,
     small_groups,
+    survival,
     table,
     variance,
 )
@@ -59,6 +62,8 @@ OF_THE_ANSWER: tuple[Topic[Answer], ...] = (
     table.TOPIC,
     instrument.TOPIC,
     along.TOPIC,
+    survival.TOPIC,
+    surrogacy.TOPIC,
     posterior.TOPIC,
     ranking.TOPIC,
     groups.TOPIC,
@@ -74,6 +79,7 @@ CHECKS: tuple[Topic[Findings], ...] = (
     sampler.TOPIC,
     predictive.TOPIC,
     copies.TOPIC,
+    sample_ratio.TOPIC,
     judge.TOPIC,
     overlap.TOPIC,
     extrapolation.TOPIC,
@@ -126,7 +132,7 @@ def plots(records: Records) -> dict[str, Callable[[], Figure]]:
         for kind, draw in topic.plots.items()
     }
     is_plain = not (records["overview"]["checked"] or overview.has_several_responses(records))
-    special = found.get("curve") or found.get("instrument")
+    special = found.get("survival") or found.get("curve") or found.get("instrument")
     if overview.is_leaderboard(records):
         special = found["ranking"]
     return {"estimate": special or found["estimators" if is_plain else "table"]} | found

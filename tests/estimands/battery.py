@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ppci_nb import Metrics
+from ppci_nb import Metrics, SurrogateIndex, Survival
 from ppci_nb.estimands.declaration import Declaration, estimands
 
 BUILT_IN = [cls for cls in estimands() if Declaration.of(cls).is_built_in]
+OF_ANY_TABLE = [cls for cls in BUILT_IN if cls is not SurrogateIndex]
+"""That one needs two tables of its own kind, and has its own tests of the same options."""
 QUICK = {"regression": "linear", "riesz": "linear", "folds": 2, "covariates": ["x", "z"]}
 _CLASSES = ["low", "middle", "top"]
 _COLUMNS = {
@@ -24,6 +26,7 @@ _COLUMNS = {
 _BY_KIND = {
     "terms": "d + z",
     "number": 0.5,
+    "numbers": 4.0,
     "policy": 1,
     "function": lambda rows, gamma: gamma(rows.assign(dose=rows.dose + 1)) - gamma(rows),
 }
@@ -31,7 +34,7 @@ _BY_KIND = {
 
 def with_its_required_fields(cls):
     def value(flag):
-        if flag.holds == "period":
+        if flag.holds == "period" or flag.name == "event":
             return flag.name
         return _COLUMNS[flag.holds] if flag.kind.startswith("column") else _BY_KIND[flag.kind]
 
@@ -64,6 +67,7 @@ def _table(size=900):
         w=rng.uniform(0.5, 2, size),
         is_labeled=rng.random(size) < 0.55,
         system=rng.choice(["one", "two", "three"], size),
+        event=rng.random(size) < 0.85,
     )
 
 
@@ -79,7 +83,9 @@ def arguments(estimand, **options):
 
 
 def suited_to(estimand, data, outcome="y"):
-    """A classifier's metrics need classes."""
+    """A classifier's metrics need classes, and a time cannot be negative."""
+    if isinstance(estimand, Survival):
+        return data.assign(y=data.y.clip(lower=0))
     if not isinstance(estimand, Metrics):
         return data
     if outcome == "k":

@@ -13,7 +13,7 @@ from benchmarks.combinations import F1
 from ppci_nb.analysis import analyse, infer
 from ppci_nb.estimands.declaration import Feature
 from tests.estimands.battery import (
-    BUILT_IN,
+    OF_ANY_TABLE,
     QUICK,
     arguments,
     hiding,
@@ -21,7 +21,7 @@ from tests.estimands.battery import (
     with_its_required_fields,
 )
 
-pytestmark = pytest.mark.parametrize("cls", [*BUILT_IN, F1], ids=lambda cls: cls.__name__)
+pytestmark = pytest.mark.parametrize("cls", [*OF_ANY_TABLE, F1], ids=lambda cls: cls.__name__)
 
 BAYES = ppci.Bayes("linear", chains=2, draws=200)
 ASKING = {
@@ -110,6 +110,7 @@ def test_a_plan_for_the_rows_in_hand_has_their_error(cls):
 
 def test_an_outcome_and_its_negative_are_one_estimate(cls):
     """The second outcome's errors must be matched with the first's, row by row."""
+    asked(cls, Feature.OUTCOMES)
     both = estimates(cls, outcome=["y", "minus_y"])
     second = next(row for row, label in enumerate(both.labels) if label.outcome == "minus_y")
     assert both.values[0] == pytest.approx(plain(cls).estimate, rel=1e-9)
@@ -180,6 +181,8 @@ def test_repeats_and_predictions_keep_the_estimate(cls):
 
 @pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
 def test_chosen_labels_give_an_estimate(cls):
+    if cls is ppci.Survival:
+        pytest.skip("A label is two columns.")
     estimand, truth, options = with_its_required_fields(cls), hiding(), QUICK | {"outcome": "y"}
     table = truth.assign(y=np.nan)
     for _ in range(2):

@@ -66,6 +66,16 @@ def debiased_totals(imputations: Imputations) -> tuple[pd.DataFrame, Floats, Flo
     return rows.frame, rows.mass, totals
 
 
+def pseudo_outcomes(imputations: Imputations) -> Floats:
+    """μ + (S / π)(Y − μ) for the first response, in the order of a single table."""
+    rows, study = _outcome_rows(imputations, [], []), imputations.design.study
+    values, weight = rows.fitted[:, 0].copy(), rows.weight[:, 0] / rows.weight[:, 0].sum()
+    values[: rows.labeled] += (
+        weight / rows.mass[: rows.labeled].clip(min=1e-300) * rows.residual[:, 0]
+    )
+    return values[np.argsort(np.argsort(~study.is_labeled, kind="stable"))]
+
+
 @dataclass(frozen=True, eq=False)
 class LevelMeans:
     """Each response's mean at each level of a column, for everyone or within groups."""

@@ -184,6 +184,10 @@ class DiD(Estimand):
     ) -> Needs:
         return Needs(carried=self.columns)
 
+    @property
+    def is_of_an_assignment(self) -> bool:
+        return False
+
     def estimate(self, engine: Engine) -> Answer:
         return EventStudies(engine, LongTable.of(engine.call, self._rules), self._rules).answer()
 

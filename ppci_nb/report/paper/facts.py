@@ -62,10 +62,17 @@ class Facts:
             imputation=self.learner("imputation"),
             is_targeted=self.overview["method"] != "ee",
             has_draws=self.has_draws,
-            is_adaptive=self.options["regression"] == "auto",
+            is_adaptive=self.options["regression"] == "auto" and not self._has_known_weights,
             instrument=self.records.get("instrument", {}),
         )
         return Prose(fit) if declared is None else declared.prose(fit)
+
+    @property
+    def _has_known_weights(self) -> bool:
+        return self.learner("riesz", "kind") == "known" and self.learner("labeling", "kind") in (
+            "",
+            "known",
+        )
 
     def learner(self, role: str, key: str = "prose") -> str:
         """Empty if no model had that role."""

@@ -146,10 +146,13 @@ class _Account:
         sources = [works.AUTOMATIC_DML]
         if self.uses_unlabeled or self.facts.learner("riesz", "kind") != "squared":
             sources.append(works.PPCI)
-        yield (
-            "The balancing weights (the Riesz representer) were estimated directly by Riesz "
-            f"regression {self.cite(*sources)}, using {self.facts.learner('riesz')}."
-        )
+        if self.facts.learner("riesz", "kind") == "known":
+            yield "The weights were the inverses of the known probabilities of assignment."
+        else:
+            yield (
+                "The balancing weights (the Riesz representer) were estimated directly by Riesz "
+                f"regression {self.cite(*sources)}, using {self.facts.learner('riesz')}."
+            )
         if self.procedure.poststrata == "added":
             yield (
                 f"The weights and the regression were then poststratified{self._cells}, with the "
@@ -233,6 +236,11 @@ class _Account:
             is_normal = np.isinf(record["df"]).all()
             distribution = "the normal distribution" if is_normal else "Student’s t"
             yield self.prose.intervals(self.cite, facts.level, clustered, distribution)
+            if self.procedure.has_shares:
+                yield (
+                    "For shares they are beta intervals, at the effective sample size "
+                    f"{self.cite(works.KORN_GRAUBARD)}."
+                )
         if np.isfinite(record["floor"]).any() and not facts.has_draws:
             yield "Intervals for ratios were formed on the log scale, by the delta method."
         inverted = [ratio["row"] for ratio in record["fieller"]]

@@ -52,6 +52,8 @@ class Procedure:
     """With few labels: "alone" if the cells' shares are the whole estimator, or else "added"."""
     has_few_events: bool = False
     """Whether any interval allows for them."""
+    has_shares: bool = False
+    """Whether, if not, any is skewed as a share's is."""
     link: str | None = None
     """The scale of a TMLE step."""
     settings: Mapping[str, Any] = field(default_factory=dict)
@@ -100,7 +102,8 @@ def distil(answer: Answer, overview: Record) -> Record:
         "cluster": None if study.roles.cluster is None else str(study.roles.cluster),
         "clusters": None if clusters is None else len(np.unique(clusters)),
         "poststrata": poststrata and ("alone" if poststrata.is_saturated else "added"),
-        "has_few_events": bool(answer.estimates.skewed),
+        "has_few_events": bool(answer.estimates.skewed and answer.influence.skewed_intervals),
+        "has_shares": bool(answer.estimates.skewed),
         "link": type(answer.design.link).__name__.lower().replace("link", "linear"),
         "settings": answer.settings,
     }

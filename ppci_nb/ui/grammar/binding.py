@@ -33,6 +33,7 @@ from ppci_nb.ui.grammar.vocabulary import (
     FOLLOW_UP_FLAGS,
     LABEL_A_TABLE_FLAGS,
     LABEL_FLAGS,
+    MONITOR_FLAGS,
     OTHER_SUBCOMMANDS,
     RATINGS,
     ROW,
@@ -113,7 +114,7 @@ class _Binder:
                 raters = Call(ppci_nb.Ratings, "ppci.Ratings", (keywords["outcome"],))
                 keywords["outcome"] = raters.as_argument()
         task = self.command.subcommand.task
-        of_tasks = {"choose": CHOOSE_FLAGS, "label": LABEL_A_TABLE_FLAGS}
+        of_tasks = {"choose": CHOOSE_FLAGS, "label": LABEL_A_TABLE_FLAGS, "monitor": MONITOR_FLAGS}
         keywords |= self.keywords(of_tasks.get(task, ()))
         name = task or "estimate"
         return Call(getattr(ppci_nb, name), f"ppci.{name}", (self.tables["data"],), keywords)
@@ -384,6 +385,12 @@ class _Binder:
         return Argument.literal(by_column or shared)
 
     def _cost(self, option: Option, word: str) -> Argument:
+        """A number or a column; or for `propensity`, numbers by arm."""
+        if isinstance(value := self.scope.find(word), Mapping) and not self._is_column(word):
+            return Argument(value, word)
+        pairs = [part.rpartition("=") for part in word.split(",")]
+        if all(sign and _is_number(chance) for _, sign, chance in pairs):
+            return Argument.literal({arm: float(chance) for arm, _, chance in pairs})
         is_amount = _is_number(word) or isinstance(self.scope.find(word), Real)
         read = self._number if is_amount and not self._is_column(word) else self._column
         return read(option, word)

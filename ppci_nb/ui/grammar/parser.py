@@ -160,12 +160,14 @@ def check_complete(command: Command) -> None:
 
 
 def split_subcommand(words: Sequence[str]) -> tuple[Subcommand, Sequence[str]]:
-    """And the words after it. `choose` and `label` make one with the estimand that follows."""
+    """And the words after it. A task, as `choose` is, makes one with the estimand that follows."""
     subcommand, following = _subcommand(words[0]), "".join(words[1:2])
     estimands = estimand_subcommands()
     if subcommand.name in TASK_FLAGS and following.lower() in estimands:
         return for_task(subcommand.name, estimands[following.lower()]), words[2:]
-    if subcommand.name == "choose" or (subcommand.name == "label" and "--outcome" in words):
+    if subcommand.name in ("choose", "monitor") or (
+        subcommand.name == "label" and "--outcome" in words
+    ):
         raise InputError(
             f"{subcommand.name} needs an estimand before the table, as in '{subcommand.name} mean "
             f"posts --outcome polite'.{did_you_mean(following, estimands)} They are "

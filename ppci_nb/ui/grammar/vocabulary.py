@@ -53,11 +53,31 @@ _CHOOSE_FILES = (
     _SHOW,
     _ANSWERS,
 )
+_PLANNED = Option(
+    "planned",
+    None,
+    "number",
+    "The number of labels at which intervals for every look are tightest.",
+)
+MONITOR_FLAGS = (
+    Option(
+        "arrival",
+        None,
+        "column",
+        "The column with each row's time of arrival.",
+        required=True,
+        keyword="time",
+    ),
+    replace(_PLANNED, required=True),
+    Option("looks", 20, "integer", "How many looks, after equal numbers of rows."),
+    Option("label_time", None, "column", "The column with each label's arrival, if that is later."),
+)
 LABEL_FLAGS = (
     Option("path", "labels.db", "text", "The file that holds the labels."),
     Option("batch", None, "number", "How many rows, or how much cost, between estimates."),
     Option("budget", None, "number", "Offer no further batch once this much is drawn in all."),
     Option("width", None, "number", "The width of the interval to aim for."),
+    _PLANNED,
     _ANSWERS,
     _SHOW,
     Option("who", None, "text", "Your name, for the labels' history. By default, your login."),
@@ -217,8 +237,9 @@ FOLLOW_UP_FLAGS = {
     "learn_policy": _POLICY,
     "difference": DIFFERENCE_FLAGS,
     "shrink": _SHRINK,
+    "anytime": (_PLANNED,),
 }
-TABULATED = ("projection", "curve", "learn_policy", "difference", "shrink")
+TABULATED = ("projection", "curve", "learn_policy", "difference", "shrink", "anytime")
 """The follow-ups that have a table for a paper."""
 PAPER_OPTIONS = (
     *_OF_A_RESULT,
@@ -236,6 +257,7 @@ FOLLOW_UP_SWITCHES = tuple(
 TASK_FLAGS = {
     "choose": (*CHOOSE_FLAGS, *_CHOOSE_FILES, JSON),
     "label": LABEL_A_TABLE_FLAGS,
+    "monitor": (*MONITOR_FLAGS, *_TABLE, *_FIGURE, JSON, OUTPUT_OPTIONS[-1]),
 }
 NOTEBOOK_ONLY = ("form", "label")
 
@@ -281,7 +303,7 @@ class Subcommand:
     subject: str = "DATA"
     example: str = ""
     task: str = ""
-    """`choose` or `label`, if that is done for the estimand in place of estimating it."""
+    """`choose`, `label` or `monitor`, if that is done in place of estimating."""
 
     @property
     def fits(self) -> bool:
@@ -323,6 +345,14 @@ class Subcommand:
         return {option.name: option for option in every if not self.why_not(option.name)}
 
     def _shared(self) -> tuple[Option, ...]:
+        if self.task == "monitor":
+            return (
+                *TASK_FLAGS[self.task],
+                *OPTIONS.values(),
+                *FILE_OPTIONS,
+                *UNLABELED_FILE_OPTIONS,
+                INTO,
+            )
         if self.task:
             of_one_table = [o for o in OPTIONS.values() if o.name not in ("unlabeled", "target")]
             return (*TASK_FLAGS[self.task], *of_one_table, *FILE_OPTIONS, INTO)
@@ -395,6 +425,23 @@ _OTHERS = (
         (ROW, *_SHRINK),
         subject="RESULT",
         example="--shrink-with bayes",
+    ),
+    Subcommand(
+        "anytime",
+        "Looking as often as you like",
+        "Wider intervals, which hold however often you look and whenever you stop.",
+        (replace(_PLANNED, required=True),),
+        subject="RESULT",
+        example="--planned 5000",
+    ),
+    Subcommand(
+        "monitor",
+        "The estimate over time",
+        "The estimate as the rows came in, with intervals that hold at every look. An estimand "
+        "comes next, with its table and its flags.",
+        TASK_FLAGS["monitor"],
+        subject="ESTIMAND DATA",
+        example="--outcome polite --arrival day --planned 5000",
     ),
     Subcommand(
         "report",

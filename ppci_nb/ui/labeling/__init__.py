@@ -9,6 +9,7 @@ from ppci_nb.errors import InputError
 from ppci_nb.estimands import Estimand
 from ppci_nb.io.writing import PathLike
 from ppci_nb.labels import open_pool, wish_of
+from ppci_nb.report.anytime import checked_plan
 from ppci_nb.report.choice import Choice
 from ppci_nb.report.followup import checked
 from ppci_nb.ui.grammar.vocabulary import CHOOSE_FLAGS
@@ -33,6 +34,7 @@ def label(
     show: Hashable | Sequence[Hashable] | None = None,
     key: Hashable | None = None,
     who: str | None = None,
+    planned: float | None = None,
     **options: Any,
 ) -> "Labeler":
     """A widget that shows chosen rows one at a time, takes their labels, and then estimates.
@@ -53,6 +55,8 @@ def label(
             The file remembers it.
         who: Your name, for the labels' history; by default, your login. People who give different
             names can label into one file at once, and get its rows in different orders.
+        planned: The number of labels at which the interval for stopping at any time is tightest. By
+            default, as many as `budget` buys, or else ten batches.
         options: Those of `choose`, and so of `estimate`.
     """
     from ppci_nb.ui.labeling.widget import Labeler
@@ -84,5 +88,12 @@ def label(
     if batch is None:
         unit = pool.by_unit(pool.cost)
         batch = max(_ROWS_IN_A_BATCH * pool.cost.mean(), 5 * unit.mean() + unit.max())
+    planned = (
+        max(round((budget or 10 * batch) / pool.cost.mean()), 1)
+        if planned is None
+        else checked_plan(planned)
+    )
     wish = replace(wish, budget=batch, width=None, repeats_skipped=False)
-    return Labeler(Session(pool, wish, path, answers, show, budget, checked_who(who)), width)
+    return Labeler(
+        Session(pool, wish, path, answers, show, budget, checked_who(who)), width, planned
+    )

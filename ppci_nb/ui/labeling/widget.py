@@ -11,6 +11,7 @@ import pandas as pd
 import traitlets
 
 from ppci_nb import wording
+from ppci_nb.report.anytime import MIN_LABELS
 from ppci_nb.report.result import Result
 from ppci_nb.ui.grammar.execution import one_line
 from ppci_nb.ui.labeling import screens
@@ -18,9 +19,9 @@ from ppci_nb.ui.labeling.session import Session, Task
 from ppci_nb.ui.notebook.worker import FITTING
 
 _STOPPING = (
-    "It is fine to stop when the interval is narrow enough, or the budget is spent. Do not stop "
-    "because it has just come to exclude zero, nor go on until it does: that finds effects that "
-    "are not there."
+    "It is fine to stop when the interval is narrow enough, or the budget is spent. If you stop "
+    "because the answer looks clear, as when it excludes zero, report the interval for any time. "
+    "The plain one would then find effects that are not there."
 )
 
 
@@ -37,9 +38,9 @@ class Labeler(anywidget.AnyWidget):
     _css = files(__package__).joinpath("labeler.css").read_text("utf-8")
     _screen = traitlets.Dict().tag(sync=True)
 
-    def __init__(self, session: Session, width: float | None) -> None:
+    def __init__(self, session: Session, width: float | None, planned: float) -> None:
         super().__init__()
-        self._session, self._width = session, width
+        self._session, self._width, self._planned = session, width, planned
         self._busy = threading.Lock()
         self._answers: dict[int, Result | str] = {}
         """By the number of batches; a text says why there is no estimate."""
@@ -146,6 +147,13 @@ class Labeler(anywidget.AnyWidget):
             f"which is {wording.number(width, latest.se)} wide.{self._against_aim(width)}",
             record["meaning"],
         ]
+        if latest.n_labeled >= MIN_LABELS:
+            ends = wording.interval(*latest.anytime(self._planned).ci, latest.se)
+            lines.insert(
+                1,
+                f"For stopping at any time, it is {ends}, as result.anytime({self._planned:.0f}) "
+                "gives.",
+            )
         if not budget:
             lines.append("The budget is spent, or every row is drawn.")
         headline = f"{record['estimand']} = {wording.number(latest.estimate, latest.se)}"

@@ -111,6 +111,7 @@ _COLUMNS: dict[str, Callable[[Column], bool]] = {
     "per": _is_quantity,
     "weights": lambda column: column.numeric,
     "labeling": lambda column: column.numeric,
+    "propensity": lambda column: column.numeric,
     "cost": lambda column: column.numeric,
     "by": _names_groups,
 }

@@ -41,7 +41,7 @@ _MORE_OUTCOMES = Option(
 _NO_UNLABELED = "Optional. Leave it out if the first table has the unlabeled rows."
 _ABOUT_THE_DATA = (
     *("labeling", "more_outcomes", "predictions", "per", "cluster", "weights", "by", "bounds"),
-    *("target", "missing", "categorical", "ratings"),
+    *("target", "missing", "categorical", "ratings", "propensity"),
 )
 _IN_TURN = ("outcome", "treatment", _MORE_OUTCOMES.name, "predictions")
 """Each of these roles takes its columns out of the choices of those after it."""
@@ -151,6 +151,8 @@ class Inputs:
             return self.is_choosing == (name == "purpose")
         if name == _MORE_OUTCOMES.name:
             return self.estimand.supports(Feature.OUTCOMES)
+        if name == "propensity":
+            return "treatment" in self.subcommand.options and self.word("treatment") is not None
         if name == RATINGS.name:
             return bool(self._words(_MORE_OUTCOMES.name))
         options = self.subcommand.options

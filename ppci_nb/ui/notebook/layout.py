@@ -10,6 +10,7 @@ from ppci_nb.ui.notebook.parts import Fold, grid, heading, make, show, styled
 
 _OF_THE_STUDY = (
     *("target", "scale", "treated", "control", "cluster", "weights", "by", "per", "labeling"),
+    "propensity",
     *("cost", "more_outcomes", "ratings"),
 )
 _PLACED_APART = ("question", "purpose", *SETTINGS, *(o.name for s in SETTINGS.values() for o in s))

@@ -34,6 +34,8 @@ _LABELS = {
     "categorical": "Categories",
     "ratings": "The outcomes are raters",
     "shrink_with": "Fitted how",
+    "propensity": "Known chance of treatment",
+    "planned": "Planned labels",
     "into": "Store the result as",
     "moderators": "May vary with",
     "along": "Along",

@@ -71,7 +71,8 @@ def monitor(
         is_labeled = has_label(call.frame[call.named.outcomes[0]], call.header.origin)
         ready, late = _labels_ready(call, label_time, arrival, is_labeled)
         moments = _looks(looks, arrival, ready[is_labeled])
-        named = {*map(call.header.find, call.covariates or ())}
+        roles = [call.options[role] for role in ("cluster", "by")]
+        named = {*map(call.header.find, [*(call.covariates or ()), *estimand.columns, *roles])}
         call = call.without({column, call.header.find(label_time)} - named - {None})
         rows, answer = [], None
         with progress.stage("Looking", len(moments)) as advance:

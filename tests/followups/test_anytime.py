@@ -63,6 +63,10 @@ def test_dates_and_a_look_that_comes_too_early(tmp_path):
     assert looks.to_dict()["table"][0]["low"] is None
 
 
+def test_the_time_may_have_another_role():
+    assert monitor(stream(), cluster="t").table.se.notna().all()
+
+
 def test_late_labels_are_named():
     data = stream()
     assert not monitor(data.assign(y=data.y.where(data.u < 0.5))).warnings

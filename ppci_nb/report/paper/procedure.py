@@ -81,7 +81,7 @@ def distil(answer: Answer, overview: Record) -> Record:
         for column in one.roles.predictions
         if column != per and not one.codec.is_blank_flag(column)
     ]
-    partial = [one.response.column for one in studies if len(one.labeled) < size]
+    partial = [one.response.source.column for one in studies if len(one.labeled) < size]
     below = [len(one.labeled) for one in studies if one.response.is_denominator]
     clusters = study.labeled.cluster
     poststrata = answer.findings[0].replicates[0].held.nuisances[0].poststrata

@@ -70,8 +70,8 @@ _WORDS = {
     MAGIC: "DATA, or a RESULT, is a variable or a file's path. Learners, policies and functions "
     "are given by the names of variables. Set defaults with %config PPCIMagics.folds = 10. "
     "%ppci alone opens the form.",
-    SHELL: "DATA is a CSV, Excel, Parquet, Stata, SPSS or SAS file, and a RESULT is a file from "
-    "--save. "
+    SHELL: "DATA is a CSV, JSON Lines, Excel, Parquet, Stata, SPSS or SAS file, and a RESULT is a "
+    "file from --save. "
     "Learners, policies and functions are "
     "given as FILE.py:NAME, which runs that file.",
 }

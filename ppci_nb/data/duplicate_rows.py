@@ -71,7 +71,8 @@ def repeated_rows(rows: Rows, layout: Layout) -> Repeats | None:
         z = rows.points.z[kept[repeated]][:, _numbers(layout)[:_MAX_COLUMNS]]
         fine_inputs = any(_is_fine(column) for column in z.T)
         fine_outcome = len(np.unique(y[repeated])) >= _MIN_GROUPS
-        if ((fine_inputs or fine_outcome) and _ties_imply(x, y)) or (
+        unlike = 1.0 if fine_outcome else _neighbours_differ(rows.take(kept[firsts]))
+        if ((fine_inputs or fine_outcome) and _ties_imply(x, y, unlike)) or (
             fine_outcome and _ties_imply(y, x)
         ):
             adjacent = np.mean(pattern[1:] == pattern[:-1]) > 0.5 * (1 - len(sizes) / len(x))
@@ -248,10 +249,26 @@ def _are_replicates(x: Integers, y: Integers, copies: int) -> bool:
     return impure > _IMPURE * expected and np.mean(sizes[x] == copies) > 0.5
 
 
-def _ties_imply(a: Integers, b: Integers) -> bool:
-    """Whether rows that agree in `a` nearly always agree in `b`, far beyond coincidence."""
-    impure, expected = _impurity(a, b, np.bincount(a) > 1)
+def _ties_imply(a: Integers, b: Integers, unlike: float = 1.0) -> bool:
+    """Whether rows that agree in `a` nearly always agree in `b`, far beyond coincidence.
+
+    Of the pairs that merely come close in `a`, the share `unlike` differ in `b`.
+    """
+    is_tied = np.bincount(a) > 1
+    impure, expected = _impurity(a, b, is_tied)
+    expected = min(expected, unlike * int(is_tied.sum()))
     return expected >= _MIN_GROUPS and impure <= _IMPURE * expected
+
+
+def _neighbours_differ(rows: Rows) -> float:
+    """How often the next row in the order of the inputs has another outcome.
+
+    That is seldom beside a good classifier's rounded score, whose ties then agree as well.
+    """
+    columns = np.column_stack([rows.points.d, rows.predictions, rows.points.z[:, :_MAX_COLUMNS]]).T
+    finest_first = sorted(columns, key=lambda column: -len(np.unique(column)))
+    y = rows.y[np.lexsort(finest_first)]
+    return float(np.mean(y[1:] != y[:-1])) if len(y) > 1 else 1.0
 
 
 def _impurity(a: Integers, b: Integers, groups: NDArray[np.bool_]) -> tuple[int, float]:

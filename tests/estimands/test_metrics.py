@@ -74,6 +74,13 @@ def test_a_judge_narrows_intervals_that_cover():
     assert np.mean([one.se for one in tables]) < 0.8 * measure(scored(size=200)).table.se.mean()
 
 
+def test_rounded_scores_are_no_repeated_rows_but_copies_are():
+    for seed in range(5):
+        assert not measure(scored(seed, labels=300), predictions="judge").warnings
+    data = scored(labels=300).assign(old=lambda rows: rows.old + 1e-4 * rows.w)
+    assert "repeated-rows" in codes(measure(pd.concat([data, data[:200]])).warnings)
+
+
 def test_two_classifiers_come_with_their_paired_differences():
     data = scored()
     result = measure(data, ppci.Metrics(["old", "new"], metric="f1"))

@@ -163,17 +163,15 @@ def test_skipped_rows_show_after_the_probabilities_are_rounded():
 
 
 @pytest.mark.parametrize("estimand", [ppci.ATE("d"), ppci.Coefficients("x")])
-def test_the_advice_on_dropouts_keeps_the_target(estimand):
+def test_dropouts_beside_a_second_table_keep_the_target(estimand):
     rng, size = np.random.default_rng(11), 2000
     x, d = rng.normal(size=size), rng.integers(2, size=size)
     y = np.where(rng.random(size) < 0.3, np.nan, d * (1 + x) + rng.normal(size=size))
     trial, target = pd.DataFrame({"x": x, "d": d, "y": y}), {"x": rng.normal(0.6, 0.7, 1000)}
     options = {"outcome": "y", "estimand": estimand, "covariates": ["x"], "target": "unlabeled"}
-    with pytest.raises(ppci.InputError, match="drop them") as caught:
-        analyse(trial, unlabeled=target, **options)
-    assert all(np.isnan(y[int(row)]) for row in re.findall(r"in row (\d+)", str(caught.value)))
-    truth = 1.6 if isinstance(estimand, ppci.ATE) else 0.5
-    assert is_near(analyse(trial.dropna(), unlabeled=target, **options), truth)
+    result = analyse(trial, unlabeled=target, **options)
+    assert is_near(result, 1.6 if isinstance(estimand, ppci.ATE) else 0.5)
+    assert result.ci == analyse(trial.dropna(), unlabeled=target, **options).ci
 
 
 @pytest.mark.parametrize("estimand", [ppci.ATE("d"), ppci.Coefficients("d")])

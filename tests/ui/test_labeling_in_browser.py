@@ -106,7 +106,7 @@ def test_label_kill_the_kernel_resume_and_estimate(open_tab, posts):
     desk.page.wait_for_timeout(1000)  # An Enter that comes at once was meant for the last row.
     desk.press("Enter")
     rows += desk.label(posts, 20)
-    expect(desk.widget).to_contain_text("Do not stop because it has just come to exclude zero")
+    expect(desk.widget).to_contain_text("report the interval for any time")
     desk.photograph(desk.widget, "labeling-estimate")
     expect(desk.widget.locator(":focus")).to_have_accessible_description(re.compile("Mean = "))
     desk.assert_accessible(".ppci-labeler")

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import ppci_nb as ppci
+from ppci_nb import wording
 from tests.followups.choosing.pools import ATE, MEAN, QUICK, hidden, trial
 
 ROOT = Path(__file__).parents[2]
@@ -69,6 +70,13 @@ def test_batches_up_to_the_budget(full, path):
     assert desk.widget.result.ci == ppci.analysis.analyse(table, **ATE, **QUICK).ci
     again = Desk(table, path, batch=60, budget=100, **ATE, **QUICK)
     assert again.widget.result.ci == desk.widget.result.ci
+
+
+def test_the_interval_for_stopping_at_any_time_is_planned_for_the_budget(full, path):
+    desk = Desk(hidden(full), path, batch=60, budget=200, **ATE, **QUICK)
+    desk.finish(full)
+    result, line = desk.widget.result, desk.screen["summary"]["lines"][1]
+    assert wording.interval(*result.anytime(200).ci, result.se) in line and "any time" in line
 
 
 def test_a_choice_brings_its_rows_and_a_later_one_joins_the_file(full, path):

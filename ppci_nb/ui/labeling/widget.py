@@ -20,8 +20,8 @@ from ppci_nb.ui.notebook.worker import FITTING
 
 _STOPPING = (
     "It is fine to stop when the interval is narrow enough, or the budget is spent. If you stop "
-    "because the answer looks clear, as when it excludes zero, report the interval for any time. "
-    "The plain one would then find effects that are not there."
+    "because the answer looks clear, as when it excludes zero, report the interval for any time, "
+    f"which shows from {MIN_LABELS} labels on. The plain one would find effects that are not there."
 )
 
 

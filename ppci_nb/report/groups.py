@@ -23,7 +23,7 @@ _MAX_SHOWN = 40
 
 
 def distil(answer: Answer) -> Record | None:
-    has_terms = not answer.is_table_of_means
+    has_terms = not answer.is_table_of_means or answer.survival is not None
     # An event study's groups are in the design of the whole table, and not in its comparisons'.
     design = answer.design if answer.design.study.groups else answer.sampling_design
     if has_terms and not design.study.groups:

@@ -65,7 +65,7 @@ def marked(records: Records) -> pd.DataFrame:
     classes = ["" if name is None else str(restored(name)) for name in records["table"]["class"]]
     return rows.assign(
         is_leading=is_leading,
-        is_curve="along" in records,
+        is_curve="along" in records or "survival" in records,
         is_lift=is_leading & notation(records["overview"]).is_lift,
         outcome_class=classes,
         bare_term=[

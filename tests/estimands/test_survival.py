@@ -105,6 +105,7 @@ def test_curves_never_rise_and_their_bands_hold_the_truth():
     result = fit(followed(size=300), at=np.linspace(0.9, 1, 6))
     for rows in (result.table[6:], curves := result.diagnostics["survival_curves"]):
         assert (rows.groupby("term").estimate.diff().dropna() <= 0).all()
+    assert "1 vs 0, at 0.9" in repr(result) and result.groups is None
     arms = result.table.estimate.to_numpy().reshape(3, -1)
     np.testing.assert_allclose(arms[0], arms[1] - arms[2])
     everyone, own = followed(1, 100_000).query("d == 1"), curves[curves.term.str.endswith("1")]

@@ -35,9 +35,7 @@ def allowing_for_dropouts(engine: Engine, answer_of: Callable[[Engine], Answer])
     )
     if seen.all() or not seen.any(axis=1).all():
         return answer_of(engine)
-    predictions = [
-        *dict.fromkeys(name for names in call.named.predictions.values() for name in names)
-    ]
+    predictions = list(call.named.prediction_columns)
     only_in_trial = [name for name in predictions if not call.second.has_values(name)]
     is_complete, is_beyond = seen.all(axis=0), call.options["target"] != "pooled"
     count = wording.count(int(np.sum(~is_complete)), "row")

@@ -205,7 +205,7 @@ def _at(call: Call, has_arrived: Mask, has_label_yet: Mask, is_last: bool) -> An
     ]
     so_far = replace(call, frame=frame[has_arrived], given=None, panels=panels)
     if has_label_yet[has_arrived].all() and call.second is None and not call.named.predicted_inputs:
-        predictions = {name for names in call.named.predictions.values() for name in names}
+        predictions = {*call.named.prediction_columns}
         so_far = so_far.without(predictions).having(predictions=None, labeling="auto")
     try:
         return answer_to(checked(so_far))

@@ -25,6 +25,7 @@ from ppci_nb.core.scores import Scores, Update
 from ppci_nb.core.sums import Contributions, Units, by_cluster, variances
 from ppci_nb.data.records import Rows, Study
 from ppci_nb.learners.contrast import Contrast, Term, mean_contrast
+from ppci_nb.learners.features.training import Sample
 
 _MIN_IN_AN_ARM, _ROWS_FOR_A_FEATURE = 15, 5
 
@@ -50,9 +51,7 @@ class WeightedSums:
 
 def _weighted(column: Hashable, rows: Rows) -> Contrast:
     weight = rows.frame[column].to_numpy(float)
-    return Contrast.of(
-        rows.points, Term(mean_contrast(rows.points).points.at(rows.points.d), weight)
-    )
+    return Contrast.of(rows.points, Term(rows.points.at(rows.points.d), weight))
 
 
 def index_of(solution: Solution) -> tuple[Floats, Floats]:
@@ -63,7 +62,7 @@ def index_of(solution: Solution) -> tuple[Floats, Floats]:
 
     def predicted(rows: Rows) -> list[tuple[Integers, Floats]]:
         sample, values = (
-            type(design.labeled).of(rows, mean_contrast(rows.points)),
+            Sample.of(rows, mean_contrast(rows.points)),
             np.zeros(len(rows)),
         )
         for held in helds:

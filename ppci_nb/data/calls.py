@@ -113,7 +113,7 @@ class Call:
         listed = [self.header.find(name) for name in self.covariates or ()]
         design = (self.options["weights"], labeling_column(self.options["labeling"]))
         unused = {self.header.find(name) for name in design if name is not None}
-        unused |= {name for names in self.named.predictions.values() for name in names}
+        unused |= {*self.named.prediction_columns}
         kept = frame.loc[:, [name in listed or name not in unused for name in frame.columns]]
         alone = replace(self, frame=kept, second=None, keys_rows=False, shown=None)
         return alone.having(predictions=None, weights=None, labeling="auto", target="pooled")
@@ -139,7 +139,7 @@ class Call:
             if (probabilities := labeling_column(self.options["labeling"])) is not None:
                 unused.add(self.header.find(probabilities))
         used = {name for names in predictions.values() for name in names}
-        unused |= {name for names in named.predictions.values() for name in names} - used
+        unused |= {*named.prediction_columns} - used
         kept = self.frame.loc[:, [name not in unused for name in self.frame.columns]]
         return replace(call, frame=kept).having(predictions=predictions)
 

@@ -55,6 +55,10 @@ class Named:
         return self.outcomes if self.per is None else (*self.outcomes, self.per)
 
     @property
+    def prediction_columns(self) -> Names:
+        return tuple(dict.fromkeys(name for names in self.predictions.values() for name in names))
+
+    @property
     def predicted_inputs(self) -> Names:
         """The predicted columns that are no outcomes: the treatment, covariates or terms."""
         return tuple(name for name in self.predictions if name not in self.responses)

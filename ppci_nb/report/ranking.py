@@ -119,7 +119,7 @@ def section(records: Records) -> Section:
         [
             f"{row.Index}. {wording.shortened(row.player)}",
             wording.number(row.score, se),
-            _span(row.best_rank, row.worst_rank),
+            span(row.best_rank, row.worst_rank),
         ]
         for row in rows[:_MAX_SHOWN].itertuples()
     ]
@@ -149,15 +149,15 @@ def section(records: Records) -> Section:
     return Section("Ranking", finding, explanation=explanation, tables=tables, plots=plots)
 
 
-def _span(best: int, worst: int) -> str:
-    return f"{best}" + f" to {worst}" * int(worst > best)
+def span(best: int, worst: int, link: str = " to ") -> str:
+    return f"{best}" + f"{link}{worst}" * int(worst > best)
 
 
 def _by_group_table(players: list[str], groups: list[Record], se: float) -> Table:
     columns = [
         {
             row.player: f"{wording.number(row.score, 10 * se)} "
-            f"({_span(row.best_rank, row.worst_rank).replace(' to ', '–')})"
+            f"({span(row.best_rank, row.worst_rank, '–')})"
             for row in _frame(group).itertuples()
         }
         for group in groups

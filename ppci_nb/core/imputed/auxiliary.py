@@ -240,7 +240,7 @@ def auxiliary_means(
         call = call.having(folds=1, repeats=1)
     else:
         call = _for_imputing(call, observability, visible)
-        predictions = {name for names in call.named.predictions.values() for name in names}
+        predictions = {*call.named.prediction_columns}
         idle = tuple(predictions - {*observability.prediction_columns})
         needs = Needs(covariates=visible, carried=idle)
     roles = [

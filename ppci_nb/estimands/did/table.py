@@ -101,7 +101,7 @@ class LongTable:
                 weights,
                 labeling_column(call.options["labeling"]),
             }
-            taken |= {name for names in call.named.predictions.values() for name in names}
+            taken |= {*call.named.prediction_columns}
             taken |= {*stored_index(frame, [n for n in frame if n not in taken], notes)}
             covariates = _usable(frame, [n for n in frame if n not in taken], adoption, notes)
         read = [*covariates, *[weights] * (weights is not None)]

@@ -73,7 +73,7 @@ class Pool:
             return reader(table[header.require(name, f"{role}=")], header.origin)
 
         named = {*needed, *map(header.find, call.covariates or ())}
-        named |= {name for names in call.named.predictions.values() for name in names}
+        named |= {*call.named.prediction_columns}
         named |= {header.find(call.options[role]) for role in ("cluster", "weights")}
         # A column that varies only in the chosen rows, as a coder's name does, would reveal them.
         untouched = np.flatnonzero(~is_labeled & ~earlier.is_chosen)

@@ -31,7 +31,7 @@ def shown_columns(pool: Pool, show: Any) -> list[Hashable]:
             )
         return names
     swaying = {*pool.columns, *call.named.responses, pool.treatment}
-    swaying |= {name for names in call.named.predictions.values() for name in names}
+    swaying |= {*call.named.prediction_columns}
     swaying |= {*map(call.header.find, call.estimand.swaying_columns), *pool.asked.raters}
     others = [name for name in table.columns if name not in swaying]
     if prose := [name for name in others if is_prose(table[name])]:

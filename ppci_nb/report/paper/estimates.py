@@ -13,6 +13,7 @@ from ppci_nb.report.paper.entries import Entry, Model, digits_of, footnotes
 from ppci_nb.report.paper.exhibit import Exhibit, Panel
 from ppci_nb.report.paper.facts import Facts
 from ppci_nb.report.paper.numbers import Digits
+from ppci_nb.report.ranking import span
 
 _MAX_NAMED = 8
 _METHODS = {
@@ -39,10 +40,7 @@ def _with_ranks(exhibit: Exhibit, facts: Facts) -> Exhibit:
     for panel, ranks in zip(exhibit.panels, [record, *record["groups"]], strict=True):
         cells = {row[0]: row for row in panel.rows}
         spans = zip(ranks["player"], ranks["best_rank"], ranks["worst_rank"], strict=True)
-        rows = [
-            [*cells[name], f"{best}" + f"–{worst}" * int(worst > best)]
-            for name, best, worst in spans
-        ]
+        rows = [[*cells[name], span(best, worst, "–")] for name, best, worst in spans]
         panels.append(replace(panel, rows=rows))
     key = (
         f"With {facts.level} confidence, all the true ranks of a panel lie in their ranges at once."

@@ -219,7 +219,7 @@ class Session:
         columns = [*self._pool.call.frame.columns, LABEL_CHANCE, LABEL_CHOSEN]
         options = {**asked.options, "labeling": "auto"}
         if draw.is_chosen[had_a_chance].all() and not self.counts()["skip"]:
-            predicted = {name for names in asked.named.predictions.values() for name in names}
+            predicted = {*asked.named.prediction_columns}
             columns = [name for name in columns if name not in predicted]
             options["predictions"] = None
         # Both may name a column that is not read here.

@@ -120,6 +120,33 @@ def _small_interactions(rng: Generator, columns: Columns) -> np.ndarray:
     return sum(rng.standard_normal() * _some(rng, columns, 2).prod(axis=0) for _ in pairs)
 
 
+def _directions(rng: Generator, columns: Columns, count: int) -> np.ndarray:
+    """Standardised combinations of all the columns, one in each row."""
+    along = rng.standard_normal((count, len(columns))) @ [column.signal for column in columns]
+    return (along - along.mean(axis=1, keepdims=True)) / along.std(axis=1, keepdims=True)
+
+
+def _valley(rng: Generator, columns: Columns) -> np.ndarray:
+    """It has next to no trend, so a linear fit does not point along it."""
+    return np.abs(_directions(rng, columns, 1)[0] - rng.uniform(-0.3, 0.3)) ** rng.uniform(0.7, 2)
+
+
+def _waves(rng: Generator, columns: Columns) -> np.ndarray:
+    along = _directions(rng, columns, 2)
+    return np.sin(rng.uniform(1, 2, (2, 1)) * along + rng.uniform(0, 2 * np.pi, (2, 1))).sum(axis=0)
+
+
+def _saddle(rng: Generator, columns: Columns) -> np.ndarray:
+    first, second = _directions(rng, columns, 2)
+    return first * np.tanh(2 * second)
+
+
+def _patchwork(rng: Generator, columns: Columns) -> np.ndarray:
+    """A level for each cell of a grid on two columns."""
+    first, second = (np.digitize(c.signal, np.sort(rng.uniform(-1, 1, 3))) for c in columns[:2])
+    return rng.standard_normal((4, 4))[first, second]
+
+
 @dataclass(frozen=True)
 class Stress:
     shape: Shape | None
@@ -140,4 +167,8 @@ STRESSES = {
     "calendar": Stress(_first, (timestamp,), (1000, 8000)),
     "confounding cluster": Stress(None),
     "rare levels": Stress(_first, (rare_levels,), (500, 4000)),
+    "a valley along a direction": Stress(_valley, columns=(20, 120), numeric=True),
+    "waves along two directions": Stress(_waves, columns=(10, 60), numeric=True),
+    "a saddle in two directions": Stress(_saddle, columns=(10, 60), numeric=True),
+    "patchwork": Stress(_patchwork, numeric=True),
 }

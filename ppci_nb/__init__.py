@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ppci_nb.balancing import RieszRegression
     from ppci_nb.bayes.models import Bayes
     from ppci_nb.data.ratings import Ratings
+    from ppci_nb.data.texts.declaration import Text
     from ppci_nb.estimands import (
         AME,
         APE,
@@ -63,6 +64,7 @@ _HOMES = {
     "Quantile": "estimands",
     "Ranking": "estimands",
     "Ratings": "data.ratings",
+    "Text": "data.texts.declaration",
     "Result": "report.result",
     "Riesz": "learners.riesz",
     "RieszRegression": "balancing",
@@ -106,6 +108,7 @@ __all__ = [
     "Shift",
     "SurrogateIndex",
     "Survival",
+    "Text",
     "choose",
     "collect",
     "compare",

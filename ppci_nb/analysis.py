@@ -4,7 +4,10 @@ import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import pandas as pd
 
 from ppci_nb.bayes.models import Bayes
 from ppci_nb.core.answer import Answer
@@ -15,6 +18,7 @@ from ppci_nb.data.chosen_rows import honouring_draw
 from ppci_nb.data.opening import open_tables
 from ppci_nb.data.ratings import Ratings
 from ppci_nb.data.small_groups import sharing_models
+from ppci_nb.data.texts.declaration import Text
 from ppci_nb.dropouts import allowing_for_dropouts
 from ppci_nb.engine import Engine, Solver
 from ppci_nb.errors import InputError, PPCIWarning
@@ -23,6 +27,7 @@ from ppci_nb.options import OPTIONS, check_options, explaining_slips
 from ppci_nb.parallel import single_threaded_blas
 from ppci_nb.raters import allowing_for_raters
 from ppci_nb.report.result import Result, result_of
+from ppci_nb.texts import with_texts_read
 
 
 @explaining_slips
@@ -32,14 +37,14 @@ def estimate(
     *,
     outcome: Hashable | Ratings | Sequence[Hashable | Ratings],
     estimand: Estimand,
-    covariates: Sequence[Hashable] | None = None,
+    covariates: Sequence[Hashable | Text] | None = None,
     target: str | float = "pooled",
     method: str = "ee",
     regression: Any = "auto",
     riesz: Any = "auto",
     loss: Any = "auto",
     labeling: Any = "auto",
-    predictions: Hashable | Sequence[Hashable] | Mapping[Hashable, Any] | None = None,
+    predictions: Hashable | Text | Sequence[Hashable | Text] | Mapping[Hashable, Any] | None = None,
     propensity: float | Hashable | Mapping[Any, float] | None = None,
     per: Hashable | None = None,
     cluster: Hashable | None = None,
@@ -59,6 +64,7 @@ def estimate(
     of `data` whose outcome is missing. `estimand` is, for instance, `ATE("treated")` or `Mean()`.
     `outcome` may list several columns; `result.table` then has the estimates for all of them.
     `predictions={"column": "its_prediction"}` may name the treatment, a covariate or a term too.
+    `Text("column")`, among the predictions or the covariates, reads documents or embeddings.
     `missing=[-9, -999]`, or a dict by column, declares codes for missing values in both tables.
 
     Bad input raises `InputError`. Warnings about the answer are issued as `PPCIWarning`, and stay
@@ -73,7 +79,18 @@ def estimate(
 def analyse(data: Any, *, estimand: Estimand, **options: Any) -> Result:
     """`estimate` without issuing warnings, which is not safe from a thread."""
     with single_threaded_blas():
-        return result_of(infer(data, estimand=estimand, **options), with_defaults(options))
+        call, options = checked_call(data, estimand, options), with_defaults(options)
+        if estimand.for_margins(None) is None:
+            return result_of(answer_to(call), options)
+        # The user may go on to change the table, which pandas 3 copies only then.
+        frame = call.frame.copy(deep=pd.__version__.startswith("2."))
+        kept = replace(call, frame=frame, keys_rows=True)
+        return result_of(answer_to(call), options, partial(_margins, kept, options))
+
+
+def _margins(call: Call, options: Mapping[str, Any], at: Any) -> Result:
+    with single_threaded_blas():
+        return result_of(answer_to(replace(call, estimand=call.estimand.for_margins(at))), options)
 
 
 def infer(data: Any, *, estimand: Estimand, **options: Any) -> Answer:
@@ -122,7 +139,7 @@ def checked_call(data: Any, estimand: Estimand, options: Mapping[str, Any]) -> C
 
 
 def checked(call: Call) -> Call:
-    call, estimand = honouring_draw(call), call.estimand
+    call, estimand = with_texts_read(honouring_draw(call)), call.estimand
     call = replace(call.without(call.raters), keys_rows=bool(call.panels))
     call = estimand.prepared(call)
     estimand.refuse_columns(call)

@@ -34,7 +34,8 @@ from ppci_nb.core.findings import Findings, findings_of
 from ppci_nb.core.imputed import effects
 from ppci_nb.core.imputed.auxiliary import Imputations, judged_means
 from ppci_nb.core.imputed.moments import Moment, model_of_moments
-from ppci_nb.core.imputed.regressions import Model, Regressions
+from ppci_nb.core.imputed.regressions import Regressions
+from ppci_nb.core.imputed.scopes import Model
 from ppci_nb.core.influence import Influence
 from ppci_nb.core.labeling import balanced
 from ppci_nb.core.projection import Basis, DoseScores, averaged_projection
@@ -71,6 +72,7 @@ class _Fitted:
     imputations: Imputations | None = None
     sampled: Sampled | None = None
     disagreement: list[Message] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
     notes: list[Message] = field(default_factory=list)
 
 
@@ -159,8 +161,11 @@ class Engine:
         self._fitted.notes += _of_unlabeled_levels(column, every)
         return self.pooled([Linearisation.stack([means.linearisation() for means in every])])
 
-    def impute(self, columns: Sequence[Hashable]) -> Imputations:
-        """The models of the outcome, and of those `columns` that only the labeled rows have."""
+    def impute(self, columns: Sequence[Hashable], levels: Sequence[Hashable] = ()) -> Imputations:
+        """The models of the outcome, and of those `columns` that only the labeled rows have.
+
+        `levels` are the columns of fixed effects, which are categories whatever they hold.
+        """
         if self._fitted.imputations is None:
             call, by = self.call, self.call.options["by"]
             if by is not None and call.header.find(by) in self.observability.columns:
@@ -172,7 +177,7 @@ class Engine:
                 )
             listed = [call.header.find(name) for name in call.covariates or ()]
             helping = [name for name in call.named.predicted_inputs if name in listed]
-            self._impute((*columns, *helping, *call.named.outcomes), by)
+            self._impute((*columns, *helping, *call.named.outcomes), by, levels)
         assert self._fitted.imputations is not None
         return self._fitted.imputations
 
@@ -181,6 +186,7 @@ class Engine:
         regressions = Regressions(self.impute(()), model)
         repeats = regressions.linearisations()
         self._fitted.notes += regressions.notes
+        self._fitted.warnings += regressions.warnings
         if self.call.of_these_rows:
             helds = self.impute(()).helds
             repeats = [
@@ -323,7 +329,11 @@ class Engine:
             assert influence.draws is not None
             plug_in = influence.draws.plug_in[:, 0]
             findings = [with_model(found, fitted.sampled, plug_in) for found in findings]
-        design, notes, warnings = findings[0].design, [*fitted.notes], [*fitted.disagreement]
+        design, notes, warnings = (
+            findings[0].design,
+            [*fitted.notes],
+            [*fitted.warnings, *fitted.disagreement],
+        )
         treatment = design.study.layout.treatment
         known: dict[str, Any] = {
             "call": self.call,
@@ -403,9 +413,13 @@ class Engine:
         swept = self.call.named.predicted_inputs if call.covariates is None else ()
         return self.impute([*read, *swept])
 
-    def _impute(self, needed: Sequence[Hashable], by: Hashable | None) -> None:
+    def _impute(
+        self, needed: Sequence[Hashable], by: Hashable | None, levels: Sequence[Hashable] = ()
+    ) -> None:
         call = replace(self.call, keys_rows=self.call.keys_rows or self.is_bayesian)
-        self._fitted.imputations = Imputations(call, self.observability, needed, by, self._solver)
+        self._fitted.imputations = Imputations(
+            call, self.observability, needed, by, self._solver, levels
+        )
 
     def _adopt(self, solution: Solution) -> _Fitted:
         self._fitted.solution, self._fitted.findings = solution, findings_of(solution)

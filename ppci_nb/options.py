@@ -18,6 +18,7 @@ Kind = Literal[
     "column",
     "columns",
     "terms",  # columns, or a formula
+    "settings",  # columns, each with any values after an equals sign
     "predictions",  # columns, or pairs of a column and its prediction
     "choice",  # one of `choices`
     "model",  # one of `choices`, or an object
@@ -85,6 +86,7 @@ _DECLARED = (
         "columns",
         "The columns to adjust for. By default, every column that has no other role. For none, "
         "give [], or as a flag the word none.",
+        also="Also takes Text(column), to adjust for what documents or embeddings say.",
     ),
     Option(
         "predictions",
@@ -93,7 +95,8 @@ _DECLARED = (
         "Columns with a model's predictions of the outcome, in labeled and unlabeled rows.",
         also="Also takes column=its_prediction, or a dict in Python, where the column is an "
         "outcome, the treatment, a covariate or a term that is known only in the labeled rows. "
-        "The outcome may then be known in every row.",
+        "The outcome may then be known in every row. Text(column) learns the prediction from "
+        "documents or embeddings, and Text(column,encoder) does so with a pretrained model.",
     ),
     Option(
         "target",

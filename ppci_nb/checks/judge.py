@@ -147,7 +147,8 @@ def distil(findings: Findings) -> Record | None:
             continue
         if np.ptp(pair.labeled.values) == 0 or _has_unseen_classes(study, column, pair):
             continue
-        if failure := next(_failures(pair), None):
+        is_ours = study.codec.is_held_out(label)
+        if not is_ours and (failure := next(_failures(pair), None)):
             how, share = failure
             # A wrong prediction is off by a standard deviation, or by what the means show.
             off = max(
@@ -167,7 +168,7 @@ def distil(findings: Findings) -> Record | None:
                 warnings.append(Message(text, "failed-predictions", column=label))
             else:
                 notes.append(text)
-        elif sign := _sign_of_training(pair):
+        elif not is_ours and (sign := _sign_of_training(pair)):
             warnings.append(
                 Message(
                     f"The predictions {name} seem to come from a model that was trained on the "
@@ -188,6 +189,8 @@ def distil(findings: Findings) -> Record | None:
                     column=label,
                 )
             )
+        elif is_ours:
+            continue
         elif len(pair.y) >= 200 and np.allclose(pair.labeled.values, pair.y):
             notes.append(
                 f"The predictions {name} match every labeled outcome. If they come from a model "

@@ -23,6 +23,7 @@ from ppci_nb.data.recoding import (
     vouched_for,
 )
 from ppci_nb.data.seen import Shown
+from ppci_nb.data.texts.declaration import Text, TextUse, renamed
 from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import Header, Origin, show
 from ppci_nb.io.streams.sources import RecodedSource, Source
@@ -62,6 +63,20 @@ class Call:
     """For each outcome that is a mean rating. `frame` has that as a column."""
     left_out: pd.DataFrame | None = None
     """Rows of the first table that `frame` lacks for want of labels. The arms' sizes count them."""
+    texts: Mapping[Hashable, Text] = field(default_factory=dict)
+    """The columns of prose or of vectors that the options name, until they are read."""
+    text_uses: Sequence[TextUse] = ()
+    """What became of them."""
+
+    @property
+    def declared_options(self) -> dict[str, Any]:
+        """With each text as a `Text` again, for another call."""
+        return renamed(self.options, lambda name: self.texts.get(self.header.find(name), name))
+
+    def as_given(self, columns: Iterable[Hashable]) -> list[Hashable]:
+        """With those that were made of a text under that text's name."""
+        sources = {column: use.name for use in self.text_uses for column in use.columns}
+        return [*dict.fromkeys(sources.get(name, name) for name in columns)]  # type: ignore[call-overload]
 
     @property
     def raters(self) -> set[Hashable]:

@@ -85,6 +85,9 @@ class Encoder:
     def is_blank_flag(self, name: Hashable) -> bool:
         return any(one.has_flag and name == one.names[-1] for one in self.predictors)
 
+    def is_held_out(self, name: Hashable) -> bool:
+        return any(one.is_held_out and name in one.names for one in self.predictors)
+
     def is_indicator(self, name: Hashable) -> bool:
         return any(
             predictor.classes is not None and name in predictor.names
@@ -173,6 +176,8 @@ def frame_of(columns: Mapping[Hashable, Any], size: int) -> pd.DataFrame:
 # Columns of predictions, which hold numbers or classes, as standardised features.
 
 _MIN_PROBABILITY_UNSEEN = 0.01
+HELD_OUT_PREDICTIONS = "ppci_held_out"
+"""The key in `attrs` of the columns of predictions that were learned from texts."""
 BLANK = 2.0**-200
 """The feature of a missing number: the average to any model, yet unlike a prediction of that."""
 
@@ -190,6 +195,8 @@ class Predictor:
     """The center and scale of each feature."""
     classes: Category | None = None
     has_flag: bool = False
+    is_held_out: bool = False
+    """Whether it was learned here, from a text, and so cannot have seen a row's own label."""
 
     @classmethod
     def of(cls, name: Hashable, labeled: pd.Series, all_rows: AllRows, origin: Origin) -> Predictor:
@@ -207,7 +214,8 @@ class Predictor:
                 raise _no_predictions(name, origin)
             units = [center_and_scale(values[~is_blank])]
         flag = [(float(is_blank.mean()), 0.5)] * bool(is_blank.any())
-        return cls(name, (*units, *flag), classes, bool(flag))
+        is_held_out = name in all_rows.frame.attrs.get(HELD_OUT_PREDICTIONS, ())
+        return cls(name, (*units, *flag), classes, bool(flag), is_held_out)
 
     @property
     def names(self) -> tuple[Hashable, ...]:

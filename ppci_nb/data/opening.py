@@ -25,6 +25,7 @@ from ppci_nb.data.recoding import (
     on_coded_outcome,
     recode_second,
 )
+from ppci_nb.data.texts.declaration import texts_among, with_plain_names
 from ppci_nb.data.treatment import MAX_ARMS
 from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import FILE_NOTES, show
@@ -36,6 +37,7 @@ from ppci_nb.io.value_labels import are_numbers, labels_in
 
 def open_tables(data: Any, estimand: Any, options: Mapping[str, Any], is_kept: bool) -> Call:
     """A table that `is_kept` goes back to the user, so all its columns must be read."""
+    options, texts = with_plain_names(options)
     mentions, missing, second = None, options["missing"], None
     if options["covariates"] is not None and not is_kept:
         named = [value for name, value in options.items() if name != "unlabeled"]
@@ -52,7 +54,7 @@ def open_tables(data: Any, estimand: Any, options: Mapping[str, Any], is_kept: b
         for name in as_names(options["categorical"])
     ]
     recoding = Recoding(declared_missing(missing, header, labels), categories=categories)
-    call = replace(call, frame=recoding(given))
+    call = replace(call, frame=recoding(given), texts=texts_among(texts, options, given, header))
     if any(isinstance(one, Ratings) for one in as_names(options["outcome"])):
         call, given = _with_mean_ratings(call, given)
     if labels:

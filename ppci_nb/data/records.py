@@ -159,6 +159,10 @@ class Codec(Protocol):
         """Whether one of `Roles.predictions` only marks the rows that have no prediction."""
         ...
 
+    def is_held_out(self, name: Hashable) -> bool:
+        """Whether one of `Roles.predictions` was cross-fitted here, and is no user's model's."""
+        ...
+
     def is_indicator(self, name: Hashable) -> bool:
         """Whether one of `Roles.predictions` stands for a class, and is no column of the user's."""
         ...

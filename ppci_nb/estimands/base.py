@@ -88,6 +88,10 @@ class Estimand(Declared):
         """The covariates, if they are not those of the first thing that it fits."""
         return None
 
+    def for_margins(self, at: Any) -> Estimand | None:
+        """The estimand of `Result.margins`, if it has any."""
+        return None
+
     # For choosing which rows to label. The defaults suit most estimands.
 
     def for_choosing(self, call: Call, label_weight: Floats | None) -> Call:

@@ -66,6 +66,13 @@ def projection(effect: KeptEffect, columns: Any) -> Varying:
         and not effect.header.has(columns)
     ):
         terms = parse_terms(columns, effect.header)
+        if terms.offsets or terms.fixed_effects:
+            raise InputError(
+                "A summary of how the effect varies takes no offset and no fixed effects. Write "
+                "them as terms, as in C(region).",
+                code="bad-formula",
+                option="columns",
+            )
     else:
         names = [*map(effect.column, as_names(columns))]
         if columns is None:

@@ -64,7 +64,7 @@ def distil(answer: Answer) -> Record:
         "seed": design.seed,
         "meaning": f"This is {question.phrase}, {population}.",
         "assumptions": [*question.assumptions, *_sampling_assumptions(answer)],
-        "covariates": list(map(str, answer.covariates)),
+        "covariates": list(map(str, answer.call.as_given(answer.covariates))),
         "models": answer.models,
         "notes": _notes(answer),
         "warnings": [*findings.warnings, *answer.warnings],

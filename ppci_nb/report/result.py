@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -36,7 +37,7 @@ from ppci_nb.report.combination import Combination, combine, difference
 from ppci_nb.report.distillation import records_of
 from ppci_nb.report.followup import at_width, checked, checked_level
 from ppci_nb.report.monitor import Monitor
-from ppci_nb.report.paper import estimates
+from ppci_nb.report.paper import estimates, maketables
 from ppci_nb.report.paper.entries import Model
 from ppci_nb.report.paper.exhibit import Exhibit
 from ppci_nb.report.paper.facts import Facts
@@ -51,7 +52,8 @@ from ppci_nb.report.variation import Policy, Variation
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Warned = TypeVar("Warned", Variation, Policy, Combination, Shrinkage, Anytime)
+Warned = TypeVar("Warned", Variation, Policy, Combination, Shrinkage, Anytime, "Result")
+_MAX_ROWS_TO_REFIT = 200_000
 
 
 class Result(Tabulated):
@@ -74,10 +76,11 @@ class Result(Tabulated):
         records: Records,
         refits: Sequence[Refit | None] = (),
         kept: Sequence[KeptEffect | str] = (),
+        margins: Callable[[Any], Result] | None = None,
     ) -> None:
         self._records = records = migrations.current(records)
         # These hold the data, and are neither saved nor pickled.
-        self._refits, self._kept = refits, kept
+        self._refits, self._kept, self._margins = refits, kept, margins
         record = records["overview"]
         self.estimate: float = record["estimate"]
         self.se: float = record["se"]
@@ -293,13 +296,30 @@ class Result(Tabulated):
         """
         return self._warned(Anytime(self._facts, planned))
 
+    def margins(self, at: Any = None) -> Result:
+        """After `Coefficients`: each column's average marginal effect, as a result of its own.
+
+        That is a slope for a number, and for a category the change from its reference level.
+        `at={"age": [30, 50]}` gives instead the mean prediction with every row set to those values,
+        and `at="age"` picks typical ones. It costs about as much as the fit did.
+        """
+        if self._margins is None and (at is not None or "margins" not in self._records):
+            if not self._facts.prose.is_regression or "margins" in self._facts.procedure.settings:
+                raise InputError(
+                    "Margins are those of a regression. Fit ppci.Coefficients, and ask of that.",
+                    code="unsupported",
+                )
+            raise _not_saved()
+        found = self._average_effects if at is None or not self._margins else self._margins(at)
+        return self._warned(found)
+
+    @cached_property
+    def _average_effects(self) -> Result:
+        return self._margins(None) if self._margins else Result(self._records["margins"])
+
     def _effect(self, row: int | str) -> KeptEffect:
         if not self._kept:
-            raise InputError(
-                "This needs the rows of the data, which a saved result does not keep. Fit again, "
-                "and ask of that result; in the shell, put these flags on the line that fits.",
-                code="not-saved",
-            )
+            raise _not_saved()
         if isinstance(kept := self._kept[Rows(self._records).one(row)], str):
             raise InputError(kept, code=getattr(kept, "code", "unsupported"))
         return kept
@@ -337,6 +357,37 @@ class Result(Tabulated):
     def _facts(self) -> Facts:
         return Facts(small_groups.joined(self._records))
 
+    # How maketables reads a model.
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        return maketables.coefficients(self._facts)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return ", ".join(self._facts.outcomes)
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return "+".join(self._facts.fixed_effects).replace(" × ", "^") or None
+
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, Any]:
+        return maketables.variance(self._facts)
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return dict(maketables.LABELS)
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return [
+            key for key, value in maketables.statistics(self._facts).items() if value is not None
+        ]
+
+    def __maketables_stat__(self, key: str) -> Any:
+        return maketables.statistics(self._facts).get(key)
+
     def to_arviz(self) -> Any:
         """The installed ArviZ's own container, whose posterior holds `theta`.
 
@@ -348,7 +399,17 @@ class Result(Tabulated):
         """Write one netCDF file, which `ppci.load` turns back into this result."""
         from ppci_nb.report import storage
 
-        storage.write(self._records, path)
+        storage.write(self._with_margins(), path)
+
+    def _with_margins(self) -> Records:
+        """The records, with a regression's marginal effects unless those would take long."""
+        is_quick = (
+            self.n_labeled + self.n_unlabeled <= _MAX_ROWS_TO_REFIT and not self._facts.has_draws
+        )
+        if self._margins and (is_quick or "_average_effects" in vars(self)):
+            with suppress(InputError):  # Some formulas have none.
+                return {**self._records, "margins": dict(self._average_effects._records)}
+        return self._records
 
     @cached_property
     def _fragment(self) -> str:
@@ -366,9 +427,19 @@ class Result(Tabulated):
         return type(self), (self._records,)
 
 
-def result_of(answer: Answer, options: Mapping[str, Any]) -> Result:
+def _not_saved() -> InputError:
+    return InputError(
+        "This needs the rows of the data, which a saved result does not keep. Fit again, and ask "
+        "of that result; in the shell, put these flags on the line that fits.",
+        code="not-saved",
+    )
+
+
+def result_of(
+    answer: Answer, options: Mapping[str, Any], margins: Callable[[Any], Result] | None = None
+) -> Result:
     refitting = [refit for one in answer.by_outcome for refit in refits(one)]
-    return Result(records_of(answer, options), refitting, kept_effects(answer))
+    return Result(records_of(answer, options), refitting, kept_effects(answer), margins)
 
 
 def load(path: PathLike) -> Any:

@@ -99,7 +99,7 @@ def section(records: Records) -> Section | None:
         return None
     declared = estimand_saved_as(records["overview"]["estimand"])
     if declared is not None and declared.prose.is_regression:
-        return _regression_table(rows, len(every), level)
+        return _regression_table(rows, len(every), level, records)
     is_leading = records["table"]["is_leading"][rows.index]
     has_several = is_leading.sum() > 1
     if len(rows) > _MAX_SHOWN:
@@ -147,10 +147,14 @@ def cells(
     return Table(header, body)
 
 
-def _regression_table(rows: pd.DataFrame, count: int, level: str) -> Section:
-    finding = "Each interval and p-value is for one term chosen beforehand."
+def _regression_table(rows: pd.DataFrame, count: int, level: str, records: Records) -> Section:
+    has_tests = records["procedure"]["is_effect"]
+    finding = "Each interval is for one row chosen beforehand."
+    if has_tests:
+        finding = "Each interval and p-value is for one term chosen beforehand."
     if min(len(rows), _MAX_SHOWN) < count:
         finding += f" result.table has all {count:,} rows."
+    header = ["", "Estimate", "SE", f"{level} interval", "p-value"]
     body = [
         [
             wording.shortened(row.term, 30),
@@ -161,9 +165,11 @@ def _regression_table(rows: pd.DataFrame, count: int, level: str) -> Section:
         ]
         for row in rows[:_MAX_SHOWN].itertuples()
     ]
-    table = Table(["", "Estimate", "SE", f"{level} interval", "p-value"], body)
+    shown = slice(None if has_tests else -1)
+    table = Table(header[shown], [line[shown] for line in body])
     is_drawn = len(rows) > 2 and len(rows) == count  # If not, the section on groups draws them.
-    return Section("Coefficients", finding, tables=[table], plots=["table"] * is_drawn)
+    heading = f"{records['overview']['estimand']}s"
+    return Section(heading, finding, tables=[table], plots=["table"] * is_drawn)
 
 
 def draw(records: Records) -> Figure:

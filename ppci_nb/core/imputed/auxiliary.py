@@ -57,11 +57,12 @@ class Imputations:
         needed: Sequence[Hashable],
         by: Hashable | None,
         solve: Callable[[Analysis], Solution],
+        levels: Sequence[Hashable] = (),
     ) -> None:
-        """`needed` are the columns that the estimate reads."""
+        """`needed` are the columns that the estimate reads, and `levels` any fixed effects'."""
         self.call, self.observability, self._solve = call, observability, solve
         self.modelled = observability if observability.variables else observability.of_outcomes()
-        self.analysis = auxiliary_means(call, observability, needed, by)
+        self.analysis = auxiliary_means(call, observability, needed, by, levels)
         self.design = self.analysis.designs[0]
         self.truth = true_values(self.modelled, call.frame)
 
@@ -226,19 +227,25 @@ def points_of(rows: Rows) -> Points:
 
 
 def auxiliary_means(
-    call: Call, observability: Observability, needed: Sequence[Hashable], by: Hashable | None = None
+    call: Call,
+    observability: Observability,
+    needed: Sequence[Hashable],
+    by: Hashable | None = None,
+    levels: Sequence[Hashable] = (),
 ) -> Analysis:
     _refuse_idle_predictions(call, needed)
     modelled = observability if observability.variables else observability.of_outcomes()
     visible = tuple(dict.fromkeys(name for name in needed if name not in modelled.columns))
     call = replace(call, estimand=PlainMean()).having(by=by, per=None, bounds=None)
     if not observability.variables:
-        needs = Needs(covariates=visible)
+        needs = Needs(covariates=visible, carried=tuple(n for n in levels if n not in visible))
         if not getattr(call.options["regression"], "has_posterior", False):
             call = call.having(regression="linear")
         call = call.having(covariates=visible, riesz="linear", loss="auto", labeling="auto")
         call = call.having(folds=1, repeats=1)
     else:
+        call = call.with_categories([name for name in levels if name not in visible])
+        visible = tuple(dict.fromkeys([*visible, *levels]))
         call = _for_imputing(call, observability, visible)
         predictions = {*call.named.prediction_columns}
         idle = tuple(predictions - {*observability.prediction_columns})

@@ -1,20 +1,23 @@
 """Generalised linear models with canonical links, on weighted and partly imputed rows.
 
 With regressors b and the inverse link g, β solves Σ w b (y − g(bᵀβ)) = 0. It minimises the convex
-Σ w (G(bᵀβ) − y bᵀβ), where G′ = g, whose Hessian is H = Σ w g′(bᵀβ) b bᵀ.
+Σ w (G(bᵀβ) − y bᵀβ), where G′ = g, whose Hessian is H = Σ w g′(bᵀβ) b bᵀ. Any offset is added
+to bᵀβ. A multinomial regression is a Poisson one of each class, with means scaled to sum to one.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
-from scipy.special import expit, logit
+from scipy.special import expit, log_softmax, logit
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats, Index
+from ppci_nb.core.sums import Units
 from ppci_nb.errors import InputError
 from ppci_nb.io.origin import listed, show
 
@@ -64,6 +67,7 @@ _DECLARED = (
         "log odds",
     ),
     Family("poisson", _exp, _exp, _exp, np.log, (0.0, np.inf), "log of the mean"),
+    Family("multinomial", _exp, _exp, _exp, np.log, (0.0, 1.0), "log odds"),
 )
 FAMILIES = {family.name: family for family in _DECLARED}
 
@@ -75,23 +79,54 @@ class Copies:
     b: Floats
     """(C, n, p)."""
     y: Floats
-    """(C, n); or (C, n, J) for J responses, until `within` picks one."""
+    """(C, n); or (C, n, J) for J responses, until one is picked."""
     probability: Floats
     """(C, n)."""
+    offset: Floats
+    """(C, n)."""
+    levels: Units | None = None
+    """(n, F): of any fixed effects."""
+    classes: int = 1
+    """If several, each imputation has a run of so many copies, one for each class."""
 
-    def within(self, inside: Index, basis: Floats, response: int) -> Copies:
-        """One response in the rows `inside`, with the regressors b @ basis."""
-        b, y = self.b[:, inside] @ basis, self.y[..., response][:, inside]
-        return Copies(b, y, self.probability[:, inside])
+    def take(self, rows: Index) -> Copies:
+        arrays = (values[:, rows] for values in (self.b, self.y, self.probability, self.offset))
+        return Copies(*arrays, None if self.levels is None else self.levels[rows], self.classes)  # type: ignore[call-arg,arg-type]
+
+    def of_response(self, response: int) -> Copies:
+        return replace(self, y=self.y[..., response])
+
+    def of_all_classes(self) -> Copies:
+        """With p coefficients for each response but the first, which is their reference."""
+        (count, rows, classes), terms = self.y.shape, self.b.shape[-1]
+        b = np.zeros((count, classes, rows, classes - 1, terms))
+        for place in range(1, classes):
+            b[:, place, :, place - 1] = self.b
+        y = self.y.transpose(0, 2, 1).reshape(count * classes, rows)
+        probability = np.repeat(self.probability, classes, axis=0)
+        return Copies(
+            b.reshape(*y.shape, (classes - 1) * terms), y, probability, 0 * y, None, classes
+        )
+
+    def eta(self, beta: Floats) -> Floats:
+        """(C, n): the linear predictor; or for classes, the log of each one's probability."""
+        eta = self.b @ beta + self.offset
+        if self.classes == 1:
+            return eta
+        return log_softmax(self._by_class(eta), axis=1).reshape(eta.shape)
 
     def scores(self, family: Family, beta: Floats) -> Floats:
         """(n, p): each row's b (y − g), averaged over its imputations."""
-        residual = self.probability * (self.y - family.mean(self.b @ beta))
+        residual = self.probability * (self.y - family.mean(self.eta(beta)))
         return np.einsum("cn,cnp->np", residual, self.b)
 
     def curved(self, family: Family, beta: Floats, weight: Floats) -> Floats:
         """(C, n, p): a root of the Hessian."""
-        return self.b * np.sqrt(weight * self.probability * family.slope(self.b @ beta))[..., None]
+        b, slope = self.b, family.slope(self.eta(beta))
+        if self.classes > 1:
+            means = self._by_class(slope[..., None] * b).sum(axis=1)
+            b = b - np.repeat(means, self.classes, axis=0)
+        return b * np.sqrt(weight * self.probability * slope)[..., None]
 
     def hessian(self, family: Family, beta: Floats, weight: Floats) -> Floats:
         root = self.curved(family, beta, weight).reshape(-1, len(beta))
@@ -99,8 +134,14 @@ class Copies:
 
     @staticmethod
     def concatenate(parts: Sequence[Copies]) -> Copies:
-        fields = ([getattr(part, name) for part in parts] for name in ("b", "y", "probability"))
-        return Copies(*(np.concatenate(arrays, axis=1) for arrays in fields))
+        def joined(name: str, axis: int = 1) -> Any:
+            return np.concatenate([getattr(part, name) for part in parts], axis=axis)
+
+        levels = None if parts[0].levels is None else joined("levels", 0)
+        return Copies(joined("b"), joined("y"), joined("probability"), joined("offset"), levels)
+
+    def _by_class(self, values: Floats) -> Floats:
+        return values.reshape(len(values) // self.classes, self.classes, *values.shape[1:])
 
 
 class Diverged(ArithmeticError):
@@ -112,24 +153,22 @@ class Diverged(ArithmeticError):
 
 def fit(family: Family, copies: Copies, weight: Floats, start: Floats | None = None) -> Floats:
     """Newton's method with step halving. The regressors should be about orthonormal."""
-    mass = (weight * copies.probability).ravel()
-    b, y = copies.b.reshape(len(mass), -1)[mass > 0], copies.y.ravel()[mass > 0]
-    flat = Copies(b[None], y[None], np.ones((1, len(y))))
-    mass = mass[mass > 0] / mass.sum()
+    copies, weight = copies.take(weight > 0), weight[weight > 0] / weight.sum()
+    mass = weight * copies.probability
 
     def objective(beta: Floats) -> float:
-        eta = b @ beta
-        return float(mass @ (family.cumulant(eta) - y * eta))
+        eta = copies.eta(beta)
+        return float(np.vdot(mass, family.cumulant(eta) - copies.y * eta))
 
-    path = [_start(family, b, y, mass) if start is None else start]
+    path = [_start(family, copies, mass) if start is None else start]
     for _ in range(_MAX_STEPS):
         beta = path[-1]
         try:
-            factor = cho_factor(flat.hessian(family, beta, mass))
+            factor = cho_factor(copies.hessian(family, beta, weight))
         except (np.linalg.LinAlgError, ValueError):
             break
-        step = cho_solve(factor, mass @ flat.scores(family, beta))
-        if family.name == "linear" or np.abs(b @ step).max() < _SOLVED:
+        step = cho_solve(factor, weight @ copies.scores(family, beta))
+        if family.name == "linear" or np.abs(copies.b @ step)[mass > 0].max() < _SOLVED:
             return np.asarray(beta + step)
         value = objective(beta)
         for _ in range(_MAX_HALVINGS):
@@ -140,12 +179,19 @@ def fit(family: Family, copies: Copies, weight: Floats, start: Floats | None = N
     raise Diverged(path[-1] - path[len(path) // 2])
 
 
-def _start(family: Family, b: Floats, y: Floats, mass: Floats) -> Floats:
-    """Weighted least squares on the link of outcomes that are pulled halfway to their mean."""
+def starting_predictor(family: Family, y: Floats, mass: Floats) -> Floats:
+    """The link of outcomes that are pulled halfway to their mean."""
     low, high = family.limits
-    eta = family.link(((y + mass @ y) / 2).clip(low + 1e-12, high - 1e-12))
+    return family.link(((y + np.vdot(mass, y)) / 2).clip(low + 1e-12, high - 1e-12))
+
+
+def _start(family: Family, copies: Copies, mass: Floats) -> Floats:
+    if copies.classes > 1 or family.name == "linear" or copies.levels is not None:
+        return np.zeros(copies.b.shape[-1])
+    eta = starting_predictor(family, copies.y, mass)
     root = np.sqrt(mass * family.slope(eta))
-    return np.asarray(np.linalg.lstsq(b * root[:, None], eta * root)[0], float)
+    b, target = copies.b * root[..., None], (eta - copies.offset) * root
+    return np.asarray(np.linalg.lstsq(b.reshape(root.size, -1), target.ravel())[0], float)
 
 
 def orthonormal_basis(b: Floats, weight: Floats, names: Sequence[str], rows: str) -> Floats:
@@ -188,7 +234,7 @@ def separation(
     b: Floats, direction: Floats, names: Sequence[str], outcome: str, rows: str
 ) -> InputError:
     """For a likelihood that rises for ever along `direction`."""
-    movement = np.abs(direction) * b.std(axis=0)
+    movement = np.abs(direction).reshape(-1, len(names)).max(axis=0) * b.std(axis=0)
     involved = [names[j] for j in np.argsort(-movement) if movement[j] > _INVOLVED * movement.max()]
     terms = f"the term{'s' * (len(involved) > 1)} {listed(involved or names)}"
     return InputError(

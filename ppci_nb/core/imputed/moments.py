@@ -12,7 +12,7 @@ import pandas as pd
 
 from ppci_nb.arrays import Floats
 from ppci_nb.core.imputed.glm import FAMILIES
-from ppci_nb.core.imputed.regressions import Model
+from ppci_nb.core.imputed.scopes import Model, OfOutcome
 from ppci_nb.data.records import Response
 from ppci_nb.errors import InputError
 from ppci_nb.io.origin import Header, show
@@ -56,6 +56,10 @@ class Moment:
 
 def model_of_moments(moments: Mapping[str, Moment], header: Header) -> Model:
     functions = {name: partial(_values, name, moment, header) for name, moment in moments.items()}
+    return model_of_functions(functions)
+
+
+def model_of_functions(functions: Mapping[str, OfOutcome]) -> Model:
     return Model(FAMILIES["linear"], _constant, ["Intercept"], functions)
 
 

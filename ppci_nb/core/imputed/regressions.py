@@ -6,9 +6,12 @@ an error of the order of one over the sample's size, so one pass is nearly alway
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,9 +24,9 @@ from ppci_nb.core.few_events import Events
 from ppci_nb.core.imputed import glm
 from ppci_nb.core.imputed.auxiliary import Imputations, over_unlabeled, plain_weights
 from ppci_nb.core.imputed.controls import Controls, Linearised, corrected, in_target, least_noise
-from ppci_nb.core.imputed.glm import Copies, Diverged, Family
+from ppci_nb.core.imputed.glm import Copies, Diverged
 from ppci_nb.core.imputed.imputation import Imputation, Imputed, Predicted, complete
-from ppci_nb.core.imputed.scopes import Sandwich, Scopes
+from ppci_nb.core.imputed.scopes import Model, OfOutcome, Sandwich, Scopes
 from ppci_nb.core.influence import Comparator, FullDataInfluence, Influence
 from ppci_nb.core.readings import Linearisation
 from ppci_nb.core.sums import Contributions, Sums, variances
@@ -44,26 +47,12 @@ _MARGIN = 1e-6
 # With every label, the usual sandwich stands unless leverage raises a standard error by more.
 _MAX_UNDERSTATEMENT = 1.1
 
-OfOutcome = Callable[[pd.DataFrame, Floats, Response], Floats]
-"""A value for each row, from its other columns and its value of one response."""
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """What is regressed on what."""
-
-    family: Family
-    regressors: Callable[[pd.DataFrame], Floats]
-    names: Sequence[str]
-    """Of the regressors."""
-    functions: Mapping[str, OfOutcome] | None = None
-    """To be regressed in place of the outcome. Each one's name is then its term's."""
-
 
 @dataclass(frozen=True, eq=False)
 class _Fit:
     """Of the labeled rows as they are."""
 
+    scopes: Scopes
     beta: Floats
     values: Floats
     sandwich: Sandwich
@@ -84,23 +73,86 @@ class Regressions:
             for variable, response in imputations.responses
             for function in functions.values()
         ]
-        self.labels = [
-            Label(response.column, response.label, group, function or term)
-            for _, response in imputations.responses
-            for function in functions
-            for group in (None, *study.groups)
-            for term in model.names
-        ]
-        check_size(len(rows), 4 * len(self.labels), "The regression", "Use fewer terms or groups.")
-        scopes = Scopes(model.family, model.regressors, responses, ())
+        scopes, self.notes = Scopes(model, responses, ()), list[Message]()
+        if scopes.classes > 1:  # All the classes are in each group's one regression.
+            scoped = [
+                (r, group) for group in (None, *study.groups) for _, r in imputations.responses[1:]
+            ]
+            self.labels = [
+                Label(r.column, r.label, group, term) for r, group in scoped for term in model.names
+            ]
+        else:
+            self.labels = [
+                Label(response.column, response.label, group, function or term)
+                for _, response in imputations.responses
+                for function in functions
+                for group in (None, *study.groups)
+                for term in model.names
+            ]
+        width = (3 + scopes.classes) * len(self.labels)
+        check_size(len(rows), width, "The regression", "Use fewer terms or groups.")
         self._copies = scopes.copies([complete(imputations.modelled, rows, imputations.truth)])
-        bases = [
-            glm.orthonormal_basis(self._copies.b[0], _in_scope(rows, scope), model.names, phrase)
-            for scope, phrase in enumerate(self._phrases())
-        ]
-        self._scopes = replace(scopes, bases=bases)
-        self._alone = self._fit(plain_weights(rows))
-        self.notes: list[Message] = []
+        self._alone: _Fit | None = None
+        if not model.fixed_effects or imputations.is_complete:
+            self._alone = self._fit_alone(scopes)
+            self._scopes = self._alone.scopes
+        else:
+            self._scopes = self._absorbing_in_target(scopes)
+            with suppress(InputError):  # The labels may be too scattered over the levels.
+                self._alone = self._fit_alone(scopes)
+        absorbed = self._scopes.absorbed
+        self.notes += [note for one in absorbed[:1] for note in one.notes]
+        self.warnings = [w for one in absorbed[:1] for w in one.warnings(model.family)]
+
+    def _fit_alone(self, scopes: Scopes) -> _Fit:
+        rows, weight = self._rows, plain_weights(self._rows)
+        if self._model.fixed_effects:
+            scopes = scopes.absorbing(
+                self._copies, rows.group, weight, rows.cluster, self._phrases()
+            )
+        fit = self._fit(
+            scopes.with_bases(self._copies, rows.group, rows.weight, self._phrases()), weight
+        )
+        if not scopes.absorbed:
+            return fit
+        sandwich, factors = fit.sandwich, scopes.level_factors
+        plain = factors * np.repeat(
+            [one.cluster_factor for one in scopes.absorbed], len(self._model.names)
+        )
+        widened = replace(
+            sandwich, plain=sandwich.plain * plain, corrected=sandwich.corrected * factors
+        )
+        return replace(fit, sandwich=widened)
+
+    def _absorbing_in_target(self, scopes: Scopes) -> Scopes:
+        """On all its rows, with the first repeat's imputed outcomes."""
+        design, labeled, imputation = self._design, self._rows, self._imputations.imputation(0)
+        unlabeled, limits = design.study.unlabeled, self._range_of_imputed_outcomes()
+        assert unlabeled is not None
+        width = len(self._model.names) + len(scopes.responses) + len(self._model.fixed_effects)
+        remedy = "Use fewer terms, or a sample of the unlabeled rows."
+        check_size(unlabeled.size, 3 * width, "Absorbing the fixed effects", remedy)
+        score = _Score(scopes, np.empty(0), limits)
+
+        def gathered(rows: Rows, is_labeled: bool = False) -> list[tuple[Any, ...]]:
+            copies = score.copies(imputation.fitted(rows, imputation.folds(rows, is_labeled)))
+            return [(copies, rows.group, rows.weight, rows.cluster)]
+
+        others = over_unlabeled(design, gathered, operator.add, width + imputation.cost)
+        copies, groups, weights, clusters = zip(*gathered(labeled, True), *others, strict=True)
+        # A level that only the labeled rows have is centred on them, even if they have no weight.
+        kappa, weight = max(design.kappa, 1e-9), np.concatenate(weights)
+        weight[: len(labeled)] *= kappa / labeled.weight.sum()
+        weight[len(labeled) :] *= (1 - kappa) / unlabeled.total_weight
+        cluster = None if any(part is None for part in clusters) else np.concatenate(clusters)
+        scopes = scopes.absorbing(
+            Copies.concatenate(copies),
+            np.concatenate(groups),
+            weight,
+            cluster,
+            self._phrases("rows"),
+        )
+        return scopes.with_bases(self._copies, labeled.group, labeled.weight, self._phrases())
 
     def linearisations(self) -> list[Linearisation]:
         """For each draw of the folds."""
@@ -111,6 +163,7 @@ class Regressions:
 
     def _of_complete_rows(self) -> Linearisation:
         fit, cluster = self._alone, self._rows.cluster
+        assert fit is not None
         rows = fit.sandwich.plain
         plain, with_leverage = (variances(self._root(r)) for r in (rows, fit.sandwich.corrected))
         if np.any(with_leverage > _MAX_UNDERSTATEMENT**2 * plain):
@@ -123,10 +176,10 @@ class Regressions:
         influence = Influence.of_rows(
             fit.values, rows, 0 * rows, fit.sandwich.weights, cluster, self._design.labeled_keys
         )
-        if events := self._events(self._copies.b[0] @ fit.values[: len(self._model.names)]):
+        if events := self._events(self._fitted(fit)):
             influence = influence.with_events(events)
         alone = Comparator(fit.values, influence.parts.asymptotic, shares_fits=True)
-        influence = replace(influence, labels_alone=alone, full_data=self._full_data())
+        influence = replace(influence, labels_alone=alone, full_data=self._full_data(fit))
         imputations, score = self._imputations, _Score(self._scopes, fit.beta, None)
         weight = plain_weights(self._rows)
         return Linearisation(
@@ -139,7 +192,7 @@ class Regressions:
     def _with_imputed_rows(self, repeat: int) -> Linearisation:
         imputations, rows, scopes = self._imputations, self._rows, self._scopes
         weight = imputations.weight(repeat)
-        fit = self._fit(weight)
+        fit = self._fit(scopes, weight)
         score = _Score(scopes, fit.beta, self._range_of_imputed_outcomes())
         true_scores = scopes.scores(self._copies, rows.group, fit.beta)
         imputation = imputations.targeted(repeat, score, true_scores, weight, scopes.family.limits)
@@ -176,12 +229,18 @@ class Regressions:
             lambda: imputations.readings(imputation, score, weight, fit.gradients),
         )
 
-    def _labels_alone(self) -> Comparator:
+    def _fitted(self, fit: _Fit) -> Floats:
+        """The first regression's linear predictor in the labeled rows."""
+        return next(fit.scopes.each(self._copies, self._rows.group))[2].eta(fit.beta[0])[0]
+
+    def _labels_alone(self) -> Comparator | None:
+        if self._alone is None:
+            return None
         fit, rows = self._alone, self._alone.sandwich.corrected
         alone = Influence.of_rows(
             fit.values, rows, 0 * rows, fit.sandwich.weights, self._rows.cluster
         )
-        if events := self._events(self._copies.b[0] @ fit.values[: len(self._model.names)]):
+        if events := self._events(self._fitted(fit)):
             alone = alone.with_events(events)
         return Comparator(fit.values, alone.root)
 
@@ -212,31 +271,32 @@ class Regressions:
         largest = outcome.amounts.max(initial=0.0) or 1.0
         return low + _MARGIN * min(largest, 1.0), high - _MARGIN
 
-    def _fit(self, weight: Floats) -> _Fit:
-        scopes, rows, copies, betas = self._scopes, self._rows, self._copies, []
+    def _fit(self, scopes: Scopes, weight: Floats) -> _Fit:
+        rows, copies, betas = self._rows, self._copies, []
         for block, inside, data in scopes.each(copies, rows.group):
             try:
                 betas.append(glm.fit(scopes.family, data, weight[inside]))
             except Diverged as error:
-                label = self.labels[block * len(self._model.names)]
+                label = self.labels[block * len(error.direction)]
                 raise glm.separation(
                     copies.b[0, inside],
                     scopes.block_bases[block] @ error.direction,
                     self._model.names,
-                    show(Response(label.outcome, label.label).name),
+                    show(Response(label.outcome, None if scopes.classes > 1 else label.label).name),
                     self._phrases()[block % len(scopes.bases)],
                 ) from None
         beta = np.array(betas)
         return _Fit(
+            scopes,
             beta,
             scopes.coefficients(beta),
             scopes.sandwich(copies, rows.group, beta, weight, rows.cluster),
             scopes.gradients(scopes.hessians(copies, rows.group, beta, weight)),
         )
 
-    def _full_data(self) -> FullDataInfluence:
+    def _full_data(self, fit: _Fit) -> FullDataInfluence:
         """H⁻¹ b (y − g) at the labeled rows' fit, on the line through two typical outcomes."""
-        scopes, fit, responses = self._scopes, self._alone, self._imputations.responses
+        scopes, responses = self._scopes, self._imputations.responses
         variable, codec = responses[0][0], self._design.study.codec
         ends = np.array([0.0, 1.0])
         if variable.is_number:
@@ -248,17 +308,27 @@ class Regressions:
 
         def at(frame: pd.DataFrame) -> tuple[Floats, Floats]:
             rows = codec.recoded(frame)
-            b, ones, scores = scopes.regressors(rows.frame)[None], np.ones(len(rows)), []
-            for end in ends:
-                y = [
-                    f(rows.frame, end * ones, response)
-                    for _, response in responses
-                    for f in functions
-                ]
-                copies = Copies(b, np.transpose(y)[None], ones[None])
-                scores.append(scopes.scores(copies, rows.group, fit.beta) @ fit.gradients)
-            slopes = (scores[1] - scores[0]) / np.ptp(ends)
-            return scores[0] - ends[0] * slopes, slopes[..., None] * of_response
+            ones = np.ones(len(rows))
+            copies = self._model.copies([(rows.frame, ones, ones)])
+
+            def errors(y: Floats) -> Floats:
+                return (
+                    scopes.scores(replace(copies, y=y[None]), rows.group, fit.beta) @ fit.gradients
+                )
+
+            if scopes.classes > 1:  # Their indicators sum to one.
+                slopes = np.stack([errors(np.outer(ones, y)) for y in np.eye(scopes.classes)], -1)
+                return slopes.mean(axis=-1), slopes - slopes.mean(axis=-1, keepdims=True)
+            low, high = (
+                errors(
+                    np.transpose(
+                        [f(rows.frame, end * ones, r) for _, r in responses for f in functions]
+                    )
+                )
+                for end in ends
+            )
+            slopes = (high - low) / np.ptp(ends)
+            return low - ends[0] * slopes, slopes[..., None] * of_response
 
         return FullDataInfluence([response for _, response in responses], at)
 
@@ -371,6 +441,8 @@ def _controls(fill: _Filler, design: Design, weight: Floats) -> Controls:
     else:
         raise Diverged(steps[0, 0])
     gradients = block_diag(*map(scopes.gradients, hessians))
+    if scopes.absorbed:
+        gradients = gradients * np.tile(scopes.level_factors, len(hessians))
     labeled, unlabeled = in_target(design, scores, sums, gradients)
     pairs = zip(betas, np.hsplit(labeled, len(betas)), strict=True)
     in_whole = [Linearised(scopes.coefficients(beta), errors) for beta, errors in pairs]
@@ -381,7 +453,7 @@ def _on_a_sample(fill: _Filler, design: Design, labeled: Sequence[Copies]) -> Fl
     """(controls, B, p)."""
     study, scopes, start = design.study, fill.score.scopes, fill.score.beta
     assert study.unlabeled is not None
-    width = fill.imputation.count * start.shape[1] + fill.imputation.cost
+    width = fill.imputation.count * scopes.classes * start.shape[1] + fill.imputation.cost
     most = min(_SAMPLE_ROWS, _SAMPLE_CELLS // width)
     rows = study.unlabeled.sample.take(spaced(len(study.unlabeled.sample), most))
     kappa = max(design.kappa, _LEAST_SHARE)
@@ -413,5 +485,6 @@ def _over_unlabeled(fill: _Filler, design: Design, betas: Floats) -> tuple[Sums,
         scores, hessians = _evaluated(fill.score.scopes, every, rows.group, betas, rows.weight)
         return Sums.of(rows, scores, keys(rows)), hessians
 
-    width = betas.size + fill.imputation.count * betas.shape[-1] + fill.imputation.cost
+    copies = fill.imputation.count * fill.score.scopes.classes
+    width = betas.size + copies * betas.shape[-1] + fill.imputation.cost
     return over_unlabeled(design, summarise, lambda a, b: (a[0] + b[0], a[1] + b[1]), width)

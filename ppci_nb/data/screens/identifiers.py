@@ -6,11 +6,14 @@ import re
 from collections.abc import Collection, Hashable, Iterator
 
 import numpy as np
+import pandas as pd
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data.covariates import Covariate
 from ppci_nb.data.kinds import MANY_LEVELS, Category, Number
 from ppci_nb.data.screens.evidence import Evidence, Suspicion
+from ppci_nb.data.texts.declaration import holds_prose
+from ppci_nb.data.texts.vectors import holds_vectors
 from ppci_nb.io.origin import show
 
 _MIN_ROWS = 20
@@ -34,13 +37,18 @@ def find_identifiers(evidence: Evidence) -> Iterator[Suspicion]:
             seen = int((kind.codes(evidence.selection.cleaned[name]) >= 0).sum())
             if len(kind.levels) >= max(0.9 * seen, _MIN_ROWS):
                 finding = f"{show(name)} looks like an id: nearly every row has its own value"
-                yield Suspicion("identifier-covariate", (name,), finding, certain=True)
+                advice = ""
+                values = pd.Series(kind.levels[:100])
+                if holds_prose(values) or holds_vectors(values):
+                    finding = f"{show(name)} holds texts or vectors, which need a role"
+                    advice = "If the label was read from it, name it in predictions=."
+                yield Suspicion("identifier-covariate", (name,), finding, True, advice)
         elif isinstance(covariate.kind, Number) and covariate.features:
             yield from _whole_numbers(covariate, evidence)
 
 
 def find_unreadable(evidence: Evidence, named: Collection[Hashable]) -> Iterator[Suspicion]:
-    """Named covariates, such as free text or vectors, that are categories of single rows."""
+    """Named covariates, such as ids, that are categories of single rows."""
     selection = evidence.selection
     for name in (name for name in selection.covariates if name in named):
         kind = selection.covariates[name].kind
@@ -54,9 +62,8 @@ def find_unreadable(evidence: Evidence, named: Collection[Hashable]) -> Iterator
         ):
             finding = (
                 f"The covariate {show(name)} adjusts for next to nothing: most rows have a value "
-                "of their own, as in free text, vectors or ids. If it confounds, the estimate is "
-                "biased. Make columns of numbers from it, such as one for each dimension of an "
-                "embedding, and list those."
+                "of their own, as ids do. If it confounds, the estimate is biased. If its spelling "
+                f"matters, list it as ppci.Text({show(name)})."
             )
             yield Suspicion("unreadable-covariate", (name,), finding, certain=False)
 

@@ -89,6 +89,11 @@ class Amount:
 
 
 @dataclass(frozen=True)
+class Offset(Amount):
+    """One whose coefficient is fixed at one."""
+
+
+@dataclass(frozen=True)
 class Indicators:
     """A column for each level, the reference included: a term drops it if others span it."""
 

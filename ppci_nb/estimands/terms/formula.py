@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import re
+from collections.abc import Hashable, Iterable
+from itertools import accumulate, pairwise
 from typing import Any
 
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Token
 
 from ppci_nb.errors import InputError
-from ppci_nb.estimands.terms.factors import MOST_REGRESSORS, Factor
+from ppci_nb.estimands.terms.factors import MOST_REGRESSORS, Factor, Offset
 from ppci_nb.estimands.terms.masking import Masked
 from ppci_nb.estimands.terms.regressors import Terms
 from ppci_nb.estimands.terms.transforms import FactorReader
@@ -18,6 +20,8 @@ from ppci_nb.io.origin import Header, show
 Product = tuple[Factor, ...]
 _CONSTANT: Product = ()
 _LONGEST, _MOST_FACTORS = 20_000, 6
+_COLUMN = re.compile(r"(_\d+_)|C\( ?(_\d+_) ?\)")
+"""A masked name, bare or in C()."""
 _SYNTAX = (
     "Join columns with + : * / ** and round brackets, put arithmetic inside I(...), and put an "
     "awkward name in backticks, as in 'a * b + I(c / 2) + `my column`'."
@@ -33,17 +37,35 @@ def read_formula(formula: str, header: Header) -> Terms:
         )
     masked = Masked.of(formula)
     expansion = _Expansion(formula, FactorReader(masked, header))
+    slopes, *after_bars = _split_at_bars(masked.formula.removeprefix("~"))
     try:
-        tree = DefaultFormulaParser().get_ast(masked.formula.removeprefix("~"))
+        tree = DefaultFormulaParser().get_ast(slopes)
     except Exception:  # some bad text trips the parser into errors that are not its own
         raise expansion.unreadable() from None
     try:
         products = expansion.sum_of(tree, is_outermost=True)
     except RecursionError:
         raise expansion.refuse("is nested too deeply. Write it with fewer brackets.") from None
-    if not products:
+    offsets = [term for term in products if any(isinstance(factor, Offset) for factor in term)]
+    if any(len(term) > 1 for term in offsets):
+        raise expansion.refuse("crosses an offset with a term. Add it alone, with +.")
+    products = [term for term in products if term not in offsets]
+    effects = expansion.fixed_effects(after_bars)
+    if not (any(products) if effects else products):
         raise expansion.refuse("leaves no terms. Name a column.")
-    return Terms(tuple(filter(None, products)), intercept=_CONSTANT in products)
+    return Terms(
+        tuple(filter(None, products)),
+        intercept=_CONSTANT in products or bool(effects),
+        offsets=tuple(factor for (factor,) in offsets if isinstance(factor, Offset)),
+        fixed_effects=effects,
+    )
+
+
+def _split_at_bars(masked: str) -> list[str]:
+    """Those outside all brackets. Inside I(...), a bar means or."""
+    depths = accumulate((sign in "([{") - (sign in ")]}") for sign in masked)
+    bars = [at for at, depth in enumerate(depths) if masked[at] == "|" and depth == 0]
+    return [masked[start + 1 : stop] for start, stop in pairwise([-1, *bars, len(masked)])]
 
 
 class _Expansion:
@@ -59,6 +81,23 @@ class _Expansion:
 
     def unreadable(self) -> InputError:
         return self.refuse(f"cannot be read, and is no column's name. {_SYNTAX}")
+
+    def fixed_effects(self, after_bars: list[str]) -> tuple[tuple[Hashable, ...], ...]:
+        if after_bars[1:]:
+            raise self.refuse("has more than one |. For an instrument, use ppci.LATE.")
+        effects: dict[frozenset[Hashable], tuple[Hashable, ...]] = {}
+        for written in (effect for part in after_bars for effect in part.split("+")):
+            codes = [code.strip() for code in re.split(r"\*\*|:", written)]
+            names = [_COLUMN.fullmatch(code) for code in codes]
+            if not all(names) or len(effects) >= _MOST_FACTORS:
+                raise self.refuse(
+                    f"takes up to {_MOST_FACTORS} fixed effects after its |, each a column or "
+                    "some columns joined by ^, as in 'x | author + state^year'."
+                )
+            read = (self._reader.factor(name[1] or name[2]) for name in names if name)
+            columns = tuple(dict.fromkeys(factor.columns[0] for factor in read))
+            effects.setdefault(frozenset(columns), columns)
+        return tuple(effects.values())
 
     def sum_of(self, node: Any, is_outermost: bool = False) -> list[Product]:
         steps = []
@@ -106,7 +145,8 @@ class _Expansion:
             raise self.refuse("has a dot for all other columns. Name each of them instead.")
         if symbol == "|":
             raise self.refuse(
-                "has a |. For fixed effects add C(column); random ones are not fitted."
+                "has a | inside brackets. Random effects are not fitted; write fixed ones last, "
+                "as in 'x + z | author + year'."
             )
         if symbol not in (":", "*", "/", "**"):
             raise self.unreadable()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -46,6 +46,10 @@ class Contest:
 class Terms:
     products: tuple[tuple[Factor, ...], ...]
     intercept: bool
+    offsets: tuple[Amount, ...] = ()
+    """Added to the linear predictor, with no coefficient."""
+    fixed_effects: tuple[tuple[Hashable, ...], ...] = ()
+    """The columns of each. They take the intercept's place, and are no part of the matrix."""
 
     def __post_init__(self) -> None:
         if any(str(column) == INTERCEPT for column in self.columns):
@@ -58,8 +62,22 @@ class Terms:
 
     @property
     def columns(self) -> tuple[Hashable, ...]:
-        """Those of the table that are read, as it spells them."""
-        return tuple(dict.fromkeys(name for factor in self._factors for name in factor.columns))
+        """Those of the table that are read, as it spells them; but for the fixed effects'."""
+        factors = (*self._factors, *self.offsets)
+        return tuple(dict.fromkeys(name for factor in factors for name in factor.columns))
+
+    @property
+    def level_columns(self) -> tuple[Hashable, ...]:
+        return tuple(dict.fromkeys(name for columns in self.fixed_effects for name in columns))
+
+    def with_indicators(self, effects: Collection[tuple[Hashable, ...]]) -> Terms:
+        """With these fixed effects as further terms, after the others."""
+        added = (tuple(Indicators(effect_label(name), name) for name in one) for one in effects)
+        return replace(
+            self,
+            products=(*self.products, *added),
+            fixed_effects=tuple(one for one in self.fixed_effects if one not in effects),
+        )
 
     @property
     def _factors(self) -> list[Factor]:
@@ -107,7 +125,8 @@ class Terms:
             if len(term) == 1 and isinstance(first, Versus):
                 places = tuple(range(start, len(names)))
                 contests.append(Contest(places, tuple(first.names), level_name(first.reference)))
-        names += [INTERCEPT] * self.intercept
+        intercept = self.intercept and not self.fixed_effects
+        names += [INTERCEPT] * intercept
         for name, count in Counter(names).items():
             if count > 1:
                 raise InputError(
@@ -117,7 +136,12 @@ class Terms:
                     option="terms",
                 )
         regressors = Regressors(
-            tuple(names), tuple(contests), self.columns, factors, tuple(blocks), self.intercept
+            tuple(names),
+            tuple(contests),
+            self.columns,
+            factors,
+            tuple(blocks),
+            tuple(offset.fit(rows) for offset in self.offsets),
         )
         regressors(rows)  # so that what is wrong with these rows is said now
         return regressors
@@ -131,7 +155,10 @@ class Regressors:
     columns: tuple[Hashable, ...]
     factors: tuple[Fitted, ...]
     blocks: tuple[Block, ...]
-    intercept: bool
+    offsets: tuple[Amount, ...]
+
+    def offset(self, frame: pd.DataFrame) -> Floats:
+        return sum((amount(frame)[:, 0] for amount in self.offsets), np.zeros(len(frame)))
 
     def __call__(self, frame: pd.DataFrame) -> Floats:
         """(rows, names), for cleaned rows."""
@@ -151,6 +178,11 @@ class Regressors:
                 matrix[:, start : start + crossed.shape[1]] = crossed
                 start += crossed.shape[1]
         return matrix
+
+
+def effect_label(column: Hashable) -> str:
+    """What the names of a fixed effect's indicators start with."""
+    return f"fixed effect of {column}"
 
 
 def _kept(factor: Fitted, whole: bool) -> list[int]:

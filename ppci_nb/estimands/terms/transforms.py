@@ -21,7 +21,7 @@ from ppci_nb.estimands.terms.expressions import (
     HasLevel,
     Operation,
 )
-from ppci_nb.estimands.terms.factors import Amount, Factor, Flag, Indicators, Plain, Versus
+from ppci_nb.estimands.terms.factors import Amount, Factor, Flag, Indicators, Offset, Plain, Versus
 from ppci_nb.estimands.terms.masking import Masked
 from ppci_nb.io.origin import Header, show
 
@@ -33,6 +33,7 @@ _WHOLE_FACTORS = {
     "poly": "poly(x, 2) or poly(x, 2, raw=True)",
     "bs": "bs(x, df=5) or bs(x, knots=[30, 50], degree=3)",
     "versus": "versus(first, second, reference='name')",
+    "offset": "offset(log(exposure))",
 }
 TRANSFORMS = ("I", *_FUNCTIONS, "center", "scale", *_WHOLE_FACTORS)
 _TREATMENT_CODINGS = ("Treatment", "contr.treatment")
@@ -84,6 +85,7 @@ class FactorReader:
             "poly": self._polynomial,
             "bs": self._spline,
             "versus": self._versus,
+            "offset": self._offset,
         }
         keywords = {str(keyword.arg): keyword.value for keyword in node.keywords}
         try:
@@ -136,6 +138,9 @@ class FactorReader:
         if sides[0] == sides[1]:
             raise self._refuse(call, "has one column on both sides. Name the two players' columns.")
         return Versus(self._text(call), sides, self._literal(reference, call))
+
+    def _offset(self, call: ast.Call, /, x: ast.expr) -> Factor:
+        return Offset(self._text(call), self._amount(x, call).expression)
 
     def _amount(
         self, node: ast.expr, term: ast.expr, curve: Polynomial | Spline | None = None

@@ -24,6 +24,7 @@ from ppci_nb.errors import InputError, Message, did_you_mean
 from ppci_nb.io.origin import listed, show
 from ppci_nb.io.row_keys import RowKey
 from ppci_nb.io.spelling import distinct
+from ppci_nb.texts import with_texts_read
 
 _MAX_STANDARD_ERRORS = 4.0
 _PROSE_LETTERS, _PROSE_ROWS = 30, 500
@@ -56,7 +57,8 @@ class Pool:
     @classmethod
     def of(cls, call: Call, cost: Any, key: Any = None) -> Pool:
         _refuse_unsupported(call)
-        call, notes = _with_label_columns(call)
+        asked, notes = _with_label_columns(call)
+        call = with_texts_read(asked)
         table, header = call.frame, call.header
         needs = _needs(call)
         treatment = (
@@ -95,7 +97,7 @@ class Pool:
         unread = {*unread, costs, key} - named | {probabilities, chosen_column(table), *call.raters}
         frame = table.loc[:, [name not in unread for name in table.columns]]
         return cls(
-            call,
+            asked,
             replace(call, frame=frame).having(labeling="auto", method="ee", repeats=1, bounds=None),
             tuple(known),
             treatment,
@@ -165,7 +167,7 @@ def _is_constant(column: pd.Series) -> bool:
 
 
 def is_prose(column: pd.Series) -> bool:
-    """Whether it holds text to be read, which no model here can use."""
+    """Whether it holds text to be read, which a model uses only if it is named."""
     cells = column.iloc[spaced(len(column), _PROSE_ROWS)].dropna()
     if not len(cells) or pd.api.types.infer_dtype(cells.astype(object)) != "string":
         return False

@@ -8,6 +8,7 @@ import pandas as pd
 from ppci_nb.data.adoption import varies_within
 from ppci_nb.data.outcomes import as_names
 from ppci_nb.data.screens.prediction_leaks import is_named_like_an_output
+from ppci_nb.data.texts.vectors import holds_vectors
 from ppci_nb.data.treatment import MAX_ARMS
 from ppci_nb.errors import InputError
 from ppci_nb.followups.choosing.pool import Pool, is_prose
@@ -32,9 +33,10 @@ def shown_columns(pool: Pool, show: Any) -> list[Hashable]:
         return names
     swaying = {*pool.columns, *call.named.responses, pool.treatment}
     swaying |= {*call.named.prediction_columns}
+    swaying |= {name for name in table.columns if holds_vectors(table[name])}
     swaying |= {*map(call.header.find, call.estimand.swaying_columns), *pool.asked.raters}
     others = [name for name in table.columns if name not in swaying]
-    if prose := [name for name in others if is_prose(table[name])]:
+    if prose := [name for name in others if name in pool.asked.texts or is_prose(table[name])]:
         return prose
     named = (
         call.frame.columns if call.covariates is None else map(call.header.find, call.covariates)

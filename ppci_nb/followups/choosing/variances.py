@@ -27,6 +27,7 @@ from ppci_nb.followups.choosing.predictive import Learned, Predictive, Unlearned
 from ppci_nb.followups.choosing.weighing import Weigher
 from ppci_nb.io.limits import check_size, chunk_rows
 from ppci_nb.io.origin import listed
+from ppci_nb.texts import with_texts_read
 
 _MIN_LABELS = 30
 _WORKING_ROWS, _ROWS_PER_LEVEL, _MAX_LEVELS = 20_000, 500, 1_000
@@ -155,10 +156,11 @@ def _influence(
     """From an analysis with likely labels filled in. The representer reads none, so it is real."""
     if pool.asked.estimand.ties_rows:
         likely = predictive.stand_in(np.arange(len(pool)), rng)
-        frame = pool.asked.frame.copy(deep=False)
+        call = with_texts_read(pool.asked)
+        frame = call.frame.copy(deep=False)
         for name in pool.columns:
             frame[name] = likely[name]
-        return pool.asked.estimand.full_data(Engine(replace(pool.asked, frame=frame)))
+        return call.estimand.full_data(Engine(replace(call, frame=frame)))
     places, weight = working
     call = pool.call.as_if_complete(predictive.stand_in(places, rng))
     # γ only enters the variance with every label, which is a small part of it in a large table.

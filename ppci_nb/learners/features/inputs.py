@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from ppci_nb.learners.features.bases import DOSE, Affine, Basis, Columns
 # How far past the training rows a line continues, as a share of their range.
 _MARGIN = 0.5
 _WINSOR_SD = 4.0
+_MAX_ALONG = 6.0
 _RARE = 0.15
 _QUANTILES = 33
 # A column is skewed if it correlates less than this with its normal scores. A uniform one is not.
@@ -39,7 +40,8 @@ class Inputs:
 
     The columns are: the features, with the skewed numbers winsorised; those numbers' normal
     `scores`, which act as a log or a logit would; the `differences` between numbers that are
-    nearly collinear, such as two dates; and the skewed numbers with their `tails`.
+    nearly collinear, such as two dates; the skewed numbers with their `tails`; and any dense
+    `directions` that a search has found.
     """
 
     layout: Layout
@@ -55,6 +57,9 @@ class Inputs:
     contrast_limits: Floats
     rotation: Floats | None = None
     """(lines, fewer): an orthonormal basis of the training rows' span."""
+    loadings: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """(directions, features and scores), each scaled to unit variance."""
+    loading_means: Floats = field(default_factory=lambda: np.empty(0))
 
     @classmethod
     def fit(cls, layout: Layout, points: Points) -> Inputs:
@@ -97,7 +102,21 @@ class Inputs:
         if skewed:
             columns[list(self.tails)] = features[skewed]
             features[skewed] = features[skewed].clip(-_WINSOR_SD, _WINSOR_SD)
+        if self.directions:
+            along = self.loadings @ columns[: self.scores.stop] - self.loading_means[:, None]
+            columns[self.directions] = along.clip(-_MAX_ALONG, _MAX_ALONG)
         return replace(points, z=columns.T)
+
+    def along(self, loadings: Floats, made: Points) -> Inputs:
+        """With these directions in place of any others, centred on points that it has `made`."""
+        means = loadings @ made.z[:, : self.scores.stop].mean(axis=0)
+        return replace(self, loadings=loadings, loading_means=means)
+
+    def without_directions(self) -> Inputs:
+        return replace(self, loadings=np.empty((0, 0))) if self.directions else self
+
+    def has_direction(self, columns: Iterable[int]) -> bool:
+        return any(column in self.directions for column in columns)
 
     def unbounded(self) -> Inputs:
         wider = np.array([[-np.inf], [np.inf]])
@@ -118,7 +137,14 @@ class Inputs:
     def source(self) -> list[int]:
         """The feature behind each column, or the main one."""
         main = [int(np.abs(contrast).argmax()) for contrast in self.contrasts]
-        return [*range(len(self.origin)), *self.knots, *main, *self.knots]
+        heaviest = [int(np.abs(row[: len(self.origin)]).argmax()) for row in self.loadings]
+        return [*range(len(self.origin)), *self.knots, *main, *self.knots, *heaviest]
+
+    @cached_property
+    def names(self) -> list[Hashable]:
+        """The covariate behind each column. A direction counts as a covariate by itself."""
+        names = [self.layout.features[j].column for j in self.source[: self.directions.start]]
+        return [*names, *(("direction", j) for j in self.directions)]
 
     @cached_property
     def scores(self) -> range:
@@ -130,7 +156,11 @@ class Inputs:
 
     @cached_property
     def tails(self) -> tuple[int, ...]:
-        return tuple(range(self.differences.stop, len(self.source)))
+        return tuple(range(self.differences.stop, self.directions.start))
+
+    @cached_property
+    def directions(self) -> range:
+        return range(len(self.source) - len(self.loadings), len(self.source))
 
     @cached_property
     def lines(self) -> tuple[int, ...]:
@@ -147,9 +177,9 @@ class Inputs:
 
     @cached_property
     def bounded(self) -> tuple[int, ...]:
-        """The lines, the differences, and the commonest levels of categories that have codes."""
+        """The lines, differences and directions, and the commonest levels of coded categories."""
         levels = (j for category in self.categories for j in category)
-        return tuple(sorted({*self.lines, *self.differences, *levels}))
+        return tuple(sorted({*self.lines, *self.differences, *self.directions, *levels}))
 
     @cached_property
     def categories(self) -> list[tuple[int, ...]]:
@@ -167,12 +197,12 @@ class Inputs:
 
     @cached_property
     def numbers(self) -> tuple[int, ...]:
-        """Each number on the scale on which it is most evenly spread, and the differences."""
-        return (*self._even.values(), *self.differences)
+        """Each number on the scale on which it is most evenly spread; then the derived ones."""
+        return (*self._even.values(), *self.differences, *self.directions)
 
     def even(self, column: int) -> int | None:
         """The one of `numbers` that has the same source; None for an indicator."""
-        if column == DOSE or column in self.differences:
+        if column == DOSE or column in self.differences or column in self.directions:
             return column
         return self._even.get(self.source[column])
 

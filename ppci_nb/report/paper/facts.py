@@ -93,6 +93,10 @@ class Facts:
         return str(restored(self.options["by"])) if has_groups else None
 
     @property
+    def fixed_effects(self) -> list[str]:
+        return list(self.procedure.settings.get("fixed_effects", ()))
+
+    @property
     def has_classes(self) -> bool:
         return self.overview["responses"] > len(self.outcomes)
 

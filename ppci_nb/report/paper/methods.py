@@ -93,6 +93,7 @@ class _Account:
             )
         if facts.options["weights"] is not None:
             yield f"Observations had the sampling weights in {facts.options['weights']}."
+        yield from self.procedure.texts
 
     def _estimator(self) -> Iterator[str]:
         if self.procedure.poststrata == "alone":

@@ -39,6 +39,8 @@ class Procedure:
     """The columns that only the labeled rows have."""
     predictions: Sequence[str] = ()
     """The columns of predictions that were used."""
+    texts: Sequence[str] = ()
+    """A sentence on the role of each text."""
     auxiliaries: Sequence[str] = ()
     """What else served as a prediction, since the labels may follow it."""
     denominator_predicts: bool = False
@@ -96,6 +98,7 @@ def distil(answer: Answer, overview: Record) -> Record:
             [n for n in partial if n != per] if answer.is_direct else answer.partly_observed
         ),
         "predictions": _names(predictions),
+        "texts": [use.prose for use in answer.call.text_uses],
         "auxiliaries": _names([phrase for one in used for phrase in one.auxiliary_phrases]),
         "denominator_predicts": per in study.roles.predictions,
         "denominator_rows": next((rows for rows in below if rows < len(study.labeled)), None),

@@ -11,6 +11,7 @@ from ppci_nb.report.paper.entries import Entry, Model, digits_of, footnotes
 from ppci_nb.report.paper.exhibit import Exhibit, Panel, Row
 
 _MAX_NAMED = 8
+_OF_CLUSTERS = ("Clusters", "Number of clusters")
 
 
 @dataclass(frozen=True)
@@ -96,19 +97,29 @@ def _described(column: Column) -> dict[str, str]:
         "Weights": "none" if weights is None else str(weights),
         "Clusters": "none" if procedure.cluster is None else procedure.cluster,
         "Interval": f"{wording.level(model.level)} {model.interval}".removesuffix(" interval"),
+        "Number of clusters": "none" if procedure.clusters is None else f"{procedure.clusters:,}",
+        "All rows": "n/a" if counts is None else f"{sum(counts):,}",
         "Labeled rows": labeled,
         "Unlabeled rows": unlabeled,
     }
 
 
+def _fixed_effects(columns: Sequence[Column]) -> list[Row]:
+    each = [column.model.facts.fixed_effects for column in columns]
+    return [
+        [f"Fixed effects: {name}", *("yes" if name in effects else "no" for effects in each)]
+        for name in dict.fromkeys(name for effects in each for name in effects)
+    ]
+
+
 def _descriptions(columns: Sequence[Column]) -> tuple[list[Row], list[str]]:
     """What differs between the columns gets a row, and what they share goes in the note."""
     described = list(map(_described, columns))
-    rows: list[Row] = []
-    shared = []
+    rows, shared = _fixed_effects(columns), list[str]()
     for name in described[0]:
         values = [column[name] for column in described]
-        if len(set(values)) > 1 or name.endswith(" rows"):
+        is_expected = name.endswith(" rows") or (name in _OF_CLUSTERS and values[0] != "none")
+        if len(set(values)) > 1 or is_expected:
             rows.append([name, *values])
         elif values[0] not in ("none", "all rows") and name != "Interval":
             shared.append(f"{name}: {values[0]}.")

@@ -24,6 +24,7 @@ from ppci_nb.ui.grammar.scope import (
     is_frame,
     is_function,
     is_result,
+    is_text,
     suits,
 )
 from ppci_nb.ui.grammar.tables import bind_tables, exists, find_table
@@ -44,6 +45,7 @@ from ppci_nb.ui.grammar.words import Quoted
 NO_COLUMNS = ("none", "[]")
 """For no covariates. The second is for a table that has a column of the first's name."""
 _ROW_KEY = re.compile(r"(outcome|class|group|term|at|position)=(.+)")
+_TEXT = re.compile(r"Text\((.+?)(?:, ?([^,]+))?\)")
 _FORMULA_SIGN = re.compile(r"[+*:/^~()`]|^-$")
 
 
@@ -198,9 +200,7 @@ class _Binder:
                 option="names",
             )
         named = dict(zip(map(str, names), results, strict=True))
-        source = ", ".join(f"{Argument.literal(n).source}: {r.source}" for n, r in named.items())
-        fits = {name: result.value for name, result in named.items()}
-        return Call(ppci_nb.compare, "ppci.compare", (Argument(fits, f"{{{source}}}"),))
+        return Call(ppci_nb.compare, "ppci.compare", (_mapping(named),))
 
     def _result(self, word: str, is_wanted: Callable[[Any], bool] = is_result) -> Argument:
         value = self.scope.find(word)
@@ -281,6 +281,8 @@ class _Binder:
                     argument = _alone(argument)
             elif option.kind == "codes":
                 argument = self._codes(option, words)
+            elif option.kind == "settings":
+                argument = self._settings(words)
             elif option.kind == "words":
                 argument = self._answers(words)
             elif option.kind == "texts":
@@ -301,15 +303,26 @@ class _Binder:
 
     def _column(self, option: Option, word: str) -> Argument:
         value = self.scope.find(word)
-        if isinstance(value, str) and not self._is_column(word):
+        if (isinstance(value, str) or is_text(value)) and not self._is_column(word):
             return Argument(value, word)
         return Argument.literal(word)
+
+    def _text(self, column: str, encoder: str | None) -> Argument:
+        """An encoder is a variable, or else the name of a pretrained model."""
+        parts = [Argument.literal(column)]
+        if encoder is not None:
+            value = self.scope.find(encoder)
+            parts.append(Argument.literal(encoder) if value is MISSING else Argument(value, encoder))
+        return Call(ppci_nb.Text, "ppci.Text", tuple(parts)).as_argument()
 
     def _columns(self, option: Option, word: str) -> Argument:
         """A list: the column, or those that a variable lists, or those between commas."""
         value = self.scope.find(word)
         if _is_list(value) and not self._is_column(word):
             return Argument(list(value), f"*{word}")
+        if (written := _TEXT.fullmatch(word)) and not self._is_column(word):
+            text = self._text(*written.groups())
+            return Argument([text.value], text.source)
         parts = [word]
         if "," in word and not isinstance(word, Quoted) and not self._is_column(word):
             parts = [part for part in word.split(",") if part]
@@ -348,7 +361,7 @@ class _Binder:
                 code="bad-option",
                 option=option.name,
             )
-        by_column: dict[str, list[Hashable]] = {}
+        by_column: dict[str, list[Argument]] = {}
         for word in keyed:
             column, prediction = split_pair(word, self._is_column)
             if not (column and prediction):
@@ -358,8 +371,8 @@ class _Binder:
                     code="bad-option",
                     option=option.name,
                 )
-            by_column.setdefault(column, []).extend(self._columns(option, prediction).value)
-        return Argument.literal(by_column)
+            by_column.setdefault(column, []).append(self._columns(option, prediction))
+        return _mapping({column: _joined(lists) for column, lists in by_column.items()})
 
     def _codes(self, option: Option, words: Sequence[str]) -> Argument:
         """Codes for all columns; or, after column=, for that one; or a variable with either."""
@@ -383,6 +396,15 @@ class _Binder:
                 option=option.name,
             )
         return Argument.literal(by_column or shared)
+
+    def _settings(self, words: Sequence[str]) -> Argument:
+        """A variable with a dict; or words like column=1,2, where a column alone has None."""
+        if len(words) == 1 and isinstance(value := self.scope.find(words[0]), Mapping):
+            return Argument(value, words[0])
+        settings: dict[str, Any] = {}
+        for column, sign, values in (word.partition("=") for word in words):
+            settings[column] = [*map(_number_or_text, values.split(","))] if sign else None
+        return Argument.literal(settings)
 
     def _cost(self, option: Option, word: str) -> Argument:
         """A number or a column; or for `propensity`, numbers by arm."""
@@ -532,6 +554,11 @@ def _sequence(items: list[Argument], kind: type) -> Argument:
     brackets = "({})" if kind is tuple else "[{}]"
     source = brackets.format(", ".join(item.source for item in items))
     return Argument(kind(item.value for item in items), source)
+
+
+def _mapping(items: Mapping[str, Argument]) -> Argument:
+    pairs = (f"{Argument.literal(key).source}: {item.source}" for key, item in items.items())
+    return Argument({str(key): item.value for key, item in items.items()}, f"{{{', '.join(pairs)}}}")
 
 
 def _is_number(word: str) -> bool:

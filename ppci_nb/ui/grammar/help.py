@@ -26,6 +26,7 @@ _PLACEHOLDERS = {
     "words": "WORD ...",
     "texts": "TEXT ...",
     "codes": "CODE ...",
+    "settings": "COLUMN=VALUES ...",
     "cost": "COLUMN",
     "pair": "LOW HIGH",
     "integer": "N",

@@ -70,7 +70,8 @@ def wants_help(words: Sequence[str]) -> bool:
 
 def most_words(option: Option) -> int | None:
     """How many words follow the flag; None for any number."""
-    if option.kind in ("columns", "terms", "predictions", "numbers", "words", "texts", "codes"):
+    lists = ("columns", "terms", "predictions", "numbers", "words", "texts", "codes", "settings")
+    if option.kind in lists:
         return None
     return {"switch": 0, "pair": 2}.get(option.kind, 1)
 

@@ -118,6 +118,10 @@ def is_comparable(value: Any) -> bool:
     return is_result(value) or _is_a(value, "Combination")
 
 
+def is_text(value: Any) -> bool:
+    return _is_a(value, "Text") and type(value).__module__.startswith("ppci_nb")
+
+
 def is_choice(value: Any) -> bool:
     return _is_a(value, "Choice")
 

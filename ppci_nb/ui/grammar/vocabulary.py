@@ -218,6 +218,16 @@ _SHRINK = (
         keyword="kind",
     ),
 )
+_MARGINS = (
+    Option(
+        "predict_at",
+        None,
+        "settings",
+        "Give mean predictions at these values, as in age=30,50 region=north. A column alone gets "
+        "typical values.",
+        keyword="at",
+    ),
+)
 DIFFERENCE_FLAGS = (
     Option(
         "first",
@@ -238,8 +248,9 @@ FOLLOW_UP_FLAGS = {
     "difference": DIFFERENCE_FLAGS,
     "shrink": _SHRINK,
     "anytime": (_PLANNED,),
+    "margins": _MARGINS,
 }
-TABULATED = ("projection", "curve", "learn_policy", "difference", "shrink", "anytime")
+TABULATED = ("projection", "curve", "learn_policy", "difference", "shrink", "anytime", "margins")
 """The follow-ups that have a table for a paper."""
 PAPER_OPTIONS = (
     *_OF_A_RESULT,
@@ -320,7 +331,10 @@ class Subcommand:
     def refused(self) -> Mapping[str, str]:
         """The shared flags and follow-ups that its estimand refuses, with the reasons."""
         refuses = {} if self.estimand is None else self.estimand.refuses
-        return {name: refuses[need] for name, need in _FLAG_NEEDS.items() if need in refuses}
+        found = {name: refuses[need] for name, need in _FLAG_NEEDS.items() if need in refuses}
+        if self.estimand and not any(flag.kind == "terms" for flag in self.flags):
+            found["margins"] = "Margins are those of a regression. Use coefficients."
+        return found
 
     def why_not(self, name: str) -> str | None:
         """The reason that its estimand refuses this flag, or the follow-up that it is a flag of."""
@@ -433,6 +447,14 @@ _OTHERS = (
         (replace(_PLANNED, required=True),),
         subject="RESULT",
         example="--planned 5000",
+    ),
+    Subcommand(
+        "margins",
+        "Marginal effects",
+        "Each term's average effect on the outcome's own scale, or mean predictions at set values.",
+        _MARGINS,
+        subject="RESULT",
+        example="--predict-at age=30,50",
     ),
     Subcommand(
         "monitor",

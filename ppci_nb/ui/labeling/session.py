@@ -216,8 +216,9 @@ class Session:
         asked, draw = self._pool.asked, self._draw()
         had_a_chance = ~np.isnan(draw.probability)
         table = self.table[had_a_chance]
-        columns = [*self._pool.call.frame.columns, LABEL_CHANCE, LABEL_CHOSEN]
-        options = {**asked.options, "labeling": "auto"}
+        read = {*self._pool.call.frame.columns, *asked.texts}
+        columns = [*(name for name in asked.frame if name in read), LABEL_CHANCE, LABEL_CHOSEN]
+        options = {**asked.declared_options, "labeling": "auto"}
         if draw.is_chosen[had_a_chance].all() and not self.counts()["skip"]:
             predicted = {*asked.named.prediction_columns}
             columns = [name for name in columns if name not in predicted]

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ppci_nb.data.responses import MAX_CLASSES
+from ppci_nb.data.texts.declaration import holds_prose
+from ppci_nb.data.texts.vectors import holds_vectors
 from ppci_nb.data.treatment import MAX_ARMS, named_levels
 from ppci_nb.estimands.declaration import Feature, Flag, Holds
 from ppci_nb.options import Option
 from ppci_nb.ui.grammar.binding import spelling
-from ppci_nb.ui.grammar.scope import Scope, suits
+from ppci_nb.ui.grammar.scope import Scope, is_text, suits
 from ppci_nb.ui.grammar.vocabulary import Subcommand
 
 Choice = tuple[str, str]
@@ -38,6 +40,8 @@ class Column:
     """Whether it has two values, of which one is plainly the control."""
     may_name_groups: bool = False
     """Whether its many values are words or whole numbers, which repeat."""
+    is_text: bool = False
+    """Whether it holds prose or vectors."""
 
 
 def describe_columns(frame: pd.DataFrame) -> dict[str, Column]:
@@ -52,7 +56,9 @@ def as_text(values: pd.Series) -> pd.Series:
 
 
 def _describe(values: pd.Series) -> Column:
-    values = values.dropna()
+    if holds_vectors(values):
+        return Column(False, (), is_text=True)
+    is_prose, values = holds_prose(values, may_repeat=True), values.dropna()
     sample = values.iloc[:: 1 + len(values) // _SAMPLE_ROWS]
     numeric = pd.api.types.is_numeric_dtype(values)
     if not numeric:
@@ -60,16 +66,15 @@ def _describe(values: pd.Series) -> Column:
         numeric = bool(pd.to_numeric(sample, errors="coerce").notna().mean() > 0.5)
     if sample.nunique() > _MAX_LEVELS:
         are_codes = not numeric or not (pd.to_numeric(sample, errors="coerce") % 1).any()
-        return Column(
-            numeric, (), may_name_groups=are_codes and 2 * sample.nunique() <= len(sample)
-        )
+        may_name_groups = are_codes and 2 * sample.nunique() <= len(sample)
+        return Column(numeric, (), may_name_groups=may_name_groups, is_text=is_prose)
     if pd.api.types.is_numeric_dtype(values):
         levels = [str(level).removesuffix(".0") for level in sorted(values.unique())]
     else:
         spellings = (text.strip() for text in as_text(values).unique())
         levels = sorted({text.casefold(): text for text in spellings}.values())
     is_plain = len(levels) == 2 and (numeric or named_levels(values)[1])
-    return Column(numeric, tuple(levels) if len(levels) <= _MAX_LEVELS else (), is_plain)
+    return Column(numeric, tuple(levels) if len(levels) <= _MAX_LEVELS else (), is_plain, is_text=is_prose)
 
 
 def _is_discrete(column: Column) -> bool:
@@ -107,7 +112,7 @@ _HOLDS: dict[Holds, Callable[[Column], bool]] = {
 _COLUMNS: dict[str, Callable[[Column], bool]] = {
     "outcome": _is_outcome,
     "more_outcomes": _is_outcome,
-    "predictions": lambda column: column.numeric or _is_discrete(column),
+    "predictions": lambda column: column.numeric or _is_discrete(column) or column.is_text,
     "per": _is_quantity,
     "weights": lambda column: column.numeric,
     "labeling": lambda column: column.numeric,
@@ -161,8 +166,12 @@ class Offers:
             taken = (self.outcome,)
         elif option.name == "covariates" or option.kind == "terms":
             taken += self.predictions
-        return [
+        offers = [
             (name, self.scope.literal(name))
             for name, column in self.columns.items()
             if fits(column) and name not in taken
         ]
+        if option.name in ("covariates", "predictions"):  # A Text may bring its own encoder.
+            texts = self.scope.names(is_text)
+            offers += [(name, name) for name in texts if name not in (*self.columns, *taken)]
+        return offers

@@ -4,6 +4,7 @@ A field keeps what the user wanted apart from what is on offer. So a choice outl
 another question, or a kernel in which its table is not yet defined.
 """
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from html import escape
@@ -14,6 +15,7 @@ import ipywidgets as widgets
 from ppci_nb.options import Option
 from ppci_nb.ui.grammar.parser import most_words
 from ppci_nb.ui.grammar.vocabulary import Subcommand
+from ppci_nb.ui.grammar.words import scan
 from ppci_nb.ui.notebook.columns import Choice
 from ppci_nb.ui.notebook.parts import callout, link, make, note, row, show, styled
 from ppci_nb.ui.notebook.phrasing import phrase
@@ -68,6 +70,8 @@ class Field:
     def words(self) -> tuple[str, ...]:
         """None where the field is empty."""
         text = self.control.value
+        if self.option.kind == "settings":  # Commas part the values of one column.
+            return tuple(token.word for token in scan(re.sub(r"\s*([=,])\s*", r"\1", text)))
         if most_words(self.option) != 1:
             return tuple(text.replace(",", " ").split())
         return (text.strip() or text,) if text.strip() or (text and self._is_mark()) else ()
@@ -317,5 +321,5 @@ def make_field(option: Option, default: Any, changed: Callable[[], object]) -> F
         return _Switch(option, default, changed)
     if option.kind == "columns":
         return ManyPicker(option, default, changed)
-    typed = option.kind in ("integer", "number", "numbers", "pair", "text", "codes", "words")
-    return (Field if typed else Picker)(option, default, changed)
+    typed = ("integer", "number", "numbers", "pair", "text", "codes", "words", "settings")
+    return (Field if option.kind in typed else Picker)(option, default, changed)

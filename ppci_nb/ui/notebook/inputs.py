@@ -252,7 +252,8 @@ class Inputs:
     def default_covariates(self, command: Command) -> list[str]:
         """Those with no other role. The checks may leave some of them out."""
         roles = ["covariates", "by", *(flag.name for flag in self.estimand.flags)]
-        return [name for name in self.covariates.offered if role_of(name, command) in roles]
+        columns = [name for name in self.covariates.offered if name in self.reading.columns]
+        return [name for name in columns if role_of(name, command) in roles]
 
     def suggest(
         self, command: Command, adjusted: Sequence[str], warned: Sequence[Lookalike] = ()

@@ -36,6 +36,7 @@ _LABELS = {
     "shrink_with": "Fitted how",
     "propensity": "Known chance of treatment",
     "planned": "Planned labels",
+    "predict_at": "Predict at",
     "into": "Store the result as",
     "moderators": "May vary with",
     "along": "Along",
@@ -60,8 +61,10 @@ _HINTS = {
     "treatment": "What may have changed it. Columns with few values are listed.",
     "treated": "The arm whose effect you want.",
     "control": "The arm to compare it with. Of two, it is the other.",
-    "predictions": "Optional. A column that a model filled in. It can narrow the "
-    "interval, and is not adjusted for.",
+    "predictions": "Optional. A column that a model filled in, or the texts or embeddings "
+    "themselves. It can narrow the interval, and is not adjusted for.",
+    "predict_at": "Optional. For mean predictions instead, type values, as in age=30,50 "
+    "region=north, or only a column's name.",
     "first": "A group, an outcome or a term of the result's table.",
     "second": "The test allows for how the two err together.",
     "into": "The variable in which later cells find it.",

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.analysis import checked_call, first_analysis
+from ppci_nb.data.outcomes import as_names
 from ppci_nb.errors import InputError, Message
 from ppci_nb.io.files import File
 from ppci_nb.labels import open_pool, wish_of
@@ -62,6 +63,9 @@ def terms_flag(command: Command) -> str | None:
 
 
 def is_quick(call: Call, frame: pd.DataFrame | None) -> bool:
+    roles = (call.arguments()[1].get(role) for role in ("covariates", "predictions"))
+    if any(getattr(name, "encoder", None) for names in roles for name in as_names(names)):
+        return False  # A model may take minutes to encode them.
     return is_small(frame) and is_small(call.arguments()[1].get("unlabeled", frame))
 
 
@@ -82,6 +86,7 @@ def preview_of(command: Command, call: Call, frame: Any) -> Preview:
     used = {covariate.name for study in studies for covariate in study.layout.covariates}
     if (adjusted := estimand.adjusted_for(checked)) is not None:
         names, used = list(adjusted), set(adjusted)
+    names, used = checked.as_given(names), {*checked.as_given(used)}
     warnings = dict.fromkeys(warning for study in studies for warning in study.warnings)
     lookalikes = {
         warning: Lookalike(

@@ -26,7 +26,7 @@ _MAX_T = 3.0
 # With a mean t² closer to one than this, pairs would be shrunk too far to repay their cost.
 _MIN_SIGNAL = 0.2
 _MIN_BIAS, _MIN_BIAS_Z = 0.4, 2.5
-_MAX_SQUARES, _MAX_PAIRED = 1_000, 64
+_MAX_SQUARES, MAX_PAIRED = 1_000, 64
 _SLOPES_TRIED, _SLOPES_IN_A_ROUND, _ROWS_FOR_A_SLOPE = 24, 3, 10
 
 
@@ -127,7 +127,7 @@ def _more_pairs(proposer: Proposer) -> Term | None:
     smoother = proposer.smoother
     paired = [term.basis for term in smoother.terms]
     present = [j for basis in paired if isinstance(basis, Pairs) for j in basis.indices]
-    most = min(_MAX_PAIRED, int(np.sqrt(len(smoother.y))))
+    most = min(MAX_PAIRED, int(np.sqrt(len(smoother.y))))
     ranked = list(dict.fromkeys([*present, *proposer.likeliest(most)]))[:most]
     if len(ranked) <= max(len(present), 2):
         return None

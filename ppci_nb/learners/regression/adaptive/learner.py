@@ -10,12 +10,12 @@ import numpy as np
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data.points import Points
-from ppci_nb.learners.features.bases import DOSE, Affine, Basis, Stack
+from ppci_nb.learners.features.bases import DOSE, Affine, Basis, Pairs, Stack
 from ppci_nb.learners.features.inputs import Through
 from ppci_nb.learners.features.training import Training, cluster_sums
 from ppci_nb.learners.regression.adaptive.fit import Jacobian, SmoothFit
 from ppci_nb.learners.regression.adaptive.remainder import fit_remainder
-from ppci_nb.learners.regression.adaptive.search import search
+from ppci_nb.learners.regression.adaptive.search import Found, search
 from ppci_nb.learners.regression.adaptive.smoother import Smoother, State
 from ppci_nb.learners.regression.adaptive.terms import REMAINDER, SHARED, Term
 from ppci_nb.learners.regression.base import Regression, RegressionLearner
@@ -33,7 +33,6 @@ _WORDS = {
     "product": "interactions",
     "squares": "squares",
     "pairs": "quadratic terms",
-    "index": "a curved link",
     "surface": "a kernel surface",
     "step": "thresholds",
     REMAINDER: "a kernel on the columns' effects",
@@ -49,30 +48,34 @@ class Adaptive(RegressionLearner):
     smooth, may_memorise = True, False
 
     def fit(self, training: Training, seed: int) -> Regression:
-        smoother, rough = search(training, seed)
+        found = search(training, seed)
+        smoother = found.smoother
         tuned_precisions = undersmooth(smoother)
         smooth = SmoothFit.of(smoother)
         boosted = None
-        if rough and len(training.labeled) >= _MIN_ROWS_TO_BOOST:
-            boosted = _with_trees(smooth, training, rough, seed)
+        if found.is_rough and found.likeliest and len(training.labeled) >= _MIN_ROWS_TO_BOOST:
+            boosted = _with_trees(smooth, training, found.likeliest, seed)
         remainder = {} if boosted else fit_remainder(smoother, training)
         added = {term: state.coefficients for term, state in remainder.items()}
         smooth = replace(smooth, coefficients={**smooth.coefficients, **added})
         fit: Regression = boosted or smooth
         kinds = {term.kind for term in smooth.coefficients}
         terms = [_WORDS[kind] for kind in _WORDS if kind in kinds]
+        if smoother.inputs.directions:
+            terms.append("dense directions")
         if fit is not smooth:
             terms.append("boosted trees")
         model = f"penalised {smoother.link.name}"
-        found = f" (typically with {listed(terms)})" if terms else ""
+        usual = f" (typically with {listed(terms)})" if terms else ""
         fit.description = Description(
-            " + ".join([model, *terms]), f"an adaptive {model} regression{found}"
+            " + ".join([model, *terms]), f"an adaptive {model} regression{usual}"
         )
         fit.linearisation = Jacobian.of(smooth, smoother, training.labeled.points, tuned_precisions)
-        fit.discoveries, fit.terms = _discoveries(smoother), _named_terms(smoother)
+        fit.discoveries, fit.terms = _discoveries(found), _named_terms(smoother)
         choices = sum(term.is_sparse for term in smoother.terms)
         df = smoother.df.sum() + _COST_OF_A_CHOICE * choices
         df += sum(state.df for state in remainder.values())
+        df += np.count_nonzero(smoother.inputs.loadings)
         fit.memorised = min(df / len(smoother.y), 1.0) if fit is smooth else 1.0
         return fit
 
@@ -95,18 +98,26 @@ class Adaptive(RegressionLearner):
         return pooled
 
 
-def _discoveries(smoother: Smoother) -> tuple[Through, ...]:
-    """The plain single terms as one family, each of about unit variance; then any pairs."""
+def _discoveries(found: Found) -> tuple[Through, ...]:
+    """The plain single terms as one family, each of about unit variance; then any dense families.
+
+    None is in the outcome's directions.
+    """
+    smoother, inputs = found.smoother, found.smoother.inputs
     singles: dict[Basis, Basis] = {}
-    for term in smoother.terms:
+    for term in (term for term in smoother.terms if not inputs.has_direction(term.columns)):
         if term.kind in _PLAIN and term.basis not in singles:
             values = smoother.gram.features(term, modified=False)
             # A rare term is not scaled up, which would give its few rows any weight.
             spread = max(np.sqrt(values.var(axis=1).sum()), 0.3)
             singles[term.basis] = Affine(term.basis, values.mean(axis=1), np.array([1 / spread]))
     bases: list[Basis] = [Stack(tuple(singles.values()))]
-    bases += [term.basis for term in smoother.terms if term.kind == "pairs"]
-    return tuple(Through(smoother.inputs, basis) for basis in bases)
+    for term in smoother.terms:
+        if isinstance(term.basis, Pairs):
+            bases.append(Pairs(tuple(j for j in term.basis.indices if j not in inputs.directions)))
+    bases += found.directions.curves_of_treatment()
+    plain = inputs.without_directions()
+    return tuple(Through(plain, basis) for basis in bases)
 
 
 def _named_terms(smoother: Smoother) -> tuple[tuple[str, tuple[int, ...], Basis], ...]:
@@ -120,6 +131,8 @@ def _named_terms(smoother: Smoother) -> tuple[tuple[str, tuple[int, ...], Basis]
                 and inputs.scores.start <= term.columns[0] < inputs.differences.stop
             )
             kind = "curve" if is_curve else term.kind
+            if inputs.has_direction(term.columns):
+                kind, features = "direction", ()
             found[term.basis] = kind, features, Through(inputs, term.basis)
     return tuple(found.values())
 
@@ -128,12 +141,15 @@ def _with_trees(
     smooth: SmoothFit, training: Training, rough: list[int], seed: int
 ) -> Regression | None:
     sample, layout = training.labeled, training.layout
-    columns = sorted({smooth.inputs.source[j] for j in rough})
+    inputs = smooth.inputs
+    columns = sorted({inputs.source[j] for j in rough if j not in inputs.directions})
     # Trees see no dose, so the fit keeps an exact slope in it.
     every = None if layout.continuous else tree_inputs(layout, sample.points.d)
 
     def matrix(points: Points) -> Floats:
         z = points.z[:, columns]
+        if inputs.directions:
+            z = np.hstack([z, inputs(points).z[:, inputs.directions]])
         return rounded(z) if every is None else every(replace(points, z=z))
 
     trees = boost(training, sample.y - smooth(sample.points), matrix, seed)

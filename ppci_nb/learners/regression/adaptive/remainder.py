@@ -158,8 +158,7 @@ def column_effects(smoother: Smoother, training: Training) -> Effects:
 
     def rank(j: int) -> tuple[float, float]:
         # The inputs of one product tie, and the columns' order must not decide between them.
-        name = inputs.layout.features[inputs.source[j]].column
-        return -float(np.float32(interacting[j])), -importance[name]
+        return -float(np.float32(interacting[j])), -importance[inputs.names[j]]
 
     for j in sorted(interacting, key=rank)[:_MAX_INTERACTING]:
         size = np.sqrt(interacting[j] * additive.noise / len(sample))
@@ -185,7 +184,7 @@ def _placing(additive: Smoother, term: Term) -> Floats:
 def _importance(smoother: Smoother) -> tuple[dict[Hashable, float], dict[int, float]]:
     """Roughly the sum of the t² of each column's terms, and of each input's interactions."""
     inputs, layout = smoother.inputs, smoother.layout
-    names = [layout.features[j].column for j in inputs.source]
+    names = inputs.names
     importance: dict[Hashable, float] = defaultdict(float)
     interacting: dict[int, float] = defaultdict(float)
     for term, energy in smoother.energies().items():
@@ -209,7 +208,7 @@ def _importance(smoother: Smoother) -> tuple[dict[Hashable, float], dict[int, fl
 
 def _additive_terms(smoother: Smoother, name: Hashable) -> list[Term]:
     inputs, layout = smoother.inputs, smoother.layout
-    lines = [j for j in inputs.lines if layout.features[inputs.source[j]].column == name]
+    lines = [j for j in (*inputs.lines, *inputs.directions) if inputs.names[j] == name]
     terms = [Term((Columns(tuple(lines)),), kind="lines")] if lines else []
     for j in sorted(set(lines).intersection(inputs.numbers)):
         terms.append(Term((Radial(Columns((j,)), _KNOTS, _WIDTH),), kind="curve"))

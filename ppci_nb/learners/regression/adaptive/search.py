@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ppci_nb.arrays import Floats
-from ppci_nb.data.points import Points, spaced
-from ppci_nb.learners.features.bases import DOSE, Affine, Columns, Spline, Step
+from ppci_nb.data.points import spaced
+from ppci_nb.learners.features.bases import Columns, Pairs, Spline, Step
 from ppci_nb.learners.features.inputs import Inputs
 from ppci_nb.learners.features.training import InnerFold, Training, cluster_sums
 from ppci_nb.learners.regression.adaptive import families
 from ppci_nb.learners.regression.adaptive.candidates import Proposer
+from ppci_nb.learners.regression.adaptive.directions import Directions
 from ppci_nb.learners.regression.adaptive.smoother import Smoother, State
-from ppci_nb.learners.regression.adaptive.terms import SHARED, Link, Term
-from ppci_nb.learners.regression.evidence import FREE, Moments, maximise_evidence
+from ppci_nb.learners.regression.adaptive.terms import Link, Term
 
 # Strong terms are found on a few rows, which is quick, and faint ones on many.
 _STAGE_ROWS = (4_000, 250_000)
@@ -26,28 +26,44 @@ _MIN_GAIN = 5.0
 _MIN_DF = 0.4
 _MIN_ROUGHNESS = 0.02
 _MIN_SEEN_SHARE = 0.7
-_MAX_TREE_INPUTS = 12
+_MAX_TREE_INPUTS, _FEW_PAIRED = 12, 32
 
 
-def search(training: Training, seed: int) -> tuple[Smoother, list[int]]:
-    """The fit on all the rows, and the inputs along which it still misses something, if any."""
+@dataclass(frozen=True, eq=False)
+class Found:
+    smoother: Smoother
+    directions: Directions
+    likeliest: list[int]
+    """The inputs that matter most."""
+    is_rough: bool
+    """Whether a pattern seems to be left in them."""
+
+
+def search(training: Training, seed: int) -> Found:
+    """The fit on all the rows."""
     inputs, rng = Inputs.fit(training.layout, training.labeled.points), np.random.default_rng(seed)
     rows = len(training.labeled)
-    smoother: Smoother | None = None
-    likeliest: list[int] = []
-    is_rough = False
-    for size in [*(size for size in _STAGE_ROWS if 1.5 * size < rows), rows]:
-        earlier = smoother
-        smoother = _first_fit(thinned(training, size), inputs, earlier)
+    first, *later = [*(size for size in _STAGE_ROWS if 1.5 * size < rows), rows]
+    some = thinned(training, first)
+    smoother = _first_fit(some, inputs, None)
+    found = _grow(some, smoother, Directions(smoother), rng, is_first=True)
+    for size in later:
         # More rows reveal nothing that matters if most of the estimate's noise is not theirs.
-        is_futile = earlier is not None and earlier.seen_share < _MIN_SEEN_SHARE
-        has_levels = any(term.levels for term in smoother.terms)
-        if size > 1.5 * _STAGE_ROWS[-1]:
-            is_rough = is_rough or not is_futile  # Only trees look at all of so many rows.
-        elif has_levels or not is_futile:
-            likeliest, is_rough = _grow(smoother, rng, is_first=earlier is None)
-    assert smoother is not None
-    return smoother, likeliest if is_rough else []
+        is_futile = found.smoother.seen_share < _MIN_SEEN_SHARE
+        some = thinned(training, size)
+        smoother = _first_fit(some, found.smoother.inputs, found.smoother)
+        found = replace(found, smoother=smoother)
+        if size > 1.5 * _STAGE_ROWS[-1]:  # Only trees look at all of so many rows.
+            found = replace(found, is_rough=found.is_rough or not is_futile)
+        elif not is_futile or any(term.levels for term in smoother.terms) or _is_dense(found):
+            directions = found.directions.refined(smoother)
+            smoother = _along(some, smoother, directions)
+            found = _grow(some, smoother, directions, rng, is_first=False)
+    return found
+
+
+def _is_dense(found: Found) -> bool:
+    return bool(found.directions.of_outcome)
 
 
 def thinned(training: Training, rows: int) -> Training:
@@ -92,31 +108,79 @@ def _first_fit(training: Training, inputs: Inputs, earlier: Smoother | None) -> 
     return smoother
 
 
-def _grow(smoother: Smoother, rng: np.random.Generator, is_first: bool) -> tuple[list[int], bool]:
-    """Returns the inputs that matter most, and whether a pattern seems to be left."""
+def _along(training: Training, smoother: Smoother, directions: Directions) -> Smoother:
+    """With the outcome's directions as inputs, and a line and a curve in each."""
+    if not directions.of_outcome:
+        return smoother
+    inputs = smoother.inputs.along(directions.coefficients, smoother.points)
+    wider = Smoother(training, inputs, smoother.link)
+    wider.intercepts, wider.noise, wider.weight = (
+        smoother.intercepts,
+        smoother.noise,
+        smoother.weight,
+    )
+    wider.levels, terms = smoother.levels, dict(smoother.terms)
+    for j, ridge in zip(inputs.directions, directions.of_outcome, strict=True):
+        if j not in smoother.inputs.directions:
+            curve = Spline.fit(Columns((j,)), wider.points, len(ridge.knots) + 3)
+            for term in (Term.line(j), Term((curve,), kind="curve", columns=(j,))):
+                terms[replace(term, modifier=ridge.modifier)] = State()
+    wider.refit(terms)
+    wider.refit(_useful(wider))
+    return wider
+
+
+def _grow(
+    training: Training,
+    smoother: Smoother,
+    directions: Directions,
+    rng: np.random.Generator,
+    is_first: bool,
+) -> Found:
     if not smoother.inputs.source and not smoother.layout.continuous:
-        return [], False
+        return Found(smoother, directions, [], False)
     proposer = Proposer(smoother, rng)
-    indices = index_terms(smoother, proposer.knots) if is_first else {}
     tried: set[Term] = set()
+    is_rough = True
+    has_looked = bool(directions.of_outcome) or any(term.kind == "pairs" for term in smoother.terms)
     for turn in range(_ROUNDS):
         # Until the strongest single terms are in, they would pass for any family or surface.
         is_settled = turn > 0 or not is_first
-        added, gain = choose(smoother, proposer.propose(is_settled) | indices)
+        added, margins = choose(smoother, proposer.propose(is_settled))
+        rival = 2 * max(margins, default=0.0)  # As a χ².
         supported = families.supported(proposer) if is_settled else []
         dense = {term: State() for term in supported if term not in tried}
+        if is_settled and not has_looked:
+            has_looked = rival < 2 * _MIN_GAIN or any(term.kind == "pairs" for term in dense)
+            if directions.find(smoother, 0.0 if has_looked else rival):
+                smoother, has_looked = _along(training, smoother, directions), True
+                # Among few inputs, a quadratic of any rank looks like some directions.
+                _admit(
+                    smoother, {term: state for term, state in dense.items() if _are_few_pairs(term)}
+                )
+                proposer = Proposer(smoother, rng)
+                continue
         tried.update(dense)
-        if added or dense:
-            kept = _useful(smoother)
-            if any(term.kind == "pairs" for term in dense):  # It includes the one before.
-                kept = {term: state for term, state in kept.items() if term.kind != "pairs"}
-            smoother.refit(kept | added | dense)
-            if smoother.reweigh() or any(term.kind == "step" for term in added):
-                smoother.refit(_useful(smoother))
-        if is_settled and not dense and gain < _MIN_GAIN:
+        _admit(smoother, added | dense)
+        if is_settled and not dense and sum(margins) < _MIN_GAIN:
             is_rough = proposer.roughness() * smoother.seen_share > _MIN_ROUGHNESS
-            return proposer.likeliest(_MAX_TREE_INPUTS), is_rough
-    return proposer.likeliest(_MAX_TREE_INPUTS), True
+            break
+    return Found(smoother, directions, proposer.likeliest(_MAX_TREE_INPUTS), is_rough)
+
+
+def _are_few_pairs(term: Term) -> bool:
+    return isinstance(term.basis, Pairs) and len(term.basis.indices) <= _FEW_PAIRED
+
+
+def _admit(smoother: Smoother, terms: Mapping[Term, State]) -> None:
+    if not terms:
+        return
+    kept = _useful(smoother)
+    if any(term.kind == "pairs" for term in terms):  # It includes the one before.
+        kept = {term: state for term, state in kept.items() if term.kind != "pairs"}
+    smoother.refit(kept | dict(terms))
+    if smoother.reweigh() or any(term.kind == "step" for term in terms):
+        smoother.refit(_useful(smoother))
 
 
 def _useful(smoother: Smoother) -> dict[Term, State]:
@@ -149,26 +213,29 @@ class _Entrant:
     """Its curvature in each, if no other term could adjust."""
 
 
-def choose(smoother: Smoother, thresholds: Mapping[Term, float]) -> tuple[dict[Term, State], float]:
-    """The terms whose log Bayes factors clear their thresholds, and by how much in all.
+def choose(
+    smoother: Smoother, thresholds: Mapping[Term, float]
+) -> tuple[dict[Term, State], list[float]]:
+    """The terms whose log Bayes factors clear their thresholds, and by how much each.
 
     They are taken greedily, each time allowing for the present terms and for those already taken.
     """
     finalists = _finalists(smoother, _entrants(smoother, thresholds))
     if not finalists:
-        return {}, 0.0
+        return {}, []
     x = np.vstack([smoother.gram.features(entrant.term) for entrant in finalists])
     new, contest = smoother.unexplained(x), _Contest(finalists)
     joint = (x * smoother.gram.precision) @ new.T / smoother.noise
     agreement, noisiness = contest.agreement, np.sqrt(_excess_scatter(smoother, new))
     taken: dict[Term, State] = {}
-    gain = 0.0
+    cleared: list[float] = []
     while True:
         margins, variances = contest.margins(agreement / noisiness, np.diag(joint))
         best = int(margins.argmax())
         if not margins[best] > 0:
-            return taken, gain
-        taken[finalists[best].term], gain = State(variances[best]), gain + margins[best]
+            return taken, cleared
+        taken[finalists[best].term] = State(variances[best])
+        cleared.append(float(margins[best]))
         contest.thresholds[best], of_best = np.inf, contest.owner == best
         # Once it is in, its penalty may be weaker than the best on the grid.
         inner = joint[np.ix_(of_best, of_best)] + np.eye(of_best.sum()) / (4 * variances[best])
@@ -284,64 +351,3 @@ def recut(smoother: Smoother, term: Term) -> Term:
             cut = np.average((z[breaks] + z[breaks + 1]) / 2, weights=np.exp(fits - fits.max()))
             factors[place] = replace(step, cut=float(cut))
     return replace(term, factors=tuple(factors))
-
-
-# Projection pursuit: the one direction along which an outcome is curved.
-
-_MIN_CURVATURE = 20.0
-_PURSUIT_STEPS = 5
-
-
-def index_terms(smoother: Smoother, knots: int) -> dict[Term, float]:
-    """Curves along each arm's linear fit, as for an outcome like exp(xᵀβ), with thresholds."""
-    lines, count = Term((smoother.inputs.dense,)), len(smoother.modifiers)
-    states = [smoother.terms.get(replace(lines, modifier=k)) for k in range(count)]
-    slopes = [state.coefficients for state in states if state is not None]
-    if not slopes or len(slopes[0]) < 2:
-        return {}
-    thresholds = {}
-    by_arm = smoother.layout.arms > 1 and len(slopes) == count
-    for modifier in range(1, count) if by_arm else [SHARED]:
-        direction = slopes[SHARED] + slopes[modifier] if by_arm else slopes[SHARED]
-        rows = smoother.modifiers[modifier] > 0
-        x = smoother.gram.features(lines).T[rows]
-        if np.std(x @ direction) < 1e-3:
-            continue
-        if smoother.is_linear and len(x) > 5 * x.shape[1]:
-            direction = _pursue(x, smoother.y[rows], smoother.weight[rows], direction, knots)
-        curve = Spline.fit(Affine(lines.basis, 0.0, direction[:, None]), smoother.points, knots)
-        # The direction was fitted to these outcomes, which flatters the curve.
-        thresholds[Term((curve,), kind="index")] = 3 + np.log(x.shape[1]) + smoother.df.sum() / 4
-    return thresholds
-
-
-def _pursue(x: Floats, y: Floats, weight: Floats, direction: Floats, knots: int) -> Floats:
-    """Gauss-Newton steps towards the direction β for which y is some curve in xᵀβ.
-
-    Where y is not clearly curved along the given direction, that direction is kept.
-    """
-    root, size = np.sqrt(weight)[:, None], float(weight.sum())
-
-    def fit(free: Floats, penalised: Floats, response: Floats) -> tuple[Floats, float]:
-        design, target = root * np.column_stack([free, penalised]), root[:, 0] * response
-        moments = Moments(design.T @ design, design.T @ target, float(target @ target), size)
-        groups = np.repeat([FREE, 1], [free.shape[1], penalised.shape[1]])
-        posterior = maximise_evidence(moments, groups, np.full(2, 0.1), 0.1, iterations=6)
-        return posterior.coefficients, posterior.noise
-
-    for step in range(_PURSUIT_STEPS):
-        direction = direction / np.std(x @ direction)
-        index = Points(x @ direction, np.empty((len(x), 0)))
-        spline = Spline.fit(Columns((DOSE,)), index, knots)
-        line, curves = np.column_stack([np.ones(len(x)), index.d]), spline(index)
-        coefficients, noise = fit(line, curves, y)
-        bend = curves @ coefficients[2:]
-        if step == 0 and weight @ bend**2 < _MIN_CURVATURE * noise:
-            break
-        slope = coefficients[1] + spline.slope(index) @ coefficients[2:]
-        working = y - bend - coefficients[1] * index.d + slope * index.d
-        moved = fit(line[:, :1], slope[:, None] * x, working)[0][1:]
-        if np.std(x @ moved) < 0.1:
-            break
-        direction = moved
-    return direction

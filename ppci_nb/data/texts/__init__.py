@@ -1,0 +1,1 @@
+"""Columns of prose or of vectors: which they are, and how they become numbers."""

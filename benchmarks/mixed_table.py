@@ -59,3 +59,27 @@ def warm_up() -> None:
     """One small fit in each process, so that imports are not timed."""
     with warnings.catch_warnings(action="ignore"):
         ppci.estimate(mixed_table(200, MIN_COLUMNS, [3]), outcome="y", estimand=ppci.ATE("d"))
+
+
+def bent_table(rows: int = 4802, columns: int = 55, terms: int = 30, seed: int = 0) -> pd.DataFrame:
+    """Mixed columns and three categories, with many real curves, steps and products to find."""
+    table, rng = mixed_table(rows, columns, [6, 16, 5], seed), np.random.default_rng([seed, 1])
+    ranks = table.iloc[:, :columns].astype(float).rank(pct=True).fillna(0.5).to_numpy().T
+    x = (ranks - 0.5) * 12**0.5
+    shapes = (
+        lambda a, b: a**2,
+        lambda a, b: a**3,
+        lambda a, b: 1.0 * (a > rng.uniform(-1, 1)),
+        lambda a, b: np.abs(a - rng.uniform(-1, 1)),
+        lambda a, b: a * b,
+        lambda a, b: (a > 0) * b,
+    )
+
+    def blend(count: int) -> np.ndarray:
+        parts = [shapes[k % 6](*x[rng.choice(20, 2, replace=False)]) for k in range(count)]
+        return sum(rng.uniform(0.3, 1) * (p - p.mean()) / (p.std() or 1) for p in parts)
+
+    confounder = blend(terms // 2)
+    d = rng.binomial(1, 0.05 + 0.9 * expit(0.3 * confounder - 1))
+    y = confounder + blend(terms // 3) + d * (TRUTH + blend(terms // 6)) + rng.normal(size=rows)
+    return table.assign(d=d, y=y)

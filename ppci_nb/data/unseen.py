@@ -51,7 +51,12 @@ def sort_unseen(
         share = case.rows / (unlabeled.size + selection.rows)
         note = Message(case.finding, "unseen-level", column=case.column)
         if _is_foretold(case, selection, unlabeled, cluster):
-            notes.append(note)
+            finding = (
+                f"The levels of {show(case.column)} that no labeled row has are in "
+                f"{_rows(case.rows, unlabeled)}. Random labeling would leave about as many, and "
+                "those rows count in full."
+            )
+            notes.append(Message(finding, "unseen-level", column=case.column))
         elif share >= _GLARING_SHARE or case.rows == unlabeled.size > 1:
             warnings.append(as_warning(case))
         elif surprise > _MAX_SURPRISE:

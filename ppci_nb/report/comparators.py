@@ -11,7 +11,7 @@ from ppci_nb import wording
 from ppci_nb.core.answer import Answer
 from ppci_nb.core.tails import critical_value
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic
-from ppci_nb.report import table
+from ppci_nb.report import gain, table
 from ppci_nb.report.along import some_points
 from ppci_nb.report.overview import notation, title
 
@@ -56,7 +56,8 @@ def frame(records: Records) -> pd.DataFrame:
     ratio.iloc[records["table"]["at_atoms"]] = np.nan
     labels, others = (records["overview"][name] for name in ("n_labeled", "n_unlabeled"))
     rows["worth_in_labels"] = (ratio * labels).clip(upper=labels + others)
-    return rows.assign(worth_in_labels=np.nan) if _is_shifted(records) else rows
+    has_worth = gain.counts_in_labels(records) and not _is_shifted(records)
+    return rows if has_worth else rows.assign(worth_in_labels=np.nan)
 
 
 def _is_shifted(records: Records) -> bool:

@@ -63,6 +63,14 @@ def _ratio(records: Records) -> float | None:
     return ratio if 0 < ratio < math.inf else None
 
 
+def counts_in_labels(records: Records) -> bool:
+    """Whether the variance of labels alone falls as one over their number.
+
+    With fixed effects it falls faster, since the first label of each level tells nothing.
+    """
+    return not records.get("procedure", {}).get("settings", {}).get("fixed_effects")
+
+
 def _unlabeled_share(overview: Record) -> float:
     return overview["n_unlabeled"] / (overview["n_labeled"] + overview["n_unlabeled"])
 
@@ -94,7 +102,8 @@ def intervals(records: Records) -> Intervals | None:
         Interval(helped, overview["ci"][0], overview["ci"][1], ours, is_ours=True),
     ]
     share = _unlabeled_share(overview)
-    if record.get("rows_are_independent") and math.isclose(overview["kappa"], 1 - share):
+    scales = record.get("rows_are_independent") and counts_in_labels(records)
+    if scales and math.isclose(overview["kappa"], 1 - share):
         rows.append(Interval("If all were labeled", *around(ours, min(ratio * (1 - share), 1))))
     if not all(math.isfinite(row.high - row.low) and row.low < row.high for row in rows):
         return None
@@ -134,6 +143,7 @@ def _bought(records: Records, ratio: float) -> tuple[str, str]:
         worth = float(f"{labels * ratio:.2g}")
         # Beyond that, the ratio says how unevenly the labels were drawn, and is no count of them.
         is_a_count = bool(labels * ratio <= labels + overview["n_unlabeled"])
+        is_a_count &= counts_in_labels(records)
         return (
             f"Your {wording.count(labels, 'label')} are worth about {worth:,.0f}. " * is_a_count
             + f"The {source} made the interval {narrower:.0%} narrower than labels alone would.",

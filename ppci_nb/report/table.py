@@ -148,7 +148,7 @@ def cells(
 
 
 def _regression_table(rows: pd.DataFrame, count: int, level: str, records: Records) -> Section:
-    has_tests = records["procedure"]["is_effect"]
+    has_tests = records["overview"]["estimand"] != "Predicted mean"
     finding = "Each interval is for one row chosen beforehand."
     if has_tests:
         finding = "Each interval and p-value is for one term chosen beforehand."

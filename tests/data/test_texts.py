@@ -24,8 +24,8 @@ def share(rows, second=None, **options):
     return ppci.estimate(rows, second, **options)
 
 
-def codes(messages):
-    return [message.code for message in messages]
+def notes(fit):
+    return " ".join(fit.to_dict()["notes"])
 
 
 def with_vectors(size=900, dimensions=12, seed=0):
@@ -41,7 +41,7 @@ def test_the_text_alone_narrows_the_interval_in_any_script(script):
     fit = share(rows, predictions=ppci.Text("review"))
     assert fit.se < 0.75 * share(rows).se and not fit.warnings
     assert abs(fit.estimate - rows.truth.mean()) < 3 * fit.se
-    assert "a prediction of happy" in fit.notes[codes(fit.notes).index("text-role")]
+    assert "The text 'review' is a prediction of happy" in notes(fit)
     assert "was not adjusted for" in str(fit.methods())
 
 
@@ -76,7 +76,7 @@ def test_as_a_covariate_it_removes_the_confounding_that_it_tells_of():
     ask = {"outcome": "y", "estimand": ppci.ATE("d")}
     fit = share(rows, covariates=[ppci.Text("review")], **ask)
     assert abs(fit.estimate - 1) < 3 * fit.se < 0.2 and share(rows, **ask).estimate > 1.7
-    assert "is a covariate" in fit.notes[codes(fit.notes).index("text-role")]
+    assert "The text 'review' is a covariate" in notes(fit)
 
 
 def test_as_a_prediction_it_keeps_an_effect_that_shows_in_the_text():
@@ -99,7 +99,7 @@ def test_a_text_that_is_not_named_is_left_out():
     rows = reviews()[["happy", "review"]]
     fit = share(rows, covariates=None)
     assert fit.estimate == pytest.approx(share(rows).estimate)
-    assert any("Text(" in note for note in (*fit.notes, *fit.warnings))
+    assert "Text(" in " ".join([notes(fit), *fit.warnings])
 
 
 @pytest.mark.parametrize(
@@ -139,7 +139,9 @@ def test_classes_and_a_predicted_treatment_are_learned_too():
     rows = reviews()
     kinds = np.where(rows.truth == 1, "glad", np.where(rows.mood == 1, "mixed", "cross"))
     rows["kind"] = pd.Series(kinds).where(rows.happy.notna())
-    assert share(rows, outcome="kind", predictions="review").se < 0.8 * share(rows, outcome="kind").se
+    assert (
+        share(rows, outcome="kind", predictions="review").se < 0.8 * share(rows, outcome="kind").se
+    )
     rows["y"] = rows.truth + np.random.default_rng(0).normal(size=len(rows))
     ask = {"outcome": "y", "estimand": ppci.Coefficients("happy")}
     fit = share(rows, predictions={"happy": ppci.Text("review")}, **ask)
@@ -160,7 +162,7 @@ def test_it_guides_the_choice_of_rows_and_the_table_keeps_its_own_columns():
     table = rows.assign(happy=np.nan).drop(columns="truth")
     for _ in range(2):
         table = ppci.choose(table, budget=200, **ask).table
-        table["happy"] = rows.truth.where(table.label_chance.notna() & table.label_wave.notna())
+        table["happy"] = rows.truth.where(table.label_chosen > 0)
     assert table.review.equals(rows.review) and not table.filter(like="from").shape[1]
     assert table.label_chance.max() > 1.5 * table.label_chance.min()
     fit = ppci.estimate(table, **ask)
@@ -250,16 +252,16 @@ def test_a_saved_result_keeps_the_role(tmp_path):
 @pytest.mark.pretrained
 def test_a_pretrained_model_knows_words_that_no_labeled_text_has():
     pytest.importorskip("sentence_transformers")
-    rng, name = np.random.default_rng(0), "sentence-transformers/all-MiniLM-L6-v2"
-    kinds = {
-        1: "dog cat horse cow sheep goat lion tiger bear wolf fox rabbit mouse deer monkey zebra",
-        0: "hammer wrench drill saw chisel pliers ladder shovel screwdriver bolt nail rivet clamp",
-    }
-    truth = rng.integers(2, size=600)
-    texts = [f"A photo of a {rng.choice(kinds[k].split())}, number {i}." for i, k in enumerate(truth)]
-    texts[-1] += " And so on." * 200
-    rows = pd.DataFrame({"review": texts, "happy": np.where(np.arange(600) < 40, truth, np.nan)})
-    fit = share(rows, predictions=ppci.Text("review", name))
-    assert fit.se < 0.8 * share(rows, predictions="review").se
-    assert abs(fit.estimate - truth.mean()) < 3 * fit.se
-    assert "truncated-texts" in codes(fit.notes) and "all-MiniLM-L6-v2" in str(fit.methods())
+    animals = """dog cat horse cow sheep goat lion tiger bear wolf fox rabbit mouse deer monkey
+    zebra otter badger camel donkey eagle falcon giraffe hamster leopard moose panda raccoon
+    squirrel whale"""
+    tools = """hammer wrench drill saw chisel pliers ladder shovel screwdriver bolt nail rivet clamp
+    axe crowbar lathe mallet rake sander spanner trowel vise wheelbarrow hoe jigsaw grinder"""
+    labeled = pd.DataFrame({"review": (animals + " " + tools).split()})
+    labeled["happy"] = 1.0 * labeled.review.isin(animals.split())
+    others = ["elephant", "kangaroo", "dolphin", "hacksaw"] * 200 + ["pig and so on. " * 200]
+    rows = pd.concat([labeled, pd.DataFrame({"review": others})], ignore_index=True)
+    model = "sentence-transformers/all-MiniLM-L6-v2"
+    fit, counted = (share(rows, predictions=ppci.Text("review", by)) for by in (model, None))
+    assert abs(fit.estimate - 0.74) < 0.1 < abs(counted.estimate - 0.74)
+    assert "beginning of 1 text" in notes(fit) and "all-MiniLM-L6-v2" in str(fit.methods())

@@ -39,7 +39,9 @@ def regress(rows, outcome, terms, family="linear", second=None, **options):
 
 
 def hidden(rows, column, share, seed=1):
-    return rows.assign(**{column: rows[column].where(np.random.default_rng(seed).random(len(rows)) < share)})
+    return rows.assign(
+        **{column: rows[column].where(np.random.default_rng(seed).random(len(rows)) < share)}
+    )
 
 
 ROWS = panel()
@@ -86,7 +88,8 @@ def test_multinomial_terms_and_margins_are_statsmodels():
 
 
 @pytest.mark.parametrize(
-    ("outcome", "family", "model"), [("event", "logistic", smf.logit), ("count", "poisson", smf.poisson)]
+    ("outcome", "family", "model"),
+    [("event", "logistic", smf.logit), ("count", "poisson", smf.poisson)],
 )
 def test_margins_are_statsmodels(outcome, family, model):
     peer = model(f"{outcome} ~ x + z", ROWS).fit(disp=0, cov_type="HC0").get_margeff()
@@ -98,14 +101,19 @@ def test_margins_are_statsmodels(outcome, family, model):
 
 def test_margins_follow_a_column_through_all_its_terms():
     formula = "x * region + I(x**2)"
-    peer, fit = smf.logit(f"event ~ {formula}", ROWS).fit(disp=0), regress(ROWS, "event", formula, "logistic")
+    peer, fit = (
+        smf.logit(f"event ~ {formula}", ROWS).fit(disp=0),
+        regress(ROWS, "event", formula, "logistic"),
+    )
 
     def mean(**values):
         return peer.predict(ROWS.assign(**values)).mean()
 
     expected = {"x": (mean(x=ROWS.x + 1e-5) - mean(x=ROWS.x - 1e-5)) / 2e-5}
     expected |= {f"region[{r}]": mean(region=r) - mean(region="north") for r in ("south", "west")}
-    assert dict(fit.margins().table[["term", "estimate"]].values) == pytest.approx(expected, abs=1e-6)
+    assert dict(fit.margins().table[["term", "estimate"]].values) == pytest.approx(
+        expected, abs=1e-6
+    )
     at = fit.margins(at={"x": [-1, 1], "region": "west"})
     assert list(at.table.estimate) == pytest.approx([mean(x=x, region="west") for x in (-1, 1)])
     assert len(fit.margins(at="region").table) == 3 and at.plot("table").axes
@@ -113,6 +121,7 @@ def test_margins_follow_a_column_through_all_its_terms():
 
 def test_the_error_of_a_margin_is_the_jackknifes():
     rows = panel(250)
+
     def margin(some):
         return smf.poisson("count ~ x", some).fit(disp=0).get_margeff().margeff[0]
 
@@ -123,7 +132,9 @@ def test_the_error_of_a_margin_is_the_jackknifes():
 
 @pytest.mark.parametrize(("outcome", "family"), [("y", "linear"), ("count", "poisson")])
 def test_margins_are_the_same_whether_effects_are_absorbed_or_written_out(outcome, family):
-    absorbed, written = (regress(ROWS, outcome, t, family) for t in ("x * z | year", "x * z + C(year)"))
+    absorbed, written = (
+        regress(ROWS, outcome, t, family) for t in ("x * z | year", "x * z + C(year)")
+    )
     for at in (None, {"x": [0, 1]}):
         ours, theirs = (fit.margins(at).table.estimate[:2] for fit in (absorbed, written))
         np.testing.assert_allclose(ours, theirs, rtol=1e-6 if at is None else 0.02)
@@ -142,7 +153,10 @@ def test_levels_need_no_labels(options):
     full = regress(rows, "y", "x + z | author + year", **options)
     assert np.all(np.abs(fit.table.estimate - full.table.estimate) < 3.5 * fit.table.se)
     assert fit.se < 0.5 * regress(few.dropna(), "y", "x + z | author + year", **options).se
-    assert not fit.warnings and not [note for note in fit.notes if "overlap" in note]
+    report = str(fit)
+    assert not fit.warnings and "no overlap" not in report and "p-value" in report
+    # Labels alone lose one to each level, so their width says nothing of more labels'.
+    assert "worth" not in report.lower() and "If all were labeled" not in report
 
 
 def test_two_tables_share_their_levels():
@@ -162,7 +176,13 @@ def test_few_rows_in_a_level_bias_log_odds_and_that_is_said():
     ("rows", "outcome", "terms", "family", "code"),
     [
         (ROWS, "y", "x + year | year", "linear", "unidentified-term"),
-        (hidden(panel(authors=600), "event", 0.1), "event", "x | author", "logistic", "unsupported"),
+        (
+            hidden(panel(authors=600), "event", 0.1),
+            "event",
+            "x | author",
+            "logistic",
+            "unsupported",
+        ),
         (ROWS, "topic", "x + offset(z)", "multinomial", "unsupported"),
         (ROWS, "y", "x", "multinomial", "out-of-range"),
         (hidden(ROWS, "author", 0.99), "y", "x | author", "linear", "missing-values"),
@@ -198,12 +218,15 @@ def test_margins_have_posterior_draws():
 
 
 def test_maketables_sets_it_beside_other_packages():
-    few, terms = hidden(ROWS, "y", 0.2), "x + region | author + year"
+    few, terms = hidden(ROWS, "y", 0.2), "x + region | author+year"
     fit = regress(few, "y", terms, predictions="y_hat", cluster="author")
     peers = [pyfixest.feols(f"y ~ {terms}", ROWS), smf.ols("y ~ x + region", ROWS).fit()]
     table = maketables.ETable([fit, *peers], model_stats=["N", "n_labeled"]).df.droplevel(0)
     assert table.loc["x"].iloc[0].startswith(f"{fit.estimate:.3f}")
-    assert all(table.filter(like="south", axis=0).iloc[0]) and len(table.filter(like="south", axis=0)) == 1
+    assert (
+        all(table.filter(like="south", axis=0).iloc[0])
+        and len(table.filter(like="south", axis=0)) == 1
+    )
     assert list(table.loc["author"]) == ["x", "x", "-"]
     assert table.loc["Labeled rows"].iloc[0] == f"{fit.n_labeled:,}"
 
@@ -214,5 +237,5 @@ def test_our_table_has_the_rows_that_journals_expect():
         "Within": regress(hidden(ROWS, "y", 0.2), "y", "x | author", cluster="author"),
     }
     lines = [line.replace(" ", "") for line in ppci.compare(fits).to_markdown().splitlines()]
-    print("\n".join(lines))
-    assert "|Fixedeffects:author|No|Yes|" in lines and "|Clusters||60|" in lines
+    assert {"|Fixedeffects:author|no|yes|", "|Numberofclusters|none|60|"} <= {*lines}
+    assert {"|Allrows|3,000|3,000|", "|Labeledrows|3,000|611|"} <= {*lines}

@@ -48,9 +48,9 @@ def test_in_the_shell_on_the_line_that_fits_and_on_a_saved_result(shell, fit, ca
     assert main([*line, *more.split()]) == 0
     printed = json.loads(capsys.readouterr().out)["margins"]
     assert printed["estimate"] == pytest.approx(fit.margins({"weight": 1, "mood": 1}).estimate)
-    assert main("margins f.nc --table m.md --figure m.png".split()) == 0
+    assert main(["margins", "f.nc", "--table", "m.md", "--figure", "m.png"]) == 0
     assert "Marginal effect" in capsys.readouterr().out
-    assert main("mean r.csv --outcome happy --margins".split()) == 2
+    assert main(["mean", "r.csv", "--outcome", "happy", "--margins"]) == 2
     assert "those of a regression" in capsys.readouterr().err
 
 

@@ -312,7 +312,9 @@ class _Binder:
         parts = [Argument.literal(column)]
         if encoder is not None:
             value = self.scope.find(encoder)
-            parts.append(Argument.literal(encoder) if value is MISSING else Argument(value, encoder))
+            parts.append(
+                Argument.literal(encoder) if value is MISSING else Argument(value, encoder)
+            )
         return Call(ppci_nb.Text, "ppci.Text", tuple(parts)).as_argument()
 
     def _columns(self, option: Option, word: str) -> Argument:
@@ -558,7 +560,9 @@ def _sequence(items: list[Argument], kind: type) -> Argument:
 
 def _mapping(items: Mapping[str, Argument]) -> Argument:
     pairs = (f"{Argument.literal(key).source}: {item.source}" for key, item in items.items())
-    return Argument({str(key): item.value for key, item in items.items()}, f"{{{', '.join(pairs)}}}")
+    return Argument(
+        {str(key): item.value for key, item in items.items()}, f"{{{', '.join(pairs)}}}"
+    )
 
 
 def _is_number(word: str) -> bool:

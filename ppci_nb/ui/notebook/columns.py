@@ -74,7 +74,9 @@ def _describe(values: pd.Series) -> Column:
         spellings = (text.strip() for text in as_text(values).unique())
         levels = sorted({text.casefold(): text for text in spellings}.values())
     is_plain = len(levels) == 2 and (numeric or named_levels(values)[1])
-    return Column(numeric, tuple(levels) if len(levels) <= _MAX_LEVELS else (), is_plain, is_text=is_prose)
+    return Column(
+        numeric, tuple(levels) if len(levels) <= _MAX_LEVELS else (), is_plain, is_text=is_prose
+    )
 
 
 def _is_discrete(column: Column) -> bool:

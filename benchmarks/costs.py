@@ -41,7 +41,9 @@ def factors() -> Jobs:
     """55,000 rows, 5 numbers and 5 factors of 100 levels, with predictions"""
     rng, size = np.random.default_rng(1), 55_000
     rows = pd.DataFrame(rng.normal(size=(size, 5))).add_prefix("x")
-    rows = rows.assign(**{f"f{j}": pd.Series(rng.integers(100, size=size)).map("L{}".format) for j in range(5)})
+    rows = rows.assign(
+        **{f"f{j}": pd.Series(rng.integers(100, size=size)).map("L{}".format) for j in range(5)}
+    )
     rows["dose"] = 0.3 * rows.x0 + rng.normal(size=size)
     y = rows.x0 + 0.5 * rows.dose + rng.normal(size=size)
     rows = rows.assign(y=y[:5000], y_hat=y + rng.normal(0.3, 0.7, size))
@@ -109,7 +111,9 @@ def linear() -> Jobs:
     sample = wide(100_000)
     return {
         "ours": partial(ppci.estimate, sample.data, **sample.arguments, **LINEAR),
-        "DoubleML": partial(peers.fit_doubleml, sample, 0, LinearRegression(), LogisticRegression()),
+        "DoubleML": partial(
+            peers.fit_doubleml, sample, 0, LinearRegression(), LogisticRegression()
+        ),
     }
 
 
@@ -148,7 +152,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as earlier:
         if args.against:
             archive = subprocess.check_output(["git", "archive", args.against, "ppci_nb"], cwd=ROOT)
-            tarfile.open(fileobj=io.BytesIO(archive)).extractall(earlier, filter="data")
+            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+                files.extractall(earlier, filter="data")
         for case in args.cases:
             seconds, peak = in_a_process(case, "ours", args.turns, ROOT)
             row = {"": CASES[case].__doc__, "CPU s": f"{seconds:.2f}", "MB": f"{peak:.0f}"}

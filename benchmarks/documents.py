@@ -61,7 +61,9 @@ def behind_an_embedding(rng: Generator, is_curved: bool) -> Trial:
     u = latent @ blend / np.linalg.norm(blend)
     confounder = 1.5 * np.abs(u) + np.sin(1.5 * u) - 1.2 if is_curved else u
     d = rng.binomial(1, 0.05 + 0.9 * expit(confounder))
-    rows = pd.DataFrame({"v": [*vectors], "d": d, "y": d + 1.5 * confounder + rng.normal(size=size)})
+    rows = pd.DataFrame(
+        {"v": [*vectors], "d": d, "y": d + 1.5 * confounder + rng.normal(size=size)}
+    )
     return ppci.estimate(rows, outcome="y", estimand=ppci.ATE("d"), covariates=["v"]), 1.0, np.nan
 
 
@@ -142,7 +144,10 @@ def many_authors(labeled: float) -> pd.DataFrame:
 
 _SHARE = {"outcome": "android", "estimand": ppci.Mean()}
 COSTS = {
-    "100,000 texts as predictions": (many_texts, partial(ppci.estimate, **_SHARE, predictions="text")),
+    "100,000 texts as predictions": (
+        many_texts,
+        partial(ppci.estimate, **_SHARE, predictions="text"),
+    ),
     "the same as covariates": (many_texts, partial(ppci.estimate, **_SHARE, covariates=["text"])),
     "scikit-learn's TF-IDF alone": (many_texts, tf_idf),
     "1,000,000 rows, 50,000 levels, 6% labeled": (

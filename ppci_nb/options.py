@@ -8,10 +8,11 @@ import math
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass
 from functools import wraps
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Literal, ParamSpec, TypeVar
 
 from ppci_nb.errors import InputError, UnknownKeyword, did_you_mean
+from ppci_nb.ranges import MAX_SEED, MOST, brief, is_number, is_whole, require_few
 
 Kind = Literal[
     "table",  # a frame, or the path of a file
@@ -262,6 +263,9 @@ def check_options(**keywords: Any) -> None:
     check_names(**keywords)
     for name, value in keywords.items():
         option = OPTIONS[name]
+        if name in ("outcome", "missing"):
+            for listed in (value, *(value.values() if isinstance(value, Mapping) else ())):
+                require_few(name, listed)
         if option.kind in ("column", "columns", "predictions") and _holds_values(option, value):
             raise InputError(
                 f"{name}= takes {'the name of a column' if option.kind == 'column' else 'names'}, "
@@ -292,7 +296,7 @@ def _are_codes(value: Any) -> bool:
     def are_plain(codes: Any) -> bool:
         is_several = isinstance(codes, Collection) and not isinstance(codes, str | Mapping)
         every = codes if is_several else [codes]
-        return all(isinstance(code, str) or _is_number(code) for code in every)
+        return all(isinstance(code, str) or is_number(code) for code in every)
 
     by_column = value.values() if isinstance(value, Mapping) else [value]
     return value is None or all(map(are_plain, by_column))
@@ -311,21 +315,15 @@ def _check_choice(option: Option, value: Any) -> None:
 
 
 def _brief(value: Any) -> str:
+    if is_number(value):
+        return str(value)[:60]
     if _is_plain(value) or isinstance(value, tuple | list):
-        return (str(value) if isinstance(value, Real) else repr(value))[:60]
+        return brief(value)
     return f"a {type(value).__name__}"
 
 
 def _is_plain(value: Any) -> bool:
     return value is None or isinstance(value, str | Real)
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
 
 
 def _are_bounds(value: Any) -> bool:
@@ -334,8 +332,8 @@ def _are_bounds(value: Any) -> bool:
     except (TypeError, ValueError):
         return value is None
     return (
-        _is_number(low)
-        and (_is_number(high) or (isinstance(high, Real) and high == math.inf))
+        is_number(low)
+        and (is_number(high) or (isinstance(high, Real) and high == math.inf))
         and low < high
     )
 
@@ -344,19 +342,19 @@ def _is_labeling(value: Any) -> bool:
     if value is None or isinstance(value, bool):
         return False
     # A whole number may be the name of a column, which only the table can tell.
-    return _is_whole(value) or not isinstance(value, Real) or 0 < float(value) <= 1
+    return is_whole(value) or not isinstance(value, Real) or 0 < float(value) <= 1
 
 
 def _is_propensity(value: Any) -> bool:
     chances = value.values() if isinstance(value, Mapping) else [value]
     return (
-        value is None or isinstance(value, str) or all(_is_number(p) and 0 < p < 1 for p in chances)
+        value is None or isinstance(value, str) or all(is_number(p) and 0 < p < 1 for p in chances)
     )
 
 
 _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "target": (
-        lambda kappa: _is_number(kappa) and 0 <= kappa <= 1,
+        lambda kappa: is_number(kappa) and (kappa == 0 or 1e-12 <= kappa <= 1),
         "'pooled', 'unlabeled', 'labeled', 'rows' or kappa, a number from 0 to 1",
     ),
     "labeling": (
@@ -372,11 +370,14 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
         "two finite numbers, the lower first, such as (0, 100); or such as (0, inf)",
     ),
     "missing": (_are_codes, "a list such as [-9, -999], or a dict such as {'income': [-9]}"),
-    "folds": (lambda folds: _is_whole(folds) and folds >= 1, "a whole number of at least 1"),
-    "repeats": (lambda count: _is_whole(count) and count >= 1, "a whole number of at least 1"),
-    "level": (lambda level: _is_number(level) and 0 < level < 1, "between 0 and 1, such as 0.95"),
+    "folds": (lambda folds: is_whole(folds) and folds >= 1, "a whole number of at least 1"),
+    "repeats": (
+        lambda count: is_whole(count) and 1 <= count <= MOST["repeats"],
+        f"a whole number from 1 to {MOST['repeats']:,}",
+    ),
+    "level": (lambda level: is_number(level) and 0 < level < 1, "between 0 and 1, such as 0.95"),
     "seed": (
-        lambda seed: _is_whole(seed) and 0 <= seed < 2**32,
+        lambda seed: is_whole(seed) and 0 <= seed <= MAX_SEED,
         "a whole number from 0 to 4294967295",
     ),
 }

@@ -16,6 +16,7 @@ from ppci_nb.data.kinds import numbers
 from ppci_nb.data.outcomes import as_names
 from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import Header, Origin, show
+from ppci_nb.ranges import brief, is_number, is_whole
 
 _MAX_STEPS = 11
 
@@ -43,10 +44,15 @@ class Ratings:
             )
         object.__setattr__(self, "raters", raters)
         if self.scale is not None:
-            ends = pd.to_numeric(pd.Series(as_names(self.scale), dtype=object), errors="coerce")
+            given = [
+                np.nan if is_whole(end) and not is_number(end) else end
+                for end in as_names(self.scale)
+            ]
+            ends = pd.to_numeric(pd.Series(given, dtype=object), errors="coerce")
             if len(ends) != 2 or not ends[0] < ends[1]:
                 raise InputError(
-                    f"scale= is the two ends of the ratings, such as (1, 5), not {self.scale!r}.",
+                    f"scale= is the two ends of the ratings, such as (1, 5), not "
+                    f"{brief(self.scale)}.",
                     code="bad-option",
                     option="outcome",
                 )

@@ -2,11 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Integral
 
 import pandas as pd
-
-from ppci_nb.errors import InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,13 +36,3 @@ class Example:
         }
         lines = [f"{name:<11} {value}" for name, value in facts.items() if value]
         return "\n".join([self.description, "", *lines])
-
-
-def require_whole(name: str, value: int, least: int, most: int | None = None) -> None:
-    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if is_whole and least <= value and (most is None or value <= most):
-        return
-    span = f"of at least {least}" if most is None else f"from {least} to {most:,}"
-    raise InputError(
-        f"{name} must be a whole number {span}, not {value!r}.", code="bad-option", option=name
-    )

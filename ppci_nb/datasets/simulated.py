@@ -1,14 +1,14 @@
 """One simulated study, in every situation that the package handles."""
 
 import math
-from numbers import Real
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr, ndtri
 
-from ppci_nb.datasets.example import Example, require_whole
+from ppci_nb.datasets.example import Example
 from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.ranges import is_number, require_whole
 
 _COVARIATES = ["x1", "x2", "x3", "x4"]
 _QUESTIONS = {
@@ -19,6 +19,8 @@ _QUESTIONS = {
 }
 _CLUSTER_SHARE = 0.3
 """Of the variance of the noise, in the treatment and in the outcome."""
+
+_MAX_ROWS = 100_000_000
 
 
 def simulate(
@@ -155,12 +157,12 @@ def _check(
             code="bad-option",
             option="estimand",
         )
-    require_whole("n", n, 1)
-    require_whole("m", m, 0)
-    require_whole("seed", seed, 0)
+    require_whole("n", n, 1, _MAX_ROWS)
+    require_whole("m", m, 0, _MAX_ROWS)
+    require_whole("seed", seed, 0, 2**128)
     if clusters is not None:
         require_whole("clusters", clusters, 2, n + m)
-    if not isinstance(shift, Real) or not math.isfinite(shift):
+    if not is_number(shift):
         raise InputError(
             f"shift must be a finite number, such as 0.4, not {shift!r}.",
             code="bad-option",

@@ -2,8 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from math import isfinite
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -17,6 +15,7 @@ from ppci_nb.estimands.base import Estimand, Question, causal_assumptions, treat
 from ppci_nb.estimands.declaration import Feature, Words, number, refusing, treatment_column
 from ppci_nb.estimands.prose import OfAnEffect
 from ppci_nb.learners.contrast import Contrast, Term
+from ppci_nb.ranges import brief, is_number
 
 _STEP_IN_STANDARD_DEVIATIONS = 0.2
 
@@ -50,9 +49,9 @@ class AME(Estimand):
     refuses = refusing(Feature.PER, Feature.LEARN_POLICY)
 
     def __post_init__(self) -> None:
-        if self.step is not None and not (_is_finite(self.step) and self.step > 0):
+        if self.step is not None and not (is_number(self.step) and self.step > 0):
             raise InputError(
-                f"step= must be a positive number, not {self.step!r}.",
+                f"step= must be a positive number, not {brief(self.step)}.",
                 code="bad-option",
                 option="step",
             )
@@ -123,9 +122,10 @@ class Shift(Estimand):
     refuses = refusing(Feature.PER, Feature.LEARN_POLICY)
 
     def __post_init__(self) -> None:
-        if not _is_finite(self.by) or self.by == 0:
+        if not is_number(self.by) or self.by == 0:
             raise InputError(
-                f"A shift must be a number other than zero, not {self.by!r}.", code="bad-option"
+                f"A shift must be a number other than zero, not {brief(self.by)}.",
+                code="bad-option",
             )
 
     def needs(
@@ -158,7 +158,3 @@ def _difference(points: Points, high: float, low: float, coefficient: float) -> 
         Term(points.at(points.d + high), coefficients),
         Term(points.at(points.d + low), -coefficients),
     )
-
-
-def _is_finite(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and isfinite(value)

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Literal
 
 import numpy as np
@@ -38,6 +37,7 @@ from ppci_nb.estimands.prose import OfMeans
 from ppci_nb.estimands.references import Citations
 from ppci_nb.io.origin import show
 from ppci_nb.learners.contrast import Contrast, Term
+from ppci_nb.ranges import brief, is_number
 
 _DOSES_PER_ROW = 10
 # Shares of the labeled doses: left out at each end, and over which the taper falls beyond that.
@@ -124,11 +124,13 @@ class DoseResponse(Estimand):
         check_knots(self.knots)
         ends = self.doses if isinstance(self.doses, tuple | list) else ()
         is_range = (
-            len(ends) == 2 and all(isinstance(end, Real) for end in ends) and ends[0] < ends[1]
+            len(ends) == 2
+            and all(is_number(end) or end in (-np.inf, np.inf) for end in ends)
+            and ends[0] < ends[1]
         )
         if self.doses is not None and not is_range:
             raise InputError(
-                f"doses= must be two numbers, the lower first, not {self.doses!r}.",
+                f"doses= must be two numbers, the lower first, not {brief(self.doses)}.",
                 code="bad-option",
                 option="doses",
             )

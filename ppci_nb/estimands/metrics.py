@@ -43,6 +43,7 @@ from ppci_nb.estimands.prose import Prose, names
 from ppci_nb.estimands.references import Citations
 from ppci_nb.io.origin import listed, show
 from ppci_nb.io.spelling import distinct, loosely
+from ppci_nb.ranges import brief, is_number
 
 METRICS = ("accuracy", "precision", "recall", "specificity", "f1", "auc")
 _IN_WORDS = {"f1": "F1 score", "auc": "AUC"}
@@ -130,11 +131,9 @@ class Metrics(Estimand):
                 code="bad-option",
                 option="metric",
             )
-        if not (
-            isinstance(self.threshold, int | float | np.number) and np.isfinite(self.threshold)
-        ):
+        if not is_number(self.threshold):
             raise InputError(
-                f"threshold= must be a number, not {self.threshold!r}.",
+                f"threshold= must be a number, not {brief(self.threshold)}.",
                 code="bad-option",
                 option="threshold",
             )

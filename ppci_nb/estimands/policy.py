@@ -27,6 +27,7 @@ from ppci_nb.estimands.probing import OfRows, Preview, call, columns_read, requi
 from ppci_nb.estimands.prose import OfAComparison
 from ppci_nb.io.origin import listed
 from ppci_nb.learners.contrast import Contrast, arm_contrast
+from ppci_nb.ranges import LARGEST, brief, is_number, is_whole
 
 
 class _Prose(OfAComparison):
@@ -81,6 +82,13 @@ class APE(Estimand):
     def __post_init__(self) -> None:
         check_scale(self.scale)
         for role, rule in self._rules():
+            if (is_number(rule) or is_whole(rule)) and rule and not 1e-12 <= abs(rule) <= LARGEST:
+                raise InputError(
+                    f"{role} cannot be {brief(rule)}, which is neither a treatment value nor a "
+                    "usable probability.",
+                    code="bad-option",
+                    option="policy",
+                )
             if not (callable(rule) or np.isscalar(rule) or isinstance(rule, Mapping)):
                 raise InputError(
                     f"{role} must be a treatment value, a probability, a column's name or a "

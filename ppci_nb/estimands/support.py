@@ -45,6 +45,12 @@ def share_outside(seen: Floats, moved: Floats) -> float:
 
 def step_too_small(step: float, seen: Floats, name: Hashable, smooth: bool) -> tuple[Message, ...]:
     """A warning if trees would not notice a move of `step`, in the units of `seen`."""
+    if 0 < abs(step) < 1e-9 * seen.std():
+        raise InputError(
+            f"A step of {abs(step):.3g} in {name} is lost in rounding. Use a larger one.",
+            code="bad-option",
+            option="step",
+        )
     least = max(_MIN_STEP_IN_STANDARD_DEVIATIONS * seen.std(), 0.99 * grid_spacing(seen))
     if smooth or not 0 < abs(step) < least:
         return ()

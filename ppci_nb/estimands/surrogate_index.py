@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -39,6 +38,7 @@ from ppci_nb.estimands.treatment import ATE
 from ppci_nb.io.origin import Header
 from ppci_nb.io.spelling import distinct
 from ppci_nb.io.streams.sources import FrameSource
+from ppci_nb.ranges import is_number
 
 _INDEX = Reference(
     ("Athey, S.", "Chetty, R.", "Imbens, G. W.", "Kang, H."),
@@ -111,9 +111,7 @@ class SurrogateIndex(Estimand):
     def __post_init__(self) -> None:
         if not as_names(self.surrogates):
             raise InputError("Name at least one surrogate.", code="bad-option", option="surrogates")
-        if self.direct is not None and not (
-            isinstance(self.direct, Real) and 0 <= self.direct < np.inf
-        ):
+        if self.direct is not None and not (is_number(self.direct) and self.direct >= 0):
             raise InputError(
                 f"direct= is a size, from zero up, not {self.direct!r}.",
                 code="bad-option",

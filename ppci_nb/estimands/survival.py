@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -42,6 +41,7 @@ from ppci_nb.estimands.references import Citations, Reference
 from ppci_nb.estimands.treatment import ATE
 from ppci_nb.io.origin import show
 from ppci_nb.io.spelling import loosely
+from ppci_nb.ranges import brief, is_number
 
 _MAX_TIMES, _MIN_AT_RISK, _MAX_BARELY_FOLLOWED = 50, 10, 0.03
 # The curves have this many points, or as many as fit in so many rows × points.
@@ -147,12 +147,11 @@ class Survival(Estimand):
 
     def __post_init__(self) -> None:
         times = as_names(self.at)
-        are_times = all(
-            isinstance(t, Real) and not isinstance(t, bool) and 0 < float(t) < np.inf for t in times
-        )
+        are_times = all(is_number(t) and float(t) > 0 for t in times)
         if not (are_times and 0 < len({*times}) == len(times) <= _MAX_TIMES):
             raise InputError(
-                f"at= takes from 1 to {_MAX_TIMES} different times above zero, not {self.at!r}.",
+                f"at= takes from 1 to {_MAX_TIMES} different times above zero, not "
+                f"{brief(self.at)}.",
                 code="bad-option",
                 option="at",
             )

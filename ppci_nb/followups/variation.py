@@ -34,6 +34,7 @@ from ppci_nb.followups.least_squares import Linearised, least_squares
 from ppci_nb.io.limits import check_size
 from ppci_nb.io.origin import listed, show
 from ppci_nb.io.spelling import in_order, loosely
+from ppci_nb.ranges import require_few
 
 # Shares of the target at each end: left out of a curve's fit, and beyond what it shows.
 _UNFITTED, _UNSHOWN = 0.01, 0.05
@@ -59,6 +60,7 @@ class Varying:
 
 def projection(effect: KeptEffect, columns: Any) -> Varying:
     """The terms are centred, so that the intercept is the average effect."""
+    require_few("columns", columns)
     frame, scores, notes = effect.frame(), effect.scores, list[Message]()
     if (
         isinstance(columns, str)

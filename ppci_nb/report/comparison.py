@@ -10,6 +10,7 @@ import pandas as pd
 from ppci_nb import wording
 from ppci_nb.display.topic import Section, Table
 from ppci_nb.errors import InputError, Message
+from ppci_nb.ranges import require_few
 from ppci_nb.report.combination import Combination
 from ppci_nb.report.followup import FollowUp
 from ppci_nb.report.paper import side_by_side
@@ -36,6 +37,7 @@ def compare(fits: Mapping[Any, Result | Combination]) -> Comparison:
             f"compare takes a dict of results by name, {_EXAMPLE}, not a {type(fits).__name__}.",
             code="bad-option",
         )
+    require_few("compare", fits)
     if not fits:
         raise InputError(
             f"There is nothing to compare. Give some results, {_EXAMPLE}.", code="bad-option"

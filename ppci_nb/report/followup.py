@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import json
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ppci_nb.display.topic import Section
 from ppci_nb.errors import InputError
+from ppci_nb.ranges import brief, is_number
 from ppci_nb.report import text
 
 if TYPE_CHECKING:
@@ -66,11 +65,11 @@ def checked_width(width: Any) -> float:
 
 def checked(name: str, value: Any, wanted: str, holds: Callable[[float], bool]) -> float:
     """`value` as a float, if it is a finite number of which `holds` is true."""
-    if isinstance(value, Real) and not isinstance(value, bool):
-        number = float(value)
-        if math.isfinite(number) and holds(number):
-            return number
-    raise InputError(f"{name}= must be {wanted}, not {value!r}.", code="bad-option", option=name)
+    if is_number(value) and holds(float(value)):
+        return float(value)
+    raise InputError(
+        f"{name}= must be {wanted}, not {brief(value)}.", code="bad-option", option=name
+    )
 
 
 def checked_level(level: Any, default: float) -> float:

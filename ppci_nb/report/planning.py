@@ -14,6 +14,7 @@ from ppci_nb import wording
 from ppci_nb.display.topic import Section, Table
 from ppci_nb.errors import InputError
 from ppci_nb.followups.planning import MAX_ROWS, PowerInputs
+from ppci_nb.ranges import require_few
 from ppci_nb.report.followup import FollowUp, checked, checked_level
 
 if TYPE_CHECKING:
@@ -312,6 +313,7 @@ def _positive(name: str, value: Any) -> float:
 
 
 def _counts(name: str, given: Any, fewest: int, why: str = "") -> list[int]:
+    require_few(name, given)
     several = isinstance(given, Iterable) and not isinstance(given, str)
     wanted = f"a whole number of rows from {fewest:,}{why}, or a list of them"
     return [
@@ -335,6 +337,7 @@ def _sizes(outlook: PowerInputs, n_labeled: Any, n_unlabeled: Any) -> tuple[tupl
         pools = [0, 10 * n]
     else:
         pools = [*[0] * (outlook.pooling and not outlook.shifted), m, 4 * m]
+    require_few("n_labeled", range(len(labels) * len(pools)))
     return tuple(product(labels, pools))
 
 

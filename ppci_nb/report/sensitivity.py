@@ -14,6 +14,7 @@ from ppci_nb.display.topic import Section, Table
 from ppci_nb.errors import InputError
 from ppci_nb.followups.benchmarks import Benchmark, Refit
 from ppci_nb.followups.sensitivity import SensitivityInputs, strength
+from ppci_nb.ranges import LARGEST, require_few
 from ppci_nb.report.followup import FollowUp, checked, checked_level
 
 if TYPE_CHECKING:
@@ -68,9 +69,15 @@ class Sensitivity(FollowUp):
             checked("cf_y", cf_y, "a share from 0 to 1, such as 0.03", lambda c: 0 <= c <= 1),
             checked("cf_d", cf_d, share, lambda c: 0 <= c < 1),
             checked("rho", rho, "a correlation, from -1 to 1", lambda r: abs(r) <= 1),
-            checked("null", exposure.null if null is None else null, "a number", lambda _: True),
+            checked(
+                "null",
+                exposure.null if null is None else null,
+                "a number",
+                lambda x: abs(x) <= LARGEST,
+            ),
             checked_level(level, exposure.level),
         )
+        require_few("benchmark", benchmark)
         sets = [_as_list(names) for names in _as_list(benchmark)] if benchmark is not None else []
         if not all(sets):
             raise InputError(

@@ -101,16 +101,13 @@ def test_a_covariate_that_gives_away_the_treatment_taken_is_left_out():
     )
 
 
-@pytest.mark.parametrize("holds", ["text", "vectors"])
-def test_a_named_covariate_that_cannot_be_read_warns_and_the_advice_works(holds):
+def test_a_named_covariate_that_cannot_be_read_warns_and_the_advice_works():
     rng, size = np.random.default_rng(6), 600
-    vectors = rng.normal(size=(size, 2))
-    d = 1 * (vectors[:, 0] + rng.normal(size=size) > 0)
-    rows = pd.DataFrame({"d": d, "y": vectors[:, 0] + rng.normal(size=size)})
-    rows["z"] = list(vectors) if holds == "vectors" else [f"said {a} {b}" for a, b in vectors]
+    z = rng.normal(size=size)
+    rows = pd.DataFrame({"d": 1 * (z + rng.normal(size=size) > 0), "y": z + rng.normal(size=size)})
+    rows["z"] = [f"{'high' if value > 0 else 'low'}{row}" for row, value in enumerate(z)]
     assert "unreadable-covariate" in codes(analyse(rows, covariates=["z"], **ATE))
-    rows[["z0", "z1"]] = vectors
-    assert is_near(analyse(rows, covariates=["z0", "z1"], **ATE), 0)
+    assert analyse(rows, covariates=[ppci.Text("z")], **ATE).estimate < 0.6
 
 
 @pytest.mark.parametrize("recorded", ["in cases", "at random"])

@@ -170,7 +170,7 @@ def test_a_few_new_gaps_and_new_rare_levels_are_only_noted():
     others = POOL.assign(town=towns[400:], age=POOL.age.mask(POOL.index == 4))
     found = study(TABLE.assign(town=towns[:400]), others)
     assert not found.warnings
-    assert says(found.notes, "'town'", "overlap") and says(found.notes, "'age'", "imputed")
+    assert says(found.notes, "'town'", "no labeled row") and says(found.notes, "'age'", "imputed")
     assert np.isnan(found.unlabeled.sample.points.z).sum() == 1
 
 

@@ -99,7 +99,7 @@ def test_a_text_that_is_not_named_is_left_out():
     rows = reviews()[["happy", "review"]]
     fit = share(rows, covariates=None)
     assert fit.estimate == pytest.approx(share(rows).estimate)
-    assert "Text(" in " ".join([notes(fit), *fit.warnings])
+    assert "need a role" in " ".join([notes(fit), *fit.warnings])
 
 
 @pytest.mark.parametrize(

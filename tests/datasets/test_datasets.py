@@ -95,7 +95,7 @@ def test_the_seed_alone_decides_the_tables():
     ("keywords", "message"),
     [
         ({"estimand": "ATE"}, "Did you mean 'ate'"),
-        ({"n": 0}, "n must be a whole number of at least 1"),
+        ({"n": 0}, "n must be a whole number from 1"),
         ({"m": 2.5}, "m must be a whole number"),
         ({"seed": None}, "seed must be a whole number"),
         ({"clusters": True}, "clusters must be a whole number from 2 to 6,000"),

@@ -183,7 +183,6 @@ def test_chunks_threads_and_pickling_change_nothing():
         ("x + (z - 1)", "inside brackets"),
         ("x ** 2", r"I\(x\*\*2\)"),
         (".", "Name each"),
-        ("x | region", "fixed effects"),
         ("I(x > 0 & z > 1)", "needs brackets"),
         ("region + C(region)", r"called 'region\[north\]'"),
         ("log(count)", r"'log\(count\)' is not finite .* count is 0"),

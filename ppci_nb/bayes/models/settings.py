@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.ranges import require_whole
 
 _CHOICES = {
     "model": ("smooth", "linear", "sparse"),
     "likelihood": ("auto", "gaussian", "student-t", "bernoulli", "poisson"),
     "sampler": ("auto", "nuts", "svi"),
 }
-_LEAST = {"chains": 1, "draws": 10, "warmup": 1}
+_RANGES = {"chains": (1, 256), "draws": (10, 100_000), "warmup": (1, 100_000)}
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,15 +41,9 @@ class Settings:
                     code="bad-option",
                     option=name,
                 )
-        for name, least in _LEAST.items():
-            value = getattr(self, name)
-            whole = isinstance(value, Integral) and not isinstance(value, bool)
-            if not (value >= least if whole else name == "warmup" and value is None):
-                raise InputError(
-                    f"Bayes({name}=) must be a whole number of at least {least}, not {value!r}.",
-                    code="bad-option",
-                    option=name,
-                )
+        for name, (least, most) in _RANGES.items():
+            if name != "warmup" or self.warmup is not None:
+                require_whole(name, getattr(self, name), least, most, f"Bayes({name}=)")
         if not (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1):
             raise InputError(
                 f"Bayes(target_accept=) must lie between 0 and 1, not {self.target_accept!r}.",

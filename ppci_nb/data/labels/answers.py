@@ -20,6 +20,7 @@ from ppci_nb.data.variables import Variable
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.io.origin import Header, Origin, listed, show
 from ppci_nb.io.spelling import as_number, loosely, tidy, truth
+from ppci_nb.ranges import brief
 
 _ENOUGH_TO_TELL, _MOST_CODES, _SHARE_OF_SLIPS = 10, 11, 0.1
 _LIST = re.compile(r"(one of|likely): (.+)", re.IGNORECASE | re.DOTALL)
@@ -136,13 +137,13 @@ def _of_classes(classes: Any) -> Answers:
     if not (are_plain and 2 <= len({*map(loosely, values)}) == len(values) <= MAX_CLASSES):
         raise InputError(
             f"answers= needs from 2 to {MAX_CLASSES} different words or numbers, none of which "
-            f"stands for a missing value, as 'NA' does. It has {classes!r}.",
+            f"stands for a missing value, as 'NA' does. It has {brief(classes)}.",
             code="bad-option",
             option="answers",
         )
     if len({isinstance(loosely(value), str) for value in values}) > 1:
         raise InputError(
-            f"answers= mixes numbers and words in {classes!r}. Use one or the other.",
+            f"answers= mixes numbers and words in {brief(classes)}. Use one or the other.",
             code="bad-option",
             option="answers",
         )

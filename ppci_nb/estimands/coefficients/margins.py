@@ -36,6 +36,7 @@ from ppci_nb.estimands.terms.expressions import place_of
 from ppci_nb.estimands.terms.factors import Amount, Indicators, Versus
 from ppci_nb.io.origin import Header, Origin, listed, show
 from ppci_nb.io.spelling import as_number
+from ppci_nb.ranges import LARGEST
 
 _STEP = 1e-5
 _MAX_POINTS = 200
@@ -268,7 +269,7 @@ class _Columns:
         if (levels := self._levels.get(name)) is not None:
             return [*dict.fromkeys(levels[place_of(value, levels, show(name))] for value in given)]
         numbers = [as_number(value) for value in given]
-        if not all(number is not None and math.isfinite(number) for number in numbers):
+        if not all(number is not None and abs(number) <= LARGEST for number in numbers):
             raise InputError(
                 f"at= needs finite numbers for {show(name)}, not {listed(given)}.",
                 code="bad-option",

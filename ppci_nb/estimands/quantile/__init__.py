@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -29,6 +28,7 @@ from ppci_nb.estimands.prose import OfAComparison, Prose, names
 from ppci_nb.estimands.quantile.table import Quantiles
 from ppci_nb.estimands.references import Citations, Reference
 from ppci_nb.estimands.treatment import ATE
+from ppci_nb.ranges import brief, is_number, require_few
 
 _WOODRUFF = Reference(
     ("Woodruff, R. S.",),
@@ -121,20 +121,23 @@ class Quantile(Estimand):
     )
 
     def __post_init__(self) -> None:
+        require_few("q", self.q)
         is_several = isinstance(self.q, Iterable) and not isinstance(self.q, str)
         if isinstance(self.q, Iterable) and is_several:
             object.__setattr__(self, "q", list(self.q))
         given = self.q if isinstance(self.q, list) else [self.q]
-        if not given or not all(isinstance(q, Real) and 0 < float(q) < 1 for q in given):
+        if not given or not all(is_number(q) and 0 < float(q) < 1 for q in given):
             raise InputError(
                 "q must be a number between 0 and 1, such as 0.5 for the median, or a list of "
-                f"them, not {self.q!r}.",
+                f"them, not {brief(self.q)}.",
                 code="bad-option",
                 option="q",
             )
         if len(set(given)) < len(given):
             raise InputError(
-                f"q has a level twice in {self.q!r}. Give each once.", code="bad-option", option="q"
+                f"q has a level twice in {brief(self.q)}. Give each once.",
+                code="bad-option",
+                option="q",
             )
         if self.treatment is None and not (self.treated is None and self.control is None):
             raise InputError(

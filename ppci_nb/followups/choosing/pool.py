@@ -24,6 +24,7 @@ from ppci_nb.errors import InputError, Message, did_you_mean
 from ppci_nb.io.origin import listed, show
 from ppci_nb.io.row_keys import RowKey
 from ppci_nb.io.spelling import distinct
+from ppci_nb.ranges import brief, is_number
 from ppci_nb.texts import with_texts_read
 
 _MAX_STANDARD_ERRORS = 4.0
@@ -311,9 +312,9 @@ def _costs(call: Call, cost: Any) -> Floats:
     """From a column's name, or one number for all rows."""
     frame, origin = call.frame, call.header.origin
     if isinstance(cost, Real) and not isinstance(cost, bool) and not call.header.has(str(cost)):
-        if not 0 < float(cost) < np.inf:
+        if not (is_number(cost) and float(cost) > 0):
             raise InputError(
-                f"cost= must be a column, or a number above zero, not {cost!r}.",
+                f"cost= must be a column, or a number above zero, not {brief(cost)}.",
                 code="bad-option",
                 option="cost",
             )

@@ -24,6 +24,7 @@ from ppci_nb.io.dates import DAY_FIRST, MONTH_FIRST
 from ppci_nb.io.limits import check_reading
 from ppci_nb.io.origin import listed
 from ppci_nb.io.writing import unwritable
+from ppci_nb.ranges import brief
 
 _NAMED_MARKS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "none": ""}
 
@@ -60,12 +61,14 @@ class Options:
         orders = (DAY_FIRST, MONTH_FIRST)
         self._check("dates", self.dates in orders, " or ".join(map(repr, orders)))
         is_line = isinstance(self.header, Integral) and not isinstance(self.header, bool)
-        self._check("header", is_line and int(self.header or 0) >= 0, "a line's number, or 0")
+        self._check(
+            "header", is_line and 0 <= int(self.header or 0) <= 10**9, "a line's number, or 0"
+        )
 
     def _check(self, name: str, valid: bool, expected: str) -> None:
         if getattr(self, name) is not None and not valid:
             raise InputError(
-                f"{name} must be {expected}, not {getattr(self, name)!r}.",
+                f"{name} must be {expected}, not {brief(getattr(self, name))}.",
                 code="bad-option",
                 option=name,
             )

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import csv
+import errno
 import io
 import math
+import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -16,6 +18,7 @@ import pandas as pd
 from ppci_nb.errors import InputError
 from ppci_nb.io.sheets.layout import ANSWERS, LABEL, ROW
 from ppci_nb.io.writing import PathLike, as_path, replacing
+from ppci_nb.ranges import require_few
 
 _STARTS_A_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 # XML cannot hold these, and they show as nothing.
@@ -65,6 +68,7 @@ def write_sheet(
 
 def check_new_sheets(paths: Any) -> list[Path]:
     """From one path, or a list of them."""
+    require_few("sheets", paths)
     targets = list(map(_check_new_sheet, paths if isinstance(paths, list | tuple) else [paths]))
     if len({target.resolve() for target in targets}) != max(len(targets), 1):
         raise InputError("Give each sheet a name of its own.", code="bad-option")
@@ -142,7 +146,14 @@ def _as_workbook(rows: list[list[Any]], offers: Sequence[Offer]) -> bytes:
     for place, offer in enumerate(offers, len(rows[0]) - len(offers) + 1):
         if offer.describe() and len(rows) > 1:
             _add_validation(book, sheet.cell(1, place).column_letter, len(rows), offer)
-    book.save(content := io.BytesIO())
+    try:
+        book.save(content := io.BytesIO())
+    except Exception as error:
+        # With lxml installed, openpyxl reports a full disk as in SerialisationError("IO_ENOSPC").
+        if type(error).__name__ != "SerialisationError":
+            raise
+        number = getattr(errno, str(error).removeprefix("IO_"), errno.EIO)
+        raise OSError(number, os.strerror(number)) from error
     return content.getvalue()
 
 

@@ -120,9 +120,9 @@ class Network:
     patience: int | None = 5
 
     def __post_init__(self) -> None:
-        for name in ("width", "depth", "epochs"):
-            require_whole(self, name)
-        require_whole(self, "patience", optional=True)
+        for name, most in (("width", 4_096), ("depth", 100), ("epochs", 1_000_000)):
+            require_whole(self, name, 1, most)
+        require_whole(self, "patience", 1, 1_000_000, optional=True)
         require_number(self, "learning_rate")
         require_number(self, "weight_decay", least=0)
         if self.activation not in _ACTIVATIONS:

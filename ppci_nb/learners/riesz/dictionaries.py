@@ -100,7 +100,7 @@ class Polynomial(Dictionary):
     reads_arm = False
 
     def __post_init__(self) -> None:
-        require_whole(self, "degree")
+        require_whole(self, "degree", 1, 100)
 
     def fit(self, training: Training, outcome_fit: Regression | None, seed: int) -> Basis:
         every, points = inputs(training.layout), training.labeled.points
@@ -130,7 +130,7 @@ class Spline(Dictionary):
     reads_arm = False
 
     def __post_init__(self) -> None:
-        require_whole(self, "knots", least=3)
+        require_whole(self, "knots", 3, 1_000)
 
     def fit(self, training: Training, outcome_fit: Regression | None, seed: int) -> Basis:
         points, layout = training.labeled.points, training.layout

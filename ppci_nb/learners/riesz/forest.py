@@ -38,8 +38,8 @@ class Forest(Dictionary):
     reads_arm = False
 
     def __post_init__(self) -> None:
-        require_whole(self, "trees")
-        require_whole(self, "leaves", least=2, optional=True)
+        require_whole(self, "trees", 1, 10_000)
+        require_whole(self, "leaves", 2, 100_000, optional=True)
 
     def fit(self, training: Training, outcome_fit: Regression | None, seed: int) -> Basis:
         columns, rng = Columns(inputs(training.layout)), np.random.default_rng(seed)

@@ -48,7 +48,7 @@ class Infinitesimal(Dictionary):
     _inner: Dictionary = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        require_whole(self, "steps", least=2)
+        require_whole(self, "steps", 2, 1_000)
         object.__setattr__(self, "_inner", dictionary_of(self.dictionary))
         if self._inner.name in ("neural", "embedding", "matching", "forest", self.name):
             raise InputError(

@@ -23,7 +23,7 @@ class _Kernel(Dictionary):
     reads_arm = False
 
     def __post_init__(self) -> None:
-        require_whole(self, "size", optional=True)
+        require_whole(self, "size", 1, 100_000, optional=True)
         require_number(self, "bandwidth", optional=True)
 
     def fit(self, training: Training, outcome_fit: Regression | None, seed: int) -> Basis:

@@ -120,7 +120,7 @@ class Power(Loss):
     name = "power"
 
     def __post_init__(self) -> None:
-        require_number(self, "omega")
+        require_number(self, "omega", most=1_000)
 
     def conjugate(self, u: Floats) -> Floats:
         return self._power(u, 1 + 1 / self.omega) / (1 + self.omega)

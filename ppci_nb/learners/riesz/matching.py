@@ -37,7 +37,7 @@ class Matching(Dictionary):
     reads_arm = False
 
     def __post_init__(self) -> None:
-        require_whole(self, "neighbours", optional=True)
+        require_whole(self, "neighbours", 1, 1_000_000, optional=True)
 
     def fit(self, training: Training, outcome_fit: Regression | None, seed: int) -> Basis:
         points, columns = training.labeled.points, Columns(inputs(training.layout))

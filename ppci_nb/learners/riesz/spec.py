@@ -58,8 +58,8 @@ class Riesz(RieszLearner):
 
     def __post_init__(self) -> None:
         require_number(self, "penalty", least=0, optional=True)
-        require_number(self, "q", least=1)
-        require_whole(self, "telescope")
+        require_number(self, "q", least=1, most=1_000)
+        require_whole(self, "telescope", 1, 1_000)
         dictionary = dictionary_of(self.dictionary)
         if dictionary.name == "neural" and (self.penalty is not None or self.q != 2):
             raise InputError(

@@ -135,7 +135,10 @@ class _DryRun(Solver):
 
 
 def checked_call(data: Any, estimand: Estimand, options: Mapping[str, Any]) -> Call:
-    return checked(open_call(data, estimand, options))
+    call = open_call(data, estimand, options, may_stream=True)
+    if call.places is not None and (call.texts or sharing_models(call).small_groups is not None):
+        call = open_call(data, estimand, options)  # These need every row at hand.
+    return checked(call)
 
 
 def checked(call: Call) -> Call:
@@ -147,7 +150,11 @@ def checked(call: Call) -> Call:
 
 
 def open_call(
-    data: Any, estimand: Estimand, options: Mapping[str, Any], is_kept: bool = False
+    data: Any,
+    estimand: Estimand,
+    options: Mapping[str, Any],
+    is_kept: bool = False,
+    may_stream: bool = False,
 ) -> Call:
     check_options(**options)
     if not isinstance(estimand, Estimand):
@@ -161,9 +168,8 @@ def open_call(
         options["regression"] = Bayes()
     estimand.refuse_options(options)
     of_these_rows = options["target"] == "rows"
-    call = open_tables(
-        data, estimand, options | ({"target": "pooled"} if of_these_rows else {}), is_kept
-    )
+    options |= {"target": "pooled"} if of_these_rows else {}
+    call = open_tables(data, estimand, options, is_kept, may_stream and estimand.streams_one_table)
     call = replace(call, of_these_rows=of_these_rows)
     return call.having(**estimand.implied(call.header, options))
 

@@ -334,7 +334,7 @@ def _are_bounds(value: Any) -> bool:
     return (
         is_number(low)
         and (is_number(high) or (isinstance(high, Real) and high == math.inf))
-        and low < high
+        and low < float(high)
     )
 
 

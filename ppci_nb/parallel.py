@@ -4,7 +4,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
@@ -15,8 +15,11 @@ import threadpoolctl
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
+from ppci_nb import progress
+
 T = TypeVar("T")
 R = TypeVar("R")
+_SECONDS_BETWEEN_PULSES = 0.25
 
 _budget: ContextVar[int | None] = ContextVar("ppci_threads", default=None)
 
@@ -102,9 +105,15 @@ def thread_map(job: Callable[[T], R], items: Iterable[T], serial: bool = False) 
             yield from map(job, items)
             return
 
+        is_abandoned = threading.Event()
+
+        def stop_if_abandoned() -> None:
+            if is_abandoned.is_set():
+                raise CancelledError
+
         def alone(item: T) -> R:
             _budget.set(1)
-            with openmp_within_budget():
+            with openmp_within_budget(), progress.pulsing(stop_if_abandoned):
                 return job(item)
 
         # joblib's generator runs ahead of its reader without limit, and warns when left early.
@@ -112,7 +121,10 @@ def thread_map(job: Callable[[T], R], items: Iterable[T], serial: bool = False) 
         try:
             running = deque(pool.submit(alone, item) for item in islice(waiting, 2 * threads))
             while running:
+                while not wait([running[0]], _SECONDS_BETWEEN_PULSES).done:
+                    progress.checkpoint()
                 yield running.popleft().result()
                 running.extend(pool.submit(alone, item) for item in islice(waiting, 1))
         finally:
+            is_abandoned.set()
             pool.shutdown(wait=False, cancel_futures=True)

@@ -1,14 +1,17 @@
 """Progress of long work: a bar by default, or whoever is watching, who may also cancel."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TypeVar
 
+T = TypeVar("T")
 Watcher = Callable[[str, int, int | None], None]
 """Called with a stage's label, the steps done and their total. Raising stops the work."""
 
 _watcher: ContextVar[Watcher | None] = ContextVar("ppci_watcher", default=None)
+_pulse: ContextVar[Callable[[], object] | None] = ContextVar("ppci_pulse", default=None)
 _SECONDS_BEFORE_BAR = 2.0
 
 
@@ -25,6 +28,39 @@ def watch(watcher: Watcher) -> Iterator[None]:
 @contextmanager
 def stage(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
     """A stretch of work. Call the yielded function with each number of steps completed."""
+    with _counting(label, total) as advance, pulsing(lambda: advance(0)):
+        yield advance
+
+
+def each(label: str, items: Collection[T]) -> Iterator[T]:
+    """The items, as a stage if there are several."""
+    if len(items) < 2:
+        yield from items
+        return
+    with _counting(label, len(items)) as advance:
+        for item in items:
+            yield item
+            advance(1)
+
+
+def checkpoint() -> None:
+    """Within a long step: let the bar show, and let the work be stopped."""
+    if (pulse := _pulse.get()) is not None:
+        pulse()
+
+
+@contextmanager
+def pulsing(pulse: Callable[[], object]) -> Iterator[None]:
+    """What a `checkpoint` does inside this block."""
+    token = _pulse.set(pulse)
+    try:
+        yield
+    finally:
+        _pulse.reset(token)
+
+
+@contextmanager
+def _counting(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
     watcher = _watcher.get()
     if watcher is None:
         with _bar(label, total) as advance_bar:
@@ -49,5 +85,5 @@ def _bar(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
         return
     from tqdm.auto import tqdm
 
-    with tqdm(desc=label, total=total, delay=_SECONDS_BEFORE_BAR, leave=False) as bar:
+    with tqdm(desc=label, total=total, delay=_SECONDS_BEFORE_BAR, leave=False, miniters=0) as bar:
         yield bar.update

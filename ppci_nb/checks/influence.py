@@ -15,6 +15,7 @@ from ppci_nb.core.scores import Update
 from ppci_nb.core.sums import Units
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic, verdict
 from ppci_nb.errors import Message
+from ppci_nb.io.streams.remaining import places_of_the_rest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +34,7 @@ _MAX_LISTED = 5
 
 def distil(findings: Findings) -> Record | None:
     replicate, study = findings.replicates[0], findings.design.study
-    rows, position = study.labeled, np.flatnonzero(study.is_labeled)
+    rows, position = study.labeled, study.places
     others = _unlabeled(replicate) if rows.cluster is None else []
     variance = float(replicate.estimates.covariance[0, 0])
     return _record(replicate.influence, rows.cluster, position, rows.y, others, variance)
@@ -44,7 +45,7 @@ def of_answer(answer: Answer) -> Record | None:
     estimates, study = answer.estimates, answer.sampling_design.study
     if estimates.inverted:
         return None
-    pull, position = answer.influence.contributions(0), np.flatnonzero(study.is_labeled)
+    pull, position = answer.influence.contributions(0), study.places
     if len(pull) > len(position):  # They are those of the whole table.
         position = np.arange(len(pull))
     cluster, variance = answer.influence.labeled[0].cluster, answer.parts[0].within_repeats
@@ -114,7 +115,7 @@ def _unlabeled(replicate: Replicate) -> list[Record]:
     pull = (1 - design.kappa) / source.total_weight * stratum.sample.weight * effect
     table, position = "unlabeled", source.sample.position
     if design.study.single_table:
-        table, position = "data", np.flatnonzero(~design.study.is_labeled)[position]
+        table, position = "data", places_of_the_rest(design.study.places, position)
     return [
         {"table": table, "row": position[row], "outcome": np.nan, "pull": pull[row]}
         for row in _largest(pull)

@@ -90,7 +90,12 @@ def distil(findings: Findings) -> Record | None:
         return None
     bias, bias_se, part = _bias(replicate, _FIRST_LOOK)
     is_partial = any(len(stratum.sample) > _FIRST_LOOK for stratum, _ in replicate.held.strata)
-    if is_partial and (abs(bias) > NOTEWORTHY * se or _MIN_Z * bias_se > 2 * _MAX_BIAS * se):
+    is_plain = abs(bias) > 2 * max(_MAX_BIAS * se, _MIN_Z * bias_se)
+    if (
+        is_partial
+        and not is_plain
+        and (abs(bias) > NOTEWORTHY * se or _MIN_Z * bias_se > 2 * _MAX_BIAS * se)
+    ):
         bias, bias_se, part = _bias(replicate, _CLOSER_LOOK)
     size = abs(bias) / max(se, bias_se * _MIN_Z / _MAX_BIAS)
     missed = _MISSED[part]
@@ -179,7 +184,7 @@ def _some(
 
 def _contributions(layout: Layout, strata: list[_Rows]) -> list[Floats]:
     """By stratum, (_PARTS, rows): each row's part of the imbalance of the other half's probe."""
-    inputs = Inputs.fit(layout, strata[0].points)
+    inputs = Inputs.fit(layout, strata[0].points.thinned(_FIRST_LOOK))
     tables: dict[tuple[int, int], _Features] = {}
 
     def table(points: Points) -> _Features:

@@ -19,6 +19,7 @@ from ppci_nb.core.sums import Units
 from ppci_nb.data.assignment import Assignment
 from ppci_nb.data.hashing import mix
 from ppci_nb.data.records import Rows, Study
+from ppci_nb.io.streams.remaining import places_of_the_rest
 from ppci_nb.learners.features.training import Sample
 from ppci_nb.learners.regression import RegressionLearner
 from ppci_nb.learners.riesz import RieszLearner
@@ -165,7 +166,7 @@ class Design:
     @property
     def labeled_keys(self) -> Units | None:
         """Each row's place in the first table, if rows are to be matched."""
-        return np.flatnonzero(self.study.is_labeled).astype(np.uint64) if self.keys_rows else None
+        return self.study.places.astype(np.uint64) if self.keys_rows else None
 
     @property
     def unlabeled_keys(self) -> Callable[[Rows], Units | None]:
@@ -174,7 +175,7 @@ class Design:
         if not self.keys_rows or study.unlabeled is None:
             return _no_keys
         if study.single_table:
-            return partial(_places_in_table, np.flatnonzero(~study.is_labeled))
+            return partial(_places_in_table, study.places)
         return partial(_places_after, len(study.is_labeled), study.unlabeled.size)
 
     def units(self, rows: Rows, is_labeled: bool) -> Units:
@@ -190,7 +191,7 @@ def _no_keys(rows: Rows) -> None:
 
 
 def _places_in_table(places: Integers, rows: Rows) -> Units:
-    return places[rows.position].astype(np.uint64)
+    return places_of_the_rest(places, rows.position).astype(np.uint64)
 
 
 def _places_after(start: int, size: int, rows: Rows) -> Units:

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ppci_nb import progress
 from ppci_nb.arrays import Floats
 from ppci_nb.core import targeting
 from ppci_nb.core.debiasing import Debiased, joint_influence
@@ -24,7 +25,8 @@ def solve(analysis: Analysis) -> Solution:
     sums: list[list[Sums | None]] = [[] for _ in range(analysis.repeats)]
     for sample in analysis.samples:
         designs = [analysis.designs[number] for number in sample]
-        fits = [_targeted(cross_fit(designs, repeat)) for repeat in range(analysis.repeats)]
+        repeats = progress.each("Repeating", range(analysis.repeats))
+        fits = [_targeted(cross_fit(designs, repeat)) for repeat in repeats]
         # One pass over the unlabeled rows serves every design and every repeat.
         for repeat, summed in enumerate(unlabeled_sums(fits)):
             sums[repeat].append(summed)
@@ -33,11 +35,11 @@ def solve(analysis: Analysis) -> Solution:
                 stop = start + fit.held.design.raw_means
                 unlabeled_mean = None if summed is None else summed.mean[start:stop]
                 debiased[repeat][number], start = Debiased.of(fit, unlabeled_mean), stop
-    repeats = [
+    by_repeat = [
         Repeat(analysis, [by_design[number] for number in sorted(by_design)], by_sample)
         for by_design, by_sample in zip(debiased, sums, strict=True)
     ]
-    return Solution(analysis, repeats)
+    return Solution(analysis, by_repeat)
 
 
 def _targeted(helds: Sequence[HeldOut]) -> list[Targeted]:

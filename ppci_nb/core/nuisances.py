@@ -226,6 +226,7 @@ class _Fold:
 
     def _once(self, key: Hashable, make: Callable[[], T]) -> T:
         if key not in self._made:
+            progress.checkpoint()
             self._made[key] = make()
         return self._made[key]
 
@@ -295,7 +296,9 @@ class _Itself(Regression):
 
 
 def medians(training: Training) -> Floats:
-    return np.ma.median(np.ma.masked_invalid(training.labeled.points.z), axis=0).filled(0.0)
+    z = training.labeled.points.z
+    seen = (column[~np.isnan(column)] for column in np.ascontiguousarray(z.T))
+    return np.array([np.median(values) if len(values) else 0.0 for values in seen])
 
 
 def _has_gaps(sample: Sample) -> bool:

@@ -25,7 +25,7 @@ def of_these_rows(influence: Influence, helds: Sequence[HeldOut]) -> Influence:
         held = by_sample.get(rows.sample, helds[0])
         left = np.sqrt(1 - _probability(held))[:, None]
         residual = left * rows.errors[0]
-        keys = np.flatnonzero(held.design.study.is_labeled).astype(np.uint64)
+        keys = held.design.study.places.astype(np.uint64)
         total += Contributions.of(residual @ rows.into, rows.cluster, keys)
         weights = None if rows.weights is None else left * rows.weights
         labeled.append(replace(rows, errors=(residual, 0 * residual), weights=weights))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb.arrays import Integers
 from ppci_nb.data import Needs, Roles, Study, load_studies
 from ppci_nb.data.assignment import propensity_column
 from ppci_nb.data.kinds import DECLARED_CATEGORIES, Number
@@ -67,6 +68,8 @@ class Call:
     """The columns of prose or of vectors that the options name, until they are read."""
     text_uses: Sequence[TextUse] = ()
     """What became of them."""
+    places: Integers | None = None
+    """If `second` is the rest of one streamed table, where in it the rows of `frame` are."""
 
     @property
     def declared_options(self) -> dict[str, Any]:
@@ -160,7 +163,9 @@ class Call:
 
     @cached_property
     def header(self) -> Header:
-        table = "the data" if self.second is None else "the labeled table"
+        table = (
+            "the data" if self.second is None or self.places is not None else "the labeled table"
+        )
         origin = Origin.of(self.frame, table)
         return Header(self.frame.columns.tolist(), origin, self.frame.index.names)
 
@@ -172,6 +177,12 @@ class Call:
     def covariates(self) -> Names | None:
         listed = self.options["covariates"]
         return None if listed is None else as_names(listed)
+
+    @property
+    def has_default_models(self) -> bool:
+        *models, labeling = (self.options[name] for name in ("regression", "riesz", "labeling"))
+        has_classifier = hasattr(labeling, "fit") or labeling == "classifier"
+        return all(isinstance(m, str) and m == "auto" for m in models) and not has_classifier
 
     def roles(self, outcome: Hashable, needs: Needs, predictions: Names) -> Roles:
         if self.small_groups is not None:
@@ -188,6 +199,7 @@ class Call:
             self.covariates,
             predictions,
             labeling=labeling_column(self.options["labeling"]),
+            reads_codes=self.has_default_models,
             **{role: self.options[role] for role in ("cluster", "weights", "by", "per")},
         )
 
@@ -208,6 +220,7 @@ class Call:
             seed=self.options["seed"],
             target=self.options["target"],
             shown=self.shown,
+            places=self.places,
             reports_shares=self.estimand.is_a_contrast()
             and getattr(self.estimand, "scale", "difference") == "difference"
             and isinstance(self.options["regression"], str),

@@ -16,7 +16,7 @@ from ppci_nb.data.kinds import MANY_LEVELS, MISSING, UNSEEN, Category, Clock, Da
 from ppci_nb.io.dates import as_days
 from ppci_nb.io.spelling import distinct
 
-_MAX_LEVELS, _HOST_OF_LEVELS, _INDICATOR_CELLS = 100, 500, 500_000
+MAX_LEVELS, _HOST_OF_LEVELS, _INDICATOR_CELLS = 100, 500, 500_000
 _RARE_BELOW = 5
 _HALF = 0.5
 """The scale of an indicator of 0 and 1."""
@@ -141,10 +141,13 @@ class Covariate:
         return ~np.isnan(values) & ~np.isclose(values, self.constant, rtol=1e-7, atol=0)
 
 
-def describe(name: Hashable, kind: Kind, cleaned: Any, pool: bool = True) -> Covariate:
-    """The covariate whose labeled values are `cleaned`. A constant one has no features."""
+def describe(name: Hashable, kind: Kind, cleaned: Any, most: int | None = MAX_LEVELS) -> Covariate:
+    """The covariate whose labeled values are `cleaned`. A constant one has no features.
+
+    Of many levels, the `most` commonest get indicators; or with None, all.
+    """
     if isinstance(kind, Category):
-        return _describe_category(name, kind, cleaned, pool)
+        return _describe_category(name, kind, cleaned, most)
     values = as_floats(kind, cleaned)
     seen = values[~np.isnan(values)] if np.isnan(values.sum()) else values
     if not len(seen):
@@ -198,17 +201,15 @@ def as_floats(kind: Kind, cleaned: Any) -> Floats:
     return cleaned.astype(np.float64, copy=False)
 
 
-def _describe_category(name: Hashable, kind: Category, cleaned: Any, pool: bool) -> Covariate:
+def _describe_category(name: Hashable, kind: Category, cleaned: Any, most: int | None) -> Covariate:
     codes = kind.codes(cleaned)
     counts = np.bincount(codes[codes >= 0], minlength=len(kind.levels))
     rare = np.zeros(len(counts), dtype=bool)
-    if pool and len(counts) > MANY_LEVELS:
+    if most is not None and len(counts) > MANY_LEVELS:
         rare, commonest = counts < _RARE_BELOW, np.argsort(-counts, kind="stable")
-        most = _MAX_LEVELS
-        if (
-            len(counts) > _HOST_OF_LEVELS
-        ):  # Indicators then tell of few rows, and cost memory in all.
-            most = int(np.clip(_INDICATOR_CELLS // len(codes), MANY_LEVELS // 2, _MAX_LEVELS))
+        # Among a host of levels, indicators tell of few rows, and cost memory in all.
+        if len(counts) > _HOST_OF_LEVELS:
+            most = int(np.clip(_INDICATOR_CELLS // len(codes), MANY_LEVELS // 2, most))
         rare[commonest[most:]] = True
         rare[commonest[0]] = False  # With no features it would be left out, codes and all.
         rare &= rare.sum() > 1

@@ -15,6 +15,7 @@ from ppci_nb.data import read_table
 from ppci_nb.data.calls import Call, labeling_column
 from ppci_nb.data.chosen_rows import LABEL_CHANCE, LABEL_CHOSEN
 from ppci_nb.data.kinds import holds_amounts
+from ppci_nb.data.long_table import split_if_long
 from ppci_nb.data.outcomes import as_names
 from ppci_nb.data.ratings import Panel, Ratings, with_mean_rating
 from ppci_nb.data.recoding import (
@@ -35,18 +36,26 @@ from ppci_nb.io.tables import open_in_use, open_source
 from ppci_nb.io.value_labels import are_numbers, labels_in
 
 
-def open_tables(data: Any, estimand: Any, options: Mapping[str, Any], is_kept: bool) -> Call:
+def open_tables(
+    data: Any, estimand: Any, options: Mapping[str, Any], is_kept: bool, may_stream: bool = False
+) -> Call:
     """A table that `is_kept` goes back to the user, so all its columns must be read."""
     options, texts = with_plain_names(options)
-    mentions, missing, second = None, options["missing"], None
+    second: Any = None
+    mentions, missing = None, options["missing"]
     if options["covariates"] is not None and not is_kept:
         named = [value for name, value in options.items() if name != "unlabeled"]
         mentions = [LABEL_CHANCE, LABEL_CHOSEN, *_words([named, vars(estimand)])]
-    given, unlabeled = open_in_use(read_table, data, mentions)[0], options["unlabeled"]
+    unlabeled, places = options["unlabeled"], None
+    if may_stream and (split := split_if_long(data, options)):
+        given, second = split
+        places = second.places
+    else:
+        given = open_in_use(read_table, data, mentions)[0]
     if unlabeled is not None:
         second, unlabeled = open_in_use(open_source, unlabeled, mentions)
         options = {**options, "unlabeled": unlabeled}
-    call = Call(given, second, estimand, options)
+    call = Call(given, second, estimand, options, places=places)
     header, labels = call.header, labels_in(given)
     check_keys(missing, header, None if second is None else second.header)
     categories = [

@@ -146,7 +146,7 @@ def _level_notes(covariate: Covariate, values: Any) -> Iterator[Message]:
         yield (
             Message(
                 f"{name} has {len(levels):,} levels. The default models tell them all apart; for "
-                f"any other, the {covariate.pooled:,} rarest are pooled.",
+                f"the checks and for any other model, the {covariate.pooled:,} rarest are pooled.",
                 "column-encoding",
                 column=covariate.name,
             )

@@ -49,6 +49,8 @@ class Roles:
     """The denominator of a ratio metric."""
     classes: Treatment | None = None
     """The outcome's classes, if they are settled already. Even numbers may then be classes."""
+    reads_codes: bool = False
+    """Whether the models tell a large category's levels apart by `Points.codes`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,6 +228,8 @@ class Study:
     unlabeled: Unlabeled | None
     single_table: bool
     """Whether the unlabeled rows are the rows of `data` with a missing outcome."""
+    places: Integers
+    """Of the labeled rows in `data`."""
     codec: Codec
     groups: tuple[Hashable, ...] = ()
     notes: tuple[str, ...] = ()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.data.covariates import Covariate, describe, settles
+from ppci_nb.data.covariates import MAX_LEVELS, Covariate, describe, settles
 from ppci_nb.data.design import group_kind
-from ppci_nb.data.kinds import AllRows
+from ppci_nb.data.kinds import MANY_LEVELS, AllRows, Category, Kind
 from ppci_nb.data.layout import standardise
 from ppci_nb.data.records import Roles
 from ppci_nb.io.limits import check_size
 from ppci_nb.io.origin import Origin
 
 _PROBE_ROWS = 1024
+_INDICATORS = 64
 
 
 class Selection:
@@ -57,11 +58,17 @@ class Selection:
         names, rows = roles.covariates or (), len(d)
         check_size(rows, len(names), "Encoding the covariates", "List fewer covariates.")
         covariates, cleaned = [], {}
-        for name in names:
-            is_groups = name == roles.by
-            kind = group_kind(columns[name]) if is_groups else all_rows.kind(name, columns[name])
+        kinds = {
+            name: group_kind(columns[name])
+            if name == roles.by
+            else all_rows.kind(name, columns[name])
+            for name in names
+        }
+        most = _indicators_each(kinds.values()) if roles.reads_codes else MAX_LEVELS
+        for name, kind in kinds.items():
             cleaned[name] = kind.clean(columns[name], origin)
-            covariate = describe(name, kind, cleaned[name], pool=not is_groups)
+            shown = MAX_LEVELS if name in roles.needs.covariates else most
+            covariate = describe(name, kind, cleaned[name], None if name == roles.by else shown)
             if name in roles.needs.covariates:  # A functional may move it between its values.
                 covariate = replace(covariate, may_be_ids=False)
             covariates.append(_comparable(covariate, cleaned[name], d))
@@ -120,6 +127,15 @@ class Selection:
 
     def _plain(self, covariate: Covariate) -> Floats:
         return plain_features(covariate, self.cleaned, self.rows)
+
+
+def _indicators_each(kinds: Iterable[Kind]) -> int:
+    """Large categories share a budget, since models that read codes need no indicators."""
+    sizes = np.array([len(kind.levels) for kind in kinds if isinstance(kind, Category)])
+    large, most = sizes[sizes > MANY_LEVELS], MAX_LEVELS
+    while most > MANY_LEVELS and large.clip(max=most).sum() > _INDICATORS:
+        most -= 1
+    return most
 
 
 def _prints(z: Floats) -> Floats:

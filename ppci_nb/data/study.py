@@ -47,12 +47,16 @@ def load_studies(
     target: Any = "pooled",
     shown: Shown | None = None,
     reports_shares: bool = False,
+    places: Integers | None = None,
 ) -> list[Study]:
     """Validate and encode the data. `outcomes` differ only in the outcome and its predictions.
 
     Without `shown`, the labels are taken to follow only the covariates and those predictions.
+    With `places`, `second` is the rest of one table, in which the rows of `frame` are at those.
     """
-    origin = Origin.of(frame, "the data" if second is None else "the labeled table")
+    origin = Origin.of(
+        frame, "the data" if second is None or places is not None else "the labeled table"
+    )
     header = Header(frame.columns.tolist(), origin, frame.index.names)
     uses_unlabeled = target not in ("labeled", 1)
     resolved, notes = resolve_all(outcomes, header, None if second is None else second.header)
@@ -89,6 +93,7 @@ def load_studies(
             seed,
             shown,
             uses_unlabeled,
+            places,
         )
         studies.update(zip(together, loaded, strict=True))
     return [studies[seen] for seen in every]
@@ -132,6 +137,7 @@ def _load(
     seed: int,
     shown: Shown | None,
     uses_unlabeled: bool,
+    in_table: Integers | None,
 ) -> list[Study]:
     """Responses that are seen in the same rows share one encoding, and one pass over the rest."""
     origin, is_labeled = header.origin, ~np.isnan(responses[0].values)
@@ -145,12 +151,17 @@ def _load(
     columns, rest = _split(frame, roles, further, is_labeled, origin)
     ys, source = {seen.response.name: seen.values[places] for seen in responses}, second or rest
 
+    is_one_table = second is None or in_table is not None
+    in_table = places if in_table is None else in_table
+
     read = (*(roles.covariates or ()), *roles.needs.carried, *roles.predictions, *further)
     all_rows = AllRows.of(frame, second, read)
     treatment, d = _treatment(roles, columns, source, len(places), origin)
     selection = Selection.of(columns, all_rows, roles, d, origin)
     lacks = partial(_lacks, source)
-    evidence = [Evidence(selection, name, y, treatment, d, places, lacks) for name, y in ys.items()]
+    evidence = [
+        Evidence(selection, name, y, treatment, d, in_table, lacks) for name, y in ys.items()
+    ]
     taken = ys.get(roles.per) if roles.needs.reads_per else None
     warnings = screen(evidence, named, _with_treatment_taken(evidence[0], roles.per, taken))
     encoder = Encoder.of(roles, treatment, selection, columns, all_rows, origin)
@@ -180,7 +191,7 @@ def _load(
         watched = [c for c in selection.covariates.values() if c.name in encoder.kinds]
         rows = UnlabeledRows(source, encoder, names, watched, len(places), seed)
         as_expected, unseen_levels, glaring = sort_unseen(
-            selection, rows, second is None, named, labeled.cluster
+            selection, rows, is_one_table, named, labeled.cluster
         )
         notes, warnings = notes + as_expected, warnings + glaring
         for predictor in encoder.predictors:
@@ -195,10 +206,10 @@ def _load(
         if shown is not None:
             shared = set.intersection(*({*seen.predictions} for seen in responses))
             in_order = [name for name in roles.predictions if name in shared]
-            visible = Seen.of(labeled, rows, encoder, shown, in_order, second is None)
+            visible = Seen.of(labeled, rows, encoder, shown, in_order, is_one_table)
             notes += note_on(visible.auxiliaries)
             warnings += visible.warnings
-    if second is not None:
+    if second is not None and not is_one_table:
         unused = [name for name in outcomes if name not in [a.column for a in visible.auxiliaries]]
         if uses_unlabeled:
             warnings += of_unclustered_table(roles, second)
@@ -222,7 +233,8 @@ def _load(
             layout=layout,
             labeled=replace(visible.labeled.with_predictions(in_v), y=ys[seen.response.name]),
             unlabeled=rows.record(in_v) if rows else None,
-            single_table=rest is not None,
+            single_table=is_one_table and source is not None,
+            places=in_table,
             codec=encoder,
             groups=encoder.groups.levels if encoder.groups else (),
             notes=tuple(dict.fromkeys(notes)),

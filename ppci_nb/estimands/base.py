@@ -88,6 +88,11 @@ class Estimand(Declared):
         """The covariates, if they are not those of the first thing that it fits."""
         return None
 
+    @property
+    def streams_one_table(self) -> bool:
+        """Whether it reads unlabeled rows only through the engine, so they can stay on disk."""
+        return self.is_a_contrast()
+
     def for_margins(self, at: Any) -> Estimand | None:
         """The estimand of `Result.margins`, if it has any."""
         return None

@@ -122,6 +122,10 @@ class LATE(Estimand):
     def implied(self, header: Header, options: Mapping[str, Any]) -> dict[str, Any]:
         return {"per": header.require(self.treatment, "the treatment")}
 
+    @property
+    def streams_one_table(self) -> bool:
+        return True
+
     def needs(
         self, frame: pd.DataFrame, outcome: Hashable, covariates: Sequence[Hashable] | None
     ) -> Needs:

@@ -37,7 +37,7 @@ def read_table(source: Any) -> pd.DataFrame:
         return source.read()
     if isinstance(source, RecodedSource):
         return source.recode(read_table(source.given))
-    if _is_dask_frame(source):
+    if is_dask_frame(source):
         check_size(len(source), len(source.columns), "Holding this Dask frame", TOO_LARGE)
         return source.compute()
     if type(source).__name__ == "LazyFrame":
@@ -72,7 +72,7 @@ def open_source(source: Any) -> Source:
         kind = find_format(source)
         if kind in ("text", "Parquet"):
             return TextSource(source) if kind == "text" else ParquetSource(source)
-    if _is_dask_frame(source):
+    if is_dask_frame(source):
         from ppci_nb.io.streams.dask_frames import DaskSource
 
         return DaskSource(source)
@@ -97,7 +97,7 @@ def open_in_use(
     return opener(source), source
 
 
-def _is_dask_frame(source: Any) -> bool:
+def is_dask_frame(source: Any) -> bool:
     return hasattr(type(source), "to_delayed") and hasattr(type(source), "columns")
 
 

@@ -107,6 +107,10 @@ class Coefficients(Estimand):
     def ties_rows(self) -> bool:  # type: ignore[override]
         return isinstance(self.terms, str) and "|" in self.terms
 
+    @property
+    def streams_one_table(self) -> bool:
+        return True
+
     def for_margins(self, at: Any) -> Estimand:
         return _Margins(self.terms, self.family, at)
 

@@ -2,7 +2,8 @@
 
 With covariates the engine debiases it as any ATT. With none it is a difference of means. A group
 too small to be cross-fitted is compared with a ridge regression of the others on the covariates,
-and on the shapes that the default regression finds in those others.
+and on the shapes that the default regression finds in those others. So are the middling groups of
+a design with very many comparisons, which then share their shapes.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ppci_nb import progress
 from ppci_nb.arrays import Floats, Integers
 from ppci_nb.core.answer import Answer
 from ppci_nb.core.influence import Influence
@@ -34,6 +36,8 @@ from ppci_nb.learners.regression.adaptive import Adaptive
 
 _MIN_ROWS, _MIN_CLUSTERS = 15, 8
 _RIDGE = 1.0
+_MANY_COMPARISONS, _MIDDLING_COHORT, _ROWS_PER_COVARIATE = 100, 300, 20
+_SHARED_PATTERNS = 3
 _MIN_ROWS_FOR_SHAPES, _TUNING_FOLDS = 50, 4
 # Of the untreated rows' effective number, under the regression's weights, over the cohort's size.
 _MIN_RELATIVE_SIZE = 0.25
@@ -116,36 +120,51 @@ class Effects:
         """Those with the same rows share their folds and their weights."""
         table, unit = self._table, self._table.adoption.unit
         if self._predicted:
-            return list(map(self._with_predicted_covariates, comparisons))
+            each = progress.each("Comparing cohorts", comparisons)
+            return list(map(self._with_predicted_covariates, each))
         alike: dict[tuple[bytes, bytes], list[Comparison]] = {}
         for one in comparisons:
             rows = one.rows if unit is None or table.has_changing_inputs else unit[one.rows]
             alike.setdefault((rows.tobytes(), one.arm.tobytes()), []).append(one)
-        found = {e.comparison: e for some in alike.values() for e in self._of_same_rows(some)}
+        are_many = len(comparisons) > _MANY_COMPARISONS and table.call.has_default_models
+        sets = progress.each("Comparing cohorts", alike.values())
+        found = {e.comparison: e for some in sets for e in self._of_same_rows(some, are_many)}
         return [found[one] for one in comparisons]
 
-    def _of_same_rows(self, some: Sequence[Comparison]) -> Iterator[Effect]:
+    def _of_same_rows(self, some: Sequence[Comparison], are_many: bool) -> Iterator[Effect]:
         table, first = self._table, some[0]
         every = [self._outcomes.of_comparison(one) for one in some]
-        z, study = np.empty((len(first.rows), 0)), None
+        z = np.empty((len(first.rows), 0))
+        shapes = [z] * len(some)
         if table.covariates:
-            if self._is_large(first, slice(None)) and all(np.ptp(one.values) for one in every):
+            can_cross_fit = self._is_large(first, slice(None))
+            can_cross_fit &= all(np.ptp(one.values) for one in every)
+            sizes = np.bincount(first.arm)
+            may_share = are_many and len(some) > _SHARED_PATTERNS and sizes[-1] < _MIDDLING_COHORT
+            study = None if can_cross_fit and not may_share else self._encoded(first)
+            if study is None or (can_cross_fit and not _suits_a_line(study, sizes)):
                 yield from self._cross_fitted(some, every)
                 return
-            noise = np.random.default_rng(0).normal(size=len(z))
-            call = replace(self._call(first, {"a stand-in outcome": noise}), estimand=Mean())
-            (study,) = call.studies()
-            z = np.nan_to_num(study.labeled.points.z)
+            z, values = np.nan_to_num(study.labeled.points.z), [one.values for one in every]
+            if may_share:
+                patterns = _leading_patterns(np.column_stack(values), first.arm)
+                shapes = [np.hstack([self._shapes(study, first, y) for y in patterns])] * len(some)
+            else:
+                shapes = [self._shapes(study, *pair) for pair in zip(some, values, strict=True)]
         weight, cluster = table.weight[first.rows], table.cluster[first.rows]
-        for comparison, outcomes in zip(some, every, strict=True):
-            shapes = z[:, :0] if study is None else self._shapes(study, comparison, outcomes)
-            yield _linear(comparison, outcomes, np.hstack([z, shapes]), weight, cluster)
+        for comparison, outcomes, found in zip(some, every, shapes, strict=True):
+            yield _linear(comparison, outcomes, np.hstack([z, found]), weight, cluster)
 
-    def _shapes(self, study: Study, comparison: Comparison, outcomes: PseudoOutcomes) -> Floats:
+    def _encoded(self, comparison: Comparison) -> Study:
+        noise = np.random.default_rng(0).normal(size=len(comparison.rows))
+        call = replace(self._call(comparison, {"a stand-in outcome": noise}), estimand=Mean())
+        return call.studies()[0]
+
+    def _shapes(self, study: Study, comparison: Comparison, y: Floats) -> Floats:
         """(rows, features): the curves, steps and products that each arm but the last shows."""
         rows, found = study.labeled, []
         points = replace(rows.points, z=np.nan_to_num(rows.points.z))
-        whole = Sample.of(replace(rows, y=outcomes.values), mean_contrast(points))
+        whole = Sample.of(replace(rows, y=y), mean_contrast(points))
         has_shapes = len(study.layout.features) > 1 or any(
             feature.kind == "number" for feature in study.layout.features
         )
@@ -283,6 +302,23 @@ class Effects:
             by=None,
             **roles,
         )
+
+
+def _suits_a_line(study: Study, sizes: Integers) -> bool:
+    """Whether the controls suffice for a regression that is hardly shrunk and has all levels."""
+    layout = study.layout
+    return not layout.coded and sizes[:-1].min() >= _ROWS_PER_COVARIATE * max(
+        len(layout.features), 5
+    )
+
+
+def _leading_patterns(outcomes: Floats, arm: Integers) -> Floats:
+    """(patterns, rows): the principal components of outcomes, (rows, comparisons), within arms.
+
+    A trend that bends with the covariates shows more plainly in these than in any one period.
+    """
+    centred = outcomes - pd.DataFrame(outcomes).groupby(arm).transform("mean").to_numpy()
+    return np.linalg.svd(centred, full_matrices=False)[0][:, :_SHARED_PATTERNS].T
 
 
 def _weights_and_fit(answer: Answer, number: int) -> tuple[Floats, Floats]:

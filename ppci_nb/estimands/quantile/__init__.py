@@ -147,6 +147,10 @@ class Quantile(Estimand):
             )
 
     @property
+    def streams_one_table(self) -> bool:
+        return True
+
+    @property
     def levels(self) -> list[float]:
         return [float(q) for q in (self.q if isinstance(self.q, Sequence) else [self.q])]
 

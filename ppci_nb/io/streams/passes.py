@@ -43,6 +43,16 @@ def _recoded(
     return summarise(replace(chunk, frame=recode(chunk.frame)))
 
 
+def _of_some(summarise: Callable[[Chunk], T], keep: Callable[[Chunk], Chunk], chunk: Chunk) -> Any:
+    return summarise(kept) if len((kept := keep(chunk)).frame) else None
+
+
+def _of_either(merge: Callable[[T, T], T], left: Any, right: Any) -> Any:
+    if left is None or right is None:
+        return right if left is None else left
+    return merge(left, right)
+
+
 class Part(Protocol):
     """A stretch of a table that a worker can read by itself."""
 
@@ -67,6 +77,13 @@ class Pass(Generic[T]):
         """The same pass, over chunks that are recoded first."""
         work = copy(self)
         work._summarise = partial(_recoded, self._summarise, recode)
+        return work
+
+    def among(self, keep: Callable[[Chunk], Chunk]) -> Pass[T]:
+        """The same pass, over some of each chunk's rows. All of them are still counted."""
+        work = copy(self)
+        work._summarise = partial(_of_some, self._summarise, keep)
+        work._merge = partial(_of_either, self._merge)
         return work
 
     def over(self, part: Part) -> Tally[T]:

@@ -179,6 +179,7 @@ def _around_dose(training: Training, seed: int, covariates: Through) -> tuple[Ba
     """
     inner_folds = training.map(lambda sample: replace(sample, y=sample.points.d)).inner_folds
     expected = Adaptive().fit(Training(inner_folds, replace(training.layout, treatment=None)), seed)
+    expected.linearisation = None  # It holds the rows.
     points = training.labeled.points
     residual = Affine.standardising(_Residual(expected), points)
     assert isinstance(covariates.basis, Stack)

@@ -183,7 +183,7 @@ def test_the_linearisation_tells_how_a_prediction_answers_to_one_outcome(
         return SmoothFit.of(smoother)
 
     before = settled()
-    jacobian = Jacobian.of(before, smoother, points, smoother.prior_precisions)
+    jacobian = Jacobian.of(before, smoother, training, smoother.prior_precisions)
     weights, _ = jacobian.propagate(jacobian.sums(spots, np.eye(len(spots))))
     smoother.y = smoother.y + 1e-4 * (np.arange(n) == 17)
     change = (settled()(spots) - before(spots)) / (1e-4 * smoother.link.unit)

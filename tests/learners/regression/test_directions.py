@@ -25,7 +25,7 @@ def along(rows):
 
 def pursuit_of(x, y):
     ones = np.ones((1, len(y)))
-    return Pursuit(Space.of(x.T), y, ones[0], ones, np.zeros(1), ones)
+    return Pursuit(Space.of(x.T, np.arange(x.shape[1])), y, ones[0], ones, np.zeros(1), ones)
 
 
 @pytest.mark.parametrize("shape", SHAPES)

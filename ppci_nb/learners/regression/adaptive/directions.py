@@ -11,15 +11,18 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from ppci_nb.arrays import Floats, Mask
 from ppci_nb.learners.features.bases import Affine, Basis, Columns, Spline
 from ppci_nb.learners.regression.adaptive.families import MAX_PAIRED
-from ppci_nb.learners.regression.adaptive.pursuit import MAX_DIRECTIONS, Pursuit, Ridge, Space
+from ppci_nb.learners.regression.adaptive.pursuit import Pursuit, Ridge, Space
 from ppci_nb.learners.regression.adaptive.smoother import Smoother
 from ppci_nb.learners.regression.adaptive.terms import SHARED
 
-_MIN_DIMENSIONS = 4
+_MIN_DIMENSIONS, _MAX_DIRECTIONS = 4, 5
+# So many among few inputs are a quadratic, which the family of pairs fits better.
+_AS_GOOD_AS_PAIRS = 4
 _ROWS_PER_LEVEL = 10
 _KNOTS = 9
 
@@ -36,29 +39,34 @@ class Directions:
 
     @cached_property
     def _space(self) -> Space:
-        return Space.of(Columns(self._columns)(self._smoother.points).T)
+        names = pd.Series([self._smoother.inputs.names[j] for j in self._columns])
+        return Space.of(Columns(self._columns)(self._smoother.points).T, pd.factorize(names)[0])
 
     def find(self, smoother: Smoother, rival: float = 0.0, known: Sequence[Ridge] = ()) -> bool:
         """Whether the outcome has any, beyond the terms that the smoother has."""
         if len(self._columns) < _MIN_DIMENSIONS or len(self._space) < _MIN_DIMENSIONS:
             return False
         arms, outcome = _of_arms(smoother, self._space), _of_outcome(smoother, self._space)
+        is_narrow = len(self._space) <= MAX_PAIRED
+        most = _AS_GOOD_AS_PAIRS if is_narrow else _MAX_DIRECTIONS
+        most = min(most, len(known) + 1) if known else most  # More rows seldom show many more.
         outcome.refine(known)
-        outcome.extend(arms, rival)
+        outcome.extend(arms, rival, most)
         for arm in arms:
-            arm.extend([outcome])
+            arm.extend([outcome], 0.0, most)
         self.of_treatment = [ridge for arm in arms for ridge in arm.ridges]
         if self.of_treatment:
-            outcome.extend(arms, rival)
+            outcome.extend(arms, rival, most)
         self.of_outcome = outcome.ridges
-        are_many = any(len(one.ridges) == MAX_DIRECTIONS for one in (outcome, *arms))
-        if are_many and len(self._space) <= MAX_PAIRED and not known:
-            self.of_outcome, self.of_treatment = [], []  # The family of pairs fits that better.
+        if is_narrow and len(self.of_outcome) == _AS_GOOD_AS_PAIRS and not known:
+            self.of_outcome, self.of_treatment = [], []
         return bool(self.of_outcome)
 
     def refined(self, smoother: Smoother) -> Directions:
         """On another smoother's rows, which are more."""
         larger = Directions(smoother)
+        if not self.of_outcome:
+            return larger
         back = np.linalg.pinv(larger._space.basis)
 
         def carried(ridges: Sequence[Ridge]) -> list[Ridge]:
@@ -68,8 +76,7 @@ class Directions:
                 for axis, ridge in zip(axes, ridges, strict=True)
             ]
 
-        if self.of_outcome:
-            larger.find(smoother, known=carried(self.of_outcome))
+        larger.find(smoother, known=carried(self.of_outcome))
         return larger
 
     @property
@@ -103,7 +110,7 @@ def _of_outcome(smoother: Smoother, space: Space) -> Pursuit:
     is_free = marks.copy()
     for term, places in gram.places.items():
         is_free[places] |= smoother.inputs.has_direction(term.columns)
-    fitted = (smoother.coefficients[: len(marks)] * is_free) @ gram.x
+    fitted = (smoother.coefficients[: len(marks)] * is_free).astype(gram.x.dtype) @ gram.x
     rate = smoother.link.rate(smoother.eta).clip(min=0.02)
     residual = (smoother.y - smoother.link.mean(smoother.eta)) / rate
     return Pursuit(
@@ -124,7 +131,7 @@ def _of_arms(smoother: Smoother, space: Space) -> list[Pursuit]:
     gram, marks = smoother.gram, _refitted(smoother)
     for term, places in gram.places.items():
         marks[places] &= term.modifier == SHARED
-    present = np.vstack([smoother.modifiers[:1], gram.x[marks]])
+    present = np.vstack([smoother.modifiers[:1], gram.x[marks]], dtype=np.float32)
     return [
         Pursuit(space, arm, smoother.sampling_weight, present, np.ones(len(present)), present[:1])
         for arm in smoother.modifiers[2:]

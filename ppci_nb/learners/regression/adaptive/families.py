@@ -47,8 +47,8 @@ def level_effects(smoother: Smoother, levels: Sequence[Levels]) -> list[Term]:
     return [term for term in found if term is not None]
 
 
-def supported(proposer: Proposer) -> list[Term]:
-    """The families that the residuals call for."""
+def supported(proposer: Proposer, rival: float) -> list[Term]:
+    """The families that the residuals call for. Pairs must beat this log Bayes factor."""
     smoother, inputs = proposer.smoother, proposer.smoother.inputs
     levels = smoother.levels
     squared = sorted(set(inputs.numbers).intersection(proposer.likeliest(_MAX_SQUARES)))
@@ -57,7 +57,7 @@ def supported(proposer: Proposer) -> list[Term]:
         _best(smoother, _by_modifier(smoother, "lines", Columns(inputs.tails))),
         _best(smoother, _by_modifier(smoother, "lines", Columns(tuple(inputs.differences)))),
         _best(smoother, _by_modifier(smoother, "squares", Squares(tuple(squared)))),
-        _more_pairs(proposer),
+        _more_pairs(proposer, rival),
         *level_effects(smoother, levels),
     ]
     lines = map(Term.line, proposer.likeliest(_SLOPES_TRIED))
@@ -109,7 +109,7 @@ def _by_level(smoother: Smoother, levels: Levels, parents: Sequence[Term]) -> di
     """The z of a coefficient for each level, times each parent."""
     level, score, found = levels(smoother.points), winsorised(smoother.score), {}
     for parent in parents:
-        x = smoother.gram.features(parent)[0]
+        x = smoother.gram.features(parent)[0].astype(float)
         scores = x * score
         scores -= x * x * (scores.sum() / (x @ x + 1e-300))  # What all the levels share is no sign.
         squares = np.bincount(level, squared := scores * scores)
@@ -122,7 +122,7 @@ def _by_level(smoother: Smoother, levels: Levels, parents: Sequence[Term]) -> di
     return found
 
 
-def _more_pairs(proposer: Proposer) -> Term | None:
+def _more_pairs(proposer: Proposer, rival: float) -> Term | None:
     """All products among the inputs already paired and as many more as show enough signal."""
     smoother = proposer.smoother
     paired = [term.basis for term in smoother.terms]
@@ -156,6 +156,8 @@ def _more_pairs(proposer: Proposer) -> Term | None:
         is_clear = cross > _MIN_BIAS_Z * np.sqrt(running(of_treatment**2).clip(min=10))
         matters = cross * np.sqrt(smoother.seen_share / len(lean)) > _MIN_BIAS
         gains = np.maximum(gains, (cross - _MIN_SIGNAL / 2 * pairs) * (is_clear & matters))
-    if not gains.max() > 0:
+    best = int(gains.argmax())
+    count, signal = max(pairs[best], 1), max(excess[best], 0.0)
+    if not gains[best] > 0 or (signal - count * np.log1p(signal / count)) / 2 < rival:
         return None
-    return Term((Pairs(tuple(ranked[: len(present) + int(gains.argmax()) + 1])),), kind="pairs")
+    return Term((Pairs(tuple(ranked[: len(present) + best + 1])),), kind="pairs")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,8 +10,10 @@ import numpy as np
 from ppci_nb.arrays import Floats
 from ppci_nb.data.points import Points
 from ppci_nb.io.limits import chunk_rows
+from ppci_nb.learners.contrast import Contrast
 from ppci_nb.learners.features.bases import Basis
 from ppci_nb.learners.features.inputs import Inputs
+from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.regression.adaptive.gram import LevelSystem
 from ppci_nb.learners.regression.adaptive.smoother import Smoother
 from ppci_nb.learners.regression.adaptive.terms import REMAINDER, Link, Term, modifiers
@@ -116,13 +118,19 @@ class Jacobian:
     absorbed: Floats
     """M⁻¹ SᵀWX: (levels, dense coefficients)."""
     prior_precisions: Floats
-    training_points: Points
+    trained_on: Sequence[Contrast]
+    """Of the inner folds, which the fits of all the folds share."""
     training_weight: Floats
 
     @classmethod
-    def of(cls, fit: SmoothFit, smoother: Smoother, points: Points, precisions: Floats) -> Jacobian:
+    def of(
+        cls, fit: SmoothFit, smoother: Smoother, training: Training, precisions: Floats
+    ) -> Jacobian:
+        # A fit to another fit's values has no noise of its own to propagate.
+        inner_folds = () if training.unseen_variance else training.inner_folds
+        rows = [inner_fold.labeled.contrast for inner_fold in inner_folds]
         solution = smoother.posterior, smoother.system, smoother.absorbed
-        return cls(fit, *solution, precisions, points, smoother.weight)
+        return cls(fit, *solution, precisions, rows, smoother.weight)
 
     def sums(self, points: Points, weights: Floats, is_slope: bool = False) -> Floats:
         fit, link = self.fit, self.fit.link
@@ -154,7 +162,8 @@ class Jacobian:
         return gradients[:, len(self.prior_precisions) :] @ np.concatenate([[], *added])
 
     def propagate(self, gradients: Floats) -> tuple[Floats, Floats]:
-        fit, points, noise = self.fit, self.training_points, self.posterior.noise
+        fit, noise = self.fit, self.posterior.noise
+        points = Contrast.concatenate(self.trained_on).points
         joint = {term: beta for term, beta in fit.coefficients.items() if term.kind != REMAINDER}
         ends = len(self.posterior.root), len(self.prior_precisions)
         dense, by_level, _ = np.split(gradients.T, ends)

@@ -14,6 +14,10 @@ from ppci_nb.learners.features.bases import Basis
 from ppci_nb.learners.features.inputs import Levels
 from ppci_nb.learners.regression.adaptive.terms import SHARED, Term
 
+# A large X is held in single precision, which halves the time and the memory of its products. The
+# jitter covers their rounding, and the noise must be far above that.
+_MANY_CELLS, _LEAST_NOISE, _JITTER = 400_000, 1e-3, 2e-6
+
 
 class Gram:
     """X is the dense design, S that of the terms with levels, and W the rows' precisions.
@@ -27,26 +31,38 @@ class Gram:
         self.places: dict[Term, Integers] = {}
         """The rows of X that belong to each dense term."""
         self._factors: dict[Basis, Floats] = {}
+        self._dtype: Any = np.float64
 
     def features(self, term: Term, modified: bool = True, rows: slice = slice(None)) -> Floats:
         """For a term with levels, what each level's coefficient multiplies."""
         for factor in term.factors:
             if factor not in self._factors:
-                self._factors[factor] = np.ascontiguousarray(factor(self.points).T)
+                self._factors[factor] = np.ascontiguousarray(factor(self.points).T, self._dtype)
         parts = [self._factors[factor][:, rows] for factor in term.factors]
         if not parts or (modified and term.modifier != SHARED):
-            parts.append(self.modifiers[term.modifier if modified else SHARED][None, rows])
+            modifier = self.modifiers[term.modifier if modified else SHARED]
+            parts.append(modifier[None, rows].astype(self._dtype, copy=False))
         values, *others = sorted(parts, key=len)
         for other in others:
             values = values * other
         return values
 
-    def arrange(self, dense: Sequence[Term], by_level: Sequence[Term]) -> None:
+    def arrange(self, dense: Sequence[Term], by_level: Sequence[Term], noise: float) -> None:
         """Make X and S. `owner` then has the number of each coefficient's term, X's first."""
         blocks = [self.features(term) for term in dense]
+        is_large = sum(block.size for block in blocks) > _MANY_CELLS
+        if self._dtype is np.float64 and is_large and noise > _LEAST_NOISE:
+            self._dtype = np.float32
+            self._factors = {key: x.astype(np.float32) for key, x in self._factors.items()}
+            blocks = [self.features(term) for term in dense]
+        elif self.has_too_little(noise):
+            self._dtype, self._factors, self.precision = np.float64, {}, 0 * self.precision
+            blocks = [self.features(term) for term in dense]
         sizes = [*map(len, blocks), *(len(term.levels or ()) for term in by_level)]
         self.x, self.owner = np.vstack(blocks), np.repeat(np.arange(len(sizes)), sizes)
-        self.s = level_design(by_level, self.points, [self.features(t)[0] for t in by_level])
+        self.s = level_design(
+            by_level, self.points, [self.features(t)[0].astype(float) for t in by_level]
+        )
         self.by_level = by_level
         self._known = np.array([term in self.places for term in dense])[self.owner[: len(self.x)]]
         self._earlier = [self.places[term] for term in dense if term in self.places]
@@ -56,13 +72,20 @@ class Gram:
     def update(self, precision: Floats, tolerance: float) -> None:
         """Bring XᵀWX, SᵀWS and SᵀWX up to date, for precisions within `tolerance` of these."""
         if drift(self.precision, precision) > tolerance:
-            self.precision, scaled = precision, self.x * np.sqrt(precision)
-            self.xx: Floats = scaled @ scaled.T
+            self.precision = precision
+            self.xx: Floats = self._squared(self.x * self._cast(np.sqrt(precision)))
         elif self._is_stale:
             known, earlier = self._known, np.concatenate(self._earlier)
+            new, root = self.x[~known], self._cast(np.sqrt(self.precision))
             xx = np.empty((len(known), len(known)))
             xx[np.ix_(known, known)] = self.xx[np.ix_(earlier, earlier)]
-            xx[~known] = (self.x[~known] * self.precision) @ self.x.T
+            if len(new) > len(earlier):  # Its own products are symmetric, and so half the work.
+                new *= root
+                xx[np.ix_(~known, known)] = new @ (self.x[known] * root).T
+                xx[np.ix_(~known, ~known)] = self._squared(new)
+            else:
+                xx[~known] = (new * root**2) @ self.x.T
+                xx[~known, ~known] *= 1 + _JITTER * self.is_rounded
             xx[:, ~known] = xx[~known].T
             self.xx = xx
         else:
@@ -72,14 +95,38 @@ class Gram:
         self.ss = self._weighted @ self.s.T if self.by_level else None
         self.sx = self.level_sums(self.x)
 
+    @property
+    def is_rounded(self) -> bool:
+        return self._dtype is np.float32
+
+    def has_too_little(self, noise: float) -> bool:
+        """Whether rounding would show beside this noise."""
+        return self.is_rounded and noise < _LEAST_NOISE / 10
+
+    def _cast(self, values: Floats) -> Floats:
+        return values.astype(self._dtype, copy=False)
+
+    def _squared(self, scaled: Floats) -> Floats:
+        products = (scaled @ scaled.T).astype(float, copy=False)
+        products.flat[:: len(products) + 1] *= 1 + _JITTER * self.is_rounded
+        return products
+
+    def sums(self, values: Floats) -> Floats:
+        """X times values, which are (rows,) or (rows, columns)."""
+        return (self.x @ self._cast(values)).astype(float, copy=False)
+
     def level_sums(self, features: Floats) -> Floats:
         """SᵀW times the features: (levels, features)."""
-        return self._weighted @ features.T if self.by_level else np.empty((0, len(features)))
+        if not self.by_level:
+            return np.empty((0, len(features)))
+        weighted = self._weighted.astype(features.dtype, copy=False)
+        return (weighted @ features.T).astype(float, copy=False)
 
     def combine(self, coefficients: Floats) -> Floats:
         """Xβ + Su at every row, for each row of `coefficients` if it has several."""
         dense, effects = np.split(coefficients, [len(self.x)], axis=-1)
-        return dense @ self.x + (effects @ self.s if self.by_level else 0.0)
+        fitted = (self._cast(dense) @ self.x).astype(float, copy=False)
+        return fitted + (effects @ self.s if self.by_level else 0.0)
 
 
 def drift(before: Floats, after: Floats) -> float:

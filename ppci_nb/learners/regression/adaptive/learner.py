@@ -70,7 +70,7 @@ class Adaptive(RegressionLearner):
         fit.description = Description(
             " + ".join([model, *terms]), f"an adaptive {model} regression{usual}"
         )
-        fit.linearisation = Jacobian.of(smooth, smoother, training.labeled.points, tuned_precisions)
+        fit.linearisation = Jacobian.of(smooth, smoother, training, tuned_precisions)
         fit.discoveries, fit.terms = _discoveries(found), _named_terms(smoother)
         choices = sum(term.is_sparse for term in smoother.terms)
         df = smoother.df.sum() + _COST_OF_A_CHOICE * choices

@@ -16,11 +16,11 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtri
 from scipy.optimize import minimize
 
-from ppci_nb.arrays import Floats, Reals
+from ppci_nb.arrays import Floats, Integers, Reals
 
-MAX_DIRECTIONS = 5
 _ROWS_PER_DIMENSION, _MAX_DIMENSIONS = 5, 800
 # Bumps along a direction, in its standard deviations. The fine ones place a jump more exactly.
 _COARSE, _FINE = np.linspace(-2.8, 2.8, 9), np.linspace(-2.8, 2.8, 25)
@@ -32,7 +32,7 @@ _CLEAR, _PER_DIMENSION = 28.0, 1.6
 _WORTH_IT = 0.2
 _WITNESS_T = 3.0
 # A direction with this share of its length in three inputs is left to the search for single terms.
-_MAX_CONCENTRATION = 0.9
+_MAX_CONCENTRATION, _MAX_IN_A_CATEGORY = 0.9, 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +42,11 @@ class Space:
     z: Reals
     basis: Floats
     """(inputs, dimensions), with orthogonal columns."""
+    covariates: Integers
+    """For each input, the number of the covariate that it comes from."""
 
     @classmethod
-    def of(cls, x: Floats) -> Space:
+    def of(cls, x: Floats, covariates: Integers) -> Space:
         """`x` is (inputs, rows). With few rows, only its leading principal components are kept."""
         centred = (x - x.mean(axis=1, keepdims=True)).astype(np.float32)
         most = min(x.shape[1] // _ROWS_PER_DIMENSION, _MAX_DIMENSIONS)
@@ -55,7 +57,7 @@ class Space:
         variances, axes = np.linalg.eigh((reduced @ reduced.T).astype(float) / x.shape[1])
         kept = np.flatnonzero(variances > 1e-3)[::-1][:most]
         basis = (axes if span is None else span @ axes)[:, kept] / np.sqrt(variances[kept])
-        return cls(basis.T.astype(np.float32) @ centred, basis)
+        return cls(basis.T.astype(np.float32) @ centred, basis, covariates)
 
     def __len__(self) -> int:
         return len(self.z)
@@ -79,6 +81,12 @@ class Space:
     def is_dense(self, axis: Floats) -> bool:
         squares = np.sort((self.basis @ axis) ** 2)
         return bool(squares[-3:].sum() < _MAX_CONCENTRATION * squares.sum())
+
+    def is_joint(self, axis: Floats) -> bool:
+        """If not, it runs along the levels of one category, which have terms of their own."""
+        squares = np.bincount(self.covariates, (self.basis @ axis) ** 2)
+        is_category = np.bincount(self.covariates) > 3
+        return bool((squares * is_category).max() < _MAX_IN_A_CATEGORY * squares.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,9 +117,9 @@ class Pursuit:
         space: Space,
         response: Floats,
         precision: Floats,
-        present: Floats,
+        present: Reals,
         penalties: Floats,
-        modifiers: Floats,
+        modifiers: Reals,
         unseen: float = 0.0,
     ) -> None:
         """`present`, (features, rows), are refitted along the way under their ridge `penalties`.
@@ -122,21 +130,26 @@ class Pursuit:
         self.ridges: list[Ridge] = []
         self._root = np.sqrt(precision, dtype=np.float32)
         self._modifiers = modifiers.astype(np.float32) * self._root
-        scaled = present.astype(np.float32) * self._root
-        gram = (scaled @ scaled.T).astype(float)
+        self._present = np.multiply(present, self._root, dtype=np.float32)
+        gram = (self._present @ self._present.T).astype(float)
         gram += np.diag(penalties + 1e-4 * np.diag(gram) + 1e-9)
-        inverse = solve_triangular(np.linalg.cholesky(gram), np.eye(len(gram)), lower=True)
-        self._present = inverse.astype(np.float32) @ scaled
+        self._whitening = dtrtri(np.linalg.cholesky(gram), lower=True)[0].astype(np.float32)
         centred = response - np.average(response, weights=precision)
         self._response = centred.astype(np.float32) * self._root
-        self._explained = self._present @ self._response
-        self._left = self._response - self._explained @ self._present
+        self._left = self._response - self._along(self._overlap(self._response))
+
+    def _overlap(self, x: Reals) -> Reals:
+        """The coordinates of x, (rows, ...), in an orthonormal basis of the present features."""
+        return self._whitening @ (self._present @ x)
+
+    def _along(self, coordinates: Reals) -> Reals:
+        return (coordinates @ self._whitening) @ self._present
 
     def refine(self, ridges: Sequence[Ridge]) -> None:
         """Take these in, whatever they explain."""
         self.ridges = list(self._optimised(ridges).ridges) if ridges else []
 
-    def extend(self, witnesses: Sequence[Pursuit], rival: float = 0.0) -> None:
+    def extend(self, witnesses: Sequence[Pursuit], rival: float, most: int) -> None:
         """Add the ridges that are clear, or that are faint and predict a witness's response too.
 
         A witness's directions are tried as starts, which owe nothing to this response's noise. The
@@ -144,7 +157,7 @@ class Pursuit:
         """
         fit, df = self._fit(self.ridges), self.space.df
         hints = [Ridge(ridge.axis) for witness in witnesses for ridge in witness.ridges]
-        while len(fit.ridges) < MAX_DIRECTIONS:
+        while len(fit.ridges) < most:
             shared = [Ridge(ridge.axis, 0, ridge.knots) for ridge in fit.ridges]
             heard = [(one, one._fit([*one.ridges, *shared]).residual) for one in witnesses]
             starts: list[tuple[Ridge, Reals | float, float]]
@@ -153,7 +166,9 @@ class Pursuit:
             starts += [(ridge, 0.0, _PER_DIMENSION) for ridge in self._bends(fit)]
             margins = {}
             for ridge, pull, per_dimension in starts:
-                if fit.ridges or self.space.is_dense(ridge.axis):
+                if self.space.is_joint(ridge.axis) and (
+                    fit.ridges or self.space.is_dense(ridge.axis)
+                ):
                     gain, curve = self._curvature(fit, ridge, pull)
                     margins[ridge] = gain - _CLEAR - per_dimension * df
                     if gain > _CLEAR / 2 + _WORTH_IT * df and not ridge.modifier:
@@ -194,7 +209,7 @@ class Pursuit:
 
     def _t(self, curve: Reals, residual: Reals) -> float:
         x = curve * self._root
-        products = (x - (self._present @ x) @ self._present) * residual
+        products = (x - self._along(self._overlap(x))) * residual
         return float(abs(products.sum()) / (np.linalg.norm(products) + 1e-30))
 
     def _trends(self, fit: _Fit) -> Iterator[tuple[Ridge, Reals]]:
@@ -300,13 +315,13 @@ class Pursuit:
         curves = [_curves(u, ridge.knots) for u, ridge in zip(along, ridges, strict=True)]
         roots = [self._modifiers[ridge.modifier] for ridge in ridges]
         x = np.vstack([values * root for (values, _), root in zip(curves, roots, strict=True)])
-        overlap = self._present @ x.T
+        overlap = self._overlap(x.T)
         gram = (x @ x.T).astype(float)
         ridge_penalty = np.diag(1e-4 * np.diag(gram) + 0.3 * np.mean(self._root**2))
         gram += ridge_penalty - overlap.T.astype(float) @ overlap
         agreement = (x @ self._left).astype(float)
         coefficients = np.linalg.solve(gram, agreement).astype(np.float32)
-        residual = self._left - coefficients @ x + (overlap @ coefficients) @ self._present
+        residual = self._left - coefficients @ x + self._along(overlap @ coefficients)
         pieces = np.split(coefficients, np.cumsum([len(values) for values, _ in curves])[:-1])
         slopes = np.array([b @ rates * r for b, (_, rates), r in zip(pieces, curves, roots)])  # noqa: B905
         gradients = -2 * ((slopes * residual) @ self.space.z.T).astype(float)

@@ -19,7 +19,7 @@ from ppci_nb.learners.features.bases import DOSE, Affine, Basis, Columns, Consta
 from ppci_nb.learners.features.training import Training
 from ppci_nb.learners.regression.adaptive.fit import by_modifier
 from ppci_nb.learners.regression.adaptive.search import thinned
-from ppci_nb.learners.regression.adaptive.smoother import Smoother, State
+from ppci_nb.learners.regression.adaptive.smoother import EXACT, Smoother, State
 from ppci_nb.learners.regression.adaptive.terms import REMAINDER, SHARED, Link, Term
 from ppci_nb.learners.regression.base import outcome_scale
 
@@ -46,7 +46,7 @@ class Matern(Constant):
 def fit_remainder(smoother: Smoother, training: Training) -> dict[Term, State]:
     """A term to add to the finished fit; none unless it is confounded and has left a pattern."""
     count = len(smoother.y)
-    if count < _MIN_ROWS or not is_confounded(smoother, training):
+    if count < _MIN_ROWS or smoother.noise < EXACT or not is_confounded(smoother, training):
         return {}
     rows = slice(None, None, count // _MAX_ROWS + 1)
     effects = column_effects(smoother, training)
@@ -119,6 +119,7 @@ _MAX_COLUMNS, _MAX_INTERACTING = 10, 5
 # Of a number's bumps, in standard deviations.
 _KNOTS, _WIDTH = np.linspace(-2.1, 2.1, 7)[:, None], 0.6
 _MAX_ADDITIVE_ROWS = 30_000
+_DIFFUSE, _WEIGHT_OF_THE_INDEX = 0.15, 3.0
 _MIN_LEVEL_ROWS, _FAINT_T = 10, 1.5
 
 
@@ -155,6 +156,15 @@ def column_effects(smoother: Smoother, training: Training) -> Effects:
     )
     additive.refit({term: State() for terms in groups for term in terms})
     sums = [{term: _placing(additive, term) for term in terms} for terms in groups]
+
+    lines, total = Term((inputs.dense,), SHARED), sum(importance.values())
+    is_diffuse = sum(importance[name] for name in ranked) < (1 - _DIFFUSE) * total
+    if is_diffuse and lines in smoother.terms:
+        # Many small effects may bend together, too faintly for their direction to be found.
+        slopes, points = smoother.terms[lines].coefficients, additive.points
+        spread = np.sqrt(Effects(tuple(sums))(points).var(axis=0).sum())
+        index = (inputs.dense(points) @ slopes).std() or np.inf
+        sums.append({lines: slopes * _WEIGHT_OF_THE_INDEX * spread / index})
 
     def rank(j: int) -> tuple[float, float]:
         # The inputs of one product tie, and the columns' order must not decide between them.

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ppci_nb import progress
 from ppci_nb.arrays import Floats
 from ppci_nb.data.points import spaced
 from ppci_nb.learners.features.bases import Columns, Pairs, Spline, Step
@@ -15,14 +16,14 @@ from ppci_nb.learners.features.training import InnerFold, Training, cluster_sums
 from ppci_nb.learners.regression.adaptive import families
 from ppci_nb.learners.regression.adaptive.candidates import Proposer
 from ppci_nb.learners.regression.adaptive.directions import Directions
-from ppci_nb.learners.regression.adaptive.smoother import Smoother, State
+from ppci_nb.learners.regression.adaptive.smoother import EXACT, Smoother, State
 from ppci_nb.learners.regression.adaptive.terms import Link, Term
 
 # Strong terms are found on a few rows, which is quick, and faint ones on many.
 _STAGE_ROWS = (4_000, 250_000)
 _ROUNDS = 8
 # A round that clears its thresholds by less than this log Bayes factor in all is the last.
-_MIN_GAIN = 5.0
+_MIN_GAIN, _LITTLE_GAIN = 5.0, 20.0
 _MIN_DF = 0.4
 _MIN_ROUGHNESS = 0.02
 _MIN_SEEN_SHARE = 0.7
@@ -53,6 +54,8 @@ def search(training: Training, seed: int) -> Found:
         some = thinned(training, size)
         smoother = _first_fit(some, found.smoother.inputs, found.smoother)
         found = replace(found, smoother=smoother)
+        if smoother.noise < EXACT:
+            continue
         if size > 1.5 * _STAGE_ROWS[-1]:  # Only trees look at all of so many rows.
             found = replace(found, is_rough=found.is_rough or not is_futile)
         elif not is_futile or any(term.levels for term in smoother.terms) or _is_dense(found):
@@ -144,14 +147,23 @@ def _grow(
     is_rough = True
     has_looked = bool(directions.of_outcome) or any(term.kind == "pairs" for term in smoother.terms)
     for turn in range(_ROUNDS):
+        progress.checkpoint()
+        if smoother.noise < EXACT:
+            return Found(smoother, directions, [], False)
+        added, margins = choose(smoother, proposer.propose(turn > 0 or not is_first))
         # Until the strongest single terms are in, they would pass for any family or surface.
-        is_settled = turn > 0 or not is_first
-        added, margins = choose(smoother, proposer.propose(is_settled))
+        is_settled = turn > 0 or not is_first or not added
         rival = 2 * max(margins, default=0.0)  # As a χ².
-        supported = families.supported(proposer) if is_settled else []
+        # Pairs make every later round dear, so they wait while single terms gain more.
+        is_late = sum(margins) < _LITTLE_GAIN or turn >= _ROUNDS - 2
+        supported = (
+            families.supported(proposer, 0 if is_late else sum(margins)) if is_settled else []
+        )
         dense = {term: State() for term in supported if term not in tried}
-        if is_settled and not has_looked:
-            has_looked = rival < 2 * _MIN_GAIN or any(term.kind == "pairs" for term in dense)
+        is_time = rival < 2 * _MIN_GAIN or any(term.kind == "pairs" for term in dense)
+        # A strong direction is sought at once, and a faint one when little else is left.
+        if is_settled and not has_looked and (is_time or turn in (0, 1, _ROUNDS - 3)):
+            has_looked = is_time
             if directions.find(smoother, 0.0 if has_looked else rival):
                 smoother, has_looked = _along(training, smoother, directions), True
                 # Among few inputs, a quadratic of any rank looks like some directions.
@@ -179,7 +191,8 @@ def _admit(smoother: Smoother, terms: Mapping[Term, State]) -> None:
     if any(term.kind == "pairs" for term in terms):  # It includes the one before.
         kept = {term: state for term, state in kept.items() if term.kind != "pairs"}
     smoother.refit(kept | dict(terms))
-    if smoother.reweigh() or any(term.kind == "step" for term in terms):
+    has_cuts = any(term.kind == "step" for term in terms) and not smoother.is_large
+    if smoother.reweigh() or has_cuts:
         smoother.refit(_useful(smoother))
 
 
@@ -250,10 +263,12 @@ def _entrants(smoother: Smoother, thresholds: Mapping[Term, float]) -> list[_Ent
     """Each term under the modifier that suits the residuals best, of those that it lacks."""
     scores = smoother.modifiers * (smoother.score / smoother.noise)
     precisions = smoother.modifiers**2 * (smoother.gram.precision / smoother.noise)
+    scores, precisions = (part.astype(smoother.gram.x.dtype) for part in (scores, precisions))
     entrants = []
     for term, threshold in thresholds.items():
         x = smoother.gram.features(term, modified=False)
-        agreement, sizes = scores @ x.T, precisions @ np.square(x).T
+        agreement = (scores @ x.T).astype(float)
+        sizes = (precisions @ np.square(x).T).astype(float)
         fit = np.sum(agreement**2, axis=1) / (sizes.sum(axis=1) + 1e-300)
         # Rounding must not decide between modifiers that fit alike.
         for k in np.argsort(-fit.astype(np.float32), kind="stable").tolist() if len(x) else ():
@@ -274,7 +289,9 @@ def _finalists(smoother: Smoother, entrants: list[_Entrant]) -> list[_Entrant]:
         [gram.features(entrant.term, rows=rows) for entrant in entrants], dtype=np.float32
     )
     x *= root
-    overlap = smoother.posterior.root @ ((gram.x[:, rows].astype(np.float32) * root) @ x.T)
+    overlap = smoother.posterior.root.astype(np.float32) @ (
+        gram.x[:, rows].astype(np.float32, copy=False) @ (x * root).T
+    )
     thinning = gram.precision.sum() / (float(root @ root) + 1e-300)
     sizes = np.einsum("ij,ij->i", x, x).astype(float) * smoother.noise / thinning
     new = 1 - np.sum(overlap**2, axis=0) / (sizes + 1e-300)

@@ -22,6 +22,8 @@ _MAX_LEVEL_SIGNAL = 1e5
 _MAX_DRIFT = 0.2
 # From this many coefficients, updates of the variances are worth spreading over the refits.
 _MANY = 400
+EXACT = 1e-8
+"""With less noise than this, what is left is rounding, in which anything could be found."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,7 @@ class Smoother:
         dense = self.intercepts | {t: state for t, state in terms.items() if t.levels is None}
         by_level = {t: state for t, state in terms.items() if t.levels is not None}
         every = dense | by_level
-        self.gram.arrange(list(dense), list(by_level))
+        self.gram.arrange(list(dense), list(by_level), self.noise)
         widths = np.bincount(self.gram.owner)
         self._ceilings = np.array([self.ceiling(term) if tune else np.inf for term in every])
         starts = [self._start(t, state) if tune else state.variance for t, state in every.items()]
@@ -75,9 +77,11 @@ class Smoother:
             [beta if len(beta) else np.zeros(k) for beta, k in known]
         )
         self._settle(self.gram.combine(self.coefficients))
+        is_new = any(np.isnan(state.variance) for state in terms.values())
         for _ in range(8 if not self.is_linear else 3 if by_level and tune else 1):
             eta, variances = self.eta, self._variances[len(dense) :]
-            self._step(tune)
+            self._step(tune, is_new)
+            is_new = False
             moved = np.average((self.eta - eta) ** 2, weights=self.gram.precision) / self.noise
             if moved < 2e-3 and np.allclose(self._variances[len(dense) :], variances, rtol=0.3):
                 break
@@ -86,10 +90,16 @@ class Smoother:
         states = dict(zip(every, found, strict=True))
         self.intercepts = {term: states.pop(term) for term in self.intercepts}
         self.terms = states
+        if self.gram.has_too_little(self.noise):
+            self.refit(states, tune)
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.gram.x) >= _MANY
 
     def reweigh(self) -> bool:
         """Weight the rows by their precision, if that clearly varies. True if weights changed."""
-        if not self.is_linear:
+        if not self.is_linear or self.noise < EXACT:
             return False
         plain, residual = self.sampling_weight, self.y - self.eta
         present = np.divide(self.weight, plain, out=np.ones(len(plain)), where=plain > 0)
@@ -112,7 +122,7 @@ class Smoother:
     def energies(self) -> dict[Term, Floats]:
         """For each feature of each term without levels, roughly the t² of its coefficient."""
         gram = self.gram
-        spread = np.diag(gram.xx) - (gram.x @ gram.precision) ** 2 / gram.precision.sum()
+        spread = np.diag(gram.xx) - gram.sums(gram.precision) ** 2 / gram.precision.sum()
         energy = self.coefficients[: len(spread)] ** 2 * spread / self.noise
         return {term: energy[gram.places[term]] for term in self.terms if term.levels is None}
 
@@ -120,7 +130,7 @@ class Smoother:
         """The residuals of these features on the present terms, under their priors."""
         gram = self.gram
         by_level = self.system.solve(gram.level_sums(features), tolerance=1e-3)
-        overlap = gram.x @ (features * gram.precision).T - gram.sx.T @ by_level
+        overlap = gram.sums((features * gram.precision).T) - gram.sx.T @ by_level
         slopes = self.posterior.covariance_times(overlap / self.noise)
         return features - gram.combine(np.vstack([slopes, by_level - self.absorbed @ slopes]).T)
 
@@ -137,8 +147,11 @@ class Smoother:
         # A variance near zero cannot climb back in a few steps if new terms make it useful.
         return fresh if np.isnan(state.variance) else max(state.variance, fresh / len(self.y))
 
-    def _step(self, tune: bool) -> None:
-        """One Newton step in the coefficients, along with some updates of the variances."""
+    def _step(self, tune: bool, is_new: bool) -> None:
+        """One Newton step in the coefficients, along with some updates of the variances.
+
+        `is_new` if some variance is as yet a guess.
+        """
         gram = self.gram
         # Stale precisions are safe only in a logit's steps, which are checked and halved.
         gram.update(self.weight * self.link.rate(self.eta), 0.0 if self.is_linear else _MAX_DRIFT)
@@ -155,18 +168,20 @@ class Smoother:
         unseen = self._unseen * self.weight.sum() ** 2 / precision.sum()
         moments = Moments(
             gram.xx - taken[:-1, :-1],
-            gram.x @ weighted - taken[:-1, -1],
+            gram.sums(weighted) - taken[:-1, -1],
             float(weighted @ working - taken[-1, -1] + unseen),
             self.sampling_weight.sum(),
         )
-        is_one_step = self.is_linear and not gram.by_level and len(gram.x) < _MANY
+        iterations = 10 if self.is_linear and not gram.by_level else 3
+        if self.is_large:
+            iterations = 3 if is_new else 1
         found = self.posterior = maximise_evidence(
             moments,
             np.where(dense_owner < len(self.intercepts), FREE, dense_owner),
             self._variances[:count],
             self.noise,
             self._learns_noise,
-            iterations=1 if not tune else 10 if is_one_step else 3,
+            iterations=iterations if tune else 1,
             ceilings=self._ceilings[:count],
         )
         effects = solved[:, -1] - self.absorbed @ found.coefficients

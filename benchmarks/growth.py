@@ -1,70 +1,83 @@
-"""How a default fit's time and memory grow with ten times the rows, the columns or the levels.
+"""How a default fit's time and memory grow with ten times as much of one thing.
 
-    python -m benchmarks.growth [--rows 5000] [--columns 10] [--levels 20] [--set method=tmle]
+    python -m benchmarks.growth [rows columns levels groups periods outcomes quantiles]
 
-Each fit runs in a fresh process, and ratios are to the base size in the same run. Peak memory is
-the whole process's, imports and table included. "Added MB" is how far the fit raised that peak. The
-error is in the fit's own standard errors: beyond 3 or so, the answer is wrong, however fast.
+Each fit runs in a fresh process, and ratios are to the smaller size in the same run. Peak memory is
+the whole process's, imports and table included.
 """
 
 import argparse
 import time
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import numpy as np
+
 import ppci_nb as ppci
-from benchmarks.mixed_table import MIN_COLUMNS, TRUTH, mixed_table, warm_up
-from benchmarks.options import add_set_flag
+from benchmarks.costs import cohorts
+from benchmarks.mixed_table import mixed_table, warm_up
 from benchmarks.scale import in_child, peak_megabytes
 from benchmarks.tables import markdown
 
+Job = Callable[[], Any]
 
-def measure(size: dict[str, int], options: dict[str, Any]) -> dict[str, float]:
+
+def effect(rows: int = 5000, columns: int = 10, levels: int = 20, **options: Any) -> Job:
+    ask = {"outcome": "y", "estimand": ppci.ATE("d")} | options
+    return partial(ppci.estimate, mixed_table(rows, columns, [levels]), **ask)
+
+
+def outcomes(count: int) -> Job:
+    table, rng = mixed_table(2000, 10, [20]), np.random.default_rng(0)
+    more = {f"y{j}": table.y + rng.normal(size=len(table)) for j in range(count)}
+    table = table.drop(columns="y").assign(**more)
+    return partial(ppci.estimate, table, outcome=list(more), estimand=ppci.ATE("d"))
+
+
+def quantiles(count: int) -> Job:
+    return effect(2000, estimand=ppci.Quantile(np.linspace(0.1, 0.9, count), "d"))
+
+
+GROWING: dict[str, tuple[int, Callable[[int], Job]]] = {
+    "rows": (5000, lambda count: effect(rows=count)),
+    "columns": (10, lambda count: effect(columns=count)),
+    "levels": (20, lambda count: effect(levels=count)),
+    "groups": (5, lambda count: effect(levels=count, by="category0")),
+    "periods": (6, lambda count: cohorts(count, starts=4)["ours"]),
+    "outcomes": (2, outcomes),
+    "quantiles": (3, quantiles),
+}
+
+
+def measure(name: str, count: int) -> tuple[float, float]:
+    job = GROWING[name][1](count)
     warm_up()
-    data = mixed_table(size["rows"], size["columns"], [size["levels"]])
-    before, start = peak_megabytes(), time.process_time()
+    start = time.process_time()
     with warnings.catch_warnings(action="ignore"):
-        result = ppci.estimate(data, outcome="y", estimand=ppci.ATE("d"), **options)
-    return {
-        "seconds": time.process_time() - start,
-        "peak": peak_megabytes(),
-        "added": peak_megabytes() - before,
-        "error": (result.estimate - TRUTH) / result.se,
-        "se": result.se,
-        "warnings": len(result.warnings),
-    }
-
-
-def describe(
-    size: dict[str, int], fit: dict[str, float], base: dict[str, float]
-) -> dict[str, object]:
-    return {name.capitalize(): f"{count:,}" for name, count in size.items()} | {
-        "CPU seconds": f"{fit['seconds']:.2f}",
-        "CPU ratio": f"{fit['seconds'] / base['seconds']:.1f}",
-        "Peak MB": round(fit["peak"]),
-        "Peak ratio": f"{fit['peak'] / base['peak']:.1f}",
-        "Added MB": round(fit["added"]),
-        "Error/se": f"{fit['error']:+.1f}",
-        "se": f"{fit['se']:.3f}",
-        "Warnings": fit["warnings"],
-    }
+        job()
+    return time.process_time() - start, peak_megabytes()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--rows", type=int, default=5000, help="labeled rows at the base size")
-    parser.add_argument("--columns", type=int, default=10, help="columns besides the category")
-    parser.add_argument("--levels", type=int, default=20, help="levels of the category")
-    add_set_flag(parser)
-    args = parser.parse_args()
-    if args.columns < MIN_COLUMNS:
-        parser.error(f"the outcome needs at least {MIN_COLUMNS} columns")
-    base = {"rows": args.rows, "columns": args.columns, "levels": args.levels}
-    sizes = [base, *(base | {name: 10 * count} for name, count in base.items())]
-    fits = [in_child(measure, size, dict(args.set)) for size in sizes]
-    print(markdown([describe(size, fit, fits[0]) for size, fit in zip(sizes, fits, strict=True)]))
+    parser.add_argument("names", nargs="*", default=list(GROWING), help="all by default")
+    rows = []
+    for name in parser.parse_args().names:
+        count = GROWING[name][0]
+        small, large = (in_child(measure, name, size) for size in (count, 10 * count))
+        rows.append(
+            {
+                "Ten times the": f"{name}, from {count:,}",
+                "CPU seconds": f"{small[0]:.1f} to {large[0]:.1f}",
+                "Ratio": f"{large[0] / small[0]:.1f}",
+                "Peak MB": f"{small[1]:,.0f} to {large[1]:,.0f}",
+            }
+        )
+    print(markdown(rows))
 
 
 if __name__ == "__main__":

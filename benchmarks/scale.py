@@ -1,10 +1,12 @@
 """Time and peak memory with unlabeled rows that stay on disk, and growth with the rows.
 
     python -m benchmarks.scale stream --rows 20e6 [--learners linear] [--source csv] [--workers 2]
+    python -m benchmarks.scale stream --rows 20e6 --source one-table
     python -m benchmarks.scale growth [--learners linear]
 
 Each fit runs in a fresh process. Peak memory is that process's whole resident size, imports
 included, and leaves out any workers. Rows are written to a temporary folder, which is deleted.
+Beyond 20 million, the Parquet files are links to earlier ones, so that a billion rows take 1 GB.
 """
 
 import argparse
@@ -27,7 +29,7 @@ import ppci_nb as ppci
 from benchmarks.tables import markdown
 
 COVARIATES = 6
-FILE_ROWS = 1_000_000
+FILE_ROWS, DISTINCT_FILES = 1_000_000, 20
 TRUTH = 1.0
 
 
@@ -42,18 +44,28 @@ def labeled(rows: int) -> pd.DataFrame:
     return z.assign(d=d, y=np.sin(z.z0) + z.z1 + d * (TRUTH + z.z2) + rng.normal(size=rows))
 
 
-def write(folder: Path, rows: int, source: str) -> Path:
-    tables = (
-        pa.table(covariates(min(FILE_ROWS, rows - start), seed=2 + start))
-        for start in range(0, rows, FILE_ROWS)
-    )
+def write(folder: Path, rows: int, source: str, labels: int = 0) -> Path:
+    sizes = [min(FILE_ROWS, rows - start) for start in range(0, rows, FILE_ROWS)]
+
+    def table(number: int) -> pa.Table:
+        some = covariates(sizes[number], seed=2 + number * FILE_ROWS)
+        if source == "one-table":
+            some = some.assign(d=np.arange(len(some)) % 2, y=np.nan)
+        return pa.table(some)
+
     if source == "csv":
         with pa.csv.CSVWriter(folder / "pool.csv", pa.table(covariates(1, 0)).schema) as writer:
-            for table in tables:
-                writer.write(table)
+            for number in range(len(sizes)):
+                writer.write(table(number))
         return folder / "pool.csv"
-    for number, table in enumerate(tables):
-        pa.parquet.write_table(table, folder / f"part-{number}.parquet", use_dictionary=False)
+    if source == "one-table":
+        labeled(labels).to_parquet(folder / "labeled.parquet")
+    for number, size in enumerate(sizes):
+        path = folder / f"part-{number}.parquet"
+        if number >= DISTINCT_FILES and size == FILE_ROWS:
+            path.hardlink_to(folder / f"part-{number % DISTINCT_FILES}.parquet")
+        else:
+            pa.parquet.write_table(table(number), path, use_dictionary=False)
     return folder
 
 
@@ -65,7 +77,7 @@ def peak_megabytes() -> float:
 def measure(n: int, path: Path, arguments: argparse.Namespace) -> dict[str, object]:
     options = {"outcome": "y", "estimand": ppci.ATE("d")}
     options |= {"regression": arguments.learners, "riesz": arguments.learners}
-    data, unlabeled = labeled(n), path
+    data, unlabeled = (path, None) if arguments.source == "one-table" else (labeled(n), path)
     with ExitStack() as stack:
         if arguments.workers:
             from distributed import Client
@@ -87,6 +99,7 @@ def measure(n: int, path: Path, arguments: argparse.Namespace) -> dict[str, obje
         "Unlabeled": f"{result.n_unlabeled:,}",
         "Seconds": round(wall, 2),
         "CPU seconds": round(cpu, 2),
+        "Rows a second": f"{result.n_unlabeled / wall:,.0f}",
         "Peak MB": round(peak_megabytes()),
         f"Estimate (truth {TRUTH:g})": f"{result.estimate:.8f} ± {result.se:.3f}",
     }
@@ -95,7 +108,7 @@ def measure(n: int, path: Path, arguments: argparse.Namespace) -> dict[str, obje
 def run(n: int, m: int, arguments: argparse.Namespace) -> dict[str, object]:
     with tempfile.TemporaryDirectory() as folder:
         # A child inherits its parent's peak, so the parent leaves even the writing to a child.
-        path = in_child(write, Path(folder), m, arguments.source)
+        path = in_child(write, Path(folder), m, arguments.source, n)
         return in_child(measure, n, path, arguments)
 
 
@@ -122,7 +135,9 @@ def main() -> None:
     parser.add_argument("--rows", type=float, default=20e6, help="unlabeled rows")
     parser.add_argument("--labeled", type=float, default=1000, help="labeled rows")
     parser.add_argument("--learners", choices=["auto", "linear"], default="auto")
-    parser.add_argument("--source", choices=["parquet", "csv", "dask"], default="parquet")
+    parser.add_argument(
+        "--source", choices=["parquet", "csv", "dask", "one-table"], default="parquet"
+    )
     parser.add_argument("--workers", type=int, default=0, help="processes of a local cluster")
     arguments = parser.parse_args()
     if arguments.study == "growth":

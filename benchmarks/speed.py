@@ -1,10 +1,10 @@
 """Speed, as ratios within one run. Use a quiet machine, and set no limit on threads.
 
     pip install -e ".[peers]"
-    python -m benchmarks.speed [default mixed linear ukl growth start]
+    python -m benchmarks.speed [default linear ukl growth start]
 
 Times are wall-clock medians, with the contenders taking turns after a warm-up. "Cores" is CPU time
-over wall-clock time. `mixed` alone compares CPU time. Every fit uses five folds.
+over wall-clock time. Every fit uses five folds.
 """
 
 import argparse
@@ -25,7 +25,6 @@ import pandas as pd
 import ppci_nb as ppci
 from benchmarks import peers
 from benchmarks.designs import DESIGNS, normal
-from benchmarks.mixed_table import mixed_table
 from benchmarks.simulation import Sample
 from benchmarks.tables import markdown
 
@@ -35,9 +34,7 @@ PENALTY = 1e-3
 LINEAR = {"regression": "linear", "riesz": "linear", "loss": "squared"}
 
 
-def race(
-    jobs: Mapping[str, Callable[[], Any]], turns: int, in_process: bool = True, by_cpu: bool = False
-) -> Rows:
+def race(jobs: Mapping[str, Callable[[], Any]], turns: int, in_process: bool = True) -> Rows:
     """Each job's time, and its ratio to that of the first."""
     wall: dict[str, list[float]] = {name: [] for name in jobs}
     cpu: dict[str, list[float]] = {name: [] for name in jobs}
@@ -47,12 +44,11 @@ def race(
             job()
             wall[name].append(time.perf_counter() - start)
             cpu[name].append(time.process_time() - cpu_start)
-    seconds = {name: np.median(times[1:]) for name, times in (cpu if by_cpu else wall).items()}
+    seconds = {name: np.median(times[1:]) for name, times in wall.items()}
     first = next(iter(seconds.values()))
-    unit = "CPU seconds" if by_cpu else "seconds"
     cores = {name: np.median(cpu[name][1:]) / np.median(wall[name][1:]) for name in jobs}
     return [
-        {"what": name, unit: f"{taken:.3g}", "times the first": f"{taken / first:.3g}"}
+        {"what": name, "seconds": f"{taken:.3g}", "times the first": f"{taken / first:.3g}"}
         | ({"cores": f"{cores[name]:.1f}"} if in_process else {})
         for name, taken in seconds.items()
     ]
@@ -89,13 +85,6 @@ def against_doubleml(sample: Sample) -> dict[str, Callable[[], Any]]:
 def default(args: argparse.Namespace) -> Rows:
     """The default fit at n = 1,000, m = 10,000, against DoubleML on the labeled rows."""
     return race(against_doubleml(replace(DESIGNS["smooth"], m=10_000).draw(0)), args.turns)
-
-
-def mixed(args: argparse.Namespace) -> Rows:
-    """CPU time of the default fit on 5,000 labeled rows by 58 mixed columns, against DoubleML."""
-    data = mixed_table(5000, columns=50, levels=[3, 4, 5, 8, 12, 20, 30, 50])
-    sample = Sample(data, None, "ate", "pooled", oracle=np.nan, oracle_se=np.nan)
-    return race(against_doubleml(sample), args.turns, by_cpu=True)
 
 
 def linear(args: argparse.Namespace) -> Rows:
@@ -187,7 +176,7 @@ def start(args: argparse.Namespace) -> Rows:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (default, mixed, linear, ukl, growth, start)}
+    parts = {part.__name__: part for part in (default, linear, ukl, growth, start)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -113,7 +113,7 @@ class _Tables:
             return {}
         predicted = held_out_predictions(encoded, known, y, self._fold).clip(y.min(0), y.max(0))
         predicted[encoded.is_missing] = np.nan
-        return {f"{one} from {name}": p for one, p in zip(names, predicted.T, strict=True)}
+        return {f"{one} (from {name})": p for one, p in zip(names, predicted.T, strict=True)}
 
     def covariates(self, encoded: Encoded, name: Hashable) -> Columns:
         """A row with no text is given the average, and a last column marks it."""

@@ -1,11 +1,15 @@
 import io
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from threading import Event
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 import ppci_nb as ppci
 from ppci_nb import progress
+from ppci_nb.parallel import thread_map
 from tests.estimands.worlds import draw, fit
 
 
@@ -69,4 +73,40 @@ def test_a_watcher_can_cancel_a_fit_between_folds():
 
     with progress.watch(watcher), pytest.raises(Cancelled):
         fit(ppci.ATE("d"), draw("binary"), folds=5)
-    assert heard == [(0, 5), (1, 5), (2, 5)]
+    assert list(dict.fromkeys(heard)) == [(0, 5), (1, 5), (2, 5)]
+
+
+def test_repeats_are_a_stage_and_a_search_can_be_stopped_within_a_fold():
+    heard = []
+
+    def watcher(label, done, total):
+        heard.append((label, done))
+        if heard.count(("Fitting folds", 0)) > 2:
+            raise KeyboardInterrupt
+
+    example = ppci.datasets.simulate(n=300, m=0)
+    with progress.watch(watcher), threadpool_limits(1), pytest.raises(KeyboardInterrupt):
+        ppci.estimate(example.data, outcome="y", estimand=ppci.ATE("d"), repeats=3)
+    assert heard[0] == ("Repeating", 0) and ("Fitting folds", 1) not in heard
+
+
+def test_threads_stop_at_their_next_checkpoint_once_the_work_is_interrupted(monkeypatch):
+    monkeypatch.setattr("ppci_nb.parallel._hold_blas", lambda: nullcontext(2))
+    has_stopped = Event()
+
+    def endless(_):
+        try:
+            while not has_stopped.wait(0.01):
+                progress.checkpoint()
+        finally:
+            has_stopped.set()
+
+    def interrupt():
+        raise KeyboardInterrupt
+
+    with progress.pulsing(interrupt), pytest.raises(KeyboardInterrupt):
+        list(thread_map(endless, [0]))
+    try:
+        assert has_stopped.wait(30)
+    finally:
+        has_stopped.set()

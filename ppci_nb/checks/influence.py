@@ -49,7 +49,8 @@ def of_answer(answer: Answer) -> Record | None:
     if len(pull) > len(position):  # They are those of the whole table.
         position = np.arange(len(pull))
     cluster, variance = answer.influence.labeled[0].cluster, answer.parts[0].within_repeats
-    record = _record(pull, cluster, position, np.nan * pull, [], variance, len(answer.call.frame))
+    first_table = len(answer.call.frame) if answer.call.places is None else np.inf
+    record = _record(pull, cluster, position, np.nan * pull, [], variance, first_table)
     return record and record | {"of": {"estimate": estimates.values[0], "se": estimates.se[0]}}
 
 

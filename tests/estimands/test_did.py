@@ -282,3 +282,16 @@ def test_a_stored_index_is_no_default_covariate(tmp_path):
     panel().set_index("x").to_parquet(path := tmp_path / "panel.parquet")
     fit = fit_of(path, covariates=None)
     assert fit.estimate == fit_of(panel()).estimate and "Not adjusted for" in str(fit)
+
+
+def test_very_many_comparisons_share_the_curves_of_their_trends():
+    rng, size, periods = np.random.default_rng(0), 1500, 12
+    units = pd.DataFrame(rng.normal(size=(size, 2)), columns=["a", "b"]).assign(unit=range(size))
+    is_treated = rng.random(size) < 0.3 + 0.5 * (units.a.abs() > 0.8)
+    units["start"] = np.where(is_treated, rng.integers(2, periods + 1, size), 0)
+    rows = units.merge(pd.DataFrame({"time": range(1, periods + 1)}), how="cross")
+    effect = (rows.start > 0) & (rows.time >= rows.start)
+    rows["y"] = effect + 2 * rows.a**2 * rows.time / periods + rng.normal(size=len(rows))
+    ask = {"outcome": "y", "estimand": ppci.DiD("start", "time", "unit")}
+    fit, unadjusted = ppci.estimate(rows, **ask), ppci.estimate(rows, covariates=[], **ask)
+    assert abs(fit.estimate - 1) < 3 * fit.se < 0.2 and unadjusted.estimate > 1.4

@@ -57,10 +57,12 @@ def maximise_evidence(
     learn_noise: bool = True,
     iterations: int = 30,
     ceilings: Floats | float = np.inf,
+    is_rough: bool = False,
 ) -> Posterior:
     """Start from `variances` (one for each group) and `noise`; `groups` maps columns to groups.
 
-    No variance is raised above its group's ceiling.
+    No variance is raised above its group's ceiling. If it `is_rough`, it stops as soon as another
+    update would change little, and does not wait to see that it did.
     """
     variances = variances.copy()
     variances[FREE] = _FREE_VARIANCE
@@ -73,7 +75,8 @@ def maximise_evidence(
         signal *= (root / noise)[:, None]
         half = _inverse_root(signal)
         coefficients = root * (half @ (root * moments.xy) @ half) / noise
-        df = np.bincount(groups, 1 - np.einsum("ij,ij->j", half, half), len(variances))
+        shrinkage = np.einsum("ij,ij->j", half, half)
+        df = np.bincount(groups, 1 - shrinkage, len(variances))
         used, used_noise = variances, noise
         energy = np.bincount(groups, coefficients**2, len(variances))
         variances = np.clip(energy / np.maximum(df, 1e-9), _MIN_VARIANCE, ceilings)
@@ -83,6 +86,9 @@ def maximise_evidence(
             spare = max(moments.size - float(df.sum()), 1.0)
             noise = max(float(unexplained) / spare, _MIN_NOISE)
         settled = np.all(np.abs(df - previous) < 0.1 + 0.03 * df)
+        if is_rough:
+            slopes = np.bincount(groups, shrinkage * (1 - shrinkage), len(variances))
+            settled = np.all(slopes * np.abs(np.log(variances / used)) < 1 + 0.07 * df)
         if settled and abs(noise / used_noise - 1) < 0.02:
             break
         previous = df

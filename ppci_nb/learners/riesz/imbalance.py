@@ -44,7 +44,7 @@ _CEILING, _FREE_VARIANCE = 0.5, 10.0
 # A feature counts as varying in an arm by at least this share of its variance in all the rows.
 _MIN_SPREAD = 0.25
 _LOG_ODDS_OF_NONE = 2.0
-_ENOUGH_ROWS = 1_500
+_ENOUGH_ROWS, _MANY_FEATURES = 1_500, 400
 
 
 def fit_by_evidence(
@@ -124,7 +124,14 @@ def _scales(
     groups = np.where(families == FREE, FREE, 2 * families + stands_out)
     start = np.full(groups.max() + 1, noise)
     found = maximise_evidence(
-        Moments(covariance, imbalance, 0.0, 0.0), groups, start, noise, False, 5, _CEILING
+        Moments(covariance, imbalance, 0.0, 0.0),
+        groups,
+        start,
+        noise,
+        False,
+        5,
+        _CEILING,
+        len(imbalance) > _MANY_FEATURES,
     )
     # Tuned variances find some imbalance in any sample. Weigh that against there being none.
     shrinkages = (np.diag(found.root) * np.sqrt(found.precisions))[groups != FREE]

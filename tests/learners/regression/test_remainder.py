@@ -15,6 +15,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
 KERNEL = "a kernel on the columns' effects"
 
 
+@pytest.fixture(autouse=True)
+def no_directions(monkeypatch):
+    """They would take up much of these patterns first."""
+    find = "ppci_nb.learners.regression.adaptive.directions.Directions.find"
+    monkeypatch.setattr(find, lambda *_: False)
+
+
 def weakest_link(seed, size=3000, pull=0.9, count=40):
     """The confounder is the largest of two categories' effects and a number. The effect is 1."""
     rng = np.random.default_rng(seed)

@@ -26,7 +26,7 @@ _ROUNDS = 8
 _MIN_GAIN, _LITTLE_GAIN = 5.0, 20.0
 _MIN_DF = 0.4
 _MIN_ROUGHNESS = 0.02
-_MIN_SEEN_SHARE = 0.7
+_MIN_SEEN_SHARE, _MIN_SEEN_IF_HUNGRY = 0.7, 0.25
 _MAX_TREE_INPUTS, _FEW_PAIRED = 12, 32
 
 
@@ -51,6 +51,8 @@ def search(training: Training, seed: int) -> Found:
     for size in later:
         # More rows reveal nothing that matters if most of the estimate's noise is not theirs.
         is_futile = found.smoother.seen_share < _MIN_SEEN_SHARE
+        # Levels and directions have many coefficients, and so gain from them for longer.
+        is_hungry = _is_hungry(found) and found.smoother.seen_share > _MIN_SEEN_IF_HUNGRY
         some = thinned(training, size)
         smoother = _first_fit(some, found.smoother.inputs, found.smoother)
         found = replace(found, smoother=smoother)
@@ -58,15 +60,15 @@ def search(training: Training, seed: int) -> Found:
             continue
         if size > 1.5 * _STAGE_ROWS[-1]:  # Only trees look at all of so many rows.
             found = replace(found, is_rough=found.is_rough or not is_futile)
-        elif not is_futile or any(term.levels for term in smoother.terms) or _is_dense(found):
+        elif is_hungry or not is_futile:
             directions = found.directions.refined(smoother)
             smoother = _along(some, smoother, directions)
             found = _grow(some, smoother, directions, rng, is_first=False)
     return found
 
 
-def _is_dense(found: Found) -> bool:
-    return bool(found.directions.of_outcome)
+def _is_hungry(found: Found) -> bool:
+    return bool(found.directions.of_outcome) or any(term.levels for term in found.smoother.terms)
 
 
 def thinned(training: Training, rows: int) -> Training:

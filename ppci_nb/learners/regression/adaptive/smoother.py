@@ -77,11 +77,9 @@ class Smoother:
             [beta if len(beta) else np.zeros(k) for beta, k in known]
         )
         self._settle(self.gram.combine(self.coefficients))
-        is_new = any(np.isnan(state.variance) for state in terms.values())
         for _ in range(8 if not self.is_linear else 3 if by_level and tune else 1):
             eta, variances = self.eta, self._variances[len(dense) :]
-            self._step(tune, is_new)
-            is_new = False
+            self._step(tune)
             moved = np.average((self.eta - eta) ** 2, weights=self.gram.precision) / self.noise
             if moved < 2e-3 and np.allclose(self._variances[len(dense) :], variances, rtol=0.3):
                 break
@@ -147,11 +145,8 @@ class Smoother:
         # A variance near zero cannot climb back in a few steps if new terms make it useful.
         return fresh if np.isnan(state.variance) else max(state.variance, fresh / len(self.y))
 
-    def _step(self, tune: bool, is_new: bool) -> None:
-        """One Newton step in the coefficients, along with some updates of the variances.
-
-        `is_new` if some variance is as yet a guess.
-        """
+    def _step(self, tune: bool) -> None:
+        """One Newton step in the coefficients, along with some updates of the variances."""
         gram = self.gram
         # Stale precisions are safe only in a logit's steps, which are checked and halved.
         gram.update(self.weight * self.link.rate(self.eta), 0.0 if self.is_linear else _MAX_DRIFT)
@@ -172,17 +167,16 @@ class Smoother:
             float(weighted @ working - taken[-1, -1] + unseen),
             self.sampling_weight.sum(),
         )
-        iterations = 10 if self.is_linear and not gram.by_level else 3
-        if self.is_large:
-            iterations = 3 if is_new else 1
+        is_one_step = self.is_linear and not gram.by_level and not self.is_large
         found = self.posterior = maximise_evidence(
             moments,
             np.where(dense_owner < len(self.intercepts), FREE, dense_owner),
             self._variances[:count],
             self.noise,
             self._learns_noise,
-            iterations=iterations if tune else 1,
+            iterations=1 if not tune else 10 if is_one_step else 3,
             ceilings=self._ceilings[:count],
+            is_rough=self.is_large,
         )
         effects = solved[:, -1] - self.absorbed @ found.coefficients
         df = np.bincount(level_owner - count, self.system.df)

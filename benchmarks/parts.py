@@ -63,7 +63,6 @@ PARTS = {
     "steps": _single("step"),
     "products": _single("product"),
     "products with a whole category": _single("category"),
-    "kernel surfaces": _single("surface"),
     "further lines": _family(lambda term: term.kind == "lines"),
     "all squares": _family(lambda term: term.kind == "squares"),
     "all pairs": _family(lambda term: term.kind == "pairs"),
@@ -74,7 +73,6 @@ PARTS = {
     "undersmoothing": _of_search("learner.undersmooth", lambda run, fit: fit.prior_precisions),
     "boosted trees": _of_search("learner._with_trees", _nothing(None), bool),
     "leftover confounding": _of_search("learner.fit_remainder", _nothing({}), bool),
-    "shapes in the weights": _of_search("learner._discoveries", _nothing(())),
     "raking": Part(
         "riesz.imbalance._ratios",
         lambda run, target, *others: np.ones(len(target)),

@@ -91,7 +91,6 @@ def test_weights_leave_work_only_to_a_model_as_flexible_as_the_guide():
     for spec in (ppci.Bayes("linear"), ppci.Bayes(print), ppci.Bayes(likelihood="student-t")):
         guide = spec.fit(training, 0)
         assert guide.linearisation is None
-        assert guide.discoveries
 
 
 def test_a_wrong_model_that_the_weights_do_not_rescue_warns():

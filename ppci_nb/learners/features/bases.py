@@ -362,16 +362,3 @@ def nystroem(
     variances, directions = np.linalg.eigh(bumps(landmarks))
     keep = variances > 1e-7 * variances[-1]
     return Affine(bumps, 0.0, directions[:, keep] / np.sqrt(variances[keep]))
-
-
-def surface(columns: tuple[int, ...], points: Points, rng: np.random.Generator) -> Affine:
-    """The leading uncorrelated combinations of some Gaussian bumps in a few columns, centred."""
-    points = points.thinned(_ENOUGH_ROWS // 2)
-    size, width = min(20 * len(columns), len(points) // 4 + 2), 0.9 * len(columns) ** 0.5
-    bumps = nystroem(Tamed.fit(Columns(columns), points), points, size, width, rng)
-    values = bumps(points)
-    centred = values - values.mean(axis=0)
-    variances, directions = np.linalg.eigh(centred.T @ centred / len(values))
-    mixing = directions[:, ::-1][:, : size * 2 // 3] / np.sqrt(max(variances.sum(), 1e-12))
-    combined = Affine(bumps.inner, 0.0, bumps.scale @ mixing)
-    return Affine(combined, values.mean(axis=0) @ mixing, np.ones(mixing.shape[1]))

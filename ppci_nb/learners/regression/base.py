@@ -48,7 +48,7 @@ class Regression(Fitted):
 
     linearisation: Linearisation | None = None
     discoveries: tuple[Through, ...] = ()
-    """Features of the covariates that were found to predict the outcome, a basis for a family."""
+    """Curves in the covariates that were found to predict the treatment, for the weights."""
     terms: tuple[tuple[str, tuple[int, ...], Basis], ...] = ()
     """The kind, the inputs and the features of every term that a search added."""
     memorised: float = 0.0

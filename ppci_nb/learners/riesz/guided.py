@@ -1,4 +1,4 @@
-"""The default dictionary: the covariates, their curvature, and the shapes the regression found.
+"""The default dictionary: the covariates, their curvature, and the treatment's dense directions.
 
 The fitted regression itself is never a feature. Its error would line up with the representer's,
 and the product of the two errors is the estimate's bias.
@@ -33,7 +33,6 @@ from ppci_nb.learners.riesz.imbalance import fit_by_evidence
 from ppci_nb.learners.riesz.losses import Loss, Squared, described
 from ppci_nb.learners.riesz.problem import Problem
 
-# Beyond these, a family is there only if the regression found it.
 _MAX_PAIRS, _MAX_PAIRS_UNBACKED = 120, 600
 _MAX_SQUARES, _MAX_SPLINES = 400, 15
 _MANY_ROWS = 2_000
@@ -57,9 +56,7 @@ class Guided(Dictionary):
         basis, _ = _families(training, outcome_fit)
         if not training.layout.continuous:
             return basis
-        found = () if outcome_fit is None else outcome_fit.discoveries
-        discovered = (_sized(Capped(discovery, _LIMIT), _CURVED_SIZE) for discovery in found)
-        return Stack((*_around_dose(training, seed, basis), *discovered))
+        return Stack(_around_dose(training, seed, basis))
 
     def learn(
         self, training: Training, outcome_fit: Regression | None, seed: int, aim: Aim
@@ -87,7 +84,7 @@ def _families(training: Training, outcome_fit: Regression | None) -> tuple[Throu
     points, layout, backed = training.labeled.points, training.layout, _is_backed(outcome_fit)
     found = () if outcome_fit is None else outcome_fit.discoveries
     inputs = found[0].inputs if found else Inputs.fit(layout, points)
-    curved = [] if layout.continuous else [discovery.basis for discovery in found]
+    curved = [discovery.basis for discovery in found]
     if len(inputs.numbers) <= _MAX_SQUARES:
         curved.append(Squares(inputs.numbers))
     most_pairs = _MAX_PAIRS if len(points) >= _MANY_ROWS else 0

@@ -20,7 +20,6 @@ SHAPES = {
     "interactions": lambda r: r.x0 * r.x1 + r.d * r.x2 * r.x3,
     "thresholds": lambda r: 3.0 * (r.x0 > 0.3) * (r.x1 < 0.5) + 2.0 * r.d * (r.x2 > -0.4),
     "dense directions": lambda r: 3 * np.exp(0.3 * (r.x0 - r.x1 + r.x2 + r.x3)) + r.d,
-    "a kernel surface": lambda r: 3 * np.exp(-((r.x0 - 0.3 * r.x1) ** 2) - r.x1**2) + r.x0 + r.x1,
 }
 
 
@@ -170,7 +169,7 @@ def test_the_linearisation_tells_how_a_prediction_answers_to_one_outcome(
     signal = rows.x0 + effect
     y = rng.binomial(1, expit(signal)) if binary else 50 * signal + 50 * rng.normal(size=n)
     training = training_of(rows.assign(y=y))
-    smoother, points = search(training, 0).smoother, training.labeled.points
+    smoother, points = search(training).smoother, training.labeled.points
     assert len({term.levels for term in smoother.terms} - {None}) == len(sizes)
     # The first row, and some that share a level with the row whose outcome changes.
     alike = [np.flatnonzero(rows[c] == rows[c][17])[-2:] for c in rows.filter(like="x_")]

@@ -28,9 +28,9 @@ def test_single_precision_changes_nothing_that_matters(monkeypatch, noise):
     rows, rng = world(1500, 1, 8)
     y = np.sin(rows.x0) * (noise > 0.01) + rows.x1 * rows.d + noise * rng.normal(size=1500)
     training = training_of(rows.assign(y=y))
-    exact = search(training, 0).smoother
+    exact = search(training).smoother
     monkeypatch.setattr(f"{GRAM}._MANY_CELLS", 0)
-    rounded = search(training, 0).smoother
+    rounded = search(training).smoother
     assert (exact.gram.is_rounded, rounded.gram.is_rounded) == (False, noise > 0.01)
     assert np.std(rounded.eta - exact.eta) < 0.15 * noise
 

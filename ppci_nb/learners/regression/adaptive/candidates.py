@@ -25,15 +25,13 @@ from ppci_nb.learners.features.bases import (
     Spline,
     Step,
     dose_input,
-    surface,
 )
 from ppci_nb.learners.regression.adaptive.smoother import Smoother
 from ppci_nb.learners.regression.adaptive.terms import SHARED, Term
 
 _SHORTLIST = 8
 _MAX_PAIRED = 1_000
-_SURFACE_INPUTS = (2, 3, 5)
-_BASE_THRESHOLD, _PRODUCT_THRESHOLD, _CUT_THRESHOLD, _SURFACE_THRESHOLD = 0.5, 1.25, 2.0, 3.0
+_BASE_THRESHOLD, _PRODUCT_THRESHOLD, _CUT_THRESHOLD = 0.5, 1.25, 2.0
 # A choice among k costs this share of log k. Missing a confounder is worse than adding noise.
 _PER_CHOICE = 0.5
 
@@ -44,8 +42,8 @@ Proposal = tuple[Term, float]
 class Proposer:
     """Remembers what it has built, so that later rounds cost little."""
 
-    def __init__(self, smoother: Smoother, rng: np.random.Generator) -> None:
-        self.smoother, self._rng, inputs = smoother, rng, smoother.inputs
+    def __init__(self, smoother: Smoother) -> None:
+        self.smoother, inputs = smoother, smoother.inputs
         self.knots = int(np.clip(2.2 * len(smoother.y) ** 0.2, 5, 16))
         self._lines = [*inputs.bounded, *inputs.tails]
         self._values = Columns(tuple(self._lines))(smoother.points).T.astype(np.float32)
@@ -53,10 +51,9 @@ class Proposer:
         self._numbers = [*dose_input(smoother.layout), *inputs.numbers]
         self._bins = Bins(Columns(tuple(self._numbers))(smoother.points).T)
         self._curves: dict[int, Basis] = {}
-        self._surfaces: dict[tuple[int, ...], Basis] = {}
         self._summaries: Summaries = {}
 
-    def propose(self, with_surfaces: bool) -> dict[Term, float]:
+    def propose(self) -> dict[Term, float]:
         smoother = self.smoother
         self.leads = Leads(smoother, self._summaries)
         parents = np.vstack(list(map(smoother.gram.features, self.leads.parents)), dtype=np.float32)
@@ -67,7 +64,6 @@ class Proposer:
             *self._lines_and_levels(scores, spreads),
             *self._steps_and_curves(scores, spreads),
             *self._products(),
-            *(self._surface_terms() if with_surfaces else ()),
         ]
         # Of a term's several thresholds, the lowest comes last and stands.
         return dict(sorted(found, key=lambda proposal: -proposal[1]))
@@ -124,7 +120,7 @@ class Proposer:
             if not (term.is_sparse and term.columns):
                 continue
             yield replace(term, modifier=SHARED), _BASE_THRESHOLD
-            if term.kind == "surface" or not all(map(is_plain, term.factors)):
+            if not all(map(is_plain, term.factors)):
                 continue
             for place, j in enumerate(term.columns):
                 if levels := category.get(j):
@@ -178,23 +174,6 @@ class Proposer:
         self._in_pairs = dict(zip(paired, excess.clip(min=0).tolist(), strict=True))
         for left, right in _strongest(np.triu(strength), _SHORTLIST):
             yield self._line(Term.line(paired[left]), paired[right])
-
-    def _surface_terms(self) -> Iterator[Proposal]:
-        """Smooth functions of a few numbers: the most important, or two that interact."""
-        numbers, even = self._active_numbers(), self.smoother.inputs.even
-        if not any(term.is_sparse and term.kind != "line" for term in self.smoother.terms):
-            return  # A curved surface would have shown in a curve, a step or a product.
-        chosen = [numbers[:count] for count in _SURFACE_INPUTS if len(numbers) >= count]
-        used = ({even(j) for j in term.columns} for term in self.leads.ranked_terms)
-        pairs = [[j for j in group if j is not None] for group in used if len(group) == 2]
-        chosen += [pair for pair in pairs if len(pair) == 2][:2]
-        for columns in (tuple(sorted(group)) for group in chosen):
-            if columns not in self._surfaces:
-                self._surfaces[columns] = surface(columns, self.smoother.points, self._rng)
-            yield (
-                Term((self._surfaces[columns],), kind="surface", columns=columns),
-                _SURFACE_THRESHOLD,
-            )
 
 
 def _strongest(strength: Reals, count: int) -> list[tuple[int, int]]:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ppci_nb.arrays import Floats
 from ppci_nb.data.points import Points
-from ppci_nb.learners.features.bases import DOSE, Affine, Basis, Pairs, Stack
+from ppci_nb.learners.features.bases import DOSE, Basis
 from ppci_nb.learners.features.inputs import Through
 from ppci_nb.learners.features.training import Training, cluster_sums
 from ppci_nb.learners.regression.adaptive.fit import Jacobian, SmoothFit
@@ -25,15 +24,12 @@ from ppci_nb.wording import Description, listed
 _MIN_ROWS_TO_BOOST = 1_000
 # A term that was picked from many has fitted about this many rows' noise in being picked.
 _COST_OF_A_CHOICE = 3.0
-# Only plain shapes, whose features owe next to nothing to the noise in the outcomes.
-_PLAIN = ("line", "curve", "product", "step", "category")
 _WORDS = {
     "levels": "shrunken levels",
     "curve": "splines",
     "product": "interactions",
     "squares": "squares",
     "pairs": "quadratic terms",
-    "surface": "a kernel surface",
     "step": "thresholds",
     REMAINDER: "a kernel on the columns' effects",
 }
@@ -48,7 +44,7 @@ class Adaptive(RegressionLearner):
     smooth, may_memorise = True, False
 
     def fit(self, training: Training, seed: int) -> Regression:
-        found = search(training, seed)
+        found = search(training)
         smoother = found.smoother
         tuned_precisions = undersmooth(smoother)
         smooth = SmoothFit.of(smoother)
@@ -80,44 +76,13 @@ class Adaptive(RegressionLearner):
         return fit
 
     def pooled(self, fits: Sequence[Regression]) -> Regression:
-        """The first fit, with the discoveries of all, since the weights must balance them all."""
-        fits = [fit for fit in fits if fit.discoveries] or fits
-        if len(fits) == 1 or not fits[0].discoveries:
-            return fits[0]
-        inputs = fits[0].discoveries[0].inputs
-        singles: dict[Basis, Affine] = {}
-        pairs: dict[Basis, None] = {}
-        for fit in fits:
-            first, *others = (discovery.basis for discovery in fit.discoveries)
-            assert isinstance(first, Stack)
-            singles |= {part.inner: part for part in first.parts if isinstance(part, Affine)}
-            pairs |= dict.fromkeys(others)
-        pooled = copy(fits[0])
-        bases = (Stack(tuple(singles.values())), *pairs)
-        pooled.discoveries = tuple(Through(inputs, basis) for basis in bases)
-        return pooled
+        """The treatment's directions are the same whichever outcome helped to find them."""
+        return max(fits, key=lambda fit: len(fit.discoveries))
 
 
 def _discoveries(found: Found) -> tuple[Through, ...]:
-    """The plain single terms as one family, each of about unit variance; then any dense families.
-
-    None is in the outcome's directions.
-    """
-    smoother, inputs = found.smoother, found.smoother.inputs
-    singles: dict[Basis, Basis] = {}
-    for term in (term for term in smoother.terms if not inputs.has_direction(term.columns)):
-        if term.kind in _PLAIN and term.basis not in singles:
-            values = smoother.gram.features(term, modified=False)
-            # A rare term is not scaled up, which would give its few rows any weight.
-            spread = max(np.sqrt(values.var(axis=1).sum()), 0.3)
-            singles[term.basis] = Affine(term.basis, values.mean(axis=1), np.array([1 / spread]))
-    bases: list[Basis] = [Stack(tuple(singles.values()))]
-    for term in smoother.terms:
-        if isinstance(term.basis, Pairs):
-            bases.append(Pairs(tuple(j for j in term.basis.indices if j not in inputs.directions)))
-    bases += found.directions.curves_of_treatment()
-    plain = inputs.without_directions()
-    return tuple(Through(plain, basis) for basis in bases)
+    plain = found.smoother.inputs.without_directions()
+    return tuple(Through(plain, curve) for curve in found.directions.curves_of_treatment())
 
 
 def _named_terms(smoother: Smoother) -> tuple[tuple[str, tuple[int, ...], Basis], ...]:

@@ -40,14 +40,14 @@ class Found:
     """Whether a pattern seems to be left in them."""
 
 
-def search(training: Training, seed: int) -> Found:
+def search(training: Training) -> Found:
     """The fit on all the rows."""
-    inputs, rng = Inputs.fit(training.layout, training.labeled.points), np.random.default_rng(seed)
+    inputs = Inputs.fit(training.layout, training.labeled.points)
     rows = len(training.labeled)
     first, *later = [*(size for size in _STAGE_ROWS if 1.5 * size < rows), rows]
     some = thinned(training, first)
     smoother = _first_fit(some, inputs, None)
-    found = _grow(some, smoother, Directions(smoother), rng, is_first=True)
+    found = _grow(some, smoother, Directions(smoother), is_first=True)
     for size in later:
         # More rows reveal nothing that matters if most of the estimate's noise is not theirs.
         is_futile = found.smoother.seen_share < _MIN_SEEN_SHARE
@@ -63,7 +63,7 @@ def search(training: Training, seed: int) -> Found:
         elif is_hungry or not is_futile:
             directions = found.directions.refined(smoother)
             smoother = _along(some, smoother, directions)
-            found = _grow(some, smoother, directions, rng, is_first=False)
+            found = _grow(some, smoother, directions, is_first=False)
     return found
 
 
@@ -139,12 +139,11 @@ def _grow(
     training: Training,
     smoother: Smoother,
     directions: Directions,
-    rng: np.random.Generator,
     is_first: bool,
 ) -> Found:
     if not smoother.inputs.source and not smoother.layout.continuous:
         return Found(smoother, directions, [], False)
-    proposer = Proposer(smoother, rng)
+    proposer = Proposer(smoother)
     tried: set[Term] = set()
     is_rough = True
     has_looked = bool(directions.of_outcome) or any(term.kind == "pairs" for term in smoother.terms)
@@ -152,8 +151,8 @@ def _grow(
         progress.checkpoint()
         if smoother.noise < EXACT:
             return Found(smoother, directions, [], False)
-        added, margins = choose(smoother, proposer.propose(turn > 0 or not is_first))
-        # Until the strongest single terms are in, they would pass for any family or surface.
+        added, margins = choose(smoother, proposer.propose())
+        # Until the strongest single terms are in, they would pass for any family.
         is_settled = turn > 0 or not is_first or not added
         rival = 2 * max(margins, default=0.0)  # As a χ².
         # Pairs make every later round dear, so they wait while single terms gain more.
@@ -172,7 +171,7 @@ def _grow(
                 _admit(
                     smoother, {term: state for term, state in dense.items() if _are_few_pairs(term)}
                 )
-                proposer = Proposer(smoother, rng)
+                proposer = Proposer(smoother)
                 continue
         tried.update(dense)
         _admit(smoother, added | dense)
@@ -322,7 +321,7 @@ def _excess_scatter(smoother: Smoother, features: Floats) -> Floats:
 
 
 class _Contest:
-    """The features of each term are taken to be uncorrelated, as splines and surfaces are."""
+    """The features of each term are taken to be uncorrelated, as a spline's are."""
 
     def __init__(self, entrants: Sequence[_Entrant]) -> None:
         widths = [len(entrant.sizes) for entrant in entrants]

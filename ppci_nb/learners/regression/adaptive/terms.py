@@ -35,7 +35,7 @@ class Term:
     """If given, the one column that the factors make has a coefficient for each level."""
     kind: str = field(default="", compare=False)
     columns: tuple[int, ...] = field(default=(), compare=False)
-    """The inputs that it singles out, one for each factor; a surface has several, a family none."""
+    """The inputs that it singles out, one for each factor; a family has none."""
 
     @classmethod
     def line(cls, column: int) -> Term:

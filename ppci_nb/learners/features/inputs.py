@@ -23,6 +23,7 @@ _WINSOR_SD = 4.0
 _MAX_ALONG = 6.0
 _RARE = 0.15
 _QUANTILES = 33
+_TILE = 1024
 # A column is skewed if it correlates less than this with its normal scores. A uniform one is not.
 _MIN_NORMALITY = 0.97
 # The variances of a combination of standardised numbers that a ridge penalty would bury, though
@@ -92,7 +93,8 @@ class Inputs:
     def __call__(self, points: Points) -> Points:
         columns = np.empty((len(self.source), len(points)))
         features, skewed = columns[: len(self.origin)], list(self.knots)
-        np.subtract(points.z.T, self.origin[:, None], out=features)
+        for start in range(0, len(points), _TILE):  # A whole transposition would miss the cache.
+            features[:, start : start + _TILE] = (points.z[start : start + _TILE] - self.origin).T
         np.maximum(features, self.limits[0, :, None], out=features)
         np.minimum(features, self.limits[1, :, None], out=features)
         for column, (j, knots) in zip(self.scores, self.knots.items(), strict=True):

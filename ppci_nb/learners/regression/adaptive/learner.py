@@ -188,7 +188,10 @@ def _absent_levels(smoother: Smoother) -> list[tuple[Term, State]]:
 def _confounds(smoother: Smoother, term: Term, state: State) -> bool:
     """Whether the term's fitted effect plainly differs between the arms, or with the dose."""
     x, slopes = smoother.gram.features(term, modified=False), state.coefficients
-    effect = slopes @ x if term.levels is None else slopes[term.levels(smoother.points)] * x[0]
+    if term.levels is None:
+        effect = (slopes.astype(x.dtype) @ x).astype(float)
+    else:
+        effect = slopes[term.levels(smoother.points)] * x[0]
     treatment = smoother.modifiers[1:] - smoother.modifiers[1:].mean(axis=1, keepdims=True)
     products = cluster_sums((treatment * (effect - effect.mean())).T, smoother.cluster)
     least = _CONFOUNDING_T_OF_PAIRS if term.kind == "pairs" else _CONFOUNDING_T

@@ -145,7 +145,6 @@ def _grow(
         return Found(smoother, directions, [], False)
     proposer = Proposer(smoother)
     tried: set[Term] = set()
-    is_rough = True
     has_looked = bool(directions.of_outcome) or any(term.kind == "pairs" for term in smoother.terms)
     for turn in range(_ROUNDS):
         progress.checkpoint()
@@ -176,8 +175,10 @@ def _grow(
         tried.update(dense)
         _admit(smoother, added | dense)
         if is_settled and not dense and sum(margins) < _MIN_GAIN:
-            is_rough = proposer.roughness() * smoother.seen_share > _MIN_ROUGHNESS
             break
+    else:
+        proposer.propose()  # Its leads are a round old, or of an earlier smoother.
+    is_rough = proposer.roughness() * smoother.seen_share > _MIN_ROUGHNESS
     return Found(smoother, directions, proposer.likeliest(_MAX_TREE_INPUTS), is_rough)
 
 

@@ -263,9 +263,6 @@ def check_options(**keywords: Any) -> None:
     check_names(**keywords)
     for name, value in keywords.items():
         option = OPTIONS[name]
-        if name in ("outcome", "missing"):
-            for listed in (value, *(value.values() if isinstance(value, Mapping) else ())):
-                require_few(name, listed)
         if option.kind in ("column", "columns", "predictions") and _holds_values(option, value):
             raise InputError(
                 f"{name}= takes {'the name of a column' if option.kind == 'column' else 'names'}, "
@@ -274,6 +271,9 @@ def check_options(**keywords: Any) -> None:
                 code="bad-option",
                 option=name,
             )
+        if name in ("outcome", "missing"):
+            for listed in (value, *(value.values() if isinstance(value, Mapping) else ())):
+                require_few(name, listed)
         if isinstance(value, str) and option.kind in ("choice", "model", "target"):
             _check_choice(option, value)
         elif name in _RULES and not _RULES[name][0](value):

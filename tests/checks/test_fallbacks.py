@@ -103,11 +103,11 @@ def test_a_covariate_that_gives_away_the_treatment_taken_is_left_out():
 
 def test_a_named_covariate_that_cannot_be_read_warns_and_the_advice_works():
     rng, size = np.random.default_rng(6), 600
-    z = rng.normal(size=size)
+    z = rng.choice([-0.7, 0.7], size)
     rows = pd.DataFrame({"d": 1 * (z + rng.normal(size=size) > 0), "y": z + rng.normal(size=size)})
     rows["z"] = [f"{'high' if value > 0 else 'low'}{row}" for row, value in enumerate(z)]
     assert "unreadable-covariate" in codes(analyse(rows, covariates=["z"], **ATE))
-    assert analyse(rows, covariates=[ppci.Text("z")], **ATE).estimate < 0.6
+    assert is_near(analyse(rows, covariates=[ppci.Text("z")], **ATE), 0)
 
 
 @pytest.mark.parametrize("recorded", ["in cases", "at random"])

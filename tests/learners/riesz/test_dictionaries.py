@@ -98,7 +98,7 @@ def test_a_bad_transformer_is_refused(function, message):
         )
 
 
-@pytest.mark.parametrize("dictionary", [Polynomial(60), Fourier(size=10**6)])
+@pytest.mark.parametrize("dictionary", [Polynomial(60), Fourier(size=10**5)])
 def test_a_huge_dictionary_is_refused_before_it_is_built(dictionary):
     with pytest.raises(ppci.InputError, match="memory"):
         cases.weights_for(cases.treated(60), ppci.ATE("d"), dictionary=dictionary)

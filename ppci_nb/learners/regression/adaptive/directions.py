@@ -20,7 +20,7 @@ from ppci_nb.learners.regression.adaptive.pursuit import Pursuit, Ridge, Space
 from ppci_nb.learners.regression.adaptive.smoother import Smoother
 from ppci_nb.learners.regression.adaptive.terms import SHARED
 
-_MIN_DIMENSIONS, _MAX_DIRECTIONS = 4, 5
+_MIN_DIMENSIONS, _MAX_DIRECTIONS = 2, 5
 # So many among few inputs are a quadratic, which the family of pairs fits better.
 _AS_GOOD_AS_PAIRS = 4
 _ROWS_PER_LEVEL = 10
@@ -49,6 +49,7 @@ class Directions:
         arms, outcome = _of_arms(smoother, self._space), _of_outcome(smoother, self._space)
         is_narrow = len(self._space) <= MAX_PAIRED
         most = _AS_GOOD_AS_PAIRS if is_narrow else _MAX_DIRECTIONS
+        most = min(most, len(self._space))
         most = min(most, len(known) + 1) if known else most  # More rows seldom show many more.
         outcome.refine(known)
         outcome.extend(arms, rival, most)

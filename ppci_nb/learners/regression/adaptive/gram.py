@@ -17,6 +17,7 @@ from ppci_nb.learners.regression.adaptive.terms import SHARED, Term
 # A large X is held in single precision, which halves the time and the memory of its products. The
 # jitter covers their rounding, and the noise must be far above that.
 _MANY_CELLS, _LEAST_NOISE, _JITTER = 400_000, 1e-3, 2e-6
+_MAX_RISE = 10.0
 
 
 class Gram:
@@ -47,7 +48,7 @@ class Gram:
             values = values * other
         return values
 
-    def arrange(self, dense: Sequence[Term], by_level: Sequence[Term], noise: float) -> None:
+    def arrange(self, dense: Sequence[Term], by_level: Sequence[Term], noise: float = 1.0) -> None:
         """Make X and S. `owner` then has the number of each coefficient's term, X's first."""
         blocks = [self.features(term) for term in dense]
         is_large = sum(block.size for block in blocks) > _MANY_CELLS
@@ -71,7 +72,9 @@ class Gram:
 
     def update(self, precision: Floats, tolerance: float) -> None:
         """Bring XᵀWX, SᵀWS and SᵀWX up to date, for precisions within `tolerance` of these."""
-        if drift(self.precision, precision) > tolerance:
+        # A row that was taken for certain, and is not, would get any step at all.
+        has_woken = np.any(precision > _MAX_RISE * self.precision + 0.05 * precision.mean())
+        if has_woken or drift(self.precision, precision) > tolerance:
             self.precision = precision
             self.xx: Floats = self._squared(self.x * self._cast(np.sqrt(precision)))
         elif self._is_stale:

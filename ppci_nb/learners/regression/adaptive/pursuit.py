@@ -31,8 +31,7 @@ _CLEAR, _PER_DIMENSION = 28.0, 1.6
 # A fainter curve would not repay the noise in its direction.
 _WORTH_IT = 0.2
 _WITNESS_T = 3.0
-# A direction with this share of its length in three inputs is left to the search for single terms.
-_MAX_CONCENTRATION, _MAX_IN_A_CATEGORY = 0.9, 0.8
+_MAX_IN_ONE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,15 +77,10 @@ class Space:
         """The effective number of dimensions."""
         return float(self.trust.sum() ** 2 / (self.trust @ self.trust))
 
-    def is_dense(self, axis: Floats) -> bool:
-        squares = np.sort((self.basis @ axis) ** 2)
-        return bool(squares[-3:].sum() < _MAX_CONCENTRATION * squares.sum())
-
     def is_joint(self, axis: Floats) -> bool:
-        """If not, it runs along the levels of one category, which have terms of their own."""
+        """If not, it lies in one covariate, and is left to that one's own terms."""
         squares = np.bincount(self.covariates, (self.basis @ axis) ** 2)
-        is_category = np.bincount(self.covariates) > 3
-        return bool((squares * is_category).max() < _MAX_IN_A_CATEGORY * squares.sum())
+        return bool(squares.max() < _MAX_IN_ONE * squares.sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,9 +160,7 @@ class Pursuit:
             starts += [(ridge, 0.0, _PER_DIMENSION) for ridge in self._bends(fit)]
             margins = {}
             for ridge, pull, per_dimension in starts:
-                if self.space.is_joint(ridge.axis) and (
-                    fit.ridges or self.space.is_dense(ridge.axis)
-                ):
+                if self.space.is_joint(ridge.axis):
                     gain, curve = self._curvature(fit, ridge, pull)
                     margins[ridge] = gain - _CLEAR - per_dimension * df
                     if gain > _CLEAR / 2 + _WORTH_IT * df and not ridge.modifier:
@@ -180,7 +172,7 @@ class Pursuit:
             fit = self._optimised([*fit.ridges, best])
             hints = [hint for hint in hints if hint is not best]
         self.ridges = list(self._sharpened(fit).ridges)
-        if not any(self.space.is_dense(ridge.axis) for ridge in self.ridges):
+        if not any(self.space.is_joint(ridge.axis) for ridge in self.ridges):
             self.ridges = []
 
     def _curvature(self, fit: _Fit, ridge: Ridge, pull: Reals | float) -> tuple[float, Reals]:

@@ -43,7 +43,7 @@ def share_of_tweets(rng: Generator, is_useless: bool = False) -> Trial:
     every = tweets()
     rows = every.iloc[rng.permutation(len(every))].reset_index(drop=True)
     if is_useless:
-        rows["text"] = every.text.to_numpy()
+        rows["text"] = rng.permutation(every.text.to_numpy())
     rows.loc[500:, "android"] = np.nan
     ask = {"outcome": "android", "estimand": ppci.Mean(), "covariates": []}
     fit = ppci.estimate(rows, predictions=ppci.Text("text"), **ask)

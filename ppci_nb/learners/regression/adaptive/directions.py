@@ -47,7 +47,7 @@ class Directions:
         if len(self._columns) < _MIN_DIMENSIONS or len(self._space) < _MIN_DIMENSIONS:
             return False
         arms, outcome = _of_arms(smoother, self._space), _of_outcome(smoother, self._space)
-        is_narrow = len(self._space) <= MAX_PAIRED
+        is_narrow = self._space.df <= MAX_PAIRED
         most = _AS_GOOD_AS_PAIRS if is_narrow else _MAX_DIRECTIONS
         most = min(most, len(self._space))
         most = min(most, len(known) + 1) if known else most  # More rows seldom show many more.

@@ -50,13 +50,18 @@ def share_of_tweets(rng: Generator, is_useless: bool = False) -> Trial:
     return fit, every.android.mean(), np.ptp(ppci.estimate(rows[:500], **ask).ci)
 
 
-def behind_an_embedding(rng: Generator, is_curved: bool) -> Trial:
-    """Of 40 topics, of falling importance, one blend confounds. 384 numbers show them, noisily."""
+def behind_an_embedding(rng: Generator, is_curved: bool, is_warped: bool = True) -> Trial:
+    """Of 40 topics, of falling importance, one blend confounds. 384 numbers show them, noisily.
+
+    If they are warped, no linear function of them recovers more than 97% of the blend's variance.
+    """
     size, topics = 3000, 40
     latent = rng.normal(size=(size, topics))
     loadings = rng.normal(size=(topics, 384)) * np.arange(1, topics + 1)[:, None] ** -0.5
-    vectors = np.tanh(latent @ loadings / 3) + 0.05 * rng.normal(size=(size, 384))
-    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    vectors = latent @ loadings / 3
+    vectors = (np.tanh(vectors) if is_warped else vectors) + 0.05 * rng.normal(size=(size, 384))
+    if is_warped:
+        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     blend = rng.normal(size=topics) * np.arange(1, topics + 1) ** -0.25
     u = latent @ blend / np.linalg.norm(blend)
     confounder = 1.5 * np.abs(u) + np.sin(1.5 * u) - 1.2 if is_curved else u
@@ -93,6 +98,9 @@ CASES: dict[str, Callable[[Generator], Trial]] = {
     "2,000 authors, 6% labeled": partial(within_authors, predictions="y_hat"),
     "the same, clustered": partial(within_authors, predictions="y_hat", cluster="author"),
     "the same, with no predictions": partial(within_authors, covariates=[]),
+    "a curved confounder, not warped": partial(
+        behind_an_embedding, is_curved=True, is_warped=False
+    ),
 }
 
 

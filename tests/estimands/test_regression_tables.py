@@ -159,6 +159,20 @@ def test_levels_need_no_labels(options):
     assert "worth" not in report.lower() and "If all were labeled" not in report
 
 
+@pytest.mark.parametrize(("outcome", "family"), [("y", "linear"), ("count", "poisson")])
+def test_a_level_s_imputed_effect_does_not_bias_the_slope(outcome, family):
+    """With no predictions, a label weighs much in what is imputed for the rest of its level."""
+    errors = []
+    for seed in range(6):
+        rows = panel(10_000, authors=1000, seed=seed)
+        full = regress(rows, outcome, "x | author", family)
+        fit = regress(
+            hidden(rows, outcome, 0.1, seed), outcome, "x | author", family, covariates=[]
+        )
+        errors.append((fit.estimate - full.estimate) / fit.se)
+    assert abs(np.mean(errors)) < 1.2
+
+
 def test_two_tables_share_their_levels():
     few = hidden(ROWS, "y", 0.15)
     second = few[few.y.isna()].drop(columns="y")

@@ -9,8 +9,8 @@ Each bracket has mean zero if the weights are right. λ is, for each parameter, 
 labeled rows' true influence on their imputed one, so the variance is at most that of θ̂_labeled.
 If the fitted model of the missing labels is right, its λ tends to one and any other to zero. This
 is then, to first order, the solution of E[ū(V) + (S/π)(U − ū(V))] = 0 for the full-data score U, so
-it is efficient and doubly robust; but no fit needs signed weights. TMLE and a posterior take the
-fitted model alone, at λ = 1.
+it is efficient and doubly robust; but no fit needs signed weights. TMLE, a posterior and absorbed
+fixed effects take the fitted model alone, at λ = 1.
 """
 
 from __future__ import annotations

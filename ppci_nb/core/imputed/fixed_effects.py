@@ -2,7 +2,7 @@
 
 With P the projection on the levels' indicators, under the weights w g′, the regressors become
 b̃ = b − P b, and what the levels explain becomes an offset. Then Σ w b̃ a = 0 for any level effects
-a. So those may come from imputed outcomes: they set the precision, and cannot move the answer.
+a. So those may come from imputed outcomes, and cancel between the true and the imputed scores.
 """
 
 from __future__ import annotations

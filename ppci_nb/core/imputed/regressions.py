@@ -212,13 +212,15 @@ class Regressions:
             events = self._events(variable.expected(predicted, response))
         if events is None:
             floor = least_noise(imputations.helds(repeat), imputations.truth, rows_of, weights)
+        # A level's imputed effect has seen its rows' labels, and cancels only at λ = 1.
+        is_tuned = imputations.is_tuned and not scopes.absorbed
         influence = corrected(
             self._design,
             Linearised(fit.values, fit.sandwich.corrected),
             weights,
-            controls if imputations.is_tuned else controls.first(),
+            controls if is_tuned else controls.first(),
             floor,
-            imputations.is_tuned,
+            is_tuned,
         )
         if events is not None:
             influence = influence.with_events(events)

@@ -13,7 +13,7 @@ _CHOICES = {
     "likelihood": ("auto", "gaussian", "student-t", "bernoulli", "poisson"),
     "sampler": ("auto", "nuts", "svi"),
 }
-_RANGES = {"chains": (1, 256), "draws": (10, 100_000), "warmup": (1, 100_000)}
+_RANGES = {"chains": (1, 256), "draws": (10, 1_000_000), "warmup": (1, 1_000_000)}
 
 
 @dataclass(frozen=True, repr=False)

@@ -263,7 +263,7 @@ def test_models_that_break_the_contract_are_refused(model, message):
     [
         ({"model": "lineer"}, "Did you mean 'linear'"),
         ({"likelihood": None}, "likelihood"),
-        ({"chains": 0}, "at least 1"),
+        ({"chains": 0}, "from 1 to"),
         ({"draws": 2.5}, "whole number"),
         ({"target_accept": 1}, "between 0 and 1"),
         ({"model": conjugate, "likelihood": "poisson"}, "states its likelihood"),

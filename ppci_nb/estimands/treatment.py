@@ -24,6 +24,7 @@ from ppci_nb.estimands.declaration import (
 )
 from ppci_nb.estimands.prose import OfAComparison
 from ppci_nb.learners.contrast import Contrast, arm_means
+from ppci_nb.ranges import brief, is_number, is_whole
 
 
 class _ATEProse(OfAComparison):
@@ -185,6 +186,8 @@ def _comparing(
 
 
 def _code(treatment: Treatment, value: Any, option: str) -> int:
+    if is_whole(value) and not is_number(value):  # It would overflow in pandas 2.
+        value = brief(value)
     return int(treatment.codes([value], f"{option}=")[0])
 
 

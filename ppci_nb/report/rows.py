@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ppci_nb import wording
 from ppci_nb.display.topic import Records
 from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.ranges import is_whole
 from ppci_nb.report.labels import restored
 
 _NAMES = ("outcome", "class", "group", "term")
@@ -48,7 +49,7 @@ class Rows:
 
     def one(self, given: Any) -> int:
         """For `row=`, where a whole number is always a position."""
-        readings = self._readings({"position": given} if _is_whole(given) else given, "row")
+        readings = self._readings({"position": given} if is_whole(given) else given, "row")
         fits = reduce(np.logical_or, (reading.fits for reading in readings))
         return self._only(self._preferred(fits), given, "row")
 
@@ -107,7 +108,7 @@ class Rows:
             readings = _together([self._under_any_key(name) for name in given])
         else:
             # An event time would otherwise make most positions ambiguous.
-            keys = (*_NAMES, "position") if _is_whole(given) else (*_NAMES, "at")
+            keys = (*_NAMES, "position") if is_whole(given) else (*_NAMES, "at")
             readings = [self._reading(key, given) for key in keys]
         # A class's share has the class as its term, and that is one reading.
         distinct = {reading.fits.tobytes(): reading for reading in reversed(readings)}
@@ -132,7 +133,7 @@ class Rows:
     def _matching(self, key: str, name: Any) -> Mask:
         if key != "position":
             return np.array([_is_named(value, name) for value in self._columns[key]])
-        is_inside = _is_whole(name) and -len(self) <= name < len(self)
+        is_inside = is_whole(name) and -len(self) <= name < len(self)
         return np.arange(len(self)) == (name % len(self) if is_inside else -1)
 
     def _preferred(self, fits: Mask) -> list[int]:
@@ -184,10 +185,6 @@ def _ambiguous(given: Any, readings: list[_Reading], option: str) -> InputError:
         code="ambiguous-row",
         option=option,
     )
-
-
-def _is_whole(value: Any) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
 
 
 def _is_named(value: Any, name: Any) -> bool:

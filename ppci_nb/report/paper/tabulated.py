@@ -3,11 +3,11 @@
 import re
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 from ppci_nb.errors import InputError
 from ppci_nb.io.writing import PathLike, written
+from ppci_nb.ranges import is_whole
 from ppci_nb.report.paper import latex, markdown
 from ppci_nb.report.paper.exhibit import Exhibit
 
@@ -59,8 +59,7 @@ def check_table_options(caption: Any, label: Any, digits: Any) -> None:
             code="bad-option",
             option="label",
         )
-    is_whole = isinstance(digits, Integral) and not isinstance(digits, bool)
-    if digits is not None and not (is_whole and 0 <= digits <= _MAX_DIGITS):
+    if digits is not None and not (is_whole(digits) and 0 <= digits <= _MAX_DIGITS):
         raise InputError(
             f"digits= must be a number of decimals, from 0 to {_MAX_DIGITS}, not {digits!r}.",
             code="bad-option",

@@ -20,12 +20,15 @@ from functools import partial
 from types import MappingProxyType
 
 from ppci_nb.datasets.example import Example
+from ppci_nb.datasets.jobs import coded_posts, judged_answers, trial_and_registry
 from ppci_nb.datasets.real import lalonde, nhefs, pension, school_spending, social_insurance, star
 from ppci_nb.datasets.simulated import simulate
 
 __all__ = [
     "EXAMPLES",
     "Example",
+    "coded_posts",
+    "judged_answers",
     "lalonde",
     "nhefs",
     "pension",
@@ -33,6 +36,7 @@ __all__ = [
     "simulate",
     "social_insurance",
     "star",
+    "trial_and_registry",
 ]
 
 EXAMPLES: Mapping[str, Callable[[], Example]] = MappingProxyType(
@@ -48,4 +52,4 @@ EXAMPLES: Mapping[str, Callable[[], Example]] = MappingProxyType(
         "simulated_predictions": partial(simulate, "mean", n=300, predictions=True),
     }
 )
-"""The examples that the form offers, each loaded by a call with no arguments."""
+"""Examples of effects and means, each loaded by a call with no arguments."""

@@ -17,13 +17,16 @@ class Example:
     covariates: list[str]
     description: str
     estimand: str = "ate"
-    """The question, by its name in `%ppci`: "ate", "att", "ame", "ape" or "mean"."""
+    """The question, by its name in `%ppci`, such as "ate" or "mean"."""
+    estimand_options: Mapping[str, str] = field(default_factory=dict)
+    """The estimand's own arguments, other than the treatment."""
     options: Mapping[str, str] = field(default_factory=dict)
     """Any further keywords of `estimate` that the study calls for, such as `cluster`."""
     truth: float | None = None
     """The estimand's true value in a simulation; None for real data."""
 
     def __repr__(self) -> str:
+        options = {**self.estimand_options, **self.options}
         facts = {
             "data": f"{len(self.data):,} rows",
             "unlabeled": None if self.unlabeled is None else f"{len(self.unlabeled):,} rows",
@@ -31,7 +34,7 @@ class Example:
             "outcome": self.outcome,
             "treatment": self.treatment,
             "covariates": ", ".join(self.covariates),
-            "options": ", ".join(f"{name}={value!r}" for name, value in self.options.items()),
+            "options": ", ".join(f"{name}={value!r}" for name, value in options.items()),
             "truth": None if self.truth is None else f"{self.truth:.4g}",
         }
         lines = [f"{name:<11} {value}" for name, value in facts.items() if value]

@@ -148,6 +148,22 @@ def test_an_example_is_ready_to_run(lab):
     lab.photograph(lab.form, "form")
 
 
+def test_a_job_leads_to_a_result(lab):
+    job = lab.form.get_by_role("button", name="Carry a trial to a population")
+    lab.tab_to(job)
+    lab.page.keyboard.press("Space")
+    expect(job).to_have_attribute("aria-pressed", "true")
+    expect(lab.form.get_by_label("Estimate for", exact=True)).to_have_value("The unlabeled rows")
+    lab.form.get_by_role("button", name="Try it on an example").click()
+    lab.expect_line("%ppci ate example_trial_and_registry.data")
+    lab.expect_status("Ready")
+    lab.assert_accessible(".ppci-form")
+    lab.page.evaluate("document.activeElement.blur()")
+    lab.photograph(lab.form, "form-job")
+    lab.run()
+    assert lab.ask("fit.n_unlabeled") >= 5000
+
+
 def test_a_regression_with_a_formula_and_a_predicted_term(lab):
     lab.choose("Table with outcomes", "coded")
     lab.choose("Question", QUESTIONS["coefficients"])

@@ -38,6 +38,7 @@ function describe(form) {
   form.querySelectorAll(".ppci-field").forEach(describeField);
   each(".ppci-fold", (node) => ({ "aria-expanded": has(node, "ppci-open") }));
   each(".ppci-tick", (node) => ({ role: "checkbox", "aria-checked": has(node, "mod-active") }));
+  each(".ppci-job", (node) => ({ "aria-pressed": has(node, "mod-active") }));
   each(".ppci-run .mod-primary", (node) => ({ "aria-disabled": has(node, "ppci-busy") }));
   each(".ppci-status", () => ({ role: "status" }));
   each(".ppci-run .progress, i.fa", () => ({ "aria-hidden": true }));

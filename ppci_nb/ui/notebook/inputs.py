@@ -25,6 +25,7 @@ from ppci_nb.ui.grammar.vocabulary import (
 )
 from ppci_nb.ui.notebook.columns import Offers
 from ppci_nb.ui.notebook.fields import Field, Picker, make_field
+from ppci_nb.ui.notebook.jobs import JobPicker
 from ppci_nb.ui.notebook.lookalikes import Lookalike, Role, Suggestions, find_lookalikes
 from ppci_nb.ui.notebook.phrasing import ABOUT_CHOOSING, CHOOSE, questions
 from ppci_nb.ui.notebook.preview import is_causal, role_of
@@ -76,7 +77,9 @@ class Inputs:
         self.predictions = PredictionsField(OPTIONS["predictions"], None, self._edited)
         self.covariates = CovariatesField(OPTIONS["covariates"], None, self._edited)
         self.suggestions = Suggestions(self._answer)
-        for field in (*self.tables.values(), self._outcome, self.predictions, self.covariates):
+        self.jobs = JobPicker(self.set)
+        roles = (self._outcome, self.predictions, self.covariates)
+        for field in (self.jobs, *self.tables.values(), *roles):
             self.fields[field.option.name] = field
         for option in (
             *(_MORE_OUTCOMES, RATINGS, *CHOOSE_FLAGS, *OPTIONS.values()),
@@ -181,6 +184,8 @@ class Inputs:
         names = [o.name for o in self.estimand.flags if not o.advanced and o.name not in folded]
         if self.is_choosing:
             names += ["budget", "width"]
+        if self.jobs.job:
+            names += self.jobs.job.in_view
         return ["outcome", "predictions", *names, "covariates"]
 
     def set(self, **words: tuple[str, ...]) -> None:
@@ -199,6 +204,7 @@ class Inputs:
             "question": example.estimand,
             "outcome": example.outcome,
             "treatment": example.treatment,
+            **example.estimand_options,
             "covariates": example.covariates,
             **example.options,
         }
@@ -206,6 +212,8 @@ class Inputs:
             for name, field in self.fields.items():
                 if name in _ABOUT_THE_DATA or isinstance(field.option, Flag):
                     field.restore([])
+            if self.jobs.job and example.estimand not in self.jobs.job.questions:
+                self.jobs.restore([])
         # The example has said what these are.
         self.suggestions.declined = list(example.covariates)
         self.set(

@@ -13,7 +13,8 @@ _OF_THE_STUDY = (
     "propensity",
     *("cost", "more_outcomes", "ratings"),
 )
-_PLACED_APART = ("question", "purpose", *SETTINGS, *(o.name for s in SETTINGS.values() for o in s))
+_OF_THE_QUESTION = ("job", "question", "purpose")
+_PLACED_APART = (*_OF_THE_QUESTION, *SETTINGS, *(o.name for s in SETTINGS.values() for o in s))
 
 
 class Layout:
@@ -31,7 +32,7 @@ class Layout:
         ]
         self.sections = [
             heading(1, "What do you want to know?"),
-            grid([styled(fields[name].box, "ppci-wide") for name in ("question", "purpose")]),
+            grid([styled(fields[name].box, "ppci-wide") for name in _OF_THE_QUESTION]),
             heading(2, "Where are the rows?"),
             grid(tables),
             heading(3, "Which column is which?"),

@@ -47,6 +47,7 @@ class Form:
         )
         self._layout = Layout(inputs)
         self._examples = Examples(shell.user_ns, inputs.set_example)
+        inputs.jobs.load_example = self._examples.pick
         self._worker, self._runs = Worker(self._run), Runs()
         self._review = Review(shell, inputs, self._layout, self._examples, self._worker)
         self._keeper = Keeper(self._memory, inputs, self._examples, table, self._update)

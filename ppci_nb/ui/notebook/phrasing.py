@@ -10,6 +10,7 @@ ABOUT_CHOOSING = (
 )
 
 _LABELS = {
+    "job": "Start from your job, or pick a question below",
     "question": "Question",
     "purpose": "The labels are to answer",
     "data": "Table with outcomes",

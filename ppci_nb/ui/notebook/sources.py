@@ -29,6 +29,7 @@ from ppci_nb.ui.grammar.scope import Scope, column_names, is_frame, is_table, ro
 from ppci_nb.ui.grammar.tables import bind_tables, exists
 from ppci_nb.ui.notebook.columns import Column, describe_columns
 from ppci_nb.ui.notebook.fields import Picker
+from ppci_nb.ui.notebook.jobs import JOBS
 from ppci_nb.ui.notebook.parts import callout, make, styled
 from ppci_nb.ui.notebook.preview import is_small
 
@@ -116,16 +117,30 @@ def free_name(wanted: str, taken: Container[str]) -> str:
     return name
 
 
+def _example_loaders() -> dict[str, tuple[Callable[[], Any], str]]:
+    """By name, each example's function, and that function as code. The jobs' come first."""
+    datasets = ppci_nb.datasets
+    of_jobs = {
+        job.example: (getattr(datasets, job.example), f"ppci.datasets.{job.example}")
+        for job in JOBS.values()
+    }
+    return of_jobs | {
+        name: (load, f'ppci.datasets.EXAMPLES["{name}"]')
+        for name, load in datasets.EXAMPLES.items()
+    }
+
+
 class Examples:
     """The picker of examples, which puts each in a variable of the notebook."""
 
     def __init__(self, variables: dict[str, Any], chosen: Callable[[str, Any], object]) -> None:
         self._variables, self._chosen = variables, chosen
+        self._loaders = _example_loaders()
         self._names: dict[str, str] = {}
         """The example that each variable holds."""
         self.control = make(
             widgets.Dropdown,
-            options=[("(choose…)", ""), *((name, name) for name in ppci_nb.datasets.EXAMPLES)],
+            options=[("(choose…)", ""), *((name, name) for name in self._loaders)],
             description="Try an example",
         )
         self.control.observe(lambda change: self._choose(change["new"]), "value")
@@ -133,7 +148,7 @@ class Examples:
 
     def loading_lines(self, variables: Sequence[str]) -> list[str]:
         return [
-            f'{variable} = ppci.datasets.EXAMPLES["{name}"]()'
+            f"{variable} = {self._loaders[name][1]}()"
             for variable, name in self._names.items()
             if variable in variables
         ]
@@ -144,7 +159,7 @@ class Examples:
     def restore(self, state: Sequence[str]) -> None:
         """Load them again, except over a variable that has taken the name."""
         for variable, name in zip(state[::2], state[1::2], strict=False):
-            if name not in ppci_nb.datasets.EXAMPLES:
+            if name not in self._loaders:
                 continue
             if variable not in self._variables:
                 self._load(variable, name)
@@ -153,6 +168,11 @@ class Examples:
 
     def clear(self) -> None:
         self.control.value = self.about.value = ""
+
+    def pick(self, name: str) -> None:
+        """Also if it is picked already, since its fields may have been changed."""
+        self.clear()
+        self.control.value = name
 
     def _choose(self, name: str) -> None:
         self.about.value = ""
@@ -163,7 +183,7 @@ class Examples:
 
     def _load(self, variable: str, name: str) -> bool:
         try:
-            example = ppci_nb.datasets.EXAMPLES[name]()
+            example = self._loaders[name][0]()
         except (InputError, ImportError) as error:
             self.about.value = callout(one_line(error))
             return False

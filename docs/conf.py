@@ -5,12 +5,17 @@ same here as on GitHub. The pages use no syntax that GitHub lacks; the hooks bel
 """
 
 import re
+import sys
 from pathlib import Path
 
 from pygments.lexers.special import TextLexer
 
 import ppci_nb
 from ppci_nb.options import OPTIONS
+from ppci_nb.ui.grammar.help import meaning_of
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from docs import assistants, reference
 
 project = "ppci_nb"
 author = "The ppci_nb contributors"
@@ -27,7 +32,6 @@ root_doc = "docs/index"
 include_patterns = [
     "CONTRIBUTING.md",
     "docs/*.md",
-    "docs/*.rst",
     "tutorials/*.ipynb",
     "tutorials/README.md",
 ]
@@ -63,7 +67,7 @@ PICTURE = re.compile(
     r'<picture>\s*<source[^>]*srcset="([^"]+)">\s*<img src="([^"]+)"([^>]*)>\s*</picture>'
 )
 MODULES_OF_SETTINGS = ("ppci_nb.dictionaries", "ppci_nb.losses")
-LINKED_PAGE = re.compile(r"\]\(([\w./-]+\.(?:md|rst|ipynb))\)")
+LINKED_PAGE = re.compile(r"\]\(([\w./-]+\.(?:md|ipynb))\)")
 
 
 def toctree(text, caption=""):
@@ -91,13 +95,14 @@ def theme_pictures(app, name, source):
 def describe_keywords(app, what, name, member, options, lines):
     """The keywords of `estimate` are declared once, in `ppci_nb.options`."""
     if member is ppci_nb.estimate:
-        lines += ["", *(f":param {key}: {_meaning(option)}" for key, option in OPTIONS.items()), ""]
+        style = '`"{}"`'
+        lines += ["", *(f":param {k}: {meaning_of(o, style)}" for k, o in OPTIONS.items()), ""]
 
 
-def _meaning(option):
-    choices = ", ".join(f'`"{choice}"`' for choice in option.choices)
-    listed = f" Choices: {choices}." if choices else ""
-    return f"{option.help}{listed} {option.also}".rstrip()
+def add_docstrings(app, name, source):
+    """On the site, the list of public names is followed by their whole docstrings."""
+    if name == "docs/api":
+        source[0] += f"\n## Docstrings\n\n```{{eval-rst}}\n{reference.docstrings()}\n```\n"
 
 
 def skip_internals(app, what, name, member, skip, options):
@@ -106,16 +111,18 @@ def skip_internals(app, what, name, member, skip, options):
     return True if what == "class" and home in MODULES_OF_SETTINGS else None
 
 
-def write_front_page(app, error):
+def write_entrances(app, error):
     if error is None:
         redirect = f'<!doctype html><meta http-equiv="refresh" content="0; url={root_doc}.html">'
         Path(app.outdir, "index.html").write_text(redirect, "utf-8")
+        assistants.write(Path(app.outdir))
 
 
 def setup(app):
     app.add_lexer("output", TextLexer)
     app.connect("source-read", add_navigation)
     app.connect("source-read", theme_pictures)
+    app.connect("source-read", add_docstrings)
     app.connect("autodoc-process-docstring", describe_keywords)
     app.connect("autodoc-skip-member", skip_internals)
-    app.connect("build-finished", write_front_page)
+    app.connect("build-finished", write_entrances)

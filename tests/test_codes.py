@@ -9,8 +9,8 @@ from tests.codes import SOURCE, uses
 def listed(heading):
     page = (SOURCE.parent / "docs" / "messages.md").read_text(encoding="utf-8")
     section = page.partition(f"## {heading}\n")[2].partition("\n## ")[0]
-    cells = re.findall(r"^\| (`[^|]+`) \| \S", section, re.MULTILINE)
-    return {code for cell in cells for code in re.findall(r"`(.+?)`", cell)}
+    without_meanings = re.sub(r"`: .*", "`", section)
+    return set(re.findall(r"`(.+?)`", without_meanings))
 
 
 def codes(is_error):

@@ -10,110 +10,89 @@ import pandas as pd
 import pytest
 
 import ppci_nb as ppci
-from docs import outputs
+from docs import assistants, outputs, reference
 from docs.outputs import PAGES, ROOT
 from ppci_nb.io import limits
 
-LEFT_TO_MAKE_DOCS = {"from-doubleml.md", "from-ppi-py.md", "posterior.md"}
+LEFT_TO_MAKE_DOCS = {"models.md"}
 QUICK = [page for page in filter(outputs.has_examples, PAGES) if page.name not in LEFT_TO_MAKE_DOCS]
 
 
-def estimands_find_the_truth(names):
-    skill, trained = names["skill"], names["trained"]
-    truths = {
-        "in_study": 2,
-        "in_census": 2.3,
-        "against_today": (((skill > -1) - trained) * (2 + skill)).mean(),
-        "per_hour": 0.5,
-        "one_more": 0.5,
-        "spread_out": 0.5,
-        "custom": ((skill > 0) * (2 + skill)).mean(),
-    }
-    for name, truth in truths.items():
-        assert abs(names[name].estimate - truth) < 3.5 * names[name].se < 0.6, name
-
-
-def the_file_holds_the_answer(names):
-    assert names["again"].estimate == names["result"].estimate == names["answer"]
-
-
-def the_table_finds_the_truth(names):
-    for name, truth in {"lift": 0.2, "per_visit": 0.2}.items():
-        assert abs(names[name].estimate - truth) < 3.5 * names[name].se < 0.25, name
-    shares = (names["mood"][:, None] > [-1, 1]).sum(axis=1)
-    truth, table = np.bincount(shares) / len(shares), names["moods"].table
+def assert_near(result, truth, largest_se):
+    """The first rows of its table, as many as `truth` has."""
+    truth = np.atleast_1d(truth)
+    table = result.table[: len(truth)]
     assert (np.abs(table.estimate - truth) < 3.5 * table.se).all()
+    assert (table.se < largest_se).all()
 
 
-def the_new_estimand_is_one_over_the_effect(names):
-    assert names["needed"].ci[0] < 4 < names["needed"].ci[1]
-    rows = pd.DataFrame({name: names[name] for name in ("age", "treated", "cured")})
-    rows = rows.assign(cured=rows.cured.where(rows.index < 1500), old=rows.age > 0)
-    own, effect = (
-        ppci.estimate(
-            rows, outcome="cured", estimand=estimand("treated"), by="old", method="tmle"
-        ).table
-        for estimand in (names["NumberNeededToTreat"], ppci.ATE)
-    )
-    np.testing.assert_allclose(own.estimate[::3], 1 / effect.estimate[::3])
-    np.testing.assert_allclose(own.se[::3], effect.se[::3] / effect.estimate[::3] ** 2)
-    np.testing.assert_allclose(own.estimate[1:3], effect.estimate[1:3])
+def the_judge_is_corrected(names):
+    order = ["alder", "birch", "cedar", "wordy", "elm"]
+    assert list(names["board"].diagnostics["ranking"].player) == order
+    assert_near(names["score"], 7, 0.1)
+    assert len(names["choice"].rows) == 200
+
+
+def the_predictions_help_and_the_surrogate_is_caught(names):
+    assert_near(names["fit"], 20.3, 7)
+    assert [warning.code for warning in names["forecast"].warnings] == ["surrogacy-fails"]
+    assert names["fit"].diagnostics["gain"] > 1.2
 
 
 def the_regressions_find_the_truth(names):
-    for name, truth in {"fit": [0.8, 0, 0], "contest": [0.6, 1.5]}.items():
-        table = names[name].table
-        assert (np.abs(table.estimate - truth) < 3.5 * table.se).all(), name
-    assert list(names["contest"].diagnostics["ranking"].player) == ["cy", "bo", "ada"]
+    assert_near(names["fit"], [0.8, 0, -0.7], 0.15)
+    assert_near(names["spread"], [0.5, 0], 0.06)
+
+
+def the_effect_shrinks_in_the_registry(names):
+    assert_near(names["in_trial"], -9, 0.6)
+    assert_near(names["carried"], -6.3, 0.8)
+
+
+def estimands_find_the_truth(names):
+    rows = pd.concat(names["tables"])
+    effect = 1 + 1.5 * rows.x1 + rows.x2
+    assert_near(names["fit"], 1, 0.1)
+    assert_near(names["against_today"], (((rows.x1 > 0) - rows.d) * effect).mean(), 0.1)
+    assert_near(names["custom"], ((rows.x1 > 0) * effect).mean(), 0.1)
+
+
+def the_offer_has_its_effect(names):
+    assert ((names["looks"].table.low < 0.3) & (names["looks"].table.high > 0.3)).all()
+    control, treated = (np.exp(-90 / 200 / np.exp(names["before"] / 2 + d)) for d in (0, 0.2))
+    assert_near(names["kept"], (treated - control).mean(), 0.02)
 
 
 def the_predicted_treatment_has_its_effect(names):
-    for name in ("effect", "slopes"):
-        assert abs(names[name].estimate - 0.5) < 3.5 * names[name].se < 0.4, name
+    assert_near(names["effect"], np.exp(1.5) - np.exp(1), 0.2)
 
 
-def the_quantiles_find_the_truth(names):
-    assert abs(names["moved"].estimate - 8) < 3.5 * names["moved"].se < 10
+def the_other_designs_find_the_truth(names):
+    assert_near(names["slopes"], [1.5, 1], 0.1)
+    assert names["policy"].has_gain and "x1" in str(names["policy"].rule)
+    study = names["events"].table.dropna(subset="at")
+    assert (np.abs(study.estimate - 0.4 * (study["at"] + 1).clip(lower=0)) < 3.5 * study.se).all()
 
 
-def the_chosen_labels_give_the_effect(names):
-    fit = names["fit"]
-    assert fit.n_labeled == 500 and abs(fit.estimate - 1) < 3.5 * fit.se < 0.5
-
-
-def the_rule_treats_the_young(names):
-    assert abs(names["slopes"].table.estimate[0] + 0.05) < 0.01 and names["policy"].has_gain
-    rows = names["rows"]
-    assert np.mean(names["policy"].rule(rows) == (rows.age < 40)) > 0.85
-
-
-def the_table_covers(truth):
-    def check(names):
-        table = names["fit"].table.assign(truth=truth).dropna(subset="truth")
-        assert (np.abs(table.estimate - table.truth) < 3.5 * table.se).all() and len(table)
-
-    return check
-
-
-def the_predictions_narrow_the_interval(names):
-    assert names["fit"].se < 0.9 * names["labels_alone"].se
+def the_file_holds_the_answer(names):
+    assert names["again"].ci == names["fit"].ci
 
 
 ANSWERS = {
-    "getting-started.md": the_predictions_narrow_the_interval,
-    "who-benefits.md": the_rule_treats_the_young,
-    "instruments.md": the_table_covers([2, np.nan, np.nan]),
-    "difference-in-differences.md": the_table_covers(lambda t: 0.4 * (t["at"] + 1).clip(lower=0)),
-    "dose-response.md": the_table_covers(lambda table: 5 * np.tanh((table["at"] - 8) / 4)),
-    "choosing.md": the_chosen_labels_give_the_effect,
-    "coefficients.md": the_regressions_find_the_truth,
-    "predicted-columns.md": the_predicted_treatment_has_its_effect,
-    "quantiles.md": the_quantiles_find_the_truth,
-    "architecture.md": the_new_estimand_is_one_over_the_effect,
+    "evaluate-a-model.md": the_judge_is_corrected,
+    "run-an-experiment.md": the_predictions_help_and_the_surrogate_is_caught,
+    "analyse-documents.md": the_regressions_find_the_truth,
+    "carry-a-trial.md": the_effect_shrinks_in_the_registry,
     "estimands.md": estimands_find_the_truth,
-    "saved-results.md": the_file_holds_the_answer,
-    "table.md": the_table_finds_the_truth,
+    "experiments.md": the_offer_has_its_effect,
+    "coefficients.md": the_predicted_treatment_has_its_effect,
+    "other-designs.md": the_other_designs_find_the_truth,
+    "paper.md": the_file_holds_the_answer,
 }
+
+
+def test_every_answer_is_of_a_page_that_runs():
+    assert set(ANSWERS) <= {page.name for page in QUICK}
 
 
 @pytest.mark.filterwarnings("ignore::ppci_nb.PPCIWarning")
@@ -180,11 +159,26 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
 
 
-def test_the_docstring_reference_has_every_public_name():
-    listed = re.findall(
-        r"\.\. auto\w+:: (\w+)", (ROOT / "docs" / "reference.rst").read_text("utf-8")
-    )
-    assert set(ppci.__all__) - set(listed) == set()
+def test_the_manual_stays_short():
+    pages = PAGES[1:]
+    assert len(pages) <= 40
+    assert sum(len(page.read_text("utf-8").split()) for page in pages) <= 33_000
+
+
+@pytest.mark.parametrize("name", reference.PAGES)
+def test_a_generated_page_is_current(name):
+    page = (ROOT / "docs" / name).read_text("utf-8")
+    assert page == reference.PAGES[name](), "Run: python docs/reference.py"
+
+
+def test_assistants_can_follow_every_link_to_every_page(tmp_path):
+    assistants.write(tmp_path)
+    contents = (tmp_path / "llms.txt").read_text("utf-8")
+    assert contents.startswith("# ppci_nb\n\n> ")
+    linked = re.findall(r"\]\(([^)]+)\)", contents)
+    assert [target for target in linked if not (tmp_path / target).is_file()] == []
+    whole = (tmp_path / "llms-full.txt").read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if page.read_text("utf-8") not in whole] == ["index.md"]
 
 
 def test_the_citation_is_of_this_version():

@@ -263,4 +263,4 @@ def test_every_line_in_the_manual_parses():
     lines = re.findall(r"^(?:fit = %|%%?|\$ )ppci (.*(?:\n--.*)*)", page, re.MULTILINE)
     assert len(lines) >= 6
     for line in lines:
-        assert parse(split(line)).subcommand.name == line.split()[0]
+        assert line.startswith(parse(split(line)).subcommand.name + " ")

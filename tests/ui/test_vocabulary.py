@@ -1,12 +1,10 @@
-"""The flags are those of the Python calls, and the manual's generated pages are current."""
+"""The flags are those of the Python calls."""
 
 import inspect
-from pathlib import Path
 
 import pytest
 
 import ppci_nb as ppci
-from ppci_nb.ui.grammar.help import PAGES
 from ppci_nb.ui.grammar.vocabulary import FILE_OPTIONS, subcommands
 
 
@@ -25,9 +23,3 @@ def test_each_setting_of_a_file_is_a_flag():
 def test_no_flag_of_a_subcommand_hides_another():
     for subcommand in subcommands().values():
         assert all(subcommand.options[option.name] is option for option in subcommand.flags)
-
-
-@pytest.mark.parametrize("name", PAGES)
-def test_a_generated_page_is_current(name):
-    page = Path(__file__).parents[2] / "docs" / name
-    assert page.read_text("utf-8") == PAGES[name](), "Run: python -m ppci_nb.ui.grammar.help docs"

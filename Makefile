@@ -6,9 +6,14 @@ PYTHON ?= $(shell for python in python3 python python3.13 python3.12 python3.11;
 VENV ?= .venv
 BIN = $(VENV)/bin
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MKL_NUM_THREADS=1
+# GLIDE, one of the peers, needs Python 3.12.
+PEERS_PYTHON ?= $(shell for python in $(PYTHON) python3.14 python3.13 python3.12 \
+	"$${PYENV_ROOT:-$$HOME/.pyenv}"/versions/*/bin/python; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$python && break; done)
+PEERS_VENV ?= .venv-peers
 NOTEBOOKS = $(wildcard tutorials/*.ipynb)
 
-.PHONY: help demo lab test lint docs tutorials
+.PHONY: help demo lab test lint docs tutorials figures
 .PRECIOUS: $(VENV)/.with-%
 
 help:
@@ -18,14 +23,17 @@ help:
 	@echo "make lint       check style, types and the order of imports"
 	@echo "make docs       run the manual's examples, and build its site in build/site"
 	@echo "make tutorials  execute the tutorials into build/tutorials"
+	@echo "make figures    remeasure the manual's figures; DATA=FOLDER has the public data"
 
 demo: $(VENV)/.with-lab
 	$(BIN)/python tutorials/demo.py demo-report.html
 
 # Containers often have no user but root, as whom Jupyter does not start unless told to.
 # Served from the root, which the tutorials' links into the manual need.
+# binder/labconfig/ opens those as rendered pages, for this server alone.
 lab: $(VENV)/.with-lab $(VENV)/.with-dask
-	$(BIN)/jupyter lab --allow-root --LabApp.default_url=/lab/tree/tutorials $(ARGS) .
+	JUPYTER_CONFIG_PATH="$$PWD/binder$${JUPYTER_CONFIG_PATH:+:$$JUPYTER_CONFIG_PATH}" \
+		$(BIN)/jupyter lab --allow-root --LabApp.default_url=/lab/tree/tutorials/README.md $(ARGS) .
 
 test: $(VENV)/.with-test
 	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
@@ -50,6 +58,11 @@ tutorials: $(VENV)/.with-test
 	rm -rf build/tutorials && mkdir -p build && cp -R tutorials build/tutorials
 	$(BIN)/jupyter nbconvert --to notebook --execute --inplace \
 		--ExecutePreprocessor.timeout=600 $(addprefix build/,$(NOTEBOOKS))
+
+# The peers hold some libraries back, so they have an environment of their own.
+figures:
+	$(MAKE) $(PEERS_VENV)/.with-peers VENV=$(PEERS_VENV) PYTHON=$(or $(PEERS_PYTHON),$(PYTHON))
+	$(PEERS_VENV)/bin/python -m benchmarks $(if $(DATA),--data "$(DATA)") $(ARGS)
 
 $(VENV)/.with-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --disable-pip-version-check --quiet --editable ".[$*]"

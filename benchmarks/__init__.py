@@ -1,1 +1,1 @@
-"""Monte Carlo studies and timings. Run each as `python -m benchmarks.NAME`."""
+"""Every measured figure of the manual. `python -m benchmarks --help` says how to remeasure them."""

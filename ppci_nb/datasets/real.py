@@ -9,7 +9,7 @@ import pandas as pd
 from ppci_nb.datasets.example import Example
 from ppci_nb.ranges import MAX_SEED, require_whole
 
-# Of 200 draws, the one nearest the median in its gain and errors: see benchmarks/first_example.py.
+# A draw that is typical in its gain and its errors: see "The first example" in docs/accuracy.md.
 _TYPICAL_STAR_DRAW = 141
 
 

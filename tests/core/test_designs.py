@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.dummy import DummyRegressor
 
 import ppci_nb as ppci
-from benchmarks.studies_designs import CASES
+from benchmarks.designs.effects import biased, clustered, sampled, surveyed_by_covariates, trial
 from ppci_nb.analysis import analyse, prepare
 from ppci_nb.core.heldout import cross_fit
 from ppci_nb.learners.features.training import design_effects
@@ -22,6 +22,17 @@ EXTRAS = {
 }
 both_scenarios = pytest.mark.parametrize("layout", ["one table", "two tables"])
 both_methods = pytest.mark.parametrize("method", ["ee", "tmle"])
+DESIGNS = {
+    "predictions": sampled(trial(biased), "one table", (500, 9500), predictions="guess"),
+    "weights": sampled(surveyed_by_covariates, "two tables", weights="w"),
+    "clusters_labeled": sampled(clustered(20), "labeled", cluster="site"),
+    "clusters_one": sampled(clustered(60), "one table", (800, 1600), cluster="site"),
+    "clusters_two": sampled(clustered(20), "two tables", cluster="site"),
+}
+
+
+def call_of(design):
+    return DESIGNS[design](np.random.default_rng([6, 0])).call
 
 
 def assert_agrees(strata, statistic, estimand=None, **options):
@@ -104,7 +115,7 @@ def test_a_binary_outcome_with_predictions(method):
 
 
 def test_predictions_narrow_the_interval_where_a_covariate_would_remove_the_effect():
-    arguments = CASES["predictions_biased"].draw(0) | LINEAR
+    arguments = call_of("predictions") | LINEAR
     surrogate = analyse(**arguments)
     alone = analyse(**arguments | {"predictions": None, "covariates": ["x1", "x2", "x3"]})
     adjusted = analyse(**arguments | {"predictions": None})
@@ -113,7 +124,7 @@ def test_predictions_narrow_the_interval_where_a_covariate_would_remove_the_effe
 
 
 def test_the_scale_of_the_weights_changes_nothing():
-    arguments = CASES["weights_two"].draw(0) | LINEAR
+    arguments = call_of("weights") | LINEAR
     scaled = {
         name: arguments[name].assign(w=arguments[name].w * factor)
         for name, factor in (("data", 1e4), ("unlabeled", 1e-3))
@@ -124,7 +135,7 @@ def test_the_scale_of_the_weights_changes_nothing():
 
 @pytest.mark.parametrize("case", ["clusters_one", "clusters_two"])
 def test_clusters_stay_whole_in_folds_and_in_tuning_blocks(case):
-    held = cross_fit(prepare(**CASES[case].draw(0) | LINEAR).designs, 0)[0]
+    held = cross_fit(prepare(**call_of(case) | LINEAR).designs, 0)[0]
     blocks = [
         {int(c) for side, _ in held.strata for c in side.sample.cluster[side.rows[block]]}
         for block in range(held.split.inner_folds)
@@ -134,7 +145,7 @@ def test_clusters_stay_whole_in_folds_and_in_tuning_blocks(case):
 
 
 def test_design_effects_tell_shared_features_from_independent_ones():
-    sample = prepare(**CASES["clusters_labeled"].draw(0)).designs[0].labeled
+    sample = prepare(**call_of("clusters_labeled")).designs[0].labeled
     sizes = np.unique(sample.cluster, return_counts=True, return_inverse=True)
     shared = np.cos(sizes[1])
     deviation = shared - shared.mean()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.coded_documents import documents
+from benchmarks.designs.documents import documents
 from ppci_nb.analysis import analyse
 
 SEEN = ["x1", "x2", "flag"]

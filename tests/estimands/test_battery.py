@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import ppci_nb as ppci
-from benchmarks.combinations import F1
 from ppci_nb.analysis import analyse, infer
 from ppci_nb.estimands.declaration import Feature
 from tests.estimands.battery import (
@@ -20,6 +19,7 @@ from tests.estimands.battery import (
     suited_to,
     with_its_required_fields,
 )
+from tests.estimands.f1 import F1
 
 pytestmark = pytest.mark.parametrize("cls", [*OF_ANY_TABLE, F1], ids=lambda cls: cls.__name__)
 

@@ -11,9 +11,9 @@ import pytest
 from sklearn.metrics import f1_score
 
 import ppci_nb as ppci
-from benchmarks.combinations import F1
 from ppci_nb.analysis import analyse
 from tests.estimands.battery import QUICK, hiding
+from tests.estimands.f1 import F1
 
 SCRIPT = """
 import pandas as pd

@@ -6,9 +6,9 @@ import pytest
 from scipy.special import expit
 
 import ppci_nb as ppci
-from benchmarks.combinations import panel
 from ppci_nb.analysis import analyse, infer
 from tests.estimands.battery import QUICK, hiding
+from tests.estimands.panels import panel
 
 DID = {"estimand": ppci.DiD("start", "time", "unit"), "covariates": []}
 SLOPES = {"estimand": ppci.Coefficients("d + z"), **QUICK}

@@ -18,7 +18,7 @@ from numpyro.infer.util import constrain_fn, potential_energy
 from scipy.optimize import minimize
 
 from ppci_nb.arrays import Floats, Integers
-from ppci_nb.bayes.models.samplers import run_nuts, run_svi, session
+from ppci_nb.bayes.models.samplers import jit_leanly, run_nuts, run_svi, session
 from ppci_nb.bayes.models.settings import Settings
 from ppci_nb.data.layout import Layout
 from ppci_nb.data.points import Points
@@ -242,7 +242,7 @@ class _Draws(RegressionDraws):
         unit = layout.treatment.scale if layout.treatment else 1.0
 
         def each_draw(function: Callable[..., Any]) -> Callable[..., Any]:
-            return jax.jit(
+            return jit_leanly(
                 lambda draws, *shared: jax.lax.map(
                     lambda draw: function(draw, *shared), draws, batch_size=_DRAWS_AT_ONCE
                 )

@@ -56,6 +56,21 @@ def in_bursts(label: str, total: int, run: Callable[[int], None]) -> None:
             steps = max(min(affordable, 2 * steps, LONGEST_BURST), 1)
 
 
+def jit_leanly(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jax.jit` for one shape of arguments, which hands back the memory that compiling took."""
+    compiled, is_new = jax.jit(function), True
+
+    def call(*arguments: Any) -> Any:
+        nonlocal is_new
+        found = compiled(*arguments)
+        if is_new:
+            is_new = False
+            _release_freed_memory()
+        return found
+
+    return call
+
+
 def _release_freed_memory() -> None:
     """Compiling frees about 150 MB, which glibc would keep. That matters on Binder's 1 GB."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):

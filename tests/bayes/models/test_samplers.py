@@ -12,6 +12,7 @@ from scipy.special import expit, softmax
 import ppci_nb as ppci
 from ppci_nb import progress
 from ppci_nb.analysis import prepare
+from ppci_nb.bayes.models import samplers
 from ppci_nb.bayes.models.builtin import set_up
 from ppci_nb.bayes.posterior import Sampled
 from ppci_nb.learners.features.training import InnerFold, Training
@@ -55,6 +56,17 @@ def test_own_model_matches_its_conjugate_posterior(sampler):
     assert not draws.run.warnings
     slopes = np.outer(np.cos(data.d), theta[:, 2]) * data.d.std(ddof=0)
     np.testing.assert_allclose(draws.slope(points), slopes, atol=1e-9)
+
+
+def test_own_model_hands_back_memory_once_after_compiling(monkeypatch):
+    spec = ppci.Bayes(conjugate, chains=1, draws=20)
+    draws, points = sampled(table(80, 0, dose=True), spec, estimand=ppci.AME("d"))
+    released = []
+    monkeypatch.setattr(samplers, "_release_freed_memory", lambda: released.append(True))
+    for _ in range(2):
+        draws(points)
+        draws.observe(np.arange(5), np.random.default_rng(0))
+        assert len(released) == 2
 
 
 def test_own_model_is_compiled_again_when_a_global_changes(monkeypatch):

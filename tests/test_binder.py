@@ -1,48 +1,26 @@
-"""Binder's configuration, and the tutorials as they are stored. `make tutorials` executes them."""
+"""Binder's configuration, part of which `make lab` shares."""
 
-import ast
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
-import nbformat
 import pytest
-from IPython.core.inputtransformer2 import TransformerManager
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
-import ppci_nb as ppci
+from tests.test_tutorials import NOTEBOOKS, imports
 
 ROOT = Path(__file__).parent.parent
-BINDER, TUTORIALS = ROOT / "binder", ROOT / "tutorials"
+BINDER = ROOT / "binder"
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-NOTEBOOKS = sorted(TUTORIALS.glob("*.ipynb"), key=lambda path: int(path.name.split("-")[0]))
-QUICK_START = "tutorials/1-quick-start.ipynb"
 
-each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 needs_bash = pytest.mark.skipif(os.name != "posix", reason="Binder's scripts are for Linux")
-
-
-def cells(path, kind):
-    return [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == kind]
-
-
-def syntax(path):
-    for cell in cells(path, "code"):
-        yield from ast.walk(ast.parse(TransformerManager().transform_cell(cell.source)))
-
-
-def imports(path):
-    for node in syntax(path):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield node.module
 
 
 def installed_on_binder():
@@ -68,7 +46,7 @@ def test_binder_installs_all_that_the_tutorials_need():
 
 
 @needs_bash
-def test_after_the_build_jupyterlab_opens_on_a_trusted_quick_start(tmp_path):
+def test_after_the_build_jupyterlab_opens_on_the_list_of_trusted_tutorials(tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}"
 
     def run(*command):
@@ -78,8 +56,8 @@ def test_after_the_build_jupyterlab_opens_on_a_trusted_quick_start(tmp_path):
     run("binder/postBuild")
     layout = json.loads(run("jupyter", "lab", "workspaces", "export"))["data"]
     opened = layout[layout["layout-restorer:data"]["main"]["current"]]
-    assert opened["data"]["path"] == QUICK_START
-    assert "already signed" in run("jupyter", "trust", QUICK_START)
+    assert opened["data"] == {"path": "tutorials/README.md", "factory": "Markdown Preview"}
+    assert run("jupyter", "trust", *NOTEBOOKS).count("already signed") == len(NOTEBOOKS)
 
 
 @needs_bash
@@ -88,44 +66,22 @@ def test_start_hands_over_to_the_server_with_one_thread():
     assert subprocess.check_output(command, env={"PATH": os.defpath}) == b"1 two words\n"
 
 
-def test_the_index_lists_every_tutorial_in_order():
-    index = (TUTORIALS / "README.md").read_text(encoding="utf-8")
-    assert ROOT / QUICK_START in NOTEBOOKS
-    assert re.findall(r"\]\((\S+\.ipynb)\)", index) == [path.name for path in NOTEBOOKS]
-
-
-@each_notebook
-def test_a_tutorial_is_stored_as_one_clean_run(path):
-    code = cells(path, "code")
-    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
-    outputs = [output for cell in code for output in cell.outputs]
-    assert outputs
-    assert not [o for o in outputs if o.output_type == "error" or o.get("name") == "stderr"]
-    assert not [cell for cell in code if "execution" in cell.metadata]
-    stored = path.read_text(encoding="utf-8")
-    assert not re.findall(
-        r"jupyter\.widget|site-packages|ipykernel_\d|[ \"']/(?:tmp|home)/", stored
-    )
-    assert len(stored) < 1_000_000
-
-
-@each_notebook
-def test_a_tutorial_uses_only_the_public_interface(path):
-    assert not [name for name in imports(path) if name.startswith("ppci_nb.")]
-    attributes = [node for node in syntax(path) if isinstance(node, ast.Attribute)]
-    used = {node.attr for node in attributes if ast.unparse(node.value) == "ppci"}
-    assert used <= {*ppci.__all__, "datasets", "dictionaries", "losses"}
-    assert not [node.attr for node in attributes if node.attr.startswith("_")]
-
-
-@each_notebook
-def test_a_tutorial_links_to_files_and_headings_that_exist(path):
-    prose = "\n".join(cell.source for cell in cells(path, "markdown"))
-    links = re.findall(r"\]\(([^)#]+)#?([^)]*)\)", prose)
-    assert links
-    for target, anchor in links:
-        assert (TUTORIALS / target).is_file()
-        if anchor:
-            page = (TUTORIALS / target).read_text(encoding="utf-8").lower()
-            headings = re.findall(r"^#+ (.+)", page, re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings]
+@needs_bash
+@pytest.mark.parametrize("launcher", ["binder", "make"])
+def test_markdown_opens_rendered_and_the_users_settings_are_kept(launcher, tmp_path):
+    jupyter = tmp_path / "jupyter"
+    jupyter.write_text('#!/bin/sh\necho "$JUPYTER_CONFIG_PATH"\n')
+    jupyter.chmod(0o755)
+    command = ["binder/start", jupyter]
+    if launcher == "make":
+        if not shutil.which("make"):
+            pytest.skip("make is not installed")
+        installed = [f"--old-file={tmp_path}/.with-{extra}" for extra in ("lab", "dask")]
+        command = ["make", "--silent", *installed, f"VENV={tmp_path}", f"BIN={tmp_path}", "lab"]
+    environment = {"PATH": os.environ["PATH"], "JUPYTER_CONFIG_PATH": "theirs"}
+    found = subprocess.check_output(command, cwd=ROOT, env=environment, text=True)
+    ours, theirs = found.strip().split(os.pathsep)
+    assert theirs == "theirs"
+    settings = json.loads(Path(ours, "labconfig", "default_setting_overrides.json").read_text())
+    viewers = settings["@jupyterlab/docmanager-extension:plugin"]["defaultViewers"]
+    assert viewers == {"markdown": "Markdown Preview"}

@@ -52,7 +52,9 @@ class SmallGroups:
 
     def transformed(self, function: Callable[[Floats], Floats]) -> SmallGroups:
         """By the delta method, for a function from (..., K) to (..., P)."""
-        known, is_unknown = np.nan_to_num(self.values), np.isnan(self.values)
+        is_unknown = np.isnan(self.values)
+        stand_in = 0.0 if self.predicted is None else self.predicted
+        known = np.nan_to_num(np.where(is_unknown, stand_in, self.values))
         steps = np.maximum(_STEP * np.nan_to_num(self.se), 1e-8 * np.abs(known)).clip(min=1e-12)
         moves = steps[:, :, None] * np.eye(known.shape[1])
         with np.errstate(all="ignore"):
@@ -63,16 +65,16 @@ class SmallGroups:
         is_used = slopes != 0
         is_lost = np.any(is_used & is_unknown[:, :, None] | ~np.isfinite(slopes), axis=1)
         is_lost |= ~np.isfinite(values) | is_unknown.all(axis=1, keepdims=True)
-        change = sparse.block_diag(np.where(is_lost[:, None], 0.0, slopes), "csr")
-        change.eliminate_zeros()
+        change = _block_diagonal(np.where(is_lost[:, None], 0.0, slopes))
         return replace(
             self,
             values=np.where(is_lost, np.nan, values),
             df=np.where(is_used, self.df[:, :, None], np.inf).min(axis=1),
             predicted=predicted,
+            # A group with no estimate still has a mean prediction, with its error.
+            averaging=self.averaging @ _block_diagonal(np.where(np.isfinite(slopes), slopes, 0.0)),
             **{
-                name: getattr(self, name) @ change
-                for name in ("contributions", "unseen", "pooled", "averaging")
+                name: getattr(self, name) @ change for name in ("contributions", "unseen", "pooled")
             },
         )
 
@@ -95,3 +97,10 @@ class SmallGroups:
             predicted=np.hstack(predicted) if len(predicted) == len(every) else None,
             pooled=sparse.block_diag([one.pooled for one in every], "csr")[:, order],
         )
+
+
+def _block_diagonal(slopes: Floats) -> sparse.csr_array:
+    """From (G, K, P) to (G K, G P)."""
+    matrix = sparse.block_diag(slopes, "csr")
+    matrix.eliminate_zeros()
+    return matrix

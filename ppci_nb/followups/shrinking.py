@@ -6,6 +6,7 @@ With θ̂ a group's estimate, v its variance and x a constant and its mean predi
 
 β and τ have flat priors and are integrated out, so the intervals carry their error. A group with
 no labels has v = ∞. If θ is the mean of exactly a group's N rows, their luck adds e = σ²/N to τ².
+Shares differ less near 0 and 1, so τ² may be times a known h for each group, whose mean is one.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ from ppci_nb.errors import InputError
 from ppci_nb.jax_support import require_jax
 
 _MIN_GROUPS, _GROUPS_FOR_A_SLOPE = 4, 8
+_LEAST_SHARE = 0.05
 _GRID, _CHAINS, _DRAWS = 400, 4, 500
 
 
@@ -31,6 +33,7 @@ class GroupModel:
     y: Floats
     v: Floats
     e: Floats
+    h: Floats
     x: Floats
     """(groups, terms)."""
     is_known: Mask
@@ -39,9 +42,17 @@ class GroupModel:
 
     @classmethod
     def of(
-        cls, estimates: Floats, variances: Floats, luck: Floats, predictors: Floats
+        cls,
+        estimates: Floats,
+        variances: Floats,
+        luck: Floats,
+        predictors: Floats,
+        shares: Floats | None = None,
     ) -> GroupModel:
-        """`predictors` is (groups, any number); as many are used as the groups can bear."""
+        """`predictors` is (groups, any number); as many are used as the groups can bear.
+
+        `shares` place each group's prediction from 0 to 1 in its range, if that has two ends.
+        """
         is_known = np.isfinite(estimates) & np.isfinite(variances)
         if (count := int(is_known.sum())) < _MIN_GROUPS:
             raise InputError(
@@ -62,7 +73,11 @@ class GroupModel:
                     x = np.column_stack([x, left / left[is_known].std()])
         y = np.where(is_known, (estimates - centre) / scale, 0.0)
         v = np.where(is_known, np.maximum(variances / scale**2, 1e-14), np.inf)
-        return cls(y, v, luck / scale**2, x, is_known, centre, scale)
+        h = np.ones(len(y))
+        if shares is not None:  # As if the groups' log odds had one spread.
+            p = shares.clip(_LEAST_SHARE, 1 - _LEAST_SHARE)
+            h = (p * (1 - p)) ** 2
+        return cls(y, v, luck / scale**2, h / h.mean(), x, is_known, centre, scale)
 
     def integrated(self) -> tuple[Floats, Floats, float]:
         """Each group's posterior mean and variance, and τ's mean, on a grid of τ."""
@@ -91,10 +106,10 @@ class GroupModel:
         from numpyro import distributions
         from numpyro.infer import MCMC, NUTS
 
-        def model(x: Any, y: Any, v: Any) -> None:
+        def model(x: Any, y: Any, v: Any, h: Any) -> None:
             beta = numpyro.sample("beta", distributions.Normal(0.0, 10.0).expand([x.shape[1]]))
             tau = numpyro.sample("tau", distributions.HalfNormal(5.0))
-            numpyro.sample("y", distributions.Normal(x @ beta, (v + tau**2) ** 0.5), obs=y)
+            numpyro.sample("y", distributions.Normal(x @ beta, (v + h * tau**2) ** 0.5), obs=y)
 
         sampler = MCMC(
             NUTS(model, target_accept_prob=0.95),
@@ -106,10 +121,10 @@ class GroupModel:
         )
         sampler.run(
             jax.random.PRNGKey(seed),
-            *(part[self.is_known] for part in (self.x, self.y, self.v + self.e)),
+            *(part[self.is_known] for part in (self.x, self.y, self.v + self.e, self.h)),
         )
         beta, tau = (np.asarray(sampler.get_samples(True)[name], float) for name in ("beta", "tau"))
-        prior = tau[..., None] ** 2 + self.e
+        prior = self.h * tau[..., None] ** 2 + self.e
         own = prior / (prior + self.v)
         mean = own * self.y + (1 - own) * (beta @ self.x.T)
         noise = np.random.default_rng(seed).standard_normal(mean.shape)
@@ -124,7 +139,7 @@ class GroupModel:
 
     def _given(self, tau: float) -> tuple[float, Floats, Floats]:
         """The restricted log likelihood of τ, and θ's mean and variance given it."""
-        prior = tau**2 + self.e
+        prior = self.h * tau**2 + self.e
         precision = 1 / (self.v + prior)
         gram = (self.x.T * precision) @ self.x
         inverse = np.linalg.inv(gram)

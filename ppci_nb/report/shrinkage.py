@@ -62,8 +62,13 @@ class Shrinkage(FollowUp, Tabulated):
         self.diagnostics: dict[str, float] = {}
         direct, record = _in_each_group(facts.rows, row), facts.records.get("shrinking", {})
         noise, averaging, predictors = _inputs(record, direct["se"].to_numpy(), row)
+        low, high = record["limits"][row] if "limits" in record else (-np.inf, np.inf)
+        shares = None
+        # Only a shared model's predictions are sure to be on the estimates' scale.
+        if "noise" in record and np.isfinite([high - low, *predictors[:, 0]]).all():
+            shares = (predictors[:, 0] - low) / (high - low)
         model = GroupModel.of(
-            direct["estimate"].to_numpy(), noise, _luck(record, noise), predictors
+            direct["estimate"].to_numpy(), noise, _luck(record, noise), predictors, shares
         )
         if kind == "bayes":
             estimate, se, ends = self._sampled(model, averaging)
@@ -71,7 +76,6 @@ class Shrinkage(FollowUp, Tabulated):
             estimate, variance, self.spread = model.integrated()
             se = np.sqrt(variance + averaging)
             ends = estimate + np.outer([-1, 1], critical_value(self.level, np.inf) * se)
-        low, high = record["limits"][row] if "limits" in record else (-np.inf, np.inf)
         self.table = pd.DataFrame(
             {
                 "group": direct["group"].tolist(),

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
 
 import ppci_nb as ppci
 from ppci_nb.analysis import analyse
@@ -84,6 +85,26 @@ def test_shrinking_answers_for_all_errs_less_and_covers_on_average(result, tmp_p
     result.save(tmp_path / "fit.nc")
     assert ppci.load(tmp_path / "fit.nc").shrink().table.equals(table)
     assert result.shrink().plot().axes and result.plot("groups").axes
+
+
+def test_a_group_with_no_labels_is_known_as_well_as_its_rows_and_the_judge_allow():
+    data, means = sliced(5)
+    table = fit(data.assign(y=data.y.where(data.g % 2 == 0))).shrink().table[1::2]
+    # The judge's bias in the group, and the mean of 40 rows.
+    assert table.se.mean() == pytest.approx(np.sqrt(0.3**2 + 1.25 / 40), rel=0.25)
+    assert coverage(table, means[1::2]) > 0.89
+
+
+def test_shares_near_a_half_and_near_an_end_are_covered_alike():
+    rng = np.random.default_rng(0)
+    predicted = rng.normal(2, 1.5, 6000)
+    truth, shares = expit(predicted + rng.normal(0, 0.4, 6000)), expit(predicted)
+    variance = truth * (1 - truth) / 50
+    direct = (truth + np.sqrt(variance) * rng.normal(size=6000)) * np.resize([1, np.nan], 6000)
+    model = GroupModel.of(direct, variance, 0 * variance, shares[:, None], shares)
+    shrunk, left, _ = model.integrated()
+    is_covered = np.abs(shrunk - truth) < 1.96 * np.sqrt(left)
+    assert is_covered[shares < 0.7].mean() > 0.92 and is_covered[shares > 0.9].mean() > 0.92
 
 
 def test_shrinking_covers_the_means_of_these_very_rows():

@@ -125,6 +125,11 @@ class PowerInputs:
     def fewest_unlabeled(self) -> int:
         return 0 if self.pooling or self.kappa == 1 else 2
 
+    @property
+    def can_fix_total(self) -> bool:
+        """Whether an unlabeled row could be labeled instead, and the target stay the same."""
+        return self.pooling and not self.tied
+
     def alongside(self, n: ArrayLike) -> Integers:
         """The unlabeled rows that come with n labels unless others are asked for."""
         factor = np.divide(n, self.n_labeled) if self.tied else np.ones(np.shape(n))
@@ -160,9 +165,11 @@ class PowerInputs:
             step = step * (self.null - self.floor) / (self.estimate - self.floor)
         return from_linear(self.null, step, self.floor)
 
-    def labels_needed(self, suffice: Callable[[int], ArrayLike]) -> int | None:
+    def labels_needed(
+        self, suffice: Callable[[int], ArrayLike], most: int | None = None
+    ) -> int | None:
         """The fewest labels that suffice, or None if no number does."""
-        low, high = self.fewest_labeled - 1, MAX_ROWS
+        low, high = self.fewest_labeled - 1, most or MAX_ROWS
         if not suffice(high):
             return None
         while high - low > 1:

@@ -60,6 +60,8 @@ class Plan(FollowUp):
     pool: int | None
     """The unlabeled rows at which labels are counted; None for those that come along."""
     best: Purchase | None
+    total: int | None = None
+    """The rows in all, if that is fixed, so that each label leaves one fewer unlabeled."""
 
     @classmethod
     def of(
@@ -76,6 +78,7 @@ class Plan(FollowUp):
         cost_unlabeled: float | None = None,
         extend: bool = False,
         level: float | None = None,
+        total: int | None = None,
     ) -> Plan:
         if outlook.se(outlook.n_labeled, outlook.n_unlabeled) == 0:
             raise InputError(
@@ -99,10 +102,14 @@ class Plan(FollowUp):
         power = checked("power", power, wanted, lambda power: 1 - level < power < 1)
         if width is not None:
             width = _positive("width", width)
-        sizes = _sizes(outlook, n_labeled, n_unlabeled)
+        if total is None:
+            sizes = _sizes(outlook, n_labeled, n_unlabeled)
+        else:
+            total = _checked_total(outlook, total, n_unlabeled, budget)
+            sizes = _sizes_within(outlook, n_labeled, total)
         pool = None if n_unlabeled is None else max(m for _, m in sizes)
         best = _purchase(outlook, budget, cost_labeled, cost_unlabeled, extend, level)
-        return cls(outlook, sizes, effect, given, power, width, level, pool, best)
+        return cls(outlook, sizes, effect, given, power, width, level, pool, best, total)
 
     @property
     def labels_worth(self) -> float | None:
@@ -114,7 +121,7 @@ class Plan(FollowUp):
         if effect is None:
             return None
         return outlook.labels_needed(
-            lambda n: outlook.power(n, self._pool(n), self.level, effect) >= self.power
+            lambda n: outlook.power(n, self._pool(n), self.level, effect) >= self.power, self.total
         )
 
     @property
@@ -122,13 +129,17 @@ class Plan(FollowUp):
         width, outlook = self.width, self.outlook
         if width is None:
             return None
-        return outlook.labels_needed(lambda n: outlook.width(n, self._pool(n), self.level) <= width)
+        return outlook.labels_needed(
+            lambda n: outlook.width(n, self._pool(n), self.level) <= width, self.total
+        )
 
     @property
     def _notation(self) -> wording.Notation:
         return wording.Notation(is_lift=self.outlook.floor == -1)
 
     def _pool(self, n: Any) -> Any:
+        if self.total is not None:
+            return self.total - n
         return self.outlook.alongside(n) if self.pool is None else self.pool
 
     def summary(self) -> pd.DataFrame:
@@ -174,6 +185,10 @@ class Plan(FollowUp):
         if self.width is not None:
             width = wording.level(self.width) if self._notation.is_lift else f"{self.width:,.6g}"
             said.append(self._reaching(f"a width of {width}", self.labels_for_width))
+        is_asked = self.effect is not None or self.width is not None
+        if is_asked and outlook.single_table and outlook.can_fix_total and self.total is None:
+            rows = outlook.n_labeled + outlook.n_unlabeled
+            said.append(f"That adds rows. To label more of those in hand, give total={rows}.")
         if best := self.best:
             spent = "spent on growing the study to" if best.extend else "spent on a new study of"
             said.append(
@@ -190,6 +205,8 @@ class Plan(FollowUp):
         return f"{noun} of {self._notation.number(self.effect or 0.0)}"
 
     def _reaching(self, aim: str, labels: int | None) -> str:
+        if labels is None and self.total is not None:
+            return f"Even labeling all {self.total:,} rows would not give {aim}."
         if labels is None:
             pool = wording.count(int(self._pool(self.outlook.n_labeled)), "unlabeled row")
             return f"With {pool}, no number of labels gives {aim}."
@@ -263,6 +280,9 @@ class Plan(FollowUp):
         curves: dict[str, Any] = {f"{pools[i]:,} unlabeled": pools[i] for i in spaced}
         if outlook.tied:
             curves = {"unlabeled rows in proportion": outlook.alongside(n)}
+        elif self.total is not None:
+            n = n.clip(max=self.total)
+            curves = {f"{self.total:,} rows in all": self._pool(n)}
 
         def measures(n: Any, m: Any) -> list[Any]:
             power = [] if self.effect is None else [outlook.power(n, m, level, self.effect)]
@@ -339,6 +359,39 @@ def _sizes(outlook: PowerInputs, n_labeled: Any, n_unlabeled: Any) -> tuple[tupl
         pools = [*[0] * (outlook.pooling and not outlook.shifted), m, 4 * m]
     require_few("n_labeled", range(len(labels) * len(pools)))
     return tuple(product(labels, pools))
+
+
+def _checked_total(outlook: PowerInputs, total: Any, n_unlabeled: Any, budget: Any) -> int:
+    if n_unlabeled is not None or budget is not None:
+        raise InputError(
+            "total= settles the unlabeled rows, so leave out n_unlabeled= and budget=.",
+            code="conflicting-options",
+            option="total",
+        )
+    if outlook.tied:
+        raise InputError(_TIED, code="unsupported", option="total")
+    if not outlook.can_fix_total:
+        raise InputError(
+            "total= needs labeled and unlabeled rows from one population, and the pooled target. "
+            "Give n_unlabeled= instead.",
+            code="unsupported",
+            option="total",
+        )
+    least = outlook.fewest_labeled
+    wanted = f"a whole number of rows from {least:,}"
+    return int(checked("total", total, wanted, lambda n: least <= n <= MAX_ROWS and n == int(n)))
+
+
+def _sizes_within(outlook: PowerInputs, n_labeled: Any, total: int) -> tuple[tuple[int, int], ...]:
+    if n_labeled is None:
+        labels = sorted({*(min(times * outlook.n_labeled, total) for times in (1, 2, 4)), total})
+    elif max(labels := _counts("n_labeled", n_labeled, outlook.fewest_labeled)) > total:
+        raise InputError(
+            f"n_labeled={max(labels)} is more than total={total}.",
+            code="conflicting-options",
+            option="n_labeled",
+        )
+    return tuple((n, total - n) for n in labels)
 
 
 def _purchase(

@@ -215,11 +215,13 @@ class Result(Tabulated):
         extend: bool = False,
         level: float | None = None,
         row: int | str = 0,
+        total: int | None = None,
     ) -> Plan:
         """The interval's width, and the power to find `effect`, at other numbers of rows.
 
         It also finds the labels needed for `power` or `width`, and the best split of `budget`
         given the cost of a row of each kind. With `extend`, the budget adds to the rows in hand.
+        `total` fixes the rows in all, as when you can only label more of a table in hand.
         `row` is as for `sensitivity`.
         """
         return Plan.of(
@@ -233,6 +235,7 @@ class Result(Tabulated):
             cost_labeled=cost_labeled,
             cost_unlabeled=cost_unlabeled,
             extend=extend,
+            total=total,
             level=level,
         )
 

@@ -138,3 +138,37 @@ def test_it_shows_itself_with_ticks_that_do_not_crowd(outlook, panels):
     axes = plan.plot().axes
     assert len(axes) == panels
     assert 2 <= len(axes[0].get_xticklabels(which="both")) <= 5
+
+
+def test_with_a_fixed_total_each_label_leaves_one_fewer_unlabeled():
+    plan = Plan.of(SAME, width=0.35, total=2500)
+    frame = plan.summary()
+    assert list(frame.n_labeled) == [500, 1000, 2000, 2500]
+    np.testing.assert_allclose(frame.se, np.sqrt(A / frame.n_labeled + B / 2500))
+    assert plan.labels_for_width == np.ceil(
+        A / ((0.35 / 2 / stats.norm.ppf(0.975)) ** 2 - B / 2500)
+    )
+    assert plan.plot().axes
+    beyond = Plan.of(SAME, width=0.2, total=2500)
+    assert (
+        beyond.labels_for_width is None and "labeling all 2,500 rows" in beyond.to_dict()["finding"]
+    )
+
+
+def test_one_table_is_told_that_its_plan_adds_rows():
+    assert "total=2500" in Plan.of(replace(SAME, single_table=True)).to_dict()["finding"]
+
+
+@pytest.mark.parametrize(
+    ("outlook", "more"),
+    [
+        (SAME, {"n_labeled": 3000}),
+        (SAME, {"n_unlabeled": 10}),
+        (SAME, {"total": 2.5}),
+        (SHIFTED, {}),
+        (replace(SAME, tied=True), {}),
+    ],
+)
+def test_a_total_that_cannot_be_fixed(outlook, more):
+    with pytest.raises(ppci.InputError):
+        Plan.of(outlook, **{"total": 2500} | more)

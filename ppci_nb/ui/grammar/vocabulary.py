@@ -175,6 +175,7 @@ _SENSITIVITY = (
 _PLAN = (
     Option("n_labeled", None, "numbers", "The numbers of labeled rows to plan for."),
     Option("n_unlabeled", None, "numbers", "The numbers of unlabeled rows to plan for."),
+    Option("total", None, "integer", "The rows in all, if you can only label more of those."),
     Option("effect", None, "number", "The effect to detect. By default, the estimate."),
     Option("power", 0.8, "number", "The wanted chance of detecting it."),
     Option("width", None, "number", "The wanted width of the interval."),

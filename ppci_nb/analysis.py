@@ -17,6 +17,7 @@ from ppci_nb.data.calls import Call
 from ppci_nb.data.chosen_rows import honouring_draw
 from ppci_nb.data.opening import open_tables
 from ppci_nb.data.ratings import Ratings
+from ppci_nb.data.slips import slips_in
 from ppci_nb.data.small_groups import sharing_models
 from ppci_nb.data.texts.declaration import Text
 from ppci_nb.dropouts import allowing_for_dropouts
@@ -142,7 +143,9 @@ def checked_call(data: Any, estimand: Estimand, options: Mapping[str, Any]) -> C
 
 
 def checked(call: Call) -> Call:
+    slips = slips_in(call)
     call, estimand = with_texts_read(honouring_draw(call)), call.estimand
+    call = replace(call, warnings=(*slips, *call.warnings))
     call = replace(call.without(call.raters), keys_rows=bool(call.panels))
     call = estimand.prepared(call)
     estimand.refuse_columns(call)

@@ -29,7 +29,7 @@ def assert_near(result, truth, largest_se):
 def the_judge_is_corrected(names):
     order = ["alder", "birch", "cedar", "wordy", "elm"]
     assert list(names["board"].diagnostics["ranking"].player) == order
-    assert_near(names["score"], 7, 0.1)
+    assert_near(names["score"], 0.516, 0.05)
     assert len(names["choice"].rows) == 200
 
 

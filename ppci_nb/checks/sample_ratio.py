@@ -1,7 +1,7 @@
-"""Do the arms have the sizes that `propensity=` foretells?
+"""Do the arms have the sizes, and the balance, that `propensity=` foretells?
 
 A score test of Σ (1{D = d} − e_d); and if e varies, also of the same sum along e. Where whole
-clusters were assigned, each counts once.
+clusters were assigned, each counts once. Balance is the same test along each covariate.
 """
 
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from operator import add
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtr
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats
@@ -22,12 +22,17 @@ from ppci_nb.data.design import read_clusters
 from ppci_nb.data.records import Rows
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic, verdict
 from ppci_nb.errors import Message
-from ppci_nb.io.origin import Origin
+from ppci_nb.io.origin import Origin, show
 
 _SIGNIFICANCE = 0.001
 _REMEDY = (
     "Rows may have been lost, filtered or logged twice in one arm, which biases the effect. Find "
-    "out why before you rely on it; or correct propensity=."
+    "out why before you rely on it; or correct propensity=. If whole groups were assigned, pass "
+    "cluster=."
+)
+_IF_UNBALANCED = (
+    "If the treatment affected it, leave it out of the covariates. If the chance of treatment "
+    "depended on it, give propensity= as a column, or leave propensity out."
 )
 
 
@@ -42,15 +47,61 @@ def distil(findings: Findings) -> Record | None:
         "sample-ratio",
         option="propensity",
     )
-    return record | {"warnings": [warning] * (record["p_value"] < _SIGNIFICANCE)}
+    if record["p_value"] < _SIGNIFICANCE:
+        return record | {"warnings": [warning]}
+    return record | {"warnings": list(_of_imbalance(design, design.assignment))}
+
+
+def _is_of_the_experiment(design: Design) -> bool:
+    """Whether the unlabeled rows must be; if not, they may be of another population."""
+    study = design.study
+    return study.single_table or design.has_surrogates or study.roles.needs.treatment_in_unlabeled
+
+
+def _of_imbalance(design: Design, assignment: Assignment) -> Iterator[Message]:
+    """Only with every row that was assigned in hand, since those that are labeled may differ."""
+    study, others = design.study, design.study.unlabeled
+    parts, features = [study.labeled], study.layout.features
+    if others is not None and _is_of_the_experiment(design):
+        if not others.has_treatment or len(others.sample) < others.size:
+            return
+        parts.append(others.sample)
+    if design.left_out is not None or not features:
+        return
+    units = pd.concat([_units(assignment, rows) for rows in parts], ignore_index=True)
+    z = np.vstack([rows.points.z[rows.points.d >= 0] for rows in parts])
+    t = _balance_statistics(units, np.nan_to_num(z), len(assignment.treatment.levels))
+    if (p_value := min(2 * t.size * float(ndtr(-t.max())), 1.0)) < _SIGNIFICANCE:
+        column = features[int(t.max(axis=0).argmax())].column
+        yield Message(
+            f"The arms of {assignment.treatment.name} differ in {show(column)} by more than "
+            f"randomisation explains ({wording.p_value(p_value)}). {_IF_UNBALANCED}",
+            "unbalanced-arms",
+            option="propensity",
+            column=column,
+        )
+
+
+def _balance_statistics(units: pd.DataFrame, z: Floats, arms: int) -> Floats:
+    """(arms, features): |Σ (1{D = d} − e_d) z| over its standard error.
+
+    That is the larger of the design's and the sample's, as either errs low for a rare feature.
+    """
+    e, z = units[list(range(arms))].to_numpy(float), z - z.mean(axis=0)
+    surprise = (units["arm"].to_numpy()[:, None] == np.arange(arms)) - e
+    variance = np.maximum((e * (1 - e)).T @ z**2, (surprise**2).T @ z**2)
+    if "cluster" in units:
+        cluster = units["cluster"].fillna(-1 - units.index.to_series()).to_numpy()
+        for arm in range(arms):
+            sums = pd.DataFrame(surprise[:, [arm]] * z).groupby(cluster).sum().to_numpy()
+            variance[arm] = np.maximum(variance[arm], np.sum(sums**2, axis=0))
+    return np.asarray(np.abs(surprise.T @ z) / np.sqrt(variance.clip(min=1e-12)))
 
 
 def _tests(design: Design, assignment: Assignment) -> Iterator[Record]:
     """A second table that has the treatment may be of the experiment, or of another population."""
     study, others = design.study, design.study.unlabeled
-    is_theirs = (
-        study.single_table or design.has_surrogates or study.roles.needs.treatment_in_unlabeled
-    )
+    is_theirs = _is_of_the_experiment(design)
     own = [_units(assignment, study.labeled)]
     if (left_out := design.left_out) is not None:
         arm, name = (
@@ -152,10 +203,16 @@ def section(records: Records) -> Section:
         "Sample ratio",
         f"{wording.sentence(_sizes(record))} ({wording.p_value(record['p_value'])}).",
         verdict(record),
-        _REMEDY if record["warnings"] else "",
+        _advice(record),
         ["The treatment was randomised, so no check of confounding applies."],
         [Table(["Arm", "Observed", "Expected"], rows)],
     )
+
+
+def _advice(record: Record) -> str:
+    if record["p_value"] < _SIGNIFICANCE:
+        return _REMEDY
+    return " ".join(record["warnings"])
 
 
 def _diagnostic(records: Records) -> Record:

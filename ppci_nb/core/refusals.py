@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ppci_nb.core.design import Analysis, Design
+from ppci_nb.data.slips import KEEP_THEM_MISSING
 from ppci_nb.errors import InputError
 from ppci_nb.io.limits import check_size
 
@@ -78,7 +79,7 @@ def _of_predictions(design: Design) -> Iterator[str]:
     if rows is None:
         yield (
             "predictions= helps only through unlabeled rows in the target, and there are none. "
-            "Add such rows, or leave predictions out."
+            f"Add such rows, or leave predictions out. {KEEP_THEM_MISSING}"
         )
     elif treatment is not None and design.kappa == 0:
         for code, level in enumerate(treatment.levels):

@@ -20,7 +20,7 @@ from ppci_nb.data.calls import Call
 from ppci_nb.data.design import refuse_missing
 from ppci_nb.data.outcomes import as_names
 from ppci_nb.data.records import Needs, Study
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.estimands.base import Engine, Estimand
 from ppci_nb.estimands.declaration import (
     NEED_A_CONTRAST,
@@ -165,6 +165,7 @@ class SurrogateIndex(Estimand):
             treatment=of_index.treatment,
             covariates=of_index.covariates,
             are_effects=True,
+            warnings=list(_of_default_covariates(tables, of_index.covariates)),
             partly_observed=[tables.outcome],
             settings={"surrogates": list(map(str, tables.surrogates))},
             surrogacy={"test": test, "direct": self.direct},
@@ -181,6 +182,18 @@ class SurrogateIndex(Estimand):
         question = of_index.question
         return replace(
             question, name="SurrogateIndex", assumptions=(*question.assumptions, surrogacy)
+        )
+
+
+def _of_default_covariates(tables: _Tables, covariates: Sequence[Hashable]) -> Iterator[Message]:
+    """Such tables mostly have more early measures than were named, and no check tells them."""
+    if tables.call.covariates is None and covariates:
+        yield Message(
+            f"No covariates were named, so {wording.some_of([*map(str, covariates)], 6)} are taken "
+            "to be from before the treatment. One that came after it hides part of the effect. "
+            "List the covariates, and put any later measure among the surrogates.",
+            "default-covariates",
+            option="covariates",
         )
 
 

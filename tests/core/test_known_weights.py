@@ -170,3 +170,34 @@ def test_a_confounder_in_a_case_cohort_sample_gives_the_whole_cohorts_answer(rea
         analyse(sampled, predictions={"histol": readings}, **asked),
     )
     assert abs(part.estimate - whole.estimate) < whole.se < part.se and not part.warnings
+
+
+def assigned(seed, chance=lambda x: 0.5, size=2000):
+    rng = np.random.default_rng(seed)
+    rows = pd.DataFrame({"x": rng.integers(2, size=size), "rare": rng.random(size) < 0.004})
+    rows["d"] = (rng.random(size) < chance(rows.x)).astype(int)
+    rows["later"] = 0.4 * rows.d + rng.normal(size=size)
+    return rows.assign(y=rows.x + rows.later + rng.normal(size=size))
+
+
+def unbalanced(rows, **options):
+    options = {"covariates": ["x", "rare"], "propensity": 0.5, "regression": "linear"} | options
+    result = analyse(rows, outcome="y", estimand=ppci.ATE("d"), **options)
+    return [warning.column for warning in result.warnings if warning.code == "unbalanced-arms"]
+
+
+def test_arms_that_differ_in_a_covariate_though_their_sizes_fit():
+    rows = assigned(0, lambda x: 0.42 + 0.16 * x)
+    assert unbalanced(rows) == ["x"]
+    assert unbalanced(rows.assign(e=0.42 + 0.16 * rows.x), propensity="e") == []
+    assert unbalanced(assigned(1), covariates=["x", "later"]) == ["later"]
+
+
+def test_sound_arms_are_balanced_however_the_rows_are_labeled_or_clustered():
+    for seed in range(5):
+        rows = assigned(seed)
+        is_labeled = np.random.default_rng(seed + 9).random(2000) < 0.2 + 0.6 * rows.d * rows.x
+        assert unbalanced(rows.assign(y=rows.y.where(is_labeled))) == []
+        site = np.arange(2000) // 50
+        by_site = rows.assign(site=site, d=rows.d[site].to_numpy(), x=rows.x[site].to_numpy())
+        assert unbalanced(by_site, cluster="site") == []

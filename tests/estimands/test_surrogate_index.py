@@ -118,3 +118,9 @@ def test_a_missing_surrogate_is_named_with_its_row_and_one_table_is_refused():
         fit(old, new)
     with pytest.raises(ppci.InputError, match="two tables"):
         fit(old, None)
+
+
+def test_covariates_that_nobody_named_draw_a_warning():
+    old, new = (table.drop(columns=["y2", "g", "w"], errors="ignore") for table in tables())
+    assert codes(fit(old, new, covariates=None).warnings) == ["default-covariates"]
+    assert not fit(old, new).warnings

@@ -82,3 +82,11 @@ def test_a_tutorial_uses_only_the_public_interface(path):
     used = {node.attr for node in attributes if ast.unparse(node.value) == "ppci"}
     assert used <= {*ppci.__all__, "datasets", "dictionaries", "losses"}
     assert not [node.attr for node in attributes if node.attr.startswith("_")]
+
+
+@each_notebook
+def test_markdown_outputs_keep_their_tables_on_the_site(path):
+    outputs = [output for cell in cells(path, "code") for output in cell.outputs]
+    if any("text/markdown" in output.get("data", {}) for output in outputs):
+        settings = nbformat.read(path, as_version=4).metadata
+        assert settings["mystnb"]["render_markdown_format"] == "myst"  # The default has no tables.

@@ -87,7 +87,8 @@ def _resolve(
         if added := [name for name in needed if name not in chosen]:
             notes.append(
                 Message(
-                    "Added to the covariates, as the groups or the estimand use it: "
+                    "Added to the covariates, as the groups, the propensity or the estimand use it: "
+                    ""
                     f"{listed(added)}.",
                     "reading-guide",
                     column=only(added),

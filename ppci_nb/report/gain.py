@@ -32,6 +32,7 @@ def _distil(answer: Answer) -> Record | None:
     skewed = answer.estimates.skewed.get(0)
     if skewed is not None and math.isinf(skewed.limits[1]):
         skewed = None
+    chances = study.labeled.labeling
     return {
         "labels_alone": parts.labels_alone,
         # Not the reported variance, which has the scatter of repeats that labels alone would too.
@@ -39,6 +40,7 @@ def _distil(answer: Answer) -> Record | None:
         "predictions": design.has_predictions,
         "estimate_alone": alone.values[0],
         "chances_known": study.roles.labeling is not None,
+        "chances_are_equal": chances is None or bool(np.ptp(chances) < 1e-9),
         "limits": skewed and list(skewed.limits),
         "rows_are_independent": design.labeled.cluster is None,
     }
@@ -103,6 +105,8 @@ def intervals(records: Records) -> Intervals | None:
     ]
     share = _unlabeled_share(overview)
     scales = record.get("rows_are_independent") and counts_in_labels(records)
+    # Labels that went where they count most say nothing of the width with every label.
+    scales = scales and record.get("chances_are_equal", not record.get("chances_known"))
     if scales and math.isclose(overview["kappa"], 1 - share):
         rows.append(Interval("If all were labeled", *around(ours, min(ratio * (1 - share), 1))))
     if not all(math.isfinite(row.high - row.low) and row.low < row.high for row in rows):
@@ -156,7 +160,8 @@ def _bought(records: Records, ratio: float) -> tuple[str, str]:
             f"(standard error {alone}).",
             _what_would_help(records)
             if is_pooled
-            else "The samples look alike, so target='pooled' would be more precise.",
+            else "The samples look alike. If both are of the population that you mean, "
+            "target='pooled' would be more precise.",
         )
     return (
         f"Next to nothing: labels alone would give much the same standard error ({alone}) as with "

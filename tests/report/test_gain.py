@@ -94,3 +94,12 @@ def test_a_warning_stands_above_the_fold_with_its_plot():
     top, rest = warninged._repr_html_().split("<details", 1)
     assert "before you rely" in top and "Poor overlap" in top and "No check found" not in top
     assert re.search(r" open>(?:(?!</details>).)*<img", rest, re.DOTALL)
+
+
+def test_unequal_chances_give_no_width_for_every_label():
+    chance = np.where(ROWS.d == 1, 0.4, 0.05)
+    is_labeled = np.random.default_rng(0).random(len(ROWS)) < chance
+    asked = {"covariates": ["a"], "predictions": "guess", "labeling": "chance"}
+    uneven = fit(ROWS.assign(y=ROWS.y.where(is_labeled), chance=chance), **asked)
+    assert "Labels alone" in words(uneven) and "If all were labeled" not in words(uneven)
+    assert "If all were labeled" in words(fit(FEW.assign(chance=0.15), **asked))

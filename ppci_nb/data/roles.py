@@ -87,9 +87,8 @@ def _resolve(
         if added := [name for name in needed if name not in chosen]:
             notes.append(
                 Message(
-                    "Added to the covariates, as the groups, the propensity or the estimand use it: "
-                    ""
-                    f"{listed(added)}.",
+                    "Added to the covariates, as the groups, the propensity or the estimand use "
+                    f"it: {listed(added)}.",
                     "reading-guide",
                     column=only(added),
                 )

@@ -15,6 +15,7 @@ from ppci_nb.arrays import Integers, Mask
 from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import Header, Origin, listed, show
 from ppci_nb.io.row_keys import RowKey, key_spellings, on_keyed_rows
+from ppci_nb.io.sheets.alignment import moved_rows
 from ppci_nb.io.sheets.layout import ANSWERS, LABEL, ROW, WHO, RowCell, marked_columns, row_digests
 from ppci_nb.io.spelling import tidy
 from ppci_nb.io.tables import read_table
@@ -71,6 +72,8 @@ def read_sheet(source: Any, table: pd.DataFrame, key: RowKey | None = None) -> S
         positions, warnings = rows.by_key(key, None if rows.are_keyed else keys)
     else:
         positions, warnings = rows.by_position(), []
+    if naming is not None:
+        rows.refuse_moved(sheet, positions)
     return Sheet(
         origin,
         labels,
@@ -150,6 +153,35 @@ class _Rows:
             )
         return positions
 
+    def refuse_moved(self, sheet: pd.DataFrame, positions: Integers) -> None:
+        """Rows that have changed in the table since tell nothing."""
+        is_known = (positions >= 0) & ~self._differ(positions, if_a_column_is_gone=False)
+        header, table = Header(sheet.columns, self._origin), self._table
+        copies = {
+            name: found[0]
+            for name in table.columns[~table.columns.duplicated(keep=False)]
+            if (found := header.spellings(name) or header.spellings(f"'{name}"))
+        }
+        sheet = sheet.loc[is_known, ~sheet.columns.duplicated()]
+        read = sheet[[*copies.values()]].set_axis([*copies], axis=1)
+        is_moved = moved_rows(read, table.iloc[positions[is_known]][[*copies]], self.marked())
+        if not is_moved.any():
+            return
+        keys = (name for name in copies if _is_a_key(table[name], read[name]))
+        remedy = "Undo the sort, or go back to a copy from before it; then sort whole rows only."
+        if (key := next(keys, None)) is not None:
+            remedy += (
+                f" Or, if each label is beside the {show(key)} that it is for, delete the column "
+                f"{ROW!r} and collect with key={show(key)}."
+            )
+        raise InputError(
+            f"In {self._origin.table}, {is_moved.sum():,} rows read as other rows than their "
+            f"{ROW!r} names, the first {self._origin.at(read.index, int(is_moved.argmax()))}. It "
+            "seems that some columns were sorted or moved without the others, so labels would go "
+            f"to the wrong rows. Nothing was collected. {remedy}",
+            code="altered-sheet",
+        )
+
     def _differ(self, positions: Integers, if_a_column_is_gone: bool) -> Mask:
         marks = np.array([cell.marks for cell in self._cells])
         written = np.array([cell.digest for cell in self._cells])
@@ -173,6 +205,11 @@ class _Rows:
             raise self._origin.refuse(
                 self._column, np.asarray(is_bad), problem, remedy, code="altered-sheet"
             )
+
+
+def _is_a_key(in_table: pd.Series, in_sheet: pd.Series) -> bool:
+    names = pd.Index(key_spellings(in_table), dtype=object)
+    return names.is_unique and not names.hasnans and {*key_spellings(in_sheet)} <= {*names}
 
 
 def _starting_with(prefix: str, sheet: pd.DataFrame, origin: Origin) -> dict[str, pd.Series]:

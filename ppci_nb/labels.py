@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -11,9 +12,11 @@ from ppci_nb.data import read_table
 from ppci_nb.data.labels.collection import Collection
 from ppci_nb.data.labels.settling import RULES
 from ppci_nb.data.labels.sources import Source, sources_of
-from ppci_nb.errors import InputError, PPCIWarning, did_you_mean
+from ppci_nb.data.outcomes import as_names
+from ppci_nb.data.ratings import Ratings
+from ppci_nb.errors import InputError, Message, PPCIWarning, did_you_mean
 from ppci_nb.estimands import Estimand
-from ppci_nb.followups.choosing.pool import Pool
+from ppci_nb.followups.choosing.pool import Pool, with_empty_columns
 from ppci_nb.followups.choosing.wave import Wish, draw_wave
 from ppci_nb.io.label_store import LabelStore, is_label_store
 from ppci_nb.io.origin import listed
@@ -30,7 +33,7 @@ from ppci_nb.report.label_history import LabelHistory, overlap
 def choose(
     data: Any,
     *,
-    outcome: Hashable | Sequence[Hashable],
+    outcome: Hashable | Ratings | Sequence[Hashable | Ratings],
     estimand: Estimand,
     budget: float | None = None,
     width: float | None = None,
@@ -92,7 +95,8 @@ def collect(
         key: The column that names each row. One that `choose` or `label` had is used anyway.
         path: A label store to add them to, with who gave each and when. Its labels are collected
             too. It is made if it does not exist.
-        who: One name, or one for each source. A sheet's column "labeled by" comes first.
+        who: One name, or one for each source. A sheet's column "labeled by" comes first. For
+            `Ratings`, it is the rater's column, which then gets the labels.
         answers: What a label may be, as in `ppci.label`. By default, what the sheet offered.
         settle: A sheet from `label_history(...).to_sheet`, with your decision on each disagreement.
             Or a rule: "new" replaces earlier labels, "table" keeps them, and "majority" counts.
@@ -157,9 +161,13 @@ def _settling(settle: Any, number: int) -> tuple[Any, Source | None]:
 
 def open_pool(data: Any, estimand: Estimand, cost: Any, key: Any = None, **options: Any) -> Pool:
     """Refuses now what `estimate` would refuse after the labeling."""
+    notes: list[Message] = []
+    panels = [one for one in as_names(options.get("outcome")) if isinstance(one, Ratings)]
+    if raters := [name for panel in panels for name in panel.raters]:
+        data, notes = with_empty_columns(read_table(data), raters, raters)
     pool = Pool.of(open_call(data, estimand, options, is_kept=True), cost, key)
     estimand.refuse_columns(pool.asked)
-    return pool
+    return replace(pool, notes=[*notes, *pool.notes])
 
 
 def _refuse_repeated_index(index: pd.Index) -> None:

@@ -20,12 +20,16 @@ from ppci_nb.core.sums import Contributions
 from ppci_nb.data.calls import Call
 from ppci_nb.data.ratings import Panel, with_mean_rating
 from ppci_nb.errors import InputError, Message
+from ppci_nb.io.origin import listed, show
 
 _BY_CHANCE = 0.02
 _UNEVEN = "The raters did not see alike rows, or not alike numbers of them"
 
 
 def allowing_for_raters(call: Call, answer_to: Callable[[Call], Answer]) -> Answer:
+    for panel in call.panels:
+        if not panel.is_rated.any():
+            raise _of_no_ratings(call, panel)
     answer = answer_to(call)
     uneven = [panel for panel in call.panels if _is_uneven(call, answer, panel)]
     if not uneven:
@@ -53,6 +57,18 @@ def allowing_for_raters(call: Call, answer_to: Callable[[Call], Answer]) -> Answ
     for panel in uneven:
         answer = _with_error_of_offsets(call, answer, panel)
     return answer
+
+
+def _of_no_ratings(call: Call, panel: Panel) -> InputError:
+    remedy = "Fill them in, or collect each rater's sheet with who= as their column's name."
+    if call.frame[panel.name].notna().any():
+        name = show(panel.name)
+        remedy += f" The labels in {name} name no rater: to use those, give outcome={name}."
+    return InputError(
+        f"The raters' columns {listed(panel.raters)} hold no ratings. {remedy}",
+        code="too-few-rows",
+        option="outcome",
+    )
 
 
 def _imbalance(call: Call, answer: Answer, panel: Panel) -> tuple[Floats, Floats] | None:

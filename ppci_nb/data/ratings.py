@@ -18,6 +18,7 @@ from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import Header, Origin, show
 from ppci_nb.ranges import brief, is_number, is_whole
 
+DEFAULT_NAME = "rating by "
 _MAX_STEPS = 11
 
 
@@ -68,6 +69,8 @@ class Panel:
     ratings: Floats
     """(rows, R), with NaN where there is none."""
     warnings: Sequence[Message]
+    scale: tuple[float, float] | None = None
+    """If it was declared."""
 
     @classmethod
     def of(cls, given: Ratings, frame: pd.DataFrame, bounds: Any) -> Panel:
@@ -87,8 +90,8 @@ class Panel:
                 if scale is not None:
                     raise error
                 warnings.append(Message(str(error), "off-scale-ratings", column=name))
-        name = given.name or f"rating by {wording.some_of([*map(str, raters)], 4)}"
-        return cls(name, raters, ratings, warnings)
+        name = given.name or DEFAULT_NAME + wording.some_of([*map(str, raters)], 4)
+        return cls(name, raters, ratings, warnings, scale)
 
     @cached_property
     def shares(self) -> Floats:

@@ -88,14 +88,15 @@ class Choice(FollowUp):
         paths = check_new_sheets(path)
         shown, offers = shown_columns(pool, show), [*answers_of(pool, answers).values()]
         if pool.key is None:
-            key, lasting = None, lasting_columns(pool.table, pool.columns)
+            key, lasting = None, lasting_columns(pool.table, [*pool.columns, *pool.asked.raters])
         else:
             key, lasting = RowKey.of(pool.table, pool.key), pool.table[shown]
+        raters = {one.name: one.raters for one in pool.asked.panels if one.name in pool.columns}
         with ExitStack() as undo:  # All are written, or none.
             for target, places in zip(paths, self._shares(len(paths), overlap), strict=True):
                 rows = self.table.iloc[places]
                 keys = row_keys(lasting, places, key)
-                write_sheet(target, keys, rows[shown], rows[[*pool.columns]], offers)
+                write_sheet(target, keys, rows[shown], rows[[*pool.columns]], offers, raters)
                 undo.callback(target.unlink)
             undo.pop_all()
 

@@ -19,6 +19,7 @@ from ppci_nb.data.responses import MAX_CLASSES
 from ppci_nb.data.variables import Variable
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.io.origin import Header, Origin, listed, show
+from ppci_nb.io.sheets.layout import joined, parted
 from ppci_nb.io.spelling import as_number, loosely, tidy, truth
 from ppci_nb.ranges import brief
 
@@ -78,8 +79,7 @@ class Answers:
     def describe(self) -> str:
         """For a sheet, from which `described` reads them back. Empty if nothing is known."""
         if self.values:
-            names = (str(value).replace("|", r"\|") for value in self.values)
-            return f"{'likely' if self.is_open else 'one of'}: {' | '.join(names)}"
+            return f"{'likely' if self.is_open else 'one of'}: {joined(self.values)}"
         if self.is_open:
             return ""
         low, high = self.bounds
@@ -88,8 +88,7 @@ class Answers:
     @classmethod
     def described(cls, text: str) -> Answers | None:
         if found := _LIST.fullmatch(text):
-            words = [word.replace(r"\|", "|") for word in found[2].split(" | ")]
-            values = [_typed(word) for word in words]
+            values = [_typed(word) for word in parted(found[2])]
             return cls(values, is_open=found[1].lower() == "likely")
         if (found := _RANGE.fullmatch(text)) is None:
             return None

@@ -14,6 +14,7 @@ import pandas as pd
 from ppci_nb.data.chosen_rows import LABEL_CHANCE, LABEL_CHOSEN, Draw
 from ppci_nb.data.labels.answers import by_column
 from ppci_nb.data.labels.checking import checked_labels
+from ppci_nb.data.labels.raters import by_rater
 from ppci_nb.data.labels.stored import Stored, of_absent_rows, source_name
 from ppci_nb.errors import InputError, Message
 from ppci_nb.io.files import File
@@ -92,10 +93,11 @@ class Offers:
         for source in sources:
             if is_label_store(source.given):
                 self._open_store(source)
+        header = Header(self.table.columns, Origin.of(self.table, "the table"))
         for source in sources:
             if source.name not in self.stores:
                 sheet = read_sheet(source.given, self.table, self.key)
-                self.sheets.append((source, sheet))
+                self.sheets += [(source, own) for own in by_rater(sheet, source.who, header)]
                 self.key = self.key or sheet.key
 
     def column(self, name: str) -> Hashable:

@@ -42,16 +42,17 @@ def _for_column(pool: Pool, name: Hashable, kind: Any) -> Answers:
         kind = "yes-no"
     predictions = [call.frame[column] for column in call.named.predictions.get(name, ())]
     is_guessed = kind is None or (isinstance(kind, str) and kind == "yes-no")
-    answers = Answers(is_open=True)
+    answers, labels = Answers(is_open=True), call.frame[name]
+    bounds = call.options["bounds"] if is_outcome else None
+    for panel in (panel for panel in call.panels if panel.name == name):
+        # A rater gives one rating, and no mean.
+        labels, bounds = pd.Series(panel.ratings.ravel(), name=name), panel.scale
     if is_guessed:
-        answers = likely_answers(
-            call.frame[name], next(iter(predictions), None), call.header.origin
-        )
+        answers = likely_answers(labels, next(iter(predictions), None), call.header.origin)
     if kind is not None:
         answers = declared_answers(kind, answers)
     elif name == pool.treatment and not answers.values and call.frame[name].isna().all():
         answers = Answers([1, 0], is_open=True)
-    bounds = call.options["bounds"] if is_outcome else None
     if bounds is None:
         return answers
     return replace(answers, bounds=tuple(bounds), is_open=answers.is_open and bool(answers.values))

@@ -21,7 +21,7 @@ from ppci_nb.data.missing_codes import remembered
 from ppci_nb.data.outcomes import Names, as_names
 from ppci_nb.data.points import spaced
 from ppci_nb.errors import InputError, Message, did_you_mean
-from ppci_nb.io.origin import listed, show
+from ppci_nb.io.origin import Header, Origin, listed, show
 from ppci_nb.io.row_keys import RowKey
 from ppci_nb.io.spelling import distinct
 from ppci_nb.ranges import brief, is_number
@@ -188,18 +188,29 @@ def _refuse_unsupported(call: Call) -> None:
 
 def _with_label_columns(call: Call) -> tuple[Call, list[Message]]:
     """Before the first wave, a column of labels need not exist."""
-    predictions, header = call.options["predictions"], call.header
+    predictions = call.options["predictions"]
     wanted = [
         *as_names(call.options["outcome"]),
         *(predictions if isinstance(predictions, dict) else ()),
     ]
+    stated = predictions.values() if isinstance(predictions, dict) else [predictions]
+    frame, notes = with_empty_columns(
+        call.frame, wanted, [n for one in stated for n in as_names(one)]
+    )
+    return replace(call, frame=frame), notes
+
+
+def with_empty_columns(
+    table: pd.DataFrame, wanted: Sequence[Hashable], in_use: Sequence[Hashable]
+) -> tuple[pd.DataFrame, list[Message]]:
+    """Those that it lacks. None is taken for a misspelling of a column that is `in_use`."""
+    header = Header(table.columns, Origin.of(table, "the data"), table.index.names)
     absent = [name for name in wanted if not header.has(name)]
     for name in absent if header.has(LABEL_CHANCE) else ():
         remedy = "If the chosen rows are to have it too, add it as an empty column."
         header.require(name, "to be labeled", remedy)
-    frame, notes = call.frame.copy(deep=False), []
-    stated = predictions.values() if isinstance(predictions, dict) else [predictions]
-    others = [name for name in header.names if not any(name in as_names(given) for given in stated)]
+    frame, notes = table.copy(deep=False), []
+    others = [name for name in header.names if name not in in_use]
     for name in dict.fromkeys(absent):
         frame[name] = pd.Series(None, frame.index, dtype=object)
         notes.append(
@@ -209,7 +220,7 @@ def _with_label_columns(call: Call) -> tuple[Call, list[Message]]:
                 "new-label-column",
             )
         )
-    return replace(call, frame=frame), notes
+    return frame, notes
 
 
 def _needs(call: Call) -> Needs:

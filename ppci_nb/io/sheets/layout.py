@@ -8,7 +8,7 @@ columns. Later releases must read both forms.
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote, unquote
@@ -21,8 +21,8 @@ from ppci_nb.io.digests import digest, spellings
 from ppci_nb.io.row_keys import RowKey
 
 ROW, WHO = "ppci_row", "labeled by"
-LABEL, ANSWERS = "label: ", "answers: "
-"""Each is followed by the name of a column to fill in."""
+LABEL, ANSWERS, RATERS = "label: ", "answers: ", "raters: "
+"""Each is followed by the name of a column to fill in. A mean rating lists its raters' columns."""
 
 _CELL = re.compile(r"(?:row (\d{1,18})|key (.+)) \[([0-9a-f]*):([0-9a-f]{4})\]", re.IGNORECASE)
 _ESCAPED = re.compile("[%\x00-\x1f\ufffe\uffff]")
@@ -62,6 +62,20 @@ def row_keys(table: pd.DataFrame, places: Integers, key: RowKey | None = None) -
     return [
         str(RowCell(name, marks, row)) for name, row in zip(names, row_digests(marked), strict=True)
     ]
+
+
+def joined(words: Iterable[Any]) -> str:
+    """A list in one cell, which `parted` reads."""
+    return " | ".join(str(word).replace("|", r"\|") for word in words)
+
+
+def parted(text: str) -> list[str]:
+    return [word.replace(r"\|", "|") for word in text.split(" | ")]
+
+
+def is_a_statement(text: str) -> bool:
+    """Whether it lists answers or raters, as no label does."""
+    return " | " in text or text.casefold().startswith(("one of: ", "likely: ", "a number"))
 
 
 def row_digests(rows: pd.DataFrame) -> list[str]:

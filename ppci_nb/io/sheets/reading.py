@@ -16,7 +16,18 @@ from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import Header, Origin, listed, show
 from ppci_nb.io.row_keys import RowKey, key_spellings, on_keyed_rows
 from ppci_nb.io.sheets.alignment import moved_rows
-from ppci_nb.io.sheets.layout import ANSWERS, LABEL, ROW, WHO, RowCell, marked_columns, row_digests
+from ppci_nb.io.sheets.layout import (
+    ANSWERS,
+    LABEL,
+    RATERS,
+    ROW,
+    WHO,
+    RowCell,
+    is_a_statement,
+    marked_columns,
+    parted,
+    row_digests,
+)
 from ppci_nb.io.spelling import tidy
 from ppci_nb.io.tables import read_table
 
@@ -36,6 +47,8 @@ class Sheet:
     who: Sequence[str | None]
     offered: Mapping[str, str]
     """What it says of each column's answers."""
+    raters: Mapping[str, Sequence[str]]
+    """For each column that is a mean rating, those that its labels belong in."""
     shown: Sequence[Hashable]
     """The table's columns that it has too; or else those that vouch for its rows."""
     key: RowKey | None
@@ -79,11 +92,8 @@ def read_sheet(source: Any, table: pd.DataFrame, key: RowKey | None = None) -> S
         labels,
         positions,
         _texts(sheet[who]) if (who := header.find(WHO)) is not None else [None] * len(sheet),
-        {
-            name: text
-            for name, column in _starting_with(ANSWERS, sheet, origin).items()
-            if (text := next(filter(None, _texts(column)), None))
-        },
+        _stated(ANSWERS, sheet, origin),
+        {name: parted(text) for name, text in _stated(RATERS, sheet, origin).items()},
         [name for name in table.columns if header.has(name)] or rows.marked(),
         key,
         warnings,
@@ -186,9 +196,9 @@ class _Rows:
         marks = np.array([cell.marks for cell in self._cells])
         written = np.array([cell.digest for cell in self._cells])
         differs = np.zeros(len(positions), dtype=bool)
-        for joined in np.unique(marks[written != ""]):
-            alike = np.flatnonzero((marks == joined) & (positions >= 0))
-            names = marked_columns(joined, self._table.columns)[int(self.are_keyed) :]
+        for alike_marks in np.unique(marks[written != ""]):
+            alike = np.flatnonzero((marks == alike_marks) & (positions >= 0))
+            names = marked_columns(alike_marks, self._table.columns)[int(self.are_keyed) :]
             if None in names:
                 differs[alike] = if_a_column_is_gone
             else:
@@ -217,6 +227,15 @@ def _starting_with(prefix: str, sheet: pd.DataFrame, origin: Origin) -> dict[str
     header, start = Header(sheet.columns, origin), prefix.strip()
     names = [name for name in sheet.columns if name.casefold().startswith(start)]
     return {name[len(start) :].strip(): sheet[header.find(name)] for name in names}
+
+
+def _stated(prefix: str, sheet: pd.DataFrame, origin: Origin) -> dict[str, str]:
+    """What was written in every row of such columns, though some may have been typed over."""
+    found = {
+        name: next(filter(is_a_statement, filter(None, _texts(column))), None)
+        for name, column in _starting_with(prefix, sheet, origin).items()
+    }
+    return {name: text for name, text in found.items() if text}
 
 
 def _texts(column: pd.Series) -> list[str | None]:

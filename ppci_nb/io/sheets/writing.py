@@ -8,7 +8,7 @@ import io
 import math
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.errors import InputError
-from ppci_nb.io.sheets.layout import ANSWERS, LABEL, ROW
+from ppci_nb.io.sheets.layout import ANSWERS, LABEL, RATERS, ROW, joined
 from ppci_nb.io.writing import PathLike, as_path, replacing
 from ppci_nb.ranges import require_few
 
@@ -49,10 +49,12 @@ def write_sheet(
     shown: pd.DataFrame,
     asked: pd.DataFrame,
     offers: Sequence[Offer],
+    raters: Mapping[str, Sequence[Any]] | None = None,
 ) -> None:
     """With an offer for each column of `asked`. Every row has it, so any part of the sheet does."""
     target = _check_new_sheet(path)
-    offered = {
+    offered = {f"{RATERS}{name}": joined(names) for name, names in (raters or {}).items()}
+    offered |= {
         f"{ANSWERS}{name}": text
         for name, offer in zip(asked.columns, offers, strict=True)
         if (text := offer.describe())

@@ -153,7 +153,9 @@ class LabelFiles:
         if not self._sheets:
             return f"Wrote {self._out}. Choose from it with --to-sheet to list the rows to label."
         which = "the sheet" if len(self._sheets) == 1 else "the sheets"
-        collect = self._line("collect", self._out, "--labels", *self._sheets)
+        raters = [name for panel in choice._wave.pool.asked.panels for name in panel.raters]
+        who = ["--who", *raters] if len(raters) == len(self._sheets) else []
+        collect = self._line("collect", self._out, "--labels", *self._sheets, *who)
         written = wording.listed([*map(str, [self._out, *self._sheets])])
         return f"Wrote {written}. Fill in {which}, and then run:\n  {collect}"
 

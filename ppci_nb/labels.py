@@ -18,7 +18,7 @@ from ppci_nb.errors import InputError, Message, PPCIWarning, did_you_mean
 from ppci_nb.estimands import Estimand
 from ppci_nb.followups.choosing.pool import Pool, with_empty_columns
 from ppci_nb.followups.choosing.wave import Wish, draw_wave
-from ppci_nb.io.label_store import LabelStore, is_label_store
+from ppci_nb.io.label_store import SETTLING, LabelStore, is_label_store
 from ppci_nb.io.origin import listed
 from ppci_nb.io.row_keys import RowKey
 from ppci_nb.io.writing import PathLike, as_path
@@ -156,7 +156,7 @@ def _settling(settle: Any, number: int) -> tuple[Any, Source | None]:
             code="bad-option",
             option="settle",
         )
-    return None, Source.of(settle, number, None)
+    return None, Source.of(settle, number, SETTLING)
 
 
 def open_pool(data: Any, estimand: Estimand, cost: Any, key: Any = None, **options: Any) -> Pool:

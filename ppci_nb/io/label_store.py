@@ -51,6 +51,8 @@ _STEPS = (
 """What makes each version of the one before."""
 
 WIDGET, TABLE = "the widget", "the table"
+SETTLING = "settling"
+"""As `who`, of a label that ends a dispute."""
 Action = Literal["label", "skip", "clear", "clash", "agree"]
 """The last two are labels that were given when another stood, and have no effect."""
 IN_EFFECT = ("label", "skip", "clear")

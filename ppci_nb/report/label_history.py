@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from dataclasses import astuple, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.data.chosen_rows import lasting_columns
+from ppci_nb.data.labels.agreement import Agreement, agreements
 from ppci_nb.data.labels.answers import Answers
 from ppci_nb.data.labels.collection import Collection, voice
 from ppci_nb.data.labels.filling import agree
@@ -37,6 +38,9 @@ class LabelHistory:
             table's index. `state` is "stands", "disputed", "replaced", "not taken", "skipped" or
             "taken back". `when` is in UTC; for a sheet, it is when its file was saved.
         disagreements: the rows of `table` that are disputed, and that `collect` needs settled.
+        agreement: for each column, the cells that several people answered (`n_shared`), those where
+            all agree (`n_agreed`), and Krippendorff's `alpha_nominal` and, for numbers,
+            `alpha_interval`. It goes by their own answers, so settling does not change it.
     """
 
     def __init__(self, collection: Collection) -> None:
@@ -44,6 +48,12 @@ class LabelHistory:
         self._disputes = [verdict for verdict in collection.verdicts if verdict.is_open]
         self.table = self._as_table()
         self.disagreements = self.table[self.table["state"] == "disputed"].reset_index(drop=True)
+        found = agreements(collection.verdicts)
+        self.agreement = pd.DataFrame(
+            map(astuple, found.values()),
+            pd.Index([collection.columns[name] for name in found], name="column"),
+            [field.name for field in fields(Agreement)],
+        )
 
     def to_sheet(self, path: PathLike, show: Hashable | Sequence[Hashable] | None = None) -> None:
         """Write the disputed rows to a new sheet. Filled in, it is `collect`'s `settle=`.
@@ -73,7 +83,12 @@ class LabelHistory:
     def to_dict(self) -> dict[str, Any]:
         """As strict JSON values."""
         labels = self.table.to_json(orient="records", date_format="iso", double_precision=15)
-        return {"labels": json.loads(labels), "n_disagreements": len(self._disputes)}
+        agreement = self.agreement.reset_index().to_json(orient="records", double_precision=15)
+        return {
+            "labels": json.loads(labels),
+            "n_disagreements": len(self._disputes),
+            "agreement": json.loads(agreement),
+        }
 
     def __repr__(self) -> str:
         return text.section_text(self._section())
@@ -144,22 +159,31 @@ class LabelHistory:
 
 
 def overlap(collection: Collection) -> str:
-    """How well different voices agree where they met; empty if they did not."""
-    shared = [verdict for verdict in collection.verdicts if verdict.is_shared]
-    if not shared:
-        return ""
-    disputed = [verdict for verdict in shared if verdict.is_disputed]
-    agreed = len(shared) - len(disputed)
-    said = (
-        f"Of {wording.count(len(shared), 'label')} given more than once, {agreed:,} "
-        f"{'agrees' if agreed == 1 else 'agree'} ({wording.percent(agreed / len(shared))})."
-    )
+    """How well the labelers agree where they met, and what was settled; or else nothing."""
+    sentences = [
+        _in_words(found, f" of {show(name)}" * (len(collection.columns) > 1))
+        for name, found in agreements(collection.verdicts).items()
+    ]
     settled = [
         f"{collection.cell_name(verdict.cell)} as {show(verdict.label)}"
-        for verdict in disputed
-        if not verdict.is_open
+        for verdict in collection.verdicts
+        if verdict.is_disputed and not verdict.is_open
     ]
-    return f"{said} Settled: {wording.some_of(settled, 4)}." if settled else said
+    return " ".join([*sentences, *[f"Settled: {wording.some_of(settled, 4)}."] * bool(settled)])
+
+
+def _in_words(found: Agreement, of_column: str) -> str:
+    shared, agreed = found.n_shared, found.n_agreed
+    said = (
+        f"Of {wording.count(shared, 'label')}{of_column} given more than once, {agreed:,} "
+        f"{'agrees' if agreed == 1 else 'agree'} ({wording.percent(agreed / shared)})."
+    )
+    if np.isnan(found.alpha_nominal):
+        return said
+    said += f" Krippendorff's alpha is {found.alpha_nominal:.2f}"
+    if np.isnan(found.alpha_interval):
+        return f"{said}."
+    return f"{said} for classes, or {found.alpha_interval:.2f} for amounts."
 
 
 def _said(verdict: Verdict) -> str:

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from ppci_nb.data.labels.filling import agree
-from ppci_nb.io.label_store import IN_EFFECT, TABLE, Cell, Event, is_a_file
+from ppci_nb.io.label_store import IN_EFFECT, SETTLING, TABLE, WIDGET, Cell, Event, is_a_file
 
 Rule = Literal["new", "table", "majority"]
 RULES = ("new", "table", "majority")
@@ -29,6 +29,8 @@ class Verdict:
     """What stood before, in the table or the record, if that was another label."""
     events: Sequence[Event]
     """To add to the record."""
+    heard: Sequence[Event]
+    """All that was ever said of the cell, whatever became of it, oldest first."""
 
     @property
     def label(self) -> Any:
@@ -37,11 +39,6 @@ class Verdict:
     @property
     def is_disputed(self) -> bool:
         return not _are_unanimous(self.opinions)
-
-    @property
-    def is_shared(self) -> bool:
-        """Whether two voices have spoken. A table may only repeat one of them."""
-        return self.is_disputed or sum(said.source != TABLE for said in self.opinions) > 1
 
     @property
     def is_open(self) -> bool:
@@ -67,7 +64,7 @@ class Hearing:
         of_table = self._of_table(standing, insists=rule == "table")
         fresh = [offer for offer in self.offers if self._is_fresh(offer)]
         kept = [old for old in backers if not any(self._corrects(new, old) for new in fresh)]
-        opinions = [*kept, *of_table, *fresh]
+        opinions, heard = [*kept, *of_table, *fresh], self._heard(fresh)
         winner: Event | None
         if ruling is not None and not _is_heard(ruling, self.past):
             winner, fresh = ruling, [*fresh, ruling]
@@ -76,12 +73,23 @@ class Hearing:
         else:
             winner = _by_rule(rule, opinions, fresh or kept, of_table or kept)
         if winner is None:
-            return Verdict(self.cell, opinions, None, None, ())
+            return Verdict(self.cell, opinions, None, None, (), heard)
         before = [old for old in (self.in_table, standing) if old is not None]
         replaced = next((old for old in before if not agree(old, winner.value)), None)
         is_news = replaced is not None or (bool(fresh) and bool(backers))
         said = [*of_table, *fresh] if is_news else fresh
-        return Verdict(self.cell, opinions, winner, replaced, _entries(said, winner, standing))
+        entries = _entries(said, winner, standing)
+        return Verdict(self.cell, opinions, winner, replaced, entries, heard)
+
+    def _heard(self, fresh: Sequence[Event]) -> list[Event]:
+        """Another store's label gives way to those that it speaks for."""
+        of_stores = [
+            event if is_a_file(event.source) else replace(event, source=f"{name}: {event.source}")
+            for name, past in self.stores.items()
+            for event in past
+            if event.source != TABLE
+        ]
+        return [said for said in (*self.past, *of_stores, *fresh) if said.source not in self.stores]
 
     def _is_fresh(self, offer: Event) -> bool:
         if offer.source in self.stores:  # It is one voice, whoever gave its label.
@@ -89,10 +97,9 @@ class Hearing:
         return not any(_is_heard(offer, past) for past in (self.past, *self.stores.values()))
 
     def _corrects(self, new: Event, old: Event) -> bool:
-        """Two frames in memory are not known to be one sheet, unless one person gave both."""
         if new.source in self.stores:
             return new.source == old.source or _is_heard(old, self.stores[new.source])
-        return _is_same_voice(new, old) and (is_a_file(new.source) or new.who is not None)
+        return _is_known_voice(new, old)
 
     def _backers(self) -> list[Event]:
         """The label in effect, and then those that have agreed with it since."""
@@ -127,6 +134,22 @@ def last_words(events: Sequence[Event]) -> list[Event]:
         if event.value is not None:
             words = [*(word for word in words if not _is_same_voice(word, event)), event]
     return words
+
+
+def own_answers(heard: Sequence[Event]) -> list[Event]:
+    """What each labeler last said, and did not take back. A table only repeats such answers."""
+    answers: list[Event] = []
+    for event in heard:
+        if event.source != TABLE and event.who != SETTLING:
+            answers = [old for old in answers if not _is_known_voice(event, old)]
+            answers += [event] * (event.value is not None)
+    return answers
+
+
+def _is_known_voice(new: Event, old: Event) -> bool:
+    """Two frames in memory are not known to be one sheet, unless one person gave both."""
+    is_traceable = is_a_file(new.source) or new.source == WIDGET or new.who is not None
+    return is_traceable and _is_same_voice(new, old)
 
 
 def _is_same_voice(one: Event, other: Event) -> bool:

@@ -24,6 +24,7 @@ from ppci_nb.io.spelling import as_number, loosely, tidy, truth
 from ppci_nb.ranges import brief
 
 _ENOUGH_TO_TELL, _MOST_CODES, _SHARE_OF_SLIPS = 10, 11, 0.1
+_USUAL_SCALES = (1, 5), (1, 7), (0, 10)
 _LIST = re.compile(r"(one of|likely): (.+)", re.IGNORECASE | re.DOTALL)
 _RANGE = re.compile(r"a number(?: from (\S+) to (\S+))?", re.IGNORECASE)
 
@@ -210,6 +211,18 @@ def without_slips(labels: Sequence[Any]) -> Answers | None:
     }
     kept = {loosely(label): label for label in labels if loosely(label) not in slips}
     return Answers(list(kept.values())) if slips else None
+
+
+def usual_scale(labels: Sequence[Any]) -> tuple[int, int] | None:
+    """The ends of a scale of ratings that all but a few of these labels are within."""
+    values = np.array([as_number(label) for label in labels], dtype=float)
+    values = values[~np.isnan(values)]
+    for low, high in _USUAL_SCALES if len(values) >= _ENOUGH_TO_TELL else ():
+        strays = np.sum((values < low) | (values > high))
+        # Counts thin out past any value, where ratings stop short.
+        if strays <= _SHARE_OF_SLIPS * len(values) and np.sum(values == high) >= 3 * strays:
+            return low, high
+    return None
 
 
 def _is_misspelling(rare: str, common: str) -> bool:

@@ -1,0 +1,55 @@
+"""Slips in sheets, and what `collect` says of them."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ppci_nb as ppci
+from tests.followups.choosing.pools import MEAN
+
+RATINGS = np.arange(100) % 5 + 1
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def blank(**options):
+    table = pd.DataFrame({"id": np.arange(400) + 1000, "judge": np.arange(400) % 5 + 1})
+    choice = ppci.choose(table, budget=100, key="id", covariates=[], **MEAN, **options)
+    choice.to_sheet("blank.csv")
+    return choice.table, pd.read_csv("blank.csv")
+
+
+def filled(sheet, labels, **slips):
+    labels = pd.Series(labels, dtype=object)
+    for row, slip in slips.items():
+        labels[int(row.removeprefix("at"))] = slip
+    return sheet.assign(**{"label: y": labels})
+
+
+@pytest.mark.parametrize("slip", [44, 7, 0])
+def test_a_rating_off_the_scale_that_was_offered_is_refused(slip):
+    table, sheet = blank(predictions="judge")
+    with pytest.raises(ppci.InputError, match=f"not among 1, 2, 3, 4 and 5: {slip} in"):
+        ppci.collect(table, sheet := filled(sheet, RATINGS, at3=slip))
+    assert ppci.collect(table, sheet, answers="number").y.sum() == RATINGS.sum() - 4 + slip
+
+
+@pytest.mark.parametrize("slip", [44, 7, 0])
+@pytest.mark.parametrize("labels", [RATINGS, (np.arange(100) % 13 + 3) / 3])
+def test_with_no_offer_it_draws_a_warning(slip, labels):
+    table, sheet = blank()
+    with pytest.warns(ppci.PPCIWarning, match=f"are from 1 to 5, .* such as {slip} in"):
+        assert ppci.collect(table, filled(sheet, labels, at3=slip)).y.count() == 100
+
+
+def test_counts_and_longer_scales_are_no_slips():
+    table, sheet = blank()
+    counts = np.repeat(np.arange(1, 9), [40, 25, 14, 9, 6, 3, 2, 1])
+    for labels in (counts, counts - 1, np.arange(100) % 7 + 1, np.arange(100) % 11):
+        with warnings.catch_warnings(action="error"):
+            assert ppci.collect(table, filled(sheet, labels)).y.sum() == labels.sum()

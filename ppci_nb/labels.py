@@ -99,7 +99,8 @@ def collect(
             `Ratings`, it is the rater's column, which then gets the labels.
         answers: What a label may be, as in `ppci.label`. By default, what the sheet offered.
         settle: A sheet from `label_history(...).to_sheet`, with your decision on each disagreement.
-            Or a rule: "new" replaces earlier labels, "table" keeps them, and "majority" counts.
+            Or a rule: "new" replaces earlier labels, "table" keeps them, "majority" counts, and
+            "mean" averages numbers.
     """
     frame, sources = read_table(table), sources_of(labels, who)
     row_key = None if key is None else RowKey.of(frame, key)

@@ -50,7 +50,7 @@ _STEPS = (
 )
 """What makes each version of the one before."""
 
-WIDGET, TABLE = "the widget", "the table"
+WIDGET, TABLE, MEAN = "the widget", "the table", "the mean"
 SETTLING = "settling"
 """As `who`, of a label that ends a dispute."""
 Action = Literal["label", "skip", "clear", "clash", "agree"]
@@ -76,7 +76,7 @@ class Event:
     value: Any = None
     who: str | None = None
     source: str = WIDGET
-    """Or `TABLE`, a `frame_name`, or a file's path from the store's folder."""
+    """Or `TABLE`, `MEAN`, a `frame_name`, or a file's path from the store's folder."""
     at: str | None = None
     """In UTC, as 2024-02-01 08:30:00. None is stored as the time of writing."""
     number: int = 0
@@ -284,7 +284,7 @@ def frame_name(number: int) -> str:
 
 
 def is_a_file(source: str) -> bool:
-    return source not in (WIDGET, TABLE) and not re.fullmatch(r"sheet \d+", source)
+    return source not in (WIDGET, TABLE, MEAN) and not re.fullmatch(r"sheet \d+", source)
 
 
 def is_label_store(source: Any) -> bool:

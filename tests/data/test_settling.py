@@ -1,5 +1,6 @@
 """Agreement between labelers, and the ways to end their disputes."""
 
+import re
 from itertools import permutations
 
 import numpy as np
@@ -67,3 +68,40 @@ def test_settling_leaves_the_agreement_as_it_was(choice, path, settler):
     for sources in (path or [], [*names, *filter(None, [path])], [*names, "settle.csv"]):
         after = ppci.label_history(table, sources) if sources else history
         assert after.agreement.loc["y"].tolist() == pytest.approx(expected, nan_ok=True)
+
+
+def test_only_rules_that_work_are_offered(choice):
+    def offered(table, names, settle=None):
+        with pytest.raises(ppci.InputError) as caught:
+            ppci.collect(table, names, settle=settle)
+        rules = re.findall(r"settle='(\w+)' to", str(caught.value))
+        for rule in rules:
+            assert ppci.collect(table, names, settle=rule).y.count() == 12
+        return rules
+
+    words = sheets(["a"] * 12, ["b"] + ["a"] * 11, ["b"] + ["a"] * 11)
+    assert offered(choice.table, words[:2], "new") == offered(choice.table, words[:2], "mean") == []
+    assert offered(choice.table, words) == ["majority"]
+    assert offered(ppci.collect(choice.table, words[0]), words[1], "majority") == ["new", "table"]
+    assert offered(choice.table, sheets([2] * 12, [3] * 12), "majority") == ["mean"]
+
+
+@pytest.mark.parametrize("path", [None, "labels.db"])
+def test_the_mean_is_of_every_labelers_answer_whenever_it_came(choice, path):
+    labels = np.random.default_rng(0).integers(1, 6, (3, 12))
+    names, table = sheets(*labels), choice.table
+    for count in (1, 2, 3):
+        table = ppci.collect(table, names[count - 1], settle="mean", path=path)
+        assert table.y[choice.rows].tolist() == pytest.approx(labels[:count].mean(axis=0))
+    assert ppci.collect(table, names, path=path).equals(table)
+    alpha = ppci.label_history(table, path or names).agreement.alpha_interval["y"]
+    assert alpha == pytest.approx(alpha_by_pairs(1.0 * labels, lambda a, b: (a - b) ** 2))
+
+
+def test_a_settling_sheet_that_is_not_filled_in_is_named(choice):
+    ppci.label_history(choice.table, names := sheets([2] * 12, [3] * 12)).to_sheet("settle.csv")
+    with pytest.raises(ppci.InputError, match=r"settle\.csv, is still empty\. Fill in 'label: y'"):
+        ppci.collect(choice.table, names, settle="settle.csv")
+    (partly,) = sheets([2] * 11 + [None], first=9, source="settle.csv")
+    with pytest.raises(ppci.InputError, match=r"is 1 disagreement.* has no decision on them"):
+        ppci.collect(choice.table, names, settle=partly)

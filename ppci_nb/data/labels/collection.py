@@ -15,13 +15,14 @@ import pandas as pd
 from ppci_nb import wording
 from ppci_nb.data.chosen_rows import Draw, has_label
 from ppci_nb.data.labels.filling import agree, with_labels
-from ppci_nb.data.labels.settling import Hearing, Rule, Verdict
+from ppci_nb.data.labels.settling import RULES, Hearing, Rule, Verdict
 from ppci_nb.data.labels.sources import Offers, Source
 from ppci_nb.data.labels.stored import Stored
 from ppci_nb.errors import InputError, Message
 from ppci_nb.io.label_store import Cell, Event, LabelStore, Writer
-from ppci_nb.io.origin import Origin, show
+from ppci_nb.io.origin import Origin, listed, show
 from ppci_nb.io.row_keys import RowKey
+from ppci_nb.io.sheets.layout import LABEL
 from ppci_nb.io.spelling import tidy
 
 RECORD = "ppci_labels"
@@ -61,7 +62,8 @@ class Collection:
             text: has_label(self._given[name], origin) for text, name in self.columns.items()
         }
         self.past = self._remembered() if self._stored is None else self.events_of(self._stored)
-        self.verdicts = list(self._verdicts(None if settlement is None else settlement.name))
+        self._settlement = None if settlement is None else settlement.name
+        self.verdicts = list(self._verdicts(rule))
 
     @cached_property
     def events(self) -> list[Event]:
@@ -143,7 +145,8 @@ class Collection:
             return None
         return tidy(self._given[self.columns[text]].iloc[position])
 
-    def _verdicts(self, settlement: str | None) -> Iterator[Verdict]:
+    def _verdicts(self, rule: Rule | None) -> Iterator[Verdict]:
+        settlement = self._settlement
         past, offers = _by_cell(self.past), _by_cell(self.offers.labels)
         stores = {name: _by_cell(self.events_of(its)) for name, its in self.offers.stores.items()}
         for cell in dict.fromkeys([*past, *offers]):
@@ -151,7 +154,7 @@ class Collection:
             ruling = next((offer for offer in offers[cell] if offer.source == settlement), None)
             others = {o.source: stores[o.source][cell] for o in new if o.source in stores}
             hearing = Hearing(cell, self._in_table(cell), past[cell], new, others)
-            yield hearing.verdict(self._rule, ruling)
+            yield hearing.verdict(rule, ruling)
 
     def _changes_the_table(self, verdict: Verdict) -> bool:
         old = self._in_table(verdict.cell)
@@ -195,14 +198,36 @@ class Collection:
         raise InputError(
             f"There {'is' if len(disputes) == 1 else 'are'} "
             f"{wording.count(len(disputes), 'disagreement')}{left}, so nothing was changed: "
-            f"{'; '.join(examples)}{'; and more' * (len(disputes) > _EXAMPLES)}. To decide each, "
-            "write them out with ppci.label_history(table, labels).to_sheet('settle.xlsx'), or in "
-            "the shell with ppci history and --to-sheet. Fill that in, and collect again with "
-            "settle='settle.xlsx'. Or give settle='new' to replace earlier labels, 'table' to keep "
-            "them, or 'majority'.",
+            f"{'; '.join(examples)}{'; and more' * (len(disputes) > _EXAMPLES)}. "
+            + self._ways_to_settle(disputes),
             code="conflicting-labels",
             option="settle",
             column=self.columns[disputes[0].cell[1]],
+        )
+
+    def _ways_to_settle(self, disputes: Sequence[Verdict]) -> str:
+        """Only those that would leave none open."""
+        rules = [
+            f"settle={rule!r} {purpose}"
+            for rule, purpose in RULES.items()
+            if not any(verdict.is_open for verdict in self._verdicts(rule))
+        ]
+        others = f" Or give {'; or '.join(rules)}." if rules else ""
+        sheet = next(
+            (one for source, one in self.offers.sheets if source.name == self._settlement), None
+        )
+        if sheet is None or not {verdict.cell[0] for verdict in disputes} <= {*sheet.positions}:
+            lacking = "" if sheet is None else f"Not all of them are in {self._settlement}. "
+            return (
+                f"{lacking}To decide each, write them out with ppci.label_history(table, labels)"
+                ".to_sheet('settle.xlsx'), or in the shell with ppci history and --to-sheet. Fill "
+                f"that in, and collect again with settle='settle.xlsx'.{others}"
+            )
+        state = "has no decision on them" if sheet.labels.count().any() else "is still empty"
+        columns = listed(LABEL + name for name in sheet.labels.columns)
+        return (
+            f"The settling sheet, {self._settlement}, {state}. Fill in {columns} there, save it, "
+            f"and collect again.{others}"
         )
 
     def cell_name(self, cell: Cell) -> str:

@@ -9,13 +9,20 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
 from typing import Any, Literal
 
 from ppci_nb.data.labels.filling import agree
-from ppci_nb.io.label_store import IN_EFFECT, SETTLING, TABLE, WIDGET, Cell, Event, is_a_file
+from ppci_nb.io.label_store import IN_EFFECT, MEAN, SETTLING, TABLE, WIDGET, Cell, Event, is_a_file
+from ppci_nb.io.spelling import loosely
 
-Rule = Literal["new", "table", "majority"]
-RULES = ("new", "table", "majority")
+Rule = Literal["new", "table", "majority", "mean"]
+RULES: Mapping[Rule, str] = {
+    "new": "to replace earlier labels",
+    "table": "to keep the earlier labels",
+    "majority": "to take the commonest answer",
+    "mean": "to average them, if they are amounts",
+}
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,9 @@ class Hearing:
             winner, fresh = ruling, [*fresh, ruling]
         elif _are_unanimous(opinions):
             winner = next(iter(opinions), None)
+        elif rule == "mean":
+            winner = self._mean(own_answers(heard), opinions)
+            fresh += filter(None, [winner])
         else:
             winner = _by_rule(rule, opinions, fresh or kept, of_table or kept)
         if winner is None:
@@ -90,6 +100,14 @@ class Hearing:
             if event.source != TABLE
         ]
         return [said for said in (*self.past, *of_stores, *fresh) if said.source not in self.stores]
+
+    def _mean(self, answers: Sequence[Event], opinions: Sequence[Event]) -> Event | None:
+        """The table's label counts only against a single answer, as it may be made of several."""
+        values = [loosely(said.value) for said in (answers if len(answers) > 1 else opinions)]
+        amounts = [value for value in values if not isinstance(value, str)]
+        if len(amounts) < len(values):
+            return None
+        return Event(self.cell, "label", loosely(fmean(amounts)), SETTLING, MEAN)
 
     def _is_fresh(self, offer: Event) -> bool:
         if offer.source in self.stores:  # It is one voice, whoever gave its label.
@@ -173,7 +191,7 @@ def _by_rule(
         )
         (leader, most), (_, second) = votes.most_common(2)
         return opinions[leader] if most > second else None
-    side = {"new": new, "table": old, None: ()}[rule]
+    side = new if rule == "new" else old if rule == "table" else ()
     return side[0] if side and _are_unanimous(side) else None
 
 

@@ -95,7 +95,7 @@ COLLECT_FLAGS = (
         "settle",
         None,
         "text",
-        "What ends a disagreement: new, table, majority, or a filled-in sheet from history.",
+        "What ends a disagreement: new, table, majority, mean, or a filled-in sheet from history.",
     ),
     Option("path", None, "text", "The label store to add to. By default, one beside the table."),
 )

@@ -53,3 +53,12 @@ def test_counts_and_longer_scales_are_no_slips():
     for labels in (counts, counts - 1, np.arange(100) % 7 + 1, np.arange(100) % 11):
         with warnings.catch_warnings(action="error"):
             assert ppci.collect(table, filled(sheet, labels)).y.sum() == labels.sum()
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+def test_the_bars_between_answers_are_no_separator(separator):
+    table, sheet = blank(predictions="judge")
+    sheet = filled(sheet, RATINGS).assign(**{"answers: y": "one of: 1 | 2 | 3 | 4 | 5 | 6"})
+    sheet.insert(1, "raters: other", "Ann | Bob")
+    sheet.to_csv("1.csv", index=False, sep=separator)
+    assert ppci.collect(table, "1.csv").set_index("id").y[sheet.id].tolist() == [*RATINGS]

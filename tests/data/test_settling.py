@@ -79,7 +79,7 @@ def test_only_rules_that_work_are_offered(choice):
             assert ppci.collect(table, names, settle=rule).y.count() == 12
         return rules
 
-    words = sheets(["a"] * 12, ["b"] + ["a"] * 11, ["b"] + ["a"] * 11)
+    words = sheets([*"ab" * 6], [*"bb" + "ab" * 5], [*"bb" + "ab" * 5])
     assert offered(choice.table, words[:2], "new") == offered(choice.table, words[:2], "mean") == []
     assert offered(choice.table, words) == ["majority"]
     assert offered(ppci.collect(choice.table, words[0]), words[1], "majority") == ["new", "table"]

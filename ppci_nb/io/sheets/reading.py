@@ -28,6 +28,7 @@ from ppci_nb.io.sheets.layout import (
     parted,
     row_digests,
 )
+from ppci_nb.io.sheets.saved import as_saved
 from ppci_nb.io.spelling import tidy
 from ppci_nb.io.tables import read_table
 
@@ -56,7 +57,7 @@ class Sheet:
 
 
 def read_sheet(source: Any, table: pd.DataFrame, key: RowKey | None = None) -> Sheet:
-    sheet = read_table(source)
+    sheet = read_table(source := as_saved(source))
     # A program that missed the encoding leaves the byte-order mark, and quotes, in the first name.
     sheet = sheet.rename(columns=lambda name: str(name).strip().removeprefix("ï»¿").strip('"'))
     origin = Origin.of(sheet, "the sheet")

@@ -117,6 +117,10 @@ class Estimand(Declared):
         """Those of its columns that the person who labels should not see."""
         return ()
 
+    def players(self, frame: pd.DataFrame) -> tuple[Hashable, ...]:
+        """The columns that name the two sides, if each row is a contest, which may be tied."""
+        return ()
+
     @property
     def error_scale(self) -> Literal["linear", "logistic"] | None:
         """How its error follows the outcome's noise, if that can be told before any labels."""

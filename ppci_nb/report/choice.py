@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -16,20 +17,21 @@ from ppci_nb.arrays import Integers
 from ppci_nb.core.estimates import Label
 from ppci_nb.data.chosen_rows import LABEL_CHANCE, lasting_columns
 from ppci_nb.display.topic import Section, Table
-from ppci_nb.errors import Message
+from ppci_nb.errors import Message, PPCIWarning
 from ppci_nb.followups.choosing.answers import answers_of
-from ppci_nb.followups.choosing.showing import shown_columns
+from ppci_nb.followups.choosing.showing import revealed_by_key, shown_columns
 from ppci_nb.followups.choosing.wave import Wave
 from ppci_nb.io.origin import listed
 from ppci_nb.io.row_keys import RowKey
 from ppci_nb.io.sheets import check_new_sheets, row_keys, write_sheet
+from ppci_nb.io.sheets.layout import ROW
 from ppci_nb.io.writing import PathLike
 from ppci_nb.report.followup import FollowUp, checked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SAME_WIDTH = 0.02
+_SAME_WIDTH, _LISTED = 0.02, 20
 
 
 class Choice(FollowUp):
@@ -77,16 +79,22 @@ class Choice(FollowUp):
     ) -> None:
         """Write the rows to a new .xlsx or .csv file to fill in, which `ppci.collect` takes back.
 
+        It prints which columns are shown, and which are hidden.
+
         Args:
             path: Or a list of paths, to share the rows out among several people.
-            show: The columns to read them by. The treatment and the predictions are left out
-                unless it names them.
+            show: The columns to read them by. The treatment, the systems, the predictions and
+                their models' other fields are left out unless it names them. The key is added.
             answers: What a label may be, as in `ppci.label`.
             overlap: How many rows go into every sheet, to see how well the people agree.
         """
         pool = self._wave.pool
         paths = check_new_sheets(path)
-        shown, offers = shown_columns(pool, show), [*answers_of(pool, answers).values()]
+        # Contests with only their players' names may be looked up by their rows' numbers.
+        shown = shown_columns(pool, show, may_be_none=bool(pool.players) or pool.key is not None)
+        offers, revealed = [*answers_of(pool, answers).values()], revealed_by_key(pool, shown)
+        if not (pool.key is None or pool.key in shown or revealed):
+            shown = [pool.key, *shown]
         if pool.key is None:
             key, lasting = None, lasting_columns(pool.table, [*pool.columns, *pool.asked.raters])
         else:
@@ -99,6 +107,30 @@ class Choice(FollowUp):
                 write_sheet(target, keys, rows[shown], rows[[*pool.columns]], offers, raters)
                 undo.callback(target.unlink)
             undo.pop_all()
+        print(self._what_is_shown(shown))
+        if revealed:
+            warning = Message(
+                f"The key {listed([pool.key])} spells out {listed(revealed)}, and each row of a "
+                f"sheet has its key in {ROW!r}. For blind labels, choose with a key that tells "
+                "nothing, such as a number for each row; or hide that column, but keep it.",
+                "revealing-key",
+                option="key",
+                column=pool.key,
+            )
+            warnings.warn(warning, PPCIWarning, stacklevel=2)
+
+    def _what_is_shown(self, shown: Sequence[Hashable]) -> str:
+        pool = self._wave.pool
+        own = lasting_columns(pool.table, [*pool.columns, *pool.asked.raters]).columns
+        hidden = sorted(
+            (name for name in own if name not in shown),
+            key=pool.compared.__contains__,
+            reverse=True,
+        )
+        return (
+            f"Columns shown: {listed(shown, _LISTED)}. Hidden: {listed(hidden, _LISTED)}. To change "
+            "that, name the columns with show=, or --show in a command."
+        )
 
     def _shares(self, count: int, overlap: int) -> list[Integers]:
         """The rows are in random order already."""

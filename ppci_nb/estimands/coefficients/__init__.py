@@ -20,6 +20,7 @@ from ppci_nb.estimands.coefficients.prose import MARGINAL_EFFECTS, PREDICTED_MEA
 from ppci_nb.estimands.coefficients.regression import Regression
 from ppci_nb.estimands.declaration import Feature, Words, choice, flag, refusing
 from ppci_nb.estimands.terms import INTERCEPT, Terms, parse_terms
+from ppci_nb.estimands.terms.factors import Versus
 from ppci_nb.io.origin import Header, Origin
 
 FAMILIES = ("linear", "logistic", "poisson", "multinomial")
@@ -95,6 +96,10 @@ class Coefficients(Estimand):
     ) -> Needs:
         terms = self._parsed(frame)
         return Needs(covariates=(*dict.fromkeys([*terms.columns, *terms.level_columns]),))
+
+    def players(self, frame: pd.DataFrame) -> tuple[Hashable, ...]:
+        factors = (factor for product in self._parsed(frame).products for factor in product)
+        return tuple(name for one in factors if isinstance(one, Versus) for name in one.columns)
 
     def prepared(self, call: Call) -> Call:
         if self.family != "multinomial":

@@ -1,5 +1,6 @@
 """The answers to offer for each column that is to be filled in."""
 
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
@@ -11,6 +12,8 @@ from ppci_nb.data.labels.answers import Answers, by_column, declared_answers, li
 from ppci_nb.data.responses import MAX_CLASSES
 from ppci_nb.followups.choosing.pool import Pool
 from ppci_nb.io.spelling import loosely, tidy
+
+_SHARE_OF_FAILURES = 0.1
 
 
 def answers_of(
@@ -38,8 +41,6 @@ def answers_of(
 def _for_column(pool: Pool, name: Hashable, kind: Any) -> Answers:
     call = pool.asked  # Its frame has no missing codes.
     is_outcome = name in call.named.outcomes
-    if kind is None and (is_outcome and call.estimand.needs_a_binary_outcome):
-        kind = "yes-no"
     predictions = [call.frame[column] for column in call.named.predictions.get(name, ())]
     is_guessed = kind is None or (isinstance(kind, str) and kind == "yes-no")
     answers, labels = Answers(is_open=True), call.frame[name]
@@ -51,8 +52,25 @@ def _for_column(pool: Pool, name: Hashable, kind: Any) -> Answers:
         answers = likely_answers(labels, next(iter(predictions), None), call.header.origin)
     if kind is not None:
         answers = declared_answers(kind, answers)
+    elif is_outcome and call.estimand.needs_a_binary_outcome:
+        if answers.are_numbers or answers.is_yes_or_no:
+            answers = declared_answers("yes-no", answers)
+        elif predictions and not isinstance(labels.dtype, pd.CategoricalDtype):
+            answers = _without_failures(answers, labels, predictions[0])
     elif name == pool.treatment and not answers.values and call.frame[name].isna().all():
         answers = Answers([1, 0], is_open=True)
+    if kind is None and is_outcome and pool.players and [*answers.values] == [1, 0]:
+        answers = replace(answers, values=[1, 0.5, 0])
     if bounds is None:
         return answers
     return replace(answers, bounds=tuple(bounds), is_open=answers.is_open and bool(answers.values))
+
+
+def _without_failures(answers: Answers, labels: pd.Series, predictions: pd.Series) -> Answers:
+    """Beside a model's two classes, rare answers such as "Refused" are none to offer."""
+    counts = Counter(loosely(tidy(word)) for word in predictions.dropna())
+    classes = dict(counts.most_common(2))
+    if sum(classes.values()) < (1 - _SHARE_OF_FAILURES) * counts.total():
+        return answers
+    kept = {*classes, *(loosely(tidy(label)) for label in labels.dropna())}
+    return replace(answers, values=[value for value in answers.values if loosely(value) in kept])

@@ -28,7 +28,7 @@ from ppci_nb.ranges import brief, is_number
 from ppci_nb.texts import with_texts_read
 
 _MAX_STANDARD_ERRORS = 4.0
-_PROSE_LETTERS, _PROSE_ROWS = 30, 500
+PROSE_LETTERS, _PROSE_ROWS = 30, 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +151,17 @@ class Pool:
     def has_clusters(self) -> bool:
         return bool(self.unit.max() + 1 < len(self))
 
+    @cached_property
+    def players(self) -> Names:
+        return self.asked.estimand.players(self.asked.frame)
+
+    @cached_property
+    def compared(self) -> Names:
+        """The columns with the arms, systems or players, to which whoever labels must be blind."""
+        found = map(self.asked.header.find, self.asked.estimand.swaying_columns)
+        names = dict.fromkeys([self.treatment, *found, *self.players])
+        return tuple(name for name in names if name is not None and name not in self.columns)
+
     def by_unit(self, values: Floats) -> Floats:
         """Sums of (rows, ...) over each unit."""
         if not self.has_clusters:
@@ -172,7 +183,7 @@ def is_prose(column: pd.Series) -> bool:
     cells = column.iloc[spaced(len(column), _PROSE_ROWS)].dropna()
     if not len(cells) or pd.api.types.infer_dtype(cells.astype(object)) != "string":
         return False
-    return bool(cells.str.len().mean() > _PROSE_LETTERS and cells.nunique() > len(cells) / 2)
+    return bool(cells.str.len().mean() > PROSE_LETTERS and cells.nunique() > len(cells) / 2)
 
 
 def _refuse_unsupported(call: Call) -> None:

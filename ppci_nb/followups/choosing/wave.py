@@ -6,9 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers
+from ppci_nb.data.adoption import varies_within
 from ppci_nb.data.chosen_rows import Draw, departures
 from ppci_nb.errors import InputError, Message
 from ppci_nb.followups.choosing.allocation import Allocation, mixed_shape
@@ -74,7 +76,8 @@ def draw_wave(pool: Pool, wish: Wish) -> Wave:
     draw = Draw(
         probability, earlier.is_chosen | is_drawn, earlier.is_of_clusters or pool.has_clusters
     )
-    return Wave(pool, wish, np.concatenate([skipped, fresh]), draw, forecast, rate, notes, warnings)
+    places = np.concatenate([_blinded(pool, part, of_draw) for part in (skipped, fresh)])
+    return Wave(pool, wish, places, draw, forecast, rate, notes, warnings)
 
 
 def _allocation(pool: Pool, sd: Floats, uniform_share: float) -> Allocation:
@@ -133,6 +136,16 @@ def shuffled(pool: Pool, places: Integers, rng: np.random.Generator) -> Integers
     """By unit, so that those labeled first are a random part, and the order tells nothing."""
     rank = rng.permutation(pool.unit.max() + 1)
     return places[np.argsort(rank[pool.unit[places]], kind="stable")]
+
+
+def _blinded(pool: Pool, places: Integers, rng: np.random.Generator) -> Integers:
+    """Shuffled within each unit too, if the order there could tell the system or the arm."""
+    if not (pool.has_clusters and len(places)):
+        return places
+    turns = pd.factorize(pool.unit[places])[0]
+    if not any(varies_within(pool.table[name].iloc[places], turns) for name in pool.compared):
+        return places
+    return places[np.lexsort((rng.random(len(places)), turns))]
 
 
 def _unaffordable(pool: Pool, allocation: Allocation, wish: Wish) -> InputError:

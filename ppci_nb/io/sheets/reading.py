@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 from typing import Any
@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ppci_nb import wording
 from ppci_nb.arrays import Integers, Mask
 from ppci_nb.errors import InputError, Message
+from ppci_nb.io.files.sniffing import UNNAMED
 from ppci_nb.io.origin import Header, Origin, listed, show
 from ppci_nb.io.row_keys import RowKey, key_spellings, on_keyed_rows
 from ppci_nb.io.sheets.alignment import moved_rows
@@ -97,7 +99,7 @@ def read_sheet(source: Any, table: pd.DataFrame, key: RowKey | None = None) -> S
         {name: parted(text) for name, text in _stated(RATERS, sheet, origin).items()},
         [name for name in table.columns if header.has(name)] or rows.marked(),
         key,
-        warnings,
+        [*warnings, *_of_misplaced(sheet, labels, origin)],
     )
 
 
@@ -216,6 +218,26 @@ class _Rows:
             raise self._origin.refuse(
                 self._column, np.asarray(is_bad), problem, remedy, code="altered-sheet"
             )
+
+
+def _of_misplaced(sheet: pd.DataFrame, labels: pd.DataFrame, origin: Origin) -> Iterator[Message]:
+    """Labels in a column that is named much like their own, or in one with no name."""
+    header = Header(sheet.columns, origin)
+    unnamed = [name for name in sheet.columns if name.startswith(UNNAMED)]
+    for asked, own in labels.items():
+        alike = (header.find(f"{prefix}{asked}") for prefix in (ANSWERS, RATERS, ""))
+        # The first column with no name is the index that pandas writes.
+        for name in (*filter(None, alike), *(name for name in unnamed if name != sheet.columns[0])):
+            cells = _texts(sheet[name])
+            is_typed = [cell is not None and not is_a_statement(cell) for cell in cells]
+            if (rows := np.flatnonzero(own.isna().to_numpy() & np.array(is_typed, bool))).size:
+                yield Message(
+                    f"In {origin.table}, {wording.count(len(rows), 'row')} with no label had "
+                    f"something typed under {show(name)}, such as {show(cells[rows[0]])} "
+                    f"{origin.at(sheet.index, rows[0])}. Move those to {show(f'{LABEL}{asked}')}, "
+                    "and collect again.",
+                    "misplaced-labels",
+                )
 
 
 def _is_a_key(in_table: pd.Series, in_sheet: pd.Series) -> bool:

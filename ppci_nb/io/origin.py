@@ -47,13 +47,14 @@ class Origin:
         *,
         code: str = "bad-values",
         option: str | None = None,
+        most: int = 3,
     ) -> InputError:
         """The error for the rows of `column` that the mask `bad` marks."""
         places = np.flatnonzero(bad)
         examples = ", ".join(
-            f"{show(column.iloc[place])} {self.at(column.index, place)}" for place in places[:3]
+            f"{show(column.iloc[place])} {self.at(column.index, place)}" for place in places[:most]
         )
-        more = f", and {len(places) - 3:,} more" if len(places) > 3 else ""
+        more = f", and {len(places) - most:,} more" if len(places) > most else ""
         return InputError(
             f"Column {show(column.name)} of {self.table} {problem}: {examples}{more}. {remedy}",
             code=code,

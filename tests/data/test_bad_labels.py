@@ -62,3 +62,36 @@ def test_the_bars_between_answers_are_no_separator(separator):
     sheet.insert(1, "raters: other", "Ann | Bob")
     sheet.to_csv("1.csv", index=False, sep=separator)
     assert ppci.collect(table, "1.csv").set_index("id").y[sheet.id].tolist() == [*RATINGS]
+
+
+@pytest.mark.parametrize("name", ["1.csv", "1.xlsx"])
+def test_all_bad_labels_are_named_as_a_spreadsheet_shows_them(name):
+    table, sheet = blank()
+    sheet = filled(sheet, np.arange(100) * 10.5, at3="refused", at60="$1,200.50", at70="1-2-2024")
+    first = sheet[:50].assign(notes="two\nlines").reindex([0, -1, *range(1, 50)])
+    first.to_csv(name, index=False) if name == "1.csv" else first.to_excel(name, index=False)
+    sheet[50:].to_csv("2.csv", index=False)
+    with pytest.raises(ppci.InputError) as caught:
+        ppci.collect(table, [name, "2.csv"])
+    one, dates, two = str(caught.value).splitlines()
+    assert name in one and f"'refused' in row 6 (id '{sheet.id[3]}')" in one
+    assert "2.csv" in two and f"'$1,200.50' in row 12 (id '{sheet.id[60]}')" in two
+    assert "in row 22" in dates and "=" not in str(caught.value)
+
+
+def test_a_labs_own_file_is_taken_by_its_key():
+    table, sheet = blank()
+    pd.DataFrame({"id": sheet.id, "judge": 0, "y": sheet.id * 1.5}).to_csv("lab.csv", index=False)
+    with pytest.raises(ppci.InputError, match="the one that key= names"):
+        ppci.collect(table, "lab.csv")
+    rows = ppci.collect(table, "lab.csv", key="id")
+    assert rows.y.count() == 100 and rows.y.dropna().equals(1.5 * rows.id[rows.label_chosen == 1])
+    assert rows.judge.equals(table.judge)
+
+
+def test_the_original_table_is_told_how_to_get_the_draw_back():
+    table, sheet = blank()
+    with pytest.raises(ppci.InputError, match="run the same choose again"):
+        ppci.collect(own := table[["id", "judge"]], sheet := filled(sheet, RATINGS))
+    again = ppci.choose(own, budget=100, key="id", covariates=[], **MEAN)
+    assert ppci.collect(again.table, sheet).y.count() == 100

@@ -195,7 +195,7 @@ def test_a_key_must_name_every_row(ids):
 
 def test_a_slip_is_refused_by_its_row_unless_it_is_meant(choice):
     fill("blank.csv", {4: 7})
-    with pytest.raises(ppci.InputError, match="not among 1 and 0: 7 in data row 5"):
+    with pytest.raises(ppci.InputError, match="not among 1 and 0: 7 in row 6"):
         ppci.collect(choice.table, "blank.csv")
     table = ppci.collect(choice.table, "blank.csv", answers="number")
     assert table.y.max() == 7 and ppci.collect(table, "blank.csv").equals(table)
@@ -256,7 +256,8 @@ def test_sheets_that_a_real_spreadsheet_has_saved(choice, tmp_path):
     (rule,) = book.active.data_validations.dataValidation
     menu, cells = rule.formula1.split("!")
     assert [cell.value for (cell,) in book[menu.strip("'")][cells.replace("$", "")]] == CLASSES
-    assert (str(rule.sqref), rule.errorStyle) == ("D2:D31", "stop")
+    last = book.active.cell(1, book.active.max_column).column_letter
+    assert (str(rule.sqref), rule.errorStyle) == (f"{last}2:{last}31", "stop")
 
 
 def shell(capsys, line, status=0):

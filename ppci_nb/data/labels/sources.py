@@ -6,6 +6,7 @@ import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -96,7 +97,7 @@ class Offers:
         header = Header(self.table.columns, Origin.of(self.table, "the table"))
         for source in sources:
             if source.name not in self.stores:
-                sheet = read_sheet(source.given, self.table, self.key)
+                sheet = read_sheet(source.given, self.table, self.key, self._to_fill)
                 self.sheets += [(source, own) for own in by_rater(sheet, source.who, header)]
                 self.key = self.key or sheet.key
 
@@ -127,11 +128,13 @@ class Offers:
                 name = header.require(asked, "which the sheet has labels for", _SAME_TABLE)
                 filled.setdefault(self.column(str(name)), []).append((source, sheet, asked))
         declared = by_column(self._declared, header, self.columns)
+        refusals: list[InputError] = []
         for name, parts in filled.items():
-            checked, doubts = checked_labels(
+            checked, doubts, errors = checked_labels(
                 [part[1:] for part in parts], self.table[name], origin, declared[name]
             )
             self.warnings += doubts
+            refusals += errors
             for (source, sheet, _), labels in zip(parts, checked, strict=True):
                 self.labels += [
                     Event(
@@ -142,6 +145,18 @@ class Offers:
                     )
                     if at >= 0 and label is not None
                 ]
+        if refusals:
+            first = refusals[0]
+            text = "\n".join(map(str, refusals))
+            raise InputError(text, code=first.code, option=first.option, column=first.column)
+
+    @cached_property
+    def _to_fill(self) -> list[Hashable]:
+        """Those of the stores, and those with gaps that hold nothing in the rows not chosen."""
+        draw = Draw.read(self.table)
+        is_spared = np.ones(len(self.table), bool) if draw is None else ~draw.is_chosen
+        gaps = self.table.isna()
+        return [*self.columns, *gaps.columns[gaps.any() & gaps[is_spared].all()]]
 
     def _open_store(self, source: Source) -> None:
         self.stores[source.name] = stored = Stored(LabelStore(source.given), self.table, self.key)
@@ -161,7 +176,8 @@ class Offers:
         if is_absent.any():
             self.warnings.append(of_absent_rows(sheet.origin.table, int(is_absent.sum())))
         if draw is None:
-            header.require(LABEL_CHANCE, "the record of the draw", _SAME_TABLE)
+            if not header.has(LABEL_CHANCE):
+                raise _of_no_draw(header)
             self.warnings.append(
                 Message(
                     f"The table has no {LABEL_CHOSEN!r}, so nothing shows that the rows of "
@@ -176,3 +192,14 @@ class Offers:
                 f"{header.origin.table}, the first {first}. {_SAME_TABLE}",
                 code="other-draw",
             )
+
+
+def _of_no_draw(header: Header) -> InputError:
+    return InputError(
+        f"There is no column {LABEL_CHANCE!r} in {header.origin.table}. A sheet's labels go into "
+        "the table that choose made, which has each row's chance of being drawn: choice.table, or "
+        "the file of --out. If that is lost, run the same choose again, with the same data, options "
+        "and seed. It draws the same rows, so collect into its table.",
+        code="unknown-column",
+        column=LABEL_CHANCE,
+    )

@@ -38,7 +38,7 @@ def read_workbook(file: Options, most: int | None) -> tuple[pd.DataFrame, dict[H
         open(file.location, "rb") as stream,
         closing(load_workbook(stream, read_only=True, keep_links=False)) as book,
     ):
-        sheet = _choose_sheet(book, file)
+        sheet = choose_sheet(book, file)
         on_sheet = [] if file.sheet is not None else _sheet_notes(book, sheet, file)
         count, merged = survey(sheet)
         if most is None and count > MAX_SHEET_CELLS:
@@ -92,7 +92,7 @@ def _typed(
     return frame, dict(remarks(names, notations).items())
 
 
-def _choose_sheet(book: Any, file: Options) -> Any:
+def choose_sheet(book: Any, file: Options) -> Any:
     titles: list[str] = [sheet.title for sheet in book.worksheets]
     if file.sheet is not None:
         wanted = str(file.sheet).strip()

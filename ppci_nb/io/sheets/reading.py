@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, time, timedelta
 from typing import Any
 
 import numpy as np
@@ -14,6 +12,7 @@ import pandas as pd
 from ppci_nb import wording
 from ppci_nb.arrays import Integers, Mask
 from ppci_nb.errors import InputError, Message
+from ppci_nb.io.files import File
 from ppci_nb.io.files.sniffing import UNNAMED
 from ppci_nb.io.origin import Header, Origin, listed, show
 from ppci_nb.io.row_keys import RowKey, key_spellings, on_keyed_rows
@@ -30,13 +29,10 @@ from ppci_nb.io.sheets.layout import (
     parted,
     row_digests,
 )
-from ppci_nb.io.sheets.saved import as_saved
+from ppci_nb.io.sheets.saved import SheetOrigin, as_saved
 from ppci_nb.io.spelling import tidy
 from ppci_nb.io.tables import read_table
 
-_DATE = re.compile(
-    r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}|\d{1,2}[- ](Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
-)
 _RESTORE = "Restore those cells, or delete their rows."
 
 
@@ -58,7 +54,10 @@ class Sheet:
     warnings: Sequence[Message]
 
 
-def read_sheet(source: Any, table: pd.DataFrame, key: RowKey | None = None) -> Sheet:
+def read_sheet(
+    source: Any, table: pd.DataFrame, key: RowKey | None, to_fill: Sequence[Hashable]
+) -> Sheet:
+    """Where no column is marked as one of labels, those named as the table's `to_fill` are."""
     sheet = read_table(source := as_saved(source))
     # A program that missed the encoding leaves the byte-order mark, and quotes, in the first name.
     sheet = sheet.rename(columns=lambda name: str(name).strip().removeprefix("ï»¿").strip('"'))
@@ -66,13 +65,18 @@ def read_sheet(source: Any, table: pd.DataFrame, key: RowKey | None = None) -> S
     header, asked = Header(sheet.columns, origin), _starting_with(LABEL, sheet, origin)
     naming = header.find(ROW)
     keyed = None if key is None else header.find(key.column)
+    asked = asked or {str(name): sheet[header.find(name)] for name in to_fill if header.has(name)}
     if not asked or (naming is None and keyed is None):
         raise InputError(
-            f"In {origin.table}, there must be a column {ROW!r} and one that starts with "
-            f"{LABEL!r}, as when it was written. It has {listed(sheet.columns)}.",
+            f"In {origin.table}, there must be a column {ROW!r}, or else the one that key= names; "
+            f"and one of labels, whose name is {LABEL!r} and then that of the table's column. It "
+            f"has {listed(sheet.columns)}.",
             code="altered-sheet",
         )
-    labels = pd.DataFrame({name: _labels(column, origin) for name, column in asked.items()})
+    file = source if isinstance(source, File) else None
+    names = _row_names(sheet, naming, keyed, table)
+    origin = SheetOrigin(origin.table, origin.in_file, file, len(sheet), names)
+    labels = pd.DataFrame({name: _labels(column) for name, column in asked.items()})
     is_used = (sheet[naming or keyed].notna() | labels.notna().any(axis=1)).to_numpy()
     sheet, labels = sheet[is_used], labels[is_used]
     keys = None if keyed is None else key_spellings(sheet[keyed])
@@ -220,6 +224,21 @@ class _Rows:
             )
 
 
+def _row_names(
+    sheet: pd.DataFrame, naming: Hashable | None, keyed: Hashable | None, table: pd.DataFrame
+) -> dict[Hashable, str]:
+    """Each row's key, for messages."""
+    if not sheet.index.is_unique:
+        return {}
+    if naming is None:
+        return {row: f"{keyed} {show(name)}" for row, name in sheet[keyed].dropna().items()}
+    cells = {row: RowCell.parse(cell) for row, cell in sheet[naming].items()}
+    with_key = {row: cell for row, cell in cells.items() if cell and isinstance(cell.name, str)}
+    marks = next((cell.marks for cell in with_key.values()), "")
+    column = next(iter(marked_columns(marks, table.columns)), None) or "key"
+    return {row: f"{column} {show(cell.name)}" for row, cell in with_key.items()}
+
+
 def _of_misplaced(sheet: pd.DataFrame, labels: pd.DataFrame, origin: Origin) -> Iterator[Message]:
     """Labels in a column that is named much like their own, or in one with no name."""
     header = Header(sheet.columns, origin)
@@ -266,15 +285,6 @@ def _texts(column: pd.Series) -> list[str | None]:
     return [None if value is None else str(value) for value in values]
 
 
-def _labels(column: pd.Series, origin: Origin) -> pd.Series:
+def _labels(column: pd.Series) -> pd.Series:
     values = [None if pd.isna(cell) else tidy(cell) for cell in column.tolist()]
-    is_date = [
-        isinstance(value, date | time | timedelta) or bool(_DATE.fullmatch(str(value)))
-        for value in values
-    ]
-    if any(is_date):
-        remedy = "A spreadsheet makes one of a label such as 1-2. Type an apostrophe before it."
-        raise origin.refuse(
-            column, np.array(is_date), "has dates or times", remedy, code="stray-values"
-        )
     return pd.Series(values, column.index, dtype=object)

@@ -134,7 +134,7 @@ def test_a_sheet_that_does_not_fit_is_refused(choice, tmp_path):
         (choice.table[:20], sheet, "others in this table"),
         (choice.table.drop(columns="x"), sheet, "others in this table"),
         (choice.table.assign(label_chosen=0), sheet, "were not chosen"),
-        (choice.table, sheet_of(choice, [*np.arange(39) / 7, "unsure"]), "new labels.*'unsure'"),
+        (choice.table, sheet_of(choice, [*np.arange(39) / 7, "unsure"]), "'unsure' in row 39"),
         (choice.table, sheet_of(choice, ["1-2"] * 39 + ["01/02/26"]), "has dates"),
         (choice.table.drop(columns="label_chance"), sheet, "no column 'label_chance'"),
         (choice.table, sheet.drop(columns="ppci_row"), "must be a column 'ppci_row'"),

@@ -71,8 +71,8 @@ class PPCIWarning(UserWarning):
         self.code, self.option, self.column = message.code, message.option, message.column
 
 
-def did_you_mean(word: object, known: Iterable[object]) -> str:
+def did_you_mean(word: object, known: Iterable[object], likeness: float = 0.6) -> str:
     """A sentence that suggests the closest known name, with a leading space; or nothing."""
     spellings = {str(name).casefold(): name for name in known}
-    close = get_close_matches(str(word).casefold(), spellings, n=1)
+    close = get_close_matches(str(word).casefold(), spellings, n=1, cutoff=likeness)
     return f" Did you mean {spellings[close[0]]!r}?" if close else ""

@@ -253,6 +253,8 @@ def check_names(**keywords: Any) -> None:
         elif name in _OF_AN_ESTIMAND:
             estimand = {"policy": "APE", "instrument": "LATE"}.get(name, "ATE")
             hint = f" It belongs to the estimand, as in estimand=ppci.{estimand}('d', {name}=...)."
+        elif name in ("answers", "show", "overlap"):
+            hint = f" It belongs to the sheet, as in ppci.choose(...).to_sheet(path, {name}=...)."
         raise UnknownKeyword(
             f"There is no option {name!r}.{hint}", code="unknown-option", option=name
         )

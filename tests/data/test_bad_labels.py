@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import ppci_nb as ppci
+from ppci_nb.cli import main
 from tests.followups.choosing.pools import MEAN
 
 RATINGS = np.arange(100) % 5 + 1
@@ -95,3 +96,20 @@ def test_the_original_table_is_told_how_to_get_the_draw_back():
         ppci.collect(own := table[["id", "judge"]], sheet := filled(sheet, RATINGS))
     again = ppci.choose(own, budget=100, key="id", covariates=[], **MEAN)
     assert ppci.collect(again.table, sheet).y.count() == 100
+
+
+def test_hints_point_to_what_was_meant(tmp_path, capsys):
+    table = pd.DataFrame({"mwearn": np.sin(range(99)), "earnings": np.cos(range(99))})
+    options = {"budget": 9, "estimand": ppci.Mean()}
+    assert "Did you mean" not in str(ppci.choose(table, outcome="earny4", **options))
+    assert "'earnings'?" in str(ppci.choose(table, outcome="earnigs", **options))
+    with pytest.raises(ppci.InputError, match=r"to_sheet\(path, answers="):
+        ppci.choose(table, outcome="y", answers=[1, 2], **options)
+    table.to_csv("own.csv", index=False)
+    line = "choose mean own.csv --outcome y --budget 9 --out s.csv --to-sheet 1.csv --answers 1-5"
+    assert main(line.split()) == 2 and "--answers 1 2 3 4 5" in capsys.readouterr().err
+    (tmp_path / ".s.csv.lock").touch()
+    assert main(["mean", "s.csv", "--outcome", "y"]) == 2 and ".lock" not in capsys.readouterr().err
+    with pytest.raises(ppci.InputError) as caught:
+        ppci.File("s.csv").read()
+    assert ".lock" not in str(caught.value)

@@ -25,6 +25,7 @@ from ppci_nb.ranges import brief
 
 _ENOUGH_TO_TELL, _MOST_CODES, _SHARE_OF_SLIPS = 10, 11, 0.1
 _USUAL_SCALES = (1, 5), (1, 7), (0, 10)
+_SPAN = re.compile(r"(\d{1,4}) ?(?:[-–:]|\.\.|to) ?(\d{1,4})")
 _LIST = re.compile(r"(one of|likely): (.+)", re.IGNORECASE | re.DOTALL)
 _RANGE = re.compile(r"a number(?: from (\S+) to (\S+))?", re.IGNORECASE)
 
@@ -124,11 +125,21 @@ def declared_answers(kind: Any, likely: Answers) -> Answers:
         return Answers(likely.values if likely.is_yes_or_no else [1, 0])
     if kind == "number":
         return Answers()
+    classes = _meant_classes(kind)
     raise InputError(
-        f"answers= takes 'yes-no', 'number' or a list of classes, not {kind!r}.",
+        f"answers= takes 'yes-no', 'number' or a list of classes, not {kind!r}. Give each class, as "
+        f"in answers={classes} or --answers {' '.join(map(str, classes))}.",
         code="bad-option",
         option="answers",
     )
+
+
+def _meant_classes(text: str) -> list[Any]:
+    """Of '1-5' or 'a,b'; or else an example."""
+    if (span := _SPAN.fullmatch(text)) and 0 < int(span[2]) - int(span[1]) < _MOST_CODES:
+        return [*range(int(span[1]), int(span[2]) + 1)]
+    words = [_typed(word.strip()) for word in re.split("[,|/]", text) if word.strip()]
+    return words if len(words) > 1 else [1, 2, 3, 4, 5]
 
 
 def _of_classes(classes: Any) -> Answers:

@@ -28,6 +28,8 @@ from ppci_nb.ranges import brief, is_number
 from ppci_nb.texts import with_texts_read
 
 _MAX_STANDARD_ERRORS = 4.0
+_LIKENESS_OF_A_SLIP = 0.8
+"""High, since a new column is no error."""
 PROSE_LETTERS, _PROSE_ROWS = 30, 500
 
 
@@ -205,9 +207,8 @@ def _with_label_columns(call: Call) -> tuple[Call, list[Message]]:
         *(predictions if isinstance(predictions, dict) else ()),
     ]
     stated = predictions.values() if isinstance(predictions, dict) else [predictions]
-    frame, notes = with_empty_columns(
-        call.frame, wanted, [n for one in stated for n in as_names(one)]
-    )
+    in_use = [*(name for one in stated for name in as_names(one)), *(call.covariates or ())]
+    frame, notes = with_empty_columns(call.frame, wanted, in_use)
     return replace(call, frame=frame), notes
 
 
@@ -227,7 +228,7 @@ def with_empty_columns(
         notes.append(
             Message(
                 f"There was no column {show(name)}, so an empty one is added for the labels."
-                + did_you_mean(name, others),
+                + did_you_mean(name, others, _LIKENESS_OF_A_SLIP),
                 "new-label-column",
             )
         )

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb.errors import InputError, did_you_mean
-from ppci_nb.io.files.access import Options, open_bytes, unreadable
+from ppci_nb.io.files.access import Options, is_a_lock, open_bytes, unreadable
 from ppci_nb.io.files.columnar import find_pieces, read_feather
 from ppci_nb.io.files.delimited import Delimited
 from ppci_nb.io.files.json_lines import read_json_lines
@@ -171,7 +171,7 @@ def find_format(file: File) -> Format:
                 code="not-a-file",
             )
         near = (
-            os.listdir(path.parent)
+            [name for name in os.listdir(path.parent) if not is_a_lock(name)]
             if os.access(path.parent, os.R_OK) and path.parent.is_dir()
             else []
         )

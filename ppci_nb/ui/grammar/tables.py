@@ -9,6 +9,7 @@ from pathlib import Path
 
 import ppci_nb
 from ppci_nb.errors import InputError, did_you_mean
+from ppci_nb.io.files.access import is_a_lock
 from ppci_nb.ui.grammar.calls import Argument, Call
 from ppci_nb.ui.grammar.parser import Command, OptionError, blaming
 from ppci_nb.ui.grammar.scope import MISSING, Scope, is_frame, is_table
@@ -42,7 +43,7 @@ def find_table(word: str, scope: Scope) -> Argument:
             code="not-a-table",
         )
     nearby = path.parent.glob("*") if exists(path.parent) else ()
-    known = [*scope.names(is_frame), *map(str, nearby)]
+    known = [*scope.names(is_frame), *(str(one) for one in nearby if not is_a_lock(one.name))]
     what = "table or file" if scope.variables else "file"
     raise InputError(
         f"There is no {what} called {str(word)!r}.{did_you_mean(word, known)}", code="no-such-file"

@@ -20,6 +20,7 @@ from ppci_nb.data.missing_codes import without_remembered
 from ppci_nb.data.variables import Variable
 from ppci_nb.errors import Message
 from ppci_nb.io.origin import Header, Origin, listed, show
+from ppci_nb.io.spelling import distinct
 
 LABEL_CHANCE, LABEL_CHOSEN = "label_chance", "label_chosen"
 _DECIMALS, _MARKED_DECIMAL = 11, 14
@@ -271,7 +272,9 @@ def _given_response(draw: Draw, is_skipped: Mask) -> Floats:
 
 
 def _of_forgotten_clusters(call: Call, draw: Draw | None) -> Iterator[Message]:
-    if draw is not None and draw.is_of_clusters and call.options["cluster"] is None:
+    if draw is None or not draw.is_of_clusters or call.options["cluster"] is not None:
+        return
+    if not _has_one_row_of_each_cluster(call.frame, draw):
         yield (
             Message(
                 "The labeled rows were drawn as whole clusters, and this call takes them for "
@@ -280,6 +283,25 @@ def _of_forgotten_clusters(call: Call, draw: Draw | None) -> Iterator[Message]:
                 option="cluster",
             )
         )
+
+
+def _has_one_row_of_each_cluster(table: pd.DataFrame, draw: Draw) -> bool:
+    """As one system's rows have: a column is constant, and no rows were drawn together.
+
+    The record does not name the clusters' column, so each that could be it is tried.
+    """
+    is_a_slice = False
+    for _, column in lasting_columns(table, ()).items():
+        groups = distinct(column)[0]
+        if groups.min(initial=0) < 0:
+            continue
+        if not groups.any():
+            is_a_slice = True
+            continue
+        sizes, chosen = np.bincount(groups), np.bincount(groups, draw.is_chosen)
+        if chosen[(sizes > 1) & (chosen == sizes)].sum() > chosen[sizes > 1].sum() / 2:
+            return False
+    return is_a_slice
 
 
 def _of_unused_probabilities(probabilities: pd.Series) -> Iterator[Message]:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import ppci_nb as ppci
+from ppci_nb.analysis import analyse
 from ppci_nb.cli import main
 
 RANKING = {"estimand": ppci.Ranking("model.name", item="doc.id"), "predictions": "judge.score"}
@@ -111,3 +112,16 @@ def test_labels_in_the_wrong_column_are_pointed_out(column):
     with pytest.warns(ppci.PPCIWarning) as caught:
         assert ppci.collect(choice.table, rows).y.count() == 70
     assert f"10 rows with no label had something typed under {column!r}" in str(caught[0].message)
+
+
+def test_one_systems_rows_have_no_clusters_to_forget():
+    table = ppci.choose(run(), outcome="y", budget=160, covariates=[], **RANKING).table
+    table["y"] = np.sin(table.id).where(table.label_chosen > 0)
+
+    def is_warned(rows):
+        result = analyse(rows, outcome="y", estimand=ppci.Mean(), covariates=[])
+        return "forgotten-clusters" in [warning.code for warning in result.warnings]
+
+    assert not is_warned(table[table["model.name"] == "M2"])
+    assert is_warned(table[table["model.name"] < "M2"].assign(criterion="fluency"))
+    assert is_warned(table[["y", "label_chance", "label_chosen"]])

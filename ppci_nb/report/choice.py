@@ -88,6 +88,12 @@ class Choice(FollowUp):
             answers: What a label may be, as in `ppci.label`.
             overlap: How many rows go into every sheet, to see how well the people agree.
         """
+        print(self._write_sheets(path, show, answers=answers, overlap=overlap))
+
+    def _write_sheets(
+        self, path: Any, show: Any = None, *, answers: Any = None, overlap: int = 0
+    ) -> str:
+        """Returns what they show."""
         pool = self._wave.pool
         paths = check_new_sheets(path)
         # Contests with only their players' names may be looked up by their rows' numbers.
@@ -107,7 +113,6 @@ class Choice(FollowUp):
                 write_sheet(target, keys, rows[shown], rows[[*pool.columns]], offers, raters)
                 undo.callback(target.unlink)
             undo.pop_all()
-        print(self._what_is_shown(shown))
         if revealed:
             warning = Message(
                 f"The key {listed([pool.key])} spells out {listed(revealed)}, and each row of a "
@@ -117,7 +122,8 @@ class Choice(FollowUp):
                 option="key",
                 column=pool.key,
             )
-            warnings.warn(warning, PPCIWarning, stacklevel=2)
+            warnings.warn(warning, PPCIWarning, stacklevel=3)
+        return self._what_is_shown(shown)
 
     def _what_is_shown(self, shown: Sequence[Hashable]) -> str:
         pool = self._wave.pool
@@ -128,8 +134,8 @@ class Choice(FollowUp):
             reverse=True,
         )
         return (
-            f"Columns shown: {listed(shown, _LISTED)}. Hidden: {listed(hidden, _LISTED)}. To change "
-            "that, name the columns with show=, or --show in a command."
+            f"Columns shown: {listed(shown, _LISTED)}. Hidden: {listed(hidden, _LISTED)}. To "
+            "change that, name the columns with show=, or --show in a command."
         )
 
     def _shares(self, count: int, overlap: int) -> list[Integers]:

@@ -138,10 +138,10 @@ class LabelFiles:
     def _write_choice(self, choice: Any) -> str:
         """Returns what to do next. If the table cannot be written, its sheets go too."""
         sheets = wording.listed([*map(str, self._sheets)])
-        if self._sheets:
-            choice.to_sheet(self._sheets, **self._of_sheets)
+        shown = choice._write_sheets(self._sheets, **self._of_sheets) if self._sheets else ""
         if self._out is None and self._sheets:
-            return f"Wrote {sheets}. Its labels go back into this choice's .table, so keep that."
+            advice = "Its labels go back into this choice's .table, so keep that."
+            return f"{shown}\nWrote {sheets}. {advice}"
         if self._out is None:
             return _NOT_WRITTEN if self._is_shell else ""
         try:
@@ -157,7 +157,7 @@ class LabelFiles:
         who = ["--who", *raters] if len(raters) == len(self._sheets) else []
         collect = self._line("collect", self._out, "--labels", *self._sheets, *who)
         written = wording.listed([*map(str, [self._out, *self._sheets])])
-        return f"Wrote {written}. Fill in {which}, and then run:\n  {collect}"
+        return f"{shown}\nWrote {written}. Fill in {which}, and then run:\n  {collect}"
 
     def _write_disputes(self, history: Any) -> str:
         if not self._sheets:

@@ -91,7 +91,7 @@ def collect(
     Args:
         table: `choice.table`, or what `collect` last gave. A store needs only the original table.
         labels: A sheet that `choice.to_sheet` wrote, now filled in; the file that `ppci.label`
-            keeps; or a list of them.
+            keeps; with `key`, a plain file of keys and labels; or a list of them.
         key: The column that names each row. One that `choose` or `label` had is used anyway.
         path: A label store to add them to, with who gave each and when. Its labels are collected
             too. It is made if it does not exist.

@@ -68,7 +68,7 @@ def test_the_bars_between_answers_are_no_separator(separator):
 @pytest.mark.parametrize("name", ["1.csv", "1.xlsx"])
 def test_all_bad_labels_are_named_as_a_spreadsheet_shows_them(name):
     table, sheet = blank()
-    sheet = filled(sheet, np.arange(100) * 10.5, at3="refused", at60="$1,200.50", at70="1-2-2024")
+    sheet = filled(sheet, np.arange(100) * 10.5, at3="refused", at60="12o", at70="1-2-2024")
     first = sheet[:50].assign(notes="two\nlines").reindex([0, -1, *range(1, 50)])
     first.to_csv(name, index=False) if name == "1.csv" else first.to_excel(name, index=False)
     sheet[50:].to_csv("2.csv", index=False)
@@ -76,7 +76,7 @@ def test_all_bad_labels_are_named_as_a_spreadsheet_shows_them(name):
         ppci.collect(table, [name, "2.csv"])
     one, dates, two = str(caught.value).splitlines()
     assert name in one and f"'refused' in row 6 (id '{sheet.id[3]}')" in one
-    assert "2.csv" in two and f"'$1,200.50' in row 12 (id '{sheet.id[60]}')" in two
+    assert "2.csv" in two and f"'12o' in row 12 (id '{sheet.id[60]}')" in two
     assert "in row 22" in dates and "=" not in str(caught.value)
 
 

@@ -90,10 +90,11 @@ def test_texts_that_were_exchanged_in_the_table_do_not_blame_the_sheet(tmp_path)
         assert ppci.collect(table, sheet).y.count() == 120
 
 
-def test_the_advice_recovers_every_label(tmp_path):
-    table, sheet = filled(tmp_path, ["id", "text"], "id")
-    with pytest.raises(ppci.InputError, match="delete the column 'ppci_row' .* key='id'"):
-        ppci.collect(table, sheet := sorted_apart(sheet))
+@pytest.mark.parametrize("key", [None, "id"])
+def test_the_advice_recovers_every_label(tmp_path, key):
+    table, sheet = filled(tmp_path, ["id", "text"], key)
+    with pytest.raises(ppci.InputError, match=r"delete the column 'ppci_row' .* key='id'"):
+        ppci.collect(table, sheet := sorted_apart(sheet), key="id")
     with warnings.catch_warnings(action="error"):
         rows = ppci.collect(table, sheet.drop(columns="ppci_row"), key="id").dropna(subset="y")
     assert len(rows) == 120 and (rows.y == rows.id).all()

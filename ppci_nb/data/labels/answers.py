@@ -127,8 +127,8 @@ def declared_answers(kind: Any, likely: Answers) -> Answers:
         return Answers()
     classes = _meant_classes(kind)
     raise InputError(
-        f"answers= takes 'yes-no', 'number' or a list of classes, not {kind!r}. Give each class, as "
-        f"in answers={classes} or --answers {' '.join(map(str, classes))}.",
+        f"answers= takes 'yes-no', 'number' or a list of classes, not {kind!r}. Give each class, "
+        f"as in answers={classes} or --answers {' '.join(map(str, classes))}.",
         code="bad-option",
         option="answers",
     )

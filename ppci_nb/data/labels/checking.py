@@ -71,7 +71,7 @@ def checked_labels(
         is_outside = is_new & np.array([match is None for match in found], dtype=bool)
         is_fitting = is_outside.sum() < labels.count() / 2
         is_off = is_new & (scale is not None and _is_off(labels, scale))
-        is_word = is_outside & are_amounts & _are_words(labels, allows_yes=had.any())
+        is_word = is_outside & are_amounts & _are_words(labels, allows_yes=bool(had.any()))
         if is_outside.any() and not answers.is_open:
             refusals.append(_refusal(sheet.origin, labels, is_outside, answers))
         elif scale and is_off.any() and {*answers.values} == {*range(scale[0], scale[1] + 1)}:

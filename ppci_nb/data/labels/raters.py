@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -56,6 +57,6 @@ def _part(sheet: Sheet, asked: str, rater: str, is_own: Mask) -> Sheet:
         sheet,
         labels=sheet.labels[is_own].rename(columns={asked: rater}),
         positions=sheet.positions[is_own],
-        who=[sheet.who[row] for row in np.flatnonzero(is_own)],
+        who=[*compress(sheet.who, is_own)],
         offered={rater if name == asked else name: text for name, text in sheet.offered.items()},
     )

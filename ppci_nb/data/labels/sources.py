@@ -198,8 +198,8 @@ def _of_no_draw(header: Header) -> InputError:
     return InputError(
         f"There is no column {LABEL_CHANCE!r} in {header.origin.table}. A sheet's labels go into "
         "the table that choose made, which has each row's chance of being drawn: choice.table, or "
-        "the file of --out. If that is lost, run the same choose again, with the same data, options "
-        "and seed. It draws the same rows, so collect into its table.",
+        "the file of --out. If that is lost, run the same choose again, with the same data, "
+        "options and seed. It draws the same rows, so collect into its table.",
         code="unknown-column",
         column=LABEL_CHANCE,
     )

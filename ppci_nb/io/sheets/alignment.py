@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Collection, Hashable, Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -35,8 +36,8 @@ def moved_rows(sheet: pd.DataFrame, table: pd.DataFrame, vouched: Collection[Has
     """
     for read, written, is_vouched in _comparisons(sheet, table, vouched):
         differs = np.array([new != old for new, old in zip(read, written, strict=True)], bool)
-        lost = Counter(written[row] for row in np.flatnonzero(differs))
-        moved = lost & Counter(read[row] for row in np.flatnonzero(differs))
+        lost = Counter(compress(written, differs))
+        moved = lost & Counter(compress(read, differs))
         fewest, share = _OF_NAMES if _name_rows(written) else _OF_REPEATS
         is_telling = is_vouched or _name_rows(written) or len(moved) > _MOST_CLASSES
         if is_telling and moved.total() >= max(fewest, share * lost.total()):

@@ -88,12 +88,12 @@ def read_sheet(
     rows = _Rows(sheet[naming or keyed], cells, table, origin)
     if rows.are_keyed and naming is not None:
         key = rows.own_key()
+    if naming is not None:
+        rows.refuse_moved(sheet, key)
     if key is not None and (rows.are_keyed or keys is not None):
         positions, warnings = rows.by_key(key, None if rows.are_keyed else keys)
     else:
         positions, warnings = rows.by_position(), []
-    if naming is not None:
-        rows.refuse_moved(sheet, positions)
     return Sheet(
         origin,
         labels,
@@ -170,9 +170,15 @@ class _Rows:
             )
         return positions
 
-    def refuse_moved(self, sheet: pd.DataFrame, positions: Integers) -> None:
+    def refuse_moved(self, sheet: pd.DataFrame, key: RowKey | None) -> None:
         """Rows that have changed in the table since tell nothing."""
-        is_known = (positions >= 0) & ~self._differ(positions, if_a_column_is_gone=False)
+        if self.are_keyed and key is not None:
+            positions = key.positions([*map(str, self._names)])
+        else:
+            positions = np.array(
+                [at if at in range(len(self._table)) else -1 for at in self._names], np.int64
+            )
+        is_known = (positions >= 0) & ~self._differ(positions, not self.are_keyed)
         header, table = Header(sheet.columns, self._origin), self._table
         copies = {
             name: found[0]
@@ -186,10 +192,10 @@ class _Rows:
             return
         keys = (name for name in copies if _is_a_key(table[name], read[name]))
         remedy = "Undo the sort, or go back to a copy from before it; then sort whole rows only."
-        if (key := next(keys, None)) is not None:
+        if (other := next(keys, None)) is not None:
             remedy += (
-                f" Or, if each label is beside the {show(key)} that it is for, delete the column "
-                f"{ROW!r} and collect with key={show(key)}."
+                f" Or, if each label is beside the {show(other)} that it is for, delete the column "
+                f"{ROW!r} and collect with key={show(other)}."
             )
         raise InputError(
             f"In {self._origin.table}, {is_moved.sum():,} rows read as other rows than their "

@@ -24,6 +24,7 @@ from ppci_nb.io.spelling import distinct
 
 LABEL_CHANCE, LABEL_CHOSEN = "label_chance", "label_chosen"
 _DECIMALS, _MARKED_DECIMAL = 11, 14
+_BY_CHANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -290,7 +291,7 @@ def _has_one_row_of_each_cluster(table: pd.DataFrame, draw: Draw) -> bool:
 
     The record does not name the clusters' column, so each that could be it is tried.
     """
-    is_a_slice = False
+    is_a_slice, rate = False, draw.is_chosen.mean()
     for _, column in lasting_columns(table, ()).items():
         groups = distinct(column)[0]
         if groups.min(initial=0) < 0:
@@ -299,7 +300,10 @@ def _has_one_row_of_each_cluster(table: pd.DataFrame, draw: Draw) -> bool:
             is_a_slice = True
             continue
         sizes, chosen = np.bincount(groups), np.bincount(groups, draw.is_chosen)
-        if chosen[(sizes > 1) & (chosen == sizes)].sum() > chosen[sizes > 1].sum() / 2:
+        whole = sizes[(sizes > 1) & (chosen == sizes)]
+        # A few repeats may be drawn together by chance. With most rows chosen, nothing tells.
+        may_be_chance = rate <= 0.5 and rate ** np.sum(whole - 1) > _BY_CHANCE
+        if whole.sum() > chosen[sizes > 1].sum() / 2 and not may_be_chance:
             return False
     return is_a_slice
 

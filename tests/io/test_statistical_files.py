@@ -249,5 +249,5 @@ def test_every_write_names_a_full_disk_and_leaves_no_part_of_a_file(tmp_path):
     run = subprocess.run(
         [sys.executable, "-c", FULL_DISK], capture_output=True, text=True, cwd=tmp_path
     )
-    assert run.stdout.split("\n")[:-1] == ["True"] * 10, run.stderr
+    assert run.stdout.splitlines()[1:] == ["True"] * 10, run.stderr
     assert not [*tmp_path.glob("a.*"), *tmp_path.glob(".ppci*")]

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -11,11 +12,13 @@ from ppci_nb.data import read_table
 from ppci_nb.data.labels.collection import Collection
 from ppci_nb.data.labels.settling import RULES
 from ppci_nb.data.labels.sources import Source, sources_of
-from ppci_nb.errors import InputError, PPCIWarning, did_you_mean
+from ppci_nb.data.outcomes import as_names
+from ppci_nb.data.ratings import Ratings
+from ppci_nb.errors import InputError, Message, PPCIWarning, did_you_mean
 from ppci_nb.estimands import Estimand
-from ppci_nb.followups.choosing.pool import Pool
+from ppci_nb.followups.choosing.pool import Pool, with_empty_columns
 from ppci_nb.followups.choosing.wave import Wish, draw_wave
-from ppci_nb.io.label_store import LabelStore, is_label_store
+from ppci_nb.io.label_store import SETTLING, LabelStore, is_label_store
 from ppci_nb.io.origin import listed
 from ppci_nb.io.row_keys import RowKey
 from ppci_nb.io.writing import PathLike, as_path
@@ -30,7 +33,7 @@ from ppci_nb.report.label_history import LabelHistory, overlap
 def choose(
     data: Any,
     *,
-    outcome: Hashable | Sequence[Hashable],
+    outcome: Hashable | Ratings | Sequence[Hashable | Ratings],
     estimand: Estimand,
     budget: float | None = None,
     width: float | None = None,
@@ -88,14 +91,16 @@ def collect(
     Args:
         table: `choice.table`, or what `collect` last gave. A store needs only the original table.
         labels: A sheet that `choice.to_sheet` wrote, now filled in; the file that `ppci.label`
-            keeps; or a list of them.
+            keeps; with `key`, a plain file of keys and labels; or a list of them.
         key: The column that names each row. One that `choose` or `label` had is used anyway.
         path: A label store to add them to, with who gave each and when. Its labels are collected
             too. It is made if it does not exist.
-        who: One name, or one for each source. A sheet's column "labeled by" comes first.
+        who: One name, or one for each source. A sheet's column "labeled by" comes first. For
+            `Ratings`, it is the rater's column, which then gets the labels.
         answers: What a label may be, as in `ppci.label`. By default, what the sheet offered.
         settle: A sheet from `label_history(...).to_sheet`, with your decision on each disagreement.
-            Or a rule: "new" replaces earlier labels, "table" keeps them, and "majority" counts.
+            Or a rule: "new" replaces earlier labels, "table" keeps them, "majority" counts, and
+            "mean" averages numbers.
     """
     frame, sources = read_table(table), sources_of(labels, who)
     row_key = None if key is None else RowKey.of(frame, key)
@@ -152,14 +157,18 @@ def _settling(settle: Any, number: int) -> tuple[Any, Source | None]:
             code="bad-option",
             option="settle",
         )
-    return None, Source.of(settle, number, None)
+    return None, Source.of(settle, number, SETTLING)
 
 
 def open_pool(data: Any, estimand: Estimand, cost: Any, key: Any = None, **options: Any) -> Pool:
     """Refuses now what `estimate` would refuse after the labeling."""
+    notes: list[Message] = []
+    panels = [one for one in as_names(options.get("outcome")) if isinstance(one, Ratings)]
+    if raters := [name for panel in panels for name in panel.raters]:
+        data, notes = with_empty_columns(read_table(data), raters, raters)
     pool = Pool.of(open_call(data, estimand, options, is_kept=True), cost, key)
     estimand.refuse_columns(pool.asked)
-    return pool
+    return replace(pool, notes=[*notes, *pool.notes])
 
 
 def _refuse_repeated_index(index: pd.Index) -> None:

@@ -19,10 +19,13 @@ from ppci_nb.data.responses import MAX_CLASSES
 from ppci_nb.data.variables import Variable
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.io.origin import Header, Origin, listed, show
+from ppci_nb.io.sheets.layout import joined, parted
 from ppci_nb.io.spelling import as_number, loosely, tidy, truth
 from ppci_nb.ranges import brief
 
 _ENOUGH_TO_TELL, _MOST_CODES, _SHARE_OF_SLIPS = 10, 11, 0.1
+_USUAL_SCALES = (1, 5), (1, 7), (0, 10)
+_SPAN = re.compile(r"(\d{1,4}) ?(?:[-–:]|\.\.|to) ?(\d{1,4})")
 _LIST = re.compile(r"(one of|likely): (.+)", re.IGNORECASE | re.DOTALL)
 _RANGE = re.compile(r"a number(?: from (\S+) to (\S+))?", re.IGNORECASE)
 
@@ -78,8 +81,7 @@ class Answers:
     def describe(self) -> str:
         """For a sheet, from which `described` reads them back. Empty if nothing is known."""
         if self.values:
-            names = (str(value).replace("|", r"\|") for value in self.values)
-            return f"{'likely' if self.is_open else 'one of'}: {' | '.join(names)}"
+            return f"{'likely' if self.is_open else 'one of'}: {joined(self.values)}"
         if self.is_open:
             return ""
         low, high = self.bounds
@@ -88,8 +90,7 @@ class Answers:
     @classmethod
     def described(cls, text: str) -> Answers | None:
         if found := _LIST.fullmatch(text):
-            words = [word.replace(r"\|", "|") for word in found[2].split(" | ")]
-            values = [_typed(word) for word in words]
+            values = [_typed(word) for word in parted(found[2])]
             return cls(values, is_open=found[1].lower() == "likely")
         if (found := _RANGE.fullmatch(text)) is None:
             return None
@@ -124,11 +125,21 @@ def declared_answers(kind: Any, likely: Answers) -> Answers:
         return Answers(likely.values if likely.is_yes_or_no else [1, 0])
     if kind == "number":
         return Answers()
+    classes = _meant_classes(kind)
     raise InputError(
-        f"answers= takes 'yes-no', 'number' or a list of classes, not {kind!r}.",
+        f"answers= takes 'yes-no', 'number' or a list of classes, not {kind!r}. Give each class, "
+        f"as in answers={classes} or --answers {' '.join(map(str, classes))}.",
         code="bad-option",
         option="answers",
     )
+
+
+def _meant_classes(text: str) -> list[Any]:
+    """Of '1-5' or 'a,b'; or else an example."""
+    if (span := _SPAN.fullmatch(text)) and 0 < int(span[2]) - int(span[1]) < _MOST_CODES:
+        return [*range(int(span[1]), int(span[2]) + 1)]
+    words = [_typed(word.strip()) for word in re.split("[,|/]", text) if word.strip()]
+    return words if len(words) > 1 else [1, 2, 3, 4, 5]
 
 
 def _of_classes(classes: Any) -> Answers:
@@ -211,6 +222,18 @@ def without_slips(labels: Sequence[Any]) -> Answers | None:
     }
     kept = {loosely(label): label for label in labels if loosely(label) not in slips}
     return Answers(list(kept.values())) if slips else None
+
+
+def usual_scale(labels: Sequence[Any]) -> tuple[int, int] | None:
+    """The ends of a scale of ratings that all but a few of these labels are within."""
+    values = np.array([as_number(label) for label in labels], dtype=float)
+    values = values[~np.isnan(values)]
+    for low, high in _USUAL_SCALES if len(values) >= _ENOUGH_TO_TELL else ():
+        strays = np.sum((values < low) | (values > high))
+        # Counts thin out past any value, where ratings stop short.
+        if strays <= _SHARE_OF_SLIPS * len(values) and np.sum(values == high) >= 3 * strays:
+            return low, high
+    return None
 
 
 def _is_misspelling(rare: str, common: str) -> bool:

@@ -21,14 +21,16 @@ from ppci_nb.data.missing_codes import remembered
 from ppci_nb.data.outcomes import Names, as_names
 from ppci_nb.data.points import spaced
 from ppci_nb.errors import InputError, Message, did_you_mean
-from ppci_nb.io.origin import listed, show
+from ppci_nb.io.origin import Header, Origin, listed, show
 from ppci_nb.io.row_keys import RowKey
 from ppci_nb.io.spelling import distinct
 from ppci_nb.ranges import brief, is_number
 from ppci_nb.texts import with_texts_read
 
 _MAX_STANDARD_ERRORS = 4.0
-_PROSE_LETTERS, _PROSE_ROWS = 30, 500
+_LIKENESS_OF_A_SLIP = 0.8
+"""High, since a new column is no error."""
+PROSE_LETTERS, _PROSE_ROWS = 30, 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +153,17 @@ class Pool:
     def has_clusters(self) -> bool:
         return bool(self.unit.max() + 1 < len(self))
 
+    @cached_property
+    def players(self) -> Names:
+        return self.asked.estimand.players(self.asked.frame)
+
+    @cached_property
+    def compared(self) -> Names:
+        """The columns with the arms, systems or players, to which whoever labels must be blind."""
+        found = map(self.asked.header.find, self.asked.estimand.swaying_columns)
+        names = dict.fromkeys([self.treatment, *found, *self.players])
+        return tuple(name for name in names if name is not None and name not in self.columns)
+
     def by_unit(self, values: Floats) -> Floats:
         """Sums of (rows, ...) over each unit."""
         if not self.has_clusters:
@@ -172,7 +185,7 @@ def is_prose(column: pd.Series) -> bool:
     cells = column.iloc[spaced(len(column), _PROSE_ROWS)].dropna()
     if not len(cells) or pd.api.types.infer_dtype(cells.astype(object)) != "string":
         return False
-    return bool(cells.str.len().mean() > _PROSE_LETTERS and cells.nunique() > len(cells) / 2)
+    return bool(cells.str.len().mean() > PROSE_LETTERS and cells.nunique() > len(cells) / 2)
 
 
 def _refuse_unsupported(call: Call) -> None:
@@ -188,28 +201,38 @@ def _refuse_unsupported(call: Call) -> None:
 
 def _with_label_columns(call: Call) -> tuple[Call, list[Message]]:
     """Before the first wave, a column of labels need not exist."""
-    predictions, header = call.options["predictions"], call.header
+    predictions = call.options["predictions"]
     wanted = [
         *as_names(call.options["outcome"]),
         *(predictions if isinstance(predictions, dict) else ()),
     ]
+    stated = predictions.values() if isinstance(predictions, dict) else [predictions]
+    in_use = [*(name for one in stated for name in as_names(one)), *(call.covariates or ())]
+    frame, notes = with_empty_columns(call.frame, wanted, in_use)
+    return replace(call, frame=frame), notes
+
+
+def with_empty_columns(
+    table: pd.DataFrame, wanted: Sequence[Hashable], in_use: Sequence[Hashable]
+) -> tuple[pd.DataFrame, list[Message]]:
+    """Those that it lacks. None is taken for a misspelling of a column that is `in_use`."""
+    header = Header(table.columns, Origin.of(table, "the data"), table.index.names)
     absent = [name for name in wanted if not header.has(name)]
     for name in absent if header.has(LABEL_CHANCE) else ():
         remedy = "If the chosen rows are to have it too, add it as an empty column."
         header.require(name, "to be labeled", remedy)
-    frame, notes = call.frame.copy(deep=False), []
-    stated = predictions.values() if isinstance(predictions, dict) else [predictions]
-    others = [name for name in header.names if not any(name in as_names(given) for given in stated)]
+    frame, notes = table.copy(deep=False), []
+    others = [name for name in header.names if name not in in_use]
     for name in dict.fromkeys(absent):
         frame[name] = pd.Series(None, frame.index, dtype=object)
         notes.append(
             Message(
                 f"There was no column {show(name)}, so an empty one is added for the labels."
-                + did_you_mean(name, others),
+                + did_you_mean(name, others, _LIKENESS_OF_A_SLIP),
                 "new-label-column",
             )
         )
-    return replace(call, frame=frame), notes
+    return frame, notes
 
 
 def _needs(call: Call) -> Needs:

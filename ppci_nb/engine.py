@@ -199,9 +199,14 @@ class Engine:
 
     # Means of a regression at altered rows, as the call's estimand binds them to its studies.
 
-    def table_of_means(self, studies: Sequence[Study] = ()) -> Answer:
-        """For all the outcomes at once, which share their folds and their weights."""
-        solution = self.cross_fit(studies)
+    def table_of_means(
+        self, studies: Sequence[Study] = (), weighted_as: Solution | None = None
+    ) -> Answer:
+        """For all the outcomes at once, which share their folds and their weights.
+
+        Those may be the weights of an earlier solution, for the same rows and the same contrast.
+        """
+        solution = self.cross_fit(studies, weighted_as)
         means, table = self.means(solution), Table(solution.analysis)
         if self._fitted.imputations is not None:
             naive = effects.naive_means(self._fitted.imputations, self._contrast_call, solution)
@@ -247,11 +252,16 @@ class Engine:
         self._solver.prepared(analysis)
         return analysis
 
-    def cross_fit(self, studies: Sequence[Study] = ()) -> Solution:
+    def cross_fit(
+        self, studies: Sequence[Study] = (), weighted_as: Solution | None = None
+    ) -> Solution:
         analysis, imputations = self.analysis(studies), self._fitted.imputations
         if imputations is not None:  # The labeled rows are weighted up to the target.
             weight = np.mean([imputations.weight(r) for r in range(analysis.repeats)], axis=0)
             analysis = self.analysis(effects.reweighted(studies or self.studies, weight))
+        if weighted_as is not None:
+            fits = [repeat.helds[0].nuisances for repeat in weighted_as.repeats]
+            analysis = Analysis([replace(one, weighted_as=fits) for one in analysis.designs])
         return self._solver(analysis)
 
     def means(self, solution: Solution) -> Influence:

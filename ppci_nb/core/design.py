@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,9 @@ from ppci_nb.io.streams.remaining import places_of_the_rest
 from ppci_nb.learners.features.training import Sample
 from ppci_nb.learners.regression import RegressionLearner
 from ppci_nb.learners.riesz import RieszLearner
+
+if TYPE_CHECKING:
+    from ppci_nb.core.nuisances import Nuisances
 
 # The sketch of that many keys errs by 0.2% in the unlabeled part of a standard error.
 _MAX_KEYS = 2**17
@@ -61,6 +64,8 @@ class Design:
     """If the arms' probabilities are known, so that the representer is too."""
     left_out: pd.DataFrame | None = None
     """See `Call.left_out`."""
+    weighted_as: Sequence[Sequence[Nuisances]] = ()
+    """By repeat and fold, another response's fits on the same rows, whose weights it takes."""
 
     @property
     def kappa(self) -> float:
@@ -118,7 +123,7 @@ class Design:
     @property
     def seeks_labeling_pattern(self) -> bool:
         """Whether it fits a weight that is one over the probability of a label, and no more."""
-        is_fitted = self.has_default_weights and self.labeling is None
+        is_fitted = self.has_default_weights and self.labeling is None and not self.weighted_as
         is_plain = self.has_surrogates or (self.is_mean and self.study.single_table)
         return is_fitted and is_plain and self.unlabeled is not None
 

@@ -132,7 +132,8 @@ def cross_fit(designs: Sequence[Design], repeat: int) -> list[HeldOut]:
     pieces = [
         [list(map(s.take, folds)) for s, folds in zip(both, rows, strict=True)] for both in samples
     ]
-    fitted = fit_folds(designs, split, [tuple(map(InnerFold, *both)) for both in pieces], rng)
+    inner_folds = [tuple(map(InnerFold, *both)) for both in pieces]
+    fitted = fit_folds(designs, split, inner_folds, rng, repeat)
 
     strata: list[list[Stratum]] = []
     for design, nuisances, whole, parts in zip(designs, fitted, samples, pieces, strict=True):

@@ -65,6 +65,7 @@ def fit_folds(
     split: Split,
     inner_folds: Sequence[tuple[InnerFold, ...]],
     rng: np.random.Generator,
+    repeat: int,
 ) -> list[list[Nuisances]]:
     """By design and fold, for designs with the same labeled rows."""
     first = designs[0]
@@ -87,7 +88,8 @@ def fit_folds(
             trainings = [one.map(lambda sample: filled(sample, fill)) for one in trainings]
         by_design = dict(zip(designs, trainings, strict=True))
         fits = _Fold(by_design, patterns, wholes[0].shares, seeds[fold])
-        return [fits.nuisances(design, fill) for design in designs]
+        lender = first.weighted_as[repeat][fold] if first.weighted_as else None
+        return [fits.nuisances(design, fill, lender) for design in designs]
 
     learners = (first.regression, first.riesz)
     serial = not all(learner.thread_safe for learner in learners) or hasattr(first.labeling, "fit")
@@ -149,8 +151,14 @@ class _Fold:
         self._trainings, self._shares, self._seed = trainings, shares, seed
         self._made: dict[Hashable, Any] = {}
 
-    def nuisances(self, design: Design, fill: Floats | float) -> Nuisances:
+    def nuisances(
+        self, design: Design, fill: Floats | float, lender: Nuisances | None
+    ) -> Nuisances:
         fit = self._outcome_fit(design)
+        if lender is not None:
+            return replace(
+                lender, regression=fit.regression, surrogate=fit.surrogate, poststrata=None
+            )
         labeling, representer = self._labeling(design), self._representer(design)
         return Nuisances(fit.regression, representer, labeling, fit.surrogate, fill)
 

@@ -5,7 +5,7 @@ Each is the mean, or the `ATE`, of a response that `core.survival` makes of the 
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -46,6 +46,8 @@ from ppci_nb.ranges import brief, is_number
 _MAX_TIMES, _MIN_AT_RISK, _MAX_BARELY_FOLLOWED = 50, 10, 0.03
 # The curves have this many points, or as many as fit in so many rows × points.
 _POINTS, _FEWEST_POINTS, _CURVE_CELLS = 24, 6, 600_000
+# So heavy that pooling with its neighbours leaves a point of the table where it is.
+_PINNED = 1e12
 _SUMMARIES = {"survival": "survival", "rmst": "restricted mean"}
 _DOUBLY_ROBUST = Reference(
     ("Rubin, D.", "van der Laan, M. J."),
@@ -211,8 +213,7 @@ class Survival(Estimand):
         )
         (study,), at = engine.studies, np.array(as_names(self.at), float)
         warnings = list(_of_follow_up(study, happened, at, call.frame[outcome][is_labeled], call))
-        points = _points(study.labeled.y[happened], at.max(), len(happened))
-        times = np.union1d(at, points)
+        times = _points(study.labeled.y[happened], at, len(happened))
         responses = engine.survival_responses(study, happened, times)
         is_plain = not (study.layout.features or study.surrogate_names or study.unlabeled)
         if is_plain:  # Each arm's mean response is then Kaplan and Meier's estimate itself.
@@ -231,7 +232,7 @@ class Survival(Estimand):
             notes=[*answer.notes, *notes],
             warnings=[*answer.warnings, *warnings, *_of_censoring(responses, times, at)],
             settings={"summary": self.summary, "event": str(event), "is_plain": is_plain},
-            survival=self._curves(engine, study, responses, times, points),
+            survival=self._curves(engine, study, responses, times, answer),
         )
 
     @property
@@ -252,9 +253,17 @@ class Survival(Estimand):
         return list(map(at_time, at))
 
     def _in_order(
-        self, engine: Engine, answer: Answer, studies: Sequence[Study], at: Floats
+        self,
+        engine: Engine,
+        answer: Answer,
+        studies: Sequence[Study],
+        at: Floats,
+        through: Estimates | None = None,
     ) -> Answer:
-        """For each group: the differences at each time, and then each arm's curve."""
+        """For each group: the differences at each time, and then each arm's curve.
+
+        The curves pass `through` any points of those estimates that they share.
+        """
         times = {study.response.column: float(t) for study, t in zip(studies, at, strict=True)}
         outcome, given = studies[0].response.source.column, answer.influence.labels
         groups, terms = (
@@ -270,9 +279,13 @@ class Survival(Estimand):
         span = np.array([1.0 if self.summary == "survival" else label.at for label in labels])
         bounds = np.column_stack([np.where(is_level, 0.0, -span), span])
         if self.summary == "survival" and influence.draws is None:
-            influence = replace(
-                influence, values=_never_rising(labels, influence.values, is_level, answer.question)
+            pins = (
+                {}
+                if through is None
+                else dict(zip(map(_point, through.labels), through.values, strict=True))
             )
+            values = _never_rising(labels, influence.values, is_level, answer.question, pins)
+            influence = replace(influence, values=values)
         assert answer.jacobian is not None
         return replace(
             answer,
@@ -283,18 +296,19 @@ class Survival(Estimand):
         )
 
     def _curves(
-        self, engine: Engine, study: Study, responses: Responses, times: Floats, points: Floats
+        self, engine: Engine, study: Study, responses: Responses, times: Floats, table: Answer
     ) -> Estimates:
-        """For everyone, from a linear regression, which is quick at many times."""
+        """For everyone, from a linear regression, which is quick at many times.
+
+        They take the table's weights, which are checked. Weights fitted beside a linear regression
+        would be far less even, and could draw a curve that the table contradicts.
+        """
         call = engine.call.having(regression="linear", method="ee", repeats=1)
-        curves, of_curves = (
-            replace(self, summary="survival"),
-            self._studies(study, responses, times, points, "survival"),
-        )
+        curves = replace(self, summary="survival")
+        studies = self._studies(study, responses, times, times, "survival")
         engine = engine.on(replace(call, estimand=curves))
-        estimates = curves._in_order(
-            engine, engine.table_of_means(of_curves), of_curves, points
-        ).estimates
+        answer = engine.table_of_means(studies, weighted_as=table.solution)
+        estimates = curves._in_order(engine, answer, studies, times, table.estimates).estimates
         rows = [
             row
             for row, a in enumerate(estimates.labels)
@@ -303,24 +317,40 @@ class Survival(Estimand):
         return estimates.take(rows)
 
 
-def _points(event_times: Floats, end: float, rows: int) -> Floats:
-    """Of the curves: evenly spaced, from the first events on."""
+def _points(event_times: Floats, at: Floats, rows: int) -> Floats:
+    """Of the curves: the table's, and others evenly spaced from the first events on."""
     count = int(np.clip(_CURVE_CELLS // rows, _FEWEST_POINTS, _POINTS))
-    points = end * np.arange(1, count + 1) / count
-    points[-1] = end
-    return points[points >= event_times.min()]
+    points = at.max() * np.arange(1, count) / count
+    is_new = ~np.isclose(points[:, None], at, rtol=1e-8, atol=0).any(axis=1)
+    return np.union1d(at, points[is_new & (points >= event_times.min())])
+
+
+def _point(label: Label) -> Hashable:
+    return label.group, label.term, label.at
 
 
 def _never_rising(
-    labels: Sequence[Label], values: Floats, is_level: Mask, question: Question
+    labels: Sequence[Label],
+    values: Floats,
+    is_level: Mask,
+    question: Question,
+    pins: Mapping[Hashable, float],
 ) -> Floats:
-    """Each curve's nearest one that falls within zero and one, and the differences of those."""
+    """Each curve's nearest one that falls within zero and one, and the differences of those.
+
+    A curve is first moved onto its `pins`, by a shift that is linear between them.
+    """
     rows = pd.DataFrame(
         [(str(a.group), a.term, a.at) for a in labels], columns=["group", "term", "at"]
     )
-    values = values.copy()
+    values, pinned = values.copy(), np.array([pins.get(_point(a), np.nan) for a in labels])
     for _, curve in rows[is_level].sort_values("at").groupby(["group", "term"]):
-        values[curve.index] = isotonic_regression(values[curve.index], increasing=False).x.clip(
+        own, at = values[curve.index], curve["at"].to_numpy()
+        shift = pinned[curve.index] - own
+        is_pinned = ~np.isnan(shift)
+        own += np.interp(at, [0, *at[is_pinned]], [0, *shift[is_pinned]])
+        weights = np.where(is_pinned, _PINNED, 1.0)
+        values[curve.index] = isotonic_regression(own, weights=weights, increasing=False).x.clip(
             0, 1
         )
     for _, point in rows.groupby(["group", "at"]):

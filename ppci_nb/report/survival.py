@@ -38,9 +38,9 @@ def section(records: Records) -> Section:
         "Survival curves",
         "The bands hold at all the plotted times together.",
         explanation=[
-            "The curves are for everyone, and adjust for the covariates linearly, so they may "
-            "differ "
-            'a little from the table. result.diagnostics["survival_curves"] has their points.'
+            "The curves are for everyone. Between the table's times they adjust for the covariates "
+            "linearly, so asking about such a time may give a slightly different answer. "
+            'result.diagnostics["survival_curves"] has their points.'
         ],
         plots=["survival"],
     )

@@ -99,6 +99,8 @@ def _completed(engine: Engine, predictions: list[Hashable]) -> tuple[Call, list[
         if n is not None
     ]
     trial = replace(call, second=None).having(unlabeled=None, target="pooled", by=None, method="ee")
+    if call.is_only_in_second("weights"):
+        trial = trial.having(weights=None)  # They are the survey's alone.
     for one in engine.on(trial.seeing()).for_each_outcome():
         (variable,) = one.observability.outcomes
         if not variable.is_number:

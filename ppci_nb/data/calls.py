@@ -104,6 +104,13 @@ class Call:
         declared = [*self.frame.attrs.get(DECLARED_CATEGORIES, ()), *names]
         return replace(self, frame=Recoding(categories=declared)(self.frame))
 
+    def is_only_in_second(self, option: str) -> bool:
+        """Whether the column that it names is the second table's alone, as a survey's may be."""
+        name = self.options[option]
+        if name is None or self.second is None:
+            return False
+        return self.second.header.has(name) and not self.header.has(name)
+
     def having(self, **options: Any) -> Call:
         return replace(self, options={**self.options, **options})
 

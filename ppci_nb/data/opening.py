@@ -30,10 +30,12 @@ from ppci_nb.data.texts.declaration import texts_among, with_plain_names
 from ppci_nb.data.treatment import MAX_ARMS
 from ppci_nb.errors import InputError, Message
 from ppci_nb.io.origin import FILE_NOTES, show
-from ppci_nb.io.spelling import distinct, side
+from ppci_nb.io.spelling import distinct, loosely, side
 from ppci_nb.io.streams.sources import FrameSource
 from ppci_nb.io.tables import open_in_use, open_source
 from ppci_nb.io.value_labels import are_numbers, labels_in
+
+_UNUSED_ID = -(10**15)  # Below any survey's ids, and still exact as a float.
 
 
 def open_tables(
@@ -99,7 +101,27 @@ def open_tables(
     for name in (name for name in outcomes if name in recoding.to_codes):
         more = on_coded_outcome(call.frame[name], labels[name])
         notes, warnings = notes + more[0], warnings + more[1]
-    return replace(call, given=given, recoding=recoding, on_codes=(tuple(notes), tuple(warnings)))
+    call = replace(call, given=given, recoding=recoding, on_codes=(tuple(notes), tuple(warnings)))
+    return _with_own_clusters(call) if call.is_only_in_second("cluster") else call
+
+
+def _with_own_clusters(call: Call) -> Call:
+    """Each row of the first table is a cluster of its own, beside a survey that has clusters."""
+    name, frame = call.options["cluster"], call.frame.copy(deep=False)
+    if loosely(name) in map(loosely, [*(call.covariates or ()), call.options["by"]]):
+        return call  # Made-up ids cannot be adjusted for, so the column is reported as absent.
+    frame[name] = _UNUSED_ID - np.arange(len(frame))
+    remark = Message(
+        f"The labeled table has no column {show(name)}, so its rows count as independent. If they "
+        "come in clusters, the interval may be far too narrow: give that table the column too.",
+        "unclustered-table",
+        option="cluster",
+        column=name,
+    )
+    # A trial is recruited apart from its population. Rows that are pooled were likely drawn alike.
+    if call.options["target"] in ("unlabeled", 0):
+        return replace(call, frame=frame, notes=(*call.notes, remark))
+    return replace(call, frame=frame, warnings=(*call.warnings, remark))
 
 
 def _with_mean_ratings(call: Call, given: pd.DataFrame) -> tuple[Call, pd.DataFrame]:

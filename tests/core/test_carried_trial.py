@@ -1,0 +1,60 @@
+"""A trial with dropouts, carried to a survey that has its own weights and clusters."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+import ppci_nb as ppci
+from ppci_nb.analysis import analyse
+from tests.estimands.judged import codes
+
+ASKED = {"outcome": "y", "estimand": ppci.ATE("d"), "covariates": ["age", "x"], "propensity": 0.5}
+CARRIED = ASKED | {"target": "unlabeled"}
+
+
+def trial(size=2000, drops_out=True):
+    """The effect is 1 + age. Dropping out follows `early`, which the arm affects."""
+    rng = np.random.default_rng(0)
+    age, x, d = rng.normal(size=size), rng.normal(size=size), rng.integers(2, size=size)
+    early = age + d * (1 + age) + rng.normal(size=size)
+    rows = pd.DataFrame({"age": age, "x": x, "d": d, "early": early})
+    stays = rng.random(size) < (expit(1 + 0.4 * early) if drops_out else 1)
+    return rows.assign(y=(rows.early + 0.5 * rng.normal(size=size)).where(stays))
+
+
+def survey(size=2000):
+    """Its clusters differ in age, and its weights favour the old."""
+    rng, psu = np.random.default_rng(1), np.arange(size) % 40
+    age = 0.2 + 0.6 * rng.normal(size=40)[psu] + 0.7 * rng.normal(size=size)
+    return pd.DataFrame(
+        {"age": age, "x": rng.normal(size=size), "psu": psu, "wt": 1 + 2 * (age > 0)}
+    )
+
+
+def words(shown):
+    return " ".join(repr(shown).split())
+
+
+@pytest.mark.parametrize("target", ["unlabeled", "pooled"])
+def test_the_weights_may_be_the_surveys_alone(target):
+    options = ASKED | {"unlabeled": survey(), "target": target, "predictions": "early"}
+    result = analyse(trial(), weights="wt", **options)
+    assert result.ci == pytest.approx(analyse(trial().assign(wt=1), weights="wt", **options).ci)
+    truth = 1 + (1 - result.kappa) * np.average(survey().age, weights=survey().wt)
+    assert abs(result.estimate - truth) < 3 * result.se
+    with pytest.raises(ppci.InputError, match="no column 'weight'"):
+        analyse(trial(), weights="weight", **options)
+
+
+@pytest.mark.parametrize("predictions", [None, "early"])
+def test_the_clusters_may_be_the_surveys_alone(predictions):
+    rows, people = trial(drops_out=bool(predictions)), survey()
+    options = CARRIED | {"unlabeled": people, "predictions": predictions}
+    result, plain = analyse(rows, cluster="psu", **options), analyse(rows, **options)
+    between = people.groupby("psu").age.mean().var() / 40 - people.age.var() / len(people)
+    assert result.se == pytest.approx(np.sqrt(plain.se**2 + between), rel=0.15)
+    assert not result.warnings and "unclustered-table" in codes(result.notes)
+    assert "psu" not in rows
+    pooled = analyse(rows, cluster="psu", **options | {"target": "pooled"})
+    assert "unclustered-table" in codes(pooled.warnings)

@@ -13,13 +13,17 @@ from dataclasses import replace
 import numpy as np
 
 from ppci_nb import wording
+from ppci_nb.arrays import Mask
 from ppci_nb.core.answer import Answer
 from ppci_nb.core.findings import Findings
 from ppci_nb.data.calls import Call
 from ppci_nb.data.chosen_rows import has_label
 from ppci_nb.engine import Engine
 from ppci_nb.errors import InputError, Message
-from ppci_nb.io.origin import listed
+from ppci_nb.io.origin import listed, show
+from ppci_nb.io.spelling import distinct, in_order
+
+_MAX_ARMS_LISTED = 6
 
 
 def allowing_for_dropouts(engine: Engine, answer_of: Callable[[Engine], Answer]) -> Answer:
@@ -35,10 +39,31 @@ def allowing_for_dropouts(engine: Engine, answer_of: Callable[[Engine], Answer])
     )
     if seen.all() or not seen.any(axis=1).all():
         return answer_of(engine)
+    try:
+        return _with_dropouts(engine, answer_of, seen)
+    except InputError as error:
+        name = error.column
+        is_absent = error.option == "covariates" and error.code in (
+            "unknown-column",
+            "missing-values",
+        )
+        if is_absent and call.header.has(name) and not call.second.has_values(name):
+            error.args = (
+                f"{error} But if {show(name)} was measured during the trial, move it from the "
+                "covariates to predictions=. The first table has dropouts, and leaving out what "
+                "they follow biases the answer.",
+            )
+        raise
+
+
+def _with_dropouts(engine: Engine, answer_of: Callable[[Engine], Answer], seen: Mask) -> Answer:
+    """`seen` is (responses, rows of the first table)."""
+    call = engine.call
+    assert call.second is not None
     predictions = list(call.named.prediction_columns)
     only_in_trial = [name for name in predictions if not call.second.has_values(name)]
     is_complete, is_beyond = seen.all(axis=0), call.options["target"] != "pooled"
-    count = wording.count(int(np.sum(~is_complete)), "row")
+    opening = f"The first table has {_counted(call, ~is_complete)}."
     if (
         is_beyond
         and not only_in_trial
@@ -46,31 +71,54 @@ def allowing_for_dropouts(engine: Engine, answer_of: Callable[[Engine], Answer])
         and call.options["labeling"] == "auto"
     ):
         text = (
-            f"The first table has {count} with no outcome. They are no part of the target, and the "
-            "weights allow for dropout that follows the covariates and the treatment."
+            f"{opening} They are no part of the target, and the weights allow for dropout that "
+            "follows the covariates and the treatment. If it follows a measure taken during the "
+            "trial, name that in predictions=."
         )
         kept = replace(call, frame=call.frame[is_complete], left_out=call.frame[~is_complete])
-        return answer_of(
+        answer = answer_of(
             engine.on(replace(kept, notes=(*call.notes, Message(text, "dropouts"))).seeing())
         )
+        return replace(answer, further_assumptions=[f"{_at_random(answer, predictions)}."])
     completed, findings = _completed(engine, predictions)
-    text = f"The first table has {count} with no outcome, which are imputed and corrected there."
+    text = f"{opening} They are imputed and corrected there, so the checks count them as labeled."
     completed = replace(completed, notes=(*call.notes, Message(text, "dropouts")))
     answer = answer_of(engine.on(completed))
-    treatment = [] if answer.treatment is None else [answer.treatment]
-    given = wording.listed(["the covariates", *map(str, [*treatment, *predictions])])
     assumption = (
-        f"Missing at random: given {given}, dropping out does not depend on the outcome; and given "
-        "the covariates, the outcome has the same mean in both tables."
+        f"{_at_random(answer, predictions)}; and given the covariates, the outcome has the same "
+        "mean in both tables."
     )
     return replace(
         answer,
         findings=[*answer.findings, *findings],
         in_place_of_missing_at_random=assumption,
-        dropouts=int(np.sum(~seen[0])),
+        dropouts=dict(zip(call.named.responses, np.sum(~seen, axis=1).tolist(), strict=True)),
         unplanned="The dropouts' noise is folded into the trial's outcomes, so its parts cannot be "
         "told apart. Ask this of the trial alone.",
     )
+
+
+def _at_random(answer: Answer, predictions: list[Hashable]) -> str:
+    treatment = [] if answer.treatment is None else [answer.treatment]
+    given = wording.listed(["the covariates", *map(str, [*treatment, *predictions])])
+    return f"Missing at random: given {given}, dropping out does not depend on the outcome"
+
+
+def _counted(call: Call, is_lost: Mask) -> str:
+    """With each arm's share, since arms that lose unlike shares may lose unlike rows."""
+    counted = f"{wording.count(int(is_lost.sum()), 'row')} with no outcome"
+    needs = call.estimand.needs(call.frame[~is_lost], call.named.outcomes[0], call.covariates)
+    if needs.treatment is None or (name := call.header.find(needs.treatment)) is None:
+        return counted
+    codes, arms = distinct(call.frame[name])
+    if len(arms) > _MAX_ARMS_LISTED:
+        return counted
+    shares = {arm: is_lost[codes == code].mean() for code, arm in enumerate(arms) if code in codes}
+    by_arm = [
+        f"{wording.percent(shares[arm])} of those with {name} = {show(arm)}"
+        for arm in in_order(shares)
+    ]
+    return f"{counted}: {wording.listed(by_arm)}"
 
 
 def _completed(engine: Engine, predictions: list[Hashable]) -> tuple[Call, list[Findings]]:

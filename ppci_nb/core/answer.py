@@ -136,8 +136,9 @@ class Answer:
     """Its test, if any rows allow one, and the direct effect that the user allows for."""
     title: str = ""
     """What the report calls the first row, if the question's name would not do."""
-    dropouts: int = 0
-    """The rows that count as labeled in the designs, though their outcomes were imputed."""
+    dropouts: Mapping[Hashable, int] = field(default_factory=dict)
+    """By outcome, the rows that count as labeled in the designs, though it was imputed there."""
+    further_assumptions: Sequence[str] = ()
     only_checks: Collection[str] | None = None
     notes: Sequence[str] = ()
     warnings: Sequence[Message] = ()

@@ -152,13 +152,17 @@ def match_unlabeled(
     roles: Roles, kept: Iterable[Hashable], header: Header
 ) -> dict[Hashable, Hashable]:
     """The unlabeled table's name for each column to be read from it."""
-    names = {}
+    names, kept = {}, list(kept)
     for name in kept:
         if name in (roles.covariates or ()) and name not in roles.needs.covariates:
             remedy = "Add it to that table, or list the covariates without it."
-            names[name] = header.require(name, "a covariate", remedy, option="covariates")
+            names[name] = header.require(
+                name, "a covariate", remedy, option="covariates", shared=kept
+            )
         else:
-            names[name] = header.require(name, "which the estimand reads", "Add it to that table.")
+            names[name] = header.require(
+                name, "which the estimand reads", "Add it to that table.", shared=kept
+            )
     for name in roles.predictions:
         names[name] = header.require(
             name, "predictions", "Every row needs its prediction.", option="predictions"

@@ -121,9 +121,18 @@ class Header:
         return matches[0] if matches else None
 
     def require(
-        self, name: Hashable, role: str, remedy: str = "", *, option: str | None = None
+        self,
+        name: Hashable,
+        role: str,
+        remedy: str = "",
+        *,
+        option: str | None = None,
+        shared: Sequence[Hashable] = (),
     ) -> Hashable:
-        """As `find`, or an error that names the `role` and blames the keyword `option`."""
+        """As `find`, or an error that names the `role` and blames the keyword `option`.
+
+        `shared` are the names that it must have in common with another table, this one included.
+        """
         if not isinstance(name, Hashable):
             raise InputError(
                 f"Give a column's name for {role.removeprefix('which ')}, not a value of type "
@@ -133,7 +142,10 @@ class Header:
             )
         found = self.find(name)
         if found is None:
-            hint = did_you_mean(name, self.names) or f" Its columns are {listed(self.names, 12)}."
+            taken = {found for other in shared for found in self.spellings(other)}
+            hint = did_you_mean(name, [other for other in self.names if other not in taken])
+            hint += f" If so, rename it to {show(name)}." * bool(hint and shared)
+            hint = hint or f" Its columns are {listed(self.names, 12)}."
             parts = re.findall(r"[^\s,+]+", str(name))
             if len(parts) > 1 and all(map(self.has, parts)):
                 hint = (

@@ -37,8 +37,9 @@ _MODELS = {
 def distil(answer: Answer) -> Record:
     design, estimates, findings = answer.sampling_design, answer.estimates, answer.findings[0]
     study, question, first = design.study, answer.question, estimates.labels[0]
+    dropouts = answer.dropouts.get(study.response.source.column, 0)
     population = _population(
-        design, question.among, "an outcome" if answer.is_direct else "a label"
+        design, question.among, "an outcome" if answer.is_direct else "a label", dropouts
     )
     responses = {(label.outcome, label.label) for label in estimates.labels}
     return {
@@ -55,15 +56,20 @@ def distil(answer: Answer) -> Record:
         "checked": _checked(answer),
         "p_value": estimates.p_values[0],
         "level": design.level,
-        "n_labeled": len(study.labeled) - answer.dropouts,
-        "n_unlabeled": (study.unlabeled.size if study.unlabeled else 0) + answer.dropouts,
+        "n_labeled": len(study.labeled) - dropouts,
+        "n_unlabeled": study.unlabeled.size if study.unlabeled else 0,
+        "imputes_dropouts": bool(answer.dropouts),
         "kappa": design.kappa,
         "method": design.method,
         "folds": answer.design.folds if answer.models else 1,
         "repeats": answer.design.repeats,
         "seed": design.seed,
         "meaning": f"This is {question.phrase}, {population}.",
-        "assumptions": [*question.assumptions, *_sampling_assumptions(answer)],
+        "assumptions": [
+            *question.assumptions,
+            *answer.further_assumptions,
+            *_sampling_assumptions(answer),
+        ],
         "covariates": list(map(str, answer.call.as_given(answer.covariates))),
         "models": answer.models,
         "notes": _notes(answer),
@@ -167,9 +173,10 @@ def _kind_of_interval(answer: Answer) -> str:
     return "approximate credible interval" if draws.run.sampler == "svi" else "credible interval"
 
 
-def _population(design: Design, among: str, label: str) -> str:
+def _population(design: Design, among: str, label: str, dropouts: int) -> str:
     study, kappa = design.study, design.kappa
-    labeled = wording.count(len(study.labeled), "labeled row")
+    labeled = wording.count(len(study.labeled) - dropouts, "labeled row")
+    labeled += f", the {wording.count(dropouts, 'dropout')}" * bool(dropouts)
     if study.unlabeled is None:
         whole = f"the population behind the {wording.count(len(study.labeled), 'row')}"
     elif design.one_sample:
@@ -177,6 +184,9 @@ def _population(design: Design, among: str, label: str) -> str:
         whole = f"the population behind all {size:,} rows, with or without {label}"
     elif kappa == 1:
         whole = f"the population behind the {labeled}"
+    elif kappa == 0 and study.single_table:
+        lacking = wording.count(study.unlabeled.size, "row")
+        whole = f"the population behind only the {lacking} without {label}, such as dropouts, and not the whole table"
     elif kappa == 0:
         whole = f"the population behind the {wording.count(study.unlabeled.size, 'unlabeled row')}"
     else:

@@ -63,7 +63,8 @@ class Result(Tabulated):
         estimate, se, ci, p_value: the answer; `ci` is at `level`, and `p_value` tests zero, or
             one for a ratio.
         table, covariance: every estimate, with the answer first, and their covariance.
-        n_labeled, n_unlabeled: the numbers of rows with and without an outcome.
+        n_labeled, n_unlabeled: the numbers of rows with an outcome, and without. A second table's
+            rows are all that count as unlabeled beside it.
         kappa: the labeled rows' share of the target population.
         warnings: each reason to doubt the answer, as text that has a `.code`.
         diagnostics: the figures behind the report's checks, by name.

@@ -1,5 +1,7 @@
 """A trial with dropouts, carried to a survey that has its own weights and clusters."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -54,7 +56,45 @@ def test_the_clusters_may_be_the_surveys_alone(predictions):
     result, plain = analyse(rows, cluster="psu", **options), analyse(rows, **options)
     between = people.groupby("psu").age.mean().var() / 40 - people.age.var() / len(people)
     assert result.se == pytest.approx(np.sqrt(plain.se**2 + between), rel=0.15)
-    assert not result.warnings and "unclustered-table" in codes(result.notes)
+    assert not result.warnings and "its rows count as independent" in words(result)
     assert "psu" not in rows
     pooled = analyse(rows, cluster="psu", **options | {"target": "pooled"})
     assert "unclustered-table" in codes(pooled.warnings)
+
+
+@pytest.mark.parametrize("predictions", [None, "early"])
+def test_the_report_counts_the_dropouts_and_says_what_it_assumes_of_them(predictions):
+    rows = trial()
+    result = analyse(rows, unlabeled=survey(1500), predictions=predictions, **CARRIED)
+    stayed, lost = rows.y.count(), rows.y.isna().groupby(rows.d).mean()
+    assert (result.n_labeled, result.n_unlabeled) == (stayed, 1500)
+    assert {*re.findall(r"([\d,]+) unlabeled rows", words(result))} == {"1,500"}
+    assert f"{stayed:,} labeled and 1,500 unlabeled" in result.methods()
+    assert f"{lost[0]:.0%} of those with d = 0 and {lost[1]:.0%} of those with d = 1" in words(
+        result
+    )
+    assert (
+        sum("dropping out does not depend" in one for one in result.to_dict()["assumptions"]) == 1
+    )
+
+
+def test_a_covariate_that_the_survey_lacks_gets_the_remedy_that_fits():
+    def refusal(rows, people, *covariates):
+        with pytest.raises(ppci.InputError) as caught:
+            analyse(rows, unlabeled=people, **CARRIED | {"covariates": covariates})
+        return str(caught.value)
+
+    rows, people = (one.rename(columns={"x": "earns"}) for one in (trial(), survey()))
+    during = refusal(rows, people, "earns", "early")
+    assert "predictions=" in during and "Did you mean" not in during
+    assert "predictions=" not in refusal(rows.dropna(), people, "earns", "early")
+    assert "'ages'? If so, rename it" in refusal(
+        rows, people.rename(columns={"age": "ages"}), "age"
+    )
+
+
+def test_one_table_with_the_unlabeled_target_says_that_it_is_for_the_dropouts():
+    rows = trial()
+    assert f"only the {rows.y.isna().sum()} rows without an outcome" in words(
+        analyse(rows, **CARRIED)
+    )

@@ -119,6 +119,8 @@ class Facts:
             labeled = sizes.pop() if len(sizes) == 1 else None
         elif labeled is None and outcome == self.outcomes[0]:
             labeled = first
+        if labeled is not None and self.overview.get("imputes_dropouts"):
+            return labeled, unlabeled  # The dropouts are in neither count.
         return None if labeled is None else (labeled, first + unlabeled - labeled)
 
     @property

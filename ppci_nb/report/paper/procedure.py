@@ -93,7 +93,11 @@ def distil(answer: Answer, overview: Record) -> Record:
         "among": question.among,
         "treatment": None if name is None else str(name),
         "is_one_table": any(one.single_table for one in studies),
-        "labeled": {str(one.response.source.column): len(one.labeled) for one in reversed(studies)},
+        "labeled": {
+            str(one.response.source.column): len(one.labeled)
+            - answer.dropouts.get(one.response.source.column, 0)
+            for one in reversed(studies)
+        },
         "hidden": _names(
             [n for n in partial if n != per] if answer.is_direct else answer.partly_observed
         ),

@@ -23,7 +23,7 @@ from ppci_nb.dropouts import allowing_for_dropouts
 from ppci_nb.engine import Engine, Solver
 from ppci_nb.errors import InputError, PPCIWarning
 from ppci_nb.estimands import Estimand
-from ppci_nb.options import OPTIONS, check_options, explaining_slips
+from ppci_nb.options import DEFAULT_TARGET, OPTIONS, check_options, explaining_slips
 from ppci_nb.parallel import single_threaded_blas
 from ppci_nb.raters import allowing_for_raters
 from ppci_nb.report.result import Result, result_of
@@ -38,7 +38,7 @@ def estimate(
     outcome: Hashable | Ratings | Sequence[Hashable | Ratings],
     estimand: Estimand,
     covariates: Sequence[Hashable | Text] | None = None,
-    target: str | float = "pooled",
+    target: str | float = DEFAULT_TARGET,
     method: str = "ee",
     regression: Any = "auto",
     riesz: Any = "auto",

@@ -67,6 +67,12 @@ class Option:
         return "--" + self.name.replace("_", "-")
 
 
+class Unstated(str):
+    """A default that can be told from the same word when the user gives it."""
+
+
+DEFAULT_TARGET = Unstated("pooled")
+
 _DECLARED = (
     Option(
         "unlabeled",
@@ -101,7 +107,7 @@ _DECLARED = (
     ),
     Option(
         "target",
-        "pooled",
+        DEFAULT_TARGET,
         "target",
         "The population to estimate for, or the labeled rows' share of it, from 0 to 1. With rows, "
         "the answer is for exactly these rows.",

@@ -36,6 +36,8 @@ def records_of(answer: Answer, options: Mapping[str, Any]) -> Records:
             for name in {*_OF_THE_POSTERIOR, "sample_ratio"} & {*checked} - {*first}
         }
     records |= first
+    if (top := records["overview"]) is not None:
+        top["meaning"] += overview.on_unstated_target(answer, first.get("samples"))
     records["others"] = _others(answer, by_outcome)
     shifted = [[bool(c.get("samples", {}).get("differ")) for c in checks] for checks in by_outcome]
     records["followups"] = retained.distil(answer, shifted)

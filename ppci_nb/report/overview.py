@@ -18,6 +18,7 @@ from ppci_nb.data.records import Response
 from ppci_nb.display.topic import Record, Records, Topic
 from ppci_nb.errors import Message
 from ppci_nb.estimands.declaration import estimand_saved_as
+from ppci_nb.options import Unstated
 
 _MAX_NAMES, _MAX_LETTERS = 30, 500
 _PACKAGES = ("numpy", "scipy", "pandas", "sklearn", "jax", "numpyro")
@@ -75,6 +76,24 @@ def distil(answer: Answer) -> Record:
         "notes": _notes(answer),
         "warnings": [*findings.warnings, *answer.warnings],
     }
+
+
+def on_unstated_target(answer: Answer, samples: Record | None) -> str:
+    """To follow the meaning, if it is a mixture of two unlike tables that no one asked for."""
+    design = answer.sampling_design
+    is_mixed = 0 < design.kappa < 1 and not design.study.single_table
+    if not (
+        isinstance(answer.call.options["target"], Unstated)
+        and is_mixed
+        and samples
+        and samples["differ"]
+    ):
+        return ""
+    shares = f"{wording.percent(design.kappa)} to {wording.percent(1 - design.kappa)}"
+    return (
+        f" No target= was given, and the two tables differ, so that is a mixture of two populations, set by the tables' sizes ({shares}). "
+        "To carry the answer to the second table's population, give target='unlabeled'. To keep the mixture, give target='pooled'."
+    )
 
 
 def _title(question: Question, first: Label) -> str:
@@ -154,6 +173,8 @@ def provenance(options: Mapping[str, Any]) -> Record:
 def _described(value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, Unstated):
+        return str(value)
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, os.PathLike):

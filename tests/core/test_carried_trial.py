@@ -98,3 +98,14 @@ def test_one_table_with_the_unlabeled_target_says_that_it_is_for_the_dropouts():
     assert f"only the {rows.y.isna().sum()} rows without an outcome" in words(
         analyse(rows, **CARRIED)
     )
+
+
+def test_a_forgotten_target_is_pointed_out_at_the_top_only_if_the_tables_differ(tmp_path):
+    def opening(people, **options):
+        result = ppci.estimate(trial(600, drops_out=False), people, **ASKED, **options)
+        result.save(tmp_path / "fit.nc")
+        return repr(ppci.load(tmp_path / "fit.nc")).split("\n\n")[1].replace("\n", " ")
+
+    older, alike = survey(1800).eval("age = age + 0.5"), trial(1800)[["age", "x"]]
+    assert "No target= was given" in opening(older) and "(25% to 75%)" in opening(older)
+    assert "target=" not in opening(older, target="pooled") + opening(alike)

@@ -95,6 +95,7 @@ def _with_dropouts(engine: Engine, answer_of: Callable[[Engine], Answer], seen: 
         dropouts=dict(zip(call.named.responses, np.sum(~seen, axis=1).tolist(), strict=True)),
         unplanned="The dropouts' noise is folded into the trial's outcomes, so its parts cannot be "
         "told apart. Ask this of the trial alone.",
+        unbounded=answer.unplanned,
     )
 
 

@@ -146,6 +146,8 @@ class Answer:
     """(P, 2): the values that each row can have."""
     unplanned: str = ""
     """Why `plan` and `sensitivity` do not apply to this answer, though they do to its estimand."""
+    unbounded: str | None = None
+    """The reason for `sensitivity`, if it is another. It is empty if that does apply."""
     in_place_of_missing_at_random: str = ""
     """The assumption that ties the labeled rows to the others, if it is another."""
     settings: Mapping[str, Any] = field(default_factory=dict)

@@ -105,6 +105,11 @@ class Design:
         return self.assignment is not None and (self.unlabeled is None or is_given)
 
     @property
+    def risks_only_selection(self) -> bool:
+        """Whether the arms were randomised, so only which rows are labeled may be confounded."""
+        return self.assignment is not None and not self.has_known_weights
+
+    @property
     def has_predictions(self) -> bool:
         """Whether some of those are the user's, and not all auxiliaries."""
         return bool(self.study.roles.predictions)

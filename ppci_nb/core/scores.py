@@ -10,7 +10,7 @@ predictions Ŷ, μ(X, Ŷ) = E[Y | X, Ŷ] and π the probability of a label, it i
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,7 @@ from ppci_nb.arrays import Floats, Integers
 from ppci_nb.core.links import Link
 from ppci_nb.core.nuisances import Nuisances
 from ppci_nb.core.question import Question
+from ppci_nb.learners.contrast import mean_contrast
 from ppci_nb.learners.features.training import Sample
 
 
@@ -150,6 +151,15 @@ class Scores:
     def of_representer(self) -> Floats:
         """(n, C): m(X, α)."""
         return self._combined(self.riesz_terms)
+
+    def of_fitted_residual_weight(self) -> Floats:
+        """(n, C): m(X, α κ / π). Predictions are known only under a row's own arm."""
+        labeling = self.nuisances.labeling
+        assert labeling is not None
+        if self.nuisances.surrogate is not None:
+            return self.in_own_component(self.riesz**2 * self.fitted_inverse_labeling)
+        altered = (replace(self.sample, contrast=mean_contrast(term.points)) for term in self.terms)
+        return self._combined(map(np.multiply, self.riesz_terms, map(labeling, altered)))
 
     def _moved(self, values: Floats, moving: Fluctuation | None) -> Floats:
         if moving is None:

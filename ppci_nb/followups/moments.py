@@ -25,8 +25,8 @@ class Evaluated:
     """What the moments need of one design's held-out fits. Lists have an entry for each stratum.
 
     Where labeling has a model of its own, an effect's moments are those of the whole target, and
-    predictions, which may follow the treatment, explain nothing. For a mean it is the labeling
-    that may be confounded, and predictions are covariates like any other.
+    predictions, which may follow the treatment, explain nothing. For a mean, or randomised arms,
+    it is the labeling that may be confounded, and predictions are covariates like any other.
     """
 
     def __init__(self, held: HeldOut) -> None:
@@ -39,7 +39,11 @@ class Evaluated:
         self.residual = y - labeled.gather(lambda scores, fold: scores.fitted(Update()))
         self.correction = labeled.share * held.residual_weight * self.residual
         self.share, self.riesz = labeled.share, held.residual_weight
-        if not held.design.is_mean:
+        if held.design.risks_only_selection:
+            self.riesz = labeled.riesz * labeled.gather(
+                lambda scores, fold: scores.fitted_inverse_labeling
+            )
+        elif not held.design.is_mean:
             share = labeled.share * labeled.gather(lambda scores, fold: scores.inverse_labeling)
             self.share, self.riesz = share / share.sum(), labeled.riesz
             self.residual = y - labeled.gather(lambda scores, fold: scores.regression(Update()))
@@ -48,13 +52,18 @@ class Evaluated:
     def reached(self) -> list[Floats] | None:
         """(n, C): m(X, α), if it can be taken. For a mean that is the residual's weight itself."""
         design = self.held.design
-        if not design.is_mean:
+        if not (design.is_mean or design.risks_only_selection):
             return [
                 stratum.gather(lambda scores, fold: scores.of_representer())
                 for stratum in self.strata
             ]
         if design.labeling is not None:
             return None
+        if design.risks_only_selection:
+            return [
+                stratum.gather(lambda scores, fold: scores.of_fitted_residual_weight())
+                for stratum in self.strata
+            ]
         return [
             stratum.gather(lambda scores, fold: scores.residual_weight[:, None])
             for stratum in self.strata

@@ -105,6 +105,10 @@ _NO_SLOPE = (
     "This quantile lies among tied outcomes or beyond the labeled ones, so a bound on the share "
     "below it is no bound on it. Ask about that share, with Mean or ATE."
 )
+_COMPLETED = (
+    "The bounds take the dropouts to be rightly imputed, and do not cover a hidden cause of "
+    "dropping out. The outcome's variation includes the noise of that, so they err wide."
+)
 _POOR_REPRESENTER = (
     "The fitted weights do not balance the held-out rows, so their own mean square stands in for "
     "the true one. Settle the result's overlap check before relying on these bounds."
@@ -116,6 +120,8 @@ def _exposed(design: Design) -> str:
     selection = "which rows are labeled"
     if design.is_mean:
         return selection if design.kappa < 1 else ""
+    if design.risks_only_selection:
+        return selection if design.study.single_table else "who is in the trial"
     moved = "the columns that the estimand alters" if treatment is None else str(treatment.name)
     # Only a representer fitted in one piece answers for the selection of the labeled rows too.
     in_one_piece = design.kappa < 1 and not design.has_labeling_model
@@ -143,7 +149,9 @@ def inputs(answer: Answer) -> Iterator[SensitivityInputs | str]:
     """For each row of one outcome's table; or the reason that it has none."""
     estimand, estimates, level = answer.call.estimand, answer.estimates, answer.design.level
     found: Iterable[SensitivityInputs | str]
-    if refusal := estimand.refuses.get(Feature.SENSITIVITY) or answer.unplanned:
+    unbounded = answer.unplanned if answer.unbounded is None else answer.unbounded
+    caveats = [estimand.sensitivity_caveat, _COMPLETED * bool(answer.dropouts)]
+    if refusal := estimand.refuses.get(Feature.SENSITIVITY) or unbounded:
         found = [refusal] * len(estimates.values)
     elif answer.confounding is not None:
         found = _as_given(answer, answer.confounding)
@@ -158,7 +166,7 @@ def inputs(answer: Answer) -> Iterator[SensitivityInputs | str]:
         elif isinstance(one, str):
             yield one
         else:
-            yield replace(one, caveat=f"{one.caveat} {estimand.sensitivity_caveat}".strip())
+            yield replace(one, caveat=" ".join(filter(None, [one.caveat, *caveats])))
 
 
 def has_row_gradients(answer: Answer) -> bool:

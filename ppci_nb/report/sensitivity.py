@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _SUPPOSED = "supposed"
 _MAX_PLOTTED = 0.95
+_NEGLIGIBLE = 0.1  # Of a standard error.
 
 
 @dataclass(frozen=True, repr=False)
@@ -165,7 +166,19 @@ class Sensitivity(FollowUp):
         elif self.robustness_value_ci < 1:
             share = wording.percent(self.robustness_value_ci)
             needed += f" At {share}, the {level} interval would include {null}."
-        return f"{needed} {exposure.caveat}".strip()
+        return " ".join(filter(None, [needed, exposure.caveat, *self._on_understated()]))
+
+    def _on_understated(self) -> Iterator[str]:
+        """A benchmark's shares are differences of noisy variances, which may even come out as 0."""
+        exposure = self.exposure
+        for one in self.benchmarks:
+            allowed = exposure.scale * strength(one.cf_y, one.cf_d, 1.0) if one.cf_d < 1 else np.inf
+            if abs(one.change) > allowed + _NEGLIGIBLE * exposure.se:
+                yield (
+                    f"The benchmark {_name(one)} is uninformative: hiding it moved the estimate by "
+                    f"{self._notation.size(abs(one.change), exposure.se)}, which is more than its "
+                    "estimated strength allows. Go by that change, and not by its bounds."
+                )
 
     def _section(self) -> Section:
         exposure, se = self.exposure, self.exposure.se

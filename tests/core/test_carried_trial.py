@@ -1,6 +1,7 @@
 """A trial with dropouts, carried to a survey that has its own weights and clusters."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy.special import expit
 
 import ppci_nb as ppci
 from ppci_nb.analysis import analyse
+from ppci_nb.followups.benchmarks import Benchmark
 from tests.estimands.judged import codes
 
 ASKED = {"outcome": "y", "estimand": ppci.ATE("d"), "covariates": ["age", "x"], "propensity": 0.5}
@@ -109,3 +111,36 @@ def test_a_forgotten_target_is_pointed_out_at_the_top_only_if_the_tables_differ(
     older, alike = survey(1800).eval("age = age + 0.5"), trial(1800)[["age", "x"]]
     assert "No target= was given" in opening(older) and "(25% to 75%)" in opening(older)
     assert "target=" not in opening(older, target="pooled") + opening(alike)
+
+
+def older_by(shift, size=6000):
+    rng = np.random.default_rng(2)
+    return pd.DataFrame({"age": rng.normal(shift, size=size), "x": rng.normal(size=size)})
+
+
+@pytest.mark.parametrize("way", ["complete", "dropouts", "predicted in both"])
+def test_sensitivity_is_to_who_is_in_the_trial(way):
+    """A normal shift of s gives weights of mean square exp(s²), times 4 for the even arms."""
+    rows, people = trial(6000, drops_out=way == "dropouts"), older_by(0.5)
+    if way == "predicted in both":
+        rng = np.random.default_rng(3)
+        people["d"] = rng.integers(2, size=len(people))
+        people["early"] = people.eval("age + d * (1 + age)") + rng.normal(size=len(people))
+    predictions = None if way == "complete" else "early"
+    result = analyse(rows, unlabeled=people, predictions=predictions, **CARRIED)
+    bounds = result.sensitivity(benchmark=[] if way == "predicted in both" else "age")
+    assert bounds.exposure.nu2 == pytest.approx(4 * np.exp(0.25), rel=0.08)
+    assert "both y and who is in the trial" in words(bounds)
+    assert ("hidden cause of dropping out" in words(bounds)) == (way == "dropouts")
+    if bounds.benchmarks:
+        like_age = bounds.summary().loc["like age"]
+        assert like_age.cf_d == pytest.approx(np.expm1(0.25), abs=0.08)
+        assert like_age.lower_bound < result.estimate - 0.5 and "uninformative" not in words(bounds)
+
+
+def test_a_benchmark_that_allows_less_than_it_moved_is_called_uninformative():
+    bounds = analyse(
+        trial(600, drops_out=False), unlabeled=older_by(0.5, 600), **CARRIED
+    ).sensitivity()
+    clipped = Benchmark(("age",), cf_y=0.2, cf_d=0.0, rho=-1.0, change=-0.5)
+    assert "age is uninformative" in words(replace(bounds, benchmarks=(clipped,)))

@@ -41,6 +41,8 @@ class Question:
     """Contrasts that need weights of their own. In `means`, their components follow these."""
     are_outcome_means: bool = False
     """Whether each of `means` is a mean outcome, as a slope is not. Only those can be divided."""
+    are_positive: bool = False
+    """Whether none of those can be negative in truth, even if some of the responses are."""
     reads_denominator: bool = False
     """Whether `parameters` get the means of the `per` column after their own, undivided."""
     has_sides: bool = False

@@ -166,7 +166,10 @@ class Table:
     def _is_positive(self, row: _Row) -> bool:
         analysis, first = self.analysis, row.label.design
         designs = [analysis.designs[number] for number in (first, *analysis.denominators(first))]
-        return all(d.question.are_outcome_means and d.is_nonnegative for d in designs)
+        return all(
+            d.question.are_outcome_means and (d.question.are_positive or d.is_nonnegative)
+            for d in designs
+        )
 
 
 def _means(question: Question) -> dict[str, Sequence[float]]:

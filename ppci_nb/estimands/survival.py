@@ -17,6 +17,7 @@ from ppci_nb import wording
 from ppci_nb.arrays import Floats, Mask
 from ppci_nb.core.answer import Answer
 from ppci_nb.core.estimates import Estimates, Label
+from ppci_nb.core.parameters import SCALES, Parameter
 from ppci_nb.core.survival.responses import Responses
 from ppci_nb.data.calls import Call
 from ppci_nb.data.events import read_events, read_times
@@ -49,6 +50,11 @@ _POINTS, _FEWEST_POINTS, _CURVE_CELLS = 24, 6, 600_000
 # So heavy that pooling with its neighbours leaves a point of the table where it is.
 _PINNED = 1e12
 _SUMMARIES = {"survival": "survival", "rmst": "restricted mean"}
+_SCALES = {
+    "difference": "",
+    "ratio": ", as the ratio of the two",
+    "risk-ratio": ", as the ratio of the two risks of the event",
+}
 _DOUBLY_ROBUST = Reference(
     ("Rubin, D.", "van der Laan, M. J."),
     2007,
@@ -71,10 +77,11 @@ class _Prose(OfMeans):
         return wording.sentence(self.subject)
 
     def row_name(self, term: str, point: str, is_leading: bool) -> str:
-        return f"{super().row_name(term, point, is_leading)}, {self.fit.outcomes[0]} = {point}"
+        name = f"{super().row_name(term, point, is_leading)}, {self.fit.outcomes[0]} = {point}"
+        return f"{name} ({self.unit})" if is_leading and self.unit else name
 
     def axis_label(self, outcome: str) -> str:
-        return self.subject
+        return f"{self.subject} ({self.unit})" if self.unit else self.subject
 
     def likewise(self) -> Iterator[str]:
         if self.fit.points[1:]:
@@ -105,6 +112,8 @@ class Survival(Estimand):
     The outcome is the time at which a row had the event or was censored, and `event` tells which.
     With a `treatment`, the table has the difference at each time, and then each arm's. Censoring
     may follow the covariates, the treatment and any predictions. `result.plot()` draws the curves.
+
+    `scale` is "difference", "ratio", or "risk-ratio" for the risks of the event, 1 − survival.
     """
 
     treatment: Hashable | None = treatment_column("arms", None)
@@ -127,6 +136,11 @@ class Survival(Estimand):
     )
     treated: Any = treated_arm()
     control: Any = control_arm()
+    scale: str = choice(
+        "How the arms are compared. A ratio is of their survival, and a risk-ratio of their risks "
+        "of the event.",
+        tuple(_SCALES),
+    )
 
     words = Words(
         "Survival",
@@ -163,6 +177,24 @@ class Survival(Estimand):
                 code="bad-option",
                 option="summary",
             )
+        if not (isinstance(self.scale, str) and self.scale in _SCALES):
+            raise InputError(
+                f"scale= is 'difference', 'ratio' or 'risk-ratio', not {self.scale!r}.",
+                code="bad-option",
+                option="scale",
+            )
+        if self.scale != "difference" and self.treatment is None:
+            raise InputError(
+                f"scale={self.scale!r} compares arms. Name the treatment, or leave scale out.",
+                code="conflicting-options",
+                option="scale",
+            )
+        if self.scale == "risk-ratio" and self.summary == "rmst":
+            raise InputError(
+                "A restricted mean is no risk. Use scale='ratio', or summary='survival'.",
+                code="conflicting-options",
+                option="scale",
+            )
 
     @property
     def takes_pseudo_outcomes(self) -> bool:
@@ -177,10 +209,15 @@ class Survival(Estimand):
             "Censoring tells nothing of when the event would come, given the covariates"
             f"{'' if self.treatment is None else ' and the treatment'}."
         )
+        phrase = question.phrase.replace("the mean of", "the", 1).removesuffix(SCALES["ratio"])
+        if self.scale == "risk-ratio":
+            question = replace(question, parameters=tuple(map(_of_risks, question.parameters)))
         return replace(
             question,
             name="Survival",
-            phrase=question.phrase.replace("the mean of", "the", 1),
+            phrase=phrase + _SCALES[self.scale],
+            scale=self.scale,
+            are_positive=True,
             assumptions=(*question.assumptions, censoring),
             means={
                 term.replace("mean", what, 1): weights for term, weights in question.means.items()
@@ -222,9 +259,7 @@ class Survival(Estimand):
         answer = self._in_order(engine, engine.table_of_means(asked), asked, at)
         return replace(
             answer,
-            title=wording.sentence(
-                f"{'' if self.treatment is None else 'effect on '}{asked[0].response.name}"
-            ),
+            title=self._title(str(asked[0].response.name)),
             findings=[
                 replace(one, as_given=replace(one, design=replace(one.design, study=study)))
                 for one in answer.findings
@@ -237,7 +272,16 @@ class Survival(Estimand):
 
     @property
     def _plain(self) -> Estimand:
-        return Mean() if self.treatment is None else ATE(self.treatment, self.treated, self.control)
+        if self.treatment is None:
+            return Mean()
+        scale = "difference" if self.scale == "difference" else "ratio"
+        return ATE(self.treatment, self.treated, self.control, scale=scale)
+
+    def _title(self, response: str) -> str:
+        if self.scale == "risk-ratio":
+            return f"Risk ratio of the event by {response.removeprefix('survival at ')}"
+        kind = "ratio of " if self.scale == "ratio" else "effect on "
+        return wording.sentence(f"{'' if self.treatment is None else kind}{response}")
 
     def _studies(
         self, study: Study, responses: Responses, times: Floats, at: Floats, summary: str
@@ -278,6 +322,8 @@ class Survival(Estimand):
         is_level = np.array([label.term.startswith(_SUMMARIES[self.summary]) for label in labels])
         span = np.array([1.0 if self.summary == "survival" else label.at for label in labels])
         bounds = np.column_stack([np.where(is_level, 0.0, -span), span])
+        if self.scale != "difference":
+            bounds[~is_level] = -np.inf, np.inf
         if self.summary == "survival" and influence.draws is None:
             pins = (
                 {}
@@ -286,11 +332,21 @@ class Survival(Estimand):
             )
             values = _never_rising(labels, influence.values, is_level, answer.question, pins)
             influence = replace(influence, values=values)
+        estimates = engine.as_shares(influence, bounds)
+        if self.scale != "difference":  # The ratios keep the intervals that the engine shaped.
+            shaped = answer.estimates.take(order)
+            estimates = replace(
+                estimates,
+                covariance=shaped.covariance,
+                null=shaped.null,
+                floor=shaped.floor,
+                fieller=shaped.fieller,
+            )
         assert answer.jacobian is not None
         return replace(
             answer,
             influence=influence,
-            estimates=engine.as_shares(influence, bounds),
+            estimates=estimates,
             jacobian=answer.jacobian[order],
             bounds=bounds,
         )
@@ -304,7 +360,7 @@ class Survival(Estimand):
         would be far less even, and could draw a curve that the table contradicts.
         """
         call = engine.call.having(regression="linear", method="ee", repeats=1)
-        curves = replace(self, summary="survival")
+        curves = replace(self, summary="survival", scale="difference")
         studies = self._studies(study, responses, times, times, "survival")
         engine = engine.on(replace(call, estimand=curves))
         answer = engine.table_of_means(studies, weighted_as=table.solution)
@@ -315,6 +371,13 @@ class Survival(Estimand):
             if a.group is None and a.term.startswith("survival")
         ]
         return estimates.take(rows)
+
+
+def _of_risks(ratio: Parameter) -> Parameter:
+    """The same ratio, of one less each survival."""
+    top, bottom = ratio.solve, ratio.denominator
+    assert bottom is not None
+    return replace(ratio, solve=lambda mu: top(1 - mu), denominator=lambda mu: bottom(1 - mu))
 
 
 def _points(event_times: Floats, at: Floats, rows: int) -> Floats:
@@ -336,7 +399,7 @@ def _never_rising(
     question: Question,
     pins: Mapping[Hashable, float],
 ) -> Floats:
-    """Each curve's nearest one that falls within zero and one, and the differences of those.
+    """Each curve's nearest one that falls within zero and one, and the comparisons of those.
 
     A curve is first moved onto its `pins`, by a shift that is linear between them.
     """
@@ -355,9 +418,11 @@ def _never_rising(
         )
     for _, point in rows.groupby(["group", "at"]):
         means = values[point.index[is_level[point.index]]]
-        values[point.index[~is_level[point.index]]] = [
-            one.solve(means) for one in question.parameters
-        ]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values[point.index[~is_level[point.index]]] = [
+                one.solve(means) / (one.denominator(means) if one.denominator else 1)
+                for one in question.parameters
+            ]
     return values
 
 

@@ -63,7 +63,7 @@ def _with_dropouts(engine: Engine, answer_of: Callable[[Engine], Answer], seen: 
     predictions = list(call.named.prediction_columns)
     only_in_trial = [name for name in predictions if not call.second.has_values(name)]
     is_complete, is_beyond = seen.all(axis=0), call.options["target"] != "pooled"
-    opening = f"The first table has {_counted(call, ~is_complete)}."
+    opening = f"The first table has {_counted(call, np.asarray(~is_complete))}."
     if (
         is_beyond
         and not only_in_trial

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,6 @@ from ppci_nb.io.streams.remaining import places_of_the_rest
 from ppci_nb.learners.features.training import Sample
 from ppci_nb.learners.regression import RegressionLearner
 from ppci_nb.learners.riesz import RieszLearner
-
-if TYPE_CHECKING:
-    from ppci_nb.core.nuisances import Nuisances
 
 # The sketch of that many keys errs by 0.2% in the unlabeled part of a standard error.
 _MAX_KEYS = 2**17
@@ -64,8 +61,8 @@ class Design:
     """If the arms' probabilities are known, so that the representer is too."""
     left_out: pd.DataFrame | None = None
     """See `Call.left_out`."""
-    weighted_as: Sequence[Sequence[Nuisances]] = ()
-    """By repeat and fold, another response's fits on the same rows, whose weights it takes."""
+    weighted_as: Sequence[Sequence[Any]] = ()
+    """By repeat and fold, the `Nuisances` of another response, whose weights it takes."""
 
     @property
     def kappa(self) -> float:

@@ -91,8 +91,9 @@ def on_unstated_target(answer: Answer, samples: Record | None) -> str:
         return ""
     shares = f"{wording.percent(design.kappa)} to {wording.percent(1 - design.kappa)}"
     return (
-        f" No target= was given, and the two tables differ, so that is a mixture of two populations, set by the tables' sizes ({shares}). "
-        "To carry the answer to the second table's population, give target='unlabeled'. To keep the mixture, give target='pooled'."
+        f" No target= was given, and the two tables differ, so that is a mixture of two "
+        f"populations, set by the tables' sizes ({shares}). To carry the answer to the second "
+        "table's population, give target='unlabeled'. To keep the mixture, give target='pooled'."
     )
 
 
@@ -207,7 +208,10 @@ def _population(design: Design, among: str, label: str, dropouts: int) -> str:
         whole = f"the population behind the {labeled}"
     elif kappa == 0 and study.single_table:
         lacking = wording.count(study.unlabeled.size, "row")
-        whole = f"the population behind only the {lacking} without {label}, such as dropouts, and not the whole table"
+        whole = (
+            f"the population behind only the {lacking} without {label}, such as dropouts, and "
+            "not the whole table"
+        )
     elif kappa == 0:
         whole = f"the population behind the {wording.count(study.unlabeled.size, 'unlabeled row')}"
     else:

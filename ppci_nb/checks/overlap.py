@@ -17,7 +17,9 @@ from numpy.typing import NDArray
 
 from ppci_nb import wording
 from ppci_nb.arrays import Floats, Integers
+from ppci_nb.checks import ranges
 from ppci_nb.checks.common import arm_names, filled, histogram, panel_title, rows_in, subsample
+from ppci_nb.core.design import Design
 from ppci_nb.core.findings import Findings
 from ppci_nb.core.heldout import HeldOut
 from ppci_nb.core.sums import Units, effective_size
@@ -85,14 +87,14 @@ def distil(findings: Findings) -> Record:
 
 def _arms(held: HeldOut, most_labeled: int) -> list[Record]:
     """The worst first."""
-    names, columns = arm_names(held.design), _columns(held.design.study)
+    names = arm_names(held.design)
     clouds = _clouds(held, most_labeled)
-    arms = (_arm(names[arm], cloud, columns) for arm, cloud in clouds.items())
+    arms = (_arm(names[arm], cloud, held.design) for arm, cloud in clouds.items())
     return sorted(filter(None, arms), key=severity, reverse=True)
 
 
-def _arm(name: str, cloud: Cloud, columns: Sequence[Feature]) -> Record:
-    axes = _axes(cloud)
+def _arm(name: str, cloud: Cloud, design: Design) -> Record:
+    axes, columns = _axes(cloud), _columns(design.study)
     if not axes:
         return {}
     edges = [at_edge(axis, cloud) for axis in axes[:2]]
@@ -108,6 +110,7 @@ def _arm(name: str, cloud: Cloud, columns: Sequence[Feature]) -> Record:
     labeled, seen = shown.labeled[~np.isnan(shown.labeled)], ~np.isnan(shown.target)
     bins = _bins(labeled, np.sort(shown.target[seen]))
     unit = columns[shown.columns[0]] if shown is column else None
+    worst = column.columns if column.outside > 0 else (*axes[0].columns, *column.columns)
     return {
         "name": name,
         "rows": cloud.size,
@@ -117,10 +120,24 @@ def _arm(name: str, cloud: Cloud, columns: Sequence[Feature]) -> Record:
         "labeled_at_edge": edge_rows / (cloud.size + 1),
         "along": [columns[place].label for place in shown.columns],
         "is_column": shown is column,
+        "ranges": _ranges(name, cloud, design, worst[0]),
         "bins": bins if unit is None else unit.center + unit.scale * bins,
         "labeled": histogram(labeled, bins),
         "target": histogram(shown.target[seen], bins, cloud.weight[seen]),
     }
+
+
+def _ranges(name: str, cloud: Cloud, design: Design, place: int) -> str:
+    """Of the two samples, if they part along this column; or else of the arm and the target."""
+    study = design.study
+    feature = _columns(study)[place]
+    if design.unlabeled is not None and place < len(study.layout.features):
+        labeled, others = (one.points.z[:, place] for one in (design.labeled, design.unlabeled))
+        if ranges.reaches_beyond(labeled, others):
+            samples = {"the labeled rows": labeled, "the unlabeled rows": others}
+            return ranges.compared(feature, samples, not study.single_table)
+    rows = {f"the {rows_in(name)}": cloud.labeled[:, place], "the target": cloud.target[:, place]}
+    return ranges.compared(feature, rows, False)
 
 
 def _bins(*ordered: Floats) -> Floats:
@@ -166,12 +183,12 @@ def _trouble(record: Record) -> str:
         )
     if record["arms"] and severity(arm := record["arms"][0]) > 1:
         if _severities(arm)[0] > 1:
-            return describe_outside(arm)
+            return f"{describe_outside(arm)} {arm['ranges']}".rstrip()
         return (
             f"{wording.percent(arm['edge'])} of the target lies beyond all but "
             f"{arm['edge_rows']:,} of the {arm['rows']:,} {rows_in(arm['name'])}, judging by "
-            f"{_along(arm)}."
-        )
+            f"{_along(arm)}. {arm['ranges']}"
+        ).rstrip()
     if not record["reach"] <= _MAX_REACH:
         return (
             "the weights grow much larger in the target than in any labeled rows (their reach is "

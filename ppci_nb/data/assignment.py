@@ -40,6 +40,9 @@ class Assignment:
     ) -> Assignment:
         if isinstance(given, Mapping):
             return cls(treatment, _by_arm(given, treatment))
+        arms = len(treatment.levels)
+        if arms > 2 and isinstance(given, Real) and abs(float(given) * arms - 1) <= _ROUNDING:
+            return cls(treatment, np.full(arms, 1 / arms))
         treated = _treated_arm(treatment, estimand)
         if (name := propensity_column(given)) is None:
             return cls(treatment, np.where(np.arange(2) == treated, given, 1 - given).astype(float))
@@ -98,7 +101,9 @@ def _treated_arm(treatment: Treatment, estimand: Any) -> int:
     raise InputError(
         f"propensity= does not say which arm of {show(treatment.name)} it is for. Give a dict with "
         f"the probability of each of {listed(treatment.levels, 10)}; or as a flag, "
-        "arm=0.5,other=0.5.",
+        "arm=1/3,other=2/3."
+        + f" For equal arms, give 1/{len(treatment.levels)}."
+        * (len(treatment.levels) > 2),
         code="bad-option",
         option="propensity",
     )

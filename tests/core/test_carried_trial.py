@@ -10,6 +10,7 @@ from scipy.special import expit
 
 import ppci_nb as ppci
 from ppci_nb.analysis import analyse
+from ppci_nb.cli import main
 from ppci_nb.followups.benchmarks import Benchmark
 from tests.estimands.judged import codes
 
@@ -144,3 +145,43 @@ def test_a_benchmark_that_allows_less_than_it_moved_is_called_uninformative():
     ).sensitivity()
     clipped = Benchmark(("age",), cf_y=0.2, cf_d=0.0, rho=-1.0, change=-0.5)
     assert "age is uninformative" in words(replace(bounds, benchmarks=(clipped,)))
+
+
+@pytest.mark.parametrize("target", ["unlabeled", "pooled"])
+@pytest.mark.parametrize(
+    "change, said, is_miscoded",
+    [
+        (
+            "female = female + 1",
+            "female run from 0 to 1 in the labeled rows, and from 1 to 2",
+            True,
+        ),
+        ("age = 12 * age", "age run from 20 to 59 in the labeled rows, and from 240 to 708", True),
+        ("age = age + 20", "age run from 20 to 59 in the labeled rows, and from 40 to 79", False),
+    ],
+)
+def test_poor_overlap_says_where(change, said, is_miscoded, target):
+    rows = trial(800, drops_out=False).assign(age=20 + np.arange(800) % 40)
+    rows["female"] = 1 * (rows.x > 0)
+    options = ASKED | {"covariates": ["age", "female"], "target": target}
+    result = analyse(rows, unlabeled=rows[["age", "female"]].eval(change), **options)
+    (warning,) = (one for one in result.warnings if one.code == "poor-overlap")
+    assert said in warning and ("codes and units" in warning) == is_miscoded
+
+
+def test_equal_arms_take_one_probability_and_the_shell_takes_fractions(tmp_path, capsys):
+    rows = trial(600, drops_out=False).assign(d=np.arange(600) % 3)
+    wanted = analyse(rows, **ASKED | {"propensity": dict.fromkeys(range(3), 1 / 3)})
+    assert analyse(rows, **ASKED | {"propensity": 0.333}).ci == pytest.approx(wanted.ci)
+    with pytest.raises(ppci.InputError, match="For equal arms, give 1/3"):
+        analyse(rows, **ASKED)
+    rows.to_csv(path := tmp_path / "trial.csv", index=False)
+    for given in ("1/3", "0=1/3,1=1/3,2=1/3"):
+        main(
+            [
+                "ate",
+                str(path),
+                *f"--outcome y --treatment d --covariates age x --propensity {given}".split(),
+            ]
+        )
+        assert repr(wanted).splitlines()[0] in capsys.readouterr().out

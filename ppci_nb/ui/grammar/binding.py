@@ -413,8 +413,11 @@ class _Binder:
         if isinstance(value := self.scope.find(word), Mapping) and not self._is_column(word):
             return Argument(value, word)
         pairs = [part.rpartition("=") for part in word.split(",")]
-        if all(sign and _is_number(chance) for _, sign, chance in pairs):
-            return Argument.literal({arm: float(chance) for arm, _, chance in pairs})
+        chances = {arm: _fraction(chance) for arm, _, chance in pairs}
+        if all(sign for _, sign, _ in pairs) and None not in chances.values():
+            return Argument.literal(chances)
+        if "/" in word and not self._is_column(word) and (chance := _fraction(word)) is not None:
+            return Argument.literal(chance)
         is_amount = _is_number(word) or isinstance(self.scope.find(word), Real)
         read = self._number if is_amount and not self._is_column(word) else self._column
         return read(option, word)
@@ -563,6 +566,15 @@ def _mapping(items: Mapping[str, Argument]) -> Argument:
     return Argument(
         {str(key): item.value for key, item in items.items()}, f"{{{', '.join(pairs)}}}"
     )
+
+
+def _fraction(word: str) -> float | None:
+    """The value of a number, which may be written like 1/3."""
+    top, slash, bottom = word.partition("/")
+    try:
+        return float(top) / (float(bottom) if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        return None
 
 
 def _is_number(word: str) -> bool:

@@ -47,6 +47,7 @@ from ppci_nb.ranges import brief, is_number
 _MAX_TIMES, _MIN_AT_RISK, _MAX_BARELY_FOLLOWED = 50, 10, 0.03
 # The curves have this many points, or as many as fit in so many rows × points.
 _POINTS, _FEWEST_POINTS, _CURVE_CELLS = 24, 6, 600_000
+_SEARCHED_CELLS = 30_000  # The same, for the default regression.
 # So heavy that pooling with its neighbours leaves a point of the table where it is.
 _PINNED = 1e12
 _SUMMARIES = {"survival": "survival", "rmst": "restricted mean"}
@@ -354,17 +355,21 @@ class Survival(Estimand):
     def _curves(
         self, engine: Engine, study: Study, responses: Responses, times: Floats, table: Answer
     ) -> Estimates:
-        """For everyone, from a linear regression, which is quick at many times.
+        """For everyone, with the table's weights, which are checked.
 
-        They take the table's weights, which are checked. Weights fitted beside a linear regression
-        would be far less even, and could draw a curve that the table contradicts.
+        A linear regression is quick at many times. But weights that were fitted beside the default
+        one leave curvature to it, so they need that one here too, at fewer times.
         """
-        call = engine.call.having(regression="linear", method="ee", repeats=1)
+        assert table.solution is not None
+        regression, points = "linear", times
+        if study.layout.features and table.solution.repeats[0].helds[0].has_finite_sample_term:
+            regression, points = "auto", _fewer(times, as_names(self.at), len(study.labeled))
+        call = engine.call.having(regression=regression, method="ee", repeats=1)
         curves = replace(self, summary="survival", scale="difference")
-        studies = self._studies(study, responses, times, times, "survival")
+        studies = self._studies(study, responses, times, points, "survival")
         engine = engine.on(replace(call, estimand=curves))
         answer = engine.table_of_means(studies, weighted_as=table.solution)
-        estimates = curves._in_order(engine, answer, studies, times, table.estimates).estimates
+        estimates = curves._in_order(engine, answer, studies, points, table.estimates).estimates
         rows = [
             row
             for row, a in enumerate(estimates.labels)
@@ -386,6 +391,11 @@ def _points(event_times: Floats, at: Floats, rows: int) -> Floats:
     points = at.max() * np.arange(1, count) / count
     is_new = ~np.isclose(points[:, None], at, rtol=1e-8, atol=0).any(axis=1)
     return np.union1d(at, points[is_new & (points >= event_times.min())])
+
+
+def _fewer(times: Floats, at: Sequence[Any], rows: int) -> Floats:
+    count = int(np.clip(_SEARCHED_CELLS // rows, _FEWEST_POINTS, _POINTS // 2))
+    return np.union1d(np.array(at, float), times[:: -max(round(len(times) / count), 1)])
 
 
 def _point(label: Label) -> Hashable:

@@ -38,8 +38,8 @@ def section(records: Records) -> Section:
         "Survival curves",
         "The bands hold at all the plotted times together.",
         explanation=[
-            "The curves are for everyone. Between the table's times they adjust for the covariates "
-            "linearly, so asking about such a time may give a slightly different answer. "
+            "The curves are for everyone. Between the table's times they may use a simpler "
+            "regression, so asking about such a time may give a slightly different answer. "
             'result.diagnostics["survival_curves"] has their points.'
         ],
         plots=["survival"],

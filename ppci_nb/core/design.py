@@ -61,6 +61,8 @@ class Design:
     """If the arms' probabilities are known, so that the representer is too."""
     left_out: pd.DataFrame | None = None
     """See `Call.left_out`."""
+    weighted_as: Sequence[Sequence[Any]] = ()
+    """By repeat and fold, the `Nuisances` of another response, whose weights it takes."""
 
     @property
     def kappa(self) -> float:
@@ -100,6 +102,11 @@ class Design:
         return self.assignment is not None and (self.unlabeled is None or is_given)
 
     @property
+    def risks_only_selection(self) -> bool:
+        """Whether the arms were randomised, so only which rows are labeled may be confounded."""
+        return self.assignment is not None and not self.has_known_weights
+
+    @property
     def has_predictions(self) -> bool:
         """Whether some of those are the user's, and not all auxiliaries."""
         return bool(self.study.roles.predictions)
@@ -118,7 +125,7 @@ class Design:
     @property
     def seeks_labeling_pattern(self) -> bool:
         """Whether it fits a weight that is one over the probability of a label, and no more."""
-        is_fitted = self.has_default_weights and self.labeling is None
+        is_fitted = self.has_default_weights and self.labeling is None and not self.weighted_as
         is_plain = self.has_surrogates or (self.is_mean and self.study.single_table)
         return is_fitted and is_plain and self.unlabeled is not None
 

@@ -5,7 +5,7 @@ Each is the mean, or the `ATE`, of a response that `core.survival` makes of the 
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from ppci_nb import wording
 from ppci_nb.arrays import Floats, Mask
 from ppci_nb.core.answer import Answer
 from ppci_nb.core.estimates import Estimates, Label
+from ppci_nb.core.parameters import SCALES, Parameter
 from ppci_nb.core.survival.responses import Responses
 from ppci_nb.data.calls import Call
 from ppci_nb.data.events import read_events, read_times
@@ -46,7 +47,15 @@ from ppci_nb.ranges import brief, is_number
 _MAX_TIMES, _MIN_AT_RISK, _MAX_BARELY_FOLLOWED = 50, 10, 0.03
 # The curves have this many points, or as many as fit in so many rows × points.
 _POINTS, _FEWEST_POINTS, _CURVE_CELLS = 24, 6, 600_000
+_SEARCHED_CELLS = 30_000  # The same, for the default regression.
+# So heavy that pooling with its neighbours leaves a point of the table where it is.
+_PINNED = 1e12
 _SUMMARIES = {"survival": "survival", "rmst": "restricted mean"}
+_SCALES = {
+    "difference": "",
+    "ratio": ", as the ratio of the two",
+    "risk-ratio": ", as the ratio of the two risks of the event",
+}
 _DOUBLY_ROBUST = Reference(
     ("Rubin, D.", "van der Laan, M. J."),
     2007,
@@ -69,10 +78,11 @@ class _Prose(OfMeans):
         return wording.sentence(self.subject)
 
     def row_name(self, term: str, point: str, is_leading: bool) -> str:
-        return f"{super().row_name(term, point, is_leading)}, {self.fit.outcomes[0]} = {point}"
+        name = f"{super().row_name(term, point, is_leading)}, {self.fit.outcomes[0]} = {point}"
+        return f"{name} ({self.unit})" if is_leading and self.unit else name
 
     def axis_label(self, outcome: str) -> str:
-        return self.subject
+        return f"{self.subject} ({self.unit})" if self.unit else self.subject
 
     def likewise(self) -> Iterator[str]:
         if self.fit.points[1:]:
@@ -103,6 +113,8 @@ class Survival(Estimand):
     The outcome is the time at which a row had the event or was censored, and `event` tells which.
     With a `treatment`, the table has the difference at each time, and then each arm's. Censoring
     may follow the covariates, the treatment and any predictions. `result.plot()` draws the curves.
+
+    `scale` is "difference", "ratio", or "risk-ratio" for the risks of the event, 1 − survival.
     """
 
     treatment: Hashable | None = treatment_column("arms", None)
@@ -125,6 +137,11 @@ class Survival(Estimand):
     )
     treated: Any = treated_arm()
     control: Any = control_arm()
+    scale: str = choice(
+        "How the arms are compared. A ratio is of their survival, and a risk-ratio of their risks "
+        "of the event.",
+        tuple(_SCALES),
+    )
 
     words = Words(
         "Survival",
@@ -161,6 +178,24 @@ class Survival(Estimand):
                 code="bad-option",
                 option="summary",
             )
+        if not (isinstance(self.scale, str) and self.scale in _SCALES):
+            raise InputError(
+                f"scale= is 'difference', 'ratio' or 'risk-ratio', not {self.scale!r}.",
+                code="bad-option",
+                option="scale",
+            )
+        if self.scale != "difference" and self.treatment is None:
+            raise InputError(
+                f"scale={self.scale!r} compares arms. Name the treatment, or leave scale out.",
+                code="conflicting-options",
+                option="scale",
+            )
+        if self.scale == "risk-ratio" and self.summary == "rmst":
+            raise InputError(
+                "A restricted mean is no risk. Use scale='ratio', or summary='survival'.",
+                code="conflicting-options",
+                option="scale",
+            )
 
     @property
     def takes_pseudo_outcomes(self) -> bool:
@@ -175,10 +210,15 @@ class Survival(Estimand):
             "Censoring tells nothing of when the event would come, given the covariates"
             f"{'' if self.treatment is None else ' and the treatment'}."
         )
+        phrase = question.phrase.replace("the mean of", "the", 1).removesuffix(SCALES["ratio"])
+        if self.scale == "risk-ratio":
+            question = replace(question, parameters=tuple(map(_of_risks, question.parameters)))
         return replace(
             question,
             name="Survival",
-            phrase=question.phrase.replace("the mean of", "the", 1),
+            phrase=phrase + _SCALES[self.scale],
+            scale=self.scale,
+            are_positive=True,
             assumptions=(*question.assumptions, censoring),
             means={
                 term.replace("mean", what, 1): weights for term, weights in question.means.items()
@@ -211,8 +251,7 @@ class Survival(Estimand):
         )
         (study,), at = engine.studies, np.array(as_names(self.at), float)
         warnings = list(_of_follow_up(study, happened, at, call.frame[outcome][is_labeled], call))
-        points = _points(study.labeled.y[happened], at.max(), len(happened))
-        times = np.union1d(at, points)
+        times = _points(study.labeled.y[happened], at, len(happened))
         responses = engine.survival_responses(study, happened, times)
         is_plain = not (study.layout.features or study.surrogate_names or study.unlabeled)
         if is_plain:  # Each arm's mean response is then Kaplan and Meier's estimate itself.
@@ -221,9 +260,7 @@ class Survival(Estimand):
         answer = self._in_order(engine, engine.table_of_means(asked), asked, at)
         return replace(
             answer,
-            title=wording.sentence(
-                f"{'' if self.treatment is None else 'effect on '}{asked[0].response.name}"
-            ),
+            title=self._title(str(asked[0].response.name)),
             findings=[
                 replace(one, as_given=replace(one, design=replace(one.design, study=study)))
                 for one in answer.findings
@@ -231,12 +268,21 @@ class Survival(Estimand):
             notes=[*answer.notes, *notes],
             warnings=[*answer.warnings, *warnings, *_of_censoring(responses, times, at)],
             settings={"summary": self.summary, "event": str(event), "is_plain": is_plain},
-            survival=self._curves(engine, study, responses, times, points),
+            survival=self._curves(engine, study, responses, times, answer),
         )
 
     @property
     def _plain(self) -> Estimand:
-        return Mean() if self.treatment is None else ATE(self.treatment, self.treated, self.control)
+        if self.treatment is None:
+            return Mean()
+        scale = "difference" if self.scale == "difference" else "ratio"
+        return ATE(self.treatment, self.treated, self.control, scale=scale)
+
+    def _title(self, response: str) -> str:
+        if self.scale == "risk-ratio":
+            return f"Risk ratio of the event by {response.removeprefix('survival at ')}"
+        kind = "ratio of " if self.scale == "ratio" else "effect on "
+        return wording.sentence(f"{'' if self.treatment is None else kind}{response}")
 
     def _studies(
         self, study: Study, responses: Responses, times: Floats, at: Floats, summary: str
@@ -252,9 +298,17 @@ class Survival(Estimand):
         return list(map(at_time, at))
 
     def _in_order(
-        self, engine: Engine, answer: Answer, studies: Sequence[Study], at: Floats
+        self,
+        engine: Engine,
+        answer: Answer,
+        studies: Sequence[Study],
+        at: Floats,
+        through: Estimates | None = None,
     ) -> Answer:
-        """For each group: the differences at each time, and then each arm's curve."""
+        """For each group: the differences at each time, and then each arm's curve.
+
+        The curves pass `through` any points of those estimates that they share.
+        """
         times = {study.response.column: float(t) for study, t in zip(studies, at, strict=True)}
         outcome, given = studies[0].response.source.column, answer.influence.labels
         groups, terms = (
@@ -269,32 +323,53 @@ class Survival(Estimand):
         is_level = np.array([label.term.startswith(_SUMMARIES[self.summary]) for label in labels])
         span = np.array([1.0 if self.summary == "survival" else label.at for label in labels])
         bounds = np.column_stack([np.where(is_level, 0.0, -span), span])
+        if self.scale != "difference":
+            bounds[~is_level] = -np.inf, np.inf
         if self.summary == "survival" and influence.draws is None:
-            influence = replace(
-                influence, values=_never_rising(labels, influence.values, is_level, answer.question)
+            pins = (
+                {}
+                if through is None
+                else dict(zip(map(_point, through.labels), through.values, strict=True))
+            )
+            values = _never_rising(labels, influence.values, is_level, answer.question, pins)
+            influence = replace(influence, values=values)
+        estimates = engine.as_shares(influence, bounds)
+        if self.scale != "difference":  # The ratios keep the intervals that the engine shaped.
+            shaped = answer.estimates.take(order)
+            estimates = replace(
+                estimates,
+                covariance=shaped.covariance,
+                null=shaped.null,
+                floor=shaped.floor,
+                fieller=shaped.fieller,
             )
         assert answer.jacobian is not None
         return replace(
             answer,
             influence=influence,
-            estimates=engine.as_shares(influence, bounds),
+            estimates=estimates,
             jacobian=answer.jacobian[order],
             bounds=bounds,
         )
 
     def _curves(
-        self, engine: Engine, study: Study, responses: Responses, times: Floats, points: Floats
+        self, engine: Engine, study: Study, responses: Responses, times: Floats, table: Answer
     ) -> Estimates:
-        """For everyone, from a linear regression, which is quick at many times."""
-        call = engine.call.having(regression="linear", method="ee", repeats=1)
-        curves, of_curves = (
-            replace(self, summary="survival"),
-            self._studies(study, responses, times, points, "survival"),
-        )
+        """For everyone, with the table's weights, which are checked.
+
+        A linear regression is quick at many times. But weights that were fitted beside the default
+        one leave curvature to it, so they need that one here too, at fewer times.
+        """
+        assert table.solution is not None
+        regression, points = "linear", times
+        if study.layout.features and table.solution.repeats[0].helds[0].has_finite_sample_term:
+            regression, points = "auto", _fewer(times, as_names(self.at), len(study.labeled))
+        call = engine.call.having(regression=regression, method="ee", repeats=1)
+        curves = replace(self, summary="survival", scale="difference")
+        studies = self._studies(study, responses, times, points, "survival")
         engine = engine.on(replace(call, estimand=curves))
-        estimates = curves._in_order(
-            engine, engine.table_of_means(of_curves), of_curves, points
-        ).estimates
+        answer = engine.table_of_means(studies, weighted_as=table.solution)
+        estimates = curves._in_order(engine, answer, studies, points, table.estimates).estimates
         rows = [
             row
             for row, a in enumerate(estimates.labels)
@@ -303,31 +378,61 @@ class Survival(Estimand):
         return estimates.take(rows)
 
 
-def _points(event_times: Floats, end: float, rows: int) -> Floats:
-    """Of the curves: evenly spaced, from the first events on."""
+def _of_risks(ratio: Parameter) -> Parameter:
+    """The same ratio, of one less each survival."""
+    top, bottom = ratio.solve, ratio.denominator
+    assert bottom is not None
+    return replace(ratio, solve=lambda mu: top(1 - mu), denominator=lambda mu: bottom(1 - mu))
+
+
+def _points(event_times: Floats, at: Floats, rows: int) -> Floats:
+    """Of the curves: the table's, and others evenly spaced from the first events on."""
     count = int(np.clip(_CURVE_CELLS // rows, _FEWEST_POINTS, _POINTS))
-    points = end * np.arange(1, count + 1) / count
-    points[-1] = end
-    return points[points >= event_times.min()]
+    points = at.max() * np.arange(1, count) / count
+    is_new = ~np.isclose(points[:, None], at, rtol=1e-8, atol=0).any(axis=1)
+    return np.union1d(at, points[is_new & (points >= event_times.min())])
+
+
+def _fewer(times: Floats, at: Sequence[Any], rows: int) -> Floats:
+    count = int(np.clip(_SEARCHED_CELLS // rows, _FEWEST_POINTS, _POINTS // 2))
+    return np.union1d(np.array(at, float), times[:: -max(round(len(times) / count), 1)])
+
+
+def _point(label: Label) -> Hashable:
+    return label.group, label.term, label.at
 
 
 def _never_rising(
-    labels: Sequence[Label], values: Floats, is_level: Mask, question: Question
+    labels: Sequence[Label],
+    values: Floats,
+    is_level: Mask,
+    question: Question,
+    pins: Mapping[Hashable, float],
 ) -> Floats:
-    """Each curve's nearest one that falls within zero and one, and the differences of those."""
+    """Each curve's nearest one that falls within zero and one, and the comparisons of those.
+
+    A curve is first moved onto its `pins`, by a shift that is linear between them.
+    """
     rows = pd.DataFrame(
         [(str(a.group), a.term, a.at) for a in labels], columns=["group", "term", "at"]
     )
-    values = values.copy()
+    values, pinned = values.copy(), np.array([pins.get(_point(a), np.nan) for a in labels])
     for _, curve in rows[is_level].sort_values("at").groupby(["group", "term"]):
-        values[curve.index] = isotonic_regression(values[curve.index], increasing=False).x.clip(
+        own, at = values[curve.index], curve["at"].to_numpy()
+        shift = pinned[curve.index] - own
+        is_pinned = ~np.isnan(shift)
+        own += np.interp(at, [0, *at[is_pinned]], [0, *shift[is_pinned]])
+        weights = np.where(is_pinned, _PINNED, 1.0)
+        values[curve.index] = isotonic_regression(own, weights=weights, increasing=False).x.clip(
             0, 1
         )
     for _, point in rows.groupby(["group", "at"]):
         means = values[point.index[is_level[point.index]]]
-        values[point.index[~is_level[point.index]]] = [
-            one.solve(means) for one in question.parameters
-        ]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values[point.index[~is_level[point.index]]] = [
+                one.solve(means) / (one.denominator(means) if one.denominator else 1)
+                for one in question.parameters
+            ]
     return values
 
 

@@ -18,6 +18,7 @@ from ppci_nb.data.records import Response
 from ppci_nb.display.topic import Record, Records, Topic
 from ppci_nb.errors import Message
 from ppci_nb.estimands.declaration import estimand_saved_as
+from ppci_nb.options import Unstated
 
 _MAX_NAMES, _MAX_LETTERS = 30, 500
 _PACKAGES = ("numpy", "scipy", "pandas", "sklearn", "jax", "numpyro")
@@ -37,8 +38,9 @@ _MODELS = {
 def distil(answer: Answer) -> Record:
     design, estimates, findings = answer.sampling_design, answer.estimates, answer.findings[0]
     study, question, first = design.study, answer.question, estimates.labels[0]
+    dropouts = answer.dropouts.get(study.response.source.column, 0)
     population = _population(
-        design, question.among, "an outcome" if answer.is_direct else "a label"
+        design, question.among, "an outcome" if answer.is_direct else "a label", dropouts
     )
     responses = {(label.outcome, label.label) for label in estimates.labels}
     return {
@@ -55,20 +57,44 @@ def distil(answer: Answer) -> Record:
         "checked": _checked(answer),
         "p_value": estimates.p_values[0],
         "level": design.level,
-        "n_labeled": len(study.labeled) - answer.dropouts,
-        "n_unlabeled": (study.unlabeled.size if study.unlabeled else 0) + answer.dropouts,
+        "n_labeled": len(study.labeled) - dropouts,
+        "n_unlabeled": study.unlabeled.size if study.unlabeled else 0,
+        "imputes_dropouts": bool(answer.dropouts),
         "kappa": design.kappa,
         "method": design.method,
         "folds": answer.design.folds if answer.models else 1,
         "repeats": answer.design.repeats,
         "seed": design.seed,
         "meaning": f"This is {question.phrase}, {population}.",
-        "assumptions": [*question.assumptions, *_sampling_assumptions(answer)],
+        "assumptions": [
+            *question.assumptions,
+            *answer.further_assumptions,
+            *_sampling_assumptions(answer),
+        ],
         "covariates": list(map(str, answer.call.as_given(answer.covariates))),
         "models": answer.models,
         "notes": _notes(answer),
         "warnings": [*findings.warnings, *answer.warnings],
     }
+
+
+def on_unstated_target(answer: Answer, samples: Record | None) -> str:
+    """To follow the meaning, if it is a mixture of two unlike tables that no one asked for."""
+    design = answer.sampling_design
+    is_mixed = 0 < design.kappa < 1 and not design.study.single_table
+    if not (
+        isinstance(answer.call.options["target"], Unstated)
+        and is_mixed
+        and samples
+        and samples["differ"]
+    ):
+        return ""
+    shares = f"{wording.percent(design.kappa)} to {wording.percent(1 - design.kappa)}"
+    return (
+        f" No target= was given, and the two tables differ, so that is a mixture of two "
+        f"populations, set by the tables' sizes ({shares}). To carry the answer to the second "
+        "table's population, give target='unlabeled'. To keep the mixture, give target='pooled'."
+    )
 
 
 def _title(question: Question, first: Label) -> str:
@@ -148,6 +174,8 @@ def provenance(options: Mapping[str, Any]) -> Record:
 def _described(value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, Unstated):
+        return str(value)
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, os.PathLike):
@@ -167,9 +195,10 @@ def _kind_of_interval(answer: Answer) -> str:
     return "approximate credible interval" if draws.run.sampler == "svi" else "credible interval"
 
 
-def _population(design: Design, among: str, label: str) -> str:
+def _population(design: Design, among: str, label: str, dropouts: int) -> str:
     study, kappa = design.study, design.kappa
-    labeled = wording.count(len(study.labeled), "labeled row")
+    labeled = wording.count(len(study.labeled) - dropouts, "labeled row")
+    labeled += f", the {wording.count(dropouts, 'dropout')}" * bool(dropouts)
     if study.unlabeled is None:
         whole = f"the population behind the {wording.count(len(study.labeled), 'row')}"
     elif design.one_sample:
@@ -177,6 +206,12 @@ def _population(design: Design, among: str, label: str) -> str:
         whole = f"the population behind all {size:,} rows, with or without {label}"
     elif kappa == 1:
         whole = f"the population behind the {labeled}"
+    elif kappa == 0 and study.single_table:
+        lacking = wording.count(study.unlabeled.size, "row")
+        whole = (
+            f"the population behind only the {lacking} without {label}, such as dropouts, and "
+            "not the whole table"
+        )
     elif kappa == 0:
         whole = f"the population behind the {wording.count(study.unlabeled.size, 'unlabeled row')}"
     else:

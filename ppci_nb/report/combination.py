@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
-from ppci_nb.arrays import Floats, Integers
+from ppci_nb.arrays import Floats, Integers, Mask
+from ppci_nb.core.carried import Carried
 from ppci_nb.core.estimates import Estimates, Label
 from ppci_nb.core.tails import critical_value
 from ppci_nb.display.topic import Record, Section
@@ -34,15 +36,19 @@ Function = Callable[[Floats], Any]
 
 _STEP = 1e-4
 _ROUNDING = 1e-6
-_TRIALS, _MAX_TRIED = 2_000, 600
-# In nine trials of ten, the function must be within this share of the interval's width of its
-# tangent. A ratio fails once its denominator is within about five standard errors of zero.
-_MAX_BENDING = 0.15
+_TRIALS, _MAX_TRIED, _MAX_CLIMBED = 2_000, 600, 30
+# Of its width: how far a symmetric interval's end may be from one that allows for a ratio's skew.
+_MAX_SKEW = 0.1
 _BENT = Message(
     "The function is far from linear over the values that the estimates could take, as a ratio is "
     "when its denominator may be near zero, so this interval cannot be relied on. Combine on "
     "another scale, such as the log of a ratio or a difference.",
     "nonlinear-function",
+)
+_SKEWED_RATIO = Message(
+    "The function is linear in a ratio whose error is skewed, so this symmetric interval cannot be "
+    "relied on. Combine the logs of the ratios instead, or divide one by another.",
+    "unstable-ratio",
 )
 _UNSURE_RATIO = Message(
     "The function uses a ratio of which a part may be zero, so this interval cannot be relied on. "
@@ -216,10 +222,11 @@ def difference(facts: Facts, a: Any, b: Any, level: float) -> Combination:
 def _delta_method(
     facts: Facts, function: Function, gradient: Floats, level: float, null: float, name: str
 ) -> Combination:
-    """f(θ) has the variance ∇fᵀ Σ ∇f. With a posterior, its interval is from f at each draw."""
+    """f(θ) has the variance ∇fᵀ Σ ∇f. A curved f carries its interval, or a posterior's draws."""
     record = facts.records["table"]
     values, errors = record["columns"]["estimate"], np.nan_to_num(record["columns"]["se"])
     estimate, used = _one_number(function, values), np.flatnonzero(gradient)
+    moved = np.flatnonzero(errors) if len(values) <= _MAX_TRIED else used
     variance = gradient[used] @ covariance(record, used.tolist()) @ gradient[used]
     _refuse_unkept_covariances(facts, used)
     if not np.isfinite([estimate, *gradient]).all():
@@ -236,6 +243,16 @@ def _delta_method(
     rounding = _ROUNDING * np.abs(gradient) @ errors
     se = float(np.sqrt(variance)) if variance > rounding**2 else 0.0
     df, draws = record["df"][used].min(initial=np.inf), _draws(facts, function)
+    critical, whole = float(critical_value(level, df)), _root(record, moved)
+    per_se = 1 / se if se else 0.0
+    direction = whole @ gradient @ whole * per_se
+    noise = 10 * rounding + 1e-12 * abs(estimate)
+    root = _root(record, used if len(used) <= _MAX_CLIMBED else used[:0])
+    plain = Carried(partial(_at_each, function), values, direction, root, noise)
+    scaled = replace(plain, floor=record["floor"], is_share=_are_shares(record))
+    is_curved = not plain.is_straight(critical, se)
+    # Where it turns back there is no better interval than the tangent's, and a warning.
+    turns_back = is_curved and not np.isfinite(scaled.interval(critical)).all()
     one = Estimates(
         [Label(None, None, None, name)],
         values=np.array([estimate]),
@@ -244,6 +261,7 @@ def _delta_method(
         null=np.array([null]),
         floor=np.array([np.nan]),
         draws=draws if se else None,
+        inverted={0: scaled} if is_curved and not turns_back and draws is None else {},
     )
     low, high = one.intervals(level)[0].tolist()
     p_value = 1.0 if not se and abs(estimate - null) <= rounding else float(one.p_values[0])
@@ -254,19 +272,13 @@ def _delta_method(
     ]
     warning = _about_the_rows(record, rows)
     if warning is None:
-        width = 2 * se * float(critical_value(level, df))
-        tolerance = _MAX_BENDING * width + 10 * rounding + 1e-12 * abs(estimate)
-        warning = (
-            _BENT
-            if _bending(
-                record,
-                function,
-                gradient,
-                np.flatnonzero(errors) if len(values) <= _MAX_TRIED else used,
-            )
-            > tolerance
-            else None
-        )
+        trials = np.random.default_rng(0).standard_normal((_TRIALS, len(whole))) @ whole
+        path = scaled if is_curved else plain
+        if turns_back or not path.accounts_for(trials, trials @ gradient * per_se, critical):
+            warning = _BENT
+        elif se and not is_curved and draws is None and np.isfinite(record["floor"][used]).any():
+            skew = np.abs(scaled.along(np.array([-critical, critical])) - [low, high]).max()
+            warning = _SKEWED_RATIO if skew > _MAX_SKEW * (high - low) else None
     return Combination(
         estimate,
         se,
@@ -315,14 +327,10 @@ def _about_the_rows(record: Record, rows: list[int]) -> Message | None:
     return None
 
 
-def _bending(record: Record, function: Function, gradient: Floats, rows: Integers) -> float:
-    """How far the function is from its tangent, in nine trials of ten that move these rows."""
-    values, errors = record["columns"]["estimate"], record["columns"]["se"][rows]
-    steps = np.zeros((_TRIALS, len(values)))
-    steps[:, rows] = _normal_errors(np.nan_to_num(covariance(record, rows.tolist())), errors)
-    linear = _one_number(function, values) + steps @ gradient
-    distances = np.abs(_at_each(function, values + steps) - linear)
-    return float(np.quantile(np.nan_to_num(distances, nan=1e300), 0.9))
+def _are_shares(record: Record) -> Mask:
+    """Older files have no limits, and small groups repeat those of the rows for everyone."""
+    limits = record.get("limits", np.zeros((1, 2)))
+    return np.resize((limits == (0, 1)).all(axis=1), len(record["term"]))
 
 
 def _one_number(function: Function, values: Floats) -> float:
@@ -364,9 +372,12 @@ def _gradient(function: Function, values: Floats, errors: Floats) -> Floats:
     return gradient
 
 
-def _normal_errors(covariance: Floats, errors: Floats) -> Floats:
-    """(trials, P), the same in every call."""
-    scale = np.where(errors > 0, errors, 1.0)
-    spread, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
-    root = axes * np.sqrt(np.where(spread > _ROUNDING**2, spread, 0.0))
-    return np.random.default_rng(0).standard_normal((_TRIALS, len(errors))) @ root.T * errors
+def _root(record: Record, rows: Integers) -> Floats:
+    """(K, P): of the covariance of these rows, which have standard errors; zero in the others."""
+    errors = record["columns"]["se"][rows]
+    correlation = np.nan_to_num(covariance(record, rows.tolist())) / np.outer(errors, errors)
+    spread, axes = np.linalg.eigh(correlation)
+    is_kept = spread > _ROUNDING**2
+    root = np.zeros((is_kept.sum(), len(record["term"])))
+    root[:, rows] = (axes[:, is_kept] * np.sqrt(spread[is_kept])).T * errors
+    return root

@@ -116,7 +116,8 @@ class Result(Tabulated):
         """Any smooth function of the estimates, with `.estimate`, `.se`, `.ci` and `.p_value`.
 
         `f` takes the column `table.estimate` as an array, and gives one number. The p-value tests
-        `null`, which for a ratio should be 1. `name` labels it in tables and plots.
+        `null`, which for a ratio should be 1. `name` labels it in tables and plots. The interval
+        follows the function's curve, so that of `np.exp(t[0])` is the first row's, exponentiated.
         """
         level = checked_level(level, self.level)
         return self._warned(combine(self._facts, f, level, null, name))

@@ -18,7 +18,7 @@ from ppci_nb import wording
 from ppci_nb.arrays import Floats, Mask
 from ppci_nb.bayes.linearised import posterior_of_linearised
 from ppci_nb.bayes.posterior import Sampled, disagreement, posterior_of_means, with_model
-from ppci_nb.core.answer import Answer, Confounding
+from ppci_nb.core.answer import Answer, Confounding, Judged
 from ppci_nb.core.cells.requests import (
     LevelMeans,
     debiased_totals,
@@ -347,6 +347,7 @@ class Engine:
             "solution": fitted.solution,
             "unplanned": _NOT_A_SAMPLE if self.call.of_these_rows else "",
         }
+        judged: list[Judged | Message] = []
         if imputations is not None:
             observability, models = imputations.observability, findings[-len(imputing)].models
             notes = [*observability.notes, *notes]
@@ -360,11 +361,13 @@ class Engine:
                 },
             }
             if not imputations.is_complete:
-                known["judged"] = imputations.judged()
+                judged = list(imputations.judged())
             elif not fitted.findings:
                 known["only_checks"] = ("copies", "size")
         elif treatment is None and design.question.are_outcome_means:
-            known["judged"] = list(judged_means(findings))
+            judged = list(judged_means(findings))
+        known["judged"] = [one for one in judged if isinstance(one, Judged)]
+        notes += [one for one in judged if isinstance(one, Message)]
         details["notes"] = [*dict.fromkeys([*notes, *details.get("notes", ())])]
         details["warnings"] = [*warnings, *details.get("warnings", ())]
         if "estimates" not in details:

@@ -104,7 +104,8 @@ def draw(records: Records) -> Figure:
         axes.plot(place, row, mark, color=style.INK, ms=4.5)
     style.name_rows(axes, ["Reported", *(_NAMES[name] for name in values)])
     name = f"{wording.level(overview['level'])} {overview['interval']}"
-    axes.set_xlabel(f"{overview['estimand']}, with its {name}")
+    whose = "" if overview["checked"] else f" for {wording.shortened(overview['outcome'])}"
+    axes.set_xlabel(f"{overview['estimand']}{whose}, with its {name}")
     alt = f"The {name}, {wording.interval(low, high, overview['se'])}, beside four estimators. "
     return style.finished(figure, alt + section(records).finding)
 

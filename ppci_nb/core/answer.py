@@ -136,6 +136,10 @@ class Answer:
     """Its test, if any rows allow one, and the direct effect that the user allows for."""
     title: str = ""
     """What the report calls the first row, if the question's name would not do."""
+    outcome_class: str = ""
+    """Such as "tone = polite", if an outcome of two words was taken for a number."""
+    is_known_by_title: bool = False
+    """Whether the question's name alone would mislead, even as the name of a summary's row."""
     dropouts: int = 0
     """The rows that count as labeled in the designs, though their outcomes were imputed."""
     only_checks: Collection[str] | None = None

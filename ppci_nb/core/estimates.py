@@ -112,6 +112,11 @@ class Estimates:
     def se(self) -> Floats:
         return np.sqrt(np.diag(self.covariance).clip(min=0))
 
+    def as_ratios(self) -> Estimates:
+        """With tests against one, and intervals that are symmetric in the logs."""
+        zeros = np.zeros(len(self.values))
+        return replace(self, null=zeros + 1, floor=zeros, skewed={})
+
     def take(self, rows: Sequence[int]) -> Estimates:
         rows = list(rows)
         return replace(

@@ -93,6 +93,8 @@ class Comparator:
     caveat: str = ""
     shares_fits: bool = False
     """Whether it reuses our fits, and so shares our finite-sample term, which `root` lacks."""
+    is_relative: bool = False
+    """Whether `root` is scaled from its own values to ours, so that the variances compare."""
 
     @property
     def se(self) -> Floats:
@@ -336,6 +338,14 @@ class Influence:
         """The estimates `matrix` @ θ."""
         return self.transformed(labels, lambda values: values @ matrix.T, lambda values: matrix)
 
+    def exponentiated(self) -> Influence:
+        """Ratios, from their logs. What the unlabeled rows gained stays as it was."""
+        ratios, alone = self.transformed(self.labels, np.exp, _slopes_of_exp), self.labels_alone
+        if alone is not None:
+            root = alone.root * ratios.values
+            alone = replace(alone, values=np.exp(alone.values), root=root, is_relative=True)
+        return replace(ratios, labels_alone=alone)
+
     def take(self, rows: Sequence[int]) -> Influence:
         labels = [self.labels[row] for row in rows] if self.labels else []
         matrix = np.eye(len(self.values))[list(rows)]
@@ -455,6 +465,10 @@ class Influence:
         return 1 + max(rows.repeat for rows in self.labeled)
 
 
+def _slopes_of_exp(values: Floats) -> Floats:
+    return np.diag(np.exp(values))
+
+
 def _cells(fits: Sequence[tuple[LabeledRows, Events]]) -> list[Cells]:
     """Of one response; or of an outcome's classes, where a weight that all have counts for none."""
     weights = np.array([np.asarray(rows.weights) @ rows.into for rows, _ in fits])
@@ -484,4 +498,5 @@ def _side_by_side(every: Sequence[Comparator | None], sizes: Sequence[int]) -> C
         block_diag(*(one.root for one in filled)),
         given[0].caveat,
         given[0].shares_fits,
+        given[0].is_relative,
     )

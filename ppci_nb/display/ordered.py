@@ -36,6 +36,7 @@ def in_order(rows: pd.DataFrame, label: str, by: str, everyone: float) -> Figure
     axes.axvline(everyone, color=style.ORANGE, lw=1.2, zorder=0, label="everyone")
     if is_named:
         style.name_rows(axes, list(map(str, rows.index)))
+        axes.set_ylabel(wording.shortened(by, 20))
     else:
         axes.set(ylim=(len(rows) * 1.01, -0.01 * len(rows)), yticks=[])
         axes.set_ylabel(wording.shortened(f"{len(rows):,} groups of {by}, in order", 50))

@@ -15,7 +15,7 @@ from ppci_nb.errors import Message
 from ppci_nb.followups.sequences import margin, widened
 from ppci_nb.report import table
 from ppci_nb.report.followup import FollowUp, checked
-from ppci_nb.report.overview import notation, title
+from ppci_nb.report.overview import first_row, notation
 from ppci_nb.report.paper.estimates import background
 from ppci_nb.report.paper.exhibit import Exhibit, Panel
 from ppci_nb.report.paper.facts import Facts
@@ -151,7 +151,7 @@ class Anytime(FollowUp, Tabulated):
         values = np.array([[self.estimate, *overview["ci"]], [self.estimate, *self.ci]])
         names, label = ["for one look", "for every look"], f"{wording.level(self.level)} interval"
         forest(axes, names, values, label, overview["null"], False)
-        axes.set_xlabel(title(overview))
+        axes.set_xlabel(first_row(overview))
         return style.finished(figure, self._section().finding)
 
     def _exhibit(self, digits: int | None) -> Exhibit:

@@ -9,11 +9,12 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.core.answer import Answer
+from ppci_nb.core.ratios import from_linear
 from ppci_nb.core.tails import critical_value
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic
 from ppci_nb.report import gain, table
 from ppci_nb.report.along import some_points
-from ppci_nb.report.overview import notation, title
+from ppci_nb.report.overview import notation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,6 +41,7 @@ def distil(answer: Answer) -> Record | None:
         "labels_alone_se": np.sqrt([parts.labels_alone for parts in answer.parts]),
         "predictions_as_true": nowhere if naive is None else naive.values,
         "predictions_as_true_se": nowhere if naive is None else naive.se,
+        "is_relative": alone.is_relative,
         "caveat": "" if naive is None else naive.caveat,
         "chances_known": design.study.roles.labeling is not None,
     }
@@ -53,6 +55,8 @@ def frame(records: Records) -> pd.DataFrame:
         rows[name], rows[f"{name}_se"] = record[name], record[f"{name}_se"]
     rows["estimate"], rows["se"] = ours["estimate"], ours["se"]
     ratio = (rows["labels_alone_se"] / rows["se"].where(rows["se"] > 0)) ** 2
+    if record.get("is_relative"):
+        rows["labels_alone_se"] *= rows["labels_alone"] / rows["estimate"]
     ratio.iloc[records["table"]["at_atoms"]] = np.nan
     labels, others = (records["overview"][name] for name in ("n_labeled", "n_unlabeled"))
     rows["worth_in_labels"] = (ratio * labels).clip(upper=labels + others)
@@ -135,7 +139,9 @@ def draw(records: Records) -> Figure:
         if rows[name].isna().all():
             continue
         places, margin = np.arange(len(rows)) + offset, z * rows[f"{name}_se"]
-        ends = rows[name] - margin, rows[name] + margin
+        floor = records["table"]["floor"][rows.index]
+        floor = np.where(rows[name] > floor, floor, np.nan)
+        ends = tuple(from_linear(rows[name], side * margin, floor) for side in (-1, 1))
         if name == "estimate":
             ends = tuple(
                 ours[end].where(np.isfinite(ours[end]), rough)
@@ -149,7 +155,7 @@ def draw(records: Records) -> Figure:
     style.name_rows(axes, list(rows["name"]), 40)
     more = f"; the first {len(rows)} of {len(every)}" if len(rows) < len(every) else ""
     axes.set_xlabel(
-        f"{title(overview)}, with its {wording.level(overview['level'])} interval{more}"
+        f"{table.axis_label(records)}, with its {wording.level(overview['level'])} interval{more}"
     )
     style.write_ticks(axes.xaxis, notation(overview))
     style.legend(figure, axes)

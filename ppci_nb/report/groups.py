@@ -13,8 +13,8 @@ from ppci_nb.core.answer import Answer
 from ppci_nb.core.groups import compare_groups
 from ppci_nb.display.topic import Record, Records, Section, Topic
 from ppci_nb.report.labels import restored, stored
-from ppci_nb.report.overview import has_several_responses, notation, title
-from ppci_nb.report.table import cells
+from ppci_nb.report.overview import has_several_responses, notation
+from ppci_nb.report.table import axis_label, cells, group_name
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -106,14 +106,18 @@ def draw(records: Records) -> Figure:
     from ppci_nb.display.plots import forest
 
     record, overview = records["groups"], records["overview"]
-    shown, names = frame(records).iloc[:_MAX_SHOWN], _row_names(record)[:_MAX_SHOWN]
+    first, *others = record["labels"]
+    if record["names"] != ["comparison"]:
+        first = [group_name(records, restored(group)) for group in first]
+    shown = frame(records).iloc[:_MAX_SHOWN]
+    names = _row_names({"labels": [first, *others]})[:_MAX_SHOWN]
     figure, (axes,) = style.canvas(1.0 + 0.24 * len(names))
     label = f"{wording.level(overview['level'])} interval"
     values = shown[["estimate", "low", "high", "simultaneous_low", "simultaneous_high"]].to_numpy()
     forest(axes, names, values, label, overview["null"], overview["scale"].endswith("ratio"))
     if record["names"][-1] not in ("comparison", "term"):
         axes.axvline(overview["estimate"], color=style.ORANGE, lw=1.2, zorder=0, label="everyone")
-    axes.set_xlabel(title(overview))
+    axes.set_xlabel(axis_label(records, of_first_response=True))
     style.write_ticks(axes.xaxis, notation(overview))
     style.legend(figure, axes)
     about = section(records)

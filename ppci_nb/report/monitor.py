@@ -12,7 +12,7 @@ from ppci_nb.display.topic import Records, Section, Table
 from ppci_nb.io.writing import PathLike
 from ppci_nb.report.anytime import CAVEAT, paper_note, paper_row
 from ppci_nb.report.followup import FollowUp
-from ppci_nb.report.overview import notation, title
+from ppci_nb.report.overview import first_row, notation
 from ppci_nb.report.paper.exhibit import Exhibit, Panel
 from ppci_nb.report.paper.facts import Facts
 from ppci_nb.report.paper.tabulated import Tabulated
@@ -102,7 +102,7 @@ class Monitor(FollowUp, Tabulated):
             for row in shown.itertuples()
         ]
         return Section(
-            f"{title(overview)} at every look",
+            f"{first_row(overview)} at every look",
             " ".join([finding, *(f"Warning: {warning}" for warning in self.warnings)]),
             explanation=[
                 "The intervals hold at all looks together, and are tightest at "
@@ -138,7 +138,7 @@ class Monitor(FollowUp, Tabulated):
                 dates.ConciseDateFormatter(axes.xaxis.get_major_locator())
             )
         style.write_ticks(axes.yaxis, notation(overview))
-        axes.set(xlabel=self._time, ylabel=title(overview))
+        axes.set(xlabel=self._time, ylabel=first_row(overview))
         style.legend(figure, axes)
         return style.finished(figure, self._section().finding)
 

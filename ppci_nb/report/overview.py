@@ -4,6 +4,7 @@ import os
 import platform
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,9 +42,14 @@ def distil(answer: Answer) -> Record:
         design, question.among, "an outcome" if answer.is_direct else "a label"
     )
     responses = {(label.outcome, label.label) for label in estimates.labels}
+    named, outcome_class = answer.title or _title(question, first), answer.outcome_class
+    if first.label is not None:
+        outcome_class = str(Response(first.outcome, first.label).name)
+    named += f" for {wording.shortened(outcome_class)}" if outcome_class else ""
     return {
         "estimand": question.name,
-        "title": answer.title or _title(question, first),
+        "title": named,
+        "row_name": named if outcome_class or answer.is_known_by_title else question.name,
         "outcome": str(Response(first.outcome, first.label).name),
         "estimate": estimates.values[0],
         "se": estimates.se[0],
@@ -78,7 +84,8 @@ def _title(question: Question, first: Label) -> str:
     if declared is not None and declared.prose.is_regression:
         return f"{question.name} of {wording.shortened(first.term)}"
     if declared is not None and declared.prose.headline:
-        return wording.sentence(declared.prose.headline.format(wording.shortened(first.full_term)))
+        term = wording.shortened(replace(first, label=None).full_term)
+        return wording.sentence(declared.prose.headline.format(term))
     return _with_scale(question.name, question.scale)
 
 
@@ -265,15 +272,19 @@ def has_several_responses(records: Records) -> bool:
     return records["overview"]["responses"] > 1
 
 
+def is_ranking(records: Records) -> bool:
+    """Whether that is the answer, so that the table's first row is no more than any other."""
+    return "ranking" in records and records["ranking"]["reference"] is None
+
+
 def is_leaderboard(records: Records) -> bool:
     """Whether the ranking has all the table's rows."""
-    is_ranked = "ranking" in records and records["ranking"]["reference"] is None
-    return is_ranked and not has_several_responses(records)
+    return is_ranking(records) and not has_several_responses(records)
 
 
-def title(record: Record) -> str:
-    """Of the table's rows, such as "ATE" or "ATE (odds ratio)"."""
-    return _with_scale(record["estimand"], record["scale"])
+def first_row(record: Record) -> str:
+    """Its name, such as "ATE (odds ratio)" or "Score of alder"."""
+    return record.get("title") or _with_scale(record["estimand"], record["scale"])
 
 
 def notation(record: Record) -> wording.Notation:
@@ -286,7 +297,7 @@ def headline(record: Record) -> dict[str, str]:
     se, (low, high) = record["se"], record["ci"]
     written = notation(record)
     return {
-        "estimand": record.get("title") or title(record),
+        "estimand": first_row(record),
         "estimate": written.number(record["estimate"], se),
         "interval_name": f"{wording.level(record['level'])} {record['interval']}",
         "interval": written.interval(low, high, se),

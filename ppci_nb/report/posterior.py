@@ -11,7 +11,7 @@ from ppci_nb.core.answer import Answer
 from ppci_nb.core.groups import leading_rows
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic
 from ppci_nb.errors import Message
-from ppci_nb.report.overview import notation, title
+from ppci_nb.report.overview import first_row, notation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,7 +109,7 @@ def draw(records: Records) -> Figure:
     x, plain = smoothed(plug_in, *span)
     axes.plot(x, plain, "--", color=style.ORANGE, linewidth=1.6, label="plug-in")
     top = min(max(plain.max(), corrected.max()), 3 * corrected.max())
-    axes.set(xlabel=title(overview), xlim=span, ylim=(0, 1.05 * top))
+    axes.set(xlabel=first_row(overview), xlim=span, ylim=(0, 1.05 * top))
     style.write_ticks(axes.xaxis, notation(overview))
     style.without_y_axis(axes)
     style.legend(figure, axes)

@@ -141,7 +141,8 @@ class Result(Tabulated):
         """One row with the estimate, its standard error, its interval and its p-value."""
         names = ["estimate", "se", "low", "high", "p_value", "n_labeled", "n_unlabeled"]
         row = [self.estimate, self.se, *self.ci, self.p_value, self.n_labeled, self.n_unlabeled]
-        return pd.DataFrame([row], [self._records["overview"]["estimand"]], names)
+        record = self._records["overview"]
+        return pd.DataFrame([row], [record.get("row_name", record["estimand"])], names)
 
     def to_dict(self) -> dict[str, Any]:
         """The answer as strict JSON values; a number that is not finite becomes None."""

@@ -21,7 +21,7 @@ from ppci_nb.errors import Message
 from ppci_nb.io.origin import listed
 from ppci_nb.report import table
 from ppci_nb.report.labels import restored, stored
-from ppci_nb.report.overview import notation, title
+from ppci_nb.report.overview import notation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -155,7 +155,8 @@ def draw(records: Records) -> Figure:
     from ppci_nb.display.ordered import in_order
 
     rows, overview = frame(records).dropna(subset="estimate"), records["overview"]
-    label = f"{title(overview)}, with its {wording.level(overview['level'])} interval"
+    what = table.axis_label(records, of_first_response=True)
+    label = f"{what}, with its {wording.level(overview['level'])} interval"
     return in_order(rows, label, str(rows.index.name), overview["estimate"])
 
 

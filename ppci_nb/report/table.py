@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,10 +17,12 @@ from ppci_nb.display.topic import Record, Records, Section, Table, Topic
 from ppci_nb.estimands.declaration import estimand_saved_as
 from ppci_nb.io.limits import check_size
 from ppci_nb.report.labels import restored, stored
-from ppci_nb.report.overview import has_several_responses, is_leaderboard, notation, title
+from ppci_nb.report.overview import has_several_responses, is_leaderboard, notation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ppci_nb.report.paper.facts import Facts
 
 _MAX_SHOWN, _MAX_PANELS = 40, 12
 _PLOTTED = ("estimate", "low", "high", "simultaneous_low", "simultaneous_high")
@@ -168,8 +170,33 @@ def _regression_table(rows: pd.DataFrame, count: int, level: str, records: Recor
     shown = slice(None if has_tests else -1)
     table = Table(header[shown], [line[shown] for line in body])
     is_drawn = len(rows) > 2 and len(rows) == count  # If not, the section on groups draws them.
-    heading = f"{records['overview']['estimand']}s"
+    overview = records["overview"]
+    kind = overview["estimand"] if overview["scale"] == "difference" else _facts(records).prose.unit
+    heading = wording.sentence(f"{kind}s")
     return Section(heading, finding, tables=[table], plots=["table"] * is_drawn)
+
+
+def _facts(records: Records) -> Facts:
+    from ppci_nb.report.paper.facts import Facts  # It reads this table.
+
+    return Facts(records)
+
+
+def axis_label(records: Records, of_first_response: bool = False) -> str:
+    """What the leading rows are, and of which outcome."""
+    facts = _facts(records)
+    outcome = records["overview"]["outcome"] if of_first_response else facts.outcomes[0]
+    if len(facts.outcomes) > 1 and not of_first_response:
+        outcome = "each outcome"
+    return wording.sentence(facts.prose.axis_label(facts.measure(wording.shortened(outcome))))
+
+
+def group_name(records: Records, group: Hashable) -> str:
+    """With its column, since a plot has no heading to say what 0 and 1 are."""
+    if str(group) == str(records["table"]["group"][0]):
+        return str(group)
+    by = str(restored(records["provenance"]["options"]["by"]))
+    return f"{wording.shortened(by, 16)} = {group}"
 
 
 def draw(records: Records) -> Figure:
@@ -180,6 +207,7 @@ def draw(records: Records) -> Figure:
     overview, rows = records["overview"], marked(records)[records["table"]["is_leading"]]
     if len(rows) > _MAX_SHOWN:
         rows = rows[rows["group"] == rows["group"][0]][:_MAX_SHOWN]
+    rows = rows.assign(group=[group_name(records, group) for group in rows["group"]])
     rows = rows.assign(name=row_names(rows))
     panels, written = [rows], notation(overview)
     if overview["scale"] == "difference":
@@ -204,7 +232,7 @@ def draw(records: Records) -> Figure:
         style.write_ticks(axes.xaxis, written)
     left_out = int(records["table"]["is_leading"].sum()) - sum(map(len, panels))
     every[-1].set_xlabel(
-        title(overview) + (f"; {left_out:,} more in result.table" if left_out else "")
+        axis_label(records) + (f"; {left_out:,} more in result.table" if left_out else "")
     )
     style.legend(figure, every[0])
     described = (

@@ -32,9 +32,10 @@ from ppci_nb.data.observability import Observability
 from ppci_nb.data.points import Points, spaced
 from ppci_nb.data.records import Needs, Response, Rows, Study
 from ppci_nb.data.variables import MAX_CODES, Variable
-from ppci_nb.errors import InputError
+from ppci_nb.errors import InputError, Message
 from ppci_nb.io.limits import chunk_rows
 from ppci_nb.io.origin import Origin, listed, show
+from ppci_nb.io.spelling import in_order
 from ppci_nb.learners.contrast import mean_contrast
 from ppci_nb.learners.features.training import Sample
 
@@ -206,19 +207,15 @@ class Imputations:
                     scaled = (mass[:, None] * toward[:, place] for mass in (in_estimate, in_target))
                     yield Reading(study, points, units, means[:, place], *scaled)
 
-    def judged(self) -> list[Judged]:
-        """Each column of predictions beside its truth."""
-        return [
-            found
-            for variable in self.observability.variables
-            for found in judgements(
-                self.design,
-                variable,
+    def judged(self) -> Iterator[Judged | Message]:
+        """Each column of predictions beside its truth, or a note on why it cannot be."""
+        for variable in self.observability.variables:
+            truth, names = (
                 self.truth[variable.column],
                 self.observability.predictions[variable.column],
-                self.weight(0),
             )
-        ]
+            yield from judgements(self.design, variable, truth, names, self.weight(0))
+            yield from unmatched(self.design, variable, names)
 
 
 def points_of(rows: Rows) -> Points:
@@ -328,7 +325,29 @@ def judgements(
     return found
 
 
-def judged_means(findings: Sequence[Findings]) -> Iterator[Judged]:
+def unmatched(design: Design, variable: Variable, names: Sequence[Hashable]) -> Iterator[Message]:
+    """For the predictions of classes that are spelled otherwise than the labels are."""
+    if variable.classes is None:
+        return
+    for name in names:
+        predictions = design.study.codec.predicted(design.study.labeled, name)
+        seen = predictions.dropna().unique().tolist()
+        are_classes = predictions.dtype.kind != "f" or (
+            not variable.is_number and len(seen) <= len(variable.levels)
+        )
+        if seen and are_classes and variable.at_its_word(predictions) is None:
+            yield Message(
+                f"The predictions in {show(name)} are {listed(in_order(seen), 4)}, and the labels "
+                f"in {show(variable.column)} are {listed(variable.levels, 4)}. The estimate uses "
+                "them all the same, but their accuracy, and any answer with them taken as true, "
+                "need the same values in both. Recode one column, as with Series.map.",
+                "unmatched-predictions",
+                option="predictions",
+                column=name,
+            )
+
+
+def judged_means(findings: Sequence[Findings]) -> Iterator[Judged | Message]:
     """For fits of plain means: each outcome's predictions, from the designs of its classes."""
     by_outcome: dict[Hashable, list[Findings]] = {}
     for found in findings:
@@ -348,6 +367,7 @@ def judged_means(findings: Sequence[Findings]) -> Iterator[Judged]:
         if np.ptp(y, axis=0).any():
             names = design.study.codec.predicting(design.study.roles.predictions)
             yield from judgements(design, variable, variable.read(labels, origin), names, weight)
+            yield from unmatched(design, variable, names)
 
 
 def over_unlabeled(

@@ -16,13 +16,22 @@ from ppci_nb.data.records import Needs
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.estimands.base import Engine, Estimand, Influence
 from ppci_nb.estimands.coefficients.margins import margins_of
-from ppci_nb.estimands.coefficients.prose import MARGINAL_EFFECTS, PREDICTED_MEANS, OfARegression
+from ppci_nb.estimands.coefficients.prose import (
+    MARGINAL_EFFECTS,
+    PREDICTED_MEANS,
+    RATIOS,
+    OfARegression,
+)
 from ppci_nb.estimands.coefficients.regression import Regression
 from ppci_nb.estimands.declaration import Feature, Words, choice, flag, refusing
 from ppci_nb.estimands.terms import INTERCEPT, Terms, parse_terms
 from ppci_nb.io.origin import Header, Origin
 
 FAMILIES = ("linear", "logistic", "poisson", "multinomial")
+SCALES = ("coefficient", "odds-ratio", "ratio")
+_FAMILIES_OF_A_SCALE = {"odds-ratio": ("logistic", "multinomial"), "ratio": ("poisson",)}
+# Beyond it, powers of the ratio leave the range of floats.
+_MAX_LOG = 150
 
 
 @dataclass(frozen=True)
@@ -34,6 +43,9 @@ class Coefficients(Estimand):
     `family` is "linear", "logistic", "poisson" or "multinomial". The model need not be true.
     `result.table` has the terms in order, and then the intercept. Classes get a regression each,
     against the rest; or if multinomial, one for all, against the first class.
+
+    `scale` exponentiates the table: "odds-ratio" after a logistic or multinomial regression, and
+    "ratio" for the rate ratios of a Poisson one.
     """
 
     terms: str | Sequence[Hashable] = flag(
@@ -48,6 +60,11 @@ class Coefficients(Estimand):
         FAMILIES,
         if_binary="logistic",
         label="Kind of regression",
+    )
+    scale: str = choice(
+        "Show odds ratios for a logistic or multinomial regression, or a Poisson one's rate ratios.",
+        SCALES,
+        kw_only=True,
     )
 
     words = Words(
@@ -71,12 +88,20 @@ class Coefficients(Estimand):
     )
 
     def __post_init__(self) -> None:
-        if not (isinstance(self.family, str) and self.family in FAMILIES):
+        for name, choices in (("family", FAMILIES), ("scale", SCALES)):
+            if not (isinstance(given := getattr(self, name), str) and given in choices):
+                raise InputError(
+                    f"{name} cannot be {given!r}.{did_you_mean(given, choices)} It takes "
+                    f"{', '.join(choices)}.",
+                    code="bad-option",
+                    option=name,
+                )
+        if self.family not in _FAMILIES_OF_A_SCALE.get(self.scale, FAMILIES):
             raise InputError(
-                f"family cannot be {self.family!r}.{did_you_mean(self.family, FAMILIES)} It takes "
-                f"{', '.join(FAMILIES)}.",
+                f"A {self.family} regression has no scale={self.scale!r}. A logistic or a "
+                "multinomial one takes 'odds-ratio', and a Poisson one 'ratio'.",
                 code="bad-option",
-                option="family",
+                option="scale",
             )
         if isinstance(self.terms, str):
             return
@@ -134,8 +159,20 @@ class Coefficients(Estimand):
         unit = regression.model.family.unit
         what = f"the coefficient of {first}" + (f" ({unit})" if unit else "")
         influence = replace(influence, labels=labels)
-        answer = _answer(engine, regression, influence, "Coefficient", what, others=slice(1, None))
-        return replace(answer, contests=contests)
+        if self.scale == "coefficient":
+            answer = _answer(engine, regression, influence, "Coefficient", what, slice(1, None))
+            return replace(answer, contests=contests)
+        _refuse_ratios(influence, has_contests=bool(contests))
+        what = f"the {RATIOS[self.scale]} of {first}"
+        ratios = influence.exponentiated()
+        answer = _answer(engine, regression, ratios, "Coefficient", what, slice(1, None))
+        return replace(
+            answer,
+            estimates=answer.estimates.as_ratios(),
+            question=replace(answer.question, scale=self.scale),
+            title=wording.sentence(f"{RATIOS[self.scale]} of {wording.shortened(first)}"),
+            is_known_by_title=True,
+        )
 
     def _parsed(self, frame: pd.DataFrame) -> Terms:
         return parse_terms(self.terms, Header(frame.columns, Origin.of(frame, "the data")))
@@ -164,6 +201,23 @@ class _Margins(Coefficients):
         )
 
 
+def _refuse_ratios(influence: Influence, has_contests: bool) -> None:
+    if has_contests:
+        raise InputError(
+            "The scores of versus() are ranked as log odds. Leave scale= out, and use "
+            "result.combine for the odds of one player against another.",
+            code="unsupported",
+            option="scale",
+        )
+    if abs(influence.values[row := int(np.abs(influence.values).argmax())]) > _MAX_LOG:
+        raise InputError(
+            f"The coefficient of {influence.labels[row].term} is {influence.values[row]:.3g}, too "
+            "far from zero to show as a ratio. Centre or rescale the terms, as with center(year).",
+            code="out-of-range",
+            option="scale",
+        )
+
+
 def _answer(
     engine: Engine,
     regression: Regression,
@@ -184,6 +238,8 @@ def _answer(
     regressed = replace(response, label=influence.labels[0].label).name
     if outcome.is_number and not len(outcome.amounts):
         regressed = f"{outcome.column} = {outcome.levels[1]}"
+        settings = {**settings, "classes": {str(outcome.column): regressed}}
+        answer = replace(answer, outcome_class=regressed, settings=settings)
     if "reference" in settings and name == "Coefficient":
         regressed = f"{regressed} against {response.label}"
     company = [wording.shortened(term) for term in regression.names[others] if term != INTERCEPT]

@@ -9,6 +9,8 @@ from ppci_nb.estimands.references import Citations
 from ppci_nb.estimands.terms import INTERCEPT
 
 MARGINAL_EFFECTS, PREDICTED_MEANS = "average marginal effects", "predicted means"
+RATIOS = {"odds-ratio": "odds ratio", "ratio": "rate ratio"}
+"""By scale."""
 
 
 class OfARegression(Prose):
@@ -28,8 +30,15 @@ class OfARegression(Prose):
         return self.fit.settings.get("margins", "")
 
     @property
+    def _ratio(self) -> str:
+        """What each row is, if it was exponentiated."""
+        return RATIOS.get(self.fit.scale, "")
+
+    @property
     def subject(self) -> str:
         regression = f"{self._family} regression".strip()
+        if self._ratio:
+            return f"{self._ratio}s from a {regression}"
         return f"{self._margins} from a {regression}" if self._margins else regression
 
     @property
@@ -39,7 +48,7 @@ class OfARegression(Prose):
     @property
     def unit(self) -> str:
         family = FAMILIES.get(self._family.lower())
-        return "" if family is None or self._margins else family.unit
+        return "" if family is None or self._margins else self._ratio or family.unit
 
     @property
     def has_tests(self) -> bool:
@@ -48,12 +57,27 @@ class OfARegression(Prose):
     def is_tested(self, is_leading: bool) -> bool:
         return self.has_tests
 
+    def _with_class(self, outcome: str) -> str:
+        """If it has two words, of which one counts as 1."""
+        return self.fit.settings.get("classes", {}).get(outcome, outcome)
+
+    def title(self, outcomes: str) -> str:
+        return super().title(self._with_class(outcomes))
+
     def axis_label(self, outcome: str) -> str:
+        outcome = self._with_class(outcome)
+        if self._ratio:
+            return f"{self._ratio} for {outcome}"
         label = f"{self._margins.removesuffix('s') or 'coefficient'} for {outcome}"
         return f"{label} ({self.unit})" if self.unit else label
 
     def table_notes(self) -> Iterator[str]:
-        if self.unit:
+        if self._ratio:
+            baseline = " The intercept is the baseline, and no ratio." * (
+                INTERCEPT in self.fit.terms
+            )
+            yield f"Estimates are {self._ratio}s, with intervals from the log scale.{baseline}"
+        elif self.unit:
             yield f"Coefficients are on the scale of the {self.unit}."
         if effects := self.fit.settings.get("fixed_effects"):
             yield f"Fixed effects: {names(effects)}."
@@ -63,8 +87,10 @@ class OfARegression(Prose):
             yield "Standard errors are robust."
 
     def comparison_notes(self) -> Iterator[str]:
-        if self.unit:
-            family = wording.sentence(self._family)
+        family = wording.sentence(self._family)
+        if self._ratio:
+            yield f"{family} coefficients are exponentiated, as {self._ratio}s."
+        elif self.unit:
             yield f"{family} coefficients are on the scale of the {self.unit}."
 
     @property
@@ -72,7 +98,7 @@ class OfARegression(Prose):
         return "least squares" if self._family == "linear" else "maximum likelihood"
 
     def opening(self, cite: Citations) -> str:
-        settings, outcome = self.fit.settings, self.fit.outcomes[0]
+        settings, outcome = self.fit.settings, self._with_class(self.fit.outcomes[0])
         terms = settings.get("terms", self.fit.terms)
         slopes = names([term for term in terms if term != INTERCEPT]) or "a constant"
         further = ""
@@ -82,7 +108,7 @@ class OfARegression(Prose):
             further = ", with no intercept"
         if offsets := settings.get("offsets"):
             further += f", with {names(offsets)}"
-        subject = self.subject if self._margins else f"a {self.subject}"
+        subject = self.subject if self._margins or self._ratio else f"a {self.subject}"
         return f"We estimated {subject} of {outcome} on {slopes}{further}."
 
     def likewise(self) -> Iterator[str]:

@@ -93,7 +93,10 @@ class Regression:
 
     @property
     def notes(self) -> list[Message]:
-        return [*remarks.of_centres(self._unsettled, in_products=False)]
+        return [
+            *remarks.of_centres(self._unsettled, in_products=False),
+            *remarks.of_two_classes(self.imputations, self.model.family),
+        ]
 
     @property
     def warnings(self) -> list[Message]:

@@ -11,7 +11,7 @@ from ppci_nb.core.imputed.fixed_effects import incidental_parameters
 from ppci_nb.core.imputed.scopes import Model
 from ppci_nb.core.influence import Influence
 from ppci_nb.errors import Message
-from ppci_nb.io.origin import listed
+from ppci_nb.io.origin import listed, show
 
 _MIN_UNITS, _MIN_EVENTS_PER_TERM = 8, 5
 
@@ -26,6 +26,20 @@ def of_centres(unsettled: Mapping[str, bool], in_products: bool) -> Iterator[Mes
             "the intercept. To choose them yourself, write as in I(x - 40).",
             "centre-from-labels",
             option="terms",
+        )
+
+
+def of_two_classes(imputations: Imputations, family: glm.Family) -> Iterator[Message]:
+    outcome = imputations.responses[0][0]
+    if not outcome.is_number and len(outcome.levels) == 2 and family.name != "multinomial":
+        first, second = map(show, outcome.levels)
+        yield Message(
+            f"Nothing says which class of {show(outcome.column)} counts as 1, so each has its "
+            f"regression, and the headline is for {first}. To model {second} alone, make the "
+            f"column pd.Categorical(column, [{first}, {second}], ordered=True), or recode it and "
+            "its predictions as 0 and 1.",
+            "reading-guide",
+            column=outcome.column,
         )
 
 

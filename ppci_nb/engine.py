@@ -211,9 +211,12 @@ class Engine:
                 means, small_groups=small_groups_of_means(solution, self.call.small_groups)
             )
         influence = table.influence(means)
+        estimates = table.estimates(means, influence)
+        if (bounds := self.call.options["bounds"]) is not None:
+            estimates = replace(estimates, limits=table.limits_of_means(bounds))
         return self.answer(
             influence,
-            estimates=table.estimates(means, influence),
+            estimates=estimates,
             question=solution.analysis.designs[0].question,
             jacobian=table.jacobian(solution.influence.values),
             are_effects=not solution.analysis.designs[0].is_mean,

@@ -1,11 +1,12 @@
 """From the options and the studies to an `Analysis`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ppci_nb.arrays import Floats
 from ppci_nb.core.design import Analysis, Design
 from ppci_nb.core.known_weights import under_assignment
 from ppci_nb.core.links import Link, Log, Logit
@@ -147,19 +148,25 @@ def _labeling(study: Study, options: Mapping[str, Any]) -> Any:
     return labeling
 
 
+def require_within(outcome: Hashable, y: Floats, given: Any) -> tuple[float, float]:
+    """`bounds=`, as numbers."""
+    bounds = float(given[0]), float(given[1])
+    if y.min() < bounds[0] or y.max() > bounds[1]:
+        raise InputError(
+            f"Column {outcome!r} of data runs from {y.min():g} to {y.max():g}, outside "
+            f"bounds={bounds}. Widen the bounds.",
+            code="out-of-range",
+            option="bounds",
+        )
+    return bounds
+
+
 def outcome_bounds(study: Study, given: Any) -> tuple[float, float] | None:
     """Both ends of the outcome's range, if they are known."""
     y = study.labeled.y
     low, high = float(y.min()), float(y.max())
     if given is not None:
-        bounds = float(given[0]), float(given[1])
-        if low < bounds[0] or high > bounds[1]:
-            raise InputError(
-                f"Column {study.roles.outcome!r} of data runs from {low:g} to {high:g}, outside "
-                f"bounds={bounds}. Widen the bounds.",
-                code="out-of-range",
-                option="bounds",
-            )
+        bounds = require_within(study.roles.outcome, y, given)
         if np.isfinite(bounds[1]):
             return bounds
     if low == high and low in (0, 1):  # Every label passes, or none does.

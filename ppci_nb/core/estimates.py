@@ -83,6 +83,8 @@ class Estimates:
     inverted: Mapping[int, Inverted] = field(default_factory=dict)
     skewed: Mapping[int, SkewedInterval] = field(default_factory=dict)
     """For the estimates that rest on few events."""
+    limits: Floats | None = None
+    """(P, 2): from `bounds=`. Intervals are cut there, but never short of their estimate."""
 
     @classmethod
     def normal(cls, labels: Sequence[Label], values: Floats, root: Floats, df: Floats) -> Estimates:
@@ -102,6 +104,9 @@ class Estimates:
             inverted={at + row: test for at, one in placed for row, test in one.inverted.items()},
             skewed={at + row: ends for at, one in placed for row, ends in one.skewed.items()},
             draws=np.hstack(draws) if draws else None,
+            limits=np.vstack([one._limits for one in every])
+            if any(one.limits is not None for one in every)
+            else None,
             **{
                 name: np.concatenate([getattr(one, name) for one in every])
                 for name in ("values", "df", "null", "floor")
@@ -127,6 +132,7 @@ class Estimates:
             inverted={n: self.inverted[row] for n, row in enumerate(rows) if row in self.inverted},
             skewed={new: self.skewed[row] for new, row in enumerate(rows) if row in self.skewed},
             draws=None if self.draws is None else self.draws[:, rows],
+            limits=None if self.limits is None else self.limits[rows],
             **{name: getattr(self, name)[rows] for name in ("values", "df", "null", "floor")},
         )
 
@@ -143,6 +149,10 @@ class Estimates:
             intervals[row] = pieces[0][0], pieces[-1][1]
         for row, test in self._by_inversion.items():
             intervals[row] = test.interval(float((critical * stretch)[row]))
+        if self.limits is not None:
+            low, high = self.limits.T
+            ends = np.fmin(low, self.values), np.fmax(high, self.values)
+            intervals = intervals.T.clip(*ends).T
         return intervals
 
     def open_ended(self, level: float) -> list[int]:
@@ -173,6 +183,11 @@ class Estimates:
         # Past the last draw, only the normal tail can say how small it is.
         drawn = np.where((ordered[0] > 0) | (ordered[-1] < 0), np.minimum(within, normal), spanned)
         return np.where(self._has_draws, drawn, normal)
+
+    @property
+    def _limits(self) -> Floats:
+        unbounded = np.tile([-np.inf, np.inf], (len(self.values), 1))
+        return unbounded if self.limits is None else self.limits
 
     @property
     def _by_inversion(self) -> dict[int, Inverted | SkewedInterval]:

@@ -107,6 +107,16 @@ class Table:
         free = -np.inf, np.inf
         return np.array([self._limits(row) if self._is_a_sum(row) else free for row in self._rows])
 
+    def limits_of_means(self, given: Sequence[float]) -> Floats:
+        """(P, 2): `bounds=` for each mean outcome, and no limits for the other rows."""
+        is_mean = [
+            row.parameter is None
+            and self._is_a_sum(row)
+            and self.analysis.designs[row.label.design].question.are_outcome_means
+            for row in self._rows
+        ]
+        return np.where(np.array(is_mean)[:, None], np.array(given, float), [-np.inf, np.inf])
+
     def _is_a_sum(self, row: _Row) -> bool:
         """Whether it is linear in its outcome. A ratio has an interval of its own shape."""
         is_ratio = row.parameter is not None and row.parameter.denominator is not None

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.core.answer import Answer, Contest
+from ppci_nb.core.choices import require_within
 from ppci_nb.core.curves import scarce
 from ppci_nb.data.calls import Call
 from ppci_nb.data.design import read_clusters, refuse_missing
@@ -155,11 +156,17 @@ class Ranking(Estimand):
         (outcome,) = engine.observability.outcomes
         is_share = bool(outcome.levels) and outcome.amounts.tolist() in ([], [0, 1])
         bounds = np.tile([0, 1] if is_share else [-np.inf, np.inf], (len(places), 1))
+        estimates = engine.as_shares(influence, bounds)
+        if (given := engine.call.options["bounds"]) is not None and len(outcome.amounts):
+            require_within(outcome.column, outcome.amounts, given)
+            bounds = bounds.astype(float).clip(*given)
+            estimates = replace(estimates, limits=bounds)
         answer = engine.answer(
             influence,
-            estimates=engine.as_shares(influence, bounds),
+            estimates=estimates,
             bounds=bounds,
             levels=system,
+            is_known_by_title=True,
             contests=list(self._contests(influence)),
             warnings=[*warnings, *_of_few_labels(engine, system), *scarce(influence.df, places)],
             settings={"system": str(system)},

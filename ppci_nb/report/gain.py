@@ -40,6 +40,7 @@ def _distil(answer: Answer) -> Record | None:
         "estimate_alone": alone.values[0],
         "chances_known": study.roles.labeling is not None,
         "limits": skewed and list(skewed.limits),
+        "cut_at": None if answer.estimates.limits is None else answer.estimates.limits[0],
         "rows_are_independent": design.labeled.cluster is None,
     }
 
@@ -82,6 +83,9 @@ def intervals(records: Records) -> Intervals | None:
         return None
     ours, floor = overview["estimate"], records["table"]["floor"][0]
     steps = to_linear(ours, overview["ci"], floor)
+    cut_at = record.get("cut_at")
+    if cut_at is not None and np.isin(overview["ci"], cut_at).any():
+        steps = np.abs(steps).max() * np.array([-1, 1])
 
     def around(centre: float, variance_ratio: float) -> tuple[float, float]:
         # On the log scale a step is in proportion to the distance from the floor.
@@ -90,6 +94,8 @@ def intervals(records: Records) -> Intervals | None:
         if (limits := record.get("limits")) is not None:  # A share's interval leans inward.
             inward = max(limits[0] - low, 0) - max(high - limits[1], 0)
             low, high = np.clip([low + inward, high + inward], *limits)
+        if cut_at is not None:
+            low, high = np.clip([low, high], *cut_at)
         return float(low), float(high)
 
     # Older files do not have this estimate, and then only its width is drawn.

@@ -7,7 +7,7 @@ from typing import Any
 import jinja2
 
 from ppci_nb.display.topic import Records, Section
-from ppci_nb.report import gain, overview, topics
+from ppci_nb.report import overview, topics
 
 
 @cache
@@ -29,7 +29,7 @@ def fragment(records: Records, every_plot: bool = False) -> str:
     """
     record, sections = records["overview"], topics.sections(records)
     plots = topics.plots(records)
-    parts = [section for section in sections if section.verdict is None]
+    ahead, opening, parts = topics.layout(records, sections)
     template = _environment().get_template("report.html")
     return template.render(
         overview=record,
@@ -38,8 +38,9 @@ def fragment(records: Records, every_plot: bool = False) -> str:
         version=records["provenance"]["versions"]["ppci_nb"],
         trust=topics.trust(records),
         warnings=topics.warnings(records),
-        opening=[section for section in parts if section.title == gain.TITLE],
-        parts=[section for section in parts if section.title != gain.TITLE],
+        ahead=ahead,
+        opening=opening,
+        parts=parts,
         flagged=[section for section in sections if section.verdict in ("note", "warning")],
         passed=[section for section in sections if section.verdict == "ok"],
         is_drawn=lambda kind: every_plot or kind in topics.OF_THE_POSTERIOR,

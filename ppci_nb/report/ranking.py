@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,11 +13,14 @@ from ppci_nb.core.answer import Answer, Contest
 from ppci_nb.core.estimates import Estimates
 from ppci_nb.core.tails import critical_value, share_below
 from ppci_nb.display.topic import Record, Records, Section, Table, Topic
+from ppci_nb.report import table
 from ppci_nb.report.labels import restored, stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+TITLE = "Ranking"
+_MAX_PANELS, _PANELS_IN_A_ROW = 12, 4
 _DRAWS, _DRAWN_CELLS = 10_000, 2e8
 _MAX_SHOWN, _MAX_GROUPS_SHOWN = 40, 5
 _COLUMNS = ("player", "score", "best_rank", "worst_rank")
@@ -132,7 +136,8 @@ def section(records: Records) -> Section:
             row.insert(2, wording.interval(low, high, se))
         leaders = [*map(wording.shortened, rows["player"][rows["best_rank"] == 1])]
         first = "is the best" if len(leaders) == 1 else "could each be the best"
-        finding = f"{wording.some_of(leaders, 5)} {first}. {finding}"
+        outcome = wording.shortened(records["overview"]["outcome"])
+        finding = f"By the mean of {outcome}, {wording.some_of(leaders, 5)} {first}. {finding}"
     if len(rows) > _MAX_SHOWN:
         finding += f' result.diagnostics["ranking"] has all {len(rows):,}.'
     explanation = []
@@ -146,7 +151,8 @@ def section(records: Records) -> Section:
             'result.diagnostics["ranking_by_group"] has every group.'
         )
     plots = ["ranking"] if "se" in record else []
-    return Section("Ranking", finding, explanation=explanation, tables=tables, plots=plots)
+    plots += ["groups"] * bool(groups)
+    return Section(TITLE, finding, explanation=explanation, tables=tables, plots=plots)
 
 
 def span(best: int, worst: int, link: str = " to ") -> str:
@@ -215,6 +221,42 @@ def draw(records: Records) -> Figure:
     return style.finished(
         figure, f"Scores in order, and which pairs differ. {section(records).finding}"
     )
+
+
+def draw_groups(records: Records) -> Figure:
+    """A panel for each group, on one axis and in the order of the whole ranking."""
+    from ppci_nb.display import figure as style
+
+    record, overview, rows = records["ranking"], records["overview"], table.marked(records)
+    response = rows[["outcome", "outcome_class"]]
+    rows = rows[(response == response.iloc[0]).all(axis=1)]
+    players, groups = record["player"][:_MAX_SHOWN], record["groups"][:_MAX_PANELS]
+    lines = math.ceil(len(groups) / _PANELS_IN_A_ROW)
+    columns = math.ceil(len(groups) / lines)
+    height = 0.6 + lines * (0.5 + 0.21 * len(players))
+    figure, panels = style.canvas(height, columns, lines, sharex=True, sharey=True)
+    described, places = [], np.arange(len(players))
+    for axes, ranks in zip(panels, groups, strict=False):
+        group = restored(ranks["group"])
+        own = rows[rows["group"].map(str) == str(group)].set_index("bare_term").reindex(players)
+        axes.hlines(places, own["low"], own["high"], color=style.BLUE, linewidth=2)
+        axes.plot(own["estimate"], places, "o", color=style.BLUE, ms=4.5)
+        axes.set_title(wording.shortened(table.group_name(records, group), 22))
+        axes.tick_params(labelbottom=True)
+        style.name_rows(axes, players, 22)
+        described.append(f"{axes.get_title()}: {ranks['player'][0]} leads")
+    for axes in panels[len(groups) :]:
+        axes.remove()
+    more = f"; {len(groups)} of {len(record['groups'])} groups" * (
+        len(groups) < len(record["groups"])
+    )
+    figure.supxlabel(
+        f"{wording.shortened(overview['outcome'], 30)}, "
+        f"{wording.level(overview['level'])} interval{more}",
+        color=style.INK,
+        fontsize=9,
+    )
+    return style.finished(figure, f"Scores in each group. {'; '.join(described)}.")
 
 
 TOPIC = Topic(

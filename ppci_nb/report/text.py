@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable
 
 from ppci_nb.display.topic import Records, Section, Table
-from ppci_nb.report import gain, overview, topics
+from ppci_nb.report import overview, topics
 
 _WIDTH = 88
 
@@ -16,19 +16,23 @@ def render(records: Records) -> str:
         topics.trust(records),
         topics.warnings(records),
     )
-    parts = [section for section in sections if section.verdict is None]
-    blocks = [
+    ahead, opening, parts = topics.layout(records, sections)
+    first_row = [
         [
-            f"{top['estimand']} = {top['estimate']}",
-            f"{top['interval_name']} {top['interval']}, {top['se_name']} {top['se']}, "
-            f"{top['p_value']} against {top['null']}",
+            _printable(f"{top['estimand']} = {top['estimate']}"),
+            f"{top['interval_name']} {top['interval']}, {top['se_name']} {top['se']}"
+            + ("" if ahead else f", {top['p_value']} against {top['null']}"),
         ],
         _wrapped(record["meaning"]),
-        *(_opening(section) for section in parts if section.title == gain.TITLE),
-        _block("Warnings", [_wrapped(trust, "  "), *(_wrapped(text, "  ! ") for text in warnings)])
-        if warnings
-        else _wrapped(trust),
-        *(_part(section) for section in parts if section.title != gain.TITLE),
+        *map(_opening, opening),
+    ]
+    doubts = _wrapped(trust)
+    if warnings:
+        listed = [_wrapped(trust, "  "), *(_wrapped(text, "  ! ") for text in warnings)]
+        doubts = _block("Warnings", listed)
+    blocks = [
+        *([*map(_part, ahead), doubts, *first_row] if ahead else [*first_row, doubts]),
+        *map(_part, parts),
         _block("Assumptions", (_wrapped(text, "  - ") for text in record["assumptions"])),
         _block("Checks", (_check(section) for section in sections if section.verdict)),
         _block("Notes", (_wrapped(note, "  - ") for note in record["notes"])),

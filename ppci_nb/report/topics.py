@@ -125,12 +125,22 @@ def sections(records: Records) -> list[Section]:
     return [section for section in made if section is not None]
 
 
+def layout(records: Records, every: list[Section]) -> tuple[list[Section], ...]:
+    """The parts of the answer: any ahead of the first row, those right after it, and the rest."""
+    parts = [section for section in every if section.verdict is None]
+    ahead = [s for s in parts if s.title == ranking.TITLE and overview.is_ranking(records)]
+    opening = [section for section in parts if section.title == gain.TITLE]
+    return ahead, opening, [s for s in parts if not any(s is t for t in (*ahead, *opening))]
+
+
 def plots(records: Records) -> dict[str, Callable[[], Figure]]:
     found: dict[str, Callable[[], Figure]] = {
         kind: partial(draw, _as_seen_by(topic, records))
         for topic in present(records)
         for kind, draw in topic.plots.items()
     }
+    if records.get("ranking", {}).get("groups"):
+        found["groups"] = partial(ranking.draw_groups, records)
     is_plain = not (records["overview"]["checked"] or overview.has_several_responses(records))
     special = found.get("survival") or found.get("curve") or found.get("instrument")
     if overview.is_leaderboard(records):

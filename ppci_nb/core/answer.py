@@ -140,6 +140,8 @@ class Answer:
     """Such as "tone = polite", if an outcome of two words was taken for a number."""
     is_known_by_title: bool = False
     """Whether the question's name alone would mislead, even as the name of a summary's row."""
+    names_of_fits: Mapping[Design, str] = field(default_factory=dict)
+    """What the report calls a further design, if its response's name would not do."""
     dropouts: int = 0
     """The rows that count as labeled in the designs, though their outcomes were imputed."""
     only_checks: Collection[str] | None = None

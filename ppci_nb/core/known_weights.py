@@ -27,9 +27,9 @@ def under_assignment(question: Question, assignment: Assignment, reads_treatment
     """Its first assumption, that of no confounding, gives way to the design."""
     name = assignment.treatment.name
     by_design = Description(
-        f"Randomised: {name} was assigned with known probabilities ({assignment.phrase}), so it "
+        f"Randomised: {name} was drawn with known probabilities ({assignment.phrase}), so it "
         "cannot be confounded.",
-        f"{name} was assigned at random with known probabilities ({assignment.phrase})",
+        f"{name} was randomised with known probabilities ({assignment.phrase})",
     )
     return replace(
         question,

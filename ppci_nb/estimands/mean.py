@@ -12,7 +12,7 @@ from ppci_nb.data.records import Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import Engine, Estimand, Question
 from ppci_nb.estimands.declaration import Feature, Words, choice, refusing
-from ppci_nb.estimands.prose import OfMeans, model_predictions, names
+from ppci_nb.estimands.prose import OfMeans, predictions_in, names
 from ppci_nb.estimands.references import Citations, Reference
 from ppci_nb.io.origin import Header
 
@@ -52,7 +52,7 @@ class _Prose(OfMeans):
         if not self._is_shifted:
             return
         yield (
-            f"The share of each verdict of {names(model_predictions(self.fit.predictions))} in the "
+            f"The share of each verdict of {names(predictions_in(self.fit.predictions))} in the "
             "unlabeled observations was corrected for its error rates in each class, as the "
             f"labeled observations show them {cite(_ROGAN_GLADEN)}."
         )

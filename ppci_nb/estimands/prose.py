@@ -32,6 +32,8 @@ class Fit:
     outcomes: Sequence[str]
     has_classes: bool
     has_denominator: bool
+    is_of_risks: bool
+    """Whether the means are shares."""
     terms: Sequence[str]
     leading_terms: Sequence[str]
     """Both are without their classes."""
@@ -55,6 +57,8 @@ class Fit:
     """Whether the regression is the default one."""
     instrument: Mapping[str, Any]
     """Its record, if there is one."""
+    surrogacy: Mapping[str, Any]
+    """Likewise."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,8 @@ class Prose:
     is_debiased: ClassVar[bool] = True
     """False if `estimator` gives the whole method, and does not add to debiased ML."""
     has_finite_sample_term: ClassVar[bool] = True
+    can_be_transported: ClassVar[bool] = True
+    """False if a second table is the study itself, and no population to carry an effect to."""
     quotes_phrase: ClassVar[bool] = False
     """Whether a table must say what the effect is, since no row's name does."""
     preposition: ClassVar[str] = "of"
@@ -222,7 +228,7 @@ class Prose:
 
     @property
     def _imputed_from(self) -> str:
-        return wording.listed(["the other variables", *model_predictions(self.fit.predictions)])
+        return wording.listed(["the other variables", *predictions_in(self.fit.predictions)])
 
 
 class OfMeans(Prose):
@@ -247,6 +253,12 @@ class OfAnEffect(OfMeans):
     @property
     def subject(self) -> str:
         return self.full_name
+
+    def title(self, outcomes: str) -> str:
+        if not self.unit:
+            return super().title(outcomes)
+        kind = "risk ratio" if self.fit.scale == "ratio" and self.fit.is_of_risks else self.unit
+        return wording.sentence(f"{kind} for the {self.subject} {self.preposition} {outcomes}")
 
     def opening(self, cite: Citations) -> str:
         return f"We estimated the {self.subject}, that is, {self.fit.phrase}{self._among}."
@@ -276,6 +288,6 @@ def names(columns: Sequence[str], most: int = _MAX_NAMED) -> str:
     return wording.some_of(columns, most if len(columns) > most + 2 else len(columns))
 
 
-def model_predictions(columns: Sequence[str]) -> list[str]:
+def predictions_in(columns: Sequence[str]) -> list[str]:
     """One item for a list of a model's inputs, or none."""
-    return [f"the model predictions in {names(columns)}"] if columns else []
+    return [f"the predictions in {names(columns)}"] if columns else []

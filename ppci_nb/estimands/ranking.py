@@ -18,7 +18,7 @@ from ppci_nb.errors import InputError, Message
 from ppci_nb.estimands import references as works
 from ppci_nb.estimands.base import Engine, Estimand, Influence
 from ppci_nb.estimands.declaration import NEED_A_CONTRAST, Words, choice, column, refusing
-from ppci_nb.estimands.prose import Prose, model_predictions, names
+from ppci_nb.estimands.prose import Prose, predictions_in, names
 from ppci_nb.estimands.references import Citations
 from ppci_nb.io.origin import Header, listed, show
 from ppci_nb.io.spelling import distinct
@@ -66,7 +66,7 @@ class _Prose(Prose):
         yield from ()  # They only help to impute.
 
     def imputation(self, cite: Citations) -> Iterator[str]:
-        inputs = names([*self.fit.covariates, *model_predictions(self.fit.predictions)])
+        inputs = names([*self.fit.covariates, *predictions_in(self.fit.predictions)])
         yield (
             f"Missing scores were imputed from {inputs}, by {self.fit.imputation}. Each system’s "
             "mean imputed score was corrected by the weighted mean error in its own labeled "

@@ -52,6 +52,34 @@ _INDEX = Reference(
 class _Prose(OfAComparison):
     full_name = "average treatment effect"
     headline = "Effect through the surrogates"
+    can_be_transported = False
+
+    def title(self, outcomes: str) -> str:
+        return f"Effect on {outcomes} through a surrogate index"
+
+    def axis_label(self, outcome: str) -> str:
+        return f"{super().axis_label(outcome)}, through the surrogates"
+
+    def table_notes(self) -> Iterator[str]:
+        yield (
+            f"The outcome is predicted from the surrogates, {names(self.fit.settings['surrogates'])}"
+            ", which are assumed to carry all of the effect, and to predict alike in both tables."
+        )
+        yield from self._bypass()
+
+    def comparison_notes(self) -> Iterator[str]:
+        yield "A surrogate index assumes that its surrogates carry all of the effect."
+
+    def confidence_sets(self, cite: Citations, rows: Sequence[int]) -> Iterator[str]:
+        yield from self._bypass()
+
+    def _bypass(self) -> Iterator[str]:
+        if (bounds := self.fit.surrogacy.get("bounds")) is not None:
+            interval = wording.interval(*bounds, precision=bounds[1] - bounds[0])
+            yield (
+                f"If up to {self.fit.surrogacy['direct']:g} of the effect bypasses the surrogates, the "
+                f"interval of the first estimate is {interval}."
+            )
 
     def estimator(self, cite: Citations) -> Iterator[str]:
         yield (
@@ -171,7 +199,12 @@ class SurrogateIndex(Estimand):
             in_place_of_missing_at_random=f"One outcome model: given the surrogates and the "
             f"covariates, {tables.outcome} has the same mean in both tables.",
         )
-        return replace(answer, findings=[*answer.findings, *of_index.findings])
+        return replace(
+            answer,
+            findings=[*answer.findings, *of_index.findings],
+            names_of_fits={one.design: "each arm's mean" for one in answer.findings[1:]}
+            | {one.design: "the index in the experiment" for one in of_index.findings},
+        )
 
     def _question(self, of_index: Answer, tables: _Tables) -> Any:
         surrogacy = (

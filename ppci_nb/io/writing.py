@@ -15,6 +15,10 @@ from ppci_nb.errors import InputError
 PathLike = str | os.PathLike[str]
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_NOT_TEXT = (
+    *(".doc", ".docx", ".odt", ".rtf", ".pages", ".pdf", ".ppt", ".pptx", ".odp"),
+    *(".xls", ".xlsx", ".ods", ".png", ".jpg", ".svg"),
+)
 _SECONDS_TO_WAIT = 600
 
 
@@ -92,6 +96,12 @@ def _checked(path: PathLike) -> Path:
 def written(text: str, path: PathLike | None) -> str:
     """`text`, which is also written to `path` if there is one."""
     if path is not None:
+        if (target := as_path(path)).suffix.lower() in _NOT_TEXT:
+            raise InputError(
+                f"This is plain text, which would not open as {target.name}. Write a .txt, .md, "
+                ".tex or .html file, as fits, and paste or convert that.",
+                code="unknown-format",
+            )
         with replacing(path) as temporary:
             temporary.write_text(text, encoding="utf-8", errors="replace")
     return text

@@ -102,9 +102,8 @@ def _others(answer: Answer, by_outcome: Sequence[Sequence[Records]]) -> Record |
         for findings, records in zip(one.findings, checks, strict=True):
             given = [*findings.warnings, *(one.warnings if findings is one.findings[0] else ())]
             is_of_outcome = one is not answer.by_outcome[0] and findings is one.findings[0]
-            names.append(
-                str(one.estimates.labels[0].outcome) if is_of_outcome else _name(findings.design)
-            )
+            name = str(one.estimates.labels[0].outcome) if is_of_outcome else _name(findings.design)
+            names.append(one.names_of_fits.get(findings.design, name))
             found.append(topics.warnings({"fits": {"warnings": given}, **records}))
     if len(found) == 1:
         return None

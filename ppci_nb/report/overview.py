@@ -15,6 +15,7 @@ from ppci_nb.core.answer import Answer
 from ppci_nb.core.design import Design
 from ppci_nb.core.estimates import Label
 from ppci_nb.core.question import Question
+from ppci_nb.data.chosen_rows import LABEL_CHANCE
 from ppci_nb.data.records import Response
 from ppci_nb.display.topic import Record, Records, Topic
 from ppci_nb.errors import Message
@@ -27,6 +28,9 @@ _METHODS = {
     "tmle": "targeted maximum likelihood (TMLE)",
     "tmle-target-law": "TMLE with the target-law denominator",
 }
+_BY_DESIGN = wording.Description(
+    "Labeled by design: the rows were drawn at random, with known probabilities.", kind="by design"
+)
 _MODELS = {
     "regression": "Regression",
     "riesz": "Weights",
@@ -201,18 +205,29 @@ def _population(design: Design, among: str, label: str) -> str:
     return f"among {among} in {whole}" if among else f"in {whole}"
 
 
+def drawn_chances(answer: Answer) -> list[float]:
+    """The labeled rows' least and greatest, if `choose` drew them and the labels kept to that."""
+    design = answer.sampling_design
+    column, chances = design.study.roles.labeling, design.study.labeled.labeling
+    if chances is None or design.unlabeled is None or answer.call.warnings:
+        return []
+    is_drawn = column == answer.call.header.find(LABEL_CHANCE)
+    return [float(chances.min()), float(chances.max())] if is_drawn else []
+
+
 def _sampling_assumptions(answer: Answer) -> list[str]:
     designs = [findings.design for one in answer.by_outcome for findings in one.findings]
     if answer.in_place_of_missing_at_random:
         return [answer.in_place_of_missing_at_random, _independence(answer.sampling_design)]
+    by_design = [_BY_DESIGN] if drawn_chances(answer) else []
     if answer.imputes:
-        return [*_of_partly_observed(answer), _independence(answer.sampling_design)]
+        return [*(by_design or _of_partly_observed(answer)), _independence(answer.sampling_design)]
     design = next((design for design in designs if design.unlabeled is not None), designs[0])
-    study, assumptions = design.study, []
+    study, assumptions = design.study, list[str](by_design)
     columns = {one.study.response.source.column for one in designs if not one.predicts_itself}
     outcome = study.response.source.column if len(columns) == 1 else "each outcome"
     alike = "mean" if study.response.derived is None else "distribution"
-    if design.unlabeled is not None:
+    if design.unlabeled is not None and not by_design:
         known = ["the covariates"] * bool(study.layout.covariates)
         known += [] if study.layout.treatment is None else [str(study.layout.treatment.name)]
         predictions = set(study.roles.predictions)

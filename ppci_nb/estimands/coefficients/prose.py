@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ppci_nb import wording
 from ppci_nb.core.imputed.glm import FAMILIES
-from ppci_nb.estimands.prose import Prose, model_predictions, names
+from ppci_nb.estimands.prose import Prose, predictions_in, names
 from ppci_nb.estimands.references import Citations
 from ppci_nb.estimands.terms import INTERCEPT
 
@@ -139,4 +139,4 @@ class OfARegression(Prose):
     def _imputed_from(self) -> str:
         if not self.fit.covariates:
             return super()._imputed_from
-        return names([*self.fit.covariates, *model_predictions(self.fit.predictions)])
+        return names([*self.fit.covariates, *predictions_in(self.fit.predictions)])

@@ -143,6 +143,10 @@ def background(facts: Facts, of_scores: bool = False) -> Iterator[str]:
         if facts.is_pooled and facts.options["target"] != "rows"
         else f"; the target population is {facts.target('rows')}"
     )
+    if facts.is_transported:
+        target = (
+            "; the effect is transported from the former, the study, to the latter's population"
+        )
     yield f"Based on {facts.sizes('row')}{target}."
     if procedure.denominator_rows is not None:
         yield f"Only {procedure.denominator_rows:,} rows have {facts.denominator}."

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ppci_nb import wording
@@ -48,6 +49,7 @@ class Facts:
             outcomes=self.outcomes,
             has_classes=self.has_classes,
             has_denominator=self.options.get("per") is not None,
+            is_of_risks=self._is_of_risks,
             terms=list(dict.fromkeys(self.rows["bare_term"])),
             leading_terms=list(dict.fromkeys(leading["bare_term"])),
             points=list(dict.fromkeys(filter(None, point_names(leading)))),
@@ -64,8 +66,21 @@ class Facts:
             has_draws=self.has_draws,
             is_adaptive=self.options["regression"] == "auto" and not self._has_known_weights,
             instrument=self.records.get("instrument", {}),
+            surrogacy=self.records.get("surrogacy", {}),
         )
         return Prose(fit) if declared is None else declared.prose(fit)
+
+    @property
+    def _is_of_risks(self) -> bool:
+        limits = self.records["table"].get("limits", np.zeros((0, 2)))
+        means = limits[~self.records["table"]["is_leading"][: len(limits)]]
+        return bool(len(means) and (means == (0, 1)).all() and self.options["bounds"] is None)
+
+    @property
+    def is_transported(self) -> bool:
+        """Whether it is an effect in the first table, carried to the population of the second."""
+        is_beyond = self.overview["kappa"] == 0 and self.procedure.is_one_table is False
+        return is_beyond and self.procedure.is_effect and self.prose.can_be_transported
 
     @property
     def _has_known_weights(self) -> bool:

@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ppci_nb import wording
+from ppci_nb.checks import agreement
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.estimands import references as works
-from ppci_nb.estimands.prose import model_predictions, names
+from ppci_nb.estimands.prose import predictions_in, names
 from ppci_nb.io.writing import PathLike, as_path, written
 from ppci_nb.options import OPTIONS
 from ppci_nb.report.paper import markdown, tex_text
@@ -85,7 +86,13 @@ class _Account:
                 lack = ""
             where = "" if self.procedure.is_one_table else ", from two samples"
             yield f"The data had {facts.sizes('observation')}{where}{lack}."
-            yield f"The target population was {facts.target('observations')}."
+            if facts.is_transported:
+                yield (
+                    "The effect was transported from the study (the labeled observations) to a "
+                    "target population (the unlabeled ones)."
+                )
+            else:
+                yield f"The target population was {facts.target('observations')}."
         if self.procedure.denominator_rows is not None:
             yield (
                 f"Only {self.procedure.denominator_rows:,} had {facts.denominator}, which was "
@@ -94,6 +101,11 @@ class _Account:
         if facts.options["weights"] is not None:
             yield f"Observations had the sampling weights in {facts.options['weights']}."
         yield from self.procedure.texts
+        if "agreement" in facts.records:
+            yield (
+                "In the labeled observations, weighted to the target population and with "
+                f"{facts.level} intervals: {agreement.section(facts.records).finding}"
+            )
 
     def _estimator(self) -> Iterator[str]:
         if self.procedure.poststrata == "alone":
@@ -123,7 +135,7 @@ class _Account:
         if "riesz" not in self.models:
             return
         regression, response = self.facts.learner("regression"), self.prose.response
-        predictions = model_predictions(self.procedure.predictions)
+        predictions = predictions_in(self.procedure.predictions)
         if "surrogate" in self.models:
             inputs = [*predictions, *self.procedure.auxiliaries]
             if self.procedure.denominator_predicts or not inputs:
@@ -186,7 +198,14 @@ class _Account:
             yield f"The outcome was known to {reach}."
 
     def _labeling(self) -> Iterator[str]:
-        if "labeling" in self.models:
+        if self.procedure.chances:
+            low, high = (f"{chance:.2g}" for chance in self.procedure.chances)
+            chances = f"probability {low}" if low == high else f"probabilities from {low} to {high}"
+            yield (
+                f"The observations to label were drawn at random, with {chances} among those "
+                "drawn. These are known by design, and labels were weighted by their inverses."
+            )
+        elif "labeling" in self.models:
             yield self.facts.learner("labeling")
 
     def _posterior(self) -> Iterator[str]:

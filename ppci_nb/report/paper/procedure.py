@@ -14,6 +14,7 @@ import numpy as np
 from ppci_nb.core.answer import Answer
 from ppci_nb.display.topic import Record, Records
 from ppci_nb.estimands.declaration import estimand_saved_as
+from ppci_nb.report.overview import drawn_chances
 from ppci_nb.wording import Description
 
 
@@ -47,6 +48,8 @@ class Procedure:
     """Whether a rate's denominator, or a LATE's treatment, was used as a prediction too."""
     denominator_rows: int | None = None
     """The rows that have that column, if they are fewer than have the first outcome."""
+    chances: Sequence[float] = ()
+    """The least and the greatest probability of a label, if `choose` drew the rows as they are."""
     cluster: str | None = None
     clusters: int | None = None
     """Among the labeled rows."""
@@ -80,8 +83,8 @@ def distil(answer: Answer, overview: Record) -> Record:
     predictions = [
         column
         for one in used
-        for column in one.roles.predictions
-        if column != per and not one.codec.is_blank_flag(column)
+        for column in one.codec.predicting(one.roles.predictions)
+        if column != per
     ]
     partial = [one.response.source.column for one in studies if len(one.labeled) < size]
     below = [len(one.labeled) for one in studies if one.response.is_denominator]
@@ -102,6 +105,7 @@ def distil(answer: Answer, overview: Record) -> Record:
         "auxiliaries": _names([phrase for one in used for phrase in one.auxiliary_phrases]),
         "denominator_predicts": per in study.roles.predictions,
         "denominator_rows": next((rows for rows in below if rows < len(study.labeled)), None),
+        "chances": drawn_chances(answer),
         "cluster": None if study.roles.cluster is None else str(study.roles.cluster),
         "clusters": None if clusters is None else len(np.unique(clusters)),
         "poststrata": poststrata and ("alone" if poststrata.is_saturated else "added"),
@@ -125,7 +129,11 @@ def _in_words(overview: Record, has_treatment: bool) -> Record:
         "learners": {
             role: {"prose": model.prose, "kind": model.kind} for role, model in models.items()
         },
-        "assumptions": list(map(_clause, overview["assumptions"])),
+        "assumptions": [
+            _clause(text)
+            for text in overview["assumptions"]
+            if Description.of(text).kind != "by design"
+        ],
     }
 
 

@@ -128,10 +128,14 @@ def _about(program: str, subcommand: Subcommand) -> list[str]:
     if shell:
         subjects = [name + ending for name in subjects]
     example = [program, subcommand.name, *subjects, subcommand.example]
+    heading = "Example"
+    if shell and subcommand.after:
+        heading = "Example, on the line that fits, since a saved result lacks the rows for this"
+        example = [program, subcommand.after, subcommand.example]
     return [
         _fill(f"{subcommand.title}. {subcommand.help}"),
         " ".join(["Usage:", program, subcommand.name, subcommand.subject, *required, "[FLAG ...]"]),
-        "Example:\n  " + " ".join(example).replace("{code}", "mine.py:" if shell else ""),
+        f"{heading}:\n  " + " ".join(example).replace("{code}", "mine.py:" if shell else ""),
         _section("Flags", _rows(subcommand.flags if subcommand.estimand else options, program)),
     ]
 

@@ -205,6 +205,8 @@ def _option(subcommand: Subcommand, flag: str) -> Option:
     owners = [other.name for other in subcommands().values() if name in other.options]
     if subcommand.task and name in ("unlabeled", "target"):
         hint = " Rows are chosen from one table, which is also the target."
+    elif renamed := [o.flag for o in subcommand.options.values() if o.keyword == name]:
+        hint = f" Python's {name}= is {' or '.join(renamed)} here."
     elif owners:
         hint = f" It belongs to {', '.join(owners)}."
     else:

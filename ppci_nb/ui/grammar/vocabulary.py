@@ -270,6 +270,7 @@ TASK_FLAGS = {
     "label": LABEL_A_TABLE_FLAGS,
     "monitor": (*MONITOR_FLAGS, *_TABLE, *_FIGURE, JSON, OUTPUT_OPTIONS[-1]),
 }
+_AN_EFFECT = "ate trial.csv --outcome earnings --treatment trained"
 NOTEBOOK_ONLY = ("form", "label")
 
 _FIT_FLAGS = (
@@ -313,6 +314,8 @@ class Subcommand:
     """What those flags build. None for a subcommand that fits nothing."""
     subject: str = "DATA"
     example: str = ""
+    after: str = ""
+    """If its example needs the rows, which a file lacks: a line that fits, to put it on."""
     task: str = ""
     """`choose`, `label` or `monitor`, if that is done in place of estimating."""
 
@@ -407,6 +410,7 @@ _OTHERS = (
         (ROW, *_PROJECTION),
         subject="RESULT",
         example="--moderators age income",
+        after=_AN_EFFECT,
     ),
     Subcommand(
         "curve",
@@ -415,6 +419,7 @@ _OTHERS = (
         (ROW, *_CURVE),
         subject="RESULT",
         example="--along age",
+        after=_AN_EFFECT,
     ),
     Subcommand(
         "learn_policy",
@@ -423,6 +428,7 @@ _OTHERS = (
         (ROW, *_POLICY),
         subject="RESULT",
         example="--depth 2 --cost 500",
+        after=_AN_EFFECT,
     ),
     Subcommand(
         "difference",
@@ -455,6 +461,7 @@ _OTHERS = (
         _MARGINS,
         subject="RESULT",
         example="--predict-at age=30,50",
+        after="coefficients posts.csv --outcome shares --terms tone age",
     ),
     Subcommand(
         "monitor",

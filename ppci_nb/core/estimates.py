@@ -151,8 +151,7 @@ class Estimates:
             intervals[row] = test.interval(float((critical * stretch)[row]))
         if self.limits is not None:
             low, high = self.limits.T
-            ends = np.fmin(low, self.values), np.fmax(high, self.values)
-            intervals = intervals.T.clip(*ends).T
+            intervals = intervals.T.clip(np.fmin(low, self.values), np.fmax(high, self.values)).T
         return intervals
 
     def open_ended(self, level: float) -> list[int]:

@@ -12,7 +12,7 @@ from ppci_nb.data.records import Study
 from ppci_nb.errors import InputError
 from ppci_nb.estimands.base import Engine, Estimand, Question
 from ppci_nb.estimands.declaration import Feature, Words, choice, refusing
-from ppci_nb.estimands.prose import OfMeans, predictions_in, names
+from ppci_nb.estimands.prose import OfMeans, names, predictions_in
 from ppci_nb.estimands.references import Citations, Reference
 from ppci_nb.io.origin import Header
 

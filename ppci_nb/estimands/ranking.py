@@ -18,7 +18,7 @@ from ppci_nb.errors import InputError, Message
 from ppci_nb.estimands import references as works
 from ppci_nb.estimands.base import Engine, Estimand, Influence
 from ppci_nb.estimands.declaration import NEED_A_CONTRAST, Words, choice, column, refusing
-from ppci_nb.estimands.prose import Prose, predictions_in, names
+from ppci_nb.estimands.prose import Prose, names, predictions_in
 from ppci_nb.estimands.references import Citations
 from ppci_nb.io.origin import Header, listed, show
 from ppci_nb.io.spelling import distinct

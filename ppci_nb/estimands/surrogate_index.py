@@ -62,8 +62,8 @@ class _Prose(OfAComparison):
 
     def table_notes(self) -> Iterator[str]:
         yield (
-            f"The outcome is predicted from the surrogates, {names(self.fit.settings['surrogates'])}"
-            ", which are assumed to carry all of the effect, and to predict alike in both tables."
+            f"Surrogates: {names(self.fit.settings['surrogates'])}. They are assumed to carry all "
+            "of the effect, and to predict the outcome alike in both tables."
         )
         yield from self._bypass()
 
@@ -75,10 +75,10 @@ class _Prose(OfAComparison):
 
     def _bypass(self) -> Iterator[str]:
         if (bounds := self.fit.surrogacy.get("bounds")) is not None:
-            interval = wording.interval(*bounds, precision=bounds[1] - bounds[0])
+            interval = wording.interval(bounds[0], bounds[1], bounds[1] - bounds[0])
             yield (
-                f"If up to {self.fit.surrogacy['direct']:g} of the effect bypasses the surrogates, the "
-                f"interval of the first estimate is {interval}."
+                f"If up to {self.fit.surrogacy['direct']:g} of the effect bypasses the surrogates, "
+                f"the interval of the first estimate is {interval}."
             )
 
     def estimator(self, cite: Citations) -> Iterator[str]:

@@ -147,7 +147,7 @@ def draw(records: Records) -> Figure:
                 ours[end].where(np.isfinite(ours[end]), rough)
                 for end, rough in zip(("low", "high"), ends, strict=True)
             )
-        axes.hlines(places, *ends, color=colour, linewidth=2)
+        axes.hlines(places, ends[0], ends[1], color=colour, linewidth=2)
         axes.plot(rows[name], places, marker, color=colour, ms=4.5, label=_TITLES[name].lower())
     low, high = axes.get_xlim()
     if low <= overview["null"] <= high:

@@ -12,6 +12,7 @@ from ppci_nb.display.topic import Record, Records, plain
 from ppci_nb.errors import Message
 from ppci_nb.report import overview, retained, topics, variance
 from ppci_nb.report.paper import procedure
+from ppci_nb.report.paper.facts import Facts
 
 _OF_THE_ROWS = {"samples", "copies", "sample_ratio"}
 _OF_THE_WEIGHTS = {"overlap", "weights", "balance"}
@@ -41,7 +42,9 @@ def records_of(answer: Answer, options: Mapping[str, Any]) -> Records:
     records["followups"] = retained.distil(answer, shifted)
     records["procedure"] = procedure.distil(answer, records["overview"] or {})
     records["provenance"] = overview.provenance(options)
-    return {name: plain(record) for name, record in records.items() if record is not None}
+    kept = {name: plain(record) for name, record in records.items() if record is not None}
+    kept["overview"] |= Facts(kept).axis_labels
+    return kept
 
 
 def _checks_of(answer: Answer) -> list[dict[str, Record]]:

@@ -49,7 +49,7 @@ def distil(answer: Answer) -> Record:
     named, outcome_class = answer.title or _title(question, first), answer.outcome_class
     if first.label is not None:
         outcome_class = str(Response(first.outcome, first.label).name)
-    named += f" for {wording.shortened(outcome_class)}" if outcome_class else ""
+    named += f" ({wording.shortened(outcome_class)})" if outcome_class else ""
     return {
         "estimand": question.name,
         "title": named,
@@ -297,9 +297,14 @@ def is_leaderboard(records: Records) -> bool:
     return is_ranking(records) and not has_several_responses(records)
 
 
+def title(record: Record) -> str:
+    """Of the table's rows, such as "ATE" or "ATE (odds ratio)"."""
+    return _with_scale(record["estimand"], record["scale"])
+
+
 def first_row(record: Record) -> str:
     """Its name, such as "ATE (odds ratio)" or "Score of alder"."""
-    return record.get("title") or _with_scale(record["estimand"], record["scale"])
+    return record.get("title") or title(record)
 
 
 def notation(record: Record) -> wording.Notation:

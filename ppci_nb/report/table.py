@@ -17,12 +17,10 @@ from ppci_nb.display.topic import Record, Records, Section, Table, Topic
 from ppci_nb.estimands.declaration import estimand_saved_as
 from ppci_nb.io.limits import check_size
 from ppci_nb.report.labels import restored, stored
-from ppci_nb.report.overview import has_several_responses, is_leaderboard, notation
+from ppci_nb.report.overview import has_several_responses, is_leaderboard, notation, title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from ppci_nb.report.paper.facts import Facts
 
 _MAX_SHOWN, _MAX_PANELS = 40, 12
 _PLOTTED = ("estimate", "low", "high", "simultaneous_low", "simultaneous_high")
@@ -170,25 +168,14 @@ def _regression_table(rows: pd.DataFrame, count: int, level: str, records: Recor
     shown = slice(None if has_tests else -1)
     table = Table(header[shown], [line[shown] for line in body])
     is_drawn = len(rows) > 2 and len(rows) == count  # If not, the section on groups draws them.
-    overview = records["overview"]
-    kind = overview["estimand"] if overview["scale"] == "difference" else _facts(records).prose.unit
-    heading = wording.sentence(f"{kind}s")
+    heading = f"{records['overview']['estimand']}s"
     return Section(heading, finding, tables=[table], plots=["table"] * is_drawn)
-
-
-def _facts(records: Records) -> Facts:
-    from ppci_nb.report.paper.facts import Facts  # It reads this table.
-
-    return Facts(records)
 
 
 def axis_label(records: Records, of_first_response: bool = False) -> str:
     """What the leading rows are, and of which outcome."""
-    facts = _facts(records)
-    outcome = records["overview"]["outcome"] if of_first_response else facts.outcomes[0]
-    if len(facts.outcomes) > 1 and not of_first_response:
-        outcome = "each outcome"
-    return wording.sentence(facts.prose.axis_label(facts.measure(wording.shortened(outcome))))
+    overview = records["overview"]
+    return overview.get("first_axis" if of_first_response else "axis") or title(overview)
 
 
 def group_name(records: Records, group: Hashable) -> str:

@@ -99,7 +99,8 @@ def test_hostile_names_stay_text():
     assert "mathjax_ignore" in page.tags[0][1]["class"]
     assert "\x1b" not in str(result)
     for kind in ("balance", "samples", "groups"):
-        assert {MARKUP, TEX} <= {text.get_text() for text in result.plot(kind).findobj(Text)}
+        texts = {text.get_text().removeprefix("g = ") for text in result.plot(kind).findobj(Text)}
+        assert {MARKUP, TEX} <= texts
 
 
 @pytest.mark.arviz

@@ -62,7 +62,7 @@ class Coefficients(Estimand):
         label="Kind of regression",
     )
     scale: str = choice(
-        "Show odds ratios for a logistic or multinomial regression, or a Poisson one's rate ratios.",
+        "Odds ratios suit a logistic or multinomial regression, and (rate) ratios a Poisson one.",
         SCALES,
         kw_only=True,
     )
@@ -72,7 +72,7 @@ class Coefficients(Estimand):
         help="The regression table that labeling every row would give. It describes associations.",
         example='--outcome earnings --terms "tone * age" --predictions tone=model_tone',
         question="How does the outcome go with other columns, in a regression?",
-        saved_as=("Coefficient", "Marginal effect", "Predicted mean"),
+        saved_as=("Coefficient", "Marginal effect", "Predicted mean", "Odds ratio", "Rate ratio"),
         order=11,
     )
     prose = OfARegression
@@ -163,15 +163,12 @@ class Coefficients(Estimand):
             answer = _answer(engine, regression, influence, "Coefficient", what, slice(1, None))
             return replace(answer, contests=contests)
         _refuse_ratios(influence, has_contests=bool(contests))
-        what = f"the {RATIOS[self.scale]} of {first}"
-        ratios = influence.exponentiated()
-        answer = _answer(engine, regression, ratios, "Coefficient", what, slice(1, None))
+        name, what = wording.sentence(RATIOS[self.scale]), f"the {RATIOS[self.scale]} of {first}"
+        answer = _answer(engine, regression, influence.exponentiated(), name, what, slice(1, None))
         return replace(
             answer,
             estimates=answer.estimates.as_ratios(),
             question=replace(answer.question, scale=self.scale),
-            title=wording.sentence(f"{RATIOS[self.scale]} of {wording.shortened(first)}"),
-            is_known_by_title=True,
         )
 
     def _parsed(self, frame: pd.DataFrame) -> Terms:
@@ -240,7 +237,7 @@ def _answer(
         regressed = f"{outcome.column} = {outcome.levels[1]}"
         settings = {**settings, "classes": {str(outcome.column): regressed}}
         answer = replace(answer, outcome_class=regressed, settings=settings)
-    if "reference" in settings and name == "Coefficient":
+    if "reference" in settings and name in ("Coefficient", "Odds ratio"):
         regressed = f"{regressed} against {response.label}"
     company = [wording.shortened(term) for term in regression.names[others] if term != INTERCEPT]
     company = company if len(company) <= 4 else [f"{len(company)} other terms"]

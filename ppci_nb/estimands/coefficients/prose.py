@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ppci_nb import wording
 from ppci_nb.core.imputed.glm import FAMILIES
-from ppci_nb.estimands.prose import Prose, predictions_in, names
+from ppci_nb.estimands.prose import Prose, names, predictions_in
 from ppci_nb.estimands.references import Citations
 from ppci_nb.estimands.terms import INTERCEPT
 

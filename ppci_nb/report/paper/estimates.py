@@ -144,9 +144,7 @@ def background(facts: Facts, of_scores: bool = False) -> Iterator[str]:
         else f"; the target population is {facts.target('rows')}"
     )
     if facts.is_transported:
-        target = (
-            "; the effect is transported from the former, the study, to the latter's population"
-        )
+        target = "; the effect is transported from the study to the unlabeled rows’ population"
     yield f"Based on {facts.sizes('row')}{target}."
     if procedure.denominator_rows is not None:
         yield f"Only {procedure.denominator_rows:,} rows have {facts.denominator}."

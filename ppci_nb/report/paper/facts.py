@@ -125,6 +125,15 @@ class Facts:
         title = self.prose.title(outcomes)
         return f"{title}, by {self.by}" if self.by else title
 
+    @property
+    def axis_labels(self) -> dict[str, str]:
+        """For a plot of all the leading rows, and for one of the first response's."""
+        whole = "each outcome" if self.outcomes[1:] else self.outcomes[0]
+        return {
+            key: self.prose.axis_label(self.measure(wording.shortened(outcome)))
+            for key, outcome in (("axis", whole), ("first_axis", self.overview["outcome"]))
+        }
+
     def counts(self, outcome: str) -> tuple[int, int] | None:
         """The labeled and the unlabeled rows of one outcome. Older files have only the first's."""
         first, unlabeled = self.overview["n_labeled"], self.overview["n_unlabeled"]

@@ -9,7 +9,7 @@ from ppci_nb import wording
 from ppci_nb.checks import agreement
 from ppci_nb.errors import InputError, did_you_mean
 from ppci_nb.estimands import references as works
-from ppci_nb.estimands.prose import predictions_in, names
+from ppci_nb.estimands.prose import names, predictions_in
 from ppci_nb.io.writing import PathLike, as_path, written
 from ppci_nb.options import OPTIONS
 from ppci_nb.report.paper import markdown, tex_text
@@ -103,8 +103,8 @@ class _Account:
         yield from self.procedure.texts
         if "agreement" in facts.records:
             yield (
-                "In the labeled observations, weighted to the target population and with "
-                f"{facts.level} intervals: {agreement.section(facts.records).finding}"
+                "The predictions were checked against the labels, weighted to the target population"
+                f" ({facts.level} intervals): {agreement.section(facts.records).finding}"
             )
 
     def _estimator(self) -> Iterator[str]:

@@ -156,7 +156,8 @@ class Labeler(anywidget.AnyWidget):
             )
         if not budget:
             lines.append("The budget is spent, or every row is drawn.")
-        headline = f"{record.get('row_name') or record['estimand']} = {wording.number(latest.estimate, latest.se)}"
+        name = record.get("row_name", record["estimand"])
+        headline = f"{name} = {wording.number(latest.estimate, latest.se)}"
         warnings = [*self._session.of_new_rows(), *latest.warnings]
         return summary | {"headline": headline, "lines": lines, "warnings": warnings}
 

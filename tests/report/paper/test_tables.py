@@ -56,7 +56,7 @@ def test_rows_are_named_and_counted():
     assert [row[""] for row in figures(fit("did"))][:2] == ["Overall", "Event time −2"]
     assert [row[""] for row in figures(fit("classes"))] == ["calm", "happy", "sad"]
     assert "500 labeled and 400 unlabeled rows for visits" in notes(fit("outcomes"))
-    assert "that of the unlabeled rows" in notes(fit("two tables"))
+    assert "to the unlabeled rows’ population" in notes(fit("two tables"))
     assert "Clustered by school (40 clusters with labels)" in notes(fit("everything"))
 
 

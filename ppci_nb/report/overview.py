@@ -206,10 +206,10 @@ def _population(design: Design, among: str, label: str) -> str:
 
 
 def drawn_chances(answer: Answer) -> list[float]:
-    """The labeled rows' least and greatest, if `choose` drew them and the labels kept to that."""
+    """The labeled rows' least and greatest, if `choose` drew them."""
     design = answer.sampling_design
     column, chances = design.study.roles.labeling, design.study.labeled.labeling
-    if chances is None or design.unlabeled is None or answer.call.warnings:
+    if chances is None or design.unlabeled is None:
         return []
     is_drawn = column == answer.call.header.find(LABEL_CHANCE)
     return [float(chances.min()), float(chances.max())] if is_drawn else []
@@ -219,7 +219,8 @@ def _sampling_assumptions(answer: Answer) -> list[str]:
     designs = [findings.design for one in answer.by_outcome for findings in one.findings]
     if answer.in_place_of_missing_at_random:
         return [answer.in_place_of_missing_at_random, _independence(answer.sampling_design)]
-    by_design = [_BY_DESIGN] if drawn_chances(answer) else []
+    # Where the labels depart from the draw, as by skipped rows, there is an assumption after all.
+    by_design = [_BY_DESIGN] if drawn_chances(answer) and not answer.call.warnings else []
     if answer.imputes:
         return [*(by_design or _of_partly_observed(answer)), _independence(answer.sampling_design)]
     design = next((design for design in designs if design.unlabeled is not None), designs[0])

@@ -119,7 +119,8 @@ def test_a_draw_is_a_design_until_labels_are_skipped():
     assert "drawn at random" in methods and f"{chances.max():.2g}" in methods
     assert "missing at random" not in methods
     table.loc[chances.index[:9], "y"] = np.nan
-    assert "missing at random" in analyse(table, **asked).methods()
+    methods = analyse(table, **asked).methods()
+    assert "drawn at random" in methods and "missing at random" in methods
 
 
 def test_text_is_not_written_as_a_word_file(tmp_path):

@@ -87,10 +87,10 @@ class OfARegression(Prose):
             yield "Standard errors are robust."
 
     def comparison_notes(self) -> Iterator[str]:
-        family = wording.sentence(self._family)
         if self._ratio:
-            yield f"{family} coefficients are exponentiated, as {self._ratio}s."
+            yield f"Intervals for {self._ratio}s are from the log scale."
         elif self.unit:
+            family = wording.sentence(self._family)
             yield f"{family} coefficients are on the scale of the {self.unit}."
 
     @property

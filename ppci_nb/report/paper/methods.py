@@ -200,10 +200,10 @@ class _Account:
     def _labeling(self) -> Iterator[str]:
         if self.procedure.chances:
             low, high = (f"{chance:.2g}" for chance in self.procedure.chances)
-            chances = f"probability {low}" if low == high else f"probabilities from {low} to {high}"
+            chances = f"was {low}" if low == high else f"ran from {low} to {high}"
             yield (
-                f"The observations to label were drawn at random, with {chances} among those "
-                "drawn. These are known by design, and labels were weighted by their inverses."
+                "The observations to label were drawn at random, with probabilities known by "
+                f"design. Each label was weighted by the inverse of its own, which {chances}."
             )
         elif "labeling" in self.models:
             yield self.facts.learner("labeling")

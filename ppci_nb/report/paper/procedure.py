@@ -49,7 +49,7 @@ class Procedure:
     denominator_rows: int | None = None
     """The rows that have that column, if they are fewer than have the first outcome."""
     chances: Sequence[float] = ()
-    """The least and the greatest probability of a label, if `choose` drew the rows as they are."""
+    """The least and the greatest probability of a label, if `choose` drew the rows."""
     cluster: str | None = None
     clusters: int | None = None
     """Among the labeled rows."""

@@ -136,6 +136,12 @@ class Answer:
     """Its test, if any rows allow one, and the direct effect that the user allows for."""
     title: str = ""
     """What the report calls the first row, if the question's name would not do."""
+    outcome_class: str = ""
+    """Such as "tone = polite", if an outcome of two words was taken for a number."""
+    is_known_by_title: bool = False
+    """Whether the question's name alone would mislead, even as the name of a summary's row."""
+    names_of_fits: Mapping[Design, str] = field(default_factory=dict)
+    """What the report calls a further design, if its response's name would not do."""
     dropouts: Mapping[Hashable, int] = field(default_factory=dict)
     """By outcome, the rows that count as labeled in the designs, though it was imputed there."""
     further_assumptions: Sequence[str] = ()

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ppci_nb import wording
 from ppci_nb.core.answer import Answer, Contest
+from ppci_nb.core.choices import require_within
 from ppci_nb.core.curves import scarce
 from ppci_nb.data.calls import Call
 from ppci_nb.data.design import read_clusters, refuse_missing
@@ -17,7 +18,7 @@ from ppci_nb.errors import InputError, Message
 from ppci_nb.estimands import references as works
 from ppci_nb.estimands.base import Engine, Estimand, Influence
 from ppci_nb.estimands.declaration import NEED_A_CONTRAST, Words, choice, column, refusing
-from ppci_nb.estimands.prose import Prose, model_predictions, names
+from ppci_nb.estimands.prose import Prose, names, predictions_in
 from ppci_nb.estimands.references import Citations
 from ppci_nb.io.origin import Header, listed, show
 from ppci_nb.io.spelling import distinct
@@ -65,7 +66,7 @@ class _Prose(Prose):
         yield from ()  # They only help to impute.
 
     def imputation(self, cite: Citations) -> Iterator[str]:
-        inputs = names([*self.fit.covariates, *model_predictions(self.fit.predictions)])
+        inputs = names([*self.fit.covariates, *predictions_in(self.fit.predictions)])
         yield (
             f"Missing scores were imputed from {inputs}, by {self.fit.imputation}. Each system’s "
             "mean imputed score was corrected by the weighted mean error in its own labeled "
@@ -155,11 +156,17 @@ class Ranking(Estimand):
         (outcome,) = engine.observability.outcomes
         is_share = bool(outcome.levels) and outcome.amounts.tolist() in ([], [0, 1])
         bounds = np.tile([0, 1] if is_share else [-np.inf, np.inf], (len(places), 1))
+        estimates = engine.as_shares(influence, bounds)
+        if (given := engine.call.options["bounds"]) is not None and len(outcome.amounts):
+            require_within(outcome.column, outcome.amounts, given)
+            bounds = bounds.astype(float).clip(*given)
+            estimates = replace(estimates, limits=bounds)
         answer = engine.answer(
             influence,
-            estimates=engine.as_shares(influence, bounds),
+            estimates=estimates,
             bounds=bounds,
             levels=system,
+            is_known_by_title=True,
             contests=list(self._contests(influence)),
             warnings=[*warnings, *_of_few_labels(engine, system), *scarce(influence.df, places)],
             settings={"system": str(system)},

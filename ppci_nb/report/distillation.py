@@ -12,6 +12,7 @@ from ppci_nb.display.topic import Record, Records, plain
 from ppci_nb.errors import Message
 from ppci_nb.report import overview, retained, topics, variance
 from ppci_nb.report.paper import procedure
+from ppci_nb.report.paper.facts import Facts
 
 _OF_THE_ROWS = {"samples", "copies", "sample_ratio"}
 _OF_THE_WEIGHTS = {"overlap", "weights", "balance"}
@@ -43,7 +44,9 @@ def records_of(answer: Answer, options: Mapping[str, Any]) -> Records:
     records["followups"] = retained.distil(answer, shifted)
     records["procedure"] = procedure.distil(answer, records["overview"] or {})
     records["provenance"] = overview.provenance(options)
-    return {name: plain(record) for name, record in records.items() if record is not None}
+    kept = {name: plain(record) for name, record in records.items() if record is not None}
+    kept["overview"] |= Facts(kept).axis_labels
+    return kept
 
 
 def _checks_of(answer: Answer) -> list[dict[str, Record]]:
@@ -104,9 +107,8 @@ def _others(answer: Answer, by_outcome: Sequence[Sequence[Records]]) -> Record |
         for findings, records in zip(one.findings, checks, strict=True):
             given = [*findings.warnings, *(one.warnings if findings is one.findings[0] else ())]
             is_of_outcome = one is not answer.by_outcome[0] and findings is one.findings[0]
-            names.append(
-                str(one.estimates.labels[0].outcome) if is_of_outcome else _name(findings.design)
-            )
+            name = str(one.estimates.labels[0].outcome) if is_of_outcome else _name(findings.design)
+            names.append(one.names_of_fits.get(findings.design, name))
             found.append(topics.warnings({"fits": {"warnings": given}, **records}))
     if len(found) == 1:
         return None

@@ -4,6 +4,7 @@ import os
 import platform
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ppci_nb.core.answer import Answer
 from ppci_nb.core.design import Design
 from ppci_nb.core.estimates import Label
 from ppci_nb.core.question import Question
+from ppci_nb.data.chosen_rows import LABEL_CHANCE
 from ppci_nb.data.records import Response
 from ppci_nb.display.topic import Record, Records, Topic
 from ppci_nb.errors import Message
@@ -27,6 +29,9 @@ _METHODS = {
     "tmle": "targeted maximum likelihood (TMLE)",
     "tmle-target-law": "TMLE with the target-law denominator",
 }
+_BY_DESIGN = wording.Description(
+    "Labeled by design: the rows were drawn at random, with known probabilities.", kind="by design"
+)
 _MODELS = {
     "regression": "Regression",
     "riesz": "Weights",
@@ -43,9 +48,14 @@ def distil(answer: Answer) -> Record:
         design, question.among, "an outcome" if answer.is_direct else "a label", dropouts
     )
     responses = {(label.outcome, label.label) for label in estimates.labels}
+    named, outcome_class = answer.title or _title(question, first), answer.outcome_class
+    if first.label is not None:
+        outcome_class = str(Response(first.outcome, first.label).name)
+    named += f" ({wording.shortened(outcome_class)})" if outcome_class else ""
     return {
         "estimand": question.name,
-        "title": answer.title or _title(question, first),
+        "title": named,
+        "row_name": named if outcome_class or answer.is_known_by_title else question.name,
         "outcome": str(Response(first.outcome, first.label).name),
         "estimate": estimates.values[0],
         "se": estimates.se[0],
@@ -104,7 +114,8 @@ def _title(question: Question, first: Label) -> str:
     if declared is not None and declared.prose.is_regression:
         return f"{question.name} of {wording.shortened(first.term)}"
     if declared is not None and declared.prose.headline:
-        return wording.sentence(declared.prose.headline.format(wording.shortened(first.full_term)))
+        term = wording.shortened(replace(first, label=None).full_term)
+        return wording.sentence(declared.prose.headline.format(term))
     return _with_scale(question.name, question.scale)
 
 
@@ -229,18 +240,30 @@ def _population(design: Design, among: str, label: str, dropouts: int) -> str:
     return f"among {among} in {whole}" if among else f"in {whole}"
 
 
+def drawn_chances(answer: Answer) -> list[float]:
+    """The labeled rows' least and greatest, if `choose` drew them."""
+    design = answer.sampling_design
+    column, chances = design.study.roles.labeling, design.study.labeled.labeling
+    if chances is None or design.unlabeled is None:
+        return []
+    is_drawn = column == answer.call.header.find(LABEL_CHANCE)
+    return [float(chances.min()), float(chances.max())] if is_drawn else []
+
+
 def _sampling_assumptions(answer: Answer) -> list[str]:
     designs = [findings.design for one in answer.by_outcome for findings in one.findings]
     if answer.in_place_of_missing_at_random:
         return [answer.in_place_of_missing_at_random, _independence(answer.sampling_design)]
+    # Where the labels depart from the draw, as by skipped rows, there is an assumption after all.
+    by_design = [_BY_DESIGN] if drawn_chances(answer) and not answer.call.warnings else []
     if answer.imputes:
-        return [*_of_partly_observed(answer), _independence(answer.sampling_design)]
+        return [*(by_design or _of_partly_observed(answer)), _independence(answer.sampling_design)]
     design = next((design for design in designs if design.unlabeled is not None), designs[0])
-    study, assumptions = design.study, []
+    study, assumptions = design.study, list[str](by_design)
     columns = {one.study.response.source.column for one in designs if not one.predicts_itself}
     outcome = study.response.source.column if len(columns) == 1 else "each outcome"
     alike = "mean" if study.response.derived is None else "distribution"
-    if design.unlabeled is not None:
+    if design.unlabeled is not None and not by_design:
         known = ["the covariates"] * bool(study.layout.covariates)
         known += [] if study.layout.treatment is None else [str(study.layout.treatment.name)]
         predictions = set(study.roles.predictions)
@@ -300,15 +323,24 @@ def has_several_responses(records: Records) -> bool:
     return records["overview"]["responses"] > 1
 
 
+def is_ranking(records: Records) -> bool:
+    """Whether that is the answer, so that the table's first row is no more than any other."""
+    return "ranking" in records and records["ranking"]["reference"] is None
+
+
 def is_leaderboard(records: Records) -> bool:
     """Whether the ranking has all the table's rows."""
-    is_ranked = "ranking" in records and records["ranking"]["reference"] is None
-    return is_ranked and not has_several_responses(records)
+    return is_ranking(records) and not has_several_responses(records)
 
 
 def title(record: Record) -> str:
     """Of the table's rows, such as "ATE" or "ATE (odds ratio)"."""
     return _with_scale(record["estimand"], record["scale"])
+
+
+def first_row(record: Record) -> str:
+    """Its name, such as "ATE (odds ratio)" or "Score of alder"."""
+    return record.get("title") or title(record)
 
 
 def notation(record: Record) -> wording.Notation:
@@ -321,7 +353,7 @@ def headline(record: Record) -> dict[str, str]:
     se, (low, high) = record["se"], record["ci"]
     written = notation(record)
     return {
-        "estimand": record.get("title") or title(record),
+        "estimand": first_row(record),
         "estimate": written.number(record["estimate"], se),
         "interval_name": f"{wording.level(record['level'])} {record['interval']}",
         "interval": written.interval(low, high, se),

@@ -117,7 +117,8 @@ class Result(Tabulated):
         """Any smooth function of the estimates, with `.estimate`, `.se`, `.ci` and `.p_value`.
 
         `f` takes the column `table.estimate` as an array, and gives one number. The p-value tests
-        `null`, which for a ratio should be 1. `name` labels it in tables and plots.
+        `null`, which for a ratio should be 1. `name` labels it in tables and plots. The interval
+        follows the function's curve, so that of `np.exp(t[0])` is the first row's, exponentiated.
         """
         level = checked_level(level, self.level)
         return self._warned(combine(self._facts, f, level, null, name))
@@ -141,7 +142,8 @@ class Result(Tabulated):
         """One row with the estimate, its standard error, its interval and its p-value."""
         names = ["estimate", "se", "low", "high", "p_value", "n_labeled", "n_unlabeled"]
         row = [self.estimate, self.se, *self.ci, self.p_value, self.n_labeled, self.n_unlabeled]
-        return pd.DataFrame([row], [self._records["overview"]["estimand"]], names)
+        record = self._records["overview"]
+        return pd.DataFrame([row], [record.get("row_name", record["estimand"])], names)
 
     def to_dict(self) -> dict[str, Any]:
         """The answer as strict JSON values; a number that is not finite becomes None."""

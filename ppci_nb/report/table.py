@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -172,6 +172,20 @@ def _regression_table(rows: pd.DataFrame, count: int, level: str, records: Recor
     return Section(heading, finding, tables=[table], plots=["table"] * is_drawn)
 
 
+def axis_label(records: Records, of_first_response: bool = False) -> str:
+    """What the leading rows are, and of which outcome."""
+    overview = records["overview"]
+    return overview.get("first_axis" if of_first_response else "axis") or title(overview)
+
+
+def group_name(records: Records, group: Hashable) -> str:
+    """With its column, since a plot has no heading to say what 0 and 1 are."""
+    if str(group) == str(records["table"]["group"][0]):
+        return str(group)
+    by = str(restored(records["provenance"]["options"]["by"]))
+    return f"{wording.shortened(by, 16)} = {group}"
+
+
 def draw(records: Records) -> Figure:
     """The leading rows. Each outcome has an axis in its own units, unless they are ratios."""
     from ppci_nb.display import figure as style
@@ -180,6 +194,7 @@ def draw(records: Records) -> Figure:
     overview, rows = records["overview"], marked(records)[records["table"]["is_leading"]]
     if len(rows) > _MAX_SHOWN:
         rows = rows[rows["group"] == rows["group"][0]][:_MAX_SHOWN]
+    rows = rows.assign(group=[group_name(records, group) for group in rows["group"]])
     rows = rows.assign(name=row_names(rows))
     panels, written = [rows], notation(overview)
     if overview["scale"] == "difference":
@@ -204,7 +219,7 @@ def draw(records: Records) -> Figure:
         style.write_ticks(axes.xaxis, written)
     left_out = int(records["table"]["is_leading"].sum()) - sum(map(len, panels))
     every[-1].set_xlabel(
-        title(overview) + (f"; {left_out:,} more in result.table" if left_out else "")
+        axis_label(records) + (f"; {left_out:,} more in result.table" if left_out else "")
     )
     style.legend(figure, every[0])
     described = (

@@ -143,7 +143,10 @@ class Result(Tabulated):
         names = ["estimate", "se", "low", "high", "p_value", "n_labeled", "n_unlabeled"]
         row = [self.estimate, self.se, *self.ci, self.p_value, self.n_labeled, self.n_unlabeled]
         record = self._records["overview"]
-        return pd.DataFrame([row], [record.get("row_name", record["estimand"])], names)
+        # Programs look the row up by the estimand, so a fuller name goes in the corner.
+        fuller = record.get("row_name", record["estimand"])
+        columns = pd.Index(names, name=None if fuller == record["estimand"] else fuller)
+        return pd.DataFrame([row], [record["estimand"]], columns)
 
     def to_dict(self) -> dict[str, Any]:
         """The answer as strict JSON values; a number that is not finite becomes None."""

@@ -27,8 +27,8 @@ def notes(result, code):
 def test_the_class_is_named_and_the_advice_models_the_other():
     rows = coded().assign(cured=coded().cured.map(WORDS))
     both = analyse(rows, **LOGISTIC, predictions="said")
-    assert both.summary().index[0] == "Coefficient of d (cured = Impolite)"
-    assert str(both).startswith(both.summary().index[0])
+    assert both.summary().columns.name == "Coefficient of d (cured = Impolite)"
+    assert str(both).startswith(both.summary().columns.name)
     assert "['Impolite', 'Polite'], ordered=True" in one_line(str(both))
     assert "Predictions: said." in both.to_markdown() and "said = " not in both.methods()
     agreeing = (rows.said == rows.cured)[:300].mean()
@@ -36,10 +36,10 @@ def test_the_class_is_named_and_the_advice_models_the_other():
     ordered = pd.Categorical(rows.cured, ["Impolite", "Polite"], ordered=True)
     one = analyse(rows.assign(cured=ordered), **LOGISTIC, predictions="said")
     assert one.estimate == pytest.approx(-both.estimate, rel=0.02)
-    for shown in (one.summary().index[0], one.plot().axes[0].get_xlabel(), one.to_markdown()):
+    for shown in (one.summary().columns.name, one.plot().axes[0].get_xlabel(), one.to_markdown()):
         assert "cured = Polite" in shown
     assert not notes(one, "unmatched-predictions")
-    assert fit("classes").summary().index[0] == "Mean (mood = calm)"
+    assert fit("classes").summary().columns.name == "Mean (mood = calm)"
 
 
 @pytest.mark.parametrize("estimand", [LOGISTIC["estimand"], ppci.Mean()])
@@ -58,7 +58,8 @@ def test_a_leaderboard_leads_and_draws_its_slices():
     assert str(board).startswith("Ranking") and "against zero" not in str(board)
     page = board._repr_html_()
     assert page.index("is the best") < page.index("Score of alder") and "<b>law" not in page
-    assert board.summary().index[0] == "Score of alder"
+    assert board.summary().columns.name == "Score of alder"
+    assert board.summary().loc["Ranking", "estimate"] == board.estimate
     panels, table = board.plot("groups", width=3.3).axes, board.table.set_index(["group", "term"])
     (code,) = (axes for axes in panels if axes.get_title() == "topic = code")
     drawn = table.estimate["code"][board.diagnostics["ranking"].player]

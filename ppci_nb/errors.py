@@ -71,6 +71,11 @@ class PPCIWarning(UserWarning):
         self.code, self.option, self.column = message.code, message.option, message.column
 
 
+def is_a_lock(name: str) -> bool:
+    """Ours, Excel's or LibreOffice's, each named much like the file that it guards."""
+    return name.endswith(".lock") or name.startswith(("~$", ".~lock."))
+
+
 def did_you_mean(word: object, known: Iterable[object], likeness: float = 0.6) -> str:
     """A sentence that suggests the closest known name, with a leading space; or nothing."""
     spellings = {str(name).casefold(): name for name in known}

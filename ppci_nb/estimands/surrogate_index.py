@@ -203,7 +203,8 @@ class SurrogateIndex(Estimand):
         return replace(
             answer,
             findings=[*answer.findings, *of_index.findings],
-            names_of_fits={one.design: "each arm's mean" for one in answer.findings[1:]}
+            names_of_fits={answer.design: f"first table's weighted sum of {tables.outcome}"}
+            | {one.design: "each arm's mean" for one in answer.findings[1:]}
             | {one.design: "the index in the experiment" for one in of_index.findings},
         )
 

@@ -132,7 +132,7 @@ def _checked(answer: Answer) -> Record:
     is_level = design.question.are_outcome_means and not design.question.parameters
     what = "mean of" if design.is_mean or is_level else "difference in"
     return {
-        "estimand": f"{what} {design.study.response.name}",
+        "estimand": answer.names_of_fits.get(design, f"{what} {design.study.response.name}"),
         "outcome": str(design.study.response.name),
         "estimate": estimates.values[0],
         "se": estimates.se[0],

@@ -168,6 +168,7 @@ def test_a_regression_with_a_formula_and_a_predicted_term(lab):
     lab.choose("Table with outcomes", "coded")
     lab.choose("Question", QUESTIONS["coefficients"])
     lab.choose("Outcome", "earnings")
+    lab.expect_status("Terms")  # Until then, the lists are those from before the outcome.
     lab.form.get_by_label("Prediction 1", exact=True).select_option(label="educ_guess")
     lab.form.get_by_label("What prediction 1 predicts").select_option(label="educ")
     lab.type("Terms", "educ + age * trained")

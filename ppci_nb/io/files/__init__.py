@@ -14,8 +14,8 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from ppci_nb.errors import InputError, did_you_mean
-from ppci_nb.io.files.access import Options, is_a_lock, open_bytes, unreadable
+from ppci_nb.errors import InputError, did_you_mean, is_a_lock
+from ppci_nb.io.files.access import Options, open_bytes, unreadable
 from ppci_nb.io.files.columnar import find_pieces, read_feather
 from ppci_nb.io.files.delimited import Delimited
 from ppci_nb.io.files.json_lines import read_json_lines

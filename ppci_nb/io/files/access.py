@@ -95,11 +95,6 @@ class Options:
         return True
 
 
-def is_a_lock(name: str) -> bool:
-    """Ours, Excel's or LibreOffice's, each named much like the file that it guards."""
-    return name.endswith(".lock") or name.startswith(("~$", ".~lock."))
-
-
 def how_to_set(option: str, value: str | int) -> str:
     flag = f"'{value}'" if isinstance(value, str) and set(value) & set(" ;|") else value
     return f"ppci.File(path, {option}={value!r}) or --{option} {flag}"

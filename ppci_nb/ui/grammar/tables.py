@@ -8,8 +8,7 @@ from os import PathLike
 from pathlib import Path
 
 import ppci_nb
-from ppci_nb.errors import InputError, did_you_mean
-from ppci_nb.io.files.access import is_a_lock
+from ppci_nb.errors import InputError, did_you_mean, is_a_lock
 from ppci_nb.ui.grammar.calls import Argument, Call
 from ppci_nb.ui.grammar.parser import Command, OptionError, blaming
 from ppci_nb.ui.grammar.scope import MISSING, Scope, is_frame, is_table

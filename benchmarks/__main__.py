@@ -1,6 +1,6 @@
 """Remeasure the manual's figures, and write each into its page as it finishes.
 
-With no names it measures them all, which takes about two CPU hours. Timings need an idle machine.
+With no names it measures them all, which takes under two CPU hours. Timings need an idle machine.
 A figure that lacks a peer or a file is left as it is. `make figures` installs the peers.
 """
 
@@ -50,8 +50,7 @@ def measure(name: str, run: Run) -> None:
     figure, start = FIGURES[name], time.monotonic()
     with warnings.catch_warnings(action="ignore"):
         content = pages.table(figure.measure(run))
-    method = run.method(figure.peers)
-    content += f"\n\n`{name}`{': ' * bool(method)}{method}."
+    content += f"\n\n`{name}`: {run.method(figure.peers)}."
     print(f"{name}: {time.monotonic() - start:.0f} s", flush=True)
     if run.is_quick:
         return

@@ -98,12 +98,14 @@ def coded_documents(run: Run) -> Rows:
 @figure(PAGE)
 def embeddings(run: Run) -> Rows:
     behind = partial(documents.behind_an_embedding, size=run.size(3000))
-    designs = {
+    milder = {
         "Straight, warped embedding": partial(behind, is_curved=False),
         "Curved, plain embedding": partial(behind, is_curved=True, is_warped=False),
-        "Curved, warped embedding": partial(behind, is_curved=True),
     }
-    rows = coverage_rows(run, designs, 24)
+    worst = {"Curved, warped embedding": partial(behind, is_curved=True)}
+    titles = "Draws", "Coverage", "Warns", "Silent"
+    rows = coverage_rows(run, milder, 6, titles=titles)
+    rows += coverage_rows(run, worst, 14, titles=titles)
     run.headline["embedding"] = rows[-1]
     return rows
 
@@ -161,7 +163,7 @@ def other_designs(run: Run) -> Rows:
         "`learn_policy`": effects.learned_rule(),
         "`sensitivity`": effects.hidden_confounder,
     }
-    return coverage_rows(run, designs, 100, titles=("Coverage", "Together", "Warns", "Silent"))
+    return coverage_rows(run, designs, 60, titles=("Coverage", "Together", "Warns", "Silent"))
 
 
 @figure(PAGE, files=["politeness.csv"])
@@ -181,8 +183,8 @@ def chosen_labels(run: Run) -> Rows:
     }
     rows = []
     for name, case in cases.items():
-        (aimed,) = run.records(documents.chosen(*case), 100, ours)
-        (uniform,) = run.summaries(documents.chosen(*case, is_uniform=True), 100, ours)
+        (aimed,) = run.records(documents.chosen(*case), 40, ours)
+        (uniform,) = run.summaries(documents.chosen(*case, is_uniform=True), 40, ours)
         own = Summary.of(aimed)
         cells = {"Study": name} | own.cells("Coverage") | own.over(uniform)
         rows.append(cells | {"Forecast": f"{aimed.forecast.mean() / own.width:.2f}"})

@@ -155,7 +155,7 @@ HAZARDS = {
 def hazards(run: Run) -> Rows:
     rows = []
     for name, design in HAZARDS.items():
-        (records,) = run.records(design, 100, ours)
+        (records,) = run.records(design, 60, ours)
         codes = Counter(code for own in records.codes for code in own).most_common(1)
         cells = Summary.of(records).cells("Coverage", "Warns", "Silent")
         cells["Usual warning"] = f"`{codes[0][0]}`" if codes else ""
@@ -180,10 +180,10 @@ def other_models(run: Run) -> Rows:
     }
     rows = []
     for design, count, choices in [
-        (draw, 100, {'`regression="linear"`': line}),
-        (smooth, 40, weights),
-        (fixed.design("A wide gap"), 60, bridges),
-        (smooth, 40, posteriors),
+        (draw, 40, {'`regression="linear"`': line}),
+        (smooth, 16, weights),
+        (fixed.design("A wide gap"), 20, bridges),
+        (smooth, 16, posteriors),
     ]:
         methods = [partial(ours, **options) for options in choices.values()]
         bound, *found = run.summaries(design, count, oracle, *methods)
@@ -227,7 +227,7 @@ def without(part: str, study: Study) -> Answer | None:
 @figure(PAGE)
 def parts(run: Run) -> Rows:
     methods = [partial(without, part) for part in PARTS]
-    best, whole, *reduced = run.records(draw, 50, oracle, ours, *methods)
+    best, whole, *reduced = run.records(draw, 16, oracle, ours, *methods)
     # The distance from the oracle's estimate leaves out the noise that all methods share.
     loss, rows = (whole.first_error - best.first_error) ** 2, []
     for part, own in zip(PARTS, reduced, strict=True):

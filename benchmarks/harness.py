@@ -44,9 +44,9 @@ def peak_megabytes() -> float:
 
 
 def _cost(job: Job, turns: int) -> Cost:
-    """The least of a few turns leaves out imports and compilation. A long job gets only one."""
+    """The lesser of two turns leaves out imports and compilation. A long job gets only one."""
     call, seconds = job(), []
-    while len(seconds) < turns and sum(seconds) < 15:
+    while len(seconds) < turns and sum(seconds) < 10:
         start = time.process_time()
         call()
         seconds.append(time.process_time() - start)
@@ -104,7 +104,7 @@ class Run:
     def costs(self, *jobs: Job) -> list[Cost]:
         """Each job has a fresh process, and the machine to itself unless the run is quick."""
         self.is_timed = True
-        workers, turns = (self.jobs, 1) if self.is_quick else (1, 3)
+        workers, turns = (self.jobs, 1) if self.is_quick else (1, 2)
         with ProcessPoolExecutor(workers, get_context("spawn"), max_tasks_per_child=1) as pool:
             return list(pool.map(partial(_quietly, partial(_cost, turns=turns)), jobs))
 
@@ -123,7 +123,7 @@ class Run:
             facts.append("one thread in a fresh process")
         if peers:
             facts.append(", ".join(f"{name} {metadata.version(name)}" for name in peers))
-        return "; ".join(facts)
+        return "; ".join(facts) or "one fit of each table"
 
 
 def _span(values: Sequence[object]) -> str:

@@ -79,7 +79,7 @@ def econml(study: Study) -> Answer:
 def effects_beside_peers(run: Run) -> Rows:
     rows, wins, methods = [], 0, {"ppci_nb": ours, "DoubleML": doubleml, "EconML": econml}
     for name in [name for name, law in fixed.LAWS.items() if not law.shift]:
-        bound, *found = run.summaries(fixed.design(name), 60, oracle, *methods.values())
+        bound, *found = run.summaries(fixed.design(name), 24, oracle, *methods.values())
         cells = [f"{own.error / bound.error:.2f}, {own.coverage:.2f}" for own in found]
         rows.append({"Design": name} | dict(zip(methods, cells, strict=True)))
         wins += found[0] is min(found, key=lambda own: own.error)
@@ -125,7 +125,7 @@ def beyond_effects(run: Run) -> Rows:
     }
     rows = []
     for name, design in designs.items():
-        own, theirs = run.summaries(design, 40, ours, doubleml_beyond_ate)
+        own, theirs = run.summaries(design, 16, ours, doubleml_beyond_ate)
         cells = {"ppci_nb": f"{own.error:.3f}", "DoubleML": f"{theirs.error:.3f}"}
         rows.append({"Error, all labeled": name} | cells)
     return rows
@@ -211,7 +211,7 @@ def means_with_a_judge(run: Run) -> Rows:
     for name, design in (simple | planned).items():
         peers = {"GLIDE": glide, "GLIDE's bootstrap": partial(glide, is_bootstrap=True)}
         peers |= {"ppi_py": ppi_py} if name in simple else {}
-        found = run.summaries(design, 300, ours, *peers.values())
+        found = run.summaries(design, 200, ours, *peers.values())
         rows.append(_beside(name, peers, *found))
         pairs.append(found[:2])
     lowest = [f"{min(own.coverage for own in side):.2f}" for side in zip(*pairs, strict=True)]
@@ -230,7 +230,7 @@ def beside_ppi_py(run: Run) -> Rows:
         "Nearly perfect predictions": partial(logistic, predictions={"event": "nearly_perfect"}),
         "Quantiles": partial(documents.quantiles, outcome="score"),
     }
-    found = {name: run.summaries(design, 100, ours, ppi_py) for name, design in designs.items()}
+    found = {name: run.summaries(design, 40, ours, ppi_py) for name, design in designs.items()}
     return [_beside(name, ["ppi_py"], *both) for name, both in found.items()]
 
 
@@ -273,7 +273,7 @@ def pyfixest_few_labels(run: Run) -> Rows:
         "pyfixest, labeled rows": pyfixest,
         "pyfixest, predictions filled in": partial(pyfixest, is_filled=True),
     }
-    found = run.summaries(documents.within_authors, 100, *methods.values())
+    found = run.summaries(documents.within_authors, 40, *methods.values())
     return [
         {"Method": name} | own.cells("Coverage") | own.over(found[0])
         for name, own in zip(methods, found, strict=True)

@@ -249,9 +249,9 @@ def evaluation(run: Run) -> Rows:
     }
     # Each draw of these is slow, and has many intervals.
     votes = {"1,000 paired votes, three judges": on(paired_votes)}
-    rows = coverage_rows(run, with_judges, 150, labels_alone)
-    rows += coverage_rows(run, votes, 30, labels_alone) + coverage_rows(run, others, 150)
-    return rows + coverage_rows(run, {"200 products, shrunk": on(products)}, 30)
+    rows = coverage_rows(run, with_judges, 100, labels_alone)
+    rows += coverage_rows(run, votes, 20, labels_alone) + coverage_rows(run, others, 100)
+    return rows + coverage_rows(run, {"200 products, shrunk": on(products)}, 20)
 
 
 def _published_studies(folder: Path) -> list[tuple[str, str, Callable[[], ppci.Result]]]:

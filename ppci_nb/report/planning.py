@@ -186,7 +186,8 @@ class Plan(FollowUp):
             width = wording.level(self.width) if self._notation.is_lift else f"{self.width:,.6g}"
             said.append(self._reaching(f"a width of {width}", self.labels_for_width))
         is_asked = self.effect is not None or self.width is not None
-        if is_asked and outlook.single_table and outlook.can_fix_total and self.total is None:
+        is_open = self.total is None and self.pool is None
+        if is_asked and is_open and outlook.single_table and outlook.can_fix_total:
             rows = outlook.n_labeled + outlook.n_unlabeled
             said.append(f"That adds rows. To label more of those in hand, give total={rows}.")
         if best := self.best:

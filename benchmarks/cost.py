@@ -76,7 +76,7 @@ def _stream(pool: Any, is_dask: bool) -> Call:
 @figure(PAGE)
 def large_tables(run: Run) -> Rows:
     rows = []
-    for millions, source in [(2, "Parquet"), (200, "Parquet"), (10, "Dask"), (10, "CSV")]:
+    for millions, source in [(2, "Parquet"), (100, "Parquet"), (10, "Dask"), (10, "CSV")]:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "pool.csv" if source == "CSV" else "pool")
             _write_pool(path, run.size(millions * 10**6))

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from benchmarks import __main__ as command
-from benchmarks import pages
+from benchmarks import headline, pages
 from benchmarks.designs import Study
 from benchmarks.harness import FIGURES, FIRST_SEED, Figure, Run
 from benchmarks.methods import Answer, Summary, from_ends, score
@@ -101,3 +101,7 @@ def test_each_figure_has_one_block_and_each_block_a_figure():
     assert Counter(blocks) == Counter(
         [*expected, ("headline", "README.md"), ("hardware", "speed.md")]
     )
+
+
+def test_the_headline_is_of_the_stored_values():
+    assert headline.bullets(headline.stored()) in (pages.ROOT / "README.md").read_text("utf-8")

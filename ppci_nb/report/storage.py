@@ -1,4 +1,4 @@
-"""A result's records as one netCDF file. docs/saved-results.md describes the format."""
+"""A result's records as one netCDF file. docs/paper.md describes the format."""
 
 import hashlib
 import io
